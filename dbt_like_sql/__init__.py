@@ -1,0 +1,1 @@
+"""SQL models: one `select` a file, joined by `ref()`, run by `heatrel.warehouse`."""

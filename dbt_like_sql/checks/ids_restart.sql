@@ -1,0 +1,2 @@
+-- Grain: the incident records, if their numbering starts again each year.
+select kind from {{ ref('stg_numbering') }} where restarts and kind = 'incidents'

@@ -1,0 +1,27 @@
+-- Grain: one row of an incidents file. Of the copies of an incident, the fullest is used.
+with keyed as (
+    select
+        i.* replace (coalesce(i.kind, 'failure') as kind),
+        i.kind as given_kind,
+        i.detected_at >= run.as_of as is_late,
+        case when numbering.restarts then year(i.detected_at) end as id_year
+    from {{ ref('raw_incidents') }} as i, {{ ref('run') }} as run, {{ ref('stg_numbering') }} as numbering
+    where numbering.kind = 'incidents'
+)
+
+select
+    * exclude (given_kind, is_late, id_year),
+    decimal_year(detected_at) as detected_year,
+    case
+        when is_late then 'after_as_of'
+        when row_number() over copies = 1 then null
+        when differ(detected_at::date, (first(detected_at) over copies)::date)
+            or differ(segment_id, first(segment_id) over copies)
+            or differ(given_kind, first(kind) over copies) then 'conflict'
+        else 'duplicate'
+    end as aside,
+    first(file || ':' || row) over copies as aside_value
+from keyed
+window copies as (
+    partition by incident_id, id_year, is_late order by filled(segment_id) + filled(given_kind) desc, row_key
+)

@@ -1,0 +1,138 @@
+"""What every flow shares: stages as tasks, states and events to alert on, artifacts, and waiting for the records."""
+
+import re
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from uuid import UUID
+
+import pandas as pd
+from prefect import get_client, task
+from prefect.artifacts import create_markdown_artifact
+from prefect.cache_policies import NO_CACHE
+from prefect.client.schemas.objects import State
+from prefect.events import emit_event
+from prefect.events.worker import EventsWorker
+from prefect.exceptions import ObjectNotFound
+from prefect.logging.handlers import APILogWorker
+from prefect.settings import PREFECT_API_URL, PREFECT_CLIENT_MAX_RETRIES, temporary_settings
+from prefect.states import Failed
+
+from ..errors import InboxChangedError, InputError
+from ..store.snapshot import digest_of
+
+RETRY_DELAYS_SECONDS = [2.0, 10.0]
+RECORD_WAIT_SECONDS = 60
+MOST_ARTIFACT_ROWS = 200
+# Tasks started by this process. Their records reach the server later, as events.
+started_tasks: list[UUID | None] = []
+
+
+def as_task(name: str, stage: Callable[[], Any]) -> Any:
+    """A `Caller`. Only a fault of the disk or the network share is retried: bad input would be just as bad again."""
+    outcome: list[Any] = []
+
+    def attempt() -> State[Any] | None:
+        try:
+            outcome[:] = [stage()]
+        except (InputError, InboxChangedError) as error:
+            outcome[:] = [error]
+            return Failed(message=str(error))
+        except Exception as error:
+            outcome[:] = [error]
+            raise
+        return None
+
+    def is_passing(*_: Any, **__: Any) -> bool:
+        return isinstance(outcome[0], OSError)
+
+    retried = {
+        "retries": len(RETRY_DELAYS_SECONDS),
+        "retry_delay_seconds": RETRY_DELAYS_SECONDS,
+        "retry_condition_fn": is_passing,
+    }
+    options: dict[str, Any] = {
+        "name": name,
+        "task_run_name": name,
+        "cache_policy": NO_CACHE,
+        "persist_result": False,
+        **retried,
+    }
+    started_tasks.append(task(**options)(attempt)(return_state=True).state_details.task_run_id)
+    if isinstance(outcome[0], Exception):
+        raise outcome[0]
+    return outcome[0]
+
+
+def slug(workspace: Path) -> str:
+    """Safe in names and keys, and different for two workspaces with one folder name."""
+    letters = re.sub("[^a-z0-9]+", "-", workspace.resolve().name.lower()).strip("-")
+    return f"{letters or 'workspace'}-{digest_of(workspace.resolve())[:6]}"
+
+
+def announce(event: str, workspace: Path, **payload: Any) -> None:
+    resource = {
+        "prefect.resource.id": f"heatrel.workspace.{slug(workspace)}",
+        "prefect.resource.name": workspace.resolve().name,
+    }
+    emit_event(f"heatrel.{event}", resource, payload=payload)
+
+
+def guarded(workspace: Path, job: Callable[[], Any]) -> Any:
+    """The job's result; or, after a `heatrel.run.failed` event, a failed state that raises the error to a direct caller."""
+    try:
+        return job()
+    except Exception as error:
+        announce("run.failed", workspace, message=str(error), bad_input=isinstance(error, InputError))
+        if not isinstance(error, InputError | OSError):
+            raise
+        return Failed(name="BadInput" if isinstance(error, InputError) else "Failed", message=str(error), data=error)
+
+
+def as_typed(value: Any) -> str:
+    """For Markdown, so that a node named <script> or *x* shows as it is."""
+    if isinstance(value, float) or pd.isna(value):
+        return "" if pd.isna(value) else f"{value:.6g}"
+    escaped = re.sub(r"([\\`*\[\]|$~#!]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", " ".join(str(value).split()))
+    return escaped.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+
+
+def leave_artifact(workspace: Path, name: str, table: pd.DataFrame, is_synthetic: bool) -> None:
+    rows = [
+        list(table.columns),
+        ["---"] * table.shape[1],
+        *table[:MOST_ARTIFACT_ROWS].astype(object).to_numpy().tolist(),
+    ]
+    lines = ["| " + " | ".join(map(as_typed, row)) + " |" for row in rows] if len(table) else ["None."]
+    lines += ["", f"And {len(table) - MOST_ARTIFACT_ROWS} more rows."] * (len(table) > MOST_ARTIFACT_ROWS)
+    title = f"# {name.capitalize()}" + " (synthetic data)" * is_synthetic
+    create_markdown_artifact("\n".join([title, "", *lines]), key=f"{name}-{slug(workspace)}", description=name)
+
+
+def _wait_for_records() -> None:
+    EventsWorker.drain_all(timeout=RECORD_WAIT_SECONDS)
+    APILogWorker.drain_all(timeout=RECORD_WAIT_SECONDS)
+    deadline = time.monotonic() + RECORD_WAIT_SECONDS
+    with get_client(sync_client=True) as client:
+        while started_tasks and time.monotonic() < deadline:
+            try:
+                state = client.read_task_run(started_tasks[-1]).state if started_tasks[-1] else Failed()
+            except ObjectNotFound:
+                state = None
+            started_tasks.pop() if state and state.is_final() else time.sleep(0.1)
+
+
+@contextmanager
+def connected(url: str) -> Iterator[None]:
+    with temporary_settings({PREFECT_API_URL: url}):
+        with temporary_settings({PREFECT_CLIENT_MAX_RETRIES: 0}), get_client(sync_client=True) as client:
+            if error := client.api_healthcheck():
+                raise InputError(
+                    f"No Prefect server answers at PREFECT_API_URL ({error}). Start it, or unset the variable to use an embedded one."
+                )
+        try:
+            yield
+        finally:
+            _wait_for_records()

@@ -1,0 +1,105 @@
+"""The Prefect API to talk to: the user's at PREFECT_API_URL, or an embedded server on loopback.
+
+Prefect's own temporary server is stopped at exit, racing the last task records. This one is stopped after they are in.
+"""
+
+import os
+import socket
+import subprocess
+import sys
+import time
+import urllib.request
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from ..errors import InputError
+from ..runner import Progress
+
+START_SECONDS, STOP_SECONDS = 180, 20
+LOOPBACK = "127.0.0.1"
+
+
+@contextmanager
+def _environment(**values: str) -> Iterator[None]:
+    before = {name: os.environ.get(name) for name in values}
+    os.environ.update(values)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            os.environ.pop(name) if value is None else os.environ.update({name: value})
+
+
+def _free_port(wanted: int) -> int:
+    with socket.socket() as probe:
+        if wanted and probe.connect_ex((LOOPBACK, wanted)) == 0:
+            raise InputError(
+                f"Port {wanted} is in use. Choose another with --port, or set PREFECT_API_URL to use the server there."
+            )
+    with socket.socket() as probe:
+        probe.bind((LOOPBACK, 0))
+        return wanted or int(probe.getsockname()[1])
+
+
+def _wait_until_up(process: "subprocess.Popen[bytes]", url: str, log: Path) -> None:
+    direct, deadline = urllib.request.build_opener(urllib.request.ProxyHandler({})), time.monotonic() + START_SECONDS
+    while process.poll() is None and time.monotonic() < deadline:
+        with suppress(OSError), direct.open(f"{url}/health", timeout=2):
+            return
+        time.sleep(0.1)
+    raise OSError(
+        f"The embedded Prefect server did not start; see {log}. `heatrel run` without --prefect needs no server."
+    )
+
+
+@contextmanager
+def _embedded(folder: Path, ui_port: int | None) -> Iterator[str]:
+    if not folder.is_dir():
+        raise InputError(f"{folder}: there is no such folder.")
+    home = Path(os.environ.get("PREFECT_HOME") or folder.resolve() / ".prefect")
+    home.mkdir(parents=True, exist_ok=True)
+    port = _free_port(ui_port or 0)
+    url, log = f"http://{LOOPBACK}:{port}/api", home / "server.log"
+    no_proxy = ",".join(filter(None, [os.environ.get("no_proxy") or os.environ.get("NO_PROXY"), LOOPBACK]))
+    server_only = {
+        "PREFECT_SERVER_UI_ENABLED": str(ui_port is not None),
+        "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(home / "ui"),  # by default it is unpacked into site-packages
+        "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_FLUSH_INTERVAL": "0.5",
+    }
+    with _environment(PREFECT_HOME=str(home), PREFECT_API_URL=url, no_proxy=no_proxy), log.open("ab") as output:
+        # In a session of its own, so that Ctrl+C reaches the client first and it can finish with the server.
+        process = subprocess.Popen(
+            [sys.executable, "-m", f"{__package__}.embedded", str(port)],
+            stdin=subprocess.PIPE,
+            stdout=output,
+            stderr=output,
+            env=os.environ | server_only,
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+        )
+        try:
+            from . import recording  # noqa: F401  (Prefect loads here while the server starts)
+
+            _wait_until_up(process, url, log)
+            yield url
+        finally:
+            with suppress(subprocess.TimeoutExpired):
+                process.communicate(timeout=STOP_SECONDS)
+            process.kill()
+
+
+@contextmanager
+def prefect_api(folder: Path, progress: Progress, ui_port: int | None = None) -> Iterator[str]:
+    """Yields the API's address. An embedded server keeps its database in PREFECT_HOME, or else in `folder`."""
+    with ExitStack() as stack:
+        if ui_port is None:  # a command speaks for itself; Prefect's log still goes to the server
+            stack.enter_context(_environment(PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL="CRITICAL"))
+        if not (url := os.environ.get("PREFECT_API_URL")):
+            progress("starting Prefect")
+            url = stack.enter_context(_embedded(folder, ui_port))
+        from .recording import connected
+
+        stack.enter_context(connected(url))
+        progress("running the flow")
+        yield url

@@ -1,0 +1,93 @@
+"""The audit of a workspace's records: the SQL checks, what the records cover, trends, and an account of every row."""
+
+import pandas as pd
+
+from ..findings import Finding, is_rejection, reason_text
+from ..marts import Marts
+from ..units import date_of, decimal_year
+from . import trends
+from .printed import printed_findings
+
+STALE_YEARS = 0.25
+# The kinds whose absence costs the user something, with the kinds that make up for it.
+WORTH_ADDING = {"segments": (), "incidents": (), "consumers": (), "paths": ("sources",)}
+
+
+def _coverage_findings(marts: Marts) -> list[Finding]:
+    coverage, records, as_of_year = marts.coverage, marts.settings.records, decimal_year(marts.as_of)
+    if marts.evidence.recorded_years is None:
+        return []
+    if coverage.start >= coverage.end:
+        return [Finding("no_record_period")]
+    last_day = date_of(coverage.end - 1e-6)
+    period = {"start": date_of(coverage.start), "end": last_day}
+    findings = [Finding("record_period__stated" if records.start and records.end else "record_period", period)]
+    findings += [Finding("missing_year", year=year) for year in coverage.missing_years]
+    # A feed that stopped shows as a gap at the end, whether the end was stated or inferred.
+    last_year = coverage.spans["end"].max()
+    if as_of_year - last_year > (1 if records.end or last_year % 1 == 0 else STALE_YEARS):
+        findings.append(Finding("stale_records", {"end": date_of(last_year - 1e-6)}))
+    if marts.evidence.pipes.empty:
+        findings.append(Finding("incidents_without_inventory"))
+    return findings
+
+
+def _missing_kinds(marts: Marts) -> list[Finding]:
+    present = {piece.kind for piece in marts.inputs.pieces}
+    lacking = (kind for kind, stand_ins in WORTH_ADDING.items() if not present & {kind, *stand_ins})
+    return [Finding(f"more_data__{kind}") for kind in lacking]
+
+
+def account(marts: Marts) -> dict[str, pd.DataFrame]:
+    """`rejected`, `filtered`, and `inputs`, in which rows read = used + filtered + rejected."""
+    aside = marts.warehouse.read("set_aside", rest="order by file, sheet, row, kind")
+    lang, described = marts.settings.report.lang, aside[["key", "column", "value"]].itertuples(index=False)
+    reasons: dict[tuple[str, str | None, str | None], str] = {}
+    aside["reason"] = [
+        reasons.get(key) or reasons.setdefault(key, reason_text(lang, *key)) for key in map(tuple, described)
+    ]
+    is_rejected = aside["key"].map(is_rejection).astype(bool)
+    place = ["file", "sheet", "kind"]
+    read = [(piece.file, piece.sheet, piece.kind, len(piece.rows) + len(piece.aside)) for piece in marts.inputs.pieces]
+    inputs = pd.DataFrame(read, columns=[*place, "rows_read"]).groupby(place, sort=False).sum()
+    for name, rows in (("rows_filtered", aside[~is_rejected]), ("rows_rejected", aside[is_rejected])):
+        inputs[name] = rows.groupby(place).size().reindex(inputs.index, fill_value=0)
+    inputs["rows_used"] = inputs["rows_read"] - inputs["rows_filtered"] - inputs["rows_rejected"]
+    return {"inputs": inputs.reset_index(), "rejected": aside[is_rejected], "filtered": aside[~is_rejected]}
+
+
+def check_records(marts: Marts) -> list[Finding]:
+    """What is wrong with the files, without any statistics."""
+    paths = marts.warehouse.read("stg_paths", rest="where aside is null order by consumer_id, position")
+    separate = [table for name in ("printed", "path_totals") if len(table := marts.inputs.tables[name])]
+    printed = pd.concat(
+        [table.astype({"consumer_id": object}) for table in separate or [marts.inputs.tables["printed"]]],
+        ignore_index=True,
+    )
+    recomputed = printed_findings(paths, printed, decimal_year(marts.as_of), marts.calendar.hours, marts.settings.norm)
+    return [
+        *marts.inputs.findings,
+        *marts.warehouse.run_checks(),
+        *_coverage_findings(marts),
+        *recomputed,
+        *_missing_kinds(marts),
+    ]
+
+
+def audit(marts: Marts, backtest_years: pd.DataFrame) -> tuple[dict[str, pd.DataFrame], list[Finding]]:
+    read = marts.warehouse.read
+    tables = {
+        "failure_series": read("failure_series", rest="order by all"),
+        "failure_statistics": read("failure_statistics", rest="order by all"),
+        "repair_statistics": read("repair_statistics", rest="order by all"),
+    }
+    tables["trends"] = trends.trend_table(tables["failure_series"])
+    findings = [
+        *check_records(marts),
+        *trends.trend_findings(tables["trends"]),
+        *trends.break_findings(tables["failure_series"]),
+        *trends.seasonality(read("failures_by_month", rest="order by month")["failures"].to_numpy(float)),
+        *trends.repair_trend(tables["repair_statistics"]),
+        *trends.forecast_check(backtest_years),
+    ]
+    return tables | account(marts), findings

@@ -1,0 +1,81 @@
+"""The `heatrel` command. Each command imports what it needs when it runs, so that start-up stays quick."""
+
+import errno
+import io
+import os
+import sys
+from collections.abc import Callable
+from typing import Annotated
+
+import typer
+
+from .. import __version__
+from ..errors import InputError
+from . import asking, operating, starting
+from .options import BAD_INPUT, FAULT
+from .output import say, warn
+
+GROUPS: dict[str, list[Callable[..., None]]] = {
+    "Start": [starting.demo, starting.init, starting.check, starting.run, starting.simulate],
+    "Results": [asking.show, asking.path, asking.plan, asking.export],
+    "Statistics": [asking.audit, asking.backtest, asking.fit],
+    "Operations": [
+        operating.serve,
+        operating.close_season,
+        operating.fleet,
+        operating.history,
+        operating.diff,
+        operating.publish,
+        operating.replay,
+    ],
+}
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode="markdown",
+    epilog="First steps: `heatrel demo`; or `heatrel init my-town`, put your tables in my-town/inbox, then `heatrel run my-town`.",
+)
+for panel, commands in GROUPS.items():
+    for command in commands:
+        app.command(rich_help_panel=panel)(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        say(f"heatrel {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def about(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Reliability of district-heating networks, from a utility's own failure and repair records."""
+
+
+def _explain(error: OSError) -> str:
+    if error.errno == errno.ENOSPC:
+        return "The disk is full. The published run is untouched; free some space and run again."
+    if error.filename:
+        return f"{error.filename}: {error.strerror}. Close it in other programs, check the rights to it, and try again."
+    return str(error)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    # Thin matrices gain nothing from threads, and one thread sums in the same order on every machine.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a Windows code page has no λ
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(arguments, prog_name="heatrel")
+    except InputError as error:
+        warn(f"Error: {error}")
+        sys.exit(BAD_INPUT)
+    except OSError as error:
+        warn(f"Error: {_explain(error)}")
+        sys.exit(FAULT)

@@ -1,0 +1,35 @@
+"""Arguments and options that several commands share."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from ..settings import Language
+from .output import Format
+
+BAD_INPUT, HELD, FAULT = 2, 3, 1
+
+
+class Method(StrEnum):
+    calibrated = "calibrated"
+    rd7 = "rd7"
+    order212 = "order212"
+
+
+Workspace = Annotated[Path, Argument(metavar="WORKSPACE", help="The folder that holds inbox/.", show_default=False)]
+AsOf = Annotated[
+    str | None, Option("--as-of", metavar="DATE", help="Use only what was known before this date. Default: today.")
+]
+RunId = Annotated[
+    str | None, Option("--run", metavar="ID", help="A run from `heatrel history`. Default: the published one.")
+]
+Form = Annotated[Format, Option("--format", help="csv and json print the whole table at full precision.")]
+Lang = Annotated[Language | None, Option("--lang", help="Language of the report and findings. Default: the settings'.")]
+WithPrefect = Annotated[
+    bool, Option("--prefect", help="Run as a Prefect flow, on PREFECT_API_URL or an embedded server.")
+]
+MethodChoice = Annotated[
+    Method, Option("--method", help="calibrated uses the utility's records; the others are normative.")
+]

@@ -1,0 +1,134 @@
+"""What the terminal shows. Users' text is printed as typed: never as markup, never as control codes."""
+
+import json
+import math
+import re
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import StrEnum
+from typing import TYPE_CHECKING, Any
+
+from ..locale import number
+from ..runner import Progress
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MOST_ROWS_SHOWN = 60
+PIPED_WIDTH = 200
+QUIET_SECONDS = 5.0
+
+
+class Format(StrEnum):
+    table = "table"
+    csv = "csv"
+    json = "json"
+
+
+def printable(text: str) -> str:
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)
+
+
+def say(text: str = "") -> None:
+    print(printable(text))
+
+
+def warn(text: str) -> None:
+    print(printable(text), file=sys.stderr)
+
+
+@contextmanager
+def watching() -> Iterator[Progress]:
+    """A spinner on a terminal; in a log, a line whenever some seconds have passed without one."""
+    if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.text import Text
+
+        with Console(stderr=True).status("") as status:
+            yield lambda detail: status.update(Text(printable(detail)))
+        return
+    started = said = time.monotonic()
+
+    def log(detail: str) -> None:
+        nonlocal said
+        if time.monotonic() - said > QUIET_SECONDS:
+            said = time.monotonic()
+            warn(f"{said - started:5.0f} s  {detail}")
+
+    yield log
+
+
+def _plain(value: Any) -> Any:
+    """As JSON can hold it: null for a gap or an infinity."""
+    import pandas as pd
+
+    if pd.isna(value) or (isinstance(value, float) and math.isinf(value)):
+        return None
+    if isinstance(value, pd.Timestamp):
+        return value.isoformat()
+    return value.item() if hasattr(value, "item") else value
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float) and not math.isnan(value):
+        return number("en", value) if abs(value) >= 1e5 or math.isinf(value) else f"{value:.6g}"
+    plain = _plain(value)
+    return (
+        "" if plain is None else {True: "yes", False: "no"}[plain] if isinstance(plain, bool) else printable(str(plain))
+    )
+
+
+def draw_table(frame: "pd.DataFrame", most_rows: int | None = MOST_ROWS_SHOWN) -> None:
+    """Columns that do not fit are named below the table, never squeezed: half a number is a wrong number."""
+    from rich import box
+    from rich.cells import cell_len
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    console = Console(width=None if sys.stdout.isatty() else PIPED_WIDTH, highlight=False)
+    cells = {name: [_cell(value) for value in column] for name, column in frame[:most_rows].items()}
+    table, room, shown, hidden = (
+        Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False),
+        console.width,
+        [],
+        list[str](),
+    )
+    for name, texts in cells.items():
+        if texts and not any(texts):
+            continue
+        is_prose = name in ("message", "reason", "files_changed", "conditional_on", "holds")
+        width = max(map(cell_len, [name, *texts]))
+        least = min(width, 30) if is_prose else width
+        if shown and least > room:
+            hidden.append(name)
+            continue
+        width = min(width, max(room, least)) if is_prose else width
+        room -= width + 3
+        shown.append(texts)
+        justify: Any = "right" if frame[name].dtype.kind in "fiu" else "left"
+        table.add_column(Text(printable(name)), justify=justify, width=width, overflow="fold")
+    for row in zip(*shown, strict=True):
+        table.add_row(*map(Text, row))
+    with console.capture() as drawn:
+        console.print(table)
+    print("\n".join(line.rstrip() for line in drawn.get().splitlines()))
+    left_out = [f"{len(frame) - most_rows} more rows"] if most_rows and len(frame) > most_rows else []
+    left_out += ["the columns " + ", ".join(hidden)] * bool(hidden)
+    if left_out:
+        warn(f"Not shown: {'; '.join(left_out)}. --format csv prints everything.")
+
+
+def print_table(frame: "pd.DataFrame", form: Format) -> None:
+    if form is Format.table:
+        draw_table(frame.drop(columns=["key", "details"], errors="ignore"))
+        return
+    if form is Format.csv:
+        content = frame.to_csv(index=False, lineterminator="\n")
+    else:
+        rows = ({name: _plain(value) for name, value in row.items()} for row in frame.to_dict("records"))
+        content = "[" + ",\n".join(json.dumps(row, ensure_ascii=False) for row in rows) + "]\n"
+    sys.stdout.flush()
+    sys.stdout.buffer.write(content.encode("utf-8"))  # whatever the console's code page

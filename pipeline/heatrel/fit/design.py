@@ -1,0 +1,143 @@
+"""Covariates as columns of a design matrix, each with a weak prior that steadies thin groups."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag
+
+from ..units import Array
+
+# Priors on log rate ratios. They are wide: about two failures in a group outweigh them.
+LEVEL_SD, DECADE_STEP_SD, DOUBLING_SD, UNDATED_SD = 0.8, 0.4, 0.7, 0.7
+MOST_LEVELS, MOST_DECADES = 15, 9
+SHORTEST_KM = 0.001
+UNKNOWN, OTHER = "(unknown)", "(other)"
+
+
+@dataclass(frozen=True)
+class Term:
+    """`columns` gives one column for each of `names`; `reference` describes a pipe for which all are zero."""
+
+    source: str
+    names: list[str]
+    columns: Callable[[pd.DataFrame], Array]
+    precision: Array
+    reference: str
+
+
+def _indicators(codes: Array, weights: Array) -> Array:
+    """A column for each level but the first. Code -1, a level never seen, takes the network's mix."""
+    return np.asarray(np.vstack([np.eye(len(weights)), weights / weights.sum()])[:, 1:][codes])
+
+
+def _level_codes(values: pd.Series, levels: list[str]) -> Array:
+    codes, seen = pd.factorize(values)
+    position = {level: index for index, level in enumerate(levels)}
+    lookup = [position.get(name, position.get(OTHER, -1)) for name in seen]
+    return np.array([*lookup, position.get(UNKNOWN, -1)])[codes]
+
+
+def factor(rows: pd.DataFrame, column: str, weights: Array) -> Term | None:
+    """Ratios against the commonest level. The prior pulls every level toward the mean of them all."""
+    codes, seen = pd.factorize(rows[column])
+    sizes = pd.Series(np.bincount(codes + 1, weights, len(seen) + 1), [UNKNOWN, *seen])
+    sizes = sizes[sizes > 0].sort_index().sort_values(ascending=False, kind="stable")
+    if len(sizes) > MOST_LEVELS:
+        sizes = pd.concat([sizes[: MOST_LEVELS - 1], pd.Series({OTHER: sizes[MOST_LEVELS - 1 :].sum()})])
+    levels = list(sizes.index)
+    if len(levels) < 2:
+        return None
+    return Term(
+        column,
+        [f"ratio:{column}={level}" for level in levels[1:]],
+        lambda frame: _indicators(_level_codes(frame[column], levels), sizes.to_numpy()),
+        (np.eye(len(levels) - 1) - 1 / len(levels)) / LEVEL_SD**2,
+        f"{column}={levels[0]}",
+    )
+
+
+def _weighted_median(values: Array, weights: Array) -> float:
+    codes, distinct = pd.factorize(values, sort=True)
+    running = np.bincount(codes + 1, weights)[1:].cumsum()
+    return float(distinct[np.searchsorted(running, running[-1] / 2)])
+
+
+def numeric(rows: pd.DataFrame, column: str, weights: Array, doubling: bool) -> Term | None:
+    """A ratio for each doubling, or for each unit, about the median. A missing value counts as the median."""
+    values = rows[column].to_numpy(float)
+    if np.isnan(values).all() or np.nanmin(values) == np.nanmax(values):
+        return None
+    centre = _weighted_median(values, weights)
+
+    def columns(frame: pd.DataFrame) -> Array:
+        given = frame[column].to_numpy(float)[:, None]
+        scaled = np.log2(np.maximum(given, SHORTEST_KM) / max(centre, SHORTEST_KM)) if doubling else given - centre
+        return np.asarray(np.nan_to_num(scaled))
+
+    precision = 1 / DOUBLING_SD**2 if doubling else float(np.nanvar(values))
+    name = f"ratio:{column}" + ("*2" if doubling else "+1")
+    return Term(column, [name], columns, np.array([[precision]]), f"{column}={centre:.4g}")
+
+
+def decade(rows: pd.DataFrame, weights: Array) -> Term | None:
+    """Decade of laying, as a random walk: a thin decade resembles its neighbours."""
+    laid = np.floor(rows["installed_year"].to_numpy(float) / 10)
+    if np.isnan(laid).all() or np.nanmin(laid) == np.nanmax(laid):
+        return None
+    last = int(np.nanmax(laid))
+    first = max(int(np.nanmin(laid)), last - MOST_DECADES + 1)
+    middle = int(_weighted_median(np.clip(laid, first, last), weights))
+    others = [each for each in range(first, last + 1) if each != middle]
+    steps = np.delete(np.diff(np.eye(last - first + 1), axis=0), middle - first, axis=1)
+
+    def columns(frame: pd.DataFrame) -> Array:
+        return np.asarray(
+            np.clip(np.floor(frame["installed_year"].to_numpy(float) / 10), first, last)[:, None] == others
+        )
+
+    names = [f"ratio:decade={each}0s" for each in others]
+    return Term("decade", names, columns, steps.T @ steps / DECADE_STEP_SD**2, f"decade={middle}0s")
+
+
+def undated(rows: pd.DataFrame) -> Term | None:
+    """Pipes with no laying year get a level of their own, so that a guessed age cannot bend α."""
+    if not rows["installed_year"].isna().any():
+        return None
+    precision = np.array([[1 / UNDATED_SD**2]])
+    return Term("", ["ratio:undated"], lambda f: f["installed_year"].isna().to_numpy()[:, None], precision, "")
+
+
+def covariate_terms(rows: pd.DataFrame, columns: Sequence[str], weights: Array) -> list[Term]:
+    terms = [
+        numeric(rows, column, weights, doubling=column == "diameter_m")
+        if pd.api.types.is_float_dtype(rows[column])
+        else factor(rows, column, weights)
+        for column in columns
+        if column in rows
+    ]
+    return [term for term in terms if term]
+
+
+def matrix(terms: Sequence[Term], rows: pd.DataFrame) -> Array:
+    """An intercept and the terms' columns, in column order for speed."""
+    x = np.ones((len(rows), 1 + sum(len(term.names) for term in terms)), order="F")
+    at = 1
+    for term in terms:
+        x[:, at : at + len(term.names)] = term.columns(rows)
+        at += len(term.names)
+    return x
+
+
+def names_of(terms: Sequence[Term]) -> list[str]:
+    return [name for term in terms for name in term.names]
+
+
+def prior_precision(terms: Sequence[Term], *after: Array) -> Array:
+    """For the intercept (flat), the terms, and whatever parameters follow them."""
+    return np.asarray(block_diag(np.zeros((1, 1)), *(term.precision for term in terms), *after))
+
+
+def describe(terms: Sequence[Term]) -> str | None:
+    return "; ".join(term.reference for term in terms if term.reference) or None

@@ -1,0 +1,159 @@
+"""Newton maximisation and profile-likelihood intervals for any log-likelihood with derivatives."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import gammaincinv
+
+from ..errors import NoEstimateError
+from ..units import Array
+
+Z95 = 1.959963984540054
+# (parameters, whether the information is wanted) -> log-likelihood, score, information (minus the Hessian)
+Objective = Callable[[Array, bool], tuple[float, Array, Array]]
+NO_INFORMATION = np.empty((0, 0))
+# A bound further than this from the estimate, on a log scale, is reported as 0 or infinity.
+FARTHEST_BOUND = 40.0
+
+
+@dataclass(frozen=True)
+class Optimum:
+    theta: Array
+    log_likelihood: float
+    information: Array
+
+    @property
+    def covariance(self) -> Array:
+        return np.linalg.inv(self.information)
+
+
+def _ascent_step(score: Array, information: Array) -> Array:
+    """Newton's step, with negative curvature flipped so that it always leads uphill."""
+    scale = 1 / np.sqrt(np.maximum(np.abs(np.diag(information)), 1e-300))
+    values, vectors = np.linalg.eigh(information * scale[:, None] * scale[None, :])
+    return np.asarray(scale * (vectors @ (vectors.T @ (score * scale) / np.maximum(np.abs(values), 1e-12))))
+
+
+def _evaluate(objective: Objective, theta: Array, with_information: bool) -> tuple[float, Array, Array]:
+    with np.errstate(all="ignore"):  # a trial step may overflow; it is then refused
+        value, score, information = objective(theta, with_information)
+    usable = np.isfinite(value) and np.isfinite(score).all() and np.isfinite(information).all()
+    return (value if usable else -np.inf), score, information
+
+
+def maximise(objective: Objective, start: Array, fixed: int | None = None) -> Optimum:
+    """Climb until the score vanishes. `fixed` holds one parameter at its starting value."""
+    theta = np.array(start, dtype=float)
+    free = np.flatnonzero(np.arange(len(theta)) != fixed)
+    value, score, information = _evaluate(objective, theta, True)
+    for _ in range(200 if np.isfinite(value) else 0):
+        step = np.zeros_like(theta)
+        if len(free):
+            step[free] = _ascent_step(score[free], information[np.ix_(free, free)])
+        # score·step is the squared distance from the maximum, in standard errors.
+        if score @ step < 1e-13 + 1e-17 * abs(value):
+            return Optimum(theta + step, value, information)
+        step /= max(1.0, np.abs(step).max() / 3)
+        for _ in range(40):
+            trial = _evaluate(objective, theta + step, True)
+            if trial[0] >= value - 1e-13 * (1 + abs(value)):
+                break
+            step /= 2
+        else:
+            break
+        theta = theta + step
+        value, score, information = trial
+    raise NoEstimateError("not_converged")
+
+
+def checked(optimum: Optimum) -> Optimum:
+    """Refuse a saddle, or a ridge along which the likelihood does not change."""
+    diagonal = np.diag(optimum.information)
+    if diagonal.min() < 1e-5:
+        raise NoEstimateError("flat")
+    if np.linalg.eigvalsh(optimum.information / np.sqrt(np.outer(diagonal, diagonal))).min() < 1e-9:
+        raise NoEstimateError("flat")
+    return optimum
+
+
+def _quick_bound(objective: Objective, optimum: Optimum, index: int, signed_z: float) -> float | None:
+    """Venzon and Moolgavkar's iteration with the information held fixed; None unless it settles."""
+    covariance = optimum.covariance
+    along, variance = covariance[:, index], covariance[index, index]
+    target = optimum.log_likelihood - signed_z**2 / 2
+    theta = optimum.theta + signed_z * along / np.sqrt(variance)
+    for _ in range(8):
+        value, score, _ = _evaluate(objective, theta, False)
+        slope = score @ along / variance
+        if not np.isfinite(value) or slope * signed_z >= 0:
+            return None
+        sideways = covariance @ score - slope * along
+        gain = score @ sideways / 2
+        shortfall = value + gain - target
+        theta = theta + sideways - along / variance * shortfall / slope
+        if gain < 2e-3 and abs(shortfall) < 3e-2:
+            return float(theta[index])
+    return None
+
+
+def outward_root(excess: Callable[[float], float], centre: float, step: float) -> float:
+    """Where `excess`, positive at `centre`, reaches zero in the direction of `step`; infinite if it never does."""
+    inner, distance = centre, float(np.clip(step, -2, 2))
+    while abs(distance) < FARTHEST_BOUND:
+        if excess(centre + distance) < 0:
+            return float(brentq(excess, inner, centre + distance, xtol=min(abs(step), 1) * 1e-7))
+        inner, distance = centre + distance, distance * 1.6
+    return float(np.copysign(np.inf, step))
+
+
+def _bracketed_bound(objective: Objective, optimum: Optimum, index: int, signed_z: float) -> float:
+    visited = [optimum.theta]
+
+    def excess(position: float) -> float:
+        start = min(visited, key=lambda theta: abs(theta[index] - position)).copy()
+        start[index] = position
+        held = maximise(objective, start, fixed=index)
+        visited.append(held.theta)
+        return held.log_likelihood - optimum.log_likelihood + signed_z**2 / 2
+
+    try:
+        return outward_root(excess, optimum.theta[index], signed_z * np.sqrt(optimum.covariance[index, index]))
+    except NoEstimateError:
+        return float(np.copysign(np.inf, signed_z))
+
+
+def profile_interval(objective: Objective, optimum: Optimum, index: int, z: float = Z95) -> tuple[float, float]:
+    """The values of one parameter whose profile log-likelihood lies within z²/2 of the maximum."""
+
+    def bound(signed_z: float) -> float:
+        quick = _quick_bound(objective, optimum, index, signed_z)
+        return _bracketed_bound(objective, optimum, index, signed_z) if quick is None else quick
+
+    return bound(-z), bound(z)
+
+
+def poisson_interval(events: float, exposure: float) -> tuple[float, float]:
+    """Garwood's exact interval of a rate; with no events, the one-sided 95% bound."""
+    if events == 0:
+        return 0.0, float(-np.log(0.05) / exposure)
+    return float(gammaincinv(events, 0.025) / exposure), float(gammaincinv(events + 1, 0.975) / exposure)
+
+
+def poisson_deviance(observed: Array, expected: Array) -> float:
+    seen = observed > 0
+    ratio = observed[seen] / np.maximum(expected[seen], 1e-300)
+    return float(2 * (observed[seen] @ np.log(ratio) - observed.sum() + expected.sum()))
+
+
+def with_prior(objective: Objective, mean: Array, precision: Array) -> Objective:
+    """The same objective, plus a normal log-prior."""
+
+    def penalised(theta: Array, with_information: bool) -> tuple[float, Array, Array]:
+        value, score, information = objective(theta, with_information)
+        pull = precision @ (theta - mean)
+        information = information + precision if with_information else information
+        return value - float(pull @ (theta - mean)) / 2, score - pull, information
+
+    return penalised

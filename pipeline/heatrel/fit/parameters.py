@@ -1,0 +1,46 @@
+"""Rows of the `parameters` and `covariance` tables."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..units import Array
+
+# With fewer events than this, a network leans on the norm and no covariate is fitted.
+ENOUGH_EVENTS = 30
+
+
+@dataclass(frozen=True)
+class Parameter:
+    target: str
+    model: str
+    parameter: str
+    estimate: float
+    lower: float = np.nan
+    upper: float = np.nan
+    unit: str = "1"
+    basis: str = "fitted"
+    interval_method: str = "profile"
+    n_events: float = 0
+    selected: bool = False
+    group: str = "all"
+    conditional_on: str | None = None
+
+
+def exp_of(*logs: float) -> tuple[float, ...]:
+    """Back from the log scale, on which every fit works; an unbounded limit becomes 0 or infinity."""
+    with np.errstate(over="ignore"):
+        return tuple(float(value) for value in np.exp(logs))
+
+
+def covariance_table(target: str, model: str, names: list[str], covariance: Array) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "target": target,
+            "model": model,
+            "parameter": np.repeat(names, len(names)),
+            "other_parameter": np.tile(names, len(names)),
+            "covariance": covariance[: len(names), : len(names)].ravel(),
+        }
+    )

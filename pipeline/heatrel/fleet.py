@@ -1,0 +1,64 @@
+"""Many utilities at once. Each workspace succeeds or fails alone."""
+
+import multiprocessing
+import os
+import tempfile
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from .errors import InputError
+from .runner import Progress, recalibrate
+from .store.changes import summary_row
+from .store.files import move_into_place
+from .store.runs import Run
+from .store.tables import read_table, write_table
+
+
+def find_workspaces(root: Path) -> list[Path]:
+    found = []
+    for folder, children, _ in os.walk(root):
+        if "inbox" in children:
+            found.append(Path(folder))
+            children.clear()
+        children[:] = [name for name in children if not name.startswith(".")]
+    if not found:
+        raise InputError(f"{root}: no workspace here or below. A workspace is a folder with an inbox/ in it.")
+    return sorted(found)
+
+
+def run_one(workspace: Path, as_of: str | None) -> dict[str, Any]:
+    try:
+        result = recalibrate(workspace, as_of)
+    except Exception as error:  # whatever is wrong with one utility, the others must still run
+        is_input = isinstance(error, InputError)
+        return {"status": "bad_input" if is_input else "failed", "message": str(error) if is_input else repr(error)}
+    return summary_row(Run(result.path)) | {"status": result.status, "message": " ".join(result.reasons) or None}
+
+
+def run_locally(
+    workspaces: list[Path], as_of: str | None, workers: int | None, progress: Progress
+) -> list[dict[str, Any]]:
+    """A process for each workspace, so that one that is killed takes no other with it."""
+
+    def in_own_process(workspace: Path) -> dict[str, Any]:
+        progress(workspace.name)
+        try:
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+                return process.submit(run_one, workspace, as_of).result()
+        except BrokenProcessPool:
+            return {"status": "failed", "message": "Its process was killed, perhaps for lack of memory."}
+
+    with ThreadPoolExecutor(workers or os.cpu_count()) as threads:
+        return list(threads.map(in_own_process, workspaces))
+
+
+def write_comparison(root: Path, workspaces: list[Path], rows: list[dict[str, Any]]) -> pd.DataFrame:
+    table = pd.DataFrame(rows).assign(workspace=[workspace.relative_to(root).as_posix() for workspace in workspaces])
+    with tempfile.TemporaryDirectory(prefix=".fleet-", dir=root) as scratch:
+        write_table(Path(scratch), "fleet", table, {})
+        move_into_place(Path(scratch, "fleet.parquet"), root / "fleet.parquet")
+    return read_table(root, "fleet")

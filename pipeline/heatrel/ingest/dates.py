@@ -1,0 +1,145 @@
+"""Dates and times as people type them. The order of day and month is decided for a whole column."""
+
+import re
+from collections.abc import Iterable
+from datetime import UTC, date, datetime, time, timedelta, timezone
+from typing import Any
+
+from .numbers import parse_number
+from .vocabulary import VOCABULARY
+
+YEARS = range(1800, 2200)
+TWO_DIGIT_PIVOT = 45  # 44 is 2044, 45 is 1945
+EXCEL_EPOCH, SERIALS = datetime(1899, 12, 30), (10_000, 80_000)
+MONTHS = [re.compile(rf"(?:{stems})[a-zа-я]*\.?") for stems in VOCABULARY["cells"]["months"]]
+CLOCK = r"(\d{1,2})\s?(?:[:.\-]|ч\.?)\s?(\d\d)(?:\s?мин\.?|[:.](\d\d)(?:[.,]\d+)?)?\s*(?:([ap])\.?m\.?)?"
+ZONE = r"\s*(z|utc|gmt|msk|мск|(?:utc|gmt)?\s?[+-]\d\d?(?::?\d\d)?)?"
+TIME = re.compile(CLOCK + ZONE)
+DATE = re.compile(
+    r"(?:[a-zа-я]{2,11}\.?,\s*)?"  # a weekday
+    r"(\d{1,4}|[a-zа-я]{3,9}\.?)(?:st|nd|rd|th)?([ ./\-年]+)(\d{1,2}|[a-zа-я]{3,9}\.?)(?:st|nd|rd|th)?[ ./,\-月]+(\d{1,4})"
+    r"(?:日|\s?(?:года|г)\.?|\.(?!\d))?(?:(?:t|,?\s+(?:в\s+|at\s+)?)(.+))?"
+)
+BARE_YEAR = re.compile(r"(\d{4})(?:[.,]0+)?\s*(?:г\.?|год|года)?\*?")
+
+
+def _split(cell: str) -> re.Match[str] | None:
+    return DATE.fullmatch(" ".join(cell.lower().lstrip("'").split()))
+
+
+def order_shown(cell: Any) -> str | None:
+    """ "dmy" or "mdy" if the cell proves it, "either" if it could be read both ways, "dotted" for 01.02.2024."""
+    found = _split(cell) if isinstance(cell, str) and not cell[:4].isdigit() else None
+    if not found or not (found[1].isdigit() and found[3].isdigit()):
+        return None
+    first, second = int(found[1]), int(found[3])
+    if first == second or min(first, second) > 12 or max(first, second) > 31:
+        return None
+    return "dmy" if first > 12 else "mdy" if second > 12 else "dotted" if "." in found[2] else "either"
+
+
+def month_number(word: str) -> int:
+    return int(word) if word.isdigit() else next((n for n, m in enumerate(MONTHS, 1) if m.fullmatch(word)), 0)
+
+
+def _zone(written: str | None) -> timezone | None:
+    if not written:
+        return None
+    offset = re.search(r"([+-])(\d\d?):?(\d\d)?$", written)
+    if not offset:
+        return timezone(timedelta(hours=3)) if written in ("msk", "мск") else UTC
+    return timezone(int(offset[1] + "1") * timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0)))
+
+
+def _clock(text: str) -> tuple[timedelta, timezone | None] | None:
+    found = TIME.fullmatch(text)
+    if not found:
+        return None
+    hour, minute, second = (int(part or 0) for part in found.group(1, 2, 3))
+    if minute > 59 or second > 59 or hour > (12 if found[4] else 23 if minute else 24):
+        return None
+    hour = hour % 12 + 12 * (found[4] == "p") if found[4] else hour
+    return timedelta(hours=hour, minutes=minute, seconds=second), _zone(found[5])
+
+
+def time_of_day(cell: Any) -> timedelta | None:
+    if isinstance(cell, datetime):
+        cell = cell.time() if cell.year < 1905 else None  # Excel's dateless times
+    if isinstance(cell, time):
+        return timedelta(hours=cell.hour, minutes=cell.minute, seconds=cell.second)
+    if isinstance(cell, timedelta):
+        return cell if timedelta(0) <= cell <= timedelta(days=1) else None
+    if isinstance(cell, str) and not re.fullmatch(r"0[.,]\d{3,}", cell) and (clock := _clock(cell.lower())):
+        return None if clock[1] else clock[0]
+    fraction = parse_number(cell, None)
+    return timedelta(seconds=round(fraction * 86_400)) if 0 <= fraction < 1 else None
+
+
+def elapsed_hours(cell: Any) -> float | None:
+    """A duration written as 26:30 or "5 ч 30 мин", or held in a time cell."""
+    if isinstance(cell, time):
+        cell = time_of_day(cell)
+    if isinstance(cell, timedelta):
+        return cell.total_seconds() / 3600
+    if not isinstance(cell, str):
+        return None
+    if found := re.fullmatch(r"(\d+):([0-5]\d)(?::([0-5]\d))?", cell):
+        return int(found[1]) + int(found[2]) / 60 + int(found[3] or 0) / 3600
+    spelt = r"(?:(\d+)\s*(?:сут|дн|d)[a-zа-я]*\.?\s*)?(?:(\d+(?:[.,]\d+)?)\s*[чh][a-zа-я]*\.?\s*)?(?:(\d+)\s*(?:мин|min)[a-zа-я]*\.?)?"
+    if found := re.fullmatch(spelt, cell.lower()):
+        return int(found[1] or 0) * 24 + float((found[2] or "0").replace(",", ".")) + int(found[3] or 0) / 60
+    return None
+
+
+def _from_parts(found: re.Match[str], order: str) -> datetime | None:
+    first, second, third = found.group(1, 3, 4)
+    if len(first) == 4 and first.isdigit():
+        year, month, day = first, second, third
+    elif not first.isdigit() or (order == "mdy" and second.isdigit()):
+        month, day, year = first, second, third
+    else:
+        day, month, year = first, second, third
+    clock = _clock(found[5]) if found[5] else (timedelta(0), None)
+    if clock is None or len(year) not in (2, 4):
+        return None
+    century = 0 if len(year) == 4 else 2000 if int(year) < TWO_DIGIT_PIVOT else 1900
+    return datetime(int(year) + century, month_number(month), int(day), tzinfo=clock[1]) + clock[0]
+
+
+def _parse(cell: Any, order: str, year_allowed: bool) -> datetime | None:
+    if isinstance(cell, date):
+        return cell if isinstance(cell, datetime) else datetime(cell.year, cell.month, cell.day)
+    if isinstance(cell, str) and len(cell) in (10, 16, 19) and cell[4] == cell[7] == "-" and "24:" not in cell[11:14]:
+        try:
+            return datetime.fromisoformat(cell)
+        except ValueError:
+            pass  # perhaps 2024-01-05 9:30 PM
+    if isinstance(cell, str) and (found := _split(cell)):
+        return _from_parts(found, order)
+    if year := BARE_YEAR.fullmatch(str(cell).lstrip("'")):
+        return datetime(int(year[1]), 7, 1) if year_allowed else None
+    number = parse_number(cell, None)
+    if year_allowed and re.fullmatch(r"[12][ ,.\u00a0\u202f]\d{3}", str(cell)):  # a year with a thousands separator
+        return datetime(int(re.sub(r"\D", "", cell)), 7, 1)
+    if SERIALS[0] <= number < SERIALS[1]:
+        return EXCEL_EPOCH + timedelta(seconds=round(number * 86_400))
+    if re.fullmatch(r"\d{8}(T\d{4,6}Z?)?", written := str(cell).removesuffix(".0")):
+        return datetime.fromisoformat(written)
+    return None
+
+
+def parse_moment(cell: Any, order: str, year_allowed: bool) -> datetime | None:
+    """None if it is not a date. The result carries the cell's offset, if it has one."""
+    try:
+        moment = _parse(cell, order, year_allowed)
+    except ValueError:
+        return None
+    return moment if moment and moment.year in YEARS else None
+
+
+def count_orders(cells: Iterable[Any]) -> dict[str | None, list[Any]]:
+    """The cells, grouped by the order that each shows."""
+    groups: dict[str | None, list[Any]] = {}
+    for cell in cells:
+        groups.setdefault(order_shown(cell), []).append(cell)
+    return groups

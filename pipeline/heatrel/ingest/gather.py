@@ -1,0 +1,147 @@
+"""The pieces of all files as one table of each kind, with ids joined as the user means."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .. import schema
+from ..findings import Finding
+from .numbers import parse_number
+from .reading import FileReading
+from .sheets import each_distinct
+from .table import ASIDE_COLUMNS, Piece, empty_column
+from .vocabulary import choice_of, loose_key, words_of
+
+# Columns that `table._complete` adds.
+DERIVED = {
+    "incidents": {"file_year": float},
+    "recoveries": {"file_year": float, "in_whole_days": bool},
+    "lifetimes": {"unit_hours": float},
+}
+REFERENCES = (
+    ("incidents", "segments", "segment_id"),
+    ("paths", "segments", "segment_id"),
+    ("recoveries", "incidents", "incident_id"),
+    ("paths", "consumers", "consumer_id"),
+    ("printed", "paths", "consumer_id"),
+    ("consumers", "sources", "source_id"),
+)
+NODE_COLUMNS = (("segments", "from_node"), ("segments", "to_node"), ("consumers", "node"), ("sources", "node"))
+MOST_NODE_FINDINGS = 100
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """`tables` has a `row_key`, which is also the index of the kind's `further` columns."""
+
+    tables: dict[str, pd.DataFrame]
+    further: dict[str, pd.DataFrame]
+    aside: pd.DataFrame
+    pieces: list[Piece]
+    findings: list[Finding]
+
+
+def _stack(frames: Iterable[tuple[Piece, pd.DataFrame]], empty: pd.DataFrame) -> pd.DataFrame:
+    parts = [rows.assign(file=piece.file, sheet=piece.sheet) for piece, rows in frames if len(rows)]
+    if not parts:
+        return empty.assign(file=np.array([], dtype=object), sheet=np.array([], dtype=object))
+    table = pd.concat(parts, ignore_index=True)
+    return table.assign(**{name: empty[name] for name in empty if name not in table})
+
+
+def _empty(kind: str) -> pd.DataFrame:
+    columns = {name: empty_column(column, 0) for name, column in schema.inputs()[kind].columns.items()}
+    derived = {name: np.array([], dtype=dtype) for name, dtype in ({"row": int} | DERIVED.get(kind, {})).items()}
+    return pd.DataFrame(columns | derived)
+
+
+def _join_ids(tables: dict[str, pd.DataFrame], aside: pd.DataFrame) -> list[Finding]:
+    """An id that matches nothing exactly joins the one id that differs from it only in zeros, case or spacing."""
+    findings = []
+    for kind, target, column in REFERENCES:
+        given, known = tables[kind][column], tables[target][column].dropna()
+        strays = given[given.notna() & ~given.isin(known)].unique() if len(known) else []
+        if not len(strays):
+            continue
+        by_key = pd.Series(known.unique(), [loose_key(name) for name in known.unique()])
+        by_key = by_key[~by_key.index.duplicated(keep=False)]
+        joined = {name: by_key[key] for name in strays if (key := loose_key(name)) in by_key.index}
+        if joined:
+            changed = given.isin(joined)
+            first = tables[kind][changed].iloc[0]
+            details = {"n": int(changed.sum()), "given": first[column], "known": joined[first[column]]}
+            findings.append(Finding("id_joined", details, first["file"], first["sheet"], int(first["row"])))
+            tables[kind].loc[changed, column] = given[changed].map(joined)
+            if (kind, column) == ("paths", "consumer_id"):
+                aside[column] = aside[column].map(lambda name, joined=joined: joined.get(name, name))
+    return findings
+
+
+def _node_spellings(tables: dict[str, pd.DataFrame]) -> list[Finding]:
+    """Nodes are never merged, since ТК-1/2 and ТК-1-2 may well be two chambers; look-alikes are pointed out."""
+    uses = [
+        tables[kind][[column, "file", "sheet", "row"]].rename(columns={column: "node"}) for kind, column in NODE_COLUMNS
+    ]
+    nodes = pd.concat([use.astype(object) for use in uses]).dropna(subset="node").drop_duplicates("node")
+    nodes["key"] = [loose_key(node) for node in nodes["node"]]
+    findings = []
+    for _, alike in nodes[nodes.duplicated("key", keep=False)].groupby("key", sort=False):
+        last = alike.iloc[-1]
+        names = ", ".join(f"«{name}»" for name in alike["node"])
+        findings.append(Finding("node_spelling", {"names": names}, last["file"], last["sheet"], int(last["row"])))
+        if len(findings) == MOST_NODE_FINDINGS:
+            break
+    return findings
+
+
+def _unify_case(table: pd.DataFrame) -> None:
+    """ "Сталь" and "сталь" are one material; the commonest spelling names it."""
+    for column in {"material", "laying", "network", "system", "group"} & set(table):
+        spelling: dict[str, str] = {}
+        counts = table[column].value_counts().sort_index().sort_values(ascending=False, kind="stable")
+        for name in counts.index:
+            spelling.setdefault(name.casefold(), name)
+        if len(spelling) < len(counts):
+            table[column] = table[column].map({name: spelling[name.casefold()] for name in counts.index})
+
+
+def _class_counts(further: pd.DataFrame) -> pd.DataFrame:
+    """The yearly table's further columns of whole numbers, one row for each cell."""
+    parts = []
+    for position, (name, cells) in enumerate(further.items()):
+        counts = each_distinct(cells.to_numpy(), lambda cell: parse_number(cell, None)).astype(float)
+        given = cells.notna().to_numpy()
+        is_row_number = words_of(name)[:1] in (("номер",), ("n",), ("no",), ("id",), ("unnamed",), ("index",))
+        if given.any() and not is_row_number and ((counts[given] % 1 == 0) & (counts[given] >= 0)).all():
+            in_tests = choice_of("kind", name) == "pressure_test"
+            described = {
+                "class": name,
+                "position": position,
+                "network": choice_of("network", name),
+                "in_tests": in_tests,
+            }
+            parts.append(pd.DataFrame({"row_key": further.index[given], "failures": counts[given], **described}))
+    types = {"row_key": int, "failures": float, "class": object, "position": int, "network": object, "in_tests": bool}
+    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=list(types)).astype(types)
+
+
+def gather(readings: Iterable[FileReading]) -> Inputs:
+    readings = list(readings)
+    pieces = [piece for reading in readings for piece in reading.pieces]
+    findings = [finding for reading in readings for finding in reading.findings]
+    findings += [finding for piece in pieces for finding in piece.findings]
+    tables, further = {}, {}
+    for kind in schema.inputs():
+        table = _stack(((piece, piece.rows) for piece in pieces if piece.kind == kind), _empty(kind))
+        extra = [name for name in table if name.startswith("extra:")]
+        further[kind] = table[extra].rename(columns=lambda name: name.removeprefix("extra:"))
+        tables[kind] = table.drop(columns=extra).assign(row_key=np.arange(len(table)))
+        _unify_case(tables[kind])
+    no_rows = pd.DataFrame(columns=[*ASIDE_COLUMNS, "kind"], dtype=object).astype({"row": int})
+    aside = _stack(((piece, piece.aside.assign(kind=piece.kind)) for piece in pieces), no_rows)
+    findings += _join_ids(tables, aside) + _node_spellings(tables)
+    tables["path_totals"] = _stack(((piece, piece.path_total) for piece in pieces), _empty("printed"))
+    tables["yearly_classes"] = _class_counts(further["yearly"])
+    return Inputs(tables, further, aside, pieces, findings)

@@ -1,0 +1,163 @@
+"""Any supported file as grids of cells, with nothing interpreted yet."""
+
+import csv
+import io
+import re
+import zipfile
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+from python_calamine import CalamineError, CalamineWorkbook
+
+from ..errors import InputError
+from ..units import Array
+from . import limits
+from .decoding import decode
+from .vocabulary import VOCABULARY
+
+ONE_COLUMN = "\x1f"
+EMPTY_WORDS = frozenset(["", *VOCABULARY["cells"]["empty"]])
+INVISIBLE = " \t\r\n\u00a0\u202f\u2009\u3000\u200b"
+Merge = tuple[tuple[int, int], tuple[int, int]]
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """`cells` holds None for an empty cell. A row's number, as Excel shows it, is its index plus `first_row`."""
+
+    file: str
+    name: str
+    cells: Array
+    form: str
+    first_row: int = 1
+    merges: list[Merge] = field(default_factory=list)
+    delimiter: str | None = None
+    row_widths: Array | None = None
+    ends_mid_line: bool = False
+
+    @property
+    def place(self) -> str:
+        return f"{self.file}, sheet '{self.name}'" if self.name else self.file
+
+
+def _clean(cell: Any) -> Any:
+    if not isinstance(cell, str):
+        return cell
+    cell = cell.strip(INVISIBLE)
+    if cell.startswith('="') and cell.endswith('"'):  # Excel's way of keeping 007 in a CSV
+        cell = cell[2:-1]
+    return None if cell.lower() in EMPTY_WORDS else cell
+
+
+def each_distinct(cells: Array, convert: Callable[[Any], Any]) -> Array:
+    """Convert a column, each distinct value once. Empty cells stay None."""
+    codes, distinct = pd.factorize(cells)
+    return np.asarray(np.fromiter([*map(convert, distinct), None], dtype=object, count=len(distinct) + 1)[codes])
+
+
+def _grid(place: str, rows: list[list[Any]]) -> Array:
+    width = max(map(len, rows), default=0)
+    limits.check_shape(place, len(rows), width)
+    cells = np.full((len(rows), width), None, dtype=object, order="F")
+    for index, column in pd.DataFrame(rows, dtype=object).items():
+        cells[:, index] = each_distinct(column.to_numpy(), _clean)
+    return cells
+
+
+def _records(text: str, delimiter: str) -> Any:
+    return csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+
+
+def _delimiter(text: str, is_header: Callable[[str], bool]) -> str:
+    """The one that yields the most known headers, then the most even rows. Commas also mark decimals, so lose ties."""
+
+    def merit(delimiter: str) -> float:
+        rows = [row for row in islice(_records(text[:100_000], delimiter), 200) if row]
+        known = [sum(map(is_header, row)) for row in rows[:40]]
+        if delimiter == ONE_COLUMN:
+            return 2.0 if any(known) else 0.1
+        headers = [(n, len(row)) for n, row in zip(known, rows, strict=False) if len(row) > 1]
+        if not headers or (any(known) and not max(headers)[0]):
+            return 0.0
+        widths = Counter(map(len, rows))
+        evenness = max(widths[width] for n, width in headers if n == max(headers)[0]) / len(rows)
+        return max(headers)[0] + 3 * evenness + 0.5 * (delimiter != ",")
+
+    best = max((";", "\t", "|", ",", ONE_COLUMN), key=merit)
+    first_words = text.lstrip().partition("\n")[0].split()
+    spaced = best == ONE_COLUMN and len(first_words) > 1 and sum(map(is_header, first_words)) > len(first_words) / 2
+    return " " if spaced else best
+
+
+def _text_sheet(file: str, raw: bytes, encoding: str | None, is_header: Callable[[str], bool]) -> Sheet:
+    limits.check_shape(file, raw.count(b"\n"), 1)
+    text, encoding = decode(file, raw, encoding)
+    if re.match(r"\s*<(!doctype|html|\?xml|table|meta)", text, re.IGNORECASE):
+        raise InputError(f"{file}: this is a web page or XML. Open it in Excel and save it as XLSX or CSV.")
+    text = text.replace("\r\r\n", "\n")
+    hint = re.match(r'"?sep=(.)"?[ ;,]*(?=[\r\n])', text, re.IGNORECASE)
+    text = text[hint.end() :] if hint else text
+    try:
+        delimiter = hint[1] if hint else _delimiter(text, is_header)
+        rows = list(_records(text, delimiter))
+    except csv.Error as error:
+        raise InputError(f"{file}: {error}. Look for a quotation mark that is never closed.") from None
+    for number, row in enumerate(rows if '"' in text else (), start=1):
+        # An unclosed quote swallows whole rows into one cell.
+        if any("\n" in cell and cell.count(delimiter) >= max(len(rows[0]), len(rows[number - 2]), 2) - 1
+               and re.search(rf"\n[^\n]*{re.escape(delimiter)}\S", cell) for cell in row):  # fmt: skip
+            raise InputError(f"{file}, row {number}: a quotation mark is never closed. Close it or remove it.")
+    shown = {"\t": "tabs", " ": "spaces", ONE_COLUMN: "one column"}.get(delimiter, f"'{delimiter}'")
+    widths, unfinished = np.array([len(row) for row in rows]), not text.endswith(("\n", "\r"))
+    return Sheet(file, "", _grid(file, rows), f"text, {encoding}, {shown}", 1, [], delimiter, widths, unfinished)
+
+
+def _workbook_sheets(file: str, raw: bytes) -> list[Sheet]:
+    try:
+        if raw.startswith(b"PK"):
+            limits.check_archive(file, raw)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
+        sheets = []
+        for name in book.sheet_names:
+            sheet = book.get_sheet_by_name(name)
+            cells = _grid(f"{file}, sheet '{name}'", sheet.to_python(skip_empty_area=False))
+            sheets.append(Sheet(file, name, cells, "workbook", merges=sheet.merged_cell_ranges or []))
+    except (CalamineError, zipfile.BadZipFile, EOFError) as error:
+        raise InputError(
+            f"{file}: cannot be opened as a workbook ({error}). It may be damaged, half copied or protected by a "
+            "password. Open it in Excel and save it again."
+        ) from None
+    return sheets
+
+
+def _parquet_sheet(file: str, raw: bytes) -> Sheet:
+    try:
+        source = pq.ParquetFile(io.BytesIO(raw))
+        meta = source.metadata
+        limits.check_shape(file, meta.num_rows, meta.num_columns)
+        limits.check_unpacked_size(file, sum(meta.row_group(i).total_byte_size for i in range(meta.num_row_groups)))
+        table = source.read()
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(f"{file}: not a readable parquet file ({error}). Copy or export it again.") from None
+    cells = np.full((table.num_rows + 1, table.num_columns), None, dtype=object, order="F")
+    cells[0] = table.column_names
+    for index, column in enumerate(table.columns):
+        if not pa.types.is_nested(column.type):  # geometry and the like; never a column of ours
+            cells[1:, index] = each_distinct(np.fromiter(column.to_pylist(), dtype=object), _clean)
+    return Sheet(file, "", cells, "parquet")
+
+
+def read_sheets(file: str, raw: bytes, encoding: str | None, is_header: Callable[[str], bool]) -> list[Sheet]:
+    """The content decides the format: exports named .xls are often text."""
+    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return _workbook_sheets(file, raw)
+    if raw.startswith(b"PAR1") or file.lower().endswith((".parquet", ".pq")):
+        return [_parquet_sheet(file, raw)]
+    return [_text_sheet(file, raw, encoding, is_header)]

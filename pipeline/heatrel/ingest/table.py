@@ -1,0 +1,258 @@
+"""One block of a sheet as a typed table. Every row that is not blank is either in it or set aside with a reason."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import schema
+from ..errors import InputError, suggest
+from ..findings import Finding
+from ..settings import Input
+from ..units import Array
+from . import numbers
+from .columns import DATE_TYPES, TEXT_TYPES, Reader, tidy_text
+from .layout import Block, as_text, body_cells, classify_rows, misaligned_rows
+from .recognise import Placement, find_column
+from .sheets import each_distinct
+from .vocabulary import choice_of, is_part, unit_factor, words_of
+
+ASIDE_COLUMNS = ["row", "key", "column", "value", "consumer_id"]
+PRINTED = ("ageing_factor", "omega_p", "p_no_failure", "repair_hours")
+
+
+@dataclass(frozen=True)
+class Piece:
+    """What one table of one file gave. `columns` lists (header, meaning, how it was read)."""
+
+    file: str
+    sheet: str
+    kind: str
+    form: str
+    header_row: int
+    columns: list[tuple[str, str, str]]
+    rows: pd.DataFrame
+    aside: pd.DataFrame
+    path_total: pd.DataFrame  # the result printed under a path table
+    findings: list[Finding]
+
+
+def empty_column(column: schema.Column, size: int) -> Array:
+    if column.type in DATE_TYPES:
+        return np.full(size, np.datetime64("NaT"), dtype="datetime64[us]")
+    return np.full(size, None if column.type in TEXT_TYPES else np.nan)
+
+
+def _apply_keep(block: Block, cells: Array, rule: Input, keys: Array) -> None:
+    for header, wanted in rule.keep.items():
+        at = find_column(block.header, header)
+        if at is None:
+            hint = suggest(header, filter(None, block.header.names))
+            raise InputError(f"{block.sheet.place}: `keep` in heatrel.toml names '{header}', which is not here. {hint}")
+        values = pd.Series(tidy_text(cells[:, at])).fillna("")
+        kept = values.str.casefold().isin([as_text(value).casefold() for value in wanted]).to_numpy()
+        keys[~kept & pd.isna(keys)] = "not_kept"
+
+
+def _mark_bare_totals(placement: Placement, cells: Array, keys: Array) -> None:
+    """A row that names no pipe and holds the path's printed result, or the sum of the lengths above it."""
+    at = placement.columns
+    if placement.kind not in ("paths", "segments") or "length_km" not in at:
+        return
+    describing = [at[name] for name in ("segment_id", "to_node", "diameter_m", "installed", "position") if name in at]
+    printed = [at[name] for name in ("omega_p", "p_no_failure") if name in at]
+    bare = np.flatnonzero(pd.isna(cells[:, describing]).all(axis=1) & pd.isna(keys)) if describing else []
+    for row in bare[:1000]:
+        length = numbers.parse_number(cells[row, at["length_km"]], None)
+        above = cells[:row, at["length_km"]][pd.isna(keys[:row])] if len(cells) < 10_000 else ()
+        is_sum = len(above) > 1 and np.isclose(
+            length, np.nansum([numbers.parse_number(c, None) for c in above]), rtol=2e-3
+        )
+        if is_sum or (cells[row, at["length_km"]] is None and pd.notna(cells[row, printed]).any()):
+            keys[row] = "total"
+
+
+def _needed(placement: Placement) -> list[list[str]]:
+    """Groups of columns; each row needs a value in one column of each group."""
+    found = placement.found
+    if placement.kind == "recoveries":  # an empty end is a repair still open
+        return [[name for name in ("started_at", "incident_id") if name in found]]
+    if placement.kind == "paths":
+        return [["consumer_id"], ["position"], [name for name in ("length_km", "segment_id") if name in found]]
+    if placement.kind == "lifetimes":
+        upper = ["duration_upper"] * ("duration_upper" in found)
+        return [
+            ["duration", *upper],
+            *([name, *upper * (name == "failed")] for name in ("failed", "count") if name in found),
+        ]
+    if placement.kind == "printed":
+        return [["consumer_id"]]
+    return [[name] for name in next(names for names in schema.inputs()[placement.kind].required if found >= set(names))]
+
+
+def _kinds_from_hints(reader: Reader, rows: pd.DataFrame) -> None:
+    """Without a `kind` column, one such as "Период" or "Status" may still mark pressure tests and planned work."""
+    for at, header in enumerate(reader.block.header.names):
+        if at in reader.placement.columns.values() or not is_part("kind_hint", header):
+            continue
+        kinds = pd.Series(each_distinct(reader.cells[:, at], lambda cell: choice_of("kind", as_text(cell))))
+        marked = (kinds.notna() & (kinds != "failure")).to_numpy()
+        if marked.any():
+            rows.loc[marked, "kind"] = kinds[marked]
+            reader.placement.columns[f"kind.{at}"] = at
+            words = ", ".join(pd.unique(tidy_text(reader.cells[marked, at]))[:5])
+            reader.warn("kind_inferred", f"kind.{at}", int(marked.argmax()), n=int(marked.sum()), values=words)
+
+
+def _complete_lifetimes(reader: Reader, rows: pd.DataFrame) -> None:
+    found = reader.placement.found
+    has_upper = rows["duration_upper"].notna()
+    if "failed" not in found:
+        open_ended = ~has_upper & ("duration_upper" in found)
+        rows["failed"] = np.where(open_ended, "0", "1")
+        if open_ended.any():
+            reader.warn("open_ended_lifetimes", "duration_upper", int(open_ended.argmax()), n=int(open_ended.sum()))
+    left = rows["failed"] == "left"
+    rows.loc[left, "duration_upper"] = rows["duration_upper"].fillna(rows["duration"])[left]
+    rows["duration"] = rows["duration"].mask(left | (rows["duration"].isna() & has_upper), 0.0)
+    rows["unit_hours"] = unit_factor("hours", reader.header("duration")) or np.nan
+
+
+def _complete(reader: Reader, rows: pd.DataFrame) -> None:
+    """Columns that the table implies without holding them."""
+    placement, sheet = reader.placement, reader.block.sheet
+    if placement.path_name:
+        rows["consumer_id"] = placement.path_name
+        if "position" not in placement.columns:
+            rows["position"] = np.arange(1.0, len(rows) + 1)
+    if placement.kind == "segments" and "segment_id" not in placement.columns:
+        ends = rows["from_node"].astype(str) + " – " + rows["to_node"].astype(str)
+        repeat = ends.groupby(ends).cumcount() + 1
+        rows["segment_id"] = ends.where(repeat == 1, ends + " #" + repeat.astype(str))
+    if placement.kind == "incidents" and "kind" not in placement.columns:
+        _kinds_from_hints(reader, rows)
+    if placement.kind == "recoveries":
+        in_days = "duration_hours" in placement.columns and reader.unit("duration_hours", "hours") == 24
+        rows["in_whole_days"] = bool(in_days and (rows["duration_hours"].dropna() % 24 == 0).all())
+    if placement.kind == "lifetimes":
+        _complete_lifetimes(reader, rows)
+    if placement.kind in ("incidents", "recoveries"):
+        rows["file_year"] = year_in_name(sheet.file, sheet.name) or np.nan
+
+
+def year_in_name(file: str, sheet: str) -> int | None:
+    """The year that a sheet or file is named for. A full date in the name is that of an export, not a period."""
+    for name in (sheet, *reversed(file.split("/"))):
+        if (
+            len(years := re.findall(r"(?<![\d.-])(?:19|20)\d\d(?![-._]?\d)|(?<=\D-)(?:19|20)\d\d(?![-._]?\d)", name))
+            == 1
+        ):
+            return int(years[0])
+    return None
+
+
+def _class_name(header: str) -> str:
+    """ "Магистральные трубопроводы Т1" as trunk_t1, so that a finding reads the same from any form of the table."""
+    pipe = re.search(r"\b[tт] (\d)$", " ".join(words_of(header)))
+    network = choice_of("network", header)
+    return f"{network}_t{pipe[1]}" if pipe and network else header
+
+
+def _further_columns(reader: Reader) -> dict[str, Array]:
+    used = {at for placement in reader.block.placements for name, at in placement.columns.items() if ":" not in name}
+    renamed = {at: name for name, at in reader.placement.columns.items() if ":" in name}
+    further: dict[str, Array] = {}
+    for at, header in enumerate(reader.block.header.names):
+        if header and at not in used and reader.placement is reader.block.placements[0]:
+            name = renamed.get(at, "extra:" + (_class_name(header) if reader.placement.kind == "yearly" else header))
+            further[name + f" ({at + 1})" * (name in further)] = tidy_text(reader.cells[:, at])
+            if reader.placement.kind in ("segments", "paths") and is_part("relaid", header) and len(reader.cells):
+                sheet = reader.block.sheet
+                reader.findings.append(Finding("column_unused", {"column": header}, sheet.file, sheet.name))
+    return further
+
+
+def _typed_rows(reader: Reader) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The data rows, and for each the first thing wrong with it."""
+    own, size = schema.inputs()[reader.placement.kind].columns, len(reader.cells)
+    problems = np.full((size, 3), None, dtype=object)
+    data: dict[str, Any] = {"row": reader.row_numbers}
+    present = {name.split(".")[0] for name in reader.placement.columns} if size else set()
+    for name, column in own.items():
+        if name not in present:
+            data[name] = empty_column(column, size)
+            continue
+        data[name], keys = reader.read(column)
+        # A smudge among the printed results costs only their check.
+        fresh = pd.notna(keys) & pd.isna(problems[:, 0]) & (name not in PRINTED or reader.placement.kind == "sources")
+        problems[fresh, 0], problems[fresh, 1] = keys[fresh], reader.header(name)
+        problems[fresh, 2] = tidy_text(reader.joined_date(name)[fresh])
+    rows = pd.DataFrame(data)
+    for names in _needed(reader.placement) if size else ():
+        if given := [name for name in names if name in present]:
+            fresh = rows[given].isna().all(axis=1).to_numpy() & pd.isna(problems[:, 0])
+            problems[fresh, 0], problems[fresh, 1] = "empty", reader.header(given[0])
+    if size:
+        _complete(reader, rows)
+    rows = pd.concat([rows, pd.DataFrame(_further_columns(reader), index=rows.index)], axis=1)
+    return rows, pd.DataFrame(problems, columns=["key", "column", "value"])
+
+
+def _describe(reader: Reader) -> list[tuple[str, str, str]]:
+    meaning = {at: name for name, at in reader.placement.columns.items()}
+    elsewhere = {at for placement in reader.block.placements for at in placement.columns.values()} - set(meaning)
+    is_first = reader.placement is reader.block.placements[0]
+    described = [
+        (
+            header or f"(column {at + 1})",
+            name := meaning.get(at, ""),
+            reader.notes.get(name, "" if header else "no header"),
+        )
+        for at, header in enumerate(reader.block.header.names)
+        if at in meaning or (is_first and at not in elsewhere and pd.notna(reader.cells[:, at]).any())
+    ]
+    title = reader.placement.path_name
+    return [("(title)", "consumer_id", title), *described] if title else described
+
+
+def _printed_total(placement: Placement, cells: Array, keys: Array, row_numbers: Array) -> pd.DataFrame:
+    totals = np.flatnonzero(keys == "total")[-1:] if placement.path_name else []
+    names = [name for name in ("omega_p", "p_no_failure") if name in placement.columns]
+    printed = {
+        name: [numbers.parse_number(cells[row, placement.columns[name]], None) for row in totals] for name in names
+    }
+    return pd.DataFrame({"row": row_numbers[totals], "consumer_id": placement.path_name, **printed})
+
+
+def read_table(block: Block, placement: Placement, rule: Input, zone: str | None) -> Piece:
+    sheet, cells = block.sheet, body_cells(block, placement)
+    row_numbers = np.arange(block.body, block.end) + sheet.first_row
+    keys = classify_rows(block, block.placements[0], cells)
+    _mark_bare_totals(placement, cells, keys)
+    if placement.path_name and "length_km" in placement.columns:  # "Оценка недоотпуска ..." under the total
+        below_total = np.cumsum(keys == "total") > 0
+        keys[below_total & pd.isna(keys) & pd.isna(cells[:, placement.columns["length_km"]])] = "note"
+    keys[misaligned_rows(block, cells) & pd.isna(keys)] = "misaligned"
+    _apply_keep(block, cells, rule, keys)
+    is_data = pd.isna(keys)
+    reader = Reader(block, placement, cells if is_data.all() else cells[is_data], row_numbers[is_data], rule, zone)
+    rows, problems = _typed_rows(reader)
+    bad, skipped = problems["key"].notna(), ~is_data & (keys != "blank")
+    owner: str | Array | None = placement.path_name
+    if placement.kind == "paths" and not owner:
+        owner = tidy_text(cells[skipped, placement.columns["consumer_id"]])
+    parts = [
+        pd.DataFrame({"row": row_numbers[skipped], "key": keys[skipped], "consumer_id": owner}),
+        problems[bad].assign(
+            row=rows["row"][bad], consumer_id=rows["consumer_id"][bad] if "position" in rows else None
+        ),
+    ]
+    aside = pd.concat([part.astype(object) for part in parts]).reindex(columns=ASIDE_COLUMNS).sort_values("row")
+    aside = aside.astype(object).where(aside.notna(), None).astype({"row": int}).reset_index(drop=True)
+    header_row, kept = block.top + sheet.first_row, rows[~bad].reset_index(drop=True)
+    described, total = _describe(reader), _printed_total(placement, cells, keys, row_numbers)
+    return Piece(
+        sheet.file, sheet.name, placement.kind, sheet.form, header_row, described, kept, aside, total, reader.findings
+    )

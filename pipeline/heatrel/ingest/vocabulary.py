@@ -1,0 +1,103 @@
+"""Headers and cell values matched against vocabulary.toml."""
+
+import re
+import tomllib
+import unicodedata
+from collections.abc import Iterable
+from functools import cache, lru_cache
+from importlib.resources import files
+from typing import Any
+
+VOCABULARY: dict[str, Any] = tomllib.loads(files(__package__).joinpath("vocabulary.toml").read_text(encoding="utf-8"))
+LATIN, CYRILLIC = "abcehkmoptxy", "авсенкмортху"
+TO_CYRILLIC, TO_LATIN = str.maketrans(LATIN, CYRILLIC), str.maketrans(CYRILLIC, LATIN)
+UNIT_WORDS = {word for units in VOCABULARY["units"].values() for word in units} | {"c", "с", "f", "шт", "ед", "г", "in"}
+Words = tuple[str, ...]
+
+
+def _one_alphabet(word: str) -> str:
+    """Undo look-alike letters, toward the alphabet of the letters that have no twin."""
+    if word.isascii():
+        return word
+    latin = re.search("[a-z]", word.translate(TO_CYRILLIC))
+    cyrillic = re.search("[а-я]", word.translate(TO_LATIN))
+    return word.translate(TO_LATIN if latin and not cyrillic else TO_CYRILLIC) if not (latin and cyrillic) else word
+
+
+@lru_cache(maxsize=65_536)
+def words_of(header: str) -> Words:
+    plain = re.sub("[№#]", " номер ", header)
+    plain = re.sub(r"-\s*[\r\n]\s*|[\u00ad\u200b\ufeff]", "", plain)  # a word broken over two lines
+    plain = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFKC", plain))
+    return tuple(map(_one_alphabet, re.findall(r"[^\W\d_]+|\d+", plain.casefold().replace("ё", "е"))))
+
+
+@lru_cache(maxsize=65_536)
+def without_units(words: Words) -> Words:
+    return tuple(word for word in words if word not in UNIT_WORDS) or words
+
+
+@cache
+def _compiled(pattern: str) -> re.Pattern[str]:
+    """For a header written as " word word |" and then the same without its units."""
+    if pattern.startswith("="):
+        wholes = "|".join(" ".join(words_of(whole)) for whole in pattern[1:].split("|"))
+        return re.compile(rf"(?:.*\|)? (?:{wholes}) (?:\||$)")
+    tests = (("!", part[1:]) if part.startswith("-") else ("=", part) for part in pattern.split())
+    return re.compile("".join(f"(?{sign}.* (?:{stems.replace('$', ' ')}))" for sign, stems in tests))
+
+
+@lru_cache(maxsize=65_536)
+def _spelt_out(header: str) -> str:
+    return f" {' '.join(words_of(header))} | {' '.join(without_units(words_of(header)))} "
+
+
+def matches(patterns: Iterable[str], header: str) -> bool:
+    spelt = _spelt_out(header)
+    return any(_compiled(pattern).match(spelt) for pattern in patterns)
+
+
+def is_part(part: str, header: str) -> bool:
+    return matches(VOCABULARY["parts"][part], header)
+
+
+def patterns_for(kind: str, column: str) -> list[str]:
+    patterns: list[str] = VOCABULARY["columns_of"].get(kind, {}).get(column) or VOCABULARY["columns"][column]
+    return patterns
+
+
+def is_own_name(column: str, header: str) -> bool:
+    """True for the column's name in any case or spacing, and with any unit."""
+    name = words_of(column)
+    return words_of(header) == name or without_units(words_of(header)) == without_units(name)
+
+
+def is_known(header: str) -> bool:
+    if header[:1].isdigit() or header[-2:].isdigit():  # most cells are data, and this spares them the search
+        return False
+    return any(is_own_name(name, header) or matches(p, header) for name, p in VOCABULARY["columns"].items())
+
+
+def unit_factor(quantity: str, header: str) -> float | None:
+    """What converts the header's unit into heatrel's; None if it names none."""
+    units, words = VOCABULARY["units"][quantity], words_of(header)
+    found = [units[word] for word in words if word in units]
+    if not found:
+        return None
+    # "ч:мин" is hours, and "тыс. м" is km.
+    return float(max(found) if quantity == "hours" else found[-1]) * (1000 if "тыс" in words else 1)
+
+
+def choice_of(column: str, value: str) -> str | None:
+    for name, patterns in VOCABULARY["values"][column].items():
+        if words_of(value) == words_of(name) or matches(patterns, value):
+            return str(name)
+    return None
+
+
+def loose_key(name: str) -> str:
+    """A spelling-blind form of an id or a node: "ТК2" and "тк N 2" agree, as do 007 and 7."""
+    if name.isascii() and name.isdigit():
+        return name.lstrip("0")
+    words = re.findall(r"[^\W\d_]+|\d+", name.casefold().replace("ё", "е"))
+    return " ".join(word.lstrip("0").translate(TO_CYRILLIC) for word in words if word not in ("n", "no"))

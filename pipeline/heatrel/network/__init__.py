@@ -1,0 +1,1 @@
+"""Paths, loops, standby, season dynamics and the replacement plan. Pure: no files, no Prefect."""

@@ -1,0 +1,248 @@
+"""The answer in a few sentences and tables. The terminal, the report and the exports all open with it."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import norms
+from ..findings import translated
+from ..locale import label, text
+from ..network.methods import METHODS
+from ..planning import PlanReport
+from ..store.changes import PARAMETER_KEY
+from ..store.runs import Run
+from .blocks import TEXT, Table, table_of, yes_no
+
+MOST_NAMED = 10
+
+
+def place_of(file: Any, sheet: Any, row: Any, lang: str = "en") -> str:
+    parts = [file if isinstance(file, str) else "", f"[{sheet}]" if isinstance(sheet, str) and sheet else ""]
+    return " ".join(filter(None, parts)) + ("" if pd.isna(row) else ", " + text(lang, "say.row", row=int(row)))
+
+
+def title_of(run: Run, lang: str) -> str:
+    report = run.settings.report
+    title = ": ".join(filter(None, [text(lang, "say.title"), report.title]))
+    return title + f" ({text(lang, 'say.synthetic')})" * report.synthetic
+
+
+def by_consumer(run: Run) -> pd.DataFrame:
+    """The calibrated results, worst first, with each consumer's name and its P by the other methods."""
+    consumers = run["consumers"]
+    table = consumers[consumers["method"] == "calibrated"].merge(
+        run["buildings"][["consumer_id", "name", "load_gcal_h"]]
+    )
+    for method in METHODS[1:]:
+        other = consumers[consumers["method"] == method].set_index("consumer_id")
+        table[f"p_{method}"] = table["consumer_id"].map(other["p_no_failure"])
+    return table.sort_values(["meets_norm", "p_verdict", "p_no_failure"], kind="stable")
+
+
+def verdict_sentences(run: Run, lang: str) -> list[str]:
+    consumers = run["consumers"]
+    if consumers.empty:
+        segments = run["segments"]
+        forecast = {
+            "n": len(segments),
+            "km": segments["length_km"].sum(),
+            "failures": segments["expected_failures"].sum(),
+        }
+        return [text(lang, "say.no_consumers"), *[text(lang, "say.network_forecast", **forecast)] * bool(len(segments))]
+    missing = consumers["meets_norm"].eq(False).groupby(consumers["method"]).sum().astype(int).to_dict()
+    own = consumers[consumers["method"] == "calibrated"]
+    n_judged = int(own["meets_norm"].notna().sum())
+    key = "say.verdict_uncalibrated" if (own["rate_basis"] == "norm").all() else "say.verdict"
+    sentences = [text(lang, key, n=n_judged, **missing)] if n_judged else []
+    if n_judged < len(own):
+        sentences.append(text(lang, "say.not_judged", n=len(own) - n_judged))
+    if n_judged:
+        basis = "warm" if (own["verdict_basis"] == "p_no_undercooling").any() else "strict"
+        n_interrupted = int((own["p_no_failure"] < run.settings.norm.network).sum())
+        sentences.append(text(lang, f"say.basis_{basis}", norm=run.settings.norm.network, n=n_interrupted))
+    if (own["rate_basis"] == "city-wide average").any():
+        sentences.append(text(lang, "say.citywide"))
+    if (own["route"] == "looped").any():
+        sentences.append(text(lang, "say.hydraulics"))
+    return sentences
+
+
+def worst_consumers(run: Run, lang: str, most: int | None, brief: bool = True) -> Table:
+    table = by_consumer(run)[:most]
+    formats = {"consumer_id": TEXT, "name": TEXT, "p_no_failure": ".4f", "p_lower": ".4f", "p_upper": ".4f"}
+    formats |= {"p_no_undercooling": ".4f", "p_rd7": ".4f", "p_order212": ".4f", "meets_norm": TEXT}
+    if brief:
+        formats = {name: spec for name, spec in formats.items() if name not in ("name", "p_order212")}
+    return table_of(lang, "worst_consumers", table.assign(meets_norm=yes_no(lang, table["meets_norm"])), formats)
+
+
+def parameter_name(lang: str, name: str) -> str:
+    """`ratio:material=CI` as "ratio: material = CI"."""
+    if not name.startswith("ratio:"):
+        return label(lang, "parameter", name)
+    name = name.removeprefix("ratio:")
+    if "=" in name:
+        column, _, level = name.partition("=")
+        level = (
+            label(lang, "network", level) if column == "network" else level.rstrip("s") if column == "decade" else level
+        )
+        return f"{label(lang, 'covariate', column)}: {label(lang, 'covariate', level) if level[0] == '(' else level}"
+    column, step = (name[:-2], name[-2:]) if name.endswith(("*2", "+1")) else (name, "")
+    return f"{label(lang, 'covariate', column)} {step.replace('*', '×')}".strip()
+
+
+def condition_text(lang: str, condition: Any) -> str | None:
+    if not isinstance(condition, str):
+        return None
+    parts = [
+        parameter_name(lang, f"ratio:{part}") if "=" in part else label(lang, "covariate", part)
+        for part in condition.split("; ")
+    ]
+    return "; ".join(re.sub(r"(?<=: \d)\.(?=\d+$)", ",", part) if lang == "ru" else part for part in parts)
+
+
+def _in_words(lang: str, rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.assign(
+        unit=[label(lang, "unit", unit) for unit in rows["unit"]],
+        basis=[label(lang, "basis", each) for each in rows["basis"]],
+    )
+
+
+def _headline_name(lang: str, row: Any) -> str:
+    if row.target == "failure" and row.model.startswith("exponential"):
+        return text(lang, "say.mean_rate" if row.model == "exponential" else "say.rate_in_use")
+    if row.target == "failure":
+        which = {"weibull": "age_alone", "norm": "of_norm"}.get(row.model, "model_in_use")
+        return f"{parameter_name(lang, row.parameter)}, {text(lang, 'say.' + which)}"
+    return f"{label(lang, 'target', row.target)}, {parameter_name(lang, row.parameter)}"
+
+
+def headline_table(run: Run, previous: Run | None, lang: str) -> Table:
+    """The few parameters that an engineer would quote, against the norm and the last run."""
+    rows = run["parameters"]
+    rows = rows[rows["group"] == "all"]
+    of_pipes = (rows["target"] == "failure") & rows["parameter"].str.match("lambda0|alpha")
+    of_pipes &= rows["selected"] | rows["model"].isin(["exponential", "weibull", "norm"])
+    of_times = rows["selected"] & rows["parameter"].isin(["mean_hours", "rate", "mean"])
+    rows, diameters = rows[of_pipes | of_times], run["pipes"]["assumed_diameter_m"]
+    typical_m = np.array(diameters.median() if len(diameters) else run.settings.norm.unknown_diameter_m)
+    normative = {
+        "lambda0": run.settings.norm.lambda0,
+        "alpha": 1.0,
+        "mean_hours": float(norms.misi_repair_hours(typical_m)),
+    }
+    earlier = previous["parameters"] if previous else rows[:0]
+    rows = rows.merge(
+        earlier[[*PARAMETER_KEY, "estimate"]].rename(columns={"estimate": "previous"}), how="left", on=PARAMETER_KEY
+    )
+    rows = _in_words(lang, rows).assign(
+        norm=rows["parameter"].map(normative), quantity=[_headline_name(lang, row) for row in rows.itertuples()]
+    )
+    formats = {
+        "quantity": TEXT,
+        "estimate": "",
+        "lower": "",
+        "upper": "",
+        "norm": "",
+        "previous": "",
+        "unit": TEXT,
+        "basis": TEXT,
+    }
+    return table_of(lang, "headline", rows, formats)
+
+
+def parameter_table(run: Run, lang: str, only_in_use: bool) -> Table:
+    rows = run["parameters"]
+    rows = rows[rows["selected"] | (rows["model"] == "season")] if only_in_use else rows
+    rows = _in_words(lang, rows).assign(
+        target=[label(lang, "target", each) for each in rows["target"]],
+        model=[label(lang, "model", each) for each in rows["model"]],
+        group=[None if each == "all" else condition_text(lang, each) for each in rows["group"]],
+        parameter=[parameter_name(lang, each) for each in rows["parameter"]],
+        selected=yes_no(lang, rows["selected"]),
+        conditional_on=[
+            condition_text(lang, c) if p.startswith(("lambda0", "alpha", "mean")) else None
+            for p, c in zip(rows["parameter"], rows["conditional_on"], strict=True)
+        ],
+    )
+    formats = {
+        "target": TEXT,
+        **({} if only_in_use else {"model": TEXT}),
+        "group": TEXT,
+        "parameter": TEXT,
+        "estimate": "",
+        "lower": "",
+        "upper": "",
+    }
+    formats |= {
+        "unit": TEXT,
+        "basis": TEXT,
+        "n_events": ".0f",
+        **({} if only_in_use else {"selected": TEXT}),
+        "conditional_on": TEXT,
+    }
+    return table_of(lang, "parameters_in_use" if only_in_use else "parameters", rows, formats)
+
+
+def ranking_method(run: Run) -> str:
+    """Calibrated, unless that shows no gain from any replacement."""
+    return "calibrated" if (run["ranking"]["method"] == "calibrated").any() else "rd7"
+
+
+def ranking_table(run: Run, lang: str, most: int) -> Table:
+    method = ranking_method(run)
+    rows = run["ranking"][run["ranking"]["method"] == method][:most]
+    ends = run["pipes"].drop_duplicates("segment_id")[["segment_id", "from_node", "to_node"]]
+    formats = {
+        "rank": ".0f",
+        "segment_id": TEXT,
+        "from_node": TEXT,
+        "to_node": TEXT,
+        "length_km": ".4f",
+        "diameter_m": ".3f",
+        "age_years": ".0f",
+        "gain_per_km": "",
+    }
+    formats |= {"consumers_below_norm": ".0f"} if len(run["consumers"]) else {}
+    return table_of(lang, "ranking", rows.merge(ends, how="left"), formats, method=method)
+
+
+def trust_sentences(run: Run, lang: str) -> list[str]:
+    counts, severity = run["inputs"].sum(numeric_only=True).astype(int).to_dict(), run["findings"]["severity"]
+    sentences = [
+        text(
+            lang, "say.rows", files=run["inputs"]["file"].nunique(), warnings=int((severity != "info").sum()), **counts
+        )
+    ]
+    scored = run["backtest"][(run["backtest"]["model"] == "selected") & (run["backtest"]["observed"] > 0)]
+    for row in scored.to_dict("records"):
+        sentences.append(text(lang, "say.backtest" if pd.notna(row["capture_top10"]) else "say.backtest_level", **row))
+    return sentences
+
+
+def findings_of(run: Run, lang: str, most_of_a_code: int | None, with_notes: bool = True) -> Table:
+    rows = run["findings"] if with_notes else run["findings"][run["findings"]["severity"] != "info"]
+    rows = translated("findings", rows.groupby("code").head(most_of_a_code) if most_of_a_code else rows, lang)
+    rows = rows.assign(
+        severity=[label(lang, "severity", each) for each in rows["severity"]],
+        place=[place_of(row.file, row.sheet, row.row, lang) or None for row in rows.itertuples()],
+    )
+    return table_of(lang, "findings", rows, {"severity": TEXT, "message": TEXT, "place": TEXT})
+
+
+def plan_sentences(plan: PlanReport, lang: str) -> list[str]:
+    facts = plan.facts
+    sentences = [text(lang, "say.plan", method=plan.method, **facts), text(lang, "say.plan_outcome", **facts)]
+    if facts["cannot_be_helped"]:
+        names = plan.consumers["consumer_id"][plan.consumers["status"] == "cannot_be_helped"]
+        listed = ", ".join(names[:MOST_NAMED]) + ", …" * (len(names) > MOST_NAMED)
+        sentences.append(text(lang, "say.plan_hopeless", names=listed))
+    if plan.shows_no_gain:
+        sentences.append(
+            text(lang, "info.no_gain_from_replacement" if plan.method == "calibrated" else "say.plan_no_gain")
+        )
+    if (plan.case.buildings["route"] == "looped").any():
+        sentences.append(text(lang, "say.hydraulics"))
+    return sentences

@@ -1,0 +1,75 @@
+"""The parts of a document, with no thought yet for HTML, Excel or Word."""
+
+import re
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Any
+
+import pandas as pd
+
+from ..locale import number, text
+
+TEXT = "text"
+
+
+@dataclass(frozen=True)
+class Table:
+    """`formats` has, for each column, TEXT or a Python number format; "" is three significant digits."""
+
+    title: str
+    headers: list[str]
+    formats: list[str]
+    rows: list[list[Any]]
+    name: str = ""
+
+    def cells(self, lang: str) -> list[list[str]]:
+        return [
+            [cell_text(lang, value, spec) for value, spec in zip(row, self.formats, strict=True)] for row in self.rows
+        ]
+
+    def written(self, lang: str) -> pd.DataFrame:
+        return pd.DataFrame(self.cells(lang), columns=self.headers)
+
+
+@dataclass(frozen=True)
+class Figure:
+    name: str
+    description: str
+    svg: str
+
+
+Block = str | Table | Figure
+
+
+@dataclass(frozen=True)
+class Section:
+    name: str
+    title: str
+    blocks: list[Block] = field(default_factory=list)
+
+
+def safe(written: str) -> str:
+    """XML cannot hold control characters."""
+    return re.sub("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]", "\ufffd", written)
+
+
+def cell_text(lang: str, value: Any, spec: str) -> str:
+    if isinstance(value, str):
+        return safe(value)
+    if pd.isna(value):
+        return ""
+    if isinstance(value, date):
+        return text(lang, "say.date", day=value)
+    return number(lang, value, "" if spec == TEXT else spec)
+
+
+def table_of(lang: str, name: str, frame: pd.DataFrame, formats: dict[str, str], **details: Any) -> Table:
+    """The columns named in `formats`, under their `[column]` texts. Those that are empty throughout are left out."""
+    shown = [column for column in formats if frame.empty or frame[column].notna().any()]
+    headers = [text(lang, f"column.{column}") for column in shown]
+    rows = frame.reindex(columns=shown).astype(object).to_numpy().tolist()
+    return Table(text(lang, f"table.{name}", **details), headers, [formats[column] for column in shown], rows, name)
+
+
+def yes_no(lang: str, flags: pd.Series) -> pd.Series:
+    return flags.astype(object).map({True: text(lang, "say.yes"), False: text(lang, "say.no")})

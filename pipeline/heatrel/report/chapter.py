@@ -1,0 +1,273 @@
+"""The reliability chapter of a heat supply scheme, as sections of tables."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import norms
+from ..heating_season import calendar_of
+from ..locale import label, text
+from ..network.consumers import availability, path_table
+from ..network.methods import METHODS, Case, Method, method_of
+from ..planning import PlanReport, stored_case
+from ..store.runs import Run
+from . import answer
+from .blocks import TEXT, Block, Section, Table, table_of, yes_no
+
+STATISTICS_YEARS = 5
+NETWORK_ORDER = ("trunk", "distribution", "hot_water")
+OCCASION_ORDER = ("season", "off_season", "pressure_test", "all")
+PATH_SECTION = "path"
+
+
+def assumptions(run: Run, lang: str) -> list[str]:
+    norm, climate, used = run.settings.norm, run["climate"], run["parameters"][run["parameters"]["selected"]]
+    models = {target: used["model"][used["target"] == target].iloc[0] for target in ("failure", "repair")}
+    source = "none" if climate.empty else "weather" if climate["month"].any() else "rossander"
+    details = norm.model_dump() | run.settings.buildings.model_dump() | run.settings.season.model_dump() | models
+    details |= {
+        "hours": calendar_of(run.settings.season).hours,
+        "young": norm.age_bands_years[0],
+        "old": norm.age_bands_years[1],
+    }
+    both = "length_route" if run.settings.network.rate_counts_both_pipes else "length_pipe"
+    keys = ("calibrated", both, "rd7", "order212", "cooling", f"climate_{source}", "verdict", "undersupply", "limits")
+    return [text(lang, f"assumes.{key}", **details) for key in keys]
+
+
+def _by_year(title: str, lang: str, rows: list[tuple[str, str, pd.Series]], years: list[int], spec: str) -> Table:
+    """Years across, as the schemes print them."""
+    headers = [text(lang, "column.network"), text(lang, "column.quantity"), *map(str, years)]
+    cells = [
+        [label(lang, "network", network), quantity, *values.reindex(years).astype(float)]
+        for network, quantity, values in rows
+    ]
+    return Table(text(lang, f"table.{title}"), headers, [TEXT, TEXT, *[spec] * len(years)], cells, title)
+
+
+def _in_order(values: pd.Series, order: tuple[str, ...]) -> list[str]:
+    return sorted(
+        set(values), key=lambda name: (order.index(name) if name in order else len(order), name == "all", name)
+    )
+
+
+def failure_statistics(run: Run, lang: str) -> list[Block]:
+    table = run["failure_statistics"]
+    years = sorted(set(table["year"]))[-STATISTICS_YEARS:]
+    if not years:
+        return [text(lang, "needs.yearly_rate")]
+    table = table[table["year"].isin(years)]
+    counts, rates = [], []
+    for network in _in_order(table["network"], NETWORK_ORDER):
+        for occasion in _in_order(table["occasion"][table["network"] == network], OCCASION_ORDER):
+            rows = table[(table["network"] == network) & (table["occasion"] == occasion)].set_index("year")
+            counts.append((network, label(lang, "occasion", occasion), rows["failures"]))
+            if rows["km_years"].gt(0).any():
+                rates.append((network, label(lang, "occasion", occasion), rows["failures"] / rows["km_years"]))
+    blocks: list[Block] = [_by_year("failure_counts", lang, counts, years, ".0f")]
+    blocks += [_by_year("failure_rates", lang, rates, years, ".3f")] if rates else []
+    if copied := sorted(set(table["year"][table["is_copied"]])):
+        blocks.append(text(lang, "say.copied_years", years=", ".join(map(str, copied))))
+    return [
+        *blocks,
+        text(
+            lang, "say.statistics_from_totals" if (table["network"] == "all").any() else "say.statistics_from_records"
+        ),
+    ]
+
+
+def restoration_times(run: Run, lang: str) -> list[Block]:
+    table = run["repair_statistics"].dropna(subset="year")
+    years, rows = sorted(set(table["year"]))[-STATISTICS_YEARS:], []
+    for network in _in_order(table["network"][table["year"].isin(years)], NETWORK_ORDER):
+        own = table[table["network"] == network].set_index("year")
+        rows += [
+            (network, text(lang, f"column.{name}"), own[name])
+            for name in ("n_repairs", "mean_hours", "longest_hours", "n_over_limit")
+        ]
+    blocks: list[Block] = [_by_year("repair_statistics", lang, rows, years, "") if rows else text(lang, "needs.repair")]
+    pipes = run["segments"].dropna(subset="diameter_m")
+    if len(pipes):
+        size = np.searchsorted(norms.SP124_EDGES_M, pipes["diameter_m"], side="right") - 1
+        sizes = pipes.groupby(size).agg(
+            smallest_m=("diameter_m", "min"),
+            largest_m=("diameter_m", "max"),
+            diameter_m=("diameter_m", "mean"),
+            mean_repair_hours=("mean_repair_hours", "mean"),
+        )
+        diameter_m = sizes["diameter_m"].to_numpy()
+        sizes = sizes.assign(
+            misi_hours=norms.misi_repair_hours(diameter_m),
+            sokolov_hours=norms.sokolov_repair_hours(diameter_m, run.settings.norm),
+        )
+        formats = {
+            "smallest_m": ".3f",
+            "largest_m": ".3f",
+            "mean_repair_hours": ".1f",
+            "misi_hours": ".1f",
+            "sokolov_hours": ".1f",
+            "limit_hours": ".0f",
+        }
+        blocks.append(
+            table_of(
+                lang, "repair_by_diameter", sizes.assign(limit_hours=np.array(norms.SP124_HOURS)[sizes.index]), formats
+            )
+        )
+    return blocks
+
+
+def _laid(moment: Any) -> Any:
+    """A bare year was read as 1 July, and goes back out as a year."""
+    return None if pd.isna(moment) else moment.year if (moment.month, moment.day) == (7, 1) else moment.date()
+
+
+def path_section(case: Case, methods: dict[str, Method], consumer: int, lang: str) -> Section:
+    """The scheme's own layout, by `rd7`. Put back in an inbox, it is read as this consumer's path."""
+    rd7, hours = methods["rd7"], case.season_hours
+    path = path_table(case, rd7, consumer)
+    at, building, km_hours = path["pipe"].to_numpy(), case.buildings.iloc[consumer], path["length_km"] * hours
+    omega_e = rd7.outage_hours[at] / rd7.repair_hours[at]
+    path = path.assign(
+        path_diameter_m=case.column("assumed_diameter_m")[at],
+        laid=pd.Series([_laid(moment) for moment in path["installed"]], dtype=object),
+        ageing_factor=norms.rd7_ageing_factor(path["age_years"].to_numpy(float), case.settings.norm),
+        specific_p=path["season_failures"] / km_hours,
+        omega_p=path["season_failures"],
+        p_segment=np.exp(-path["season_failures"]),
+        specific_e=omega_e / km_hours,
+        omega_e=omega_e,
+        unready_hours=rd7.outage_hours[at],
+        segment_availability=availability(case, "rd7", rd7.outage_hours[at]),
+        p_running_calibrated=np.exp(-methods["calibrated"].failures[at].cumsum()),
+    )
+    total = path[["length_km", "omega_p", "omega_e", "unready_hours"]].sum().to_dict() | {
+        "segment_id": text(lang, "say.total")
+    }
+    total |= {
+        "p_segment": np.exp(-total["omega_p"]),
+        "segment_availability": availability(case, "rd7", np.array(total["unready_hours"]))[()],
+    }
+    formats = {
+        "position": ".0f",
+        "segment_id": TEXT,
+        "from_node": TEXT,
+        "to_node": TEXT,
+        "length_km": ".4f",
+        "path_diameter_m": ".3f",
+        "laid": ".0f",
+    }
+    formats |= {
+        "ageing_factor": ".4f",
+        "specific_p": ".6f",
+        "omega_p": ".6f",
+        "p_segment": ".4f",
+        "specific_e": ".6f",
+        "omega_e": ".6f",
+    }
+    formats |= {
+        "repair_hours": ".2f",
+        "unready_hours": ".3f",
+        "segment_availability": ".6f",
+        "p_running": ".4f",
+        "p_running_calibrated": ".4f",
+    }
+    table = table_of(
+        lang, PATH_SECTION, pd.DataFrame([*path.to_dict("records"), total]), formats, name_of=building["consumer_id"]
+    )
+    blocks: list[Block] = [table]
+    if pd.notna(load := building["load_gcal_h"]):
+        by_scheme = load * case.settings.norm.undersupply_factor * (1 - total["p_segment"])
+        blocks.append(text(lang, "say.path_undersupply", ours=load * total["unready_hours"], scheme=by_scheme))
+    blocks += [text(lang, "say.hydraulics")] * int(building["route"] == "looped")
+    return Section(PATH_SECTION, table.title, blocks)
+
+
+def _consumer_sections(run: Run, lang: str, most: int | None) -> list[Section]:
+    order = answer.by_consumer(run)[["consumer_id", "name", "load_gcal_h"]][:most]
+    rows = order.merge(run["consumers"])
+    rows = rows.assign(
+        method=[label(lang, "method", method) for method in rows["method"]],
+        meets_norm=yes_no(lang, rows["meets_norm"]),
+        meets_chain_norm=yes_no(lang, rows["meets_chain_norm"]),
+    )
+    who = {"consumer_id": TEXT, "name": TEXT, "method": TEXT}
+    chances = dict.fromkeys(["p_no_failure", "p_lower", "p_upper", "p_no_undercooling", "p_verdict"], ".4f")
+    formats = {
+        "reliability": who
+        | {"category": ".0f"}
+        | chances
+        | {"meets_norm": TEXT, "p_source": ".4f", "p_chain": ".4f", "meets_chain_norm": TEXT},
+        "availability": who | {"path_km": ".3f", "outage_hours": ".2f", "availability": ".6f"},
+        "undersupply": who
+        | {"load_gcal_h": ".3f", "outage_hours": ".2f", "undersupply_gcal": ".3f", "undersupply_scheme_gcal": ".3f"},
+    }
+    cut = [text(lang, "say.worst_only", n=len(order), total=len(run["buildings"]))] * (
+        len(order) < len(run["buildings"])
+    )
+    return [
+        Section(name, text(lang, f"section.{name}"), [table_of(lang, name, rows, columns), *cut])
+        for name, columns in formats.items()
+    ]
+
+
+def _plan_section(plan: PlanReport, lang: str, most: int | None) -> Section:
+    formats = {
+        "year": ".0f",
+        "segment_id": TEXT,
+        "from_node": TEXT,
+        "to_node": TEXT,
+        "length_km": ".4f",
+        "diameter_m": ".3f",
+        "age_years": ".0f",
+        "cost": ".0f",
+        "consumers_served": ".0f",
+    }
+    consumers = plan.consumers[plan.consumers["status"] != "already_meets"].sort_values("p_before", kind="stable")
+    shown = consumers[:most].assign(meets_target=yes_no(lang, consumers["meets_target"][:most]))
+    blocks: list[Block] = [*answer.plan_sentences(plan, lang)]
+    blocks += [table_of(lang, "plan", plan.segments, formats)] if len(plan.segments) else []
+    if len(shown):
+        blocks.append(
+            table_of(
+                lang,
+                "plan_consumers",
+                shown,
+                {"consumer_id": TEXT, "p_before": ".4f", "p_after": ".4f", "meets_target": TEXT},
+            )
+        )
+    blocks += [text(lang, "say.worst_only", n=len(shown), total=len(consumers))] * (len(shown) < len(consumers))
+    return Section("plan", text(lang, "section.plan"), blocks)
+
+
+def chapter(run: Run, plan: PlanReport | None, lang: str, n_paths: int, most_consumers: int | None) -> list[Section]:
+    def section(name: str, *blocks: Block) -> Section:
+        return Section(name, text(lang, f"section.{name}"), list(blocks))
+
+    opening = [
+        *answer.verdict_sentences(run, lang),
+        answer.headline_table(run, None, lang),
+        *answer.trust_sentences(run, lang),
+    ]
+    sections = [
+        section("answer", *opening),
+        section("statistics", *failure_statistics(run, lang)),
+        section("repair", *restoration_times(run, lang)),
+        section("parameters", answer.parameter_table(run, lang, only_in_use=False)),
+    ]
+    paths = []
+    if plan:
+        sections += [*_consumer_sections(run, lang, most_consumers), _plan_section(plan, lang, most_consumers)]
+        case = stored_case(run)
+        methods = {name: method_of(case, name) for name in METHODS}
+        risk = np.nan_to_num(case.routes.sums(methods["rd7"].failures))
+        worst = np.argsort(-risk, kind="stable")[: min(n_paths, int((risk > 0).sum()))]
+        paths = [path_section(case, methods, int(consumer), lang) for consumer in np.sort(worst)]
+    elif len(run["ranking"]):
+        sections.append(section("ranking", answer.ranking_table(run, lang, 200)))
+    return [
+        *sections,
+        section("methods", *assumptions(run, lang)),
+        section("findings", answer.findings_of(run, lang, None)),
+        *paths,
+    ]

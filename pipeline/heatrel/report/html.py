@@ -1,0 +1,159 @@
+"""report.html: one offline page that opens with the answer. Its size does not grow with the network."""
+
+import base64
+from dataclasses import replace
+from importlib.resources import files
+from pathlib import Path
+
+from jinja2 import Environment, StrictUndefined
+
+from ..locale import label, text
+from ..store import runs
+from ..store.runs import Run
+from . import answer, plots
+from .blocks import TEXT, Block, Figure, Section, Table, table_of
+from .chapter import assumptions
+
+WORST_SHOWN, FIRST_SHOWN, RANKED_SHOWN, FINDINGS_OF_A_CODE, MOST_ROWS, MOST_RUNS = 15, 5, 20, 8, 60, 400
+
+
+def _section(name: str, lang: str, figure: Figure | None, *more: Block) -> Section:
+    """A sentence on what it shows; or, with no data, which file would fill it."""
+    blocks = [text(lang, f"shows.{name}"), figure, *more] if figure else [text(lang, f"needs.{name}")]
+    return Section(name, text(lang, f"section.{name}"), list(blocks))
+
+
+def _answer(run: Run, previous: Run | None, lang: str) -> Section:
+    blocks: list[Block] = [*answer.verdict_sentences(run, lang), answer.headline_table(run, previous, lang)]
+    if len(run["ranking"]):
+        if answer.ranking_method(run) != "calibrated":
+            blocks.append(text(lang, "info.no_gain_from_replacement"))
+        first = answer.ranking_table(run, lang, FIRST_SHOWN)
+        blocks.append(replace(first, name="first", title=text(lang, "table.first", method=answer.ranking_method(run))))
+    blocks.append(" ".join(answer.trust_sentences(run, lang)))
+    blocks += [text(lang, "say.season_revised", **season) for season in run.manifest["revised_seasons"]]
+    warnings = answer.findings_of(run, lang, 1, with_notes=False)
+    if warnings.rows:
+        blocks.append(
+            replace(warnings, name="warnings", title=text(lang, "table.warnings"), rows=warnings.rows[:FIRST_SHOWN])
+        )
+    return Section("answer", text(lang, "section.answer"), blocks)
+
+
+def _backtest_table(run: Run, lang: str) -> Table:
+    rows = run["backtest"].assign(model=[label(lang, "model", name) for name in run["backtest"]["model"]])
+    formats = {
+        "model": TEXT,
+        "n_years": ".0f",
+        "capture_top5": ".1%",
+        "capture_top10": ".1%",
+        "forecast_over_observed": ".2f",
+        "deviance": ".0f",
+    }
+    return table_of(lang, "backtest", rows, formats)
+
+
+def _season_blocks(run: Run, lang: str) -> list[Block]:
+    months = run["season_months"].assign(
+        month=[label(lang, "month", str(month)) for month in run["season_months"]["month"]]
+    )
+    formats = {
+        "month": TEXT,
+        "mean_temperature_c": ".1f",
+        "expected_failures": "",
+        "fault_hours": ".1f",
+        "accident_hours": ".1f",
+    }
+    indices = [
+        text(lang, "say.dynamic_index", **row)
+        for row in run["season"].dropna(subset="r_dy_with_repair").to_dict("records")
+    ]
+    return [table_of(lang, "season", months, formats), *indices]
+
+
+def _connectivity(run: Run, lang: str) -> list[Block]:
+    rows = run["connectivity"]
+    rows = rows[(rows["index"] != "consumer") & (rows["method"] == "calibrated")][::-1][:MOST_ROWS]
+    names = [
+        label(lang, "index", index) + f": {subject}" * (index == "source")
+        for index, subject in zip(rows["index"], rows["subject"], strict=True)
+    ]
+    rows = rows.assign(quantity=names, standard_error=rows["standard_error"].where(~rows["exact"]))
+    return (
+        [table_of(lang, "connectivity", rows, {"quantity": TEXT, "probability": ".4f", "standard_error": ""})]
+        if len(rows)
+        else []
+    )
+
+
+def _closing_sections(run: Run, lang: str) -> list[Section]:
+    findings, inputs = answer.findings_of(run, lang, FINDINGS_OF_A_CODE), run["inputs"]
+    hidden = len(run["findings"]) - len(findings.rows)
+    by_kind = inputs.groupby("kind", sort=False).sum(numeric_only=True).reset_index()
+    by_kind["kind"] = [label(lang, "kind", kind) for kind in by_kind["kind"]]
+    counts = dict.fromkeys(["rows_read", "rows_used", "rows_filtered", "rows_rejected"], ".0f")
+    listed: list[Block] = [
+        text(lang, "shows.findings"),
+        findings,
+        *[text(lang, "say.more_findings", n=hidden)] * bool(hidden),
+    ]
+    in_use = answer.parameter_table(run, lang, only_in_use=True)
+    return [
+        Section(
+            "findings",
+            text(lang, "section.findings"),
+            [*listed, table_of(lang, "inputs", by_kind, {"kind": TEXT, **counts})],
+        ),
+        Section(
+            "methods",
+            text(lang, "section.methods"),
+            [replace(in_use, rows=in_use.rows[:MOST_ROWS]), *assumptions(run, lang)],
+        ),
+    ]
+
+
+def _published_before(workspace: Path, run: Run) -> list[Run]:
+    names = list(dict.fromkeys(event["run_id"] for event in runs.publications(workspace)))[-MOST_RUNS:]
+    stored = (Run(path) for name in names if (path := workspace / "runs" / name).is_dir())
+    return [each for each in stored if each.manifest["created_at"] < run.manifest["created_at"]]
+
+
+def sections_of(workspace: Path, run: Run, lang: str) -> list[Section]:
+    earlier = _published_before(workspace, run)
+    previous = next((each for each in earlier if each.run_id == run.manifest["previous_run"]), None)
+    backtest = _section("backtest", lang, plots.backtest(run, lang))
+    backtest.blocks.extend([_backtest_table(run, lang)] if len(run["backtest"]) else [])
+    along_paths = _section("paths", lang, plots.paths(run, lang))
+    if len(run["consumers"]):
+        along_paths.blocks.extend(
+            [answer.worst_consumers(run, lang, WORST_SHOWN, brief=False), *_connectivity(run, lang)]
+        )
+    ranking: list[Block] = [text(lang, "shows.ranking"), answer.ranking_table(run, lang, RANKED_SHOWN)]
+    return [
+        _answer(run, previous, lang),
+        _section("yearly_rate", lang, plots.yearly_rate(run, lang)),
+        _section("by_age", lang, plots.by_age(run, lang)),
+        _section("probability_plot", lang, plots.probability_plot(run, lang)),
+        _section("repair", lang, plots.repair(run, lang)),
+        backtest,
+        along_paths,
+        _section("season", lang, plots.season(run, lang), *_season_blocks(run, lang)),
+        Section(
+            "ranking", text(lang, "section.ranking"), ranking if len(run["ranking"]) else [text(lang, "needs.ranking")]
+        ),
+        _section("history", lang, plots.history([*earlier, run], lang)),
+        *_closing_sections(run, lang),
+    ]
+
+
+def render_html(workspace: Path, run: Run, lang: str) -> str:
+    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+    environment.filters["base64"] = lambda svg: base64.b64encode(svg.encode()).decode()
+    template = environment.from_string(files(__package__).joinpath("report.html").read_text(encoding="utf-8"))
+    return template.render(
+        lang=lang,
+        title=answer.title_of(run, lang),
+        subtitle=text(lang, "say.subtitle", day=run.as_of, run=run.run_id, version=run.manifest["versions"]["heatrel"]),
+        synthetic=text(lang, "info.synthetic") if run.settings.report.synthetic else "",
+        sections=sections_of(workspace, run, lang),
+    )

@@ -1,0 +1,124 @@
+"""The chapter as an Excel workbook: a sheet for each section, with real numbers at full precision."""
+
+import io
+import math
+import re
+import textwrap
+from datetime import date
+from functools import cache
+from typing import Any
+
+import pandas as pd
+import xlsxwriter
+
+from ..ingest.vocabulary import VOCABULARY
+from ..locale import text
+from .blocks import TEXT, Section, Table, cell_text, safe
+from .chapter import PATH_SECTION
+
+WIDTH_RANGE, LINE_POINTS, PROSE_WIDTH, WIDTH_SAMPLE_ROWS = (9, 70), 15, 110, 500
+
+
+def _number_format(value: float, spec: str) -> str:
+    digits = int(spec[1:-1]) if spec.startswith(".") else len(cell_text("en", value, "").partition(".")[2])
+    return "0" + ("." + "0" * digits) * bool(digits) + "%" * spec.endswith("%")
+
+
+def _lines(written: str, width: float) -> int:
+    return max(1, len(textwrap.wrap(written, max(1, int(width / 1.1)))))
+
+
+def _column_widths(tables: list[Table], lang: str) -> list[float]:
+    widths = [0.0] * max((len(table.headers) for table in tables), default=1)
+    for table in tables:
+        for at, (header, spec) in enumerate(zip(table.headers, table.formats, strict=True)):
+            cells = (cell_text(lang, row[at], spec) for row in table.rows[:WIDTH_SAMPLE_ROWS])
+            widths[at] = max(widths[at], 1.15 * max(map(len, [*header.split(), *cells])) + 2)
+    return [min(max(width, WIDTH_RANGE[0]), WIDTH_RANGE[1]) for width in widths] if tables else [PROSE_WIDTH]
+
+
+class _SheetWriter:
+    """Text always goes through `write_string`, so that =1+1 never becomes a formula."""
+
+    def __init__(self, sheet: Any, style: Any, widths: list[float], lang: str) -> None:
+        self.sheet, self.style, self.widths, self.lang, self.row = sheet, style, widths, lang, 0
+        for at, width in enumerate(widths):
+            sheet.set_column(at, at, width)
+        sheet.set_landscape()
+        sheet.set_paper(9)  # A4
+        sheet.fit_to_pages(1, 0)
+
+    def line(self, written: str, bold: bool = False) -> None:
+        look = self.style(bold=bold, text_wrap=True, valign="top")
+        # Excel's default width fills in where the table is narrower than a line of prose.
+        widths = self.widths + [WIDTH_RANGE[0]] * max(0, math.ceil((PROSE_WIDTH - sum(self.widths)) / WIDTH_RANGE[0]))
+        if len(widths) > 1:
+            self.sheet.merge_range(self.row, 0, self.row, len(widths) - 1, "", look)
+        self.sheet.write_string(self.row, 0, safe(written), look)
+        self.sheet.set_row(self.row, LINE_POINTS * _lines(written, sum(widths)) + 3)
+        self.row += 1
+
+    def _cell(self, at: int, value: Any, spec: str) -> None:
+        border = {"border": 1, "border_color": "#bbbbbb", "valign": "top"}
+        if isinstance(value, date):
+            self.sheet.write_datetime(
+                self.row, at, value, self.style(num_format=text(self.lang, "say.excel_date"), **border)
+            )
+        elif pd.isna(value):
+            self.sheet.write_blank(self.row, at, None, self.style(**border))
+        elif isinstance(value, str) or spec == TEXT or math.isinf(value):
+            self.sheet.write_string(
+                self.row, at, cell_text(self.lang, value, spec), self.style(text_wrap=True, **border)
+            )
+        else:
+            self.sheet.write_number(self.row, at, value, self.style(num_format=_number_format(value, spec), **border))
+
+    def table(self, table: Table, is_alone: bool) -> None:
+        look = self.style(bold=True, text_wrap=True, border=1, bg_color="#eaf3f9", valign="vcenter", align="center")
+        for at, header in enumerate(table.headers):
+            self.sheet.write_string(self.row, at, header, look)
+        self.sheet.set_row(self.row, LINE_POINTS * max(map(_lines, table.headers, self.widths)) + 5)
+        if is_alone:
+            self.sheet.repeat_rows(self.row)
+            self.sheet.freeze_panes(self.row + 1, 0)
+        for values in table.rows:
+            self.row += 1
+            for at, (value, spec) in enumerate(zip(values, table.formats, strict=True)):
+                self._cell(at, value, spec)
+        self.row += 2
+
+
+def _sheet_name(section: Section, lang: str, taken: set[str]) -> str:
+    name = (
+        section.title.replace("«", "").replace("»", "")
+        if section.name == PATH_SECTION
+        else text(lang, f"sheet.{section.name}")
+    )
+    name = re.sub(r"[\[\]:*?/\\']", "_", safe(name))[:26]
+    name += f" {len(taken) + 1}" * (name.lower() in taken)
+    taken.add(name.lower())
+    return name
+
+
+def workbook_bytes(title: str, subtitle: str, sections: list[Section], lang: str) -> bytes:
+    content, taken = io.BytesIO(), set[str]()
+    with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
+        book.set_properties({"title": safe(title)})
+        style = cache(lambda **look: book.add_format(look))
+        for section in sections:
+            tables = [block for block in section.blocks if isinstance(block, Table)]
+            writer = _SheetWriter(
+                book.add_worksheet(_sheet_name(section, lang, taken)), style, _column_widths(tables, lang), lang
+            )
+            # Only path sheets can be read back; the mark keeps the others from passing for records.
+            mark = "" if section.name == PATH_SECTION else f"{VOCABULARY['cells']['exported']} "
+            writer.line(mark + (title if section is sections[0] else section.title), bold=True)
+            writer.line(subtitle)
+            for block in section.blocks:
+                if isinstance(block, Table):
+                    if block.title != section.title:
+                        writer.line(block.title, bold=True)
+                    writer.table(block, is_alone=len(tables) == 1 and block is section.blocks[0])
+                elif isinstance(block, str):
+                    writer.line(block)
+    return content.getvalue()

@@ -1,0 +1,159 @@
+"""Close a heating season: freeze the parameters as of its end, and compare it with the season before and the forecast."""
+
+import re
+from dataclasses import dataclass, replace
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from . import stages
+from .errors import InputError
+from .heating_season import observed_dates, stated_dates
+from .jobs import dry_run
+from .network.methods import season_failures as expected_failures
+from .network.results import CASE_TABLES, case_of
+from .runner import Caller, Progress, call_directly, silent, stored_run
+from .store import changes, runs, seasons
+from .store.snapshot import Snapshot, take_snapshot
+from .units import decimal_year
+
+Dates = tuple[date, date]
+
+
+@dataclass(frozen=True)
+class ClosedSeason:
+    """`status` is "closed", "revised" or "unchanged"; `record` is what seasons/<name>/revision-N.json holds."""
+
+    status: str
+    record: dict[str, Any]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        table = pd.DataFrame(self.record["comparison"]).set_index("quantity").astype(float).reset_index()
+        return table.assign(
+            season=self.record["season"], revision=self.record["revision"], run_id=self.record["run_id"]
+        )
+
+
+def _name(first_year: int) -> str:
+    return f"{first_year}-{first_year + 1}"
+
+
+def _dates(snapshot: Snapshot, weather: pd.Series, first_year: int) -> Dates | None:
+    return stated_dates(snapshot.settings.season, first_year) or observed_dates(weather, first_year)
+
+
+def _choose(snapshot: Snapshot, weather: pd.Series, season: str | None) -> tuple[int, Dates]:
+    if season and not re.fullmatch(r"(19|20)\d\d([-/–]\d{2,4})?", season):
+        raise InputError(f"'{season}' is not a season. Write it as 2025-2026.")
+    latest = snapshot.as_of.year
+    for first_year in [int(season[:4])] if season else range(latest, latest - 3, -1):
+        if (dates := _dates(snapshot, weather, first_year)) and dates[1] <= snapshot.as_of:
+            return first_year, dates
+    which = f"The season {season}" if season else "No recent season"
+    raise InputError(
+        f"{which} is {'not ' if season else ''}known to have ended by {snapshot.as_of}. Set start and end under "
+        '[season] in heatrel.toml, as "09-15" and "05-15", or add daily weather from its autumn to its spring.'
+    )
+
+
+def _figures(run: runs.Run, dates: Dates, is_covered: bool) -> dict[str, float | None]:
+    """The season's own counts, and the headline parameters as of the run's date."""
+    failures, repairs = seasons.season_failures(run, *dates), run["repairs"]
+    own = repairs[repairs["started_at"].between(*map(pd.Timestamp, dates), inclusive="left")].dropna(
+        subset="upper_hours"
+    )
+    hours = (
+        (own["lower_hours"] - own["blur_hours"] / 2).clip(lower=0) + own["upper_hours"] - own["blur_hours"] / 2
+    ) / 2
+    figures: dict[str, float | None] = {
+        "season_failures": int(failures["set_aside"].isna().sum()) if is_covered else None,
+        "season_repair_hours": float(hours.mean()) if len(own) else None,
+    }
+    return figures | {name: each["estimate"] for name, each in changes.headlines(run["parameters"]).items()}
+
+
+def _forecast(snapshot: Snapshot, start: date, progress: Progress) -> dict[str, float | None]:
+    """What a run on the season's first day expects of it."""
+    with dry_run(replace(snapshot, as_of=start), stages.CALIBRATING, progress=progress) as work:
+        run = runs.Run(work.folder)
+        case = case_of({name: run[name] for name in CASE_TABLES}, snapshot.settings)
+    failures = expected_failures(case, "calibrated")
+    if work.marts.evidence.pipes.empty or not failures.sum():
+        return {}
+    listed = slice(int(work.marts.evidence.pipes["retired_year"].isna().sum()))
+    hours = np.average(case.column("repair_multiplier"), weights=failures) * case.published.repair.mean
+    return {"season_failures": float(failures[listed].sum()), "season_repair_hours": float(hours)}
+
+
+def _covers(work: stages.Work, dates: Dates) -> bool:
+    coverage, (start, end) = work.marts.coverage, map(decimal_year, dates)
+    return coverage.start <= start and end <= coverage.end and not {int(start), int(end)} & set(coverage.missing_years)
+
+
+def _season_before(
+    snapshot: Snapshot, today: stages.Work, weather: pd.Series, first_year: int, progress: Progress
+) -> dict[str, float | None]:
+    """As it was frozen; or else as it would be frozen now."""
+    if frozen := seasons.revisions(snapshot.workspace, _name(first_year)):
+        return {row["quantity"]: row["value"] for row in frozen[-1]["comparison"]}
+    if not (dates := _dates(snapshot, weather, first_year)):
+        return {}
+    with dry_run(replace(snapshot, as_of=dates[1]), stages.CALIBRATING, progress=progress) as work:
+        return _figures(runs.Run(work.folder), dates, _covers(today, dates))
+
+
+def close_season(
+    workspace: Path,
+    season: str | None = None,
+    as_of: date | str | None = None,
+    call: Caller = call_directly,
+    progress: Progress = silent,
+) -> ClosedSeason:
+    """The latest season that ended by `as_of`, or the one named. The published parameters are left alone."""
+    snapshot = take_snapshot(workspace, as_of)
+    with runs.locked(workspace), dry_run(snapshot, (stages.ingest, stages.model), progress=progress) as today:
+        weather = today.marts.warehouse.read("daily_weather").set_index("date")["temperature_c"]
+        first_year, dates = _choose(snapshot, weather, season)
+        run = stored_run(replace(snapshot, as_of=dates[1]), call, progress)
+        earlier, digest = seasons.revisions(workspace, _name(first_year)), seasons.records_digest(run, *dates)
+        figures = _figures(run, dates, _covers(today, dates))
+        was = {row["quantity"]: row for row in earlier[-1]["comparison"]} if earlier else {}
+        if (
+            earlier
+            and earlier[-1]["records_digest"] == digest
+            and figures["season_failures"] == was["season_failures"]["value"]
+        ):
+            frozen = runs.open_run(workspace, earlier[-1]["run_id"])
+            if changes.moved_parameters(frozen["parameters"], run["parameters"]).empty:
+                return ClosedSeason("unchanged", earlier[-1])
+        before = call("season_before", lambda: _season_before(snapshot, today, weather, first_year - 1, progress))
+        # Hindsight must not improve a forecast, so a revision keeps the first one.
+        forecast = {name: row["forecast"] for name, row in was.items()} or call(
+            "forecast", lambda: _forecast(snapshot, dates[0], progress)
+        )
+        record = {
+            "season": _name(first_year),
+            "revision": len(earlier) + 1,
+            "run_id": run.run_id,
+            "start": str(dates[0]),
+            "end": str(dates[1]),
+            "closed_at": runs.now(),
+            "records_digest": digest,
+            "recorded_failures": len(seasons.season_failures(run, *dates)),
+            "comparison": [
+                {
+                    "quantity": name,
+                    "value": value,
+                    "season_before": before.get(name),
+                    "forecast": forecast.get(name),
+                    "last_revision": was.get(name, {}).get("value"),
+                }
+                for name, value in figures.items()
+            ],
+        }
+        call("freeze", lambda: seasons.freeze(workspace, run, record))
+    return ClosedSeason("revised" if earlier else "closed", record)

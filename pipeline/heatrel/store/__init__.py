@@ -1,0 +1,1 @@
+"""Runs, publication and their provenance on disk."""

@@ -1,0 +1,152 @@
+"""What a run is a function of: the inbox's content, the settings, the as-of date and the code."""
+
+import hashlib
+import json
+import os
+import platform
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import date, datetime
+from functools import cache
+from importlib import metadata
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+from unicodedata import normalize
+from zoneinfo import ZoneInfo
+
+from .. import __version__
+from ..errors import InboxChangedError, InputError
+from ..ingest.limits import check_file_size
+from ..ingest.rules import reason_to_skip
+from ..settings import Language, Settings, load_settings
+from .files import write_whole
+
+LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "duckdb", "statsmodels", "lifelines", "python-calamine")
+# Lock files of Excel and LibreOffice, and the litter of file managers.
+LITTER_PREFIXES, LITTER_NAMES = ("~$", "."), ("thumbs.db", "desktop.ini", "__macosx")
+# These say when and where to run, and change no table.
+NOT_IN_FINGERPRINT: dict[str, Any] = {"schedule": {"nightly", "season_close", "audit"}, "store": True, "gate": True}
+Stamps = dict[str, tuple[Path, int, int]]
+
+
+@cache
+def versions() -> dict[str, str]:
+    """`code` is a digest of heatrel's own source, so an edited checkout never passes for the release."""
+    digest = hashlib.sha256()
+    for package in ("heatrel", "heatrel.sql"):
+        root = Path(str(files(package)))
+        paths = (path for pattern in ("*.py", "*.sql", "*.toml", "*.html") for path in root.rglob(pattern))
+        for path in sorted(
+            path for path in paths if path.relative_to(root).parts[0] not in ("sql", "flows", "examples")
+        ):
+            digest.update(path.read_bytes())
+    own = {"heatrel": __version__, "code": digest.hexdigest()[:16], "python": platform.python_version()}
+    return own | {name: metadata.version(name) for name in LIBRARIES}
+
+
+def digest_of(*parts: object) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """`hashes` has each file's SHA-256, or "" for one that is not opened. `stamps` is empty in a replay."""
+
+    workspace: Path
+    as_of: date
+    settings: Settings
+    hashes: dict[str, str]
+    stamps: Stamps = field(default_factory=dict)
+
+    @property
+    def inputs_digest(self) -> str:
+        return digest_of(
+            self.hashes,
+            self.settings.model_dump(mode="json", exclude=NOT_IN_FINGERPRINT),
+            "hours" in self.settings.season.model_fields_set,
+        )
+
+    @property
+    def run_id(self) -> str:
+        return f"{self.as_of}-{digest_of(self.inputs_digest, self.as_of, versions())[:10]}"
+
+    def content(self, file: str) -> bytes:
+        """The very bytes that were hashed: from the inbox, or in a replay from the archive."""
+        path = self.stamps[file][0] if self.stamps else archive_path(self.workspace, self.hashes[file])
+        raw = path.read_bytes() if path.exists() else b""
+        if hashlib.sha256(raw).hexdigest() == self.hashes[file]:
+            return raw
+        if self.stamps:
+            raise InboxChangedError(file)
+        raise InputError(f"{path}: the archived copy of {file} is missing or damaged. Restore archive/ from a backup.")
+
+    def archive(self) -> None:
+        for file, sha256 in self.hashes.items():
+            if sha256 and not (target := archive_path(self.workspace, sha256)).exists():
+                write_whole(self.workspace, target, self.content(file))
+
+    def require_unchanged(self) -> None:
+        now = _stamps(self.workspace / "inbox")
+        for file in sorted(now.keys() | self.stamps.keys()):
+            if now.get(file) != self.stamps.get(file):
+                raise InboxChangedError(file)
+
+
+def archive_path(workspace: Path, sha256: str) -> Path:
+    return workspace / "archive" / sha256
+
+
+def _walk(folder: Path, above: frozenset[Path]) -> Iterator[Path]:
+    for path in sorted(folder.iterdir()):
+        if path.name.startswith(LITTER_PREFIXES) or path.name.lower() in LITTER_NAMES:
+            continue
+        if path.is_file():
+            yield path
+        elif not path.is_dir():
+            raise InputError(f"{path}: a broken link, or not an ordinary file. Mend it or remove it.")
+        elif (real := path.resolve()) not in above:  # a link may lead back up
+            yield from _walk(path, above | {real})
+
+
+def _stamps(inbox: Path) -> Stamps:
+    stamps = {}
+    for path in _walk(inbox, frozenset({inbox.resolve()})):
+        # A name unzipped from an old Windows archive may not be valid text.
+        name = os.fsencode(path.relative_to(inbox).as_posix()).decode("utf-8", "backslashreplace")
+        status = path.stat()
+        stamps[normalize("NFC", name)] = path, status.st_size, status.st_mtime_ns
+    return stamps
+
+
+def require_workspace(workspace: Path) -> None:
+    if not (workspace / "inbox").is_dir():
+        raise InputError(
+            f"{workspace}: not a workspace, as it has no inbox/ folder. Make one with: heatrel init {workspace}"
+        )
+
+
+def parse_day(day: date | str | None, settings: Settings) -> date:
+    if day is None:
+        return datetime.now(ZoneInfo(settings.schedule.timezone) if settings.schedule.timezone else None).date()
+    if isinstance(day, date):
+        return day.date() if isinstance(day, datetime) else day
+    try:
+        return datetime.strptime(day, "%d.%m.%Y").date() if "." in day else date.fromisoformat(day)
+    except ValueError:
+        raise InputError(f"'{day}' is not a date. Write it as 2026-05-31 or 31.05.2026.") from None
+
+
+def take_snapshot(workspace: Path, as_of: date | str | None = None, lang: Language | None = None) -> Snapshot:
+    require_workspace(workspace)
+    settings = load_settings(workspace)
+    if lang:
+        settings = settings.model_copy(update={"report": settings.report.model_copy(update={"lang": lang})})
+    stamps, hashes = _stamps(workspace / "inbox"), {}
+    for file, (path, size, _) in stamps.items():
+        hashes[file] = ""
+        if not reason_to_skip(settings, file):
+            check_file_size(file, size)
+            with path.open("rb") as stream:
+                hashes[file] = hashlib.file_digest(stream, "sha256").hexdigest()
+    return Snapshot(workspace, parse_day(as_of, settings), settings, hashes, stamps)

@@ -1,0 +1,74 @@
+"""A run's tables as parquet, typed by the schema and marked with their format version and units."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from .. import schema
+from ..errors import InputError
+from .files import FORMAT_VERSION, require_known_format
+
+ARROW_TYPES = {
+    "text": pa.string(),
+    "number": pa.float64(),
+    "integer": pa.int64(),
+    "flag": pa.bool_(),
+    "time": pa.timestamp("us"),
+}
+
+
+def to_arrow(name: str, frame: pd.DataFrame) -> pa.Table:
+    """The declared columns in order, absent ones null; for an open table, then the frame's others."""
+    declared = schema.outputs()[name]
+    fields = [
+        pa.field(column.name, ARROW_TYPES[column.type], metadata={"unit": column.unit, "meaning": column.meaning})
+        for column in declared.columns.values()
+    ]
+    for further in frame.columns.difference(list(declared.columns), sort=False) if declared.open else ():
+        fields.append(pa.field(further, pa.float64() if pd.api.types.is_float_dtype(frame[further]) else pa.string()))
+    columns = [
+        pa.array(frame[field.name], from_pandas=True).cast(field.type)
+        if field.name in frame and frame[field.name].notna().any()
+        else pa.nulls(len(frame), field.type)
+        for field in fields
+    ]
+    return pa.Table.from_arrays(columns, schema=pa.schema(fields))
+
+
+def to_frame(table: pa.Table) -> pd.DataFrame:
+    """Integers and flags with gaps keep their type instead of turning into floats and objects."""
+    frame = table.to_pandas()
+    for field in table.schema:
+        if table[field.name].null_count and field.type in (pa.int64(), pa.bool_()):
+            frame[field.name] = frame[field.name].astype("Int64" if field.type == pa.int64() else "boolean")
+    return frame
+
+
+def conform(name: str, frame: pd.DataFrame) -> pd.DataFrame:
+    return to_frame(to_arrow(name, frame))
+
+
+def write_table(folder: Path, name: str, frame: pd.DataFrame, about: dict[str, Any]) -> None:
+    table = to_arrow(name, frame)
+    units = {column.name: column.unit for column in schema.outputs()[name].columns.values() if column.unit}
+    marks = {"format_version": FORMAT_VERSION, "table": name, "units": units, **about}
+    with (folder / f"{name}.parquet").open("wb") as stream:
+        pq.write_table(table.replace_schema_metadata({"heatrel": json.dumps(marks)}), stream, compression="zstd")
+
+
+def read_table(folder: Path, name: str) -> pd.DataFrame:
+    path = folder / f"{name}.parquet"
+    try:
+        with path.open("rb") as stream:
+            table = pq.ParquetFile(stream).read()
+        version = json.loads(table.schema.metadata[b"heatrel"])["format_version"]
+    except (pa.ArrowException, FileNotFoundError, KeyError, TypeError) as error:
+        raise InputError(
+            f"{path}: missing or damaged ({error}). Restore it from a backup, or delete its folder and run again."
+        ) from None
+    require_known_format(version, path)
+    return to_frame(table)
