@@ -6,9 +6,10 @@ from typing import Any
 import pandas as pd
 from prefect import flow
 
-from .. import jobs
-from ..settings import Language
-from ..store.snapshot import take_snapshot
+from heatrel import jobs
+from heatrel.settings import Language
+from heatrel.store.snapshot import take_snapshot
+
 from .recalibration import FINDING_COLUMNS
 from .recording import announce, as_task, guarded, leave_artifact
 

@@ -7,8 +7,9 @@ from prefect import serve
 from prefect.schedules import Cron
 from prefect.types.entrypoint import EntrypointType
 
-from ..errors import InputError
-from ..settings import FILE_NAME, Settings
+from heatrel.errors import InputError
+from heatrel.settings import FILE_NAME, Settings
+
 from .audit import trend_audit
 from .recalibration import recalibration
 from .recording import slug

@@ -6,8 +6,9 @@ from typing import Any
 from prefect import flow, task
 from prefect.cache_policies import NO_CACHE
 
-from ..errors import InputError
-from ..fleet import run_one
+from heatrel.errors import InputError
+from heatrel.fleet import run_one
+
 from .recording import announce, started_tasks
 
 CONNECT_SECONDS = 15

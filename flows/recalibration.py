@@ -1,16 +1,17 @@
 """The recalibration flow: the same stages as `heatrel run`, each as a task."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 from prefect import flow
 from prefect.states import Failed
 
-from ..runner import RunResult, recalibrate
-from ..settings import Language
-from ..store import changes
-from ..store.runs import Run
+from heatrel.runner import RunResult, recalibrate
+from heatrel.settings import Language
+from heatrel.store import changes
+from heatrel.store.runs import Run
+
 from .recording import announce, as_task, guarded, leave_artifact
 
 PARAMETER_COLUMNS = ["target", "model", "group", "parameter", "estimate", "lower", "upper", "unit", "basis", "selected"]
@@ -49,7 +50,7 @@ def recalibration(workspace: str, as_of: str | None = None, lang: Language | Non
 
 def run_recalibration(workspace: Path, as_of: str | None, lang: Language | None) -> RunResult:
     try:
-        result: RunResult = recalibration(str(workspace), as_of, lang)
+        result: RunResult = cast(Any, recalibration)(str(workspace), as_of, lang)
     except HeldError as held:
         result = held.args[0]
     return result

@@ -20,8 +20,8 @@ from prefect.logging.handlers import APILogWorker
 from prefect.settings import PREFECT_API_URL, PREFECT_CLIENT_MAX_RETRIES, temporary_settings
 from prefect.states import Failed
 
-from ..errors import InboxChangedError, InputError
-from ..store.snapshot import digest_of
+from heatrel.errors import InboxChangedError, InputError
+from heatrel.store.snapshot import digest_of
 
 RETRY_DELAYS_SECONDS = [2.0, 10.0]
 RECORD_WAIT_SECONDS = 60
@@ -81,7 +81,7 @@ def announce(event: str, workspace: Path, **payload: Any) -> None:
 
 
 def guarded(workspace: Path, job: Callable[[], Any]) -> Any:
-    """The job's result; or, after a `heatrel.run.failed` event, a failed state that raises the error to a direct caller."""
+    """The job's result; or an event and a failed state, which raises the error to a direct caller."""
     try:
         return job()
     except Exception as error:
@@ -130,7 +130,8 @@ def connected(url: str) -> Iterator[None]:
         with temporary_settings({PREFECT_CLIENT_MAX_RETRIES: 0}), get_client(sync_client=True) as client:
             if error := client.api_healthcheck():
                 raise InputError(
-                    f"No Prefect server answers at PREFECT_API_URL ({error}). Start it, or unset the variable to use an embedded one."
+                    f"No Prefect server answers at PREFECT_API_URL ({error}). Start it, or unset the variable "
+                    "to use an embedded one."
                 )
         try:
             yield

@@ -5,8 +5,9 @@ from typing import Any
 
 from prefect import flow
 
-from ..season_close import ClosedSeason, close_season
-from ..store.runs import open_run
+from heatrel.season_close import ClosedSeason, close_season
+from heatrel.store.runs import open_run
+
 from .recalibration import FINDING_COLUMNS, PARAMETER_COLUMNS
 from .recording import announce, as_task, guarded, leave_artifact
 

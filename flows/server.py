@@ -13,8 +13,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from ..errors import InputError
-from ..runner import Progress
+from heatrel.errors import InputError
+from heatrel.runner import Progress
 
 START_SECONDS, STOP_SECONDS = 180, 20
 LOOPBACK = "127.0.0.1"

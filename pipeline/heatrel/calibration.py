@@ -56,7 +56,8 @@ def fit_lifetime_rows(warehouse: Warehouse, settings: Settings, with_curves: boo
         "stg_lifetimes", rest=f'{USED} order by "group", duration, duration_upper, entry, failed, count'
     )
     written = {hours: name for name, hours in (HOURS_IN | {"minutes": 1 / 60}).items()}
-    unit = settings.records.lifetime_unit or next((written.get(hours) for hours in rows["unit_hours"].dropna()), None)
+    in_header = next((written.get(hours) for hours in rows["unit_hours"].dropna()), None)
+    unit = in_header or settings.records.lifetime_unit
     outcome = calibrate_lifetimes(rows, unit, with_curves)
     if with_curves and len(rows) and unit not in HOURS_IN:
         outcome.findings.append(Finding("lifetime_unit_unknown"))

@@ -75,7 +75,7 @@ def fit_file(path: Path, rule: Input) -> tuple[pd.DataFrame, list[str]]:
     check_file_size(path.name, path.stat().st_size)
     settings = Settings(input=[rule])
     inputs = gather([read_file(path.name, path.read_bytes(), settings)])
-    warehouse = marts.load(inputs, settings, date.max)
+    warehouse = marts.load(inputs, settings, date.today())
     outcome = fit_lifetime_rows(warehouse, settings, with_curves=False)
     aside = inputs.aside.to_dict("records")
     aside += warehouse.read("stg_lifetimes", "row, aside as key", "where aside is not null").to_dict("records")

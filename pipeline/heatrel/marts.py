@@ -118,7 +118,7 @@ def load(inputs: Inputs, settings: Settings, as_of: date) -> Warehouse:
     for name, table in (inputs.tables | {"aside": inputs.aside}).items():
         warehouse.add_source(f"raw_{name}", table)
     run = {
-        "as_of": np.datetime64(as_of, "us"),
+        "as_of": pd.Timestamp(as_of),
         "indoor_c": float(settings.buildings.indoor_c),
         "season_start": calendar.start,
         "season_length": calendar.length,

@@ -120,7 +120,8 @@ def plan(
     case = stored_case(run)
     if case.buildings.empty:
         raise InputError(
-            "This run has no consumers to plan for. Add path tables, or sources and consumers; the `ranking` table lists the segments that gain most."
+            "This run has no consumers to plan for. Add path tables, or sources and consumers; the `ranking` "
+            "table lists the segments that gain most."
         )
     with _solver_muted():
         solved = replacement.make_plan(case, method, measure, target, budget_km, years, seconds)

@@ -121,7 +121,7 @@ def recalibrate(
 
 
 def run(workspace: str | PathLike[str], as_of: date | str | None = None) -> RunResult:
-    """Recalibrate a workspace from what was known before `as_of` (default: today), and publish unless the gate holds it.
+    """Recalibrate from what was known before `as_of` (default: today), and publish unless the gate holds the run.
 
     Raises InputError for a bad file or setting, and OSError for a fault of the disk or a file still being copied.
     """

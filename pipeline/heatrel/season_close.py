@@ -1,4 +1,4 @@
-"""Close a heating season: freeze the parameters as of its end, and compare it with the season before and the forecast."""
+"""Close a heating season: freeze its parameters, and compare it with the season before and with its forecast."""
 
 import re
 from dataclasses import dataclass, replace

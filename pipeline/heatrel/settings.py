@@ -62,7 +62,7 @@ class Records(Section):
 
 
 class Season(Section):
-    hours: float = Field(6600, gt=0, le=8784)
+    hours: float = Field(default=6600, gt=0, le=8784)
     """Length of the heating season. If `start` and `end` are set and this is not, the time between them."""
     start: MonthDay | None = None
     """First day of the season, as "09-15". If unset, the season is centred on 15 January."""
@@ -70,7 +70,7 @@ class Season(Section):
     """The day after the season's last, as "05-15"."""
     design_temperature_c: float | None = None
     """Design outdoor temperature, for Rossander's curve where there is no `weather` file."""
-    mean_temperature_c: float | None = Field(None, lt=8)
+    mean_temperature_c: float | None = Field(default=None, lt=8)
     """Mean outdoor temperature of the season, for the same curve."""
 
     @model_validator(mode="after")
@@ -93,7 +93,7 @@ class Network(Section):
 
 
 class Buildings(Section):
-    indoor_c: float = Field(20, gt=8)
+    indoor_c: float = Field(default=20, gt=8)
     """Indoor temperature before an outage."""
     min_indoor_c: float = 12
     """Lowest allowed indoor temperature, for consumers that give none (8 for industry)."""
@@ -155,7 +155,7 @@ class Norm(Section):
 class Model(Section):
     covariates: list[str] = []
     """Further `segments` columns to use, beside diameter, material, laying, network and system."""
-    seed: int = Field(0, ge=0)
+    seed: int = Field(default=0, ge=0)
     """Seed of all random draws."""
 
 
@@ -165,9 +165,9 @@ class Plan(Section):
 
 
 class Gate(Section):
-    parameter_factor: float = Field(2, gt=1)
+    parameter_factor: float = Field(default=2, gt=1)
     """Hold a run when a headline parameter moves by more than this factor and its two intervals do not overlap."""
-    rejected_jump: float = Field(0.05, gt=0)
+    rejected_jump: float = Field(default=0.05, gt=0)
     """Hold a run when the rejected share of a kind of input rises by more than this."""
 
 
@@ -183,7 +183,7 @@ class Schedule(Section):
 
 
 class Store(Section):
-    keep_runs: int = Field(0, ge=0)
+    keep_runs: int = Field(default=0, ge=0)
     """Nightly runs to keep; 0 keeps all. The published run, runs published by hand and season runs always stay."""
 
 

@@ -134,12 +134,16 @@ def _weather(truth: Truth, rng: np.random.Generator) -> pd.DataFrame:
 
 def _describe(workspace: Path, truth: Truth) -> None:
     texts = {
-        "heatrel.toml": f"# A synthetic town, made by `heatrel simulate`.\n[records]\nstart = {truth.last_year + 1 - truth.years}-01-01\n"
+        "heatrel.toml": f"# A synthetic town, made by `heatrel simulate`.\n"
+        f"[records]\nstart = {truth.last_year + 1 - truth.years}-01-01\n"
         f'end = {truth.last_year + 1}-01-01\n\n[report]\ntitle = "Synthetic town"\nsynthetic = true\n',
         "truth.toml": "# The true parameters of this synthetic town. lambda0 and alpha are those of the failure model\n"
         "# `weibull`; repair_shape and repair_scale_hours are those of the repair model `weibull`.\n"
         + "".join(f"{name} = {value}\n" for name, value in asdict(truth).items()),
-        "README.md": "# Synthetic town\n\nEvery record here is synthetic, made by `heatrel simulate`. `truth.toml` holds the true parameters.\n",
+        "README.md": (
+            "# Synthetic town\n\nEvery record here is synthetic, made by `heatrel simulate`. "
+            "`truth.toml` holds the true parameters.\n"
+        ),
     }
     for name, content in texts.items():
         (workspace / name).write_text(content, encoding="utf-8", newline="\n")

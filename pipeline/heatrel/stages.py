@@ -64,7 +64,8 @@ def require_records(snapshot: Snapshot, inputs: Inputs) -> None:
             reason = reason_text("en", first["key"], first["column"], first["value"])
             raise InputError(f"No row could be used. {first['file']}, row {first['row']}: {reason}.")
         raise InputError(
-            f"{snapshot.workspace / 'inbox'}: no records found. Put the utility's tables there; templates/ shows the columns."
+            f"{snapshot.workspace / 'inbox'}: no records found. Put the utility's tables there; templates/ "
+            "shows the columns."
         )
 
 

@@ -35,7 +35,10 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode="markdown",
-    epilog="First steps: `heatrel demo`; or `heatrel init my-town`, put your tables in my-town/inbox, then `heatrel run my-town`.",
+    epilog=(
+        "First steps: `heatrel demo`; or `heatrel init my-town`, put your tables in my-town/inbox, then "
+        "`heatrel run my-town`."
+    ),
 )
 for panel, commands in GROUPS.items():
     for command in commands:

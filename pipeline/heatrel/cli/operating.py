@@ -111,7 +111,8 @@ def close_season(
     record = closed.record
     print_table(closed.table, form)
     warn(
-        f"Season {record['season']}, {record['start']} to {record['end']}: {closed.status}, revision {record['revision']}."
+        f"Season {record['season']}, {record['start']} to {record['end']}: {closed.status}, revision "
+        f"{record['revision']}."
     )
     warn(f"Frozen parameters: {workspace / 'seasons' / record['season'] / 'parameters.parquet'}")
 

@@ -93,7 +93,7 @@ def draw_table(frame: "pd.DataFrame", most_rows: int | None = MOST_ROWS_SHOWN) -
     table, room, shown, hidden = (
         Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False),
         console.width,
-        [],
+        list[list[str]](),
         list[str](),
     )
     for name, texts in cells.items():

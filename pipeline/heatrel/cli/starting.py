@@ -41,7 +41,8 @@ def _tell(workspace: Path, result: RunResult) -> None:
     print_summary(workspace, stored, result.status == "published")
     for season in stored.manifest["revised_seasons"]:
         warn(
-            f"The closed season {season['season']} has late or changed records: {season['frozen']} failures then, {season['now']} now."
+            f"The closed season {season['season']} has late or changed records: {season['frozen']} failures "
+            f"then, {season['now']} now."
         )
         warn(f"Record the revision with: heatrel close-season {workspace} --season {season['season']}")
     if result.status == "held":

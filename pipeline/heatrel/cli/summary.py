@@ -69,7 +69,8 @@ def print_pieces(pieces: list[Piece], account: pd.DataFrame) -> None:
     last_columns = None
     for piece in pieces:
         say(
-            f"{answer.place_of(piece.file, piece.sheet, None)}: {piece.kind} ({piece.form}; header in row {piece.header_row})"
+            f"{answer.place_of(piece.file, piece.sheet, None)}: {piece.kind} ({piece.form}; header in row "
+            f"{piece.header_row})"
         )
         columns = [tuple(column) for column in piece.columns]
         if columns == last_columns:
@@ -85,5 +86,6 @@ def print_pieces(pieces: list[Piece], account: pd.DataFrame) -> None:
         last_columns = columns
         if row := counts.pop((piece.file, piece.sheet, piece.kind), None):
             say(
-                f"    {row.rows_read} rows read = {row.rows_used} used + {row.rows_filtered} filtered + {row.rows_rejected} rejected"
+                f"    {row.rows_read} rows read = {row.rows_used} used + {row.rows_filtered} filtered + "
+                f"{row.rows_rejected} rejected"
             )

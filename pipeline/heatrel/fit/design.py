@@ -36,7 +36,7 @@ def _level_codes(values: pd.Series, levels: list[str]) -> Array:
     codes, seen = pd.factorize(values)
     position = {level: index for index, level in enumerate(levels)}
     lookup = [position.get(name, position.get(OTHER, -1)) for name in seen]
-    return np.array([*lookup, position.get(UNKNOWN, -1)])[codes]
+    return np.asarray(np.take([*lookup, position.get(UNKNOWN, -1)], codes))
 
 
 def factor(rows: pd.DataFrame, column: str, weights: Array) -> Term | None:

@@ -46,7 +46,7 @@ def season_share(n_in_season: int, n_dated: int, time_share: float) -> Parameter
 
 
 def _no_failures_row(history: History) -> Parameter:
-    bounds = poisson_interval(0, history.km_years @ history.recorded_share)
+    bounds = poisson_interval(0, history.recorded_km_years)
     return Parameter("failure", "exponential", "lambda0", 0.0, *bounds, RATE_UNIT, "fitted", "exact, one-sided")
 
 

@@ -81,6 +81,10 @@ class History:
     def recorded_share(self) -> Array:
         return np.asarray(self.periods["located_share"] + self.periods["unlocated_share"])
 
+    @property
+    def recorded_km_years(self) -> float:
+        return float(self.km_years @ self.recorded_share)
+
     @cached_property
     def period_counts(self) -> Array:
         located = np.bincount(self.event_period, minlength=len(self.periods))

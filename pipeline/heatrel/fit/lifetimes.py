@@ -52,13 +52,13 @@ def log_lambda(shape: float, scale: float) -> float:
     return float(-shape * np.log(scale))
 
 
-def delta_interval(fit: LifetimeFit, log_quantity: Callable[[float, float], float]) -> tuple[float, ...]:
+def delta_interval(fit: LifetimeFit, log_quantity: Callable[[float, float], float]) -> tuple[float, float, float]:
     """A function of shape and scale with its delta-method interval, taken on the log scale."""
     nudge, shape, scale = np.exp(1e-4), fit.shape, fit.scale
     by_scale = log_quantity(shape, scale * nudge) - log_quantity(shape, scale / nudge)
     by_shape = log_quantity(shape / nudge, scale) - log_quantity(shape * nudge, scale)
     gradient = np.array([by_scale, by_shape]) / 2e-4
-    centre, margin = log_quantity(shape, scale), Z95 * np.sqrt(gradient @ fit._covariance @ gradient)
+    centre, margin = log_quantity(shape, scale), Z95 * float(np.sqrt(gradient @ fit._covariance @ gradient))
     return exp_of(centre, centre - margin, centre + margin)
 
 
@@ -79,7 +79,8 @@ def fit_exponential(sample: Sample) -> LifetimeFit:
 def _weibull_result(source: WeibullLikelihood | Sample) -> LifetimeFit:
     objective, optimum = fit_censored("weibull", source) if isinstance(source, Sample) else (source, source.solve())
     scale, scale_low, scale_high = exp_of(optimum.theta[0], *profile_interval(objective, optimum, 0))
-    shape, shape_high, shape_low = exp_of(*-np.array([optimum.theta[1], *profile_interval(objective, optimum, 1)]))
+    narrow, wide = profile_interval(objective, optimum, 1)
+    shape, shape_low, shape_high = exp_of(-optimum.theta[1], -wide, -narrow)
     if not 0 < scale < np.inf:
         raise NoEstimateError("boundary")
     intervals = (shape_low, shape_high), (scale_low, scale_high)

@@ -86,14 +86,14 @@ def _quick_bound(objective: Objective, optimum: Optimum, index: int, signed_z: f
     theta = optimum.theta + signed_z * along / np.sqrt(variance)
     for _ in range(8):
         value, score, _ = _evaluate(objective, theta, False)
-        slope = score @ along / variance
-        if not np.isfinite(value) or slope * signed_z >= 0:
+        # Far from the target the likelihood is no parabola, and the slower bracketing takes over.
+        if abs(value - target) > 2 * signed_z**2 or (slope := score @ along / variance) * signed_z >= 0:
             return None
         sideways = covariance @ score - slope * along
         gain = score @ sideways / 2
         shortfall = value + gain - target
         theta = theta + sideways - along / variance * shortfall / slope
-        if gain < 2e-3 and abs(shortfall) < 3e-2:
+        if gain < 2e-4 and abs(shortfall) < 3e-2:
             return float(theta[index])
     return None
 

@@ -35,6 +35,7 @@ class Spec:
 
 
 EXPONENTIAL, WEIBULL = Spec("exponential", ageing=False), Spec("weibull")
+SHRUNK = Spec("weibull_shrunk", shrunk=True)
 # From the simplest to the richest: the order breaks ties in selection.
 CANDIDATES = (
     EXPONENTIAL,
@@ -142,7 +143,7 @@ def _fit(history: History, spec: Spec, settings: Settings, start: dict[str, floa
     objective = with_prior(likelihood, mean, precision)
     if spec == WEIBULL:
         _require_inner_alpha(likelihood, objective)
-    level = np.log(max(history.n_events, 0.5) / (history.km_years @ history.recorded_share))
+    level = np.log(max(history.n_events, 0.5) / history.recorded_km_years)
     theta = np.array([start.get(name, level if name == "lambda0" else 0.0) for name in names])
     optimum = checked(maximise(objective, theta))
     alpha = likelihood.alpha(optimum.theta)
@@ -186,7 +187,7 @@ def fit_all(
     history: History, settings: Settings, earlier: dict[str, Fit] | None = None
 ) -> tuple[dict[str, Fit], dict[str, str]]:
     """The models that the history supports, and for each of the others the reason why not."""
-    shrunk = [Spec("weibull_shrunk", shrunk=True)] if history.n_events < ENOUGH_EVENTS else []
+    shrunk = [SHRUNK] if history.n_events < ENOUGH_EVENTS else []
     fits, refused = {}, {}
     for spec in (*CANDIDATES, *shrunk):
         try:

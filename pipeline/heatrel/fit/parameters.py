@@ -1,6 +1,7 @@
 """Rows of the `parameters` and `covariance` tables."""
 
 from dataclasses import dataclass
+from typing import TypeVarTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from ..units import Array
 
 # With fewer events than this, a network leans on the norm and no covariate is fitted.
 ENOUGH_EVENTS = 30
+Floats = TypeVarTuple("Floats")
 
 
 @dataclass(frozen=True)
@@ -28,10 +30,10 @@ class Parameter:
     conditional_on: str | None = None
 
 
-def exp_of(*logs: float) -> tuple[float, ...]:
+def exp_of(*logs: *Floats) -> tuple[*Floats]:
     """Back from the log scale, on which every fit works; an unbounded limit becomes 0 or infinity."""
     with np.errstate(over="ignore"):
-        return tuple(float(value) for value in np.exp(logs))
+        return cast("tuple[*Floats]", tuple(np.exp(np.array(logs, dtype=float)).tolist()))
 
 
 def covariance_table(target: str, model: str, names: list[str], covariance: Array) -> pd.DataFrame:

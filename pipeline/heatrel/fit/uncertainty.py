@@ -62,7 +62,7 @@ def parameter_rows(fit: Fit, spread: Spread, selected: bool) -> list[Parameter]:
     rows = []
     for index, name in enumerate(fit.names):
         if fit.spec == EXPONENTIAL:
-            method, exposure = "exact", history.km_years @ history.recorded_share
+            method, exposure = "exact", history.recorded_km_years
             estimate = history.n_events / exposure
             lower, upper = poisson_interval(history.n_events / widening[0], exposure / widening[0])
         else:

@@ -111,7 +111,7 @@ class Reader:
         stated = unit_factor(quantity, self.placement.units.get(name, ""))
         written = unit_factor(quantity, self.header(name))
         if stated and written and stated != written:
-            self.warn("unit_suspect__mapping", name, key=self.placement.units[name])
+            self.warn("unit_suspect__mapping", name, mapped=self.placement.units[name])
         return stated or written
 
     def _note_unit(self, name: str, quantity: str, factor: float) -> None:
@@ -134,7 +134,9 @@ class Reader:
                 raise self.refuse(name, self.raw(name)[0], "the header does not say metres or kilometres", setting)
             factor = 1e-3 if metres else 1.0
             self.warn("unit_assumed", name, unit="m" if metres else "km", typical=typical)
-        elif typical * factor > (20_000 if is_network else LONG_SEGMENT_KM) or (not is_network and len(given) > 3 and given.max() * factor < 0.003):
+        elif typical * factor > (20_000 if is_network else LONG_SEGMENT_KM) or (
+            not is_network and len(given) > 3 and given.max() * factor < 0.003
+        ):
             self.warn("unit_suspect__length", name, typical=typical * factor)
         self._note_unit(name, "length", factor)
         return values * factor

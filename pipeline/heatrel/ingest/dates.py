@@ -17,7 +17,8 @@ ZONE = r"\s*(z|utc|gmt|msk|мск|(?:utc|gmt)?\s?[+-]\d\d?(?::?\d\d)?)?"
 TIME = re.compile(CLOCK + ZONE)
 DATE = re.compile(
     r"(?:[a-zа-я]{2,11}\.?,\s*)?"  # a weekday
-    r"(\d{1,4}|[a-zа-я]{3,9}\.?)(?:st|nd|rd|th)?([ ./\-年]+)(\d{1,2}|[a-zа-я]{3,9}\.?)(?:st|nd|rd|th)?[ ./,\-月]+(\d{1,4})"
+    r"(\d{1,4}|[a-zа-я]{3,9}\.?)(?:st|nd|rd|th)?([ ./\-年]+)"
+    r"(\d{1,2}|[a-zа-я]{3,9}\.?)(?:st|nd|rd|th)?[ ./,\-月]+(\d{1,4})"
     r"(?:日|\s?(?:года|г)\.?|\.(?!\d))?(?:(?:t|,?\s+(?:в\s+|at\s+)?)(.+))?"
 )
 BARE_YEAR = re.compile(r"(\d{4})(?:[.,]0+)?\s*(?:г\.?|год|года)?\*?")
@@ -85,7 +86,8 @@ def elapsed_hours(cell: Any) -> float | None:
         return None
     if found := re.fullmatch(r"(\d+):([0-5]\d)(?::([0-5]\d))?", cell):
         return int(found[1]) + int(found[2]) / 60 + int(found[3] or 0) / 3600
-    spelt = r"(?:(\d+)\s*(?:сут|дн|d)[a-zа-я]*\.?\s*)?(?:(\d+(?:[.,]\d+)?)\s*[чh][a-zа-я]*\.?\s*)?(?:(\d+)\s*(?:мин|min)[a-zа-я]*\.?)?"
+    rest = r"[a-zа-я]*\.?\s*"
+    spelt = rf"(?:(\d+)\s*(?:сут|дн|d){rest})?(?:(\d+(?:[.,]\d+)?)\s*[чh]{rest})?(?:(\d+)\s*(?:мин|min){rest})?"
     if found := re.fullmatch(spelt, cell.lower()):
         return int(found[1] or 0) * 24 + float((found[2] or "0").replace(",", ".")) + int(found[3] or 0) / 60
     return None

@@ -112,7 +112,7 @@ def _merit(block: Block) -> tuple[bool, int]:
 
 def _first_block(sheet: Sheet, rule: Input) -> Block | None:
     filled = np.flatnonzero(pd.notna(sheet.cells[:1000]).any(axis=1))[:HEADER_SEARCH_ROWS]
-    blocks = []
+    blocks: list[Block] = []
     for top in filled[:1] if sheet.form == "parquet" else filled:
         cells = [cell for cell in sheet.cells[top] if cell is not None]
         n_data, is_placed = sum(map(_is_data, cells)), any(_merit(block) > (True, 1) for block in blocks)
@@ -219,15 +219,17 @@ def classify_rows(block: Block, placement: Placement, cells: Array) -> Array:
             kinds[row] = "total"
     repeats = _repeats_header(block, np.arange(block.body, block.end))
     kinds[repeats] = "repeated_header"
+    # Under two or three English headers, 1 2 3 may well be data: segment 1 is 2 km long.
+    could_be_data = "".join(block.header.names).isascii() and placement.kind not in (
+        "incidents",
+        "recoveries",
+        "yearly",
+        "weather",
+    )
+    least = max(sum(map(bool, block.header.names)), 4 * could_be_data)
     for row in (filled.any(axis=1).argmax(), *np.flatnonzero(repeats[:-1]) + 1):
-        if _is_numbering(cells[row]) and n_filled[row] >= sum(map(bool, block.header.names)):
-            # Under two or three headers, 1 2 3 could be data; a lifetime of 1 with 2 units is.
-            if (
-                n_filled[row] > 3
-                or placement.kind not in ("lifetimes", "segments", "paths")
-                or max("".join(block.header.names)) > "Ѐ"
-            ):
-                kinds[row] = "column_numbers"
+        if n_filled[row] >= least and _is_numbering(cells[row]):
+            kinds[row] = "column_numbers"
     kinds[n_filled == 0] = "blank"
     return kinds
 

@@ -1,4 +1,4 @@
-"""One file as typed pieces. No sheet is passed over without a finding, and a table that cannot be placed stops the run."""
+"""One file as typed pieces. A skipped sheet leaves a finding, and a table that cannot be placed stops the run."""
 
 from dataclasses import dataclass, field
 

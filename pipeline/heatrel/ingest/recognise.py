@@ -120,10 +120,10 @@ def _attach_date_parts(placement: Placement, header: Header, name: str) -> None:
 
     split = {part: free_parts(part) for part in ("year", "month", "day")}
     day_only = name in placement.columns and is_part("day", header.names[placement.columns[name]])
-    if name in ("date", "detected_at") and split["year"] and split["month"] and (day_only or split["day"]):
-        if day_only or name not in placement.columns:
-            split["day"] = [placement.columns.pop(name)] if day_only else split["day"]
-            placement.columns |= {f"{name}.{part}": found[0] for part, found in split.items()}
+    has_parts = name in ("date", "detected_at") and split["year"] and split["month"]
+    if has_parts and (day_only or (split["day"] and name not in placement.columns)):
+        split["day"] = [placement.columns.pop(name)] if day_only else split["day"]
+        placement.columns |= {f"{name}.{part}": found[0] for part, found in split.items()}
     at = placement.columns.get(name, placement.columns.get(f"{name}.day"))
     if at is None:
         return

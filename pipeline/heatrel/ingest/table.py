@@ -63,7 +63,7 @@ def _mark_bare_totals(placement: Placement, cells: Array, keys: Array) -> None:
         return
     describing = [at[name] for name in ("segment_id", "to_node", "diameter_m", "installed", "position") if name in at]
     printed = [at[name] for name in ("omega_p", "p_no_failure") if name in at]
-    bare = np.flatnonzero(pd.isna(cells[:, describing]).all(axis=1) & pd.isna(keys)) if describing else []
+    bare = np.flatnonzero(pd.isna(cells[:, describing]).all(axis=1) & pd.isna(keys) & bool(describing))
     for row in bare[:1000]:
         length = numbers.parse_number(cells[row, at["length_km"]], None)
         above = cells[:row, at["length_km"]][pd.isna(keys[:row])] if len(cells) < 10_000 else ()
@@ -218,12 +218,12 @@ def _describe(reader: Reader) -> list[tuple[str, str, str]]:
 
 
 def _printed_total(placement: Placement, cells: Array, keys: Array, row_numbers: Array) -> pd.DataFrame:
-    totals = np.flatnonzero(keys == "total")[-1:] if placement.path_name else []
+    totals = np.flatnonzero((keys == "total") & bool(placement.path_name))[-1:]
     names = [name for name in ("omega_p", "p_no_failure") if name in placement.columns]
     printed = {
         name: [numbers.parse_number(cells[row, placement.columns[name]], None) for row in totals] for name in names
     }
-    return pd.DataFrame({"row": row_numbers[totals], "consumer_id": placement.path_name, **printed})
+    return pd.DataFrame({"row": row_numbers[totals]}).assign(consumer_id=placement.path_name, **printed)
 
 
 def read_table(block: Block, placement: Placement, rule: Input, zone: str | None) -> Piece:

@@ -30,14 +30,17 @@ class Core:
         for edge, (first, second) in zip(edges.tolist(), ends[edges].tolist(), strict=True):
             touching[first].append((edge, second))
             touching[second].append((edge, first))
-        junctions = [entry, *(node for node, pairs in touching.items() if len(pairs) != 2 and node != entry)]
-        number = {node: index for index, node in enumerate(junctions)}
+        # Junctions join the list as links arrive at them, so every node of the block is among `reached`.
+        junctions, number = [entry], {entry: 0}
         walked, links, done = [], list[tuple[int, int]](), set[int]()
         for start in junctions:
             for edge, node in touching[start]:
                 while edge not in done:
                     done.add(edge)
                     walked.append((edge, node, len(links)))
+                    if node not in number and len(touching[node]) != 2:
+                        number[node] = len(junctions)
+                        junctions.append(node)
                     if node in number:
                         links.append((number[start], number[node]))
                     else:

@@ -62,7 +62,7 @@ def least_cost(gain: sparse.csr_array, need: Array, cost: Array, seconds: float)
         if picked is None or (own @ picked < need[rows] - MARGIN).any():
             picked = np.ones(len(columns), dtype=bool)
         chosen[columns], bound = _without_spares(picked, own, need[rows], cost[columns]), bound + least
-    return chosen, _gap(cost @ chosen, bound)
+    return chosen, _gap(float(cost @ chosen), bound)
 
 
 def best_within(

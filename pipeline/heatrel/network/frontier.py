@@ -94,7 +94,7 @@ def _assign_slots(links: Array, order: Array) -> tuple[list[tuple[tuple[int, int
 def _advance(
     labels: Array, needs: Array, slots: tuple[int, int], needy: list[int], join: bool, freed: list[int], follow: bool
 ) -> tuple[Array, Array, Array, Array]:
-    """The states after one outcome. `labels[slot, state]` is the lowest slot of its group; `needs` has a bit for each label."""
+    """One outcome. `labels[slot, state]` is the lowest slot of its group; `needs` has a bit for each label."""
     labels, needs, one = labels.copy(), needs.copy(), np.int16(1)
     for slot in needy:
         needs |= one << labels[slot]

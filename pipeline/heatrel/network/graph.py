@@ -76,7 +76,7 @@ def adjacency(n_nodes: int, tails: Array, heads: Array) -> sparse.csr_array:
 
 
 def split_into_blocks(n_nodes: int, ends: Array, root: int) -> Blocks:
-    """One depth-first search. With its tree edges turned down and all others up, the strong components are the blocks."""
+    """With a depth-first tree's edges turned down and all others up, the strong components are the blocks."""
     order, before = csgraph.depth_first_order(adjacency(n_nodes, *ends.T), root, directed=False)
     rank = np.full(n_nodes, -1)
     rank[order] = np.arange(len(order))

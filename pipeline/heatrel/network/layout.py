@@ -94,7 +94,7 @@ def lay_out(
     season_hours: float,
     settings: Settings,
 ) -> Layout:
-    """listed: the inventory's pipes in service. paths: usable rows in order. broken: consumers whose path lost a row."""
+    """listed: the inventory in service. paths: usable rows in order. broken: consumers whose path lost a row."""
     buildings = _buildings(consumers, pd.Series(np.r_[paths["consumer_id"], broken], dtype=object), settings)
     sources = _source_table(sources, season_hours, settings)
     paths = paths.assign(source_id=paths["consumer_id"].map(buildings.set_index("consumer_id")["source_id"]))

@@ -11,7 +11,7 @@ REPAIR_CUT = 0.99999
 
 def failure_vector(lifetime: Duration, step_hours: float, n_steps: int) -> Array:
     """g: the chance that the element fails in each step after it was last made good."""
-    return np.r_[0.0, -np.diff(lifetime.survival(np.arange(n_steps + 1) * step_hours))]
+    return -np.diff(lifetime.survival(np.arange(n_steps + 1) * step_hours), prepend=1.0)
 
 
 def repair_vector(repair: Duration, step_hours: float, n_steps: int) -> Array:

@@ -244,7 +244,7 @@ def chapter(run: Run, plan: PlanReport | None, lang: str, n_paths: int, most_con
     def section(name: str, *blocks: Block) -> Section:
         return Section(name, text(lang, f"section.{name}"), list(blocks))
 
-    opening = [
+    opening: list[Block] = [
         *answer.verdict_sentences(run, lang),
         answer.headline_table(run, None, lang),
         *answer.trust_sentences(run, lang),

@@ -21,9 +21,9 @@ def _lost_inputs(old: Run, new: Run) -> Iterator[str]:
         now, name = after.get((file, sheet, kind)), f"{file}, sheet '{sheet}'" if sheet else file
         if now is not None and now < n_rows:
             yield f"{name} has shrunk from {n_rows} to {now} rows of {kind}."
-        elif now is None and n_rows and not (file in moved and arrivals.get(kind, 0) >= n_rows):
-            if not _superseded(old, new, file, kind):
-                yield f"{name} has vanished, with its {n_rows} rows of {kind}."
+        is_renamed = file in moved and arrivals.get(kind, 0) >= n_rows
+        if now is None and n_rows and not is_renamed and not _superseded(old, new, file, kind):
+            yield f"{name} has vanished, with its {n_rows} rows of {kind}."
 
 
 def _superseded(old: Run, new: Run, file: str, kind: str) -> bool:
@@ -68,7 +68,10 @@ def _implausible_moves(old: Run, new: Run, gate: Gate) -> Iterator[str]:
         low, high = sorted((was, after[name]), key=lambda each: each["estimate"])
         apart = low["upper"] is not None and low["upper"] < (high["lower"] or 0)
         if apart and high["estimate"] > gate.parameter_factor * low["estimate"]:
-            yield f"{label} has moved from {was['estimate']:.4g} to {after[name]['estimate']:.4g}, and the two intervals do not overlap."
+            yield (
+                f"{label} has moved from {was['estimate']:.4g} to {after[name]['estimate']:.4g}, and the two "
+                "intervals do not overlap."
+            )
 
 
 def reasons_to_hold(workspace: Path, new: Run, gate: Gate) -> list[str]:

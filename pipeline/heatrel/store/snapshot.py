@@ -126,7 +126,7 @@ def require_workspace(workspace: Path) -> None:
         )
 
 
-def parse_day(day: date | str | None, settings: Settings) -> date:
+def _parse_day(day: date | str | None, settings: Settings) -> date:
     if day is None:
         return datetime.now(ZoneInfo(settings.schedule.timezone) if settings.schedule.timezone else None).date()
     if isinstance(day, date):
@@ -149,4 +149,7 @@ def take_snapshot(workspace: Path, as_of: date | str | None = None, lang: Langua
             check_file_size(file, size)
             with path.open("rb") as stream:
                 hashes[file] = hashlib.file_digest(stream, "sha256").hexdigest()
-    return Snapshot(workspace, parse_day(as_of, settings), settings, hashes, stamps)
+    day = _parse_day(as_of, settings)
+    if not 1900 <= day.year < 2200:
+        raise InputError(f"The as-of date {day} is outside the years 1900 to 2199.")
+    return Snapshot(workspace, day, settings, hashes, stamps)

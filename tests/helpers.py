@@ -1,0 +1,74 @@
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from heatrel import jobs, marts, stages
+from heatrel.audit.records import account, check_records
+from heatrel.findings import findings_table
+from heatrel.ingest.reading import read_file
+from heatrel.settings import parse_settings
+from heatrel.store.runs import Run
+from heatrel.store.snapshot import take_snapshot
+from reference_data import DATA
+
+ROOT = Path(__file__).parents[1]
+HEATREL = [sys.executable, "-m", "heatrel"]
+AS_OF = "2026-07-01"
+needs_reference_data = pytest.mark.skipif(not DATA.is_dir(), reason="the third-party reference data are absent")
+
+
+def write(workspace, settings=None, **files):
+    """A workspace with each keyword as a CSV file: text, bytes or a frame."""
+    (workspace / "inbox").mkdir(parents=True, exist_ok=True)
+    if settings is not None:
+        (workspace / "heatrel.toml").write_text(settings, encoding="utf-8")
+    for name, content in files.items():
+        content = content.to_csv(index=False) if isinstance(content, pd.DataFrame) else content
+        path = workspace / "inbox" / (name if "." in name else f"{name}.csv")
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return workspace
+
+
+class Tables(dict):
+    """A run's tables, computed without the report or the store."""
+
+    def __init__(self, workspace, as_of=AS_OF):
+        with jobs.dry_run(take_snapshot(workspace, as_of), stages.COMPUTING) as work:
+            super().__init__({path.stem: Run(work.folder)[path.stem] for path in work.folder.glob("*.parquet")})
+        self.settings, self.as_of = work.snapshot.settings, work.snapshot.as_of
+
+
+def checked(workspace, as_of=AS_OF):
+    """The row account and the findings of the data checks, without any fit."""
+    with jobs.dry_run(take_snapshot(workspace, as_of), [stages.ingest]) as work:
+        built = marts.build(work.inputs, work.snapshot.settings, work.snapshot.as_of)
+    return account(built) | {"findings": findings_table(check_records(built), "en"), "marts": built}
+
+
+def read(content, name="table.csv", settings=""):
+    """The first piece of one file."""
+    raw = content if isinstance(content, bytes) else content.encode()
+    return read_file(name, raw, parse_settings(settings)).pieces[0]
+
+
+def parameter(tables, target, model, name, group="all"):
+    rows = tables["parameters"] if not isinstance(tables, pd.DataFrame) else tables
+    return rows.set_index(["target", "model", "parameter", "group"]).sort_index().loc[target, model, name, group]
+
+
+def results(tables, method):
+    return tables["consumers"][tables["consumers"]["method"] == method].set_index("consumer_id")
+
+
+def found(tables, code):
+    return tables["findings"][tables["findings"]["code"] == code]
+
+
+def yearly(*failures, first=2015, km=100):
+    return pd.DataFrame({"year": range(first, first + len(failures)), "failures": failures, "length_km": km})
+
+
+def fingerprint(folder):
+    return {path: (path.stat().st_mtime_ns, path.stat().st_size) for path in folder.rglob("*")}
