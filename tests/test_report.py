@@ -108,7 +108,7 @@ def test_the_workbook_holds_numbers_and_the_document_russian_terms(cli, town, tm
             tmp_path / f"c.{form}",
         )
     book = openpyxl.load_workbook(tmp_path / "c.xlsx")
-    first = next(book["Готовность"].iter_rows(min_row=4))
+    first = next(book["Готовность"].iter_rows(min_row=4, max_col=6))
     assert (first[-1].value, first[-1].number_format) == (
         approx(results(town, "calibrated")["availability"][first[0].value]),
         "0.000000",

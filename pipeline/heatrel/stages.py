@@ -124,7 +124,7 @@ def _manifest(work: Work, previous: runs.Run | None) -> dict[str, Any]:
         "versions": versions(),
         "summary": changes.summary_of(run),
         "previous_run": previous.run_id if previous else None,
-        "revised_seasons": seasons.revised_seasons(snapshot.workspace, run),
+        "revised_seasons": seasons.revised_seasons(snapshot.workspace, run, snapshot.as_of),
     }
 
 

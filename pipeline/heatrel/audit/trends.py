@@ -161,8 +161,13 @@ def break_findings(series: pd.DataFrame) -> list[Finding]:
 
 
 def seasonality(by_month: Array) -> list[Finding]:
+    """Two tests share the level: one for a smooth yearly wave, which is the usual shape, and one for any other."""
     expected = by_month.sum() * DAYS / DAYS.sum()
-    if expected.min() < 5 or chdtrc(11, ((by_month - expected) ** 2 / expected).sum()) >= SEASON_LEVEL:
+    if expected.min() < 5:
+        return []
+    excess = by_month - expected
+    wave = 2 * abs(excess @ np.exp(2j * np.pi * np.arange(12) / 12)) ** 2 / expected.sum()
+    if min(chdtrc(2, wave), chdtrc(11, (excess**2 / expected).sum())) >= SEASON_LEVEL / 2:
         return []
     peak = int(np.argmax(by_month / expected))
     details = {"month": str(peak + 1), "ratio": by_month[peak] / expected[peak], "n": int(by_month.sum())}

@@ -35,13 +35,13 @@ def freeze(workspace: Path, run: Run, season: dict[str, Any]) -> None:
     write_whole(workspace, folder / f"revision-{season['revision']}.json", json_bytes(season))
 
 
-def revised_seasons(workspace: Path, run: Run) -> list[dict[str, Any]]:
+def revised_seasons(workspace: Path, run: Run, as_of: date) -> list[dict[str, Any]]:
     """The closed seasons whose failure records are no longer those that were frozen."""
     revised = []
     for folder in sorted(workspace.glob("seasons/*")):
         for last in revisions(workspace, folder.name)[-1:]:
             start, end = date.fromisoformat(last["start"]), date.fromisoformat(last["end"])
-            if end <= run.as_of and records_digest(run, start, end) != last["records_digest"]:
+            if end <= as_of and records_digest(run, start, end) != last["records_digest"]:
                 now = len(season_failures(run, start, end))
                 revised.append({"season": last["season"], "frozen": last["recorded_failures"], "now": now})
     return revised
