@@ -38,7 +38,7 @@ class Truth:
     repair_scale_hours: float = 11.0
 
 
-def _network(truth: Truth, rng: np.random.Generator) -> tuple[pd.DataFrame, Array, Array]:
+def draw_network(truth: Truth, rng: np.random.Generator) -> tuple[pd.DataFrame, Array, Array]:
     """Shortest streets from two sources, then tie lines. Returns the pipes, the consumers' nodes and the sources'."""
     n_nodes = truth.segments - truth.loops + 1
     places = rng.random((n_nodes, 2))
@@ -154,7 +154,7 @@ def simulate(workspace: Path, truth: Truth) -> None:
         raise InputError("A town needs at least 8 more segments than loops.")
     require_room(workspace)
     rng = np.random.default_rng(truth.seed)
-    pipes, consumer_nodes, source_nodes = _network(truth, rng)
+    pipes, consumer_nodes, source_nodes = draw_network(truth, rng)
     incidents, numbers = _incidents(pipes, truth, rng), np.arange(1, truth.consumers + 1)
     use = rng.choice(["home", "hospital", "works"], truth.consumers, p=[0.88, 0.02, 0.1])
     consumers = {

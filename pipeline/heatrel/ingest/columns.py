@@ -19,7 +19,7 @@ from . import dates, numbers
 from .layout import Block, as_text
 from .recognise import Placement
 from .sheets import each_distinct
-from .vocabulary import VOCABULARY, choice_of, unit_factor, words_of
+from .vocabulary import VOCABULARY, choice_of, is_part, unit_factor, words_of
 
 TEXT_TYPES, DATE_TYPES = ("id", "text", "choice"), ("moment", "laid")
 # Heat mains run from about 15 mm to 1.4 m, so a value's size tells metres from millimetres.
@@ -31,6 +31,8 @@ SPELT_DIAMETER = re.compile(
     r"(?:2\s?[xх×*]\s?|2\s?(?=[dдø⌀ф]))?(?:d[nyу]?|д[ун]?|[ø⌀ф])?\s?=?\s?(\d{2,4})"
     r"(?:\s?[xх×]\s?\d\d?(?:[.,]\d)?)?(?:\s?(?:мм|mm))?"
 )
+
+WITH_UNIT = re.compile(r"([\d\s.,]*\d)\s*([^\W\d]+\.?(?:[мm]\.?|/[чh])?)")
 
 
 @dataclass
@@ -45,13 +47,14 @@ class Reader:
     zone: str | None
     notes: dict[str, str] = field(default_factory=dict)
     findings: list[Finding] = field(default_factory=list)
+    without_units: dict[str, Array] = field(default_factory=dict)
 
     def header(self, name: str) -> str:
         found = (at for key, at in self.placement.columns.items() if name in (key, key.split(".")[0]))
         return self.block.header.names[next(found)]
 
     def raw(self, name: str) -> Array:
-        return self.cells[:, self.placement.columns[name]]
+        return self.without_units.get(name, self.cells[:, self.placement.columns[name]])
 
     def warn(self, key: str, name: str, first: int = 0, **details: Any) -> None:
         sheet, row = self.block.sheet, int(self.row_numbers[first])
@@ -114,6 +117,20 @@ class Reader:
             self.warn("unit_suspect__mapping", name, mapped=self.placement.units[name])
         return stated or written
 
+    def _drop_typed_units(self, name: str, quantity: str) -> None:
+        """From "120 м", in a column of metres or in one where every cell says so. Any other unit stays a fault."""
+        cells = [cell for cell in pd.unique(self.raw(name)) if cell is not None]
+        lettered = (cell for cell in cells if isinstance(cell, str) and not cell[-1].isdigit())
+        typed = {cell: found for cell in lettered if (found := WITH_UNIT.fullmatch(cell))}
+        if not typed:
+            return
+        factors = {cell: unit_factor(quantity, found[2]) for cell, found in typed.items()}
+        own = unit_factor(quantity, self.placement.units.get(name, "")) or unit_factor(quantity, self.header(name))
+        if own is None and len(typed) == len(cells) and len(set(factors.values())) == 1:
+            own, self.placement.units[name] = factors[cells[0]], typed[cells[0]][2]
+        bare = {cell: found[1] for cell, found in typed.items() if own and factors[cell] == own}
+        self.without_units[name] = each_distinct(self.raw(name), lambda cell: bare.get(cell, cell))
+
     def _note_unit(self, name: str, quantity: str, factor: float) -> None:
         unit = next((word for word, size in VOCABULARY["units"][quantity].items() if size == factor), f"×{factor:g}")
         self.notes[name] = ", ".join(filter(None, [unit, self.notes.get(name)]))
@@ -138,6 +155,8 @@ class Reader:
             not is_network and len(given) > 3 and given.max() * factor < 0.003
         ):
             self.warn("unit_suspect__length", name, typical=typical * factor)
+        if is_part("single_pipe", self.header(name)):
+            self.warn("unit_suspect__single_pipe", name)
         self._note_unit(name, "length", factor)
         return values * factor
 
@@ -264,6 +283,8 @@ class Reader:
             if kind == "laid":
                 given &= ~pd.Series(self.raw(name)).isin([0, "0"]).to_numpy()  # exports write 0 for an unknown year
             return values, _flag((given & np.isnat(values), "bad_date"))
+        if kind in ("length", "diameter", "load"):
+            self._drop_typed_units(name, kind)
         special = {
             "length": self.length,
             "diameter": self.diameter,

@@ -23,6 +23,8 @@ DATE = re.compile(
 )
 BARE_YEAR = re.compile(r"(\d{4})(?:[.,]0+)?\s*(?:г\.?|год|года)?\*?")
 
+YEAR_AND_MONTH = re.compile(r"(\d\d|[a-zа-я]{3,9})[ ./](\d{4})(?: ?г\.?)?|(\d{4})-(\d\d)")
+
 
 def _split(cell: str) -> re.Match[str] | None:
     return DATE.fullmatch(" ".join(cell.lower().lstrip("'").split()))
@@ -120,6 +122,8 @@ def _parse(cell: Any, order: str, year_allowed: bool) -> datetime | None:
         return _from_parts(found, order)
     if year := BARE_YEAR.fullmatch(str(cell).lstrip("'")):
         return datetime(int(year[1]), 7, 1) if year_allowed else None
+    if year_allowed and isinstance(cell, str) and (month := YEAR_AND_MONTH.fullmatch(cell.lower())):
+        return datetime(int(month[2] or month[3]), month_number(month[1] or month[4]), 15)
     number = parse_number(cell, None)
     if year_allowed and re.fullmatch(r"[12][ ,.\u00a0\u202f]\d{3}", str(cell)):  # a year with a thousands separator
         return datetime(int(re.sub(r"\D", "", cell)), 7, 1)

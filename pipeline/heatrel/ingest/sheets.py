@@ -25,6 +25,7 @@ from .vocabulary import VOCABULARY
 ONE_COLUMN = "\x1f"
 EMPTY_WORDS = frozenset(["", *VOCABULARY["cells"]["empty"]])
 INVISIBLE = " \t\r\n\u00a0\u202f\u2009\u3000\u200b"
+FULL_WIDTH = str.maketrans("０１２３４５６７８９．，：－／＋", "0123456789.,:-/+")  # from a Chinese keyboard
 Merge = tuple[tuple[int, int], tuple[int, int]]
 
 
@@ -51,6 +52,8 @@ def _clean(cell: Any) -> Any:
     if not isinstance(cell, str):
         return cell
     cell = cell.strip(INVISIBLE)
+    if not cell.isascii() and (narrow := cell.translate(FULL_WIDTH)).isascii():
+        cell = narrow
     if cell.startswith('="') and cell.endswith('"'):  # Excel's way of keeping 007 in a CSV
         cell = cell[2:-1]
     return None if cell.lower() in EMPTY_WORDS else cell

@@ -1,0 +1,67 @@
+"""Kitchener: each year forecast from the years before it, by heatrel and by LightGBM, scored on the same pipes."""
+
+import tempfile
+from pathlib import Path
+
+import lightgbm
+import numpy as np
+import pandas as pd
+
+from heatrel import jobs, stages
+from heatrel.fit.backtest import Backtest, run_backtest, score
+from heatrel.store.snapshot import take_snapshot
+from reference_data import workspace_of
+
+# Small trees and slow learning: LightGBM's defaults overfit a few hundred failures.
+BOOSTING = {"objective": "poisson", "learning_rate": 0.03, "num_leaves": 8, "min_data_in_leaf": 200, "verbose": -1}
+ROUNDS = 300
+
+
+def segment_year(history, year):
+    """The pipes laid before `year`, with what was known of them then, and their failures in it."""
+    pipes, first = history.pipes, history.periods["start"].min()
+
+    def failures(start, end):
+        within = (history.event_year >= start) & (history.event_year < end)
+        return np.bincount(history.event_pipe[within], minlength=len(pipes))
+
+    last = np.full(len(pipes), np.nan)
+    np.fmax.at(last, history.event_pipe[history.event_year < year], history.event_year[history.event_year < year])
+    watched_years = year - np.fmax(pipes["installed_year"], first)
+    rows = pipes[["length_km", "diameter_m", "material", "installed_year"]].assign(
+        age=year - pipes["installed_year"],
+        past=failures(first, year),
+        recent=failures(year - 5, year),
+        past_per_km_year=failures(first, year) / pipes["length_km"] / np.maximum(watched_years, 1),
+        years_since_last=year - last,
+        observed=failures(year, year + 1),
+    )
+    return rows[~(pipes["installed_year"] >= year)]
+
+
+def boosted(history, year):
+    known = pd.concat([segment_year(history, each) for each in range(int(history.periods["start"].min()), year)])
+    coming, rate = segment_year(history, year), known["observed"].sum() / known["length_km"].sum()
+    data = lightgbm.Dataset(
+        known.drop(columns="observed"), known["observed"], init_score=np.log(rate * known["length_km"])
+    )
+    per_km = rate * lightgbm.train(BOOSTING, data, ROUNDS).predict(coming.drop(columns="observed"))
+    length_km = coming["length_km"].to_numpy()
+    return {
+        "model": "lightgbm",
+        "year": year,
+        **score(coming["observed"].to_numpy(), per_km * length_km, per_km, length_km),
+    }
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        snapshot = take_snapshot(workspace_of("kitchener", Path(folder)), "2018-01-01")
+        with jobs.dry_run(snapshot, (stages.ingest, stages.model)) as work:
+            evidence = work.marts.evidence
+    whole = evidence.before(2018)
+    for years in (range(2008, 2018), range(2002, 2008)):
+        ours = run_backtest(evidence, whole, snapshot.settings, years).years
+        both = Backtest(pd.concat([ours, pd.DataFrame([boosted(whole, year) for year in years])]), {}).summary
+        shown = ["model", "observed", "capture_top5", "capture_top10", "forecast_over_observed", "deviance"]
+        print(f"\n{years[0]} to {years[-1]}\n{both[shown].round(3).to_string(index=False)}", flush=True)
