@@ -24,7 +24,7 @@ def lifetimes(n_rows=1_000_000):
         "heatrel": lambda: heatrel.fit_lifetimes(duration, failed, entry=entry).shape,
         "lifelines": lambda: lifelines.WeibullFitter().fit(duration, failed, entry=entry).rho_,
         "SurPyval": lambda: surpyval.Weibull.fit(duration, 1 - failed, tl=entry).params[1],
-        "ReLife": lambda: Weibull().fit(duration, failed, entry).shape,
+        "ReLife": lambda: Weibull().fit(duration, failed, entry).get_params()[0],
     }
     timed = {name: best_of(3, job) for name, job in shapes.items()}
     print(f"Weibull on {n_rows:,} left-truncated rows")
@@ -35,7 +35,7 @@ def lifetimes(n_rows=1_000_000):
 
 
 def covariate_model(n_pipes=200_000):
-    """The GLM's time leaves out the making of its table. It holds each year at its middle age, so α differs a little."""
+    """The GLM's time leaves out the making of its table. It takes each year's middle age, so α differs a bit."""
     evidence = network(np.random.default_rng(0), n_pipes, n_pipes // 4, covariates=True)
     spec = next(spec for spec in models.CANDIDATES if spec.name == "covariates")
 

@@ -69,8 +69,17 @@ def verbier():
     chances = dict(zip(map(tuple, ends.tolist()), p, strict=True)) | {(-1, int(source)): 1.0 for source in sources}
 
     def theirs():
-        GraphSet.set_universe(list(chances))
-        return GraphSet.reliability(chances, [-1, *consumers.tolist()])
+        # On the whole graph Graphillion takes over 8 GB, so the branches are first folded into the looped core.
+        graph, terminals, branches = nx.Graph(list(chances)), {-1, *consumers.tolist()}, 1.0
+        chance = {frozenset(pair): value for pair, value in chances.items()}
+        while leaves := [node for node, degree in graph.degree if degree == 1]:
+            for leaf in leaves:
+                (inner,) = graph[leaf]
+                if leaf in terminals:
+                    branches, terminals = branches * chance[frozenset((leaf, inner))], terminals - {leaf} | {inner}
+                graph.remove_node(leaf)
+        GraphSet.set_universe(list(graph.edges))
+        return branches * GraphSet.reliability({pair: chance[frozenset(pair)] for pair in graph.edges}, list(terminals))
 
     other_seconds, expected = best_of(1, theirs)
     print(

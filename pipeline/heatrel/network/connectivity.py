@@ -11,7 +11,7 @@ from ..units import Array
 from .cores import Budget, Core
 from .graph import Blocks, Graph, split_into_blocks
 
-MOST_STATES = 6_000_000
+MOST_STATES = 12_000_000
 LEAST_P = 1e-12
 
 

@@ -5,8 +5,10 @@ far, and which of those groups must still reach the root. Equal states merge, so
 the frontier and not with the number of loops. A diagram holds no probabilities and serves every method.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from math import factorial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +18,7 @@ from ..units import Array
 # What became of a link. One that carries consumers may be cut so that they depend on either end, or both.
 UP, DOWN, NEEDS_FIRST, NEEDS_SECOND, NEEDS_BOTH = range(5)
 N_OUTCOMES = 5
-WIDEST_FRONTIER, MOST_STARTS = 14, 40
+WIDEST_FRONTIER, BEAM_STEPS = 14, 15_000
 ROOT = 0
 
 
@@ -35,39 +37,45 @@ class Step:
     n_next: int
 
 
-def _junction_order(neighbours: list[set[int]], start: int) -> tuple[float, list[int]]:
-    """Greedy: take next the junction that leaves the frontier smallest. Returns a cost too."""
-    waiting = [len(each) for each in neighbours]  # neighbours not yet taken
-    taken, candidates, order, width, cost = set[int](), {start}, list[int](), 0, 0.0
+def _members(bits: int) -> Iterator[int]:
+    while bits:
+        yield (lowest := bits & -bits).bit_length() - 1
+        bits ^= lowest
 
-    def growth(junction: int) -> tuple[int, int, int]:
-        closed = sum(waiting[other] == 1 for other in neighbours[junction] & taken if other != ROOT)
-        return (
-            (waiting[junction] > 0 and junction != ROOT) - closed,
-            waiting[junction] - len(neighbours[junction]),
-            junction,
-        )
 
-    while candidates and width <= WIDEST_FRONTIER:
-        change, _, junction = min(map(growth, candidates))
-        width, cost = width + change, cost + 4.0**width
-        order.append(junction)
-        taken.add(junction)
-        candidates = (candidates | neighbours[junction]) - taken
-        for other in neighbours[junction]:
-            waiting[other] -= 1
-    return (np.inf if candidates else cost), order
+def _junction_order(neighbours: list[int]) -> list[int]:
+    """A beam search for the order that keeps the frontier smallest. Sets of junctions are the bits of an integer."""
+    size = len(neighbours)
+    beam_width = max(1, min(size**2 // 8, BEAM_STEPS // size))
+    # For each set taken: the cost so far, the frontier, the junctions next to it, and the order as a linked list.
+    beam: dict[int, tuple[float, int, int, Any]] = {0: (0.0, 0, (1 << size) - 1, None)}
+    for _ in range(size):
+        grown: dict[int, tuple[float, int, int, Any]] = {}
+        for taken, (cost, frontier, candidates, order) in beam.items():
+            for junction in _members(candidates):
+                now, left = taken | 1 << junction, (frontier | 1 << junction) & ~(1 << ROOT)
+                for other in _members(left & (neighbours[junction] | 1 << junction)):
+                    left ^= (not neighbours[other] & ~now) << other
+                total = cost + 4.0 ** left.bit_count()
+                if left.bit_count() < WIDEST_FRONTIER and total < grown.get(now, (np.inf,))[0]:
+                    beside = ((candidates if taken else 0) | neighbours[junction]) & ~now
+                    grown[now] = total, left, beside, (junction, order)
+        ranked = sorted(grown.items(), key=lambda item: (item[1][1].bit_count(), item[1][0]))
+        if not (beam := dict(ranked[:beam_width])):
+            raise TooDenseError
+    order, backwards = next(iter(beam.values()))[3], []
+    while order:
+        junction, order = order
+        backwards.append(junction)
+    return backwards[::-1]
 
 
 def link_order(links: Array) -> Array:
-    neighbours: list[set[int]] = [set() for _ in range(links.max() + 1)]
+    neighbours = [0] * (links.max() + 1)
     for first, second in links[links[:, 0] != links[:, 1]].tolist():
-        neighbours[first].add(second)
-        neighbours[second].add(first)
-    starts = range(0, len(neighbours), 1 + len(neighbours) // MOST_STARTS)
-    cost, order = min(_junction_order(neighbours, start) for start in starts)
-    if np.isinf(cost):
-        raise TooDenseError
+        neighbours[first] |= 1 << second
+        neighbours[second] |= 1 << first
+    order = _junction_order(neighbours)
     rank = np.argsort(order)[links]
     last = np.zeros(len(order), dtype=int)
     np.maximum.at(last, rank.min(axis=1), rank.max(axis=1))
