@@ -89,12 +89,12 @@ def _publish(snapshot: Snapshot, run: runs.Run, reasons: list[str]) -> RunResult
 def _attempt(snapshot: Snapshot, call: Caller, progress: Progress) -> RunResult:
     workspace = snapshot.workspace
     unchanged = RunResult("unchanged", snapshot.run_id, workspace / "runs" / snapshot.run_id)
-    if runs.published_id(workspace) == snapshot.run_id:
+    if runs.is_published(workspace, snapshot.run_id):
         return unchanged
     from .store.gate import reasons_to_hold
 
     with runs.locked(workspace):
-        if runs.published_id(workspace) == snapshot.run_id:  # another process did it while this one waited
+        if runs.is_published(workspace, snapshot.run_id):  # another process did it while this one waited
             return unchanged
         snapshot.require_unchanged()
         run = stored_run(snapshot, call, progress)

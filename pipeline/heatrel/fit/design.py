@@ -32,8 +32,13 @@ def _indicators(codes: Array, weights: Array) -> Array:
     return np.asarray(np.vstack([np.eye(len(weights)), weights / weights.sum()])[:, 1:][codes])
 
 
+def _coded(values: pd.Series) -> tuple[Array, list[str]]:
+    classes = pd.Categorical(values)  # free for a column that is categorical already
+    return classes.codes.astype(np.intp), list(classes.categories)
+
+
 def _level_codes(values: pd.Series, levels: list[str]) -> Array:
-    codes, seen = pd.factorize(values)
+    codes, seen = _coded(values)
     position = {level: index for index, level in enumerate(levels)}
     lookup = [position.get(name, position.get(OTHER, -1)) for name in seen]
     return np.asarray(np.take([*lookup, position.get(UNKNOWN, -1)], codes))
@@ -41,7 +46,7 @@ def _level_codes(values: pd.Series, levels: list[str]) -> Array:
 
 def factor(rows: pd.DataFrame, column: str, weights: Array) -> Term | None:
     """Ratios against the commonest level. The prior pulls every level toward the mean of them all."""
-    codes, seen = pd.factorize(rows[column])
+    codes, seen = _coded(rows[column])
     sizes = pd.Series(np.bincount(codes + 1, weights, len(seen) + 1), [UNKNOWN, *seen])
     sizes = sizes[sizes > 0].sort_index().sort_values(ascending=False, kind="stable")
     if len(sizes) > MOST_LEVELS:

@@ -12,6 +12,7 @@ VOCABULARY: dict[str, Any] = tomllib.loads(files(__package__).joinpath("vocabula
 LATIN, CYRILLIC = "abcehkmoptxy", "авсенкмортху"
 TO_CYRILLIC, TO_LATIN = str.maketrans(LATIN, CYRILLIC), str.maketrans(CYRILLIC, LATIN)
 UNIT_WORDS = {word for units in VOCABULARY["units"].values() for word in units} | {"c", "с", "f", "шт", "ед", "г", "in"}
+DATA_LIKE = re.compile(r"^\d|\d\d$|\d[-.,:;]\d")
 Words = tuple[str, ...]
 
 
@@ -72,8 +73,9 @@ def is_own_name(column: str, header: str) -> bool:
     return words_of(header) == name or without_units(words_of(header)) == without_units(name)
 
 
+@lru_cache(maxsize=65_536)
 def is_known(header: str) -> bool:
-    if header[:1].isdigit() or header[-2:].isdigit():  # most cells are data, and this spares them the search
+    if DATA_LIKE.search(header):  # most cells are data, and this spares them the search
         return False
     return any(is_own_name(name, header) or matches(p, header) for name, p in VOCABULARY["columns"].items())
 

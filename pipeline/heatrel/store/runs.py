@@ -76,6 +76,14 @@ def published_id(workspace: Path) -> str | None:
     return str(marks["run_id"]) if (workspace / "runs" / marks["run_id"]).is_dir() else None
 
 
+def is_published(workspace: Path, run_id: str) -> bool:
+    """By comparing bytes, which spares an unchanged run the loading of a parquet library."""
+    try:
+        return (workspace / "runs" / run_id / PUBLISHED.name).read_bytes() == (workspace / PUBLISHED).read_bytes()
+    except FileNotFoundError:
+        return False
+
+
 def all_runs(workspace: Path) -> list[Run]:
     """Oldest first."""
     runs = (Run(path.parent) for path in workspace.glob("runs/*/manifest.json"))
