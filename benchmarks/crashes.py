@@ -1,6 +1,10 @@
-"""Kill runs at random moments, and check that the published run stays whole and the next run recovers."""
+"""Kill runs, race them and fill their disk. The published run must stay whole, and the next run must recover.
+
+The optional argument is an empty folder on a file system of a few MB, which is filled to the brim.
+"""
 
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -15,6 +19,10 @@ import heatrel
 from heatrel import workspaces
 from heatrel.store import runs
 from heatrel.store.changes import history
+
+
+def command_for(workspace):
+    return [sys.executable, "-m", "heatrel", "run", str(workspace), "--as-of"]
 
 
 def assert_whole(workspace):
@@ -43,7 +51,7 @@ def kill_runs(workspace, n_kills, seed=0):
     with (workspace / "heatrel.toml").open("a", encoding="utf-8") as settings:
         settings.write("[store]\nkeep_runs = 3\n")
     rng, day, killed = np.random.default_rng(seed), date(2026, 1, 1), 0
-    command = [sys.executable, "-m", "heatrel", "run", str(workspace), "--as-of"]
+    command = command_for(workspace)
     started = time.monotonic()
     subprocess.run([*command, str(day)], check=True, capture_output=True)
     seconds = time.monotonic() - started
@@ -62,8 +70,39 @@ def kill_runs(workspace, n_kills, seed=0):
     return killed
 
 
+def race_runs(workspace, n_rounds):
+    """Three at once, two of them for the same day."""
+    for day in (date(2027, 1, 1) + timedelta(2 * number) for number in range(n_rounds)):
+        days = (day, day, day + timedelta(1))
+        racing = [
+            subprocess.Popen([*command_for(workspace), str(each)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+            for each in days
+        ]
+        assert [process.wait() for process in racing] == [0, 0, 0]
+        assert_whole(workspace)
+    return n_rounds
+
+
+def fill_disk(folder, n_rounds):
+    """Each round leaves the run a little more room, so that it runs out at a later step. Returns how often it did."""
+    workspace, ballast, n_full = folder / "workspace", folder / "ballast", 0
+    workspaces.create_example(workspace, "nizhnevartovsk")
+    needed = sum(path.stat().st_blocks * 512 for path in heatrel.run(workspace, "2026-01-01").path.iterdir())
+    for number, room in enumerate(np.linspace(0, 1.1 * needed, n_rounds), start=1):
+        day = date(2026, 1, 1) + timedelta(number)
+        ballast.write_bytes(bytes(shutil.disk_usage(folder).free - int(room)))
+        result = subprocess.run([*command_for(workspace), str(day)], capture_output=True, text=True)
+        assert result.returncode == 0 or "disk is full" in result.stderr, result.stderr
+        n_full += result.returncode != 0
+        assert_whole(workspace)
+        ballast.unlink()
+        assert heatrel.run(workspace, day).status in ("published", "unchanged")
+    return n_full
+
+
 if __name__ == "__main__":
+    for small_disk in sys.argv[1:]:
+        print(fill_disk(Path(small_disk), 20), "of 20 runs met a full disk; nothing was lost", flush=True)
     with tempfile.TemporaryDirectory() as folder:
-        print(
-            kill_runs(Path(folder), 100), "kills; the published run was whole after each, and every next run recovered"
-        )
+        print(kill_runs(Path(folder), 100), "kills; nothing was lost", flush=True)
+        print(race_runs(Path(folder), 10), "races of three runs; nothing was lost")

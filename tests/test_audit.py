@@ -73,7 +73,7 @@ def test_repairs_against_their_limits(tmp_path):
     log = pd.DataFrame({"started_at": pd.Timestamp("2025-01-01 10:00"), "diameter_m": [0.3, 0.4, 0.9, 1.2, 0.3]})
     log["restored_at"] = log["started_at"] + pd.to_timedelta([14, 19, 39, 55, -2], "h")
     run = checked(write(tmp_path, log=log))
-    assert found(run, "repair_over_limit")["message"].item().startswith("2 repair(s)")
+    assert found(run, "repair_over_limit")["message"].item().startswith("In 2025, 2 repair(s)")
     assert [found(run, code)["row"].item() for code in ("repair_over_54h", "repair_ends_before_start")] == [5, 6]
 
 

@@ -54,7 +54,8 @@ class WeibullLikelihood:
         """S and its first two derivatives."""
         steps = (shape - self.anchor) ** np.arange(ORDER - 1) / FACTORIALS[: ORDER - 1]
         tail = np.abs(self.moments[-2:] * steps[-2:]).sum()
-        if not (abs(shape / self.anchor - 1) < 0.2 and tail <= 1e-11 * abs(self.moments[2])):
+        # The tail is that of S'', which only steers the search; S and S' are thousands of times closer.
+        if not (abs(shape / self.anchor - 1) < 0.2 and tail <= 1e-8 * abs(self.moments[2])):
             self.anchor, self.moments = shape, self._moments_at(shape)
             return self.moments[:3]
         return np.array([self.moments[k : k + ORDER - 1] @ steps for k in range(3)])
@@ -98,7 +99,7 @@ class WeibullLikelihood:
             duration, failed, entry, count = self.data
             thin = (None if part is None else part[::stride] for part in (entry, count))
             try:
-                return -float(WeibullLikelihood(duration[::stride], failed[::stride], *thin).solve().theta[1]), 0.02
+                return -float(WeibullLikelihood(duration[::stride], failed[::stride], *thin).solve().theta[1]), 0.004
             except NoEstimateError:
                 pass
         return 0.0, 0.5

@@ -1,6 +1,7 @@
 """Texts in English and Russian. Each TOML file here maps a key to `[english, russian]`."""
 
 import math
+import re
 import tomllib
 from datetime import date
 from functools import cache
@@ -29,7 +30,7 @@ def number(lang: str, value: Any, spec: str = "") -> str:
         return "∞"
     size = abs(float(value))
     if spec:
-        written = format(value, spec)
+        written = re.sub(r"^-(?=[0.]+%?$)", "", format(value, spec))  # never "-0.0"
     elif size.is_integer():
         written = str(int(float(value)))
     else:

@@ -72,7 +72,7 @@ def verdict_sentences(run: Run, lang: str) -> list[str]:
 def worst_consumers(run: Run, lang: str, most: int | None, brief: bool = True) -> Table:
     table = by_consumer(run)[:most]
     formats = {"consumer_id": TEXT, "name": TEXT, "p_no_failure": ".4f", "p_lower": ".4f", "p_upper": ".4f"}
-    formats |= {"p_no_undercooling": ".4f", "p_rd7": ".4f", "p_order212": ".4f", "meets_norm": TEXT}
+    formats |= {"p_no_undercooling": ".4f", "p_rd7": ".4f", "p_order212": ".4f", "category": ".0f", "meets_norm": TEXT}
     if brief:
         formats = {name: spec for name, spec in formats.items() if name not in ("name", "p_order212")}
     return table_of(lang, "worst_consumers", table.assign(meets_norm=yes_no(lang, table["meets_norm"])), formats)
@@ -101,6 +101,12 @@ def condition_text(lang: str, condition: Any) -> str | None:
         for part in condition.split("; ")
     ]
     return "; ".join(re.sub(r"(?<=: \d)\.(?=\d+$)", ",", part) if lang == "ru" else part for part in parts)
+
+
+def condition_sentences(run: Run, lang: str) -> list[str]:
+    rows = run["parameters"].query("selected and target == 'failure' and parameter == 'lambda0'")
+    conditions = rows["conditional_on"][(rows["group"] == "all") & (rows["conditional_on"] != "age alone")].dropna()
+    return [text(lang, "shows.reference_pipe", condition=condition_text(lang, each)) for each in conditions]
 
 
 def _in_words(lang: str, rows: pd.DataFrame) -> pd.DataFrame:
@@ -155,7 +161,8 @@ def headline_table(run: Run, previous: Run | None, lang: str) -> Table:
 
 def parameter_table(run: Run, lang: str, only_in_use: bool) -> Table:
     rows = run["parameters"]
-    rows = rows[rows["selected"] | (rows["model"] == "season")] if only_in_use else rows
+    rows = rows.assign(selected=rows["selected"] | (rows["model"] == "season"))
+    rows = rows[rows["selected"]] if only_in_use else rows
     rows = _in_words(lang, rows).assign(
         target=[label(lang, "target", each) for each in rows["target"]],
         model=[label(lang, "model", each) for each in rows["model"]],

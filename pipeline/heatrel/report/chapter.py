@@ -247,6 +247,7 @@ def chapter(run: Run, plan: PlanReport | None, lang: str, n_paths: int, most_con
     opening: list[Block] = [
         *answer.verdict_sentences(run, lang),
         answer.headline_table(run, None, lang),
+        *answer.condition_sentences(run, lang),
         *answer.trust_sentences(run, lang),
     ]
     sections = [

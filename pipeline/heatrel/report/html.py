@@ -25,6 +25,7 @@ def _section(name: str, lang: str, figure: Figure | None, *more: Block) -> Secti
 
 def _answer(run: Run, previous: Run | None, lang: str) -> Section:
     blocks: list[Block] = [*answer.verdict_sentences(run, lang), answer.headline_table(run, previous, lang)]
+    blocks += answer.condition_sentences(run, lang)
     if len(run["ranking"]):
         if answer.ranking_method(run) != "calibrated":
             blocks.append(text(lang, "info.no_gain_from_replacement"))
@@ -59,6 +60,7 @@ def _season_blocks(run: Run, lang: str) -> list[Block]:
     )
     formats = {
         "month": TEXT,
+        "hours": ".0f",
         "mean_temperature_c": ".1f",
         "expected_failures": "",
         "fault_hours": ".1f",
@@ -79,11 +81,8 @@ def _connectivity(run: Run, lang: str) -> list[Block]:
         for index, subject in zip(rows["index"], rows["subject"], strict=True)
     ]
     rows = rows.assign(quantity=names, standard_error=rows["standard_error"].where(~rows["exact"]))
-    return (
-        [table_of(lang, "connectivity", rows, {"quantity": TEXT, "probability": ".4f", "standard_error": ""})]
-        if len(rows)
-        else []
-    )
+    formats = {"quantity": TEXT, "probability": ".4g", "standard_error": ".1g"}
+    return [table_of(lang, "connectivity", rows, formats), text(lang, "shows.connectivity")] if len(rows) else []
 
 
 def _closing_sections(run: Run, lang: str) -> list[Section]:

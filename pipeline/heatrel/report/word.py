@@ -15,9 +15,9 @@ from .blocks import TEXT, Section, Table, safe
 
 PAGE_MM, MARGIN_MM = (297, 210), 12
 FONT = "Arial"
-# Of a character of this font, in mm for each point of its size; and of a cell's two margins.
-CHARACTER_MM, PADDING_MM = 0.205, 1.8
-SIZES_PT = (9.0, 8.0, 7.0, 6.0, 5.5)
+# Of a character of this font or a wider stand-in, in mm for each point of its size; and of a cell's two margins.
+CHARACTER_MM, PADDING_MM = 0.235, 1.8
+SIZES_PT = (9.0, 8.0, 7.0, 6.0, 5.5, 5.0)
 LONGEST_WORD, LONGEST_CELL = 22, 90
 
 
@@ -32,11 +32,11 @@ def _layout(table: Table, cells: list[list[str]]) -> tuple[float, list[float]]:
         for word, column in zip(words, columns, strict=True)
     ]
     room_mm = PAGE_MM[0] - 2 * MARGIN_MM - PADDING_MM * len(columns)
-    size = next((size for size in SIZES_PT if sum(words) * size * CHARACTER_MM * 1.1 <= room_mm), SIZES_PT[-1])
+    size = next((size for size in SIZES_PT if sum(words) * size * CHARACTER_MM <= room_mm), SIZES_PT[-1])
     room = room_mm / (size * CHARACTER_MM)
     granted = min(1, max(0, room - sum(words)) / max(1, sum(wishes) - sum(words)))
     widths = [word + granted * (wish - word) for word, wish in zip(words, wishes, strict=True)]
-    scale = min(1.3, room / sum(widths)) * size * CHARACTER_MM
+    scale = min(1.2, room / sum(widths)) * size * CHARACTER_MM
     return size, [width * scale + PADDING_MM for width in widths]
 
 

@@ -16,7 +16,7 @@ from ..locale import text
 from .blocks import TEXT, Section, Table, cell_text, safe
 from .chapter import PATH_SECTION
 
-WIDTH_RANGE, LINE_POINTS, PROSE_WIDTH, WIDTH_SAMPLE_ROWS = (9, 70), 15, 110, 500
+WIDTH_RANGE, LINE_POINTS, PROSE_WIDTH, WIDTH_SAMPLE_ROWS = (9, 50), 15, 110, 500
 
 
 def _number_format(value: float, spec: str) -> str:
@@ -33,7 +33,7 @@ def _column_widths(tables: list[Table], lang: str) -> list[float]:
     for table in tables:
         for at, (header, spec) in enumerate(zip(table.headers, table.formats, strict=True)):
             cells = (cell_text(lang, row[at], spec) for row in table.rows[:WIDTH_SAMPLE_ROWS])
-            widths[at] = max(widths[at], 1.15 * max(map(len, [*header.split(), *cells])) + 2)
+            widths[at] = max(widths[at], 1.15 * max(map(len, [*header.split(), *cells])) + 3)
     return [min(max(width, WIDTH_RANGE[0]), WIDTH_RANGE[1]) for width in widths] if tables else [PROSE_WIDTH]
 
 
@@ -68,7 +68,7 @@ class _SheetWriter:
             self.sheet.write_blank(self.row, at, None, self.style(**border))
         elif isinstance(value, str) or spec == TEXT or math.isinf(value):
             self.sheet.write_string(
-                self.row, at, cell_text(self.lang, value, spec), self.style(text_wrap=True, **border)
+                self.row, at, cell_text(self.lang, value, spec), self.style(text_wrap=True, indent=1, **border)
             )
         else:
             self.sheet.write_number(self.row, at, value, self.style(num_format=_number_format(value, spec), **border))

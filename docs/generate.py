@@ -1,0 +1,64 @@
+"""Rewrite what follows the marker in three pages, from the schemas, the settings and the findings' texts."""
+
+import json
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from heatrel import schema
+from heatrel.locale import catalogue
+from heatrel.settings import Settings, section_of
+
+MARKER = "<!-- `make docs` writes the rest of this page. -->"
+
+
+def _table(headers: list[str], rows: Iterable[list[str]]) -> str:
+    lines = [headers, ["---"] * len(headers), *rows]
+    return "\n".join("| " + " | ".join(cell.replace("|", "\\|") for cell in line) + " |" for line in lines)
+
+
+def _tables(tables: dict[str, schema.Table]) -> Iterator[str]:
+    for table in tables.values():
+        needs = "; or ".join(", ".join(f"`{name}`" for name in names) for names in table.required)
+        yield f"### `{table.name}`\n\nOne row for each {table.grain}." + f" Required: {needs}." * bool(needs)
+        rows = ([f"`{column.name}`", column.unit, column.meaning] for column in table.columns.values())
+        yield _table(["Column", "Unit", "Meaning"], rows)
+
+
+def _settings() -> Iterator[str]:
+    for name in Settings.model_fields:
+        yield "## `[[input]]`" if name == "input" else f"## `[{name}]`"
+        rows = []
+        for key, field in section_of(name).model_fields.items():
+            default = "" if field.default is None else f"`{json.dumps(field.default, default=str)}`"
+            rows.append([f"`{key}`", "required" if field.is_required() else default, field.description or ""])
+        yield _table(["Key", "Default", "Meaning"], rows)
+
+
+def _finding_codes() -> Iterator[str]:
+    yield "## Finding codes"
+    rows: dict[str, list[str]] = {}
+    for key, (english, _) in catalogue().items():
+        severity, _, name = key.partition(".")
+        if severity in ("error", "warning", "info"):
+            code = name.partition("__")[0]
+            rows.setdefault(code, [f"`{code}`", severity, re.sub(r"\{.*?\}", "…", english)])
+    yield _table(["Code", "Severity", "A typical message"], rows.values())
+
+
+def pages() -> dict[Path, str]:
+    generated = {
+        "inputs.md": _tables(schema.inputs()),
+        "settings.md": _settings(),
+        "outputs.md": [*_tables(schema.outputs()), *_finding_codes()],
+    }
+    contents = {}
+    for name, parts in generated.items():
+        path = Path(__file__).with_name(name)
+        contents[path] = "\n\n".join([path.read_text(encoding="utf-8").partition(MARKER)[0] + MARKER, *parts]) + "\n"
+    return contents
+
+
+if __name__ == "__main__":
+    for page, content in pages().items():
+        page.write_text(content, encoding="utf-8", newline="\n")

@@ -1,0 +1,47 @@
+"""The manual says what the product does."""
+
+import re
+import runpy
+import shlex
+import shutil
+
+import pytest
+
+from heatrel.report import html
+from heatrel.settings import parse_settings
+from helpers import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+def test_the_generated_lists_are_current():
+    for page, content in runpy.run_path(str(ROOT / "docs/generate.py"))["pages"]().items():
+        assert page.read_text(encoding="utf-8") == content, "run: make docs"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere_and_settings_parse(page):
+    for target in re.findall(r"\]\(([^)#:]+)[#)]", page.read_text(encoding="utf-8")):
+        assert (page.parent / target).exists(), target
+    for block in blocks(page, "toml"):
+        assert parse_settings(block).model_fields_set
+
+
+def test_the_commands_run_as_written(cli, tmp_path, monkeypatch, nizhnevartovsk):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(html, "render_html", lambda *_: "")
+    pages = [ROOT / name for name in ("README.md", "docs/outputs.md", "docs/operations.md")]
+    for page in pages:
+        for line in "".join(blocks(page, "sh")).splitlines():
+            program, *arguments = shlex.split(line, comments=True)
+            if arguments == ["check", "my-town"]:  # the reader has now put tables in
+                shutil.copytree(nizhnevartovsk.path.parents[1] / "inbox", "my-town/inbox", dirs_exist_ok=True)
+            if program == "heatrel":
+                result = cli(*arguments)
+                assert result.code == 0, (line, result.err)
+        for block in blocks(page, "python"):
+            exec(block, {})
