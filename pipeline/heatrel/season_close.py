@@ -63,15 +63,10 @@ def _choose(snapshot: Snapshot, weather: pd.Series, season: str | None) -> tuple
 def _figures(run: runs.Run, dates: Dates, is_covered: bool) -> dict[str, float | None]:
     """The season's own counts, and the headline parameters as of the run's date."""
     failures, repairs = seasons.season_failures(run, *dates), run["repairs"]
-    own = repairs[repairs["started_at"].between(*map(pd.Timestamp, dates), inclusive="left")].dropna(
-        subset="upper_hours"
-    )
-    hours = (
-        (own["lower_hours"] - own["blur_hours"] / 2).clip(lower=0) + own["upper_hours"] - own["blur_hours"] / 2
-    ) / 2
+    hours = repairs["hours"][repairs["started_at"].between(*map(pd.Timestamp, dates), inclusive="left")].dropna()
     figures: dict[str, float | None] = {
         "season_failures": int(failures["set_aside"].isna().sum()) if is_covered else None,
-        "season_repair_hours": float(hours.mean()) if len(own) else None,
+        "season_repair_hours": float(hours.mean()) if len(hours) else None,
     }
     return figures | {name: each["estimate"] for name, each in changes.headlines(run["parameters"]).items()}
 

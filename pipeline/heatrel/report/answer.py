@@ -16,6 +16,14 @@ from ..store.runs import Run
 from .blocks import TEXT, Table, table_of, yes_no
 
 MOST_NAMED = 10
+SEGMENT_FORMATS = {
+    "segment_id": TEXT,
+    "from_node": TEXT,
+    "to_node": TEXT,
+    "length_km": ".4f",
+    "diameter_m": ".3f",
+    "age_years": ".0f",
+}
 
 
 def place_of(file: Any, sheet: Any, row: Any, lang: str = "en") -> str:
@@ -27,6 +35,10 @@ def title_of(run: Run, lang: str) -> str:
     report = run.settings.report
     title = ": ".join(filter(None, [text(lang, "say.title"), report.title]))
     return title + f" ({text(lang, 'say.synthetic')})" * report.synthetic
+
+
+def subtitle_of(run: Run, lang: str) -> str:
+    return text(lang, "say.subtitle", day=run.as_of, run=run.run_id, version=run.manifest["versions"]["heatrel"])
 
 
 def by_consumer(run: Run) -> pd.DataFrame:
@@ -202,16 +214,7 @@ def ranking_table(run: Run, lang: str, most: int) -> Table:
     method = ranking_method(run)
     rows = run["ranking"][run["ranking"]["method"] == method][:most]
     ends = run["pipes"].drop_duplicates("segment_id")[["segment_id", "from_node", "to_node"]]
-    formats = {
-        "rank": ".0f",
-        "segment_id": TEXT,
-        "from_node": TEXT,
-        "to_node": TEXT,
-        "length_km": ".4f",
-        "diameter_m": ".3f",
-        "age_years": ".0f",
-        "gain_per_km": "",
-    }
+    formats = {"rank": ".0f", **SEGMENT_FORMATS, "gain_per_km": ""}
     formats |= {"consumers_below_norm": ".0f"} if len(run["consumers"]) else {}
     return table_of(lang, "ranking", rows.merge(ends, how="left"), formats, method=method)
 

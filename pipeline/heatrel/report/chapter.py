@@ -212,17 +212,7 @@ def _consumer_sections(run: Run, lang: str, most: int | None) -> list[Section]:
 
 
 def _plan_section(plan: PlanReport, lang: str, most: int | None) -> Section:
-    formats = {
-        "year": ".0f",
-        "segment_id": TEXT,
-        "from_node": TEXT,
-        "to_node": TEXT,
-        "length_km": ".4f",
-        "diameter_m": ".3f",
-        "age_years": ".0f",
-        "cost": ".0f",
-        "consumers_served": ".0f",
-    }
+    formats = {"year": ".0f", **answer.SEGMENT_FORMATS, "cost": ".0f", "consumers_served": ".0f"}
     consumers = plan.consumers[plan.consumers["status"] != "already_meets"].sort_values("p_before", kind="stable")
     shown = consumers[:most].assign(meets_target=yes_no(lang, consumers["meets_target"][:most]))
     blocks: list[Block] = [*answer.plan_sentences(plan, lang)]

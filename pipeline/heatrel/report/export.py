@@ -31,7 +31,7 @@ def export_run(workspace: Path, run: Run, form: str, lang: str, n_paths: int, ch
         method = choice.method or answer.ranking_method(run)
         plan = planning.plan(run, method, target=choice.target, budget_km=choice.budget_km, years=choice.years)
     sections = chapter(run, plan, lang, n_paths, MOST_CONSUMERS[form])
-    subtitle = text(lang, "say.subtitle", day=run.as_of, run=run.run_id, version=run.manifest["versions"]["heatrel"])
+    subtitle = answer.subtitle_of(run, lang)
     subtitle += f" {text(lang, 'info.synthetic')}" * run.settings.report.synthetic
     if form == "xlsx":
         from .workbook import workbook_bytes

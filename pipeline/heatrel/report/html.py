@@ -66,6 +66,8 @@ def _season_blocks(run: Run, lang: str) -> list[Block]:
         "fault_hours": ".1f",
         "accident_hours": ".1f",
     }
+    if not run["climate"]["month"].any():  # without weather every month stands at the season's mean
+        del formats["mean_temperature_c"]
     indices = [
         text(lang, "say.dynamic_index", **row)
         for row in run["season"].dropna(subset="r_dy_with_repair").to_dict("records")
@@ -152,7 +154,7 @@ def render_html(workspace: Path, run: Run, lang: str) -> str:
     return template.render(
         lang=lang,
         title=answer.title_of(run, lang),
-        subtitle=text(lang, "say.subtitle", day=run.as_of, run=run.run_id, version=run.manifest["versions"]["heatrel"]),
+        subtitle=answer.subtitle_of(run, lang),
         synthetic=text(lang, "info.synthetic") if run.settings.report.synthetic else "",
         sections=sections_of(workspace, run, lang),
     )

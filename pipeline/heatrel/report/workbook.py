@@ -16,7 +16,7 @@ from ..locale import text
 from .blocks import TEXT, Section, Table, cell_text, safe
 from .chapter import PATH_SECTION
 
-WIDTH_RANGE, LINE_POINTS, PROSE_WIDTH, WIDTH_SAMPLE_ROWS = (9, 50), 15, 110, 500
+WIDTH_RANGE, LINE_POINTS, PROSE_WIDTH, WIDTH_SAMPLE_ROWS = (9, 60), 15, 110, 500
 
 
 def _number_format(value: float, spec: str) -> str:
@@ -25,7 +25,8 @@ def _number_format(value: float, spec: str) -> str:
 
 
 def _lines(written: str, width: float) -> int:
-    return max(1, len(textwrap.wrap(written, max(1, int(width / 1.1)))))
+    room = max(1, int(width / 1.15))
+    return 1 if len(written) <= room else len(textwrap.wrap(written, room))
 
 
 def _column_widths(tables: list[Table], lang: str) -> list[float]:
@@ -68,7 +69,10 @@ class _SheetWriter:
             self.sheet.write_blank(self.row, at, None, self.style(**border))
         elif isinstance(value, str) or spec == TEXT or math.isinf(value):
             self.sheet.write_string(
-                self.row, at, cell_text(self.lang, value, spec), self.style(text_wrap=True, indent=1, **border)
+                self.row,
+                at,
+                cell_text(self.lang, value, spec),
+                self.style(text_wrap=True, align="left", indent=1, **border),
             )
         else:
             self.sheet.write_number(self.row, at, value, self.style(num_format=_number_format(value, spec), **border))
@@ -83,6 +87,12 @@ class _SheetWriter:
             self.sheet.freeze_panes(self.row + 1, 0)
         for values in table.rows:
             self.row += 1
+            # LibreOffice does not always grow a row to fit its wrapped text.
+            texts = [
+                (value, width - 2) for value, width in zip(values, self.widths, strict=False) if isinstance(value, str)
+            ]
+            if (n_lines := max((_lines(*each) for each in texts), default=1)) > 1:
+                self.sheet.set_row(self.row, LINE_POINTS * n_lines + 3)
             for at, (value, spec) in enumerate(zip(values, table.formats, strict=True)):
                 self._cell(at, value, spec)
         self.row += 2
