@@ -12,8 +12,8 @@ from .fit.coverage import Coverage
 from .fit.history import Evidence
 from .heating_season import Calendar, calendar_of
 from .ingest.gather import Inputs
+from .ingest.implied import year_in_name
 from .ingest.numbers import parse_number
-from .ingest.table import year_in_name
 from .locale import catalogue
 from .settings import Settings
 from .units import decimal_year

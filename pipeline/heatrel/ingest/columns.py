@@ -25,6 +25,8 @@ TEXT_TYPES, DATE_TYPES = ("id", "text", "choice"), ("moment", "laid")
 # Heat mains run from about 15 mm to 1.4 m, so a value's size tells metres from millimetres.
 WIDEST_PIPE_M, NARROWEST_PIPE_MM = 4.0, 10.0
 LONG_SEGMENT_KM = 20.0
+# A length beyond both of these is likely a total, or metres typed among kilometres.
+ODD_LENGTH_KM, ODD_LENGTH_RATIO = 5.0, 50
 OUTDOOR_RANGE_C = (-75.0, 60.0)
 # "Ду 200", "2Ø219" and "2x219" (two pipes), "219x6" (with the wall), "219 мм"
 SPELT_DIAMETER = re.compile(
@@ -155,6 +157,9 @@ class Reader:
             not is_network and len(given) > 3 and given.max() * factor < 0.003
         ):
             self.warn("unit_suspect__length", name, typical=typical * factor)
+        elif (odd := values > max(ODD_LENGTH_RATIO * typical, ODD_LENGTH_KM / factor)).any():
+            first = int(odd.argmax())
+            self.warn("unit_suspect__one_length", name, first, n=int(odd.sum()), km=values[first] * factor)
         if is_part("single_pipe", self.header(name)):
             self.warn("unit_suspect__single_pipe", name)
         self._note_unit(name, "length", factor)
@@ -165,7 +170,11 @@ class Reader:
         for at in np.flatnonzero(np.isnan(values) & pd.notna(self.raw(name))):
             if found := SPELT_DIAMETER.fullmatch(str(self.raw(name)[at]).lower()):
                 values[at] = float(found[1])
+        # "in" may as well mean inner, so the sizes must fit too.
+        if not factor and words_of(self.header(name))[-1:] == ("in",) and ((values >= 2) & (values < 25)).any():
+            factor = VOCABULARY["units"]["diameter"]["inch"]
         if factor not in (None, 1.0, 1e-3):
+            self._note_unit(name, "diameter", factor)
             return values * factor
         in_mm, in_m = values >= NARROWEST_PIPE_MM, (values > 0) & (values <= WIDEST_PIPE_M)
         odd = {None: in_mm if in_m.any() else in_m, 1.0: in_mm, 1e-3: in_m}[factor]
@@ -182,6 +191,9 @@ class Reader:
         if factor is None and np.isfinite(values).any():
             self.warn("unit_assumed", name, unit="h", typical=float(np.nanmedian(values)))
         self._note_unit(name, "hours", factor or 1.0)
+        minutes = np.round(values % 1 * 100, 6)
+        if re.search(r"ч\w*[.,]\s?мин|h+\.mm", self.header(name).lower()) and not (minutes >= 60).any():
+            values, self.notes[name] = np.floor(values) + minutes / 60, "hours.minutes"
         return np.where(np.isnan(values), spelt, values * (factor or 1.0))
 
     def temperature(self, name: str) -> Array:
@@ -232,7 +244,12 @@ class Reader:
                 return moment.astimezone(zone).replace(tzinfo=None)
             return moment
 
-        values = pd.to_datetime(each_distinct(self.joined_date(name), local)).as_unit("us")
+        cells = self.joined_date(name)
+        if year_allowed:  # among years, 19885 is a slip and not Excel's serial for 1954
+            typed = each_distinct(cells, _digit_count)
+            cells = cells.copy()
+            cells[(typed == 5) & ((typed == 4).sum() > (typed == 5).sum())] = None
+        values = pd.to_datetime(each_distinct(cells, local)).as_unit("us")
         if f"{name}.time" in self.placement.columns:
             clock = self.raw(f"{name}.time")
             joined = values.normalize() + pd.to_timedelta(each_distinct(clock, dates.time_of_day))
@@ -281,7 +298,7 @@ class Reader:
         if kind in DATE_TYPES:
             values = self.moment(name, year_allowed=kind == "laid")
             if kind == "laid":
-                given &= ~pd.Series(self.raw(name)).isin([0, "0"]).to_numpy()  # exports write 0 for an unknown year
+                given &= ~each_distinct(self.raw(name), dates.stands_for_unknown).astype(bool)
             return values, _flag((given & np.isnat(values), "bad_date"))
         if kind in ("length", "diameter", "load"):
             self._drop_typed_units(name, kind)
@@ -305,6 +322,10 @@ class Reader:
             (((values < OUTDOOR_RANGE_C[0]) | (values > OUTDOOR_RANGE_C[1])) & (kind == "temperature"), "implausible"),
         )
         return (np.where(values == 0, np.nan, values) if kind == "diameter" else values), problems
+
+
+def _digit_count(cell: Any) -> int:
+    return len(text) if (text := as_text(cell)).isdigit() else 0
 
 
 def tidy_text(cells: Array) -> Array:

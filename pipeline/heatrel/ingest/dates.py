@@ -65,9 +65,23 @@ def _clock(text: str) -> tuple[timedelta, timezone | None] | None:
     return timedelta(hours=hour, minutes=minute, seconds=second), _zone(found[5])
 
 
+def is_dateless(cell: Any) -> bool:
+    """A time cell of over 24 hours arrives as a date early in 1900."""
+    return isinstance(cell, date) and (cell.year, cell.month) in ((1899, 12), (1900, 1), (1900, 2))
+
+
+def stands_for_unknown(cell: Any) -> bool:
+    """Databases export an unknown laying date as 0 or as the first day of their calendar."""
+    return (
+        cell in (0, "0")
+        or is_dateless(cell)
+        or bool(re.match(r"1900-01-01|01.01.1900|1899-12-3|3..12.1899", str(cell)))
+    )
+
+
 def time_of_day(cell: Any) -> timedelta | None:
     if isinstance(cell, datetime):
-        cell = cell.time() if cell.year < 1905 else None  # Excel's dateless times
+        cell = cell.time() if is_dateless(cell) else None
     if isinstance(cell, time):
         return timedelta(hours=cell.hour, minutes=cell.minute, seconds=cell.second)
     if isinstance(cell, timedelta):
@@ -78,10 +92,19 @@ def time_of_day(cell: Any) -> timedelta | None:
     return timedelta(seconds=round(fraction * 86_400)) if 0 <= fraction < 1 else None
 
 
+def clock_hours(cell: Any) -> float | None:
+    """The time of day in a clock cell or a full date; None for a date without one."""
+    moment = parse_moment(cell, "dmy", False) or parse_moment(cell, "mdy", False)
+    clock = time_of_day(moment.time()) or None if moment else time_of_day(cell)
+    return None if clock is None else clock.total_seconds() / 3600
+
+
 def elapsed_hours(cell: Any) -> float | None:
     """A duration written as 26:30 or "5 ч 30 мин", or held in a time cell."""
     if isinstance(cell, time):
         cell = time_of_day(cell)
+    if is_dateless(cell):
+        cell = datetime.fromisoformat(cell.isoformat()) - datetime(1899, 12, 31)
     if isinstance(cell, timedelta):
         return cell.total_seconds() / 3600
     if not isinstance(cell, str):
@@ -104,7 +127,8 @@ def _from_parts(found: re.Match[str], order: str) -> datetime | None:
     else:
         day, month, year = first, second, third
     clock = _clock(found[5]) if found[5] else (timedelta(0), None)
-    if clock is None or len(year) not in (2, 4):
+    is_range = found[5] and year is third and re.search(r"\d-\d\d?:\d\d$", found[5])  # 10:00-12:00 is no offset
+    if clock is None or is_range or len(year) not in (2, 4):
         return None
     century = 0 if len(year) == 4 else 2000 if int(year) < TWO_DIGIT_PIVOT else 1900
     return datetime(int(year) + century, month_number(month), int(day), tzinfo=clock[1]) + clock[0]
@@ -140,7 +164,9 @@ def parse_moment(cell: Any, order: str, year_allowed: bool) -> datetime | None:
         moment = _parse(cell, order, year_allowed)
     except ValueError:
         return None
-    return moment if moment and moment.year in YEARS else None
+    if moment and year_allowed and moment.year == 1905 and (serial := (moment.date() - EXCEL_EPOCH.date()).days) > 1929:
+        return datetime(serial, 7, 1) if serial < 2100 else moment  # a year, in a cell formatted as a date
+    return moment if moment and moment.year in YEARS and not is_dateless(moment) else None
 
 
 def count_orders(cells: Iterable[Any]) -> dict[str | None, list[Any]]:

@@ -14,7 +14,7 @@ from .sheets import each_distinct
 from .table import ASIDE_COLUMNS, Piece, empty_column
 from .vocabulary import choice_of, loose_key, words_of
 
-# Columns that `table._complete` adds.
+# Columns that `implied.complete` adds.
 DERIVED = {
     "incidents": {"file_year": float},
     "recoveries": {"file_year": float, "in_whole_days": bool},

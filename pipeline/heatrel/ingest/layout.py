@@ -21,16 +21,18 @@ from .vocabulary import UNIT_WORDS, VOCABULARY, words_of
 
 HEADER_SEARCH_ROWS, MOST_HEADER_ROWS, SAMPLE_ROWS = 50, 3, 40
 TOTAL, NOTE, PATH = (re.compile(VOCABULARY["cells"][name], re.IGNORECASE) for name in ("total", "note", "path"))
+PATH_ENDS = re.compile(r"(от|до|from|to) |\S+ ([–—-]|до|to) ", re.IGNORECASE)
 # Merged down a column, these would be counted once for every row.
 ADDITIVE = ("length_km", "failures", "load_gcal_h", "cost", "count")
 
 
 @dataclass(frozen=True)
 class Block:
-    """One table: its header takes rows `top` to `body`, and its body runs to `end`."""
+    """One table: its header takes rows `top` to `header_end`, and its body runs from `body` to `end`."""
 
     sheet: Sheet
     top: int
+    header_end: int
     body: int
     end: int
     header: Header
@@ -76,20 +78,27 @@ def _is_numbering(row: Array) -> bool:
     return len(numbers) > 1 and numbers == list(range(1, len(numbers) + 1))
 
 
+def _name_in_title(title: str) -> str | None:
+    """The path's name: what is quoted, or its number, or its two ends."""
+    if not (found := PATH.search(title)) or not (rest := " ".join(found[1].split())):
+        return None
+    if quoted := re.match(r"«(.+)»", rest):
+        return quoted[1]
+    first = rest.split()[0].rstrip(").,;:")
+    if not first[:1].isdigit() and PATH_ENDS.match(rest):
+        return rest
+    return first if re.search(r"\d", first) else None
+
+
 def _path_name(sheet: Sheet, top: int) -> str | None:
     above = [cell for row in sheet.cells[max(top - 4, 0) : top][::-1] for cell in row if isinstance(cell, str)]
-    for title in (*above, sheet.name, PurePosixPath(sheet.file).stem):
-        if found := PATH.search(title):
-            rest = found[1].strip()
-            quoted, first = re.match(r"«(.+)»", rest), rest.split()[0].rstrip(").,;:") if rest else ""
-            if quoted or re.search(r"\d", first):
-                return quoted[1] if quoted else first
-    return None
+    return next(filter(None, map(_name_in_title, (*above, sheet.name, PurePosixPath(sheet.file).stem))), None)
 
 
 def _block_at(sheet: Sheet, top: int, rule: Input) -> Block:
     cells, body = sheet.cells, top + 1
-    is_title = cells[top, 0] is not None and cells.shape[1] > 2 and not pd.notna(cells[top, 1:]).any()
+    is_alone = cells[top, 0] is not None and not pd.notna(cells[top, 1:]).any()
+    is_title = is_alone and (cells.shape[1] > 2 or _name_in_title(str(cells[top, 0])))
     while (
         not is_title
         and body < min(top + MOST_HEADER_ROWS, len(cells))
@@ -100,7 +109,15 @@ def _block_at(sheet: Sheet, top: int, rule: Input) -> Block:
     for end in range(body, top, -1):
         header = _header(sheet, top, end)
         blocks.append(
-            Block(sheet, top, end, len(cells), header, place_header(header, rule, sheet.place, _path_name(sheet, top)))
+            Block(
+                sheet,
+                top,
+                end,
+                end,
+                len(cells),
+                header,
+                place_header(header, rule, sheet.place, _path_name(sheet, top)),
+            )
         )
     return max(blocks, key=_merit)
 
@@ -140,7 +157,7 @@ def _turned(sheet: Sheet) -> Sheet | None:
 
 def _repeats_header(block: Block, rows: Array) -> Array:
     cells, found = block.sheet.cells, np.zeros(len(rows), dtype=bool)
-    for line in cells[block.top : block.body]:
+    for line in cells[block.top : block.header_end]:
         same = np.arange(len(rows))
         for at in np.flatnonzero(pd.notna(line)):
             same = same[cells[rows[same], at] == line[at]]
@@ -158,7 +175,9 @@ def _next_block(block: Block, rule: Input) -> Block | None:
     if not numeric:
         return None
     rows = np.arange(block.body, len(cells))
-    wordy = each_distinct(cells[rows, numeric[0]], lambda cell: isinstance(cell, str) and cell[0].isalpha())
+    wordy = each_distinct(
+        cells[rows, numeric[0]], lambda cell: isinstance(cell, str) and (cell[0].isalpha() or cell[0] in "№#")
+    )
     rows = rows[wordy.astype(bool)]
     for top in rows if first.path_name else rows[~_repeats_header(block, rows)][:200]:
         if not any(map(_is_data, cells[top])):
@@ -166,6 +185,20 @@ def _next_block(block: Block, rule: Input) -> Block | None:
             if _merit(candidate) > (True, 1):
                 return candidate
     return None
+
+
+def _cut_at_titles(block: Block) -> Iterator[Block]:
+    """A further path may begin with its title alone, under the first one's header."""
+    placement, cells, start = block.placements[0], block.sheet.cells, block.body
+    lone = np.flatnonzero(pd.notna(cells[start : block.end]).sum(axis=1) == 1)
+    for row in (start + lone).tolist() if placement.path_name else ():
+        title = next(str(cell) for cell in cells[row] if cell is not None)
+        has_rows = (pd.notna(cells[row : block.end]).sum(axis=1) > 1).any()
+        if has_rows and not TOTAL.match(title) and (name := _name_in_title(title)) not in (None, placement.path_name):
+            yield replace(block, end=row)
+            placement = replace(placement, path_name=name)
+            block = replace(block, body=row, placements=[placement])
+    yield block
 
 
 def find_blocks(sheet: Sheet, rule: Input) -> Iterator[Block]:
@@ -176,7 +209,7 @@ def find_blocks(sheet: Sheet, rule: Input) -> Iterator[Block]:
         block = other if other.placements[0].kind == "yearly" and _merit(other)[0] else block
     while block:
         following = None if block.placements[0].missing else _next_block(block, rule)
-        yield replace(block, end=following.top) if following else block
+        yield from _cut_at_titles(replace(block, end=following.top) if following else block)
         block = following
 
 
@@ -239,7 +272,7 @@ def misaligned_rows(block: Block, cells: Array) -> Array:
     widths = block.sheet.row_widths
     if widths is None or not len(cells):
         return np.zeros(len(cells), dtype=bool)
-    width, own = widths[block.top : block.body].max(), widths[block.body : block.end]
+    width, own = widths[block.top : block.header_end].max(), widths[block.body : block.end]
     spilled = pd.notna(cells[:, width:]).any(axis=1)
     if block.sheet.delimiter == ",":  # an unquoted 0,5 pushes an empty last cell out of the table
         spilled |= (own == width + 1) & (np.median(own) == width)

@@ -131,7 +131,8 @@ def _attach_date_parts(placement: Placement, header: Header, name: str) -> None:
     for other in free_parts("time"):
         words = set(words_of(header.names[other])) - {"время", "time", "at", "ч", "мин", "чч", "мм", "hh", "mm"}
         same = bool(words) and {word[:5] for word in words} <= {word[:5] for word in subject}
-        if (same or (other == at + 1 and not words)) and _is_clock(header, other):
+        same_event = not words or matches(patterns_for(placement.kind, name), header.names[other])
+        if (same or (other == at + 1 and same_event)) and _is_clock(header, other):
             placement.columns[f"{name}.time"] = other
             return
 
@@ -158,16 +159,22 @@ def _match(kind: str, header: Header, rule: Input, place: str, path_name: str | 
         if column.type == "moment":
             _attach_date_parts(placement, header, name)
     for name, patterns in VOCABULARY["loose"].get(kind, {}).items():
-        if rule.kind or len(placement.found) > (kind == "incidents" and not _has_repair_times(header)):
+        if rule.kind or len(placement.found) > (kind == "incidents" and not _dates_an_event(header, "restored_at")):
             take(name, _candidates(placement, header, name, patterns))
     return placement
 
 
-def _has_repair_times(header: Header) -> bool:
-    return any(matches(VOCABULARY["columns"]["restored_at"], name) for name in header.names)
+def _dates_an_event(header: Header, *others: str) -> bool:
+    """True if a header speaks of a failure's date, or is one of the `others`. A bare "Дата" could be anything."""
+    patterns = VOCABULARY["columns"]["detected_at"][:-1]
+    return any(
+        matches(patterns, name) and not _holds_durations(header, at) for at, name in enumerate(header.names)
+    ) or any(matches(VOCABULARY["columns"][other], name) for other in others for name in header.names)
 
 
 def _vetoed(kind: str, header: Header) -> bool:
+    if kind in ("segments", "lifetimes") and _dates_an_event(header):
+        return True
     return any(
         is_own_name(name, text) or (name.endswith("_id") and matches(VOCABULARY["columns"][name][1:3], text))
         for name in VETOES.get(kind, ())

@@ -14,13 +14,15 @@ from ..settings import Input
 from ..units import Array
 from . import numbers
 from .columns import DATE_TYPES, TEXT_TYPES, Reader, tidy_text
+from .implied import complete
 from .layout import Block, as_text, body_cells, classify_rows, misaligned_rows
 from .recognise import Placement, find_column
 from .sheets import each_distinct
-from .vocabulary import choice_of, is_part, unit_factor, words_of
+from .vocabulary import choice_of, is_part, words_of
 
 ASIDE_COLUMNS = ["row", "key", "column", "value", "consumer_id"]
 PRINTED = ("ageing_factor", "omega_p", "p_no_failure", "repair_hours")
+MOST_BARE_ROWS = 300
 
 
 @dataclass(frozen=True)
@@ -57,19 +59,25 @@ def _apply_keep(block: Block, cells: Array, rule: Input, keys: Array) -> None:
 
 
 def _mark_bare_totals(placement: Placement, cells: Array, keys: Array) -> None:
-    """A row that names no pipe and holds the path's printed result, or the sum of the lengths above it."""
+    """A row that describes no pipe, and holds the path's printed result or the sum of the lengths above it."""
     at = placement.columns
     if placement.kind not in ("paths", "segments") or "length_km" not in at:
         return
-    describing = [at[name] for name in ("segment_id", "to_node", "diameter_m", "installed", "position") if name in at]
+    describing = [at[name] for name in ("to_node", "diameter_m", "installed", "position") if name in at]
     printed = [at[name] for name in ("omega_p", "p_no_failure") if name in at]
-    bare = np.flatnonzero(pd.isna(cells[:, describing]).all(axis=1) & pd.isna(keys) & bool(describing))
-    for row in bare[:1000]:
-        length = numbers.parse_number(cells[row, at["length_km"]], None)
-        above = cells[:row, at["length_km"]][pd.isna(keys[:row])] if len(cells) < 10_000 else ()
-        is_sum = len(above) > 1 and np.isclose(
-            length, np.nansum([numbers.parse_number(c, None) for c in above]), rtol=2e-3
-        )
+    bare = np.flatnonzero(pd.isna(cells[:, describing]).all(axis=1) & pd.isna(keys))
+    ids = cells[bare, at["segment_id"]] if "segment_id" in at else np.full(len(bare), None)
+    # "По котельной №1" may label a total; an id without a space is a pipe's.
+    labelled = each_distinct(ids, lambda cell: " " in str(cell)).astype(bool)
+    candidates = labelled | (pd.isna(ids) & bool(describing or "segment_id" in at))
+    if not candidates.any():
+        return
+    lengths = each_distinct(cells[:, at["length_km"]], lambda cell: numbers.parse_number(cell, None)).astype(float)
+    for row, has_label in zip(bare[candidates][-MOST_BARE_ROWS:], labelled[candidates][-MOST_BARE_ROWS:], strict=True):
+        above = np.flatnonzero(pd.isna(keys[:row]))
+        since_total = above[above > np.flatnonzero(keys[:row] == "total").max(initial=-1)]
+        parts = (part for part in (above, since_total) if len(part) > 1 + has_label)
+        is_sum = any(np.isclose(lengths[row], np.nansum(lengths[part]), rtol=2e-3) for part in parts)
         if is_sum or (cells[row, at["length_km"]] is None and pd.notna(cells[row, printed]).any()):
             keys[row] = "total"
 
@@ -90,67 +98,6 @@ def _needed(placement: Placement) -> list[list[str]]:
     if placement.kind == "printed":
         return [["consumer_id"]]
     return [[name] for name in next(names for names in schema.inputs()[placement.kind].required if found >= set(names))]
-
-
-def _kinds_from_hints(reader: Reader, rows: pd.DataFrame) -> None:
-    """Without a `kind` column, one such as "Период" or "Status" may still mark pressure tests and planned work."""
-    for at, header in enumerate(reader.block.header.names):
-        if at in reader.placement.columns.values() or not is_part("kind_hint", header):
-            continue
-        kinds = pd.Series(each_distinct(reader.cells[:, at], lambda cell: choice_of("kind", as_text(cell))))
-        marked = (kinds.notna() & (kinds != "failure")).to_numpy()
-        if marked.any():
-            rows.loc[marked, "kind"] = kinds[marked]
-            reader.placement.columns[f"kind.{at}"] = at
-            words = ", ".join(pd.unique(tidy_text(reader.cells[marked, at]))[:5])
-            reader.warn("kind_inferred", f"kind.{at}", int(marked.argmax()), n=int(marked.sum()), values=words)
-
-
-def _complete_lifetimes(reader: Reader, rows: pd.DataFrame) -> None:
-    found = reader.placement.found
-    has_upper = rows["duration_upper"].notna()
-    if "failed" not in found:
-        open_ended = ~has_upper & ("duration_upper" in found)
-        rows["failed"] = np.where(open_ended, "0", "1")
-        if open_ended.any():
-            reader.warn("open_ended_lifetimes", "duration_upper", int(open_ended.argmax()), n=int(open_ended.sum()))
-    left = rows["failed"] == "left"
-    rows.loc[left, "duration_upper"] = rows["duration_upper"].fillna(rows["duration"])[left]
-    rows["duration"] = rows["duration"].mask(left | (rows["duration"].isna() & has_upper), 0.0)
-    rows["unit_hours"] = unit_factor("hours", reader.header("duration")) or np.nan
-
-
-def _complete(reader: Reader, rows: pd.DataFrame) -> None:
-    """Columns that the table implies without holding them."""
-    placement, sheet = reader.placement, reader.block.sheet
-    if placement.path_name:
-        rows["consumer_id"] = placement.path_name
-        if "position" not in placement.columns:
-            rows["position"] = np.arange(1.0, len(rows) + 1)
-    if placement.kind == "segments" and "segment_id" not in placement.columns:
-        ends = rows["from_node"].astype(str) + " – " + rows["to_node"].astype(str)
-        repeat = ends.groupby(ends).cumcount() + 1
-        rows["segment_id"] = ends.where(repeat == 1, ends + " #" + repeat.astype(str))
-    if placement.kind == "incidents" and "kind" not in placement.columns:
-        _kinds_from_hints(reader, rows)
-    if placement.kind == "recoveries":
-        in_days = "duration_hours" in placement.columns and reader.unit("duration_hours", "hours") == 24
-        rows["in_whole_days"] = bool(in_days and (rows["duration_hours"].dropna() % 24 == 0).all())
-    if placement.kind == "lifetimes":
-        _complete_lifetimes(reader, rows)
-    if placement.kind in ("incidents", "recoveries"):
-        rows["file_year"] = year_in_name(sheet.file, sheet.name) or np.nan
-
-
-def year_in_name(file: str, sheet: str) -> int | None:
-    """The year that a sheet or file is named for. A full date in the name is that of an export, not a period."""
-    for name in (sheet, *reversed(file.split("/"))):
-        if (
-            len(years := re.findall(r"(?<![\d.-])(?:19|20)\d\d(?![-._]?\d)|(?<=\D-)(?:19|20)\d\d(?![-._]?\d)", name))
-            == 1
-        ):
-            return int(years[0])
-    return None
 
 
 def _class_name(header: str) -> str:
@@ -195,7 +142,7 @@ def _typed_rows(reader: Reader) -> tuple[pd.DataFrame, pd.DataFrame]:
             fresh = rows[given].isna().all(axis=1).to_numpy() & pd.isna(problems[:, 0])
             problems[fresh, 0], problems[fresh, 1] = "empty", reader.header(given[0])
     if size:
-        _complete(reader, rows)
+        complete(reader, rows)
     rows = pd.concat([rows, pd.DataFrame(_further_columns(reader), index=rows.index)], axis=1)
     return rows, pd.DataFrame(problems, columns=["key", "column", "value"])
 
