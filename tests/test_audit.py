@@ -58,7 +58,7 @@ def test_gaps_and_sums_in_a_yearly_table(tmp_path):
     ]
 
 
-def test_a_copied_incident_file_is_a_missing_year(tmp_path):
+def test_a_copied_incident_file_is_pointed_out_until_it_is_left_out(tmp_path):
     rows = [
         (f"{year}-{n}", f"{year}-{n:02}-{10 + min(year, 2024) % 10}")
         for year in (2023, 2024, 2025)
@@ -66,7 +66,8 @@ def test_a_copied_incident_file_is_a_missing_year(tmp_path):
     ]
     run = checked(write(tmp_path, incidents=pd.DataFrame(rows, columns=["incident_id", "detected_at"])))
     assert found(run, "copied_year")["year"].tolist() == [2025]
-    assert run["inputs"]["rows_used"].item() == 24
+    run = checked(write(tmp_path, "[records]\nmissing_years = [2025]"))
+    assert run["inputs"]["rows_used"].item() == 24 and found(run, "copied_year").empty
 
 
 def test_repairs_against_their_limits(tmp_path):

@@ -100,7 +100,7 @@ def test_exposure_follows_missing_years_retirement_and_early_totals(tmp_path):
 
 def test_only_what_was_known_before_the_date_counts(tmp_path):
     segments = "segment_id,length_km,installed,retired\nA,10,1990,2018\nB,5,2017,\n"
-    recoveries = "incident_id,restored_at\nI2014-9,2015-02-01 10:00\nI2016-1,2016-12-30 10:00\n"
+    recoveries = "started_at,restored_at\n2014-12-30 09:00,2015-01-02 10:00\n2016-12-30 09:00,2016-12-30 10:00\n"
     run = Tables(
         write(tmp_path, segments=segments, incidents=incidents(range(2010, 2018), "A"), recoveries=recoveries),
         "2015-01-01",

@@ -37,7 +37,7 @@ def test_the_commands_run_as_written(cli, tmp_path, monkeypatch, nizhnevartovsk)
     pages = [ROOT / name for name in ("README.md", "docs/outputs.md", "docs/operations.md")]
     for page in pages:
         for line in "".join(blocks(page, "sh")).splitlines():
-            program, *arguments = shlex.split(line, comments=True)
+            program, *arguments = shlex.split(line, comments=True) or [""]
             if arguments == ["check", "my-town"]:  # the reader has now put tables in
                 shutil.copytree(nizhnevartovsk.path.parents[1] / "inbox", "my-town/inbox", dirs_exist_ok=True)
             if program == "heatrel":

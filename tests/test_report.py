@@ -116,7 +116,7 @@ def test_the_workbook_holds_numbers_and_the_document_russian_terms(cli, town, tm
     counted = sum(
         row[6]
         for row in book["Отказы"].iter_rows(values_only=True)
-        if isinstance(row[6], int) and row[1] == "испытания"
+        if isinstance(row[6], int) and row[:2] == ("все сети", "испытания")
     )
     assert counted == len(town["incidents"].query("kind == 'pressure_test' and detected_at >= '2025'"))
     document = docx.Document(tmp_path / "c.docx")

@@ -48,6 +48,12 @@ def keys(piece):
         ("Местное время в Москве (ВДНХ);T;Po\n01.01.2020 21:00;-20;745", "temperature_c", -20),
         ("segment_id,length_km,Diameter_in\na,1,10", "diameter_m", 0.254),
         ("segment_id,length_km,Diameter_in\na,1,0.2", "diameter_m", 0.2),
+        ("Участок;Протяженность в 1-тр. исч., м;Протяженность в 2-тр. исч., м\na;240;120", "length_km", 0.12),
+        ("Участок;Длина подающего трубопровода, м;Длина обратного трубопровода, м\na;120;125", "length_km", 0.12),
+        ("Участок;L уч., м;Длина пути от источника, м\na;120;900", "length_km", 0.12),
+        ("Номер повреждения;Время устранения, минуты\n1;240", "duration_hours", 4),
+        ("Номер повреждения;Продолжительность, сутки\n5;2", "duration_hours", 48),
+        ("№ п/п;Дата;Время отключения;Время включения\n1;15.01.2020;14:00;16:30", "duration_hours", 2.5),
         ("Номер повреждения;Продолжительность, ч.мин\n1;4.30", "duration_hours", 4.5),
         ("№ п/п;Дата;Время отключения;Время восстановления\n1;15.01.2020;10:00;18:00", "duration_hours", 8),
         (f"{JOURNAL};Время устранения\n1;15.01.2020 14:00;3:30", "duration_hours", 3.5),
@@ -117,11 +123,35 @@ def test_a_merged_heading_over_both_ends():
         (f"{JOURNAL};Примечание\n1;15.06.2020;гидравлические испытания", "kind_suspect"),
         (f"{JOURNAL};Выявлено при ГИ\n1;15.06.2020;да", "kind_suspect"),
         (f"{JOURNAL}\n1;15.01.2020\nПовреждения при испытаниях\n2;15.06.2020", "kind_suspect"),
+        (f"{JOURNAL};Время отключения, ч\n1;15.06.2020;4,5", "column_unused__repair"),
         (f"{JOURNAL};Способ обнаружения\n1;15.06.2020;опрессовка", "kind_inferred"),
     ],
 )
 def test_what_may_change_the_result_is_pointed_out(content, key):
     assert keys(read(content + "\n")) == [key]
+
+
+def test_negations_and_patrols_are_not_tests_or_planned_work():
+    piece = read(f"{JOURNAL};Период\n1;15.06.2020;не при испытаниях\n2;16.06.2020;плановый обход\n")
+    assert piece.rows["kind"].isna().all()
+
+
+@pytest.mark.parametrize(
+    "content", ["Участок;Длина, м\na;1,250\nb;350\n", "Year;Failures;Length, km\n2019;1,251;1,425\n"]
+)
+def test_a_comma_that_may_group_thousands_is_not_guessed(content):
+    with pytest.raises(InputError, match="as thousands"):
+        read(content)
+
+
+def test_units_may_change_under_a_repeated_header():
+    text = "Участок;Длина\n;м\na;100\nУчасток;Длина\n;км\nb;0,3\n"
+    assert [piece.rows["length_km"].item() for piece in pieces(text)] == [0.1, 0.3]
+
+
+def test_paths_titled_below_one_header():
+    text = "Длина, м;Диаметр, мм\nРасчетный путь 1\n100;200\nРасчетный путь 2\n300;200\n"
+    assert [piece.rows["consumer_id"].item() for piece in pieces(text)] == ["1", "2"]
 
 
 def test_a_sheet_of_pressure_tests():

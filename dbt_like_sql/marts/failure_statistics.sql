@@ -15,7 +15,7 @@ with from_incidents as (
 ),
 
 covered as (
-    select period as year from {{ ref('periods') }} where basis = 'year'
+    select period as year, is_whole from {{ ref('periods') }} where basis = 'year'
 ),
 
 lengths as (
@@ -35,21 +35,29 @@ cells as (
     group by all
 )
 
-select cells.year, cells.network, cells.occasion, cells.failures, lengths.km_years, false as is_copied
+select cells.year, cells.network, cells.occasion, cells.failures, lengths.km_years, false as is_copied, covered.is_whole
 from cells
+inner join covered on cells.year = covered.year
 left join lengths on cells.year = lengths.year and cells.network = lengths.network
 union all
-select y.year, 'all', 'all', sum(y.failures), sum(y.length_km order by y.system), bool_or(y.aside is not null)
+-- Only this row's rate holds the failures that name no pipe.
+select year, 'all', occasion, sum(failures), (select sum(km_years order by network) from lengths where lengths.year = cells.year),
+    false, any_value(is_whole)
+from cells
+inner join covered using (year)
+group by year, cells.year, occasion
+union all
+select y.year, 'all', 'all', sum(y.failures), sum(y.length_km order by y.system), bool_or(y.aside is not null), true
 from {{ ref('stg_yearly') }} as y
-where coalesce(y.aside, 'copied_year') = 'copied_year' and y.year not in (from covered)
+where coalesce(y.aside, 'copied_year') = 'copied_year' and y.year not in (select year from covered)
 group by y.year
 union all
 -- Pipes T3 and T4 carry hot water, whichever network they run in.
 select
     y.year, if(regexp_matches(c.class, '_t[34]$'), 'hot_water', c.network), if(c.in_tests, 'pressure_test', 'all'),
-    sum(c.failures), null, bool_or(y.aside is not null)
+    sum(c.failures), null, bool_or(y.aside is not null), true
 from {{ ref('stg_yearly') }} as y
 inner join {{ ref('raw_yearly_classes') }} as c on y.row_key = c.row_key
-where coalesce(y.aside, 'copied_year') = 'copied_year' and y.year not in (from covered) and c.network is not null
+where coalesce(y.aside, 'copied_year') = 'copied_year' and y.year not in (select year from covered) and c.network is not null
 group by 1, 2, 3
 order by 1, 2, 3

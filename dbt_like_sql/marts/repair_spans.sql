@@ -34,7 +34,8 @@ select
     greatest(if(is_open, least(least_hours, known_hours), least_hours), 0) as lower_hours,
     if(is_open, null, most_hours) as upper_hours,
     24 * if(by_duration, in_whole_days, start_is_a_day)::integer as blur_hours,
-    is_open and least_hours is null as is_unseen,
+    -- An end after the as-of date was not known then, so it does not vouch for the record.
+    is_open and seen_hours is null as is_unseen,
     if(clock_hours is not null and not by_duration and abs(clock_hours - duration_hours) > 1, duration_hours, null) as stated_hours,
     case
         when aside is not null then aside

@@ -15,7 +15,7 @@ ids as (
 
 -- Judged year by year, so that one renumbered year among many is seen too.
 years as (
-    select uses.kind, count(*) filter (ids.n_years > 1) as n_reused, count(*) as n
+    select uses.kind, count(*) filter (ids.n_years > 1) as n_reused, max(ids.n_years) as most_years, count(*) as n
     from uses
     inner join ids on uses.kind = ids.kind and uses.incident_id = ids.incident_id
     group by uses.kind, uses.year
@@ -25,7 +25,7 @@ kinds (kind) as (values ('incidents'), ('recoveries'))
 
 select
     kinds.kind,
-    count(*) filter (years.n_reused > years.n / 2) >= 2 and coalesce(max(years.n_reused), 0) >= 2 as restarts
+    count(*) filter (years.n_reused > years.n / 2) >= 2 and coalesce(max(years.n_reused) >= 2 or max(years.most_years) >= 3, false) as restarts
 from kinds
 left join years on kinds.kind = years.kind
 group by kinds.kind

@@ -1,5 +1,21 @@
 -- Grain: one row of a paths file, completed from the inventory where it names a listed segment.
-with joined as (
+with by_ends as (
+    select from_node, to_node, any_value(segment_id) as segment_id, any_value(length_km) as length_km
+    from {{ ref('inventory') }}
+    where retired is null
+    group by from_node, to_node
+    having count(*) = 1
+),
+
+-- A row with no id is the listed segment with the same two ends and length.
+named as (
+    select p.* replace (coalesce(p.segment_id, e.segment_id) as segment_id)
+    from {{ ref('raw_paths') }} as p
+    left join by_ends as e
+        on p.from_node = e.from_node and p.to_node = e.to_node and abs(p.length_km / e.length_km - 1) <= 0.01
+),
+
+joined as (
     select
         p.* replace (
             coalesce(s.length_km, p.length_km) as length_km,
@@ -9,7 +25,7 @@ with joined as (
         s.inventory_index,
         abs(p.length_km / s.length_km - 1) > 0.01 or abs(p.diameter_m / s.diameter_m - 1) > 0.01
         or year(p.installed) <> year(s.installed) as contradicts_inventory
-    from {{ ref('raw_paths') }} as p
+    from named as p
     left join {{ ref('inventory') }} as s on p.segment_id = s.segment_id and s.retired is null
 )
 

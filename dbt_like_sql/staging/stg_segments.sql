@@ -1,5 +1,21 @@
 -- Grain: one row of a segments file. `aside` is why it is not used, or null.
-with known as (
+with handovers as (
+    -- A bare year stands at 1 July, so a pipe replaced in that year may seem to overlap its successor.
+    select old.row_key as old_key, new.row_key as new_key, if(strftime(new.installed, '%m-%d') = '07-01', old.retired, new.installed) as day
+    from {{ ref('raw_segments') }} as old
+    inner join {{ ref('raw_segments') }} as new on old.segment_id = new.segment_id and year(old.retired) = year(new.installed)
+    where old.retired > new.installed and coalesce(old.installed < new.installed, true)
+),
+
+dated as (
+    select s.* replace (
+        coalesce((select max(day) from handovers where new_key = s.row_key), s.installed) as installed,
+        coalesce((select min(day) from handovers where old_key = s.row_key), s.retired) as retired
+    )
+    from {{ ref('raw_segments') }} as s
+),
+
+known as (
     select
         s.* replace (case when s.retired < run.as_of then s.retired end as retired),
         case
@@ -7,7 +23,7 @@ with known as (
             when s.installed >= run.as_of then 'after_as_of'
         end as fault,
         filled(s.installed) + filled(s.retired) + filled(s.diameter_m) + filled(s.material) + filled(s.from_node) as detail
-    from {{ ref('raw_segments') }} as s, {{ ref('run') }} as run
+    from dated as s, {{ ref('run') }} as run
 ),
 
 -- An id may come back for the pipe that replaced it. Any other repeat is a copy of the fullest row.

@@ -118,10 +118,12 @@ def calibrate(marts: Marts, progress: Callable[[str], None]) -> Calibration:
         "buildings": layout.buildings,
         "sources": layout.sources,
         "route_tree": pd.DataFrame({"parent": layout.routes.tree.parent, "pipe": layout.routes.tree.edge}),
-        "climate": climate_table(weather, settings.season, calendar.month_hours),
+        "climate": climate_table(weather, settings.season, calendar.months),
         "failures_by_month": months,
         "repairs": repairs,
         "incidents": with_further(incidents, marts.inputs.further["incidents"]).drop(columns="row_key"),
     }
     findings = [*outcome.findings, *layout.findings, *_season_length(weather, calendar.hours)]
+    if len(weather) and not tables["climate"]["month"].any():
+        findings.append(Finding("weather_incomplete"))
     return Calibration(tables, findings, layout.graph, rate_basis)

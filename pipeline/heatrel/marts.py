@@ -134,13 +134,11 @@ def load(inputs: Inputs, settings: Settings, as_of: date) -> Warehouse:
 
 def build(inputs: Inputs, settings: Settings, as_of: date) -> Marts:
     warehouse, calendar = load(inputs, settings, as_of), calendar_of(settings.season)
-    copied = warehouse.read("copied_incident_years", "year")["year"].tolist()
-    records = settings.records.model_copy(update={"missing_years": [*settings.records.missing_years, *copied]})
     has_incidents = any(piece.kind == "incidents" for piece in inputs.pieces)
     recorded = warehouse.read("recorded_failures")["detected_year"].to_numpy(float) if has_incidents else None
     totals = warehouse.read("yearly_totals", "year, failures, length_km", "order by year")
     inventory = _inventory(warehouse, inputs, settings)
-    evidence = Evidence(inventory, pd.DataFrame(), totals, recorded, _file_years(inputs), records)
+    evidence = Evidence(inventory, pd.DataFrame(), totals, recorded, _file_years(inputs), settings.records)
     coverage = evidence.coverage(decimal_year(as_of))
     warehouse.add_source("periods", _periods(coverage, calendar))
     _require_matching_ids(warehouse)

@@ -22,7 +22,10 @@ def _coverage_findings(marts: Marts) -> list[Finding]:
     last_day = date_of(coverage.end - 1e-6)
     period = {"start": date_of(coverage.start), "end": last_day}
     findings = [Finding("record_period__stated" if records.start and records.end else "record_period", period)]
-    findings += [Finding("missing_year", year=year) for year in coverage.missing_years]
+    findings += [
+        Finding("missing_year" + "__hole" * (year in coverage.holed_years), year=year)
+        for year in coverage.missing_years
+    ]
     # A feed that stopped shows as a gap at the end, whether the end was stated or inferred.
     last_year = coverage.spans["end"].max()
     if as_of_year - last_year > (1 if records.end or last_year % 1 == 0 else STALE_YEARS):

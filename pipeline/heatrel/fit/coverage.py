@@ -11,6 +11,8 @@ from ..units import Array, decimal_year
 # A silence in which this many failures were due has a chance of 0.1%: the records are absent.
 DUE_IN_SILENCE = 7.0
 SPARSE_SHARE = 0.25
+# Inside the records every lull is a candidate, so it takes more: days with failures due, in a silence of this length.
+DUE_IN_HOLE, DUE_IN_PART, SHORTEST_HOLE_YEARS = 12.0, 4.0, 0.2
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,7 @@ class Coverage:
     start: float
     end: float
     missing_years: tuple[int, ...] = ()
+    holed_years: tuple[int, ...] = ()  # those of the missing years that have some records
 
     @property
     def spans(self) -> pd.DataFrame:
@@ -67,6 +70,25 @@ def _missing_years(times: Array, start: float, end: float, file_years: frozenset
     return missing
 
 
+def _holed_years(times: Array) -> set[int]:
+    """Years with a stretch of records absent, such as one season's file.
+
+    What was due comes from the same time of year in the other years, so a journal that rests every summer has no hole.
+    """
+    days = np.unique(np.floor(times * 365)) / 365
+    years, counts = np.unique(np.floor(days), return_counts=True)
+    holed: set[int] = set()
+    for at in np.flatnonzero(np.diff(days) > SHORTEST_HOLE_YEARS) if len(years) > 3 else ():
+        due = {}
+        for year in set(np.floor(days[at : at + 2])):
+            others = days[np.floor(days) != year] % 1
+            level = np.median(counts[np.argsort(np.abs(years - year), kind="stable")[1:5]])
+            due[int(year)] = level * ((others > days[at] - year + 1e-9) & (others < days[at + 1] - year - 1e-9)).mean()
+        if sum(due.values()) > DUE_IN_HOLE:
+            holed |= {year for year, n in due.items() if n > DUE_IN_PART}
+    return holed
+
+
 def infer(times: Array, records: Records, cut_year: float, file_years: frozenset[int] = frozenset()) -> Coverage:
     """The coverage as it could be known before `cut_year`.
 
@@ -87,4 +109,6 @@ def infer(times: Array, records: Records, cut_year: float, file_years: frozenset
     if start >= end:
         return Coverage(end, end)
     stated = {year for year in records.missing_years if int(start) <= year < end}
-    return Coverage(start, end, tuple(sorted(_missing_years(times, start, end, file_years) | stated)))
+    holed = _holed_years(times) - stated
+    missing = _missing_years(times, start, end, file_years) | stated | holed
+    return Coverage(start, end, tuple(sorted(missing)), tuple(sorted(holed)))

@@ -69,7 +69,7 @@ def _explain(best: Fit, how: str, refused: dict[str, str], evidence: Evidence, c
             findings.append(Finding("model_not_fitted", {"models": ", ".join(models), "reason": reason}))
     if not history.has_inventory:
         return findings
-    if best.spec.ageing and not len(history.event_pipe):
+    if best.spec.ageing and not len(history.event_pipe) and history.periods["total_km"].notna().any():
         findings.append(Finding("shape_from_totals"))
     if n_blank := int(history.periods["unlocated"][history.periods["total_km"].isna()].sum()):
         findings.append(Finding("blank_segment", {"n": n_blank}))

@@ -76,7 +76,10 @@ class Reader:
 
     @cached_property
     def sheet_marks(self) -> set[str]:
-        return numbers.marks_shown(self._distinct(dated=False))
+        shown = numbers.marks_shown(self._distinct(dated=False))
+        counts = self.raw("failures") if "failures" in self.placement.columns else ()
+        grouped = (cell for cell in counts if numbers.is_ambiguous(cell) and not cell.endswith("000"))
+        return shown | {"." if "," in cell else "," for cell in grouped}
 
     @cached_property
     def sheet_orders(self) -> set[str | None]:
@@ -99,7 +102,12 @@ class Reader:
             (mark,), delimiter = used, self.block.sheet.delimiter
             if whole and not all(cell.endswith("000") for cell in doubtful):
                 return "," if mark == "." else "."
-            if self.sheet_marks == used or (not self.sheet_marks and (mark == ",") == (delimiter == ";")):
+            # A format that pads 1,25 to 1,250 would have padded 350 too.
+            unevenly_padded = any(cell.endswith("0") for cell in doubtful) and any(
+                str(cell).isdigit() for cell in distinct
+            )
+            is_usual = (mark == ",") == (delimiter == ";") and not (unevenly_padded and mark == ",")
+            if self.sheet_marks == used or (not self.sheet_marks and is_usual):
                 return mark
         raise self.refuse(
             name, doubtful[0], f"{doubtful[0]} can be read as a fraction or as thousands", 'decimal = ","  # or "."'

@@ -75,7 +75,7 @@ def stands_for_unknown(cell: Any) -> bool:
     return (
         cell in (0, "0")
         or is_dateless(cell)
-        or bool(re.match(r"1900-01-01|01.01.1900|1899-12-3|3..12.1899", str(cell)))
+        or bool(re.match(r"1900.01.01|0?1.0?1.1900|1899.12.3|3..12.1899", str(cell)))
     )
 
 

@@ -1,7 +1,7 @@
 """What a table implies without holding it in a column: ids, kinds of event, durations, the year of the file."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from zlib import crc32
 
@@ -89,31 +89,49 @@ def _numbered_repeats(names: pd.Series) -> pd.Series:
     return names.where(repeat == 1, names + " #" + repeat.astype(str))
 
 
+def _start_clocks(reader: Reader, but: int) -> Iterator[tuple[str, Array]]:
+    """The header and the hours of day of each column that may say when the outage began."""
+    journal = reader.block.placements[0]
+    for event in ("started_at", "detected_at"):
+        for at, header in enumerate(reader.block.header.names):
+            is_start = matches(patterns_for(journal.kind, event), header) or journal.columns.get(f"{event}.time") == at
+            if is_start and at != but:
+                yield header, each_distinct(reader.cells[:, at], dates.clock_hours).astype(float)
+
+
 def _durations_from_clocks(reader: Reader, rows: pd.DataFrame) -> None:
     """Under "Время восстановления", 18:00 beside a start at 10:00 is eight hours and not eighteen."""
-    name, at = "duration_hours", reader.placement.columns["duration_hours"]
-    cells = [cell for cell in pd.unique(reader.raw(name)) if cell is not None]
-    are_clocks = all(
-        (":" in str(cell) and dates.time_of_day(cell) is not None and not dates.is_dateless(cell)) for cell in cells
-    )
-    if not cells or not are_clocks or is_part("duration", reader.header(name)):
+    name, columns = "duration_hours", reader.placement.columns
+    header, cells = reader.header(name), [cell for cell in pd.unique(reader.raw(name)) if cell is not None]
+    if not cells or is_part("duration", header) or name in reader.rule.columns or rows[name].max() >= 24:
         return
-    for event in ("started_at", "detected_at"):
-        for other, header in enumerate(reader.block.header.names):
-            is_start = (
-                matches(patterns_for("incidents", event), header)
-                or reader.block.placements[0].columns.get(f"{event}.time") == other
-            )
-            if other == at or not is_start:
-                continue
-            lead = rows[name] - each_distinct(reader.cells[:, other], dates.clock_hours).astype(float)
-            if lead.notna().sum() > rows[name].notna().sum() / 2:
-                # An end is mostly later in the day than its start; a duration is mostly less than the hour of day.
-                are_ends = (lead.dropna() > 0).mean() > 0.5
-                if are_ends:
-                    rows[name], reader.notes[name] = lead % 24, f"time of day, less '{header}'"
-                reader.warn("clock_assumed__end" if are_ends else "clock_assumed__duration", name)
-                return
+    are_clocks = all(":" in str(cell) for cell in cells)
+    for start_header, start in _start_clocks(reader, columns[name]) if are_clocks else ():
+        lead = rows[name] - start
+        # An end is mostly later in the day than its start; a duration is mostly less than the hour of day.
+        if (lead > 0).sum() > rows[name].notna().sum() / 2:
+            rows[name], reader.notes[name] = lead % 24, f"time of day, less '{start_header}'"
+            reader.warn("clock_assumed__end", name)
+            return
+    follows_a_date = columns.get("restored_at") == columns[name] - 1 and not unit_factor("hours", header)
+    if follows_a_date or (are_clocks and len(reader.block.placements) > 1):
+        reader.warn("clock_assumed__duration", name)
+
+
+def _warn_of_unread_repairs(reader: Reader) -> None:
+    block, sheet = reader.block, reader.block.sheet
+    patterns = [
+        each for name in ("started_at", "restored_at", "duration_hours") for each in patterns_for("recoveries", name)
+    ]
+    for at, header in enumerate(block.header.names):
+        if (
+            at not in reader.placement.columns.values()
+            and is_part("when", header)
+            and matches(patterns, header)
+            and pd.notna(reader.cells[:, at]).any()
+        ):
+            reader.findings.append(Finding("column_unused__repair", {"column": header}, sheet.file, sheet.name))
+            return
 
 
 def _complete_lifetimes(reader: Reader, rows: pd.DataFrame) -> None:
@@ -149,6 +167,8 @@ def complete(reader: Reader, rows: pd.DataFrame) -> None:
     if placement.kind == "incidents" and "kind" not in placement.columns:
         _kinds_from_hints(reader, rows)
         _warn_of_unused_marks(reader, "kind_suspect", rows["kind"].isna().to_numpy(), _speaks_of_tests)
+    if placement.kind == "incidents" and len(reader.block.placements) == 1:
+        _warn_of_unread_repairs(reader)
     if placement.kind == "recoveries":
         if "duration_hours" in placement.columns:
             _durations_from_clocks(reader, rows)

@@ -19,7 +19,7 @@ from .recognise import Header, Placement, place_header
 from .sheets import Sheet, each_distinct
 from .vocabulary import UNIT_WORDS, VOCABULARY, words_of
 
-HEADER_SEARCH_ROWS, MOST_HEADER_ROWS, SAMPLE_ROWS = 50, 3, 40
+HEADER_SEARCH_ROWS, MOST_HEADER_ROWS, MOST_HEADER_TRIES, SAMPLE_ROWS = 50, 3, 200, 40
 TOTAL, NOTE, PATH = (re.compile(VOCABULARY["cells"][name], re.IGNORECASE) for name in ("total", "note", "path"))
 PATH_ENDS = re.compile(r"(от|до|from|to) |\S+ ([–—-]|до|to) ", re.IGNORECASE)
 # Merged down a column, these would be counted once for every row.
@@ -90,9 +90,11 @@ def _name_in_title(title: str) -> str | None:
     return first if re.search(r"\d", first) else None
 
 
-def _path_name(sheet: Sheet, top: int) -> str | None:
+def _path_name(sheet: Sheet, top: int, body: int) -> str | None:
     above = [cell for row in sheet.cells[max(top - 4, 0) : top][::-1] for cell in row if isinstance(cell, str)]
-    return next(filter(None, map(_name_in_title, (*above, sheet.name, PurePosixPath(sheet.file).stem))), None)
+    below = [str(cell) for row in sheet.cells[body : body + 1] for cell in row if cell is not None]
+    below = below if len(below) == 1 else []
+    return next(filter(None, map(_name_in_title, (*below, *above, sheet.name, PurePosixPath(sheet.file).stem))), None)
 
 
 def _block_at(sheet: Sheet, top: int, rule: Input) -> Block:
@@ -116,7 +118,7 @@ def _block_at(sheet: Sheet, top: int, rule: Input) -> Block:
                 end,
                 len(cells),
                 header,
-                place_header(header, rule, sheet.place, _path_name(sheet, top)),
+                place_header(header, rule, sheet.place, _path_name(sheet, top, end)),
             )
         )
     return max(blocks, key=_merit)
@@ -179,7 +181,9 @@ def _next_block(block: Block, rule: Input) -> Block | None:
         cells[rows, numeric[0]], lambda cell: isinstance(cell, str) and (cell[0].isalpha() or cell[0] in "№#")
     )
     rows = rows[wordy.astype(bool)]
-    for top in rows if first.path_name else rows[~_repeats_header(block, rows)][:200]:
+    if not first.path_name and block.header_end == block.top + 1:  # under a repeated first line, the units may differ
+        rows = rows[~_repeats_header(block, rows)]
+    for top in rows[:MOST_HEADER_TRIES]:
         if not any(map(_is_data, cells[top])):
             candidate = _block_at(block.sheet, int(top), rule)
             if _merit(candidate) > (True, 1):

@@ -159,17 +159,21 @@ def _match(kind: str, header: Header, rule: Input, place: str, path_name: str | 
         if column.type == "moment":
             _attach_date_parts(placement, header, name)
     for name, patterns in VOCABULARY["loose"].get(kind, {}).items():
-        if rule.kind or len(placement.found) > (kind == "incidents" and not _dates_an_event(header, "restored_at")):
+        if rule.kind or len(placement.found) > (kind == "incidents" and not _is_journal(header)):
             take(name, _candidates(placement, header, name, patterns))
     return placement
 
 
-def _dates_an_event(header: Header, *others: str) -> bool:
-    """True if a header speaks of a failure's date, or is one of the `others`. A bare "Дата" could be anything."""
+def _dates_an_event(header: Header) -> bool:
+    """True if a header speaks of a failure's date. A bare "Дата", the last pattern, could be anything."""
     patterns = VOCABULARY["columns"]["detected_at"][:-1]
-    return any(
-        matches(patterns, name) and not _holds_durations(header, at) for at, name in enumerate(header.names)
-    ) or any(matches(VOCABULARY["columns"][other], name) for other in others for name in header.names)
+    return any(matches(patterns, name) and not _holds_durations(header, at) for at, name in enumerate(header.names))
+
+
+def _is_journal(header: Header) -> bool:
+    patterns = [*VOCABULARY["columns"]["restored_at"], *VOCABULARY["parts"]["failure"]]
+    has_date = any(matches(VOCABULARY["columns"]["detected_at"], name) for name in header.names)
+    return (has_date and any(matches(patterns, name) for name in header.names)) or _dates_an_event(header)
 
 
 def _vetoed(kind: str, header: Header) -> bool:

@@ -35,23 +35,31 @@ def _bins(month: int, temperature_c: pd.Series, weight: pd.Series) -> pd.DataFra
     )
 
 
-def weather_is_enough(weather: pd.DataFrame, month_hours: Array) -> bool:
-    """True if it shows every month that lies mostly in the season, and some heating days."""
+def _is_enough(weather: pd.DataFrame, months: list[int]) -> bool:
+    """True if it shows the middle half of the season, most of the rest, and some heating days.
+
+    The edges are spared because a log may cover only the days when the heating was really on.
+    """
     days = np.bincount(weather["date"].dt.month.to_numpy(int), minlength=13)[1:]
-    seen = (days >= LEAST_DAYS_A_MONTH)[month_hours > 0.6 * month_hours.max()]
-    return bool(seen.mean() > 0.7 and (weather["temperature_c"] <= HEATING_THRESHOLD_C).any())
+    seen = days[np.array(months) - 1] >= LEAST_DAYS_A_MONTH
+    edge = round(len(months) / 4)
+    return bool(
+        seen[edge : len(seen) - edge].all()
+        and seen.mean() > 0.6
+        and (weather["temperature_c"] <= HEATING_THRESHOLD_C).any()
+    )
 
 
-def climate_table(weather: pd.DataFrame, season: Season, month_hours: Array) -> pd.DataFrame:
+def climate_table(weather: pd.DataFrame, season: Season, months: list[int]) -> pd.DataFrame:
     """Temperature bins of the whole season (month 0) and, from weather, of each month. Empty with no climate."""
-    if len(weather) and weather_is_enough(weather, month_hours):
+    if len(weather) and _is_enough(weather, months):
         month, temperature_c = weather["date"].dt.month, weather["temperature_c"]
         # Each month counts by its length, however many times it was recorded.
         weight = weather["date"].dt.days_in_month / month.map(month.value_counts())
         weight = weight.groupby(month).transform("mean")
         heating = temperature_c <= HEATING_THRESHOLD_C
-        months = [_bins(each, temperature_c[month == each], weight[month == each]) for each in sorted(set(month))]
-        return pd.concat([_bins(WHOLE_SEASON, temperature_c[heating], weight[heating]), *months], ignore_index=True)
+        by_month = [_bins(each, temperature_c[month == each], weight[month == each]) for each in sorted(set(month))]
+        return pd.concat([_bins(WHOLE_SEASON, temperature_c[heating], weight[heating]), *by_month], ignore_index=True)
     if season.design_temperature_c is None or season.mean_temperature_c is None:
         return pd.DataFrame({"month": [], "temperature_c": [], "share": []})
     edges = np.r_[np.arange(season.design_temperature_c, HEATING_THRESHOLD_C, BIN_C), HEATING_THRESHOLD_C]

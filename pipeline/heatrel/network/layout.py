@@ -53,16 +53,44 @@ def _buildings(consumers: pd.DataFrame, path_owners: pd.Series, settings: Settin
     return table.astype({"category": float}).fillna(defaults)
 
 
-def _p_source(buildings: pd.DataFrame, sources: pd.DataFrame, graph: Graph | None, settings: Settings) -> pd.Series:
-    """The consumer's named source; or else any of those on its part of the network; or else the norm."""
-    chance = (
-        buildings["source_id"].map(dict(zip(sources["source_id"], sources["p_no_failure"], strict=True))).astype(float)
-    )
+def _path_sources(paths: pd.DataFrame, buildings: pd.DataFrame, sources: pd.DataFrame) -> pd.Series:
+    """For each consumer with a path table: its named source, or the one at whose node the path starts."""
+    starts = paths.drop_duplicates("consumer_id").set_index("consumer_id")["from_node"]
+    at_node = dict(zip([*sources["source_id"], *sources["node"]], [*sources["source_id"]] * 2, strict=True))
+    named = buildings.set_index("consumer_id")["source_id"].reindex(starts.index)
+    return named.where(named.notna(), starts.map(at_node))
+
+
+def _p_source(
+    buildings: pd.DataFrame, sources: pd.DataFrame, graph: Graph | None, settings: Settings
+) -> tuple[pd.Series, list[Finding]]:
+    """The consumer's own source; or else any of those on its part of the network; or else the norm."""
+    chance = buildings["source_id"].map(sources.set_index("source_id")["p_no_failure"]).astype(float)
+    findings = []
     if graph:
         all_fail = (1 - sources["p_no_failure"]).groupby(graph.island[graph.sources]).prod()
-        on_network = buildings.index[buildings["node"].notna()]
-        chance = chance.fillna(1 - pd.Series(graph.island[graph.consumers], on_network).map(all_fail))
-    return chance.fillna(settings.norm.source)
+        island = pd.Series(graph.island[graph.consumers], buildings.index[buildings["node"].notna()]).reindex(
+            buildings.index
+        )
+        named = buildings["source_id"].map(pd.Series(graph.island[graph.sources], sources["source_id"])).astype(float)
+        astray = buildings["route"].isin(["radial", "looped"]) & named.notna() & (named != island)
+        if astray.any():
+            findings.append(
+                Finding(
+                    "source_not_connected",
+                    {"n": int(astray.sum()), "consumer_id": buildings["consumer_id"][astray].iloc[0]},
+                )
+            )
+        chance = chance.mask(astray).fillna(1 - island.map(all_fail))
+    return chance.fillna(settings.norm.source), findings
+
+
+def _hot_water_loops(listed: pd.DataFrame, graph: Graph | None) -> list[Finding]:
+    if graph is None:
+        return []
+    loop, is_hot = graph.supply.inner, (listed["network"] == "hot_water").to_numpy()
+    mixed = listed["segment_id"][is_hot & (loop >= 0) & np.isin(loop, loop[~is_hot])]
+    return [Finding("hot_water_loop", {"n": len(mixed), "segment_id": mixed.iloc[0]})] if len(mixed) else []
 
 
 def _route_findings(buildings: pd.DataFrame, listed: pd.DataFrame, has_graph: bool) -> list[Finding]:
@@ -97,7 +125,11 @@ def lay_out(
     """listed: the inventory in service. paths: usable rows in order. broken: consumers whose path lost a row."""
     buildings = _buildings(consumers, pd.Series(np.r_[paths["consumer_id"], broken], dtype=object), settings)
     sources = _source_table(sources, season_hours, settings)
-    paths = paths.assign(source_id=paths["consumer_id"].map(buildings.set_index("consumer_id")["source_id"]))
+    own_source = _path_sources(paths, buildings, sources)
+    buildings["source_id"] = buildings["source_id"].where(
+        buildings["source_id"].notna(), buildings["consumer_id"].map(own_source)
+    )
+    paths = paths.assign(source_id=paths["consumer_id"].map(own_source))
     listed_pipe = pd.Index(listed["inventory_index"]).get_indexer(paths["inventory_index"].fillna(-1).astype(int))
     tree, leaf, unlisted = table_routes(paths, listed_pipe, len(listed))
     is_broken = buildings["consumer_id"].isin(broken).to_numpy()
@@ -124,9 +156,7 @@ def lay_out(
         age_years=(as_of_year - pipes["installed_year"]).clip(lower=0),
         assumed_diameter_m=pipes["diameter_m"].fillna(typical_m),
     )
-    buildings = buildings.assign(
-        route=route, route_node=routes.node, p_source=_p_source(buildings, sources, graph, settings)
-    )
-    return Layout(
-        pipes, buildings, sources, routes, graph, typical_m, _route_findings(buildings, listed, graph is not None)
-    )
+    buildings = buildings.assign(route=route, route_node=routes.node)
+    buildings["p_source"], findings = _p_source(buildings, sources, graph, settings)
+    findings += _route_findings(buildings, listed, graph is not None) + _hot_water_loops(listed, graph)
+    return Layout(pipes, buildings, sources, routes, graph, typical_m, findings)

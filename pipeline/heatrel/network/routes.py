@@ -61,7 +61,10 @@ def table_routes(rows: pd.DataFrame, listed_pipe: Array, n_listed: int) -> tuple
     """
     described = rows.groupby(list(SAME_PIPE), dropna=False, sort=False, observed=True).ngroup().to_numpy()
     has_id, consumers = rows["segment_id"].notna().to_numpy(), rows["consumer_id"].to_numpy()
-    sources = pd.factorize(rows["source_id"])[0]
+    # A path that names no source shares that of a path which starts alike.
+    start = pd.Series(described).groupby(consumers).transform("first")
+    sources = pd.Series(pd.factorize(rows["source_id"])[0])
+    sources = sources.where(sources >= 0, sources.groupby(start).transform("max")).to_numpy()
     parent, edge, first_rows = [0], [-1], list[int]()
     children: dict[tuple[int, int], int] = {}
     unlisted: dict[tuple[int, ...], int] = {}

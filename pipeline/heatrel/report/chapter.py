@@ -54,10 +54,14 @@ def _in_order(values: pd.Series, order: tuple[str, ...]) -> list[str]:
 
 def failure_statistics(run: Run, lang: str) -> list[Block]:
     table = run["failure_statistics"]
-    years = sorted(set(table["year"]))[-STATISTICS_YEARS:]
+    # A year in progress stands beside five whole ones.
+    whole = sorted(set(table["year"][table["is_whole"]]))[-STATISTICS_YEARS:]
+    years = sorted(set(table["year"][table["year"] >= min(whole, default=0)]))
     if not years:
         return [text(lang, "needs.yearly_rate")]
     table = table[table["year"].isin(years)]
+    if set(table["network"]) == {"unknown", "all"}:  # with no classes, the two say the same
+        table = table[table["network"] == "all"]
     counts, rates = [], []
     for network in _in_order(table["network"], NETWORK_ORDER):
         for occasion in _in_order(table["occasion"][table["network"] == network], OCCASION_ORDER):
@@ -69,12 +73,12 @@ def failure_statistics(run: Run, lang: str) -> list[Block]:
     blocks += [_by_year("failure_rates", lang, rates, years, ".3f")] if rates else []
     if copied := sorted(set(table["year"][table["is_copied"]])):
         blocks.append(text(lang, "say.copied_years", years=", ".join(map(str, copied))))
-    return [
-        *blocks,
-        text(
-            lang, "say.statistics_from_totals" if (table["network"] == "all").any() else "say.statistics_from_records"
-        ),
-    ]
+    if partial := sorted(set(years) - set(whole)):
+        blocks.append(text(lang, "say.partial_years", years=", ".join(map(str, partial))))
+    sources = {
+        "say.statistics_from_totals" if each == "all" else "say.statistics_from_records" for each in table["occasion"]
+    }
+    return [*blocks, *(text(lang, key) for key in sorted(sources))]
 
 
 def restoration_times(run: Run, lang: str) -> list[Block]:

@@ -2,12 +2,15 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from ..settings import Gate
 from .changes import HEADLINES
 from .runs import Run, baseline, publications
+
+RUNS_LOOKED_BACK = 30
 
 
 def _lost_inputs(old: Run, new: Run) -> Iterator[str]:
@@ -57,12 +60,23 @@ def _rejection_jumps(old: Run, new: Run, gate: Gate) -> Iterator[str]:
             yield f"{row['share']:.0%} of the {kind} rows in {file} are rejected, against {usual:.0%} before."
 
 
-def _implausible_moves(old: Run, new: Run, gate: Gate) -> Iterator[str]:
-    before, after = (run.manifest["summary"]["headlines"] for run in (old, new))
+def _last_headlines(workspace: Path, old: Run) -> dict[str, Any]:
+    """A back-dated run may have estimated nothing; the values published before it then still stand."""
+    stored = (workspace / "runs" / event["run_id"] for event in publications(workspace)[-RUNS_LOOKED_BACK:])
+    runs = [*(Run(path) for path in stored if path.is_dir() and Run(path).as_of > old.as_of), old]
+    return {name: value for run in runs for name, value in run.manifest["summary"]["headlines"].items()}
+
+
+def _implausible_moves(before: dict[str, Any], old: Run, new: Run, gate: Gate) -> Iterator[str]:
+    after = new.manifest["summary"]["headlines"]
     for name, was in before.items():
         label = "/".join(HEADLINES[name])
         if name not in after:
-            if HEADLINES[name][1] == "exponential" and new.as_of >= old.as_of:
+            if (
+                HEADLINES[name][1] == "exponential"
+                and new.as_of >= old.as_of
+                and name in old.manifest["summary"]["headlines"]
+            ):
                 yield f"{label} was {was['estimate']:.4g} and can no longer be estimated."
             continue
         low, high = sorted((was, after[name]), key=lambda each: each["estimate"])
@@ -78,7 +92,11 @@ def reasons_to_hold(workspace: Path, new: Run, gate: Gate) -> list[str]:
     old = baseline(workspace)
     if old is None:
         return []
-    reasons = [*_lost_inputs(old, new), *_rejection_jumps(old, new, gate), *_implausible_moves(old, new, gate)]
+    reasons = [
+        *_lost_inputs(old, new),
+        *_rejection_jumps(old, new, gate),
+        *_implausible_moves(_last_headlines(workspace, old), old, new, gate),
+    ]
     by_hand = [event for event in publications(workspace) if event["event"] == "published_by_hand"]
     if by_hand and by_hand[-1].get("withdrawn") == new.manifest["inputs_digest"]:
         reasons.append("These are the same files and settings as in the run that was withdrawn by hand.")
