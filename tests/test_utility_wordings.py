@@ -109,6 +109,10 @@ def test_a_total_is_no_pipe(last):
     assert len(read(f"Участок;Длина, м\nУч 1;100\nУч 2;250\nУч 3;350\n{last}\n").rows) == 3
 
 
+def test_a_pipe_as_long_as_those_above_it_is_no_total():
+    assert len(read("Участок;Длина, м\nУч 1;100\nУч 2;100\nУч 3;100\nУч 4;300\n").rows) == 4
+
+
 def test_a_merged_heading_over_both_ends():
     rows = [["Участок", None, "Длина, м"], ["начало", "конец", None], ["ТК1", "ТК2", 50], ["ТК1", "ТК3", 70]]
     assert read(xlsx(["A1:B1", "C1:C2"], s=rows), "t.xlsx").rows["to_node"].tolist() == ["ТК2", "ТК3"]

@@ -61,14 +61,16 @@ def _apply_keep(block: Block, cells: Array, rule: Input, keys: Array) -> None:
 def _mark_bare_totals(placement: Placement, cells: Array, keys: Array) -> None:
     """A row that describes no pipe, and holds the path's printed result or the sum of the lengths above it."""
     at = placement.columns
-    if placement.kind not in ("paths", "segments") or "length_km" not in at:
+    if placement.kind not in ("paths", "segments") or "length_km" not in at or not len(cells):
         return
     describing = [at[name] for name in ("to_node", "diameter_m", "installed", "position") if name in at]
     printed = [at[name] for name in ("omega_p", "p_no_failure") if name in at]
     bare = np.flatnonzero(pd.isna(cells[:, describing]).all(axis=1) & pd.isna(keys))
-    ids = cells[bare, at["segment_id"]] if "segment_id" in at else np.full(len(bare), None)
-    # "По котельной №1" may label a total; an id without a space is a pipe's.
-    labelled = each_distinct(ids, lambda cell: " " in str(cell)).astype(bool)
+    every_id = cells[:, at["segment_id"]] if "segment_id" in at else np.full(len(cells), None)
+    ids = every_id[bare]
+    # "По котельной №1" may label a total; one word, or a name that starts like the first row's, is a pipe's id.
+    usual = str(every_id[pd.isna(keys).argmax()])[:2]
+    labelled = each_distinct(ids, lambda cell: " " in str(cell) and str(cell)[:2] != usual).astype(bool)
     candidates = labelled | (pd.isna(ids) & bool(describing or "segment_id" in at))
     if not candidates.any():
         return
