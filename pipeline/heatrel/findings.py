@@ -10,6 +10,11 @@ import pandas as pd
 from .locale import catalogue, text
 
 SEVERITIES = ("error", "warning", "info")
+# These can move every result by a large factor, so they lead the warnings that a summary has room for.
+LEADING_CODES = frozenset([
+    "citywide_average", "hot_water_loop", "kind_suspect", "normative", "silent_system", "stale_records",
+    "status_unused", "survivor_bias", "twin_segments", "unit_suspect",
+])  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -22,6 +27,10 @@ class Finding:
     sheet: str | None = None
     row: int | None = None
     year: int | None = None
+
+    @property
+    def code(self) -> str:
+        return self.key.split("__")[0]
 
 
 def severity_of(key: str) -> str:
@@ -52,10 +61,12 @@ def message(lang: str, key: str, details: str) -> str:
 def findings_table(findings: Iterable[Finding], lang: str) -> pd.DataFrame:
     """The gravest first; otherwise in the order given."""
     rows = []
-    for finding in sorted(findings, key=lambda each: SEVERITIES.index(severity_of(each.key))):
+    for finding in sorted(
+        findings, key=lambda each: (SEVERITIES.index(severity_of(each.key)), each.code not in LEADING_CODES)
+    ):
         details = details_json({"year": finding.year, **finding.details})
         said = {"severity": severity_of(finding.key), "message": message(lang, finding.key, details)}
-        rows.append(vars(finding) | said | {"code": finding.key.split("__")[0], "details": details})
+        rows.append(vars(finding) | said | {"code": finding.code, "details": details})
     return pd.DataFrame(rows, columns=["code", "severity", "file", "row", "year", "message", "sheet", "key", "details"])
 
 
