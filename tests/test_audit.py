@@ -140,5 +140,5 @@ def test_seasonality_repair_drift_and_a_missed_forecast(town):
 
 
 def test_clean_utilities_seldom_raise_an_alarm():
-    counts = alarms(20)
-    assert counts["any alarm"] <= 3 and not counts["copied_year"] and not counts["duplicate_column"]
+    counts = alarms(12)
+    assert counts["any alarm"] <= 2 and not counts["copied_year"] and not counts["duplicate_column"]

@@ -18,6 +18,8 @@ from heatrel import schema, workspaces
 from heatrel.store import runs
 from helpers import AS_OF, HEATREL, write, yearly
 
+# In one worker, so that they share one server.
+pytestmark = pytest.mark.xdist_group("prefect")
 STAGES = ["snapshot", "ingest", "model", "fit", "audit", "network", "report", "gate", "publish"]
 SEASON = '[season]\nstart = "09-01"\nend = "06-01"\n'
 

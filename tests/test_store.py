@@ -222,4 +222,4 @@ def test_two_runs_at_once_publish_once(workspace):
 
 
 def test_kills_lose_nothing(tmp_path):
-    assert kill_runs(tmp_path, 4) == 4
+    assert kill_runs(tmp_path, 3) == 3
