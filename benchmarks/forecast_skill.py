@@ -12,7 +12,7 @@ from heatrel.fit.backtest import Backtest, run_backtest, score
 from heatrel.store.snapshot import take_snapshot
 from reference_data import workspace_of
 
-# Small trees and slow learning: LightGBM's defaults overfit a few hundred failures.
+# Small trees and slow learning, as there are only hundreds of failures to learn from. Not tuned.
 BOOSTING = {"objective": "poisson", "learning_rate": 0.03, "num_leaves": 8, "min_data_in_leaf": 200, "verbose": -1}
 ROUNDS = 300
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from heatrel import schema
+from heatrel.findings import SEVERITIES, Finding
 from heatrel.locale import catalogue
 from heatrel.settings import Settings, section_of
 
@@ -40,8 +41,8 @@ def _finding_codes() -> Iterator[str]:
     rows: dict[str, list[str]] = {}
     for key, (english, _) in catalogue().items():
         severity, _, name = key.partition(".")
-        if severity in ("error", "warning", "info"):
-            code = name.partition("__")[0]
+        if severity in SEVERITIES:
+            code = Finding(name).code
             rows.setdefault(code, [f"`{code}`", severity, re.sub(r"\{.*?\}", "…", english)])
     yield _table(["Code", "Severity", "A typical message"], rows.values())
 

@@ -99,7 +99,7 @@ def test_both_languages_have_every_text_with_the_same_figures():
         fields = [{(name, spec) for _, name, spec, _ in Formatter().parse(each) if name} for each in (english, russian)]
         assert fields[1] <= fields[0], key
     source = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "pipeline").rglob("*.py"))
-    for key in {*re.findall(r'(?:Finding|\.warn)\(\s*"(\w+)"', source), *warehouse.sql_files("checks")}:
+    for key in {*re.findall(r'(?:Finding|\.warn|\.report)\(\s*"(\w+)"', source), *warehouse.sql_files("checks")}:
         assert severity_of(key), key
 
 

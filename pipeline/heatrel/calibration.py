@@ -12,7 +12,7 @@ from .fit.groups import total_group_rows
 from .fit.outcome import Outcome, combine
 from .fit.repair import calibrate_repairs
 from .marts import Marts, typed_covariates, with_further
-from .network.cooling import climate_table
+from .network.cooling import climate_table, is_from_weather
 from .network.graph import Graph
 from .network.layout import Layout, lay_out
 from .network.results import HOURS_IN
@@ -124,6 +124,6 @@ def calibrate(marts: Marts, progress: Callable[[str], None]) -> Calibration:
         "incidents": with_further(incidents, marts.inputs.further["incidents"]).drop(columns="row_key"),
     }
     findings = [*outcome.findings, *layout.findings, *_season_length(weather, calendar.hours)]
-    if len(weather) and not tables["climate"]["month"].any():
+    if len(weather) and not is_from_weather(tables["climate"]):
         findings.append(Finding("weather_incomplete"))
     return Calibration(tables, findings, layout.graph, rate_basis)

@@ -59,7 +59,7 @@ def message(lang: str, key: str, details: str) -> str:
 
 
 def findings_table(findings: Iterable[Finding], lang: str) -> pd.DataFrame:
-    """The gravest first; otherwise in the order given."""
+    """The gravest first, and within a severity the `LEADING_CODES`; otherwise in the order given."""
     rows = []
     for finding in sorted(
         findings, key=lambda each: (SEVERITIES.index(severity_of(each.key)), each.code not in LEADING_CODES)

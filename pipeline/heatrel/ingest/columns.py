@@ -58,9 +58,11 @@ class Reader:
     def raw(self, name: str) -> Array:
         return self.without_units.get(name, self.cells[:, self.placement.columns[name]])
 
+    def report(self, key: str, row: int | None = None, **details: Any) -> None:
+        self.findings.append(Finding(key, details, self.block.sheet.file, self.block.sheet.name, row))
+
     def warn(self, key: str, name: str, first: int = 0, **details: Any) -> None:
-        sheet, row = self.block.sheet, int(self.row_numbers[first])
-        self.findings.append(Finding(key, {"column": self.header(name), **details}, sheet.file, sheet.name, row))
+        self.report(key, int(self.row_numbers[first]), column=self.header(name), **details)
 
     def refuse(self, name: str, cell: Any, problem: str, setting: str) -> InputError:
         row = self.row_numbers[np.argmax(self.raw(name) == cell)]
@@ -119,10 +121,13 @@ class Reader:
             self.notes[name] = "decimal comma"
         return each_distinct(self.raw(name), lambda cell: numbers.parse_number(cell, mark)).astype(float)
 
+    def _named_units(self, name: str, quantity: str) -> tuple[float | None, float | None]:
+        """The factors that the mapping's key and the header name."""
+        return unit_factor(quantity, self.placement.units.get(name, "")), unit_factor(quantity, self.header(name))
+
     def unit(self, name: str, quantity: str) -> float | None:
         """The mapping's key names the unit, or else the header. If both do, they must agree."""
-        stated = unit_factor(quantity, self.placement.units.get(name, ""))
-        written = unit_factor(quantity, self.header(name))
+        stated, written = self._named_units(name, quantity)
         if stated and written and stated != written:
             self.warn("unit_suspect__mapping", name, mapped=self.placement.units[name])
         return stated or written
@@ -135,7 +140,8 @@ class Reader:
         if not typed:
             return
         factors = {cell: unit_factor(quantity, found[2]) for cell, found in typed.items()}
-        own = unit_factor(quantity, self.placement.units.get(name, "")) or unit_factor(quantity, self.header(name))
+        stated, written = self._named_units(name, quantity)
+        own = stated or written
         if own is None and len(typed) == len(cells) and len(set(factors.values())) == 1:
             own, self.placement.units[name] = factors[cells[0]], typed[cells[0]][2]
         bare = {cell: found[1] for cell, found in typed.items() if own and factors[cell] == own}

@@ -3,16 +3,16 @@
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import islice
 from zlib import crc32
 
 import numpy as np
 import pandas as pd
 
-from ..findings import Finding
 from ..units import Array
 from . import dates
 from .columns import Reader, tidy_text
-from .layout import as_text
+from .layout import as_text, titles_in
 from .sheets import each_distinct
 from .vocabulary import VOCABULARY, choice_of, is_part, matches, patterns_for, unit_factor
 
@@ -28,7 +28,7 @@ def _kinds_from_hints(reader: Reader, rows: pd.DataFrame) -> None:
     sheet = reader.block.sheet
     if _speaks_of_tests(sheet.name) and not is_part("mixed_name", sheet.name):
         rows["kind"] = "pressure_test"
-        reader.findings.append(Finding("kind_inferred__sheet", {"n": len(rows)}, sheet.file, sheet.name))
+        reader.report("kind_inferred__sheet", n=len(rows))
     for at, header in enumerate(reader.block.header.names):
         if at in reader.placement.columns.values() or not is_part("kind_hint", header):
             continue
@@ -43,8 +43,7 @@ def _kinds_from_hints(reader: Reader, rows: pd.DataFrame) -> None:
 
 def _warn_of_unused_marks(reader: Reader, key: str, counted: Array, is_mark: Callable[[str], bool]) -> None:
     """Free text is too loose to act on, but the user must hear that it was passed over."""
-    block, sheet = reader.block, reader.block.sheet
-    used = {at for placement in block.placements for at in placement.columns.values()}
+    block, used = reader.block, reader.block.used_columns
     for at, header in enumerate(block.header.names):
         if at in used:
             continue
@@ -57,22 +56,18 @@ def _warn_of_unused_marks(reader: Reader, key: str, counted: Array, is_mark: Cal
             ).astype(bool)
         if (marked := marked & counted).any():
             first = int(marked.argmax())
-            details = {"text": f"{header}: {as_text(cells[first])}"[:120]}
-            reader.findings.append(Finding(key, details, sheet.file, sheet.name, int(reader.row_numbers[first])))
+            reader.report(key, int(reader.row_numbers[first]), text=f"{header}: {as_text(cells[first])}"[:120])
             return
-    lines = sheet.cells[: block.end]
-    for row in np.flatnonzero(pd.notna(lines).sum(axis=1) == 1)[:MOST_TITLES] if counted.any() else ():
-        if is_mark(title := next(str(cell) for cell in lines[row] if cell is not None)):
-            reader.findings.append(
-                Finding(key, {"text": title[:120]}, sheet.file, sheet.name, int(row) + sheet.first_row)
-            )
+    for row, title in islice(titles_in(block.sheet.cells[: block.end]), MOST_TITLES) if counted.any() else ():
+        if is_mark(title):
+            reader.report(key, row + block.sheet.first_row, text=title[:120])
             return
 
 
 def _ids_from_content(reader: Reader) -> pd.Series:
     """In place of "№ п/п": the time and the place, which survive a renumbering and differ between districts."""
     journal = replace(reader, placement=reader.block.placements[0], notes={}, findings=[])
-    used = {at for placement in reader.block.placements for at in placement.columns.values()}
+    used = reader.block.used_columns
     rest = [tidy_text(column) for at, column in enumerate(reader.cells.T) if at not in used]
     places = pd.Series(
         [f"{crc32(repr(row).encode()):08x}" for row in zip(*rest, strict=True)] if rest else "",
@@ -119,18 +114,17 @@ def _durations_from_clocks(reader: Reader, rows: pd.DataFrame) -> None:
 
 
 def _warn_of_unread_repairs(reader: Reader) -> None:
-    block, sheet = reader.block, reader.block.sheet
     patterns = [
         each for name in ("started_at", "restored_at", "duration_hours") for each in patterns_for("recoveries", name)
     ]
-    for at, header in enumerate(block.header.names):
+    for at, header in enumerate(reader.block.header.names):
         if (
             at not in reader.placement.columns.values()
             and is_part("when", header)
             and matches(patterns, header)
             and pd.notna(reader.cells[:, at]).any()
         ):
-            reader.findings.append(Finding("column_unused__repair", {"column": header}, sheet.file, sheet.name))
+            reader.report("column_unused__repair", column=header)
             return
 
 

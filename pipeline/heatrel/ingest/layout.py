@@ -38,11 +38,21 @@ class Block:
     header: Header
     placements: list[Placement]
 
+    @property
+    def used_columns(self) -> set[int]:
+        return {at for placement in self.placements for at in placement.columns.values()}
+
 
 def as_text(cell: Any) -> str:
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
     return "" if cell is None else str(cell)
+
+
+def titles_in(cells: Array) -> Iterator[tuple[int, str]]:
+    """The rows that hold one cell alone, with its text."""
+    for row in np.flatnonzero(pd.notna(cells).sum(axis=1) == 1).tolist():
+        yield row, next(str(cell) for cell in cells[row] if cell is not None)
 
 
 def _is_data(cell: Any) -> bool:
@@ -92,8 +102,7 @@ def _name_in_title(title: str) -> str | None:
 
 def _path_name(sheet: Sheet, top: int, body: int) -> str | None:
     above = [cell for row in sheet.cells[max(top - 4, 0) : top][::-1] for cell in row if isinstance(cell, str)]
-    below = [str(cell) for row in sheet.cells[body : body + 1] for cell in row if cell is not None]
-    below = below if len(below) == 1 else []
+    below = [title for _, title in titles_in(sheet.cells[body : body + 1])]
     return next(filter(None, map(_name_in_title, (*below, *above, sheet.name, PurePosixPath(sheet.file).stem))), None)
 
 
@@ -193,15 +202,17 @@ def _next_block(block: Block, rule: Input) -> Block | None:
 
 def _cut_at_titles(block: Block) -> Iterator[Block]:
     """A further path may begin with its title alone, under the first one's header."""
-    placement, cells, start = block.placements[0], block.sheet.cells, block.body
-    lone = np.flatnonzero(pd.notna(cells[start : block.end]).sum(axis=1) == 1)
-    for row in (start + lone).tolist() if placement.path_name else ():
-        title = next(str(cell) for cell in cells[row] if cell is not None)
-        has_rows = (pd.notna(cells[row : block.end]).sum(axis=1) > 1).any()
-        if has_rows and not TOTAL.match(title) and (name := _name_in_title(title)) not in (None, placement.path_name):
-            yield replace(block, end=row)
+    placement, start = block.placements[0], block.body
+    if not placement.path_name:
+        yield block
+        return
+    body = block.sheet.cells[start : block.end]
+    last_full = np.flatnonzero(pd.notna(body).sum(axis=1) > 1).max(initial=0)
+    for row, title in titles_in(body[:last_full]):
+        if not TOTAL.match(title) and (name := _name_in_title(title)) not in (None, placement.path_name):
+            yield replace(block, end=start + row)
             placement = replace(placement, path_name=name)
-            block = replace(block, body=row, placements=[placement])
+            block = replace(block, body=start + row, placements=[placement])
     yield block
 
 

@@ -118,8 +118,7 @@ def _further_columns(reader: Reader) -> dict[str, Array]:
             name = renamed.get(at, "extra:" + (_class_name(header) if reader.placement.kind == "yearly" else header))
             further[name + f" ({at + 1})" * (name in further)] = tidy_text(reader.cells[:, at])
             if reader.placement.kind in ("segments", "paths") and is_part("relaid", header) and len(reader.cells):
-                sheet = reader.block.sheet
-                reader.findings.append(Finding("column_unused", {"column": header}, sheet.file, sheet.name))
+                reader.report("column_unused", column=header)
     return further
 
 
@@ -151,7 +150,7 @@ def _typed_rows(reader: Reader) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 def _describe(reader: Reader) -> list[tuple[str, str, str]]:
     meaning = {at: name for name, at in reader.placement.columns.items()}
-    elsewhere = {at for placement in reader.block.placements for at in placement.columns.values()} - set(meaning)
+    elsewhere = reader.block.used_columns - set(meaning)
     is_first = reader.placement is reader.block.placements[0]
     described = [
         (

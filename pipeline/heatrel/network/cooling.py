@@ -67,6 +67,11 @@ def climate_table(weather: pd.DataFrame, season: Season, months: list[int]) -> p
     return pd.DataFrame({"month": WHOLE_SEASON, "temperature_c": (edges[1:] + edges[:-1]) / 2, "share": share})
 
 
+def is_from_weather(climate: pd.DataFrame) -> bool:
+    """Only weather gives bins for single months."""
+    return bool((climate["month"] != WHOLE_SEASON).any())
+
+
 def bins_of(climate: pd.DataFrame, month: int = WHOLE_SEASON) -> tuple[Array, Array]:
     """Temperatures and their shares. A month that the table lacks takes the whole season's."""
     rows = climate[climate["month"] == (month if (climate["month"] == month).any() else WHOLE_SEASON)]

@@ -53,12 +53,12 @@ def _buildings(consumers: pd.DataFrame, path_owners: pd.Series, settings: Settin
     return table.astype({"category": float}).fillna(defaults)
 
 
-def _path_sources(paths: pd.DataFrame, buildings: pd.DataFrame, sources: pd.DataFrame) -> pd.Series:
-    """For each consumer with a path table: its named source, or the one at whose node the path starts."""
+def _own_sources(paths: pd.DataFrame, buildings: pd.DataFrame, sources: pd.DataFrame) -> pd.Series:
+    """Each consumer's named source, or else the one at whose node its path table starts."""
     starts = paths.drop_duplicates("consumer_id").set_index("consumer_id")["from_node"]
     at_node = dict(zip([*sources["source_id"], *sources["node"]], [*sources["source_id"]] * 2, strict=True))
-    named = buildings.set_index("consumer_id")["source_id"].reindex(starts.index)
-    return named.where(named.notna(), starts.map(at_node))
+    named = buildings["source_id"]
+    return named.where(named.notna(), buildings["consumer_id"].map(starts.map(at_node)))
 
 
 def _p_source(
@@ -125,11 +125,8 @@ def lay_out(
     """listed: the inventory in service. paths: usable rows in order. broken: consumers whose path lost a row."""
     buildings = _buildings(consumers, pd.Series(np.r_[paths["consumer_id"], broken], dtype=object), settings)
     sources = _source_table(sources, season_hours, settings)
-    own_source = _path_sources(paths, buildings, sources)
-    buildings["source_id"] = buildings["source_id"].where(
-        buildings["source_id"].notna(), buildings["consumer_id"].map(own_source)
-    )
-    paths = paths.assign(source_id=paths["consumer_id"].map(own_source))
+    buildings["source_id"] = _own_sources(paths, buildings, sources)
+    paths = paths.assign(source_id=paths["consumer_id"].map(buildings.set_index("consumer_id")["source_id"]))
     listed_pipe = pd.Index(listed["inventory_index"]).get_indexer(paths["inventory_index"].fillna(-1).astype(int))
     tree, leaf, unlisted = table_routes(paths, listed_pipe, len(listed))
     is_broken = buildings["consumer_id"].isin(broken).to_numpy()

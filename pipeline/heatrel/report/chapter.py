@@ -9,6 +9,7 @@ from .. import norms
 from ..heating_season import calendar_of
 from ..locale import label, text
 from ..network.consumers import availability, path_table
+from ..network.cooling import is_from_weather
 from ..network.methods import METHODS, Case, Method, method_of
 from ..planning import PlanReport, stored_case
 from ..store.runs import Run
@@ -24,7 +25,7 @@ PATH_SECTION = "path"
 def assumptions(run: Run, lang: str) -> list[str]:
     norm, climate, used = run.settings.norm, run["climate"], run["parameters"][run["parameters"]["selected"]]
     models = {target: used["model"][used["target"] == target].iloc[0] for target in ("failure", "repair")}
-    source = "none" if climate.empty else "weather" if climate["month"].any() else "rossander"
+    source = "none" if climate.empty else "weather" if is_from_weather(climate) else "rossander"
     details = norm.model_dump() | run.settings.buildings.model_dump() | run.settings.season.model_dump() | models
     details |= {
         "hours": calendar_of(run.settings.season).hours,

@@ -8,6 +8,7 @@ from pathlib import Path
 from jinja2 import Environment, StrictUndefined
 
 from ..locale import label, text
+from ..network.cooling import is_from_weather
 from ..store import runs
 from ..store.runs import Run
 from . import answer, plots
@@ -66,7 +67,7 @@ def _season_blocks(run: Run, lang: str) -> list[Block]:
         "fault_hours": ".1f",
         "accident_hours": ".1f",
     }
-    if not run["climate"]["month"].any():  # without weather every month stands at the season's mean
+    if not is_from_weather(run["climate"]):  # without weather every month stands at the season's mean
         del formats["mean_temperature_c"]
     indices = [
         text(lang, "say.dynamic_index", **row)

@@ -63,7 +63,7 @@ def _rejection_jumps(old: Run, new: Run, gate: Gate) -> Iterator[str]:
 def _last_headlines(workspace: Path, old: Run) -> dict[str, Any]:
     """A back-dated run may have estimated nothing; the values published before it then still stand."""
     stored = (workspace / "runs" / event["run_id"] for event in publications(workspace)[-RUNS_LOOKED_BACK:])
-    runs = [*(Run(path) for path in stored if path.is_dir() and Run(path).as_of > old.as_of), old]
+    runs = [*(run for run in map(Run, stored) if run.path.is_dir() and run.as_of > old.as_of), old]
     return {name: value for run in runs for name, value in run.manifest["summary"]["headlines"].items()}
 
 
