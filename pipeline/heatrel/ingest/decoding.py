@@ -60,8 +60,17 @@ def _guess(raw: bytes) -> str:
     return max(CODE_PAGES, key=lambda encoding: _plausibility(sample, encoding))
 
 
+def _half_copied(file: str, n_zeros: int) -> InputError:
+    return InputError(
+        f"{file}: its last {n_zeros:,} bytes are zeros, as in a copy that stalled. Rows may be missing. Copy it again."
+    )
+
+
 def decode(file: str, raw: bytes, stated: str | None) -> tuple[str, str]:
     """The text and its encoding."""
+    n_zeros = len(raw) - len(raw.rstrip(b"\0"))
+    if n_zeros > 3:  # in UTF-16 and UTF-32, up to three belong to the last character
+        raise _half_copied(file, n_zeros)
     encoding = stated or _guess(raw)
     try:
         text = raw.decode(encoding)
@@ -73,7 +82,12 @@ def decode(file: str, raw: bytes, stated: str | None) -> tuple[str, str]:
             f"{file}, line {line}: not valid {encoding} text. Save the file again as CSV UTF-8, "
             'or set encoding = "..." in its [[input]] block.'
         ) from None
-    text = text.replace("\ufeff", "").rstrip("\x00\x1a")
-    if "\x00" in text:
-        raise InputError(f"{file}: not a text table or a workbook. Save it again as CSV or XLSX.")
+    text = text.replace("\ufeff", "").rstrip("\x1a")
+    text = text[:-1] if text.endswith(("\n\0", "\r\0")) else text  # one zero after the last line only ends a string
+    if text.endswith("\0"):
+        raise _half_copied(file, n_zeros)
+    if "\0" in text:
+        raise InputError(
+            f"{file}: damaged, or not a text table or a workbook. Copy it again, or save it as CSV or XLSX."
+        )
     return text, encoding

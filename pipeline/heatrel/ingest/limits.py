@@ -1,8 +1,12 @@
 """Limits on input size, far above real use, so that a wrong file is refused before it fills the memory."""
 
 import io
+import lzma
 import re
+import struct
 import zipfile
+import zlib
+from collections.abc import Iterator
 
 from ..errors import InputError
 
@@ -23,7 +27,7 @@ def check_shape(place: str, n_rows: int, n_columns: int) -> None:
     if n_rows > MOST_ROWS or n_columns > MOST_COLUMNS or n_rows * n_columns > MOST_CELLS:
         raise InputError(
             f"{place}: {n_rows:,} rows by {n_columns:,} columns is over the limit ({MOST_ROWS:,} rows, "
-            f"{MOST_COLUMNS:,} columns, {MOST_CELLS:,} cells). Delete stray cells far from the table, or split it."
+            f"{MOST_COLUMNS:,} columns, {MOST_CELLS:,} cells). Look for a stray cell far from the table, or split it."
         )
 
 
@@ -58,12 +62,32 @@ def _ods_extent(xml: bytes) -> tuple[int, int]:
     return extent
 
 
-def check_archive(file: str, raw: bytes) -> None:
-    """A sheet is loaded as a full rectangle, so one far-off cell in a tiny file could take gigabytes."""
-    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-        check_unpacked_size(file, sum(member.file_size for member in archive.infolist()))
-        for name in archive.namelist():
-            if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
-                check_shape(file, *_xlsx_extent(archive.read(name)))
-            elif name == "content.xml":
-                check_shape(file, *_ods_extent(archive.read(name)))
+def _members(file: str, raw: bytes) -> Iterator[tuple[str, bytes]]:
+    """Every part but the pictures, each checked against its CRC: the workbook reader checks none."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+            check_unpacked_size(file, sum(member.file_size for member in archive.infolist()))
+            for member in archive.infolist():
+                with archive.open(member) as part:
+                    if member.filename.endswith((".xml", ".rels", ".bin")):
+                        yield member.filename, part.read(member.file_size + 1)
+    except InputError:
+        raise
+    except (zlib.error, lzma.LZMAError, EOFError, OSError, RuntimeError, ValueError, struct.error) as error:
+        raise zipfile.BadZipFile(error) from None
+
+
+def check_archive(file: str, raw: bytes) -> int:
+    """A sheet is loaded as a full rectangle, so one far-off cell in a tiny file could take gigabytes.
+
+    Returns the size to allow for: the unpacked bytes, and two for each cell of the rectangles.
+    """
+    size_bytes = 0
+    for name, content in _members(file, raw):
+        is_xlsx_sheet = re.fullmatch(r"xl/worksheets/[^/]+\.xml", name)
+        n_rows, n_columns = (
+            _xlsx_extent(content) if is_xlsx_sheet else _ods_extent(content) if name == "content.xml" else (0, 0)
+        )
+        check_shape(file, n_rows, n_columns)
+        size_bytes += len(content) + 2 * n_rows * n_columns
+    return size_bytes

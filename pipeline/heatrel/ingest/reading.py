@@ -81,7 +81,7 @@ def _sheet_blocks(sheet: Sheet, rule: Input) -> list[Block] | str:
     return list(find_blocks(sheet, rule)) or "skipped__empty"
 
 
-def read_file(file: str, raw: bytes, settings: Settings) -> FileReading:
+def _read_file(file: str, raw: bytes, settings: Settings) -> FileReading:
     whole = rule_for(settings, file)
     mapped = {words_of(header) for header in whole.columns.values()}
     sheets = read_sheets(file, raw, whole.encoding, lambda cell: is_known(cell) or words_of(cell) in mapped)
@@ -103,3 +103,15 @@ def read_file(file: str, raw: bytes, settings: Settings) -> FileReading:
             zone = settings.schedule.timezone
             reading.pieces.extend(read_table(block, placement, rule, zone) for placement in block.placements)
     return reading
+
+
+def read_file(file: str, raw: bytes, settings: Settings) -> FileReading:
+    """Whatever goes wrong, the user learns which file it was. An unforeseen fault stays attached as the cause."""
+    try:
+        return _read_file(file, raw, settings)
+    except (InputError, OSError):
+        raise
+    except Exception as error:
+        raise InputError(
+            f"{file}: heatrel could not read it ({error!r:.200}). If it opens in Excel, save it again as XLSX or CSV."
+        ) from error

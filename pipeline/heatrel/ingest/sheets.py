@@ -7,6 +7,7 @@ import zipfile
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from datetime import timedelta
 from itertools import islice
 from typing import Any
 
@@ -14,18 +15,20 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
-from python_calamine import CalamineError, CalamineWorkbook
 
 from ..errors import InputError
 from ..units import Array
 from . import limits
 from .decoding import decode
+from .isolation import UnpackError, unpack
 from .vocabulary import VOCABULARY
 
 ONE_COLUMN = "\x1f"
 EMPTY_WORDS = frozenset(["", *VOCABULARY["cells"]["empty"]])
 INVISIBLE = " \t\r\n\u00a0\u202f\u2009\u3000\u200b"
 FULL_WIDTH = str.maketrans("０１２３４５６７８９．，：－／＋", "0123456789.,:-/+")  # from a Chinese keyboard
+# A "duration" beyond this is a number, such as a phone's, typed into a cell formatted [h]:mm.
+LONGEST_TIME_CELL = timedelta(days=10_000)
 Merge = tuple[tuple[int, int], tuple[int, int]]
 
 
@@ -49,6 +52,8 @@ class Sheet:
 
 
 def _clean(cell: Any) -> Any:
+    if isinstance(cell, timedelta) and abs(cell) > LONGEST_TIME_CELL:
+        return cell / timedelta(days=1)
     if not isinstance(cell, str):
         return cell
     cell = cell.strip(INVISIBLE)
@@ -124,36 +129,49 @@ def _text_sheet(file: str, raw: bytes, encoding: str | None, is_header: Callable
 
 def _workbook_sheets(file: str, raw: bytes) -> list[Sheet]:
     try:
-        if raw.startswith(b"PK"):
-            limits.check_archive(file, raw)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
-        sheets = []
-        for name in book.sheet_names:
-            sheet = book.get_sheet_by_name(name)
-            cells = _grid(f"{file}, sheet '{name}'", sheet.to_python(skip_empty_area=False))
-            sheets.append(Sheet(file, name, cells, "workbook", merges=sheet.merged_cell_ranges or []))
-    except (CalamineError, zipfile.BadZipFile, EOFError) as error:
+        unpacked = unpack("workbook", raw, limits.check_archive(file, raw) if raw.startswith(b"PK") else len(raw))
+    except (UnpackError, zipfile.BadZipFile) as error:
         raise InputError(
             f"{file}: cannot be opened as a workbook ({error}). It may be damaged, half copied or protected by a "
-            "password. Open it in Excel and save it again."
+            "password. Copy it again, or open it in Excel and save it again."
         ) from None
-    return sheets
+    return [
+        Sheet(file, name, _grid(f"{file}, sheet '{name}'", rows), "workbook", merges=merges)
+        for name, rows, merges in unpacked
+    ]
+
+
+def _parquet_cells(column: pa.ChunkedArray) -> list[Any]:
+    """A value that Python cannot hold, such as a date in the year 90000, becomes text that no column accepts."""
+
+    def cell(scalar: pa.Scalar) -> Any:
+        try:
+            return scalar.as_py()
+        except (OverflowError, ValueError):
+            return "(out of range)"
+
+    try:
+        return list(column.to_pylist())
+    except (OverflowError, ValueError):
+        return [cell(scalar) for scalar in column]
 
 
 def _parquet_sheet(file: str, raw: bytes) -> Sheet:
     try:
-        source = pq.ParquetFile(io.BytesIO(raw))
-        meta = source.metadata
+        meta = pq.read_metadata(pa.BufferReader(raw))
+        size_bytes = sum(meta.row_group(index).total_byte_size for index in range(meta.num_row_groups))
         limits.check_shape(file, meta.num_rows, meta.num_columns)
-        limits.check_unpacked_size(file, sum(meta.row_group(i).total_byte_size for i in range(meta.num_row_groups)))
-        table = source.read()
-    except (pa.ArrowException, OSError) as error:
+        limits.check_unpacked_size(file, size_bytes)
+        table = unpack("parquet", raw, size_bytes + meta.num_rows * meta.num_columns)
+        names = table.column_names
+    except (UnpackError, pa.ArrowException, OSError, UnicodeDecodeError) as error:
         raise InputError(f"{file}: not a readable parquet file ({error}). Copy or export it again.") from None
+    limits.check_shape(file, table.num_rows, table.num_columns)
     cells = np.full((table.num_rows + 1, table.num_columns), None, dtype=object, order="F")
-    cells[0] = table.column_names
+    cells[0] = names
     for index, column in enumerate(table.columns):
         if not pa.types.is_nested(column.type):  # geometry and the like; never a column of ours
-            cells[1:, index] = each_distinct(np.fromiter(column.to_pylist(), dtype=object), _clean)
+            cells[1:, index] = each_distinct(np.fromiter(_parquet_cells(column), dtype=object), _clean)
     return Sheet(file, "", cells, "parquet")
 
 

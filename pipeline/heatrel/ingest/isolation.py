@@ -1,0 +1,61 @@
+"""Runs `unpacker` on one file, and ends it if it takes more memory or time than a sound file of that size could.
+
+The watching is done from outside, by the same code on every system: Windows has no resource limits to set.
+"""
+
+import pickle
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Literal
+
+import psutil
+
+LEAST_MEMORY_BYTES, MEMORY_PER_BYTE = 1200 * 2**20, 40
+# Of processor time, so that a busy machine does not refuse a good file.
+LEAST_SECONDS, SECONDS_PER_MB = 10.0, 1.0
+LOOK_EVERY_SECONDS = 0.02
+
+
+class UnpackError(Exception):
+    """The file cannot be unpacked. The message is the cause."""
+
+
+def _excess(worker: psutil.Process, size_bytes: int) -> str | None:
+    with suppress(psutil.Error):
+        if worker.memory_info().rss > LEAST_MEMORY_BYTES + MEMORY_PER_BYTE * size_bytes:
+            return "it takes far more memory than its size allows"
+        if sum(worker.cpu_times()[:2]) > LEAST_SECONDS + SECONDS_PER_MB * size_bytes / 2**20:
+            return "it takes far longer than its size allows"
+    return None
+
+
+def unpack(reader: Literal["workbook", "parquet"], raw: bytes, size_bytes: int) -> Any:
+    """What that function of `unpacker` returns. `size_bytes` is what the file says it unpacks to."""
+    command = [sys.executable, "-P", str(Path(__file__).with_name("unpacker.py"))]
+    pipes: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    with ThreadPoolExecutor(1) as thread, subprocess.Popen(command, bufsize=0, **pipes) as process:
+        # On Windows a virtual environment's python.exe only launches the process that does the work.
+        if not process.stdout or not (said := process.stdout.readline().strip()).isdigit():
+            process.kill()
+            raise OSError(f"Could not start {sys.executable} to read a file.")
+        worker = psutil.Process(int(said))
+        answer = thread.submit(process.communicate, pickle.dumps((sys.path, reader, raw)))
+        try:
+            while wait([answer], LOOK_EVERY_SECONDS).not_done:
+                if cause := _excess(worker, size_bytes):
+                    raise UnpackError(cause)
+        finally:
+            with suppress(psutil.Error):
+                worker.kill()
+            output, complaints = answer.result()
+    if b"ImportError" in complaints or b"ModuleNotFoundError" in complaints:
+        raise OSError(f"heatrel is not fully installed: {complaints.decode(errors='replace').splitlines()[-1]}")
+    if process.returncode:
+        raise UnpackError("it crashes the reader")
+    is_read, result = pickle.loads(output)
+    if not is_read:
+        raise UnpackError(" ".join(result.split())[:200])
+    return result

@@ -1,0 +1,130 @@
+"""A program of its own that turns a workbook or a parquet file into plain rows. `isolation` starts and watches it.
+
+A damaged file can make these libraries allocate without end, or crash. Here that costs only this process.
+It imports nothing from heatrel, so that it starts in a few milliseconds.
+"""
+
+import io
+import os
+import pickle
+import re
+import struct
+import sys
+import zipfile
+from collections.abc import Iterator
+from typing import Any
+
+# Records of an .xls workbook: a sheet's name, the start and the end of a part, a number.
+BOUNDSHEET, BEGIN, END, NUMBER = 0x0085, 0x0809, 0x000A, 0x0203
+# Python's timedelta ends here. A larger number in a cell formatted [h]:mm is a phone or an account number.
+MOST_DAYS = 999_999_999
+STYLED_NUMBER = re.compile(rb'(<(?:\w+:)?c\b[^>]*?) s="\d+"([^>]*>(?:<[^>]*f\b[^>]*>[^<]*)*<(?:\w+:)?v>([-+.\dEe]+)<)')
+
+
+def _xls_stream(container: Any) -> str:
+    return next((name for name in ("Workbook", "Book") if container.exists(name)), "Workbook")
+
+
+def _xls_records(stream: bytes) -> Iterator[tuple[int, int]]:
+    """Each record's type, and where its content starts."""
+    at = 0
+    while at + 4 <= len(stream):
+        kind, size = struct.unpack_from("<HH", stream, at)
+        yield kind, at + 4
+        at += 4 + size
+
+
+def _require_whole_xls(raw: bytes) -> None:
+    """The format has no checksum, and a sheet whose end is zeros would be read as a shorter sheet."""
+    import olefile
+
+    container = olefile.OleFileIO(io.BytesIO(raw))
+    n_sheets = n_closed = depth = 0
+    for kind, _ in _xls_records(container.openstream(_xls_stream(container)).read()):
+        n_sheets += kind == BOUNDSHEET
+        depth += (kind == BEGIN) - (kind == END)
+        n_closed += kind == END and depth == 0
+        if n_closed > n_sheets:  # the workbook's own part and every sheet's
+            return
+        if kind == 0 and depth:
+            break
+    raise ValueError("a sheet breaks off before its end")
+
+
+def _xls_without_huge_times(raw: bytes) -> bytes:
+    import olefile
+
+    content = io.BytesIO(raw)
+    container = olefile.OleFileIO(content, write_mode=True)
+    stream = bytearray(container.openstream(_xls_stream(container)).read())
+    for kind, at in _xls_records(bytes(stream)):
+        if kind == NUMBER and abs(struct.unpack_from("<d", stream, at + 6)[0]) > MOST_DAYS:
+            struct.pack_into("<H", stream, at + 4, 0)  # the cell's format
+    container.write_stream(_xls_stream(container), bytes(stream))
+    return content.getvalue()
+
+
+def _xlsx_without_huge_times(raw: bytes) -> bytes:
+    def unstyled(cell: re.Match[bytes]) -> bytes:
+        return cell[1] + cell[2] if abs(float(cell[3])) > MOST_DAYS else cell[0]
+
+    content = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(raw)) as source, zipfile.ZipFile(content, "w") as copy:
+        for name in source.namelist():
+            is_sheet = name.startswith("xl/worksheets/") and name.endswith(".xml")
+            copy.writestr(name, STYLED_NUMBER.sub(unstyled, source.read(name)) if is_sheet else source.read(name))
+    return content.getvalue()
+
+
+def _sheets(raw: bytes) -> list[tuple[str, list[list[Any]], Any]]:
+    from python_calamine import CalamineWorkbook
+
+    book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
+    sheets = []
+    for name in book.sheet_names:
+        sheet = book.get_sheet_by_name(name)
+        try:
+            sheets.append((name, sheet.to_python(skip_empty_area=False), sheet.merged_cell_ranges or []))
+        except OverflowError:
+            raise OverflowError(f"on sheet '{name}', a cell formatted as a time holds a huge number") from None
+    return sheets
+
+
+def workbook(raw: bytes) -> list[tuple[str, list[list[Any]], Any]]:
+    """Each sheet's name, rows and merged ranges."""
+    is_zip = raw.startswith(b"PK")
+    if not is_zip:
+        _require_whole_xls(raw)
+    try:
+        return _sheets(raw)
+    except OverflowError:
+        return _sheets(_xlsx_without_huge_times(raw) if is_zip else _xls_without_huge_times(raw))
+
+
+def parquet(raw: bytes) -> Any:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    table = pq.ParquetFile(pa.BufferReader(raw), page_checksum_verification=True).read(use_threads=False)
+    table.validate(full=True)
+    return table
+
+
+def main() -> None:
+    """Says its process id, takes (import path, reader, content) and answers (True, result) or (False, cause)."""
+    answers = sys.stdout.buffer
+    answers.write(f"{os.getpid()}\n".encode())
+    answers.flush()
+    sys.path[:], reader, raw = pickle.load(sys.stdin.buffer)
+    try:
+        answer = True, {"workbook": workbook, "parquet": parquet}[reader](raw)
+    except ImportError:
+        raise  # a fault of the installation, not of the file
+    except BaseException as error:  # a panic in Rust is no Exception
+        answer = False, str(error) or type(error).__name__
+    pickle.dump(answer, answers, pickle.HIGHEST_PROTOCOL)
+    answers.flush()
+
+
+if __name__ == "__main__":
+    main()
