@@ -11,7 +11,7 @@ from heatrel.settings import Language
 from heatrel.store.snapshot import take_snapshot
 
 from .recalibration import FINDING_COLUMNS
-from .recording import announce, as_task, guarded, leave_artifact
+from .recording import announce, announce_crash, as_task, guarded, leave_artifact
 
 ALARM_CODES = ("trend", "step_change", "outlying_year", "repair_time_drift", "forecast_missed")
 
@@ -27,7 +27,7 @@ def _audit(workspace: Path, as_of: str | None, lang: Language | None) -> dict[st
     return tables
 
 
-@flow(name="heatrel-trend-audit", persist_result=False)
+@flow(name="heatrel-trend-audit", persist_result=False, on_crashed=[announce_crash])
 def trend_audit(workspace: str, as_of: str | None = None, lang: Language | None = None) -> Any:
     """Audit a workspace's failure statistics. Publishes nothing."""
     return guarded(Path(workspace), lambda: _audit(Path(workspace), as_of, lang))

@@ -8,9 +8,11 @@ from prefect.schedules import Cron
 from prefect.types.entrypoint import EntrypointType
 
 from heatrel.errors import InputError
+from heatrel.runner import Progress
 from heatrel.settings import FILE_NAME, Settings
 
 from .audit import trend_audit
+from .catching_up import catch_up, report_cut_off
 from .recalibration import recalibration
 from .recording import slug
 from .season import season_close
@@ -18,9 +20,10 @@ from .season import season_close
 POLL_SECONDS = 5
 
 
-def deployments(workspace: Path, settings: Settings) -> list[Any]:
+def deployments(workspace: Path, settings: Settings) -> dict[str, Any]:
+    """By their keys under [schedule]."""
     flows: dict[str, Any] = {"nightly": recalibration, "season_close": season_close, "audit": trend_audit}
-    made = []
+    made = {}
     for key, scheduled in flows.items():
         line = getattr(settings.schedule, key)
         try:
@@ -30,14 +33,20 @@ def deployments(workspace: Path, settings: Settings) -> list[Any]:
                 f'{FILE_NAME}: schedule.{key} = "{line}" is not a cron line. Write five fields, as "0 2 * * *".'
             ) from None
         options = {"parameters": {"workspace": str(workspace.resolve())}, "entrypoint_type": EntrypointType.MODULE_PATH}
-        made.append(
-            scheduled.to_deployment(
-                f"{key.replace('_', '-')}-{slug(workspace)}", schedule=schedule, tags=["heatrel"], **options
-            )
-        )
+        name = f"{key.replace('_', '-')}-{slug(workspace)}"
+        made[key] = scheduled.to_deployment(name, schedule=schedule, tags=["heatrel"], **options)
     return made
 
 
-def serve_deployments(made: list[Any]) -> None:
+def serve_deployments(
+    made: dict[str, Any], workspace: Path, settings: Settings, is_own_server: bool, say: Progress
+) -> None:
     """One run at a time: they would only wait for each other's lock."""
-    serve(*made, limit=1, print_starting_message=False, query_seconds=POLL_SECONDS)
+    for key, deployment in made.items():
+        deployment_id = deployment.apply()
+        if is_own_server:  # on the user's server, a run in progress may be another process's
+            report_cut_off(deployment_id)
+        line, zone = getattr(settings.schedule, key), settings.schedule.timezone or "UTC"
+        for due in reversed(catch_up(deployment_id, workspace, line, zone, every_season=key == "season_close")):
+            say(f"Catching up: the {key.replace('_', ' ')} run was due on {due:%Y-%m-%d at %H:%M}.")
+    serve(*made.values(), limit=1, print_starting_message=False, query_seconds=POLL_SECONDS)

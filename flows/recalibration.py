@@ -5,14 +5,14 @@ from typing import Any, cast
 
 import pandas as pd
 from prefect import flow
-from prefect.states import Failed
 
 from heatrel.runner import RunResult, recalibrate
 from heatrel.settings import Language
 from heatrel.store import changes
-from heatrel.store.runs import Run
+from heatrel.store.publication import can_be_compared
+from heatrel.store.runs import Run, run_named
 
-from .recording import announce, as_task, guarded, leave_artifact
+from .recording import announce, announce_crash, as_task, ending_in, guarded, leave_artifact, log_warnings
 
 PARAMETER_COLUMNS = ["target", "model", "group", "parameter", "estimate", "lower", "upper", "unit", "basis", "selected"]
 FINDING_COLUMNS = ["severity", "code", "file", "row", "year", "message"]
@@ -24,33 +24,31 @@ class HeldError(Exception):
 
 def _changes(workspace: Path, result: RunResult) -> pd.DataFrame:
     run = Run(result.path)
-    previous = workspace / "runs" / str(run.manifest["previous_run"])
-    return changes.diff(Run(previous), run) if result.status != "unchanged" and previous.is_dir() else pd.DataFrame()
+    previous = run_named(workspace, str(run.manifest["previous_run"]))
+    return changes.diff(previous, run) if result.status != "unchanged" and can_be_compared(previous) else pd.DataFrame()
 
 
-def _recalibrate(workspace: Path, as_of: str | None, lang: Language | None) -> Any:
-    result = recalibrate(workspace, as_of, lang, call=as_task)
+def _recalibrate(workspace: Path, as_of: str | None, lang: Language | None, publish: bool) -> Any:
+    result = recalibrate(workspace, as_of, lang, call=as_task, publish=publish)
+    log_warnings(result.warnings)
     run = Run(result.path)
     tables = {"parameters": run["parameters"][PARAMETER_COLUMNS], "findings": run["findings"][FINDING_COLUMNS]}
     for name, table in (tables | {"changes": _changes(workspace, result)}).items():
         leave_artifact(workspace, name, table, run.settings.report.synthetic)
-    announce(f"run.{result.status}", workspace, run_id=result.run_id, reasons=list(result.reasons))
-    return (
-        Failed(name="Held", message=" ".join(result.reasons), data=HeldError(result))
-        if result.status == "held"
-        else result
-    )
+    said = {"reasons": list(result.reasons), "warnings": list(result.warnings)}
+    announce(f"run.{result.status}", workspace, run_id=result.run_id, **said)
+    return ending_in("Held", " ".join(result.reasons), HeldError(result)) if result.status == "held" else result
 
 
-@flow(name="heatrel-recalibration", persist_result=False)
-def recalibration(workspace: str, as_of: str | None = None, lang: Language | None = None) -> Any:
+@flow(name="heatrel-recalibration", persist_result=False, on_crashed=[announce_crash])
+def recalibration(workspace: str, as_of: str | None = None, lang: Language | None = None, publish: bool = True) -> Any:
     """Recalibrate a workspace and publish it. Ends as Completed, Held, BadInput or Failed."""
-    return guarded(Path(workspace), lambda: _recalibrate(Path(workspace), as_of, lang))
+    return guarded(Path(workspace), lambda: _recalibrate(Path(workspace), as_of, lang, publish))
 
 
-def run_recalibration(workspace: Path, as_of: str | None, lang: Language | None) -> RunResult:
+def run_recalibration(workspace: Path, as_of: str | None, lang: Language | None, publish: bool = True) -> RunResult:
     try:
-        result: RunResult = cast(Any, recalibration)(str(workspace), as_of, lang)
+        result: RunResult = cast(Any, recalibration)(str(workspace), as_of, lang, publish)
     except HeldError as held:
         result = held.args[0]
     return result

@@ -1,18 +1,19 @@
 """What every flow shares: stages as tasks, states and events to alert on, artifacts, and waiting for the records."""
 
+import logging
 import re
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 from uuid import UUID
 
 import pandas as pd
-from prefect import get_client, task
+from prefect import get_client, get_run_logger, task
 from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
-from prefect.client.schemas.objects import State
+from prefect.client.schemas.objects import FlowRun, State
 from prefect.events import emit_event
 from prefect.events.worker import EventsWorker
 from prefect.exceptions import ObjectNotFound
@@ -80,6 +81,27 @@ def announce(event: str, workspace: Path, **payload: Any) -> None:
     emit_event(f"heatrel.{event}", resource, payload=payload)
 
 
+def announce_crash(flow: Any, flow_run: FlowRun, state: State[Any]) -> None:
+    """An `on_crashed` hook. The flow's process is gone, so whatever started it sends the event."""
+    announce("run.failed", Path(flow_run.parameters["workspace"]), message=state.message, bad_input=False, crashed=True)
+
+
+def ending_in(name: str, message: str, error: Exception) -> State[Any]:
+    """A failed state that logs one line. Prefect raises `error` to the caller, and would log that as a traceback."""
+
+    def is_news(record: logging.LogRecord) -> bool:
+        return not record.exc_info or record.exc_info[1] is not error
+
+    for logger in ("prefect.engine", "prefect.flow_runs"):
+        logging.getLogger(logger).addFilter(is_news)
+    return Failed(name=name, message=message, data=error)
+
+
+def log_warnings(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        get_run_logger().warning(warning)
+
+
 def guarded(workspace: Path, job: Callable[[], Any]) -> Any:
     """The job's result; or an event and a failed state, which raises the error to a direct caller."""
     try:
@@ -88,7 +110,7 @@ def guarded(workspace: Path, job: Callable[[], Any]) -> Any:
         announce("run.failed", workspace, message=str(error), bad_input=isinstance(error, InputError))
         if not isinstance(error, InputError | OSError):
             raise
-        return Failed(name="BadInput" if isinstance(error, InputError) else "Failed", message=str(error), data=error)
+        return ending_in("BadInput" if isinstance(error, InputError) else "Failed", str(error), error)
 
 
 def as_typed(value: Any) -> str:
@@ -108,7 +130,10 @@ def leave_artifact(workspace: Path, name: str, table: pd.DataFrame, is_synthetic
     lines = ["| " + " | ".join(map(as_typed, row)) + " |" for row in rows] if len(table) else ["None."]
     lines += ["", f"And {len(table) - MOST_ARTIFACT_ROWS} more rows."] * (len(table) > MOST_ARTIFACT_ROWS)
     title = f"# {name.capitalize()}" + " (synthetic data)" * is_synthetic
-    create_markdown_artifact("\n".join([title, "", *lines]), key=f"{name}-{slug(workspace)}", description=name)
+    try:
+        create_markdown_artifact("\n".join([title, "", *lines]), key=f"{name}-{slug(workspace)}", description=name)
+    except Exception as error:  # the work itself is done, and must not be reported as failed
+        log_warnings([f"The artifact '{name}' could not be stored: {error}"])
 
 
 def _wait_for_records() -> None:

@@ -9,11 +9,12 @@ from heatrel.season_close import ClosedSeason, close_season
 from heatrel.store.runs import open_run
 
 from .recalibration import FINDING_COLUMNS, PARAMETER_COLUMNS
-from .recording import announce, as_task, guarded, leave_artifact
+from .recording import announce, announce_crash, as_task, guarded, leave_artifact, log_warnings
 
 
 def _close(workspace: Path, season: str | None, as_of: str | None) -> ClosedSeason:
     closed = close_season(workspace, season, as_of, call=as_task)
+    log_warnings(closed.warnings)
     run = open_run(workspace, closed.record["run_id"])
     tables = {
         "season": closed.table,
@@ -26,7 +27,7 @@ def _close(workspace: Path, season: str | None, as_of: str | None) -> ClosedSeas
     return closed
 
 
-@flow(name="heatrel-season-close", persist_result=False)
+@flow(name="heatrel-season-close", persist_result=False, on_crashed=[announce_crash])
 def season_close(workspace: str, season: str | None = None, as_of: str | None = None) -> Any:
     """Freeze the parameters of the last heating season that has ended, or of the one named."""
     return guarded(Path(workspace), lambda: _close(Path(workspace), season, as_of))

@@ -7,14 +7,19 @@ import os
 import socket
 import subprocess
 import sys
+import threading
 import time
 import urllib.request
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+import psutil
+
 from heatrel.errors import InputError
 from heatrel.runner import Progress
+
+from .home import prefect_home
 
 START_SECONDS, STOP_SECONDS = 180, 20
 LOOPBACK = "127.0.0.1"
@@ -53,11 +58,29 @@ def _wait_until_up(process: "subprocess.Popen[bytes]", url: str, log: Path) -> N
     )
 
 
+def _exit_if_it_dies(process: "subprocess.Popen[bytes]", is_stopping: threading.Event, log: Path) -> None:
+    """Without its server Prefect's client retries for minutes, and `serve` would look alive while it runs nothing.
+
+    A kill at any moment is safe for the workspace, and a service manager starts `serve` again on exit status 1.
+    """
+    process.wait()
+    if not is_stopping.is_set():
+        print(
+            f"Error: the embedded Prefect server has died; see {log}. Start heatrel again.", file=sys.stderr, flush=True
+        )
+        for child in psutil.Process().children(recursive=True):
+            with suppress(psutil.Error):
+                child.kill()
+        os._exit(1)
+
+
 @contextmanager
 def _embedded(folder: Path, ui_port: int | None) -> Iterator[str]:
     if not folder.is_dir():
         raise InputError(f"{folder}: there is no such folder.")
-    home = Path(os.environ.get("PREFECT_HOME") or folder.resolve() / ".prefect")
+    home, note = prefect_home(folder)
+    if note:
+        print(note, file=sys.stderr)
     home.mkdir(parents=True, exist_ok=True)
     port = _free_port(ui_port or 0)
     url, log = f"http://{LOOPBACK}:{port}/api", home / "server.log"
@@ -78,12 +101,15 @@ def _embedded(folder: Path, ui_port: int | None) -> Iterator[str]:
             start_new_session=True,
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
+        is_stopping = threading.Event()
         try:
             from . import recording  # noqa: F401  (Prefect loads here while the server starts)
 
             _wait_until_up(process, url, log)
+            threading.Thread(target=_exit_if_it_dies, args=(process, is_stopping, log), daemon=True).start()
             yield url
         finally:
+            is_stopping.set()
             with suppress(subprocess.TimeoutExpired):
                 process.communicate(timeout=STOP_SECONDS)
             process.kill()
@@ -91,7 +117,7 @@ def _embedded(folder: Path, ui_port: int | None) -> Iterator[str]:
 
 @contextmanager
 def prefect_api(folder: Path, progress: Progress, ui_port: int | None = None) -> Iterator[str]:
-    """Yields the API's address. An embedded server keeps its database in PREFECT_HOME, or else in `folder`."""
+    """Yields the API's address. An embedded server keeps its database in PREFECT_HOME, or else with `folder`."""
     with ExitStack() as stack:
         if ui_port is None:  # a command speaks for itself; Prefect's log still goes to the server
             stack.enter_context(_environment(PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL="CRITICAL"))

@@ -7,6 +7,7 @@ for name in ("PREFECT_API_URL", "PREFECT_HOME"):
     os.environ.pop(name, None)
 
 import io  # noqa: E402
+import shutil  # noqa: E402
 from types import SimpleNamespace  # noqa: E402
 
 import pandas as pd  # noqa: E402
@@ -15,7 +16,9 @@ import pytest  # noqa: E402
 import heatrel  # noqa: E402
 from heatrel import runner, workspaces  # noqa: E402
 from heatrel.cli.main import main  # noqa: E402
+from heatrel.report import html  # noqa: E402
 from heatrel.store.runs import Run  # noqa: E402
+from helpers import AS_OF, GOOD, write  # noqa: E402
 
 
 @pytest.fixture(autouse=True)
@@ -53,3 +56,28 @@ def town(tmp_path_factory):
 @pytest.fixture(scope="session")
 def nizhnevartovsk(tmp_path_factory):
     return _example(tmp_path_factory, "nizhnevartovsk")
+
+
+@pytest.fixture
+def no_report(monkeypatch):
+    """Drawing the report is most of a small run's time, and is tested on its own."""
+    monkeypatch.setattr(html, "render_html", lambda *_: "")
+
+
+@pytest.fixture(scope="session")
+def _published_once(tmp_path_factory):
+    folder = write(tmp_path_factory.mktemp("small"), yearly=GOOD, paths="consumer_id,position,length_km\nC,1,0.2\n")
+    assert heatrel.run(folder, AS_OF).status == "published"
+    return folder
+
+
+@pytest.fixture
+def workspace(tmp_path, _published_once, no_report):
+    """Six yearly totals and one path, with a published run."""
+    return shutil.copytree(_published_once, tmp_path, dirs_exist_ok=True)
+
+
+@pytest.fixture
+def town_copy(tmp_path, town, no_report):
+    """The town's workspace, with its published run, free to be changed."""
+    return shutil.copytree(town.path.parents[1], tmp_path, dirs_exist_ok=True)

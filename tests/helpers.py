@@ -87,3 +87,11 @@ def xlsx(merges=(), **sheets):
             sheet.merge_cells(merge)
     book.save(content)
     return content.getvalue()
+
+
+GOOD = yearly(50, 61, 48, 55, 52, 58)
+
+
+def published_rate(workspace):
+    parameters = pd.read_parquet(workspace / "published/parameters.parquet")
+    return parameter(parameters, "failure", "exponential", "lambda0").estimate

@@ -1,14 +1,11 @@
 """Real Prefect servers and a real Dask cluster, all on loopback."""
 
-import json
 import os
 import signal
 import socket
 import sqlite3
 import subprocess
 import sys
-import time
-import urllib.request
 from contextlib import closing, suppress
 
 import pandas as pd
@@ -17,27 +14,12 @@ import pytest
 from heatrel import schema, workspaces
 from heatrel.store import runs
 from helpers import AS_OF, HEATREL, write, yearly
+from servers import DIRECT, api_at, eventually, free_port
 
 # In one worker, so that they share one server.
 pytestmark = pytest.mark.xdist_group("prefect")
 STAGES = ["snapshot", "ingest", "model", "fit", "audit", "network", "report", "gate", "publish"]
 SEASON = '[season]\nstart = "09-01"\nend = "06-01"\n'
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
-
-
-def eventually(look, seconds=180):
-    deadline = time.monotonic() + seconds
-    while time.monotonic() < deadline:
-        with suppress(OSError):
-            if seen := look():
-                return seen
-        time.sleep(0.2)
-    pytest.fail("waited in vain")
 
 
 def small(workspace, settings="", first=50):
@@ -58,20 +40,12 @@ def served(tmp_path_factory):
         ),
         free_port(),
     )
-    url, direct = f"http://127.0.0.1:{port}/api", urllib.request.build_opener(urllib.request.ProxyHandler({}))
-
-    def api(path, **body):
-        request = urllib.request.Request(
-            f"{url}/{path}", json.dumps(body).encode(), {"Content-Type": "application/json"}
-        )
-        with direct.open(request, timeout=30) as response:
-            return json.loads(response.read() or "null")
-
+    url, api = f"http://127.0.0.1:{port}/api", api_at(port)
     with (workspace / "serve.log").open("w") as log:
         process = subprocess.Popen([*HEATREL, "serve", workspace, "--port", str(port)], stdout=log, stderr=log)
     try:
         eventually(lambda: len(api("deployments/filter")) == 3)
-        assert b"<html" in direct.open(url.removesuffix("api")).read()
+        assert b"<html" in DIRECT.open(url.removesuffix("api")).read()
         yield workspace, url, api
     finally:
         process.send_signal(signal.SIGINT)

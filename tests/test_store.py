@@ -17,22 +17,7 @@ from crashes import kill_runs
 from heatrel import schema, stages
 from heatrel.report import html
 from heatrel.store import cache, runs
-from helpers import AS_OF, HEATREL, ROOT, fingerprint, parameter, write, yearly
-
-GOOD = yearly(50, 61, 48, 55, 52, 58)
-
-
-@pytest.fixture
-def workspace(tmp_path, monkeypatch):
-    """With a published run. Drawing the report is most of a small run's time and is tested elsewhere."""
-    monkeypatch.setattr(html, "render_html", lambda *_: "")
-    write(tmp_path, yearly=GOOD, paths="consumer_id,position,length_km\nC,1,0.2\n")
-    assert heatrel.run(tmp_path, AS_OF).status == "published"
-    return tmp_path
-
-
-def published_rate(workspace):
-    return parameter(pd.read_parquet(workspace / runs.PUBLISHED), "failure", "exponential", "lambda0").estimate
+from helpers import AS_OF, GOOD, HEATREL, ROOT, fingerprint, parameter, published_rate, write, yearly
 
 
 def test_an_unchanged_run_writes_nothing_and_a_later_one_parses_nothing(workspace, monkeypatch):

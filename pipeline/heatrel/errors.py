@@ -2,10 +2,24 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from pathlib import Path
 
 
 class InputError(ValueError):
     """A file, setting or argument is wrong. Trying again will not help."""
+
+
+class DamagedError(InputError):
+    """Something that heatrel stored cannot be read back."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+
+    def __str__(self) -> str:
+        return (
+            f"{self.args[0]}: missing or damaged. Restore it from a backup, or make a new run with `heatrel run`, "
+            "which does not need it."
+        )
 
 
 class NoEstimateError(InputError):

@@ -18,16 +18,34 @@ from .store.runs import Run
 from .store.tables import read_table, write_table
 
 
-def find_workspaces(root: Path) -> list[Path]:
-    found = []
-    for folder, children, _ in os.walk(root):
-        if "inbox" in children:
-            found.append(Path(folder))
-            children.clear()
-        children[:] = [name for name in children if not name.startswith(".")]
+def find_workspaces(root: Path) -> tuple[list[Path], list[str]]:
+    """The workspaces, each once however many links lead to it, and a warning for each place that could not be seen."""
+    found: list[Path] = []
+    warnings: list[str] = []
+    seen: set[Path] = set()
+
+    def unreadable(error: OSError) -> None:
+        warnings.append(f"{error.filename}: {error.strerror}. Any workspace in it is left out.")
+
+    starts = [root]
+    for start in starts:  # links come last, so that a workspace goes by its own name where it has one
+        for name, children, files in os.walk(start, onerror=unreadable):
+            folder = Path(name)
+            is_new, is_workspace = folder.resolve() not in seen, "inbox" in children
+            seen.add(folder.resolve())
+            if is_new and is_workspace:
+                found.append(folder)
+            if is_workspace or not is_new:
+                children.clear()
+                continue
+            children[:] = sorted(child for child in children if not child.startswith("."))
+            starts += [folder / child for child in children if (folder / child).is_symlink()]
+            broken = (folder / file for file in files if not (folder / file).exists())
+            warnings += [f"{link}: a link that leads nowhere. Any workspace behind it is left out." for link in broken]
     if not found:
-        raise InputError(f"{root}: no workspace here or below. A workspace is a folder with an inbox/ in it.")
-    return sorted(found)
+        problem = f"{root}: no workspace here or below. A workspace is a folder with an inbox/ in it."
+        raise InputError("\n".join([problem, *warnings]))
+    return sorted(found), warnings
 
 
 def run_one(workspace: Path, as_of: str | None) -> dict[str, Any]:
@@ -36,7 +54,8 @@ def run_one(workspace: Path, as_of: str | None) -> dict[str, Any]:
     except Exception as error:  # whatever is wrong with one utility, the others must still run
         is_input = isinstance(error, InputError)
         return {"status": "bad_input" if is_input else "failed", "message": str(error) if is_input else repr(error)}
-    return summary_row(Run(result.path)) | {"status": result.status, "message": " ".join(result.reasons) or None}
+    message = " ".join([*result.reasons, *result.warnings]) or None
+    return summary_row(Run(result.path)) | {"status": result.status, "message": message}
 
 
 def run_locally(

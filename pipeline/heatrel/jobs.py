@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from . import marts, stages
+from . import marts, schema, stages
 from .audit.records import audit as audit_records
 from .calibration import fit_lifetime_rows
 from .errors import InputError
@@ -96,9 +96,8 @@ def fit_file(path: Path, rule: Input) -> tuple[pd.DataFrame, list[str]]:
 
 def replay(workspace: Path, run: Run, progress: Progress = silent) -> pd.DataFrame:
     """Rebuild a run from its archived files and settings, and compare each table with the stored one."""
-    hashes = {entry["file"]: entry["sha256"] for entry in run.manifest["inputs"]}
-    with dry_run(Snapshot(workspace, run.as_of, run.settings, hashes), stages.COMPUTING, progress=progress) as work:
-        names = sorted(path.stem for path in run.path.glob("*.parquet"))
+    with dry_run(Snapshot(workspace, run.as_of, run.settings, run.hashes), stages.COMPUTING, progress=progress) as work:
+        names = sorted(filter(run.holds, schema.run_tables()))
         differences = [table_difference(run[name], Run(work.folder)[name]) for name in names]
     rows = [len(run[name]) for name in names]
     return pd.DataFrame(

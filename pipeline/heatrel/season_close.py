@@ -16,7 +16,8 @@ from .jobs import dry_run
 from .network.methods import season_failures as expected_failures
 from .network.results import CASE_TABLES, case_of
 from .runner import Caller, Progress, call_directly, silent, stored_run
-from .store import changes, runs, seasons
+from .store import changes, publication, runs, seasons
+from .store.files import now
 from .store.snapshot import Snapshot, take_snapshot
 from .units import decimal_year
 
@@ -29,6 +30,7 @@ class ClosedSeason:
 
     status: str
     record: dict[str, Any]
+    warnings: tuple[str, ...] = ()
 
     @property
     def table(self) -> pd.DataFrame:
@@ -110,21 +112,24 @@ def close_season(
 ) -> ClosedSeason:
     """The latest season that ended by `as_of`, or the one named. The published parameters are left alone."""
     snapshot = take_snapshot(workspace, as_of)
-    with runs.locked(workspace), dry_run(snapshot, (stages.ingest, stages.model), progress=progress) as today:
+    with (
+        publication.locked(workspace) as warnings,
+        dry_run(snapshot, (stages.ingest, stages.model), progress=progress) as today,
+    ):
         weather = today.marts.warehouse.read("daily_weather").set_index("date")["temperature_c"]
         first_year, dates = _choose(snapshot, weather, season)
-        run = stored_run(replace(snapshot, as_of=dates[1]), call, progress)
+        run = stored_run(replace(snapshot, as_of=dates[1]), call, progress, warnings)
         earlier, digest = seasons.revisions(workspace, _name(first_year)), seasons.records_digest(run, *dates)
         figures = _figures(run, dates, _covers(today, dates))
         was = {row["quantity"]: row for row in earlier[-1]["comparison"]} if earlier else {}
         if (
             earlier
             and earlier[-1]["records_digest"] == digest
-            and figures["season_failures"] == was["season_failures"]["value"]
+            and figures["season_failures"] == was.get("season_failures", {}).get("value")
         ):
-            frozen = runs.open_run(workspace, earlier[-1]["run_id"])
-            if changes.moved_parameters(frozen["parameters"], run["parameters"]).empty:
-                return ClosedSeason("unchanged", earlier[-1])
+            frozen = runs.run_named(workspace, earlier[-1]["run_id"])
+            if frozen.opens("parameters") and changes.moved_parameters(frozen["parameters"], run["parameters"]).empty:
+                return ClosedSeason("unchanged", earlier[-1], tuple(warnings))
         before = call("season_before", lambda: _season_before(snapshot, today, weather, first_year - 1, progress))
         # Hindsight must not improve a forecast, so a revision keeps the first one.
         forecast = {name: row["forecast"] for name, row in was.items()} or call(
@@ -132,11 +137,11 @@ def close_season(
         )
         record = {
             "season": _name(first_year),
-            "revision": len(earlier) + 1,
+            "revision": seasons.next_revision(workspace, _name(first_year)),
             "run_id": run.run_id,
             "start": str(dates[0]),
             "end": str(dates[1]),
-            "closed_at": runs.now(),
+            "closed_at": now(),
             "records_digest": digest,
             "recorded_failures": len(seasons.season_failures(run, *dates)),
             "comparison": [
@@ -151,4 +156,4 @@ def close_season(
             ],
         }
         call("freeze", lambda: seasons.freeze(workspace, run, record))
-    return ClosedSeason("revised" if earlier else "closed", record)
+    return ClosedSeason("revised" if earlier else "closed", record, tuple(warnings))

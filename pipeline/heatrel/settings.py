@@ -169,6 +169,10 @@ class Gate(Section):
     """Hold a run when a headline parameter moves by more than this factor and its two intervals do not overlap."""
     rejected_jump: float = Field(default=0.05, gt=0)
     """Hold a run when the rejected share of a kind of input rises by more than this."""
+    network_change: Positive = 0.1
+    """Hold a run when changed files or settings move the total length, or the consumers reached, by over this share."""
+    verdict_change: Positive = 0.1
+    """Hold a run when changed files or settings change the verdicts of more than this share of the consumers."""
 
 
 class Schedule(Section):

@@ -17,8 +17,8 @@ from .heating_season import calendar_of
 from .ingest.gather import Inputs, gather
 from .marts import Marts
 from .network.results import CASE_TABLES, assess
-from .store import cache, changes, runs, seasons
-from .store.files import json_bytes
+from .store import cache, changes, publication, runs, seasons
+from .store.files import json_bytes, now, write_checksums
 from .store.snapshot import Snapshot, versions
 from .store.tables import write_table
 
@@ -75,8 +75,6 @@ def ingest(work: Work) -> None:
         raise joined_errors(errors)
     work.inputs = gather(readings)
     require_records(work.snapshot, work.inputs)
-    if work.keeps_files:
-        work.snapshot.archive()
 
 
 def model(work: Work) -> None:
@@ -116,7 +114,7 @@ def _manifest(work: Work, previous: runs.Run | None) -> dict[str, Any]:
     return {
         "run_id": snapshot.run_id,
         "as_of": str(snapshot.as_of),
-        "created_at": runs.now(),
+        "created_at": now(),
         "inputs": [{"file": file, "sha256": sha256} for file, sha256 in snapshot.hashes.items()],
         "inputs_digest": snapshot.inputs_digest,
         "settings": snapshot.settings.model_dump(mode="json", exclude_unset=True),
@@ -133,9 +131,10 @@ def report(work: Work) -> None:
     from .report.html import render_html
 
     workspace = work.snapshot.workspace
-    (work.folder / "manifest.json").write_bytes(json_bytes(_manifest(work, runs.baseline(workspace))))
+    (work.folder / "manifest.json").write_bytes(json_bytes(_manifest(work, publication.baseline(workspace))))
     page = render_html(workspace, runs.Run(work.folder), work.snapshot.settings.report.lang)
     (work.folder / "report.html").write_text(page, encoding="utf-8")
+    write_checksums(work.folder)
 
 
 CALIBRATING = (ingest, model, fit)

@@ -33,6 +33,7 @@ SETTINGS_TEMPLATE = """\
 # kind = "incidents"
 # columns = { incident_id = "ID", detected_at = "DATE", segment_id = "PIPE" }
 """
+WRITTEN_BESIDE_INBOX = (FILE_NAME, "README.md", "truth.toml")
 TEMPLATE_OMITS = ("ageing_factor", "omega_p", "p_no_failure", "finished_at", "printed_rate")
 
 
@@ -40,7 +41,7 @@ def require_room(workspace: Path) -> None:
     """Nothing of the user's is ever overwritten or mixed with an example's records."""
     if workspace.is_file():
         raise InputError(f"{workspace} is a file. Name a folder.")
-    if (workspace / FILE_NAME).exists() or any(workspace.glob("inbox/*")) or (workspace / "README.md").exists():
+    if any(workspace.glob("inbox/*")) or any((workspace / name).exists() for name in WRITTEN_BESIDE_INBOX):
         raise InputError(f"{workspace} already holds files. Name a new folder.")
 
 

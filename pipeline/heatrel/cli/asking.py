@@ -10,10 +10,11 @@ from .. import schema
 from ..errors import InputError
 from ..locale import text
 from ..settings import Input
+from ..store import exports
 from ..store.runs import open_run
 from ..store.snapshot import take_snapshot
 from .options import AsOf, Form, Lang, Method, MethodChoice, RunId, WithPrefect, Workspace
-from .output import Format, draw_table, print_table, say, warn, watching
+from .output import Format, draw_table, print_table, say, warn, warn_of, watching
 
 MOST_NOTES = 30
 
@@ -142,16 +143,19 @@ def export(
 
     run = open_run(workspace, run_id)
     lang = lang or run.settings.report.lang
-    output = output or workspace / "exports" / f"{run.run_id}-{lang}.{form}"
-    if (workspace / "runs").resolve() in output.resolve().parents or output.is_dir():
-        raise InputError(f"{output}: name a file outside runs/.")
+    if output:
+        exports.require_outside_store(workspace, output)
     with watching() as progress:
         progress("exporting")
         content = export_run(
             workspace, run, form, lang, paths, PlanChoice(method and method.value, target, budget_km, years)
         )
-    output.parent.mkdir(parents=True, exist_ok=True)
-    output.write_bytes(content)
+    if output:
+        output.parent.mkdir(parents=True, exist_ok=True)
+        output.write_bytes(content)
+    else:
+        output, warnings = exports.save(workspace, f"{run.run_id}-{lang}.{form}", content)
+        warn_of(warnings)
     say(str(output))
 
 

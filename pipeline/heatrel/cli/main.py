@@ -62,7 +62,7 @@ def about(
 
 def _explain(error: OSError) -> str:
     if error.errno == errno.ENOSPC:
-        return "The disk is full. The published run is untouched; free some space and run again."
+        return "The disk is full. The published run is whole; free some space and run again."
     if error.filename:
         return f"{error.filename}: {error.strerror}. Close it in other programs, check the rights to it, and try again."
     return str(error)

@@ -1,15 +1,16 @@
 """Commands for running unattended and for keeping the record straight."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Exit, Option
 
 from ..errors import InputError
-from ..store import runs
+from ..store import journal, publication, runs
 from ..store.snapshot import require_workspace, versions
 from .options import BAD_INPUT, FAULT, HELD, AsOf, Form, WithPrefect, Workspace
-from .output import Format, print_table, say, warn, watching
+from .output import Format, print_table, say, warn, warn_of, watching
 
 OptionalRun = Annotated[str | None, Argument(metavar="[RUN_ID]", help="Default: the published run.")]
 
@@ -24,7 +25,7 @@ def history(workspace: Workspace, form: Form = Format.table) -> None:
     require_workspace(workspace)
     table = changes.history(workspace)
     brief = ["run_id", "status", *changes.HEADLINES, "below_norm", "files_changed"]
-    print_table(table[brief][::-1] if form is Format.table and len(table) else table, form)
+    print_table(table.reindex(columns=brief)[::-1] if form is Format.table and len(table) else table, form)
 
 
 def diff(
@@ -41,7 +42,7 @@ def diff(
     """
     from ..store import changes
 
-    nightly = [event["run_id"] for event in runs.journal(workspace) if event["event"] != "season"]
+    nightly = [event["run_id"] for event in journal.events(workspace) if event["event"] not in ("season", "recovered")]
     later = runs.open_run(workspace, new or next(reversed(nightly), None))
     old = old or later.manifest["previous_run"]
     if not old:
@@ -57,7 +58,9 @@ def publish(workspace: Workspace, run_id: Annotated[str, Argument(metavar="RUN_I
     Example: heatrel publish my-town 2026-06-01-3fa85f6457
     """
     require_workspace(workspace)
-    say(f"Published run {runs.publish_by_hand(workspace, run_id).run_id}")
+    run, warnings = publication.publish_by_hand(workspace, run_id)
+    warn_of(warnings)
+    say(f"Published run {run.run_id}")
 
 
 def replay(workspace: Workspace, run_id: OptionalRun = None, form: Form = Format.table) -> None:
@@ -109,6 +112,7 @@ def close_season(
         else:
             closed = season_close.close_season(workspace, season, as_of, progress=progress)
     record = closed.record
+    warn_of(closed.warnings)
     print_table(closed.table, form)
     warn(
         f"Season {record['season']}, {record['start']} to {record['end']}: {closed.status}, revision "
@@ -132,6 +136,7 @@ def serve(
 
     require_workspace(workspace)
     settings = load_settings(workspace)
+    is_own_server = not os.environ.get("PREFECT_API_URL")
     with prefect_api(workspace, warn, ui_port=port) as url:
         from ..flows.deployments import deployments, serve_deployments
 
@@ -139,7 +144,7 @@ def serve(
         schedule = settings.schedule
         warn(f"Serving {workspace} on {url.removesuffix('/api')} ({schedule.timezone or 'UTC'}). Stop with Ctrl+C.")
         warn(f"  nightly '{schedule.nightly}', season close '{schedule.season_close}', audit '{schedule.audit}'")
-        serve_deployments(served)
+        serve_deployments(served, workspace, settings, is_own_server, warn)
 
 
 def fleet(
@@ -159,7 +164,8 @@ def fleet(
     """
     from .. import fleet as fleets
 
-    workspaces = fleets.find_workspaces(folder)
+    workspaces, warnings = fleets.find_workspaces(folder)
+    warn_of(warnings)
     with watching() as progress:
         if dask:
             from ..flows.server import prefect_api

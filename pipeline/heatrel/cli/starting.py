@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..runner import RunResult, recalibrate
 from ..store.runs import Run
 from .options import BAD_INPUT, HELD, AsOf, Form, Lang, WithPrefect, Workspace
-from .output import Format, print_table, say, warn, watching
+from .output import Format, print_table, say, warn, warn_of, watching
 
 
 def init(
@@ -34,6 +34,7 @@ def _tell(workspace: Path, result: RunResult) -> None:
     if result.status == "unchanged":
         say(f"Unchanged: the files, settings and date are those of the published run {result.run_id}.")
         say(f"Report: {result.path / 'report.html'}")
+        warn_of(result.warnings)
         return
     from .summary import print_summary
 
@@ -45,21 +46,29 @@ def _tell(workspace: Path, result: RunResult) -> None:
             f"then, {season['now']} now."
         )
         warn(f"Record the revision with: heatrel close-season {workspace} --season {season['season']}")
+    warn_of(result.warnings)
+    reasons = "".join(f"\n  - {reason}" for reason in result.reasons)
     if result.status == "held":
-        warn(
-            "\n".join(
-                [
-                    "\nHELD. The published parameters are untouched, because:",
-                    *(f"  - {reason}" for reason in result.reasons),
-                ]
-            )
-        )
+        warn(f"\nHELD. The published parameters are untouched, because:{reasons}")
         warn(f"Mend the files and run again, or approve it: heatrel publish {workspace} {result.run_id}")
         raise Exit(HELD)
-    say(f"Published run {result.run_id}")
+    if result.status == "published":
+        say(f"Published run {result.run_id}")
+        return
+    if reasons:
+        warn(f"\nThe gate would hold this run, because:{reasons}")
+    say(f"Stored run {result.run_id}, not published. Ask about it with --run {result.run_id}")
 
 
-def run(workspace: Workspace, as_of: AsOf = None, prefect: WithPrefect = False, lang: Lang = None) -> None:
+def run(
+    workspace: Workspace,
+    as_of: AsOf = None,
+    prefect: WithPrefect = False,
+    lang: Lang = None,
+    no_publish: Annotated[
+        bool, Option("--no-publish", help="A trial: store the run, and leave the published one as it is.")
+    ] = False,
+) -> None:
     """Recalibrate from the inbox, assess every consumer, write the report and publish.
 
     Exit status: 0 published or unchanged, 2 bad input, 3 held by the gate, 1 a fault of the machine.
@@ -73,9 +82,9 @@ def run(workspace: Workspace, as_of: AsOf = None, prefect: WithPrefect = False, 
             with prefect_api(workspace, progress):
                 from ..flows.recalibration import run_recalibration
 
-                result = run_recalibration(workspace, as_of, lang)
+                result = run_recalibration(workspace, as_of, lang, publish=not no_publish)
         else:
-            result = recalibrate(workspace, as_of, lang, progress=progress)
+            result = recalibrate(workspace, as_of, lang, progress=progress, publish=not no_publish)
     _tell(workspace, result)
 
 

@@ -9,7 +9,7 @@ from jinja2 import Environment, StrictUndefined
 
 from ..locale import label, text
 from ..network.cooling import is_from_weather
-from ..store import runs
+from ..store import journal
 from ..store.runs import Run
 from . import answer, plots
 from .blocks import TEXT, Block, Figure, Section, Table, table_of
@@ -115,14 +115,15 @@ def _closing_sections(run: Run, lang: str) -> list[Section]:
 
 
 def _published_before(workspace: Path, run: Run) -> list[Run]:
-    names = list(dict.fromkeys(event["run_id"] for event in runs.publications(workspace)))[-MOST_RUNS:]
+    names = list(dict.fromkeys(event["run_id"] for event in journal.publications(workspace)))[-MOST_RUNS:]
     stored = (Run(path) for name in names if (path := workspace / "runs" / name).is_dir())
-    return [each for each in stored if each.manifest["created_at"] < run.manifest["created_at"]]
+    return [each for each in stored if each.opens() and each.manifest["created_at"] < run.manifest["created_at"]]
 
 
 def sections_of(workspace: Path, run: Run, lang: str) -> list[Section]:
     earlier = _published_before(workspace, run)
     previous = next((each for each in earlier if each.run_id == run.manifest["previous_run"]), None)
+    previous = previous if previous and previous.opens("parameters") else None
     backtest = _section("backtest", lang, plots.backtest(run, lang))
     backtest.blocks.extend([_backtest_table(run, lang)] if len(run["backtest"]) else [])
     along_paths = _section("paths", lang, plots.paths(run, lang))

@@ -1,29 +1,39 @@
-"""Parsed files, kept so that a later run need not parse them again. The folder can be deleted at any time."""
+"""Parsed files, kept so that a later run need not parse them again. An entry is used only if its checksums hold."""
 
 import json
+import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import asdict, fields
 from pathlib import Path
 
 import pandas as pd
-import pyarrow as pa
 
 from ..errors import InputError
 from ..findings import Finding, details_json
 from ..ingest.reading import FileReading, read_file
 from ..ingest.rules import reason_to_skip, rule_covers
 from ..ingest.table import Piece
-from . import runs
-from .files import move_into_place, scratch_path
+from .files import CHECKSUMS, matches_checksums, move_into_place, remove, scratch_path, write_checksums
 from .snapshot import Snapshot, digest_of, versions
 
 FRAMES = ("rows", "aside", "path_total")
+ENTRY_NAME = re.compile(r"[0-9a-f]{24}")
+ENTRY_FILE = re.compile(rf"reading\.json|{CHECKSUMS}|\d+-({'|'.join(FRAMES)})\.arrow")
 
 
-def _folder(snapshot: Snapshot, file: str) -> Path:
+def key_of(snapshot: Snapshot, file: str) -> str:
+    """Equal keys mean equal readings."""
     rules = [rule.model_dump() for rule in snapshot.settings.input if rule_covers(rule, file)]
-    key = digest_of(file, snapshot.hashes[file], rules, snapshot.settings.schedule.timezone, versions())
-    return snapshot.workspace / "cache" / key[:24]
+    return digest_of(file, snapshot.hashes[file], rules, snapshot.settings.schedule.timezone, versions())[:24]
+
+
+def _discard(workspace: Path, folder: Path) -> None:
+    """Only a folder that has an entry's name and holds nothing but an entry's files."""
+    with suppress(OSError):  # an entry that cannot be removed is merely never used
+        names = [path.name for path in folder.iterdir()] if ENTRY_NAME.fullmatch(folder.name) else []
+        if names and all(map(ENTRY_FILE.fullmatch, names)) and not folder.is_symlink():
+            remove(workspace, folder)
 
 
 def _save(workspace: Path, folder: Path, reading: FileReading) -> None:
@@ -36,13 +46,18 @@ def _save(workspace: Path, folder: Path, reading: FileReading) -> None:
         pieces.append(plain | {"findings": [asdict(finding) for finding in piece.findings], "stored": stored})
         for name in stored:
             getattr(piece, name).to_feather(scratch / f"{number}-{name}.arrow")
-    described = {"pieces": pieces, "findings": [asdict(finding) for finding in reading.findings]}
+    described = {"key": folder.name, "pieces": pieces, "findings": [asdict(finding) for finding in reading.findings]}
     (scratch / "reading.json").write_text(details_json(described), encoding="utf-8")
+    write_checksums(scratch)
     move_into_place(scratch, folder)
 
 
-def _load(folder: Path) -> FileReading:
+def _load(folder: Path) -> FileReading | None:
+    if not matches_checksums(folder):
+        return None
     described, pieces = json.loads((folder / "reading.json").read_bytes()), []
+    if described["key"] != folder.name:
+        return None
     for number, plain in enumerate(described["pieces"]):
         frames = dict.fromkeys(FRAMES, pd.DataFrame())
         frames |= {name: pd.read_feather(folder / f"{number}-{name}.arrow") for name in plain.pop("stored")}
@@ -50,17 +65,16 @@ def _load(folder: Path) -> FileReading:
     return FileReading(pieces, [Finding(**each) for each in described["findings"]])
 
 
-def _read_cached(snapshot: Snapshot, file: str, write: bool) -> FileReading:
-    folder = _folder(snapshot, file)
-    if folder.is_dir() and snapshot.stamps:
-        try:
-            return _load(folder)
-        except (OSError, ValueError, pa.ArrowException):
-            if write:
-                runs.remove(snapshot.workspace, folder)
+def read_one(snapshot: Snapshot, file: str, write: bool = False) -> FileReading:
+    folder = snapshot.workspace / "cache" / key_of(snapshot, file)
+    with suppress(OSError):
+        if snapshot.stamps and (cached := _load(folder)):
+            return cached
     reading = read_file(file, snapshot.content(file), snapshot.settings)
     if write:
-        _save(snapshot.workspace, folder, reading)
+        _discard(snapshot.workspace, folder)
+        if not folder.exists() and not folder.parent.is_file():
+            _save(snapshot.workspace, folder, reading)
     return reading
 
 
@@ -76,13 +90,15 @@ def read_files(snapshot: Snapshot, write: bool, progress: Callable[[str], None])
             readings.append(FileReading(findings=[Finding(key, file=file)]))
             continue
         try:
-            readings.append(_read_cached(snapshot, file, write))
+            readings.append(read_one(snapshot, file, write))
         except InputError as error:
             errors.append(str(error))
     for rule in snapshot.settings.input:
         if not any(rule_covers(rule, file) for file in snapshot.hashes):
             readings.append(FileReading(findings=[Finding("unused_input_block", {"files": rule.files})]))
     if write:
-        for stale in set(snapshot.workspace.glob("cache/*")) - {_folder(snapshot, file) for file in snapshot.hashes}:
-            runs.remove(snapshot.workspace, stale)
+        in_use = {key_of(snapshot, file) for file in snapshot.hashes}
+        for folder in snapshot.workspace.glob("cache/*"):
+            if folder.name not in in_use:
+                _discard(snapshot.workspace, folder)
     return readings, errors

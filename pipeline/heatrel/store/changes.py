@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .runs import Run, all_runs, journal, published_id
+from . import journal
+from .runs import Run, all_runs, published_id, run_folders
+from .snapshot import flat_settings
 
 PARAMETER_KEY = ["target", "model", "group", "parameter"]
 # These keep their meaning whichever model is selected, so they can be followed from run to run.
@@ -57,7 +59,7 @@ def summary_row(run: Run) -> dict[str, Any]:
 
 
 def changed_files(old: Run, new: Run) -> dict[str, str]:
-    before, after = ({entry["file"]: entry["sha256"] for entry in run.manifest["inputs"]} for run in (old, new))
+    before, after = old.hashes, new.hashes
     return {
         file: "added" if file not in before else "removed" if file not in after else "changed"
         for file in sorted(before.keys() | after.keys())
@@ -66,7 +68,7 @@ def changed_files(old: Run, new: Run) -> dict[str, str]:
 
 
 def history(workspace: Path) -> pd.DataFrame:
-    last_event = {event["run_id"]: event["event"] for event in journal(workspace)}
+    last_event = {event["run_id"]: event["event"] for event in journal.events(workspace)}
     current, rows, runs = published_id(workspace), [], all_runs(workspace)
     for earlier, run in zip([None, *runs], runs, strict=False):
         event = last_event.get(run.run_id, "unpublished")
@@ -77,18 +79,14 @@ def history(workspace: Path) -> pd.DataFrame:
             | summary_row(run)
             | {"files_changed": files, "created_at": run.manifest["created_at"]}
         )
+    damaged = [{"run_id": run.path.name, "status": "damaged"} for run in run_folders(workspace) if not run.opens()]
+    rows = damaged + rows
     return pd.DataFrame(rows, columns=None if rows else ["run_id", "status"])
 
 
 def moved_parameters(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
     both = old.merge(new, how="outer", on=PARAMETER_KEY, suffixes=("_old", "_new"), sort=False)
     return both[~np.isclose(both["estimate_old"], both["estimate_new"], **SAME)]
-
-
-def _flat(settings: Any, prefix: str = "") -> dict[str, Any]:
-    if not isinstance(settings, dict):
-        return {prefix[:-1]: settings}
-    return {key: value for name, part in settings.items() for key, value in _flat(part, f"{prefix}{name}.").items()}
 
 
 def diff(old: Run, new: Run) -> pd.DataFrame:
@@ -98,7 +96,7 @@ def diff(old: Run, new: Run) -> pd.DataFrame:
     for file, change in changed_files(old, new).items():
         rows.append((f"file {change}", file, counts[0].get(file), counts[1].get(file), np.nan))
     described = [
-        _flat(
+        flat_settings(
             {
                 "as_of": run.manifest["as_of"],
                 "version": run.manifest["versions"],

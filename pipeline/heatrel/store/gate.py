@@ -1,44 +1,24 @@
 """Reasons to hold a run back from publication until a person has looked at it."""
 
 from collections.abc import Iterator
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from ..settings import Gate
+from . import journal, withdrawal
 from .changes import HEADLINES
-from .runs import Run, baseline, publications
+from .lost_rows import lost_rows
+from .moves import large_moves
+from .publication import baseline, can_be_compared
+from .runs import Run, all_runs, run_named
+from .snapshot import Snapshot, calculation_settings
 
 RUNS_LOOKED_BACK = 30
-
-
-def _lost_inputs(old: Run, new: Run) -> Iterator[str]:
-    """By table, so that a lost sheet shows too. A file may be renamed, or give way to a fuller export."""
-    place = ["file", "sheet", "kind"]
-    before, after = (run["inputs"].set_index(place)["rows_read"] for run in (old, new))
-    same_content = {entry["sha256"] for entry in new.manifest["inputs"]}
-    moved = {entry["file"] for entry in old.manifest["inputs"] if entry["sha256"] in same_content}
-    arrivals = after[~after.index.isin(before.index)].groupby("kind").sum()
-    for (file, sheet, kind), n_rows in before.items():
-        now, name = after.get((file, sheet, kind)), f"{file}, sheet '{sheet}'" if sheet else file
-        if now is not None and now < n_rows:
-            yield f"{name} has shrunk from {n_rows} to {now} rows of {kind}."
-        is_renamed = file in moved and arrivals.get(kind, 0) >= n_rows
-        if now is None and n_rows and not is_renamed and not _superseded(old, new, file, kind):
-            yield f"{name} has vanished, with its {n_rows} rows of {kind}."
-
-
-def _superseded(old: Run, new: Run, file: str, kind: str) -> bool:
-    """True if every incident or repair of a vanished file is still in another."""
-    table = {"incidents": "incidents", "recoveries": "repairs"}.get(kind)
-    if table is None:
-        return False
-    key = ["incident_id", "detected_at" if table == "incidents" else "started_at"]
-    before = old[table][old[table]["file"] == file]
-    return bool(
-        len(before) and pd.MultiIndex.from_frame(before[key]).isin(pd.MultiIndex.from_frame(new[table][key])).all()
-    )
+# A run dated this long before any publication shows another network, and is not expected to resemble them.
+OTHER_TIME = timedelta(days=366)
 
 
 def _rejection_jumps(old: Run, new: Run, gate: Gate) -> Iterator[str]:
@@ -60,16 +40,24 @@ def _rejection_jumps(old: Run, new: Run, gate: Gate) -> Iterator[str]:
             yield f"{row['share']:.0%} of the {kind} rows in {file} are rejected, against {usual:.0%} before."
 
 
-def _last_headlines(workspace: Path, old: Run) -> dict[str, Any]:
+def _recent_publications(workspace: Path) -> list[tuple[Run, bool]]:
+    """Oldest first, each with whether it was published by hand."""
+    events = journal.publications(workspace)[-RUNS_LOOKED_BACK:]
+    stored = ((run_named(workspace, event["run_id"]), event["event"] == "published_by_hand") for event in events)
+    return [(run, by_hand) for run, by_hand in stored if run.opens()]
+
+
+def _last_headlines(recent: list[Run], old: Run) -> dict[str, Any]:
     """A back-dated run may have estimated nothing; the values published before it then still stand."""
-    stored = (workspace / "runs" / event["run_id"] for event in publications(workspace)[-RUNS_LOOKED_BACK:])
-    runs = [*(run for run in map(Run, stored) if run.path.is_dir() and run.as_of > old.as_of), old]
+    runs = [*(run for run in recent if run.as_of > old.as_of), old]
     return {name: value for run in runs for name, value in run.manifest["summary"]["headlines"].items()}
 
 
 def _implausible_moves(before: dict[str, Any], old: Run, new: Run, gate: Gate) -> Iterator[str]:
     after = new.manifest["summary"]["headlines"]
     for name, was in before.items():
+        if name not in HEADLINES or was["estimate"] is None:
+            continue  # from a damaged manifest
         label = "/".join(HEADLINES[name])
         if name not in after:
             if (
@@ -88,16 +76,30 @@ def _implausible_moves(before: dict[str, Any], old: Run, new: Run, gate: Gate) -
             )
 
 
-def reasons_to_hold(workspace: Path, new: Run, gate: Gate) -> list[str]:
-    old = baseline(workspace)
-    if old is None:
+def _inputs_of(run: Run) -> tuple[list[str], dict[str, Any]]:
+    return sorted(filter(None, run.hashes.values())), calculation_settings(run.settings)
+
+
+def _network_moves(recent: list[tuple[Run, bool]], old: Run, new: Run, gate: Gate) -> list[str]:
+    """Against the publication nearest in date, since the last that a person approved: the last may be back-dated."""
+    approved_at = max((at for at, (_, by_hand) in enumerate(recent) if by_hand), default=0)
+    candidates = [old, *(run for run, _ in reversed(recent[approved_at:]))]
+    nearest = next(filter(can_be_compared, sorted(candidates, key=lambda run: abs(run.as_of - new.as_of))))
+    if _inputs_of(nearest) == _inputs_of(new) or new.as_of < nearest.as_of - OTHER_TIME:
         return []
-    reasons = [
-        *_lost_inputs(old, new),
-        *_rejection_jumps(old, new, gate),
-        *_implausible_moves(_last_headlines(workspace, old), old, new, gate),
-    ]
-    by_hand = [event for event in publications(workspace) if event["event"] == "published_by_hand"]
-    if by_hand and by_hand[-1].get("withdrawn") == new.manifest["inputs_digest"]:
-        reasons.append("These are the same files and settings as in the run that was withdrawn by hand.")
+    return large_moves(nearest, new, gate)
+
+
+def reasons_to_hold(snapshot: Snapshot, new: Run) -> list[str]:
+    workspace, gate = snapshot.workspace, snapshot.settings.gate
+    withdrawn = withdrawal.standing(journal.events(workspace), all_runs(workspace))
+    reasons = list(withdrawal.still_present(withdrawn, new))
+    if old := baseline(workspace):
+        recent = _recent_publications(workspace)
+        reasons += [
+            *lost_rows(old, new, snapshot),
+            *_rejection_jumps(old, new, gate),
+            *_implausible_moves(_last_headlines([run for run, _ in recent], old), old, new, gate),
+            *_network_moves(recent, old, new, gate),
+        ]
     return reasons

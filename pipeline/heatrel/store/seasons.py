@@ -5,15 +5,56 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from pydantic import BaseModel, ValidationError
 
+from ..errors import InputError
 from .files import json_bytes, read_json, write_whole
-from .runs import Run, record
+from .journal import record
+from .runs import Run
 from .snapshot import digest_of
 
 
+class _Compared(BaseModel):
+    quantity: str
+    value: float | None
+    forecast: float | None
+
+
+class _Revision(BaseModel):
+    """What readers rely on."""
+
+    season: str
+    revision: int
+    run_id: str
+    start: date
+    end: date
+    records_digest: str
+    recorded_failures: int
+    comparison: list[_Compared]
+
+
+def _revision_files(workspace: Path, name: str) -> dict[int, Path]:
+    paths = {
+        path.stem.removeprefix("revision-"): path for path in (workspace / "seasons" / name).glob("revision-*.json")
+    }
+    return {int(number): path for number, path in paths.items() if number.isdecimal()}
+
+
 def revisions(workspace: Path, name: str) -> list[dict[str, Any]]:
-    records = map(read_json, (workspace / "seasons" / name).glob("revision-*.json"))
-    return sorted(records, key=lambda each: each["revision"])
+    """Those that can be read, oldest first."""
+    records = []
+    for _, path in sorted(_revision_files(workspace, name).items()):
+        try:
+            _Revision.model_validate(content := read_json(path))
+        except (InputError, ValidationError):
+            continue
+        records.append(content)
+    return records
+
+
+def next_revision(workspace: Path, name: str) -> int:
+    """Beyond the damaged ones too, so that none is overwritten."""
+    return max(_revision_files(workspace, name), default=0) + 1
 
 
 def season_failures(run: Run, start: date, end: date) -> pd.DataFrame:

@@ -20,7 +20,7 @@ from ..errors import InboxChangedError, InputError
 from ..ingest.limits import check_file_size
 from ..ingest.rules import reason_to_skip
 from ..settings import Language, Settings, load_settings
-from .files import write_whole
+from .files import sha256_of, write_whole
 
 LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "duckdb", "statsmodels", "lifelines", "python-calamine")
 # Lock files of Excel and LibreOffice, and the litter of file managers.
@@ -47,6 +47,19 @@ def versions() -> dict[str, str]:
 
 def digest_of(*parts: object) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()
+
+
+def flat_settings(settings: Any, prefix: str = "") -> dict[str, Any]:
+    """Nested tables as {"section.key": value}."""
+    if not isinstance(settings, dict):
+        return {prefix[:-1]: settings}
+    parts = (flat_settings(part, f"{prefix}{name}.") for name, part in settings.items())
+    return {key: value for part in parts for key, value in part.items()}
+
+
+def calculation_settings(settings: Settings) -> dict[str, Any]:
+    """Those that can change a number: not the schedule, and not the report's language or title."""
+    return flat_settings(settings.model_dump(mode="json", exclude=NOT_IN_FINGERPRINT | {"report": True}))
 
 
 @dataclass(frozen=True)
@@ -83,7 +96,8 @@ class Snapshot:
 
     def archive(self) -> None:
         for file, sha256 in self.hashes.items():
-            if sha256 and not (target := archive_path(self.workspace, sha256)).exists():
+            target = archive_path(self.workspace, sha256)
+            if sha256 and not (target.is_file() and sha256_of(target) == sha256):
                 write_whole(self.workspace, target, self.content(file))
 
     def require_unchanged(self) -> None:
@@ -104,7 +118,7 @@ def _walk(folder: Path, above: frozenset[Path]) -> Iterator[Path]:
         if path.is_file():
             yield path
         elif not path.is_dir():
-            raise InputError(f"{path}: a broken link, or not an ordinary file. Mend it or remove it.")
+            raise InputError(f"{path}: a broken link, or not an ordinary file. Mend it, or move it out of inbox/.")
         elif (real := path.resolve()) not in above:  # a link may lead back up
             yield from _walk(path, above | {real})
 
@@ -128,7 +142,7 @@ def require_workspace(workspace: Path) -> None:
 
 def _parse_day(day: date | str | None, settings: Settings) -> date:
     if day is None:
-        return datetime.now(ZoneInfo(settings.schedule.timezone) if settings.schedule.timezone else None).date()
+        return datetime.now(ZoneInfo(settings.schedule.timezone or "UTC")).date()
     if isinstance(day, date):
         return day.date() if isinstance(day, datetime) else day
     try:
@@ -147,8 +161,7 @@ def take_snapshot(workspace: Path, as_of: date | str | None = None, lang: Langua
         hashes[file] = ""
         if not reason_to_skip(settings, file):
             check_file_size(file, size)
-            with path.open("rb") as stream:
-                hashes[file] = hashlib.file_digest(stream, "sha256").hexdigest()
+            hashes[file] = sha256_of(path)
     day = _parse_day(as_of, settings)
     if not 1900 <= day.year < 2200:
         raise InputError(f"The as-of date {day} is outside the years 1900 to 2199.")

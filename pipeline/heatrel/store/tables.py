@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from .. import schema
-from ..errors import InputError
+from ..errors import DamagedError
 from .files import FORMAT_VERSION, require_known_format
 
 ARROW_TYPES = {
@@ -57,18 +57,25 @@ def write_table(folder: Path, name: str, frame: pd.DataFrame, about: dict[str, A
     units = {column.name: column.unit for column in schema.outputs()[name].columns.values() if column.unit}
     marks = {"format_version": FORMAT_VERSION, "table": name, "units": units, **about}
     with (folder / f"{name}.parquet").open("wb") as stream:
-        pq.write_table(table.replace_schema_metadata({"heatrel": json.dumps(marks)}), stream, compression="zstd")
+        pq.write_table(
+            table.replace_schema_metadata({"heatrel": json.dumps(marks)}),
+            stream,
+            compression="zstd",
+            write_page_checksum=True,
+        )
 
 
 def read_table(folder: Path, name: str) -> pd.DataFrame:
     path = folder / f"{name}.parquet"
     try:
-        with path.open("rb") as stream:
-            table = pq.ParquetFile(stream).read()
-        version = json.loads(table.schema.metadata[b"heatrel"])["format_version"]
-    except (pa.ArrowException, FileNotFoundError, KeyError, TypeError) as error:
-        raise InputError(
-            f"{path}: missing or damaged ({error}). Restore it from a backup, or delete its folder and run again."
-        ) from None
+        table = pq.ParquetFile(pa.BufferReader(path.read_bytes()), page_checksum_verification=True).read()
+        version = int(json.loads(table.schema.metadata[b"heatrel"])["format_version"])
+    except PermissionError:
+        raise
+    except (pa.ArrowException, OSError, KeyError, TypeError, ValueError):
+        raise DamagedError(path) from None
     require_known_format(version, path)
+    declared = schema.outputs()[name]
+    if not declared.open and not set(table.column_names) <= set(declared.columns):
+        raise DamagedError(path)
     return to_frame(table)

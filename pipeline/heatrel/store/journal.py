@@ -1,0 +1,100 @@
+"""journal.json: what was published, held or closed, and when. It only remembers, so a damaged one is rebuilt."""
+
+import json
+import re
+import shutil
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from ..errors import DamagedError
+from . import runs, withdrawal
+from .files import json_bytes, keep_aside, now, read_json, write_whole
+
+FILE_NAME = "journal.json"
+PUBLISHING_EVENTS = ("published", "published_by_hand")
+# "recovered" marks a run whose own entries may have been lost. It may have been approved by hand, so it is kept.
+KNOWN_EVENTS = (*PUBLISHING_EVENTS, "held", "unpublished", "season", "recovered")
+Event = dict[str, Any]
+
+
+def _is_event(entry: Any) -> bool:
+    return (
+        isinstance(entry, dict)
+        and entry.get("event") in KNOWN_EVENTS
+        and bool(runs.RUN_NAME.fullmatch(str(entry.get("run_id"))))
+        and all(isinstance(entry.get(key, {}), dict) for key in withdrawal.KEYS)
+    )
+
+
+def _stored(workspace: Path) -> list[Event] | None:
+    """None if the file is damaged, or is gone from a workspace that has a history."""
+    path = workspace / FILE_NAME
+    if not path.exists():
+        return None if len(runs.run_folders(workspace)) > 1 else []
+    try:
+        entries = read_json(path).get("events")
+    except DamagedError:
+        return None
+    return entries if isinstance(entries, list) and all(map(_is_event, entries)) else None
+
+
+def _salvaged(path: Path) -> list[Event]:
+    text = path.read_bytes().decode("utf-8", "replace") if path.is_file() else ""
+    entries = []
+    for start in re.finditer(r'\{\s*"event"', text):
+        with suppress(ValueError):
+            entries.append(json.JSONDecoder().raw_decode(text, start.start())[0])
+    return [entry for entry in entries if _is_event(entry)]
+
+
+def _rebuilt(workspace: Path) -> list[Event]:
+    """The entries that can still be read, and what the stored runs and seasons show of the rest."""
+    salvaged, stored = _salvaged(workspace / FILE_NAME), runs.all_runs(workspace)
+    entries: list[Event] = [{"event": "recovered", "run_id": run.path.name} for run in runs.run_folders(workspace)]
+    # Each run names the one that was published when it was made.
+    once_published = dict.fromkeys(run.manifest["previous_run"] for run in stored)
+    remembered = {entry["run_id"] for entry in salvaged if entry["event"] in PUBLISHING_EVENTS}
+    entries += [{"event": "published", "run_id": name} for name in once_published if name and name not in remembered]
+    entries += salvaged
+    current = runs.published_id(workspace)
+    last = next((entry for entry in reversed(salvaged) if entry["event"] in PUBLISHING_EVENTS), None)
+    names = [run.run_id for run in stored]
+    if current in names and (last is None or last["run_id"] != current):
+        # A later run may be one that the user went back from. Its inputs must not publish themselves.
+        not_withdrawn = {entry["run_id"] for entry in salvaged if entry["event"] in ("season", "unpublished")}
+        later = [run for run in stored[names.index(current) + 1 :] if run.run_id not in not_withdrawn]
+        withdrawn = withdrawal.after_publishing(stored[names.index(current)], later, withdrawal.standing(salvaged))
+        event = "published_by_hand" if any(withdrawn.values()) else "published"
+        entries.append({"event": event, "run_id": current, **withdrawn})
+    return [entry for entry in entries if _is_event(entry)]
+
+
+def events(workspace: Path) -> list[Event]:
+    stored = _stored(workspace)
+    return _rebuilt(workspace) if stored is None else stored
+
+
+def publications(workspace: Path) -> list[Event]:
+    return [event for event in events(workspace) if event["event"] in PUBLISHING_EVENTS]
+
+
+def record(workspace: Path, event: str, run_id: str, **details: Any) -> None:
+    entry, entries = {"event": event, "run_id": run_id, **details}, events(workspace)
+    if not entries or {key: value for key, value in entries[-1].items() if key != "time"} != entry:
+        write_whole(workspace, workspace / FILE_NAME, json_bytes({"events": [*entries, entry | {"time": now()}]}))
+
+
+def mend(workspace: Path) -> list[str]:
+    """Rebuild a damaged journal, and enter a publication that a crash kept out of it. Returns warnings."""
+    path, warnings = workspace / FILE_NAME, []
+    if _stored(workspace) is None:
+        was = "was missing"
+        if path.is_file():
+            was = f"was damaged, and is kept as {shutil.copyfile(path, keep_aside(workspace, path))}"
+        write_whole(workspace, path, json_bytes({"events": _rebuilt(workspace)}))
+        warnings.append(f"{path} {was}. It has been rebuilt from the stored runs, which will never be pruned.")
+    current, known = runs.published_id(workspace), publications(workspace)
+    if current and (not known or known[-1]["run_id"] != current):
+        record(workspace, "published", current)
+    return warnings

@@ -1,0 +1,102 @@
+"""Rows of the published run that a new one no longer has. Judged by content, whatever the files are called."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from ..ingest.table import Piece
+from ..units import Array
+from . import cache
+from .runs import Run
+from .snapshot import Snapshot
+
+# A row is still there if any of its kind's keys is. A key applies to the rows that have its first column.
+KEYS: dict[str, list[tuple[str, ...]]] = {
+    "segments": [("segment_id", "installed"), ("segment_id", "retired")],
+    "incidents": [("incident_id", "day"), ("segment_id", "detected_at")],
+    "recoveries": [("started_at", "incident_id"), ("restored_at", "incident_id"), ("duration_hours", "incident_id")],
+    "yearly": [("year", "system")],
+    "paths": [("consumer_id", "position")],
+    "printed": [("consumer_id", "position")],
+    "consumers": [("consumer_id",)],
+    "sources": [("source_id",)],
+    "weather": [("day",)],
+    # Units have no id, and a survivor's age grows from export to export, so they can only be counted.
+    "lifetimes": [("number", "group")],
+}
+# Up to this share of a table's rows may give way to others, as corrections do. One row always may.
+CORRECTED_SHARE = 0.1
+
+
+def _rows(pieces: list[Piece], kind: str) -> pd.DataFrame:
+    """The key columns of all tables of one kind, with the `file` and `sheet` of each row."""
+    wanted = {"file", "sheet", "date", *(name for key in KEYS[kind] for name in key)}
+    own = [piece for piece in pieces if piece.kind == kind and len(piece.rows)]
+    parts = [piece.rows.filter(wanted).assign(file=piece.file, sheet=piece.sheet) for piece in own]
+    if not parts:
+        return pd.DataFrame(columns=sorted(wanted))
+    rows = pd.concat(parts, ignore_index=True)
+    for moment in {"detected_at", "date"} & set(rows):
+        rows["day"] = rows[moment].dt.floor("D")
+    if kind == "lifetimes":
+        rows["number"] = rows.groupby("group", dropna=False).cumcount()
+    return rows
+
+
+def _absent(rows: pd.DataFrame, others: pd.DataFrame, kind: str) -> Array:
+    """For each row, whether `others` lacks it."""
+    has_key, is_found = np.zeros(len(rows), dtype=bool), np.zeros(len(rows), dtype=bool)
+    for key in KEYS[kind]:
+        applies = rows[key[0]].notna().to_numpy()
+        own, known = (pd.util.hash_pandas_object(table[list(key)], index=False) for table in (rows, others))
+        has_key |= applies
+        is_found |= applies & own.isin(known).to_numpy()
+    return np.asarray(has_key & ~is_found)
+
+
+def _losses(before: pd.DataFrame, after: pd.DataFrame, changed: set[str], kind: str) -> Iterator[str]:
+    place = ["file", "sheet"]
+    sizes_before, sizes_after = (rows.groupby(place).size() for rows in (before, after))
+    fresh = after[_absent(after, before, kind)].groupby(place).size()
+    # New rows in new tables make up for a few lost ones, as when a pipe is split in two in a renamed export.
+    n_spare = int(fresh[~fresh.index.isin(sizes_before.index)].sum())
+    lost = before[_absent(before, after, kind) & before["file"].isin(changed)]
+    for (file, sheet), n_lost in lost.groupby(place).size().items():
+        name = f"{file}, sheet '{sheet}'" if sheet else file
+        n_rows, n_now = sizes_before[file, sheet], sizes_after.get((file, sheet), 0)
+        are_few = n_lost <= max(1, CORRECTED_SHARE * n_rows)
+        if not n_now and are_few and n_lost < n_rows and n_lost <= n_spare:
+            n_spare -= n_lost
+        elif not n_now:
+            yield f"{name} has vanished, and {n_lost} of its {n_rows} rows of {kind} are in no other file."
+        elif n_now < n_rows:
+            yield f"{name} has shrunk from {n_rows} to {n_now} rows of {kind}."
+        elif not are_few:
+            yield f"{name} no longer holds {n_lost} of its {n_rows} rows of {kind}; other rows stand in their place."
+
+
+def _by_counts(old: Run, new: Run) -> Iterator[str]:
+    before, after = (run["inputs"].groupby("kind")["rows_read"].sum() for run in (old, new))
+    for kind, n_rows in before.items():
+        if after.get(kind, 0) < n_rows:
+            yield f"The files of {kind} have shrunk from {n_rows} to {after.get(kind, 0)} rows."
+
+
+def lost_rows(old: Run, new: Run, snapshot: Snapshot) -> list[str]:
+    """`snapshot` is the new run's. The old run's changed files are read again from the archive."""
+    earlier = Snapshot(snapshot.workspace, old.as_of, old.settings, old.hashes)
+    kept = {cache.key_of(snapshot, file) for file in snapshot.hashes}
+    changed = {file for file, sha256 in earlier.hashes.items() if sha256 and cache.key_of(earlier, file) not in kept}
+    if not changed:
+        return []
+    try:
+        before = [piece for file in sorted(changed) for piece in cache.read_one(earlier, file).pieces]
+    except InputError:  # the archive is damaged, or this release refuses a file that an earlier one took
+        return list(_by_counts(old, new))
+    kinds = list(dict.fromkeys(piece.kind for piece in before))
+    files = new["inputs"]["file"][new["inputs"]["kind"].isin(kinds)].unique()
+    after = [piece for file in files for piece in cache.read_one(snapshot, file).pieces]
+    before += [piece for piece in after if piece.file in earlier.hashes.keys() - changed]
+    return [reason for kind in kinds for reason in _losses(_rows(before, kind), _rows(after, kind), changed, kind)]

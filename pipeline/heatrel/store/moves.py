@@ -1,0 +1,67 @@
+"""Large moves in the network and its verdicts, such as a wrong unit or a mistyped node brings about."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from ..settings import Gate
+from .runs import Run
+
+ROUTED = ("table", "radial", "looped")
+# However small the network, this many segments or consumers may join it at once.
+FEW = 2
+# A consumer on the very edge of the norm may cross it on any night. Its risk then moves by less than this factor.
+EDGE_FACTOR = 1.2
+
+
+def _has_moved(before: float, after: float, gate: Gate) -> bool:
+    return before > 0 and abs(after / before - 1) > gate.network_change
+
+
+def _length(old: Run, new: Run, gate: Gate) -> Iterator[str]:
+    before, after = (run["segments"].groupby("segment_id")["length_km"].sum() for run in (old, new))
+    both = before.index.intersection(after.index)
+    is_more_than_a_few = abs(after.sum() - before.sum()) > FEW * before.max()
+    if _has_moved(before.sum(), after.sum(), gate) and is_more_than_a_few:
+        yield f"The network's total length has moved from {before.sum():.4g} km to {after.sum():.4g} km."
+    elif _has_moved(before[both].sum(), after[both].sum(), gate):
+        was, now = before[both].sum(), after[both].sum()
+        yield f"The total length of the same segments has moved from {was:.4g} km to {now:.4g} km."
+
+
+def _yearly_length(old: Run, new: Run, gate: Gate) -> Iterator[str]:
+    totals = "network == 'all' and occasion == 'all'"
+    before, after = (run["failure_statistics"].query(totals).set_index("year")["km_years"] for run in (old, new))
+    years = before.index.intersection(after.index)
+    if len(years) and _has_moved(was := before[years].mean(), now := after[years].mean(), gate):
+        yield f"The length in the same rows of the yearly totals has moved from {was:.4g} km to {now:.4g} km."
+
+
+def _reachable(before: pd.DataFrame, after: pd.DataFrame, gate: Gate) -> Iterator[str]:
+    was, now = (int(table["route"].isin(ROUTED).sum()) for table in (before, after))
+    if _has_moved(was, now, gate) and not 0 < now - was <= FEW:
+        yield f"The number of consumers that a source reaches has moved from {was} to {now}."
+
+
+def _verdicts(before: pd.DataFrame, after: pd.DataFrame, is_same_norm: bool, gate: Gate) -> Iterator[str]:
+    both = before.merge(after, on="consumer_id", suffixes=("_old", "_new"))
+    both = both.dropna(subset=["meets_norm_old", "meets_norm_new"])
+    met, meets = (both[f"meets_norm_{side}"].to_numpy(bool) for side in ("old", "new"))
+    risk_was, risk_now = (-np.log(both[f"p_verdict_{side}"].clip(lower=1e-300).to_numpy()) for side in ("old", "new"))
+    is_on_edge = is_same_norm & (np.maximum(risk_was, risk_now) < EDGE_FACTOR * np.minimum(risk_was, risk_now))
+    if ((met != meets) & ~is_on_edge).sum() > max(1, gate.verdict_change * len(both)):
+        yield (
+            f"The verdicts of {(met != meets).sum()} of {len(both)} consumers have changed: "
+            f"{(~met).sum()} were below the norm, now {(~meets).sum()} are."
+        )
+
+
+def large_moves(old: Run, new: Run, gate: Gate) -> list[str]:
+    before, after = (run["consumers"].query("method == 'calibrated'") for run in (old, new))
+    return [
+        *_length(old, new, gate),
+        *_yearly_length(old, new, gate),
+        *_reachable(before, after, gate),
+        *_verdicts(before, after, old.settings.norm == new.settings.norm, gate),
+    ]

@@ -1,0 +1,77 @@
+"""The workspace's lock, and the step that publishes a run."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from ..errors import DamagedError
+from . import journal, withdrawal
+from .files import SCRATCH_FOLDER, clear_scratch, write_whole
+from .runs import PUBLISHED, Run, all_runs, open_run, published_id, run_named
+
+LOCK_WAIT_SECONDS = 1800
+# What a new run is compared by.
+COMPARED_TABLES = ("parameters", "inputs", "consumers", "segments", "failure_statistics")
+
+
+@contextmanager
+def locked(workspace: Path) -> Iterator[list[str]]:
+    """One writer at a time; yields warnings of what had to be mended first.
+
+    The system frees the lock when its process dies, however it dies.
+    """
+    from filelock import FileLock, Timeout
+
+    lock = FileLock(workspace / ".lock")
+    try:
+        lock.acquire(timeout=LOCK_WAIT_SECONDS)
+    except Timeout:
+        raise TimeoutError(
+            f"{workspace}: another run has been at work for {LOCK_WAIT_SECONDS // 60} minutes. Try again later."
+        ) from None
+    had_scratch_folder = (workspace / SCRATCH_FOLDER).exists()
+    try:
+        clear_scratch(workspace)
+        yield journal.mend(workspace)
+    finally:
+        clear_scratch(workspace)
+        if not had_scratch_folder:
+            with suppress(OSError):
+                (workspace / SCRATCH_FOLDER).rmdir()
+        lock.release()
+
+
+def published_before(workspace: Path) -> list[str]:
+    """The ids of all publications, the current one first, even if the published file itself was deleted."""
+    names = [published_id(workspace), *(event["run_id"] for event in journal.publications(workspace)[::-1])]
+    return [name for name in dict.fromkeys(names) if name]
+
+
+def can_be_compared(run: Run) -> bool:
+    return run.opens(*COMPARED_TABLES)
+
+
+def baseline(workspace: Path) -> Run | None:
+    """The run that a new one is held against: the last publication that still opens."""
+    return next(filter(can_be_compared, (run_named(workspace, name) for name in published_before(workspace))), None)
+
+
+def publish(workspace: Path, run: Run, event: str = "published", **details: Any) -> None:
+    run["parameters"]  # refuses a newer format
+    if not run.is_whole():
+        raise DamagedError(run.path)
+    write_whole(workspace, workspace / PUBLISHED, (run.path / PUBLISHED.name).read_bytes())
+    journal.record(workspace, event, run.run_id, **details)
+
+
+def publish_by_hand(workspace: Path, run_id: str) -> tuple[Run, list[str]]:
+    """Approve a held run, or go back to an old one. Returns the run, and warnings."""
+    with locked(workspace) as warnings:
+        run, current = open_run(workspace, run_id), baseline(workspace)
+        left = [current] if current and current.manifest["created_at"] > run.manifest["created_at"] else []
+        before = withdrawal.standing(journal.events(workspace), all_runs(workspace))
+        digest = next((each.manifest["inputs_digest"] for each in left), None)
+        details: dict[str, Any] = {"withdrawn": digest if digest != run.manifest["inputs_digest"] else None}
+        publish(workspace, run, "published_by_hand", **details | withdrawal.after_publishing(run, left, before))
+    return run, warnings
