@@ -4,19 +4,20 @@ import numpy as np
 import pandas as pd
 from scipy.special import gamma
 
-from heatrel.errors import NoEstimateError
-from heatrel.fit import models, repair
-from heatrel.fit.uncertainty import parameter_rows, spread_of
-from heatrel.settings import Settings
-from synthetic import WINDOW, network
+from heatrel.core.errors import NoEstimateError
+from heatrel.core.settings import Settings
+from heatrel.fit.durations import repair
+from heatrel.fit.pipes import models
+from heatrel.fit.pipes.uncertainty import parameter_rows, spread_of
+from histories import WINDOW, network
 
 LAMBDA0, ALPHA, REPAIR_SHAPE, REPAIR_SCALE_HOURS = 0.15, 1.6, 1.3, 10.0
 TRUTH = {"lambda0": LAMBDA0, "alpha": ALPHA, "mean_hours": REPAIR_SCALE_HOURS * gamma(1 + 1 / REPAIR_SHAPE)}
 
 
-def _failure_rows(history, spec):
+def _failure_rows(history, model):
     try:
-        fit = models.fit_model(history, spec, Settings())
+        fit = model(history, Settings(), {})
     except NoEstimateError:
         return []
     return parameter_rows(fit, spread_of(fit), False)
@@ -40,11 +41,11 @@ def _repair_rows(rng, n):
 def coverage(n_networks, n_failures, frailty):
     """For each model and parameter: the share of intervals that hold the truth, and how many there were."""
     rng, hits = np.random.default_rng([n_failures, int(10 * frailty)]), []
-    specs = [models.WEIBULL, models.SHRUNK] if n_failures < 30 else [models.WEIBULL]
-    specs += [spec for spec in models.CANDIDATES if spec.name == "frailty" and frailty and n_failures > 30]
+    fitted = [models.weibull, models.shrunk] if n_failures < 30 else [models.weibull]
+    fitted += [models.with_frailty] if frailty and n_failures > 30 else []
     for _ in range(n_networks):
         history = network(rng, max(100, n_failures), n_failures, LAMBDA0, ALPHA, frailty).before(WINDOW[1])
-        rows = [row for spec in specs for row in _failure_rows(history, spec)] + _repair_rows(
+        rows = [row for model in fitted for row in _failure_rows(history, model)] + _repair_rows(
             rng, max(3, history.n_events)
         )
         for row in (row for row in rows if row.parameter in TRUTH):

@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 import heatrel
-from heatrel import workspaces
+from heatrel.jobs import workspaces
 from heatrel.store import runs
 from heatrel.store.changes import history
 

@@ -7,9 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from heatrel import jobs
-from heatrel.simulate import Truth, simulate
-from heatrel.store.snapshot import take_snapshot
+from heatrel.jobs import audit as jobs
+from heatrel.jobs.workspaces import simulate
 
 ALARMS = {"trend", "step_change", "outlying_year"}
 
@@ -31,12 +30,18 @@ def audit_codes(seed, with_incidents):
         if with_incidents:
             simulate(
                 workspace,
-                Truth(segments=400, consumers=1, years=12, seed=seed, lambda0=0.6, alpha=1, frailty_variance=0),
+                segments=400,
+                consumers=1,
+                years=12,
+                seed=seed,
+                lambda0=0.6,
+                alpha=1,
+                frailty_variance=0,
             )
         else:
             (workspace / "inbox").mkdir()
             _yearly_table(np.random.default_rng(seed)).to_csv(workspace / "inbox" / "yearly.csv", index=False)
-        return set(jobs.audit(take_snapshot(workspace, "2026-01-01"))["findings"]["code"])
+        return set(jobs.audit(workspace, "2026-01-01")["findings"]["code"])
 
 
 def alarms(n_utilities, with_incidents=False):

@@ -8,10 +8,11 @@ import surpyval
 from relife.lifetime_models import Weibull
 
 import heatrel
-from heatrel.fit import design, models
-from heatrel.fit.uncertainty import parameter_rows, spread_of
-from heatrel.settings import Settings
-from synthetic import WINDOW, network
+from heatrel.core.settings import Settings
+from heatrel.fit import design
+from heatrel.fit.pipes import models
+from heatrel.fit.pipes.uncertainty import parameter_rows, spread_of
+from histories import WINDOW, network
 from timing import best_of
 
 
@@ -37,10 +38,9 @@ def lifetimes(n_rows=1_000_000):
 def covariate_model(n_pipes=200_000):
     """The GLM's time leaves out the making of its table. It takes each year's middle age, so α differs a bit."""
     evidence = network(np.random.default_rng(0), n_pipes, n_pipes // 4, covariates=True)
-    spec = next(spec for spec in models.CANDIDATES if spec.name == "covariates")
 
     def ours():
-        fit = models.fit_model(evidence.before(WINDOW[1]), spec, Settings())
+        fit = models.with_covariates(evidence.before(WINDOW[1]), Settings(), {})
         return fit, pd.DataFrame(parameter_rows(fit, spread_of(fit), True)).set_index("parameter")["estimate"]
 
     seconds, (fit, estimates) = best_of(3, ours)

@@ -7,8 +7,8 @@ import lightgbm
 import numpy as np
 import pandas as pd
 
-from heatrel import jobs, stages
-from heatrel.fit.backtest import Backtest, run_backtest, score
+from heatrel.fit.pipes.backtest import Backtest, run_backtest, score
+from heatrel.jobs.stages import Pipeline
 from heatrel.store.snapshot import take_snapshot
 from reference_data import workspace_of
 
@@ -57,8 +57,7 @@ def boosted(history, year):
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         snapshot = take_snapshot(workspace_of("kitchener", Path(folder)), "2018-01-01")
-        with jobs.dry_run(snapshot, (stages.ingest, stages.model)) as work:
-            evidence = work.marts.evidence
+        evidence = Pipeline(snapshot).marts().evidence
     whole = evidence.before(2018)
     for years in (range(2008, 2018), range(2002, 2008)):
         ours = run_backtest(evidence, whole, snapshot.settings, years).years

@@ -19,12 +19,13 @@ import numpy as np
 import pandas as pd
 import xlwt
 
-from heatrel import InputError, marts
+from heatrel import InputError
 from heatrel.audit.records import account, check_records
+from heatrel.core.settings import Settings
 from heatrel.ingest.gather import gather
 from heatrel.ingest.reading import read_file
-from heatrel.settings import Settings
-from heatrel.simulate import Truth, simulate
+from heatrel.jobs.workspaces import simulate
+from heatrel.records import marts
 
 MOST_MEMORY_BYTES, MOST_SECONDS = 6 * 2**30, 30
 DAMAGES = ("truncation", "zero tail", "byte changes")
@@ -63,7 +64,7 @@ WRITERS = {
 def samples():
     """{(kind, format): content}."""
     with tempfile.TemporaryDirectory() as folder:
-        simulate(Path(folder), Truth(segments=400, consumers=40, years=2, lambda0=0.5))
+        simulate(Path(folder), segments=400, consumers=40, years=2, lambda0=0.5)
         files = {path.stem.split("_")[1]: path for path in sorted(Path(folder).rglob("*.csv"))}
         tables = {kind: pd.read_csv(path)[: 400 if kind == "segments" else 60] for kind, path in files.items()}
     tables["incidents"]["detected_at"] = pd.to_datetime(tables["incidents"]["detected_at"])

@@ -5,9 +5,9 @@ import numpy as np
 import pandas as pd
 from graphillion import GraphSet
 
-from heatrel.network.connectivity import Connectivity
-from heatrel.network.graph import Graph
-from heatrel.simulate import Truth, draw_network
+from heatrel.network.connectivity.indices import Connectivity
+from heatrel.network.topology.graph import Graph
+from heatrel.synthetic.town import Truth, draw_network
 from reference_data import DATA
 from timing import best_of
 

@@ -5,10 +5,10 @@ import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from heatrel import schema
-from heatrel.findings import SEVERITIES, Finding
-from heatrel.locale import catalogue
-from heatrel.settings import Settings, section_of
+from heatrel.core import schema
+from heatrel.core.findings import SEVERITIES, Finding
+from heatrel.core.locale import catalogue
+from heatrel.core.settings import Settings, section_of
 
 MARKER = "<!-- `make docs` writes the rest of this page. -->"
 
@@ -21,7 +21,7 @@ def _table(headers: list[str], rows: Iterable[list[str]]) -> str:
 def _tables(tables: dict[str, schema.Table]) -> Iterator[str]:
     for table in tables.values():
         needs = "; or ".join(", ".join(f"`{name}`" for name in names) for names in table.required)
-        yield f"### `{table.name}`\n\nOne row for each {table.grain}." + f" Required: {needs}." * bool(needs)
+        yield f"### `{table.name}`\n\nOne row for each {table.grain}." + (f" Required: {needs}." if needs else "")
         rows = ([f"`{column.name}`", column.unit, column.meaning] for column in table.columns.values())
         yield _table(["Column", "Unit", "Meaning"], rows)
 
@@ -51,7 +51,7 @@ def pages() -> dict[Path, str]:
     generated = {
         "inputs.md": _tables(schema.inputs()),
         "settings.md": _settings(),
-        "outputs.md": [*_tables(schema.outputs()), *_finding_codes()],
+        "reference.md": [*_tables(schema.outputs()), *_finding_codes()],
     }
     contents = {}
     for name, parts in generated.items():

@@ -6,9 +6,9 @@ from typing import Any
 import pandas as pd
 from prefect import flow
 
-from heatrel import jobs
-from heatrel.settings import Language
-from heatrel.store.snapshot import take_snapshot
+from heatrel.core.settings import Language
+from heatrel.jobs import audit as jobs
+from heatrel.jobs.workspaces import settings_of
 
 from .recalibration import FINDING_COLUMNS
 from .recording import announce, announce_crash, as_task, guarded, leave_artifact
@@ -17,11 +17,10 @@ ALARM_CODES = ("trend", "step_change", "outlying_year", "repair_time_drift", "fo
 
 
 def _audit(workspace: Path, as_of: str | None, lang: Language | None) -> dict[str, pd.DataFrame]:
-    snapshot = as_task("snapshot", lambda: take_snapshot(workspace, as_of, lang))
-    tables = jobs.audit(snapshot, as_task)
-    findings = tables["findings"]
-    leave_artifact(workspace, "audit", findings[FINDING_COLUMNS], snapshot.settings.report.synthetic)
-    leave_artifact(workspace, "trends", tables["trends"], snapshot.settings.report.synthetic)
+    tables = jobs.audit(workspace, as_of, lang, as_task)
+    findings, is_synthetic = tables["findings"], settings_of(workspace).report.synthetic
+    leave_artifact(workspace, "audit", findings[FINDING_COLUMNS], is_synthetic)
+    leave_artifact(workspace, "trends", tables["trends"], is_synthetic)
     if alarms := findings["message"][findings["code"].isin(ALARM_CODES)].tolist():
         announce("audit.alarm", workspace, messages=alarms)
     return tables

@@ -14,7 +14,7 @@ from prefect.client.schemas.objects import FlowRun, StateType
 from prefect.client.schemas.sorting import FlowRunSort
 from prefect.states import Crashed
 
-from heatrel.store.runs import all_runs
+from heatrel.jobs.workspaces import first_run_time
 
 from .recording import announce_crash
 
@@ -46,8 +46,8 @@ def _last_done(client: Any, deployment_id: UUID, workspace: Path) -> datetime:
     """When it last ran to an end. If it never has, nothing was due before it or the workspace's first run was made."""
     ended = [StateType.COMPLETED, StateType.FAILED]
     starts = [run.start_time for run in _flow_runs(client, deployment_id, ended, FlowRunSort.START_TIME_DESC)]
-    first_run = [datetime.fromisoformat(run.manifest["created_at"]) for run in all_runs(workspace)[:1]]
-    return max(filter(None, starts), default=min([client.read_deployment(deployment_id).created, *first_run]))
+    made = filter(None, [client.read_deployment(deployment_id).created, first_run_time(workspace)])
+    return max(filter(None, starts), default=min(made))
 
 
 def report_cut_off(deployment_id: UUID) -> None:

@@ -7,9 +7,9 @@ from prefect import serve
 from prefect.schedules import Cron
 from prefect.types.entrypoint import EntrypointType
 
-from heatrel.errors import InputError
-from heatrel.runner import Progress
-from heatrel.settings import FILE_NAME, Settings
+from heatrel.core.errors import InputError
+from heatrel.core.settings import FILE_NAME, Settings
+from heatrel.jobs.calling import Progress
 
 from .audit import trend_audit
 from .catching_up import catch_up, report_cut_off

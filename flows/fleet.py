@@ -6,8 +6,8 @@ from typing import Any
 from prefect import flow, task
 from prefect.cache_policies import NO_CACHE
 
-from heatrel.errors import InputError
-from heatrel.fleet import run_one
+from heatrel.core.errors import InputError
+from heatrel.jobs.fleet import run_one
 
 from .recording import announce, started_tasks
 

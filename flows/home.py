@@ -5,7 +5,7 @@ from pathlib import Path
 
 import psutil
 
-from heatrel.store.snapshot import digest_of
+from heatrel.jobs.workspaces import short_name
 
 SHARE_TYPES = ("nfs", "cifs", "smb", "afp", "9p", "ceph", "glusterfs", "lustre", "davfs", "sshfs", "vboxsf")
 
@@ -26,5 +26,5 @@ def prefect_home(folder: Path) -> tuple[Path, str | None]:
     if not is_on_share(folder):
         return folder.resolve() / ".prefect", None
     local = os.environ.get("LOCALAPPDATA") or os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state"
-    home = Path(local, "heatrel", f"prefect-{digest_of(folder.resolve())[:10]}")
+    home = Path(local, "heatrel", f"prefect-{short_name(folder, 10)}")
     return home, f"{folder} is on a network share, so Prefect's database is kept in {home}."

@@ -6,11 +6,10 @@ from typing import Any, cast
 import pandas as pd
 from prefect import flow
 
-from heatrel.runner import RunResult, recalibrate
-from heatrel.settings import Language
-from heatrel.store import changes
-from heatrel.store.publication import can_be_compared
-from heatrel.store.runs import Run, run_named
+from heatrel.core.settings import Language
+from heatrel.jobs.history import changes_since_previous
+from heatrel.jobs.recalibrate import RunResult, recalibrate
+from heatrel.jobs.results import stored
 
 from .recording import announce, announce_crash, as_task, ending_in, guarded, leave_artifact, log_warnings
 
@@ -22,18 +21,15 @@ class HeldError(Exception):
     """The gate held the run. Its one argument is the `RunResult`."""
 
 
-def _changes(workspace: Path, result: RunResult) -> pd.DataFrame:
-    run = Run(result.path)
-    previous = run_named(workspace, str(run.manifest["previous_run"]))
-    return changes.diff(previous, run) if result.status != "unchanged" and can_be_compared(previous) else pd.DataFrame()
-
-
 def _recalibrate(workspace: Path, as_of: str | None, lang: Language | None, publish: bool) -> Any:
     result = recalibrate(workspace, as_of, lang, call=as_task, publish=publish)
     log_warnings(result.warnings)
-    run = Run(result.path)
+    run = stored(workspace, result.run_id)
     tables = {"parameters": run["parameters"][PARAMETER_COLUMNS], "findings": run["findings"][FINDING_COLUMNS]}
-    for name, table in (tables | {"changes": _changes(workspace, result)}).items():
+    tables["changes"] = (
+        pd.DataFrame() if result.status == "unchanged" else changes_since_previous(workspace, run.run_id)
+    )
+    for name, table in tables.items():
         leave_artifact(workspace, name, table, run.settings.report.synthetic)
     said = {"reasons": list(result.reasons), "warnings": list(result.warnings)}
     announce(f"run.{result.status}", workspace, run_id=result.run_id, **said)

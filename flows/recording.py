@@ -21,8 +21,8 @@ from prefect.logging.handlers import APILogWorker
 from prefect.settings import PREFECT_API_URL, PREFECT_CLIENT_MAX_RETRIES, temporary_settings
 from prefect.states import Failed
 
-from heatrel.errors import InboxChangedError, InputError
-from heatrel.store.snapshot import digest_of
+from heatrel.core.errors import InboxChangedError, InputError
+from heatrel.jobs.workspaces import short_name
 
 RETRY_DELAYS_SECONDS = [2.0, 10.0]
 RECORD_WAIT_SECONDS = 60
@@ -70,7 +70,7 @@ def as_task(name: str, stage: Callable[[], Any]) -> Any:
 def slug(workspace: Path) -> str:
     """Safe in names and keys, and different for two workspaces with one folder name."""
     letters = re.sub("[^a-z0-9]+", "-", workspace.resolve().name.lower()).strip("-")
-    return f"{letters or 'workspace'}-{digest_of(workspace.resolve())[:6]}"
+    return f"{letters or 'workspace'}-{short_name(workspace, 6)}"
 
 
 def announce(event: str, workspace: Path, **payload: Any) -> None:
@@ -128,8 +128,8 @@ def leave_artifact(workspace: Path, name: str, table: pd.DataFrame, is_synthetic
         *table[:MOST_ARTIFACT_ROWS].astype(object).to_numpy().tolist(),
     ]
     lines = ["| " + " | ".join(map(as_typed, row)) + " |" for row in rows] if len(table) else ["None."]
-    lines += ["", f"And {len(table) - MOST_ARTIFACT_ROWS} more rows."] * (len(table) > MOST_ARTIFACT_ROWS)
-    title = f"# {name.capitalize()}" + " (synthetic data)" * is_synthetic
+    lines += ["", f"And {len(table) - MOST_ARTIFACT_ROWS} more rows."] if len(table) > MOST_ARTIFACT_ROWS else []
+    title = f"# {name.capitalize()}" + (" (synthetic data)" if is_synthetic else "")
     try:
         create_markdown_artifact("\n".join([title, "", *lines]), key=f"{name}-{slug(workspace)}", description=name)
     except Exception as error:  # the work itself is done, and must not be reported as failed

@@ -5,8 +5,8 @@ from typing import Any
 
 from prefect import flow
 
-from heatrel.season_close import ClosedSeason, close_season
-from heatrel.store.runs import open_run
+from heatrel.jobs.results import stored
+from heatrel.jobs.season import ClosedSeason, close_season
 
 from .recalibration import FINDING_COLUMNS, PARAMETER_COLUMNS
 from .recording import announce, announce_crash, as_task, guarded, leave_artifact, log_warnings
@@ -15,7 +15,7 @@ from .recording import announce, announce_crash, as_task, guarded, leave_artifac
 def _close(workspace: Path, season: str | None, as_of: str | None) -> ClosedSeason:
     closed = close_season(workspace, season, as_of, call=as_task)
     log_warnings(closed.warnings)
-    run = open_run(workspace, closed.record["run_id"])
+    run = stored(workspace, closed.record["run_id"])
     tables = {
         "season": closed.table,
         "season-parameters": run["parameters"][PARAMETER_COLUMNS],

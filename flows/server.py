@@ -16,8 +16,8 @@ from pathlib import Path
 
 import psutil
 
-from heatrel.errors import InputError
-from heatrel.runner import Progress
+from heatrel.core.errors import InputError
+from heatrel.jobs.calling import Progress
 
 from .home import prefect_home
 

@@ -6,19 +6,20 @@ os.environ.update(DO_NOT_TRACK="1", PREFECT_SERVER_ANALYTICS_ENABLED="false")
 for name in ("PREFECT_API_URL", "PREFECT_HOME"):
     os.environ.pop(name, None)
 
-import io  # noqa: E402
-import shutil  # noqa: E402
-from types import SimpleNamespace  # noqa: E402
+import io
+import shutil
+from types import SimpleNamespace
 
-import pandas as pd  # noqa: E402
-import pytest  # noqa: E402
+import pandas as pd
+import pytest
 
-import heatrel  # noqa: E402
-from heatrel import runner, workspaces  # noqa: E402
-from heatrel.cli.main import main  # noqa: E402
-from heatrel.report import html  # noqa: E402
-from heatrel.store.runs import Run  # noqa: E402
-from helpers import AS_OF, GOOD, write  # noqa: E402
+import heatrel
+from heatrel.cli.main import main
+from heatrel.jobs import recalibrate as runner
+from heatrel.jobs import workspaces
+from heatrel.report import html
+from heatrel.store.runs import Run
+from helpers import AS_OF, GOOD, write
 
 
 @pytest.fixture(autouse=True)

@@ -6,12 +6,11 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from heatrel import jobs, marts, stages
 from heatrel.audit.records import account, check_records
-from heatrel.findings import findings_table
+from heatrel.core.findings import findings_table
+from heatrel.core.settings import Settings, parse_settings
 from heatrel.ingest.reading import read_file
-from heatrel.settings import parse_settings
-from heatrel.store.runs import Run
+from heatrel.jobs.stages import Pipeline, outside_workspace
 from heatrel.store.snapshot import take_snapshot
 from reference_data import DATA
 
@@ -37,15 +36,16 @@ class Tables(dict):
     """A run's tables, computed without the report or the store."""
 
     def __init__(self, workspace, as_of=AS_OF):
-        with jobs.dry_run(take_snapshot(workspace, as_of), stages.COMPUTING) as work:
-            super().__init__({path.stem: Run(work.folder)[path.stem] for path in work.folder.glob("*.parquet")})
-        self.settings, self.as_of = work.snapshot.settings, work.snapshot.as_of
+        snapshot = take_snapshot(workspace, as_of)
+        with outside_workspace() as folder:
+            run = Pipeline(snapshot).compute(folder)
+            super().__init__({path.stem: run[path.stem] for path in folder.glob("*.parquet")})
+        self.settings, self.as_of = snapshot.settings, snapshot.as_of
 
 
 def checked(workspace, as_of=AS_OF):
     """The row account and the findings of the data checks, without any fit."""
-    with jobs.dry_run(take_snapshot(workspace, as_of), [stages.ingest]) as work:
-        built = marts.build(work.inputs, work.snapshot.settings, work.snapshot.as_of)
+    built = Pipeline(take_snapshot(workspace, as_of)).marts()
     return account(built) | {"findings": findings_table(check_records(built), "en"), "marts": built}
 
 
@@ -95,3 +95,23 @@ GOOD = yearly(50, 61, 48, 55, 52, 58)
 def published_rate(workspace):
     parameters = pd.read_parquet(workspace / "published/parameters.parquet")
     return parameter(parameters, "failure", "exponential", "lambda0").estimate
+
+
+def pieces(content, name="t.csv"):
+    return read_file(name, content if isinstance(content, bytes) else content.encode(), Settings()).pieces
+
+
+OLD_PIPE = "segment_id,length_km\nA,50\n"
+
+
+def regular_journal(days, pipe="A"):
+    return pd.DataFrame(
+        {"incident_id": [f"{pipe}{n}" for n in range(len(days))], "detected_at": days, "segment_id": pipe}
+    )
+
+
+def mean_rate(run):
+    return parameter(run, "failure", "exponential", "lambda0").estimate
+
+
+ONE_PIPE = "consumer_id,position,length_km,diameter_m,installed\nC,1,2,0.5,2016\n"

@@ -7,8 +7,8 @@ import shutil
 
 import pytest
 
+from heatrel.core.settings import parse_settings
 from heatrel.report import html
-from heatrel.settings import parse_settings
 from helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from .. import norms
-from ..findings import Finding
-from ..settings import Norm
-from ..units import decimal_years
+from heatrel.core import norms
+from heatrel.core.findings import Finding
+from heatrel.core.settings import Norm
+from heatrel.core.units import decimal_years
 
 CHECKED = ("omega_p", "ageing_factor", "repair_hours", "p_no_failure")
 MOST_ROWS_NAMED = 1000

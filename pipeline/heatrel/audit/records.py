@@ -2,11 +2,11 @@
 
 import pandas as pd
 
-from ..findings import Finding, is_rejection, reason_text
-from ..marts import Marts
-from ..units import date_of, decimal_year
-from . import trends
-from .printed import printed_findings
+from heatrel.audit import trends
+from heatrel.audit.printed import printed_findings
+from heatrel.core.findings import Finding, StageResult, is_rejection, reason_text
+from heatrel.core.units import date_of, decimal_year
+from heatrel.records.marts import Marts
 
 STALE_YEARS = 0.25
 # The kinds whose absence costs the user something, with the kinds that make up for it.
@@ -23,7 +23,7 @@ def _coverage_findings(marts: Marts) -> list[Finding]:
     period = {"start": date_of(coverage.start), "end": last_day}
     findings = [Finding("record_period__stated" if records.start and records.end else "record_period", period)]
     findings += [
-        Finding("missing_year" + "__hole" * (year in coverage.holed_years), year=year)
+        Finding("missing_year" + ("__hole" if year in coverage.holed_years else ""), year=year)
         for year in coverage.missing_years
     ]
     # A feed that stopped shows as a gap at the end, whether the end was stated or inferred.
@@ -77,7 +77,7 @@ def check_records(marts: Marts) -> list[Finding]:
     ]
 
 
-def audit(marts: Marts, backtest_years: pd.DataFrame) -> tuple[dict[str, pd.DataFrame], list[Finding]]:
+def audit(marts: Marts, backtest_years: pd.DataFrame) -> StageResult:
     read = marts.warehouse.read
     tables = {
         "failure_series": read("failure_series", rest="order by all"),
@@ -93,4 +93,4 @@ def audit(marts: Marts, backtest_years: pd.DataFrame) -> tuple[dict[str, pd.Data
         *trends.repair_trend(tables["repair_statistics"]),
         *trends.forecast_check(backtest_years),
     ]
-    return tables | account(marts), findings
+    return StageResult(tables | account(marts), findings)

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, stdtr, stdtrit, xlogy
 
-from ..findings import Finding
-from ..units import Array
+from heatrel.core.findings import Finding
+from heatrel.core.units import Array
 
 TREND_LEVEL, STEP_LEVEL, OUTLIER_LEVEL, SEASON_LEVEL, REPAIR_LEVEL = 0.04, 0.005, 0.005, 0.01, 0.01
 LEAST_PERIODS, LEAST_FAILURES, LEAST_SIDE = 5, 15, 3

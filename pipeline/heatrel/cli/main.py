@@ -9,24 +9,24 @@ from typing import Annotated
 
 import typer
 
-from .. import __version__
-from ..errors import InputError
-from . import asking, operating, starting
-from .options import BAD_INPUT, FAULT
-from .output import say, warn
+from heatrel import __version__
+from heatrel.cli import history, recalibration, results, schedules, statistics, workspaces
+from heatrel.cli.options import BAD_INPUT, FAULT
+from heatrel.cli.output import say, warn
+from heatrel.core.errors import InputError
 
 GROUPS: dict[str, list[Callable[..., None]]] = {
-    "Start": [starting.demo, starting.init, starting.check, starting.run, starting.simulate],
-    "Results": [asking.show, asking.path, asking.plan, asking.export],
-    "Statistics": [asking.audit, asking.backtest, asking.fit],
+    "Start": [workspaces.demo, workspaces.init, recalibration.check, recalibration.run, workspaces.simulate],
+    "Results": [results.show, results.path, results.plan, results.export],
+    "Statistics": [statistics.audit, statistics.backtest, statistics.fit],
     "Operations": [
-        operating.serve,
-        operating.close_season,
-        operating.fleet,
-        operating.history,
-        operating.diff,
-        operating.publish,
-        operating.replay,
+        schedules.serve,
+        schedules.close_season,
+        schedules.fleet,
+        history.history,
+        history.diff,
+        history.publish,
+        history.replay,
     ],
 }
 

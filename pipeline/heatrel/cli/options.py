@@ -6,8 +6,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from ..settings import Language
-from .output import Format
+from heatrel.cli.output import Format
+from heatrel.core.settings import Language
 
 BAD_INPUT, HELD, FAULT = 2, 3, 1
 

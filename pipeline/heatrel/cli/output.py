@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from enum import StrEnum
 from typing import TYPE_CHECKING, Any
 
-from ..locale import number
-from ..runner import Progress
+from heatrel.core.locale import number
+from heatrel.jobs.calling import Progress
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -121,7 +121,7 @@ def draw_table(frame: "pd.DataFrame", most_rows: int | None = MOST_ROWS_SHOWN) -
         console.print(table)
     print("\n".join(line.rstrip() for line in drawn.get().splitlines()))
     left_out = [f"{len(frame) - most_rows} more rows"] if most_rows and len(frame) > most_rows else []
-    left_out += ["the columns " + ", ".join(hidden)] * bool(hidden)
+    left_out += ["the columns " + ", ".join(hidden)] if hidden else []
     if left_out:
         warn(f"Not shown: {'; '.join(left_out)}. --format csv prints everything.")
 

@@ -3,15 +3,19 @@
 import shutil
 import textwrap
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from ..ingest.table import Piece
-from ..report import answer
-from ..store.runs import PUBLISHED, Run
-from .output import draw_table, say
+from heatrel.cli.output import draw_table, say
+from heatrel.core.findings import place_of
+from heatrel.jobs.check import Checked
+from heatrel.jobs.summary import summary
 
-WORST_SHOWN, WARNINGS_SHOWN = 5, 6
+if TYPE_CHECKING:
+    from heatrel.store.runs import Run
+
+WARNINGS_SHOWN = 6
 
 
 def paragraph(text: str, first: str = "", rest: str = "") -> None:
@@ -28,50 +32,38 @@ def print_findings(findings: pd.DataFrame, most: int | None = None) -> None:
     counts = findings["code"].value_counts()
     shown = findings if most is None else findings.drop_duplicates("code")[:most]
     for row in shown.itertuples():
-        place = answer.place_of(row.file, row.sheet, row.row)
+        place = place_of(row.file, row.sheet, row.row)
         more = f" (+{counts[row.code] - 1} more)" if most and counts[row.code] > 1 else ""
         paragraph(
             f"{place + ': ' if place else ''}{row.message}{more}", "  - " if row.severity == "info" else "  ! ", "    "
         )
 
 
-def print_summary(workspace: Path, run: Run, is_published: bool) -> None:
-    settings, inputs = run.settings, run["inputs"]
-    say(
-        f"{settings.report.title or workspace.resolve().name}, as of {run.as_of}"
-        + " (SYNTHETIC DATA)" * settings.report.synthetic
-    )
-    say()
-    sums = inputs.groupby("kind", sort=False).agg(
-        files=("file", "nunique"), **{name[5:]: (name, "sum") for name in inputs if name.startswith("rows_")}
-    )
-    draw_table(sums.reset_index())
-    say()
-    if len(parameters := answer.headline_table(run, None, "en").written("en")):
-        draw_table(parameters)
-        say()
-    for sentence in answer.verdict_sentences(run, "en"):
+def print_summary(workspace: Path, run: "Run", is_published: bool) -> None:
+    said = summary(workspace, run)
+    say(f"{said.title}\n")
+    for table in (said.rows, said.parameters):
+        if len(table):
+            draw_table(table)
+            say()
+    for sentence in said.verdict:
         paragraph(sentence)
-    if len(worst := answer.worst_consumers(run, "en", WORST_SHOWN).written("en")):
+    if len(said.worst):
         say()
-        draw_table(worst)
-    warnings = run["findings"][run["findings"]["severity"] != "info"]
-    if len(warnings):
-        say(f"\nWarnings: {len(warnings)}. List all findings with: heatrel show {workspace} findings")
-        print_findings(warnings, WARNINGS_SHOWN)
-    say(f"\nReport:     {run.path / 'report.html'}")
+        draw_table(said.worst)
+    if len(said.warnings):
+        say(f"\nWarnings: {len(said.warnings)}. List all findings with: heatrel show {workspace} findings")
+        print_findings(said.warnings, WARNINGS_SHOWN)
+    say(f"\nReport:     {said.report}")
     if is_published:
-        say(f"Parameters: {workspace / PUBLISHED}")
+        say(f"Parameters: {said.published_file}")
 
 
-def print_pieces(pieces: list[Piece], account: pd.DataFrame) -> None:
-    counts = {(row.file, row.sheet, row.kind): row for row in account.itertuples()}
+def print_pieces(checked: Checked) -> None:
+    counts = {(row.file, row.sheet, row.kind): row for row in checked.inputs.itertuples()}
     last_columns = None
-    for piece in pieces:
-        say(
-            f"{answer.place_of(piece.file, piece.sheet, None)}: {piece.kind} ({piece.form}; header in row "
-            f"{piece.header_row})"
-        )
+    for piece in checked.pieces:
+        say(f"{place_of(piece.file, piece.sheet, None)}: {piece.kind} ({piece.form}; header in row {piece.header_row})")
         columns = [tuple(column) for column in piece.columns]
         if columns == last_columns:
             say("    columns as above")
@@ -82,7 +74,7 @@ def print_pieces(pieces: list[Piece], account: pd.DataFrame) -> None:
                 if note or piece.kind not in ("segments", "paths", "incidents", "yearly")
                 else "(kept as a further column)"
             )
-            say(f"    {header:<{width}}  -> {meaning or unplaced}" + f"  [{note}]" * bool(note))
+            say(f"    {header:<{width}}  -> {meaning or unplaced}" + (f"  [{note}]" if note else ""))
         last_columns = columns
         if row := counts.pop((piece.file, piece.sheet, piece.kind), None):
             say(

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from ..units import Array
+from heatrel.core.arrays import pick
+from heatrel.core.units import Array
 
 # Priors on log rate ratios. They are wide: about two failures in a group outweigh them.
 LEVEL_SD, DECADE_STEP_SD, DOUBLING_SD, UNDATED_SD = 0.8, 0.4, 0.7, 0.7
@@ -41,7 +42,7 @@ def _level_codes(values: pd.Series, levels: list[str]) -> Array:
     codes, seen = _coded(values)
     position = {level: index for index, level in enumerate(levels)}
     lookup = [position.get(name, position.get(OTHER, -1)) for name in seen]
-    return np.asarray(np.take([*lookup, position.get(UNKNOWN, -1)], codes))
+    return pick(np.array(lookup, dtype=int), codes, default=position.get(UNKNOWN, -1))
 
 
 def factor(rows: pd.DataFrame, column: str, weights: Array) -> Term | None:

@@ -2,20 +2,31 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import gammaincinv
 
-from ..errors import NoEstimateError
-from ..units import Array
+from heatrel.core.errors import NoEstimateError
+from heatrel.core.units import Array
 
 Z95 = 1.959963984540054
-# (parameters, whether the information is wanted) -> log-likelihood, score, information (minus the Hessian)
-Objective = Callable[[Array, bool], tuple[float, Array, Array]]
 NO_INFORMATION = np.empty((0, 0))
 # A bound further than this from the estimate, on a log scale, is reported as 0 or infinity.
 FARTHEST_BOUND = 40.0
+
+
+class Evaluation(NamedTuple):
+    """A log-likelihood, its gradient, and minus its Hessian (`NO_INFORMATION` if that was not asked for)."""
+
+    value: float
+    score: Array
+    information: Array
+
+
+class Objective(Protocol):
+    def __call__(self, theta: Array, with_information: bool) -> Evaluation: ...
 
 
 @dataclass(frozen=True)
@@ -36,18 +47,18 @@ def _ascent_step(score: Array, information: Array) -> Array:
     return np.asarray(scale * (vectors @ (vectors.T @ (score * scale) / np.maximum(np.abs(values), 1e-12))))
 
 
-def _evaluate(objective: Objective, theta: Array, with_information: bool) -> tuple[float, Array, Array]:
+def _evaluate(objective: Objective, theta: Array, with_information: bool) -> Evaluation:
     with np.errstate(all="ignore"):  # a trial step may overflow; it is then refused
         value, score, information = objective(theta, with_information)
     usable = np.isfinite(value) and np.isfinite(score).all() and np.isfinite(information).all()
-    return (value if usable else -np.inf), score, information
+    return Evaluation(value if usable else -np.inf, score, information)
 
 
 def maximise(objective: Objective, start: Array, fixed: int | None = None) -> Optimum:
     """Climb until the score vanishes. `fixed` holds one parameter at its starting value."""
     theta = np.array(start, dtype=float)
     free = np.flatnonzero(np.arange(len(theta)) != fixed)
-    value, score, information = _evaluate(objective, theta, True)
+    value, score, information = _evaluate(objective, theta, with_information=True)
     for _ in range(200 if np.isfinite(value) else 0):
         step = np.zeros_like(theta)
         if len(free):
@@ -57,8 +68,8 @@ def maximise(objective: Objective, start: Array, fixed: int | None = None) -> Op
             return Optimum(theta + step, value, information)
         step /= max(1.0, np.abs(step).max() / 3)
         for _ in range(40):
-            trial = _evaluate(objective, theta + step, True)
-            if trial[0] >= value - 1e-13 * (1 + abs(value)):
+            trial = _evaluate(objective, theta + step, with_information=True)
+            if trial.value >= value - 1e-13 * (1 + abs(value)):
                 break
             step /= 2
         else:
@@ -85,7 +96,7 @@ def _quick_bound(objective: Objective, optimum: Optimum, index: int, signed_z: f
     target = optimum.log_likelihood - signed_z**2 / 2
     theta = optimum.theta + signed_z * along / np.sqrt(variance)
     for _ in range(8):
-        value, score, _ = _evaluate(objective, theta, False)
+        value, score, _ = _evaluate(objective, theta, with_information=False)
         # Far from the target the likelihood is no parabola, and the slower bracketing takes over.
         if abs(value - target) > 2 * signed_z**2 or (slope := score @ along / variance) * signed_z >= 0:
             return None
@@ -135,13 +146,14 @@ def profile_interval(objective: Objective, optimum: Optimum, index: int, z: floa
 
 
 def poisson_interval(events: float, exposure: float) -> tuple[float, float]:
-    """Garwood's exact interval of a rate; with no events, the one-sided 95% bound."""
+    """Garwood's exact 95% interval of events/exposure, from gamma quantiles. With no events: -ln 0.05/exposure."""
     if events == 0:
         return 0.0, float(-np.log(0.05) / exposure)
     return float(gammaincinv(events, 0.025) / exposure), float(gammaincinv(events + 1, 0.975) / exposure)
 
 
 def poisson_deviance(observed: Array, expected: Array) -> float:
+    """2 Σ (n ln(n/μ) - n + μ), for counts n and their forecasts μ."""
     seen = observed > 0
     ratio = observed[seen] / np.maximum(expected[seen], 1e-300)
     return float(2 * (observed[seen] @ np.log(ratio) - observed.sum() + expected.sum()))
@@ -150,10 +162,10 @@ def poisson_deviance(observed: Array, expected: Array) -> float:
 def with_prior(objective: Objective, mean: Array, precision: Array) -> Objective:
     """The same objective, plus a normal log-prior."""
 
-    def penalised(theta: Array, with_information: bool) -> tuple[float, Array, Array]:
+    def penalised(theta: Array, with_information: bool) -> Evaluation:
         value, score, information = objective(theta, with_information)
         pull = precision @ (theta - mean)
         information = information + precision if with_information else information
-        return value - float(pull @ (theta - mean)) / 2, score - pull, information
+        return Evaluation(value - float(pull @ (theta - mean)) / 2, score - pull, information)
 
     return penalised

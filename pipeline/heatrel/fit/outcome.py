@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import pandas as pd
 from scipy.special import chdtrc
 
-from ..findings import Finding
-from .parameters import Parameter
+from heatrel.core.findings import Finding
+from heatrel.fit.parameters import Parameter
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import TypeVarTuple, cast
 import numpy as np
 import pandas as pd
 
-from ..units import Array
+from heatrel.core.units import Array
 
 # With fewer events than this, a network leans on the norm and no covariate is fitted.
 ENOUGH_EVENTS = 30

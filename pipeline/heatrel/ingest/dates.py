@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from datetime import UTC, date, datetime, time, timedelta, timezone
 from typing import Any
 
-from .numbers import parse_number
-from .vocabulary import VOCABULARY
+from heatrel.ingest.numbers import parse_number
+from heatrel.ingest.vocabulary import VOCABULARY
 
 YEARS = range(1800, 2200)
 TWO_DIGIT_PIVOT = 45  # 44 is 2044, 45 is 1945

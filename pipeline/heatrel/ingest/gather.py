@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .. import schema
-from ..findings import Finding
-from .numbers import parse_number
-from .reading import FileReading
-from .sheets import each_distinct
-from .table import ASIDE_COLUMNS, Piece, empty_column
-from .vocabulary import choice_of, loose_key, words_of
+from heatrel.core import schema
+from heatrel.core.findings import Finding
+from heatrel.ingest.cells import each_distinct
+from heatrel.ingest.meaning.table import ASIDE_COLUMNS, Piece, empty_column
+from heatrel.ingest.numbers import parse_number
+from heatrel.ingest.reading import FileReading
+from heatrel.ingest.vocabulary import choice_of, loose_key, words_of
 
 # Columns that `implied.complete` adds.
 DERIVED = {

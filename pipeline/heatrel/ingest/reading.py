@@ -4,16 +4,18 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from .. import schema
-from ..errors import InputError, suggest
-from ..findings import Finding
-from ..settings import Input, Settings
-from .layout import Block, find_blocks
-from .recognise import find_column, input_block
-from .rules import rule_for
-from .sheets import Sheet, read_sheets
-from .table import PRINTED, Piece, read_table
-from .vocabulary import VOCABULARY, is_known, words_of
+from heatrel.core import schema
+from heatrel.core.errors import InputError, suggest
+from heatrel.core.findings import Finding
+from heatrel.core.settings import Input, Settings
+from heatrel.ingest.formats.sheets import Sheet, read_sheets
+from heatrel.ingest.layout.blocks import Block
+from heatrel.ingest.layout.search import find_blocks
+from heatrel.ingest.meaning.recognise import find_column, place_header
+from heatrel.ingest.meaning.suggestion import input_block
+from heatrel.ingest.meaning.table import PRINTED, Piece, read_table
+from heatrel.ingest.rules import rule_for
+from heatrel.ingest.vocabulary import VOCABULARY, is_known, words_of
 
 # Two columns that could each be one of these are a doubt worth a warning, not a refusal.
 MINOR_COLUMNS = (*PRINTED, "name", "material", "laying", "network", "system", "printed_rate", "finished_at")
@@ -78,7 +80,10 @@ def _sheet_blocks(sheet: Sheet, rule: Input) -> list[Block] | str:
         return "skipped__ignored"
     if sheet.cells.size and str(sheet.cells[0, 0]).startswith(VOCABULARY["cells"]["exported"]):
         return "skipped__exported"
-    return list(find_blocks(sheet, rule)) or "skipped__empty"
+    return (
+        list(find_blocks(sheet, lambda header, path_name: place_header(header, rule, sheet.place, path_name)))
+        or "skipped__empty"
+    )
 
 
 def _read_file(file: str, raw: bytes, settings: Settings) -> FileReading:

@@ -44,6 +44,7 @@ def _compiled(pattern: str) -> re.Pattern[str]:
     if pattern.startswith("="):
         wholes = "|".join(" ".join(words_of(whole)) for whole in pattern[1:].split("|"))
         return re.compile(rf"(?:.*\|)? (?:{wholes}) (?:\||$)")
+    pattern = re.sub(r"@(\w+)", lambda name: str(VOCABULARY["sets"][name[1]]), pattern)
     tests = (("!", part[1:]) if part.startswith("-") else ("=", part) for part in pattern.split())
     return re.compile("".join(f"(?{sign}.* (?:{stems.replace('$', ' ')}))" for sign, stems in tests))
 

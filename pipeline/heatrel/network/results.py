@@ -1,65 +1,25 @@
 """The reliability stage: every table that follows from a case."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
-from ..findings import Finding
-from ..heating_season import Calendar, calendar_of
-from ..settings import Settings
-from ..units import HOURS_PER_YEAR
-from . import replacement
-from .connectivity import Connectivity
-from .consumers import consumer_table
-from .graph import Graph, Tree
-from .methods import METHODS, Case, Method, method_of, yearly_failures
-from .published import Duration, duration_of, read_published
-from .renewal import renewal_table
-from .routes import Routes
-from .season import season_tables
+from heatrel.core.findings import Finding, StageResult
+from heatrel.core.heating_season import calendar_of
+from heatrel.core.settings import Settings
+from heatrel.core.units import HOURS_IN
+from heatrel.network.connectivity.tables import connectivity_tables
+from heatrel.network.plan import replacement
+from heatrel.network.supply.case import Case, Tables, case_of
+from heatrel.network.supply.consumers import consumer_table
+from heatrel.network.supply.methods import METHODS, Method, method_of, yearly_failures
+from heatrel.network.supply.published import Duration, duration_of
+from heatrel.network.supply.renewal import renewal_table
+from heatrel.network.supply.season import season_tables
+from heatrel.network.topology.tables import stored_graph
 
-CASE_TABLES = ("parameters", "covariance", "multipliers", "pipes", "buildings", "route_tree", "climate")
-HOURS_IN = {"hours": 1.0, "days": 24.0, "years": HOURS_PER_YEAR}
 MOST_RENEWAL_GROUPS = 20
-
-
-def case_of(tables: Mapping[str, pd.DataFrame], settings: Settings) -> Case:
-    """From the `CASE_TABLES` of a run."""
-    tree = Tree(*(tables["route_tree"][name].to_numpy(int) for name in ("parent", "pipe")))
-    routes = Routes(tree, tables["buildings"]["route_node"].to_numpy(int))
-    published = read_published(tables["parameters"], tables["covariance"], tables["multipliers"])
-    hours = calendar_of(settings.season).hours
-    return Case(tables["pipes"], tables["buildings"], routes, tables["climate"], published, hours, settings)
-
-
-def _connectivity_tables(
-    case: Case, graph: Graph, sources: pd.DataFrame, methods: list[Method]
-) -> dict[str, pd.DataFrame]:
-    solver, network, n_edges = Connectivity(graph, case.settings.model.seed), case.settings.network, len(graph.ends)
-    subjects = {
-        "consumer": case.buildings["consumer_id"][case.buildings["node"].notna()].to_numpy(),
-        "source": sources["source_id"].to_numpy(),
-        "all_consumers": "all",
-        "all_sources": "all",
-    }
-    rows, importances = [], []
-    for method in methods:
-        # A rate fitted for a km of route holds the failures of both pipes; the norm's is for one.
-        both = method.name == "calibrated" and not case.published.is_normative and network.rate_counts_both_pipes
-        indices = solver.indices(np.exp(-method.failures[:n_edges] / (2 if both else 1)))
-        for index, subject in subjects.items():
-            plane = getattr(indices, index)
-            error = network.planes * plane.probability ** (network.planes - 1) * plane.error
-            columns = {
-                "probability": plane.probability**network.planes,
-                "exact": plane.error == 0,
-                "standard_error": error,
-            }
-            rows.append(pd.DataFrame({"index": index, "subject": subject, "method": method.name, **columns}))
-        columns = {"method": method.name, "importance": indices.importance, "exact": indices.importance_is_exact}
-        importances.append(case.pipes[["segment_id"]][:n_edges].assign(**columns))
-    return {"connectivity": pd.concat(rows, ignore_index=True), "importance": pd.concat(importances, ignore_index=True)}
 
 
 def _renewal(case: Case, method: Method, parameters: pd.DataFrame) -> list[pd.DataFrame]:
@@ -102,16 +62,15 @@ def _findings(case: Case, tables: dict[str, pd.DataFrame]) -> list[Finding]:
     return findings
 
 
-def assess(
-    stored: Mapping[str, pd.DataFrame],
-    graph: Graph | None,
-    calendar: Calendar,
-    first_year: int,
-    settings: Settings,
-    progress: Callable[[str], None],
-) -> tuple[dict[str, pd.DataFrame], list[Finding]]:
-    """stored: the `CASE_TABLES`, `sources` and `failures_by_month`, as read back from parquet."""
-    case = case_of(stored, settings)
+def _rate_basis(case: Case, findings: pd.DataFrame) -> str:
+    if case.published.is_normative:
+        return "norm"
+    return "city-wide average" if (findings["code"] == "citywide_average").any() else "segment records"
+
+
+def assess(stored: Tables, first_year: int, settings: Settings, progress: Callable[[str], None]) -> StageResult:
+    """All that it knows of the network and of the fits comes from the run's tables."""
+    case, graph, calendar = case_of(stored, settings), stored_graph(stored["graph"]), calendar_of(settings.season)
     methods = [method_of(case, name) for name in METHODS]
     calibrated, cap = methods[0], settings.norm.age_cap_years or np.inf
     progress("consumers")
@@ -126,6 +85,8 @@ def assess(
         "ranking": pd.concat([replacement.ranking(case, name) for name in METHODS], ignore_index=True),
         "forecast": replacement.forecast(case, "calibrated", first_year),
     }
+    of_method = {"calibrated": _rate_basis(case, stored["findings"])}
+    tables["consumers"]["rate_basis"] = tables["consumers"]["method"].map(of_method).fillna("norm")
     progress("season")
     if renewals := _renewal(case, calibrated, stored["parameters"]):
         tables["renewal"] = pd.concat(renewals, ignore_index=True)
@@ -133,5 +94,5 @@ def assess(
         tables |= season_tables(case, calibrated, calendar, stored["failures_by_month"]["in_season"].to_numpy(float))
     if graph:
         progress("connectivity")
-        tables |= _connectivity_tables(case, graph, stored["sources"], methods)
-    return tables, _findings(case, tables)
+        tables |= connectivity_tables(case, graph, stored["sources"], methods)
+    return StageResult(tables, _findings(case, tables))

@@ -5,9 +5,10 @@ from scipy.linalg import expm
 
 
 def p_no_failure(standby: str, failure_rate_per_hour: float, repair_hours: float, season_hours: float) -> float:
-    """The chance that the two supplies are never down together.
+    """The chance that the two supplies are never down together in T hours: the first row of exp(Q T), summed.
 
-    The states are "both sound" and "one failed". A hot standby can fail while it waits; a cold one cannot.
+    Q is the Markov generator of the states "both sound" and "one failed"; with no standby the chance is exp(-λT).
+    A hot standby can fail while it waits; a cold one cannot.
     """
     rate = failure_rate_per_hour
     if standby == "none" or rate == 0:

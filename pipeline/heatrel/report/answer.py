@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import norms
-from ..findings import translated
-from ..locale import label, text
-from ..network.methods import METHODS
-from ..planning import PlanReport
-from ..store.changes import PARAMETER_KEY
-from ..store.runs import Run
-from .blocks import TEXT, Table, table_of, yes_no
+from heatrel.core import norms
+from heatrel.core.findings import place_of, translated
+from heatrel.core.locale import label, text
+from heatrel.network.plan.tables import PlanReport
+from heatrel.network.supply.methods import METHODS
+from heatrel.report.blocks import TEXT, Table, table_of, yes_no
+from heatrel.store.changes import PARAMETER_KEY
+from heatrel.store.runs import Run
 
 MOST_NAMED = 10
 SEGMENT_FORMATS = {
@@ -26,15 +26,10 @@ SEGMENT_FORMATS = {
 }
 
 
-def place_of(file: Any, sheet: Any, row: Any, lang: str = "en") -> str:
-    parts = [file if isinstance(file, str) else "", f"[{sheet}]" if isinstance(sheet, str) and sheet else ""]
-    return " ".join(filter(None, parts)) + ("" if pd.isna(row) else ", " + text(lang, "say.row", row=int(row)))
-
-
 def title_of(run: Run, lang: str) -> str:
     report = run.settings.report
     title = ": ".join(filter(None, [text(lang, "say.title"), report.title]))
-    return title + f" ({text(lang, 'say.synthetic')})" * report.synthetic
+    return title + (f" ({text(lang, 'say.synthetic')})" if report.synthetic else "")
 
 
 def subtitle_of(run: Run, lang: str) -> str:
@@ -62,7 +57,10 @@ def verdict_sentences(run: Run, lang: str) -> list[str]:
             "km": segments["length_km"].sum(),
             "failures": segments["expected_failures"].sum(),
         }
-        return [text(lang, "say.no_consumers"), *[text(lang, "say.network_forecast", **forecast)] * bool(len(segments))]
+        return [
+            text(lang, "say.no_consumers"),
+            *([text(lang, "say.network_forecast", **forecast)] if len(segments) else []),
+        ]
     missing = consumers["meets_norm"].eq(False).groupby(consumers["method"]).sum().astype(int).to_dict()
     own = consumers[consumers["method"] == "calibrated"]
     n_judged = int(own["meets_norm"].notna().sum())
@@ -247,7 +245,7 @@ def plan_sentences(plan: PlanReport, lang: str) -> list[str]:
     sentences = [text(lang, "say.plan", method=plan.method, **facts), text(lang, "say.plan_outcome", **facts)]
     if facts["cannot_be_helped"]:
         names = plan.consumers["consumer_id"][plan.consumers["status"] == "cannot_be_helped"]
-        listed = ", ".join(names[:MOST_NAMED]) + ", …" * (len(names) > MOST_NAMED)
+        listed = ", ".join(names[:MOST_NAMED]) + (", …" if len(names) > MOST_NAMED else "")
         sentences.append(text(lang, "say.plan_hopeless", names=listed))
     if plan.shows_no_gain:
         sentences.append(

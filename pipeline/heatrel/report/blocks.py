@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..locale import number, text
+from heatrel.core.locale import number, text
 
 TEXT = "text"
 

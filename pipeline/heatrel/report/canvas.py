@@ -11,8 +11,8 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure as Drawing
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
-from ..locale import number, text
-from .blocks import Figure, safe
+from heatrel.core.locale import number, text
+from heatrel.report.blocks import Figure, safe
 
 # Okabe and Ito's colours, which stay apart in colour blindness and in grey print.
 BLUE, ORANGE, GREEN, RED, PURPLE, GREY, INK = (

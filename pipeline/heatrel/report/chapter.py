@@ -5,16 +5,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import norms
-from ..heating_season import calendar_of
-from ..locale import label, text
-from ..network.consumers import availability, path_table
-from ..network.cooling import is_from_weather
-from ..network.methods import METHODS, Case, Method, method_of
-from ..planning import PlanReport, stored_case
-from ..store.runs import Run
-from . import answer
-from .blocks import TEXT, Block, Section, Table, table_of, yes_no
+from heatrel.core import norms
+from heatrel.core.heating_season import calendar_of
+from heatrel.core.locale import label, text
+from heatrel.network.plan.tables import PlanReport
+from heatrel.network.supply.case import Case, case_of
+from heatrel.network.supply.consumers import availability, path_table
+from heatrel.network.supply.cooling import is_from_weather
+from heatrel.network.supply.methods import METHODS, Method, method_of
+from heatrel.report import answer
+from heatrel.report.blocks import TEXT, Block, Section, Table, table_of, yes_no
+from heatrel.store.runs import Run
 
 STATISTICS_YEARS = 5
 NETWORK_ORDER = ("trunk", "distribution", "hot_water")
@@ -184,7 +185,7 @@ def path_section(case: Case, methods: dict[str, Method], consumer: int, lang: st
     if pd.notna(load := building["load_gcal_h"]):
         by_scheme = load * case.settings.norm.undersupply_factor * (1 - total["p_segment"])
         blocks.append(text(lang, "say.path_undersupply", ours=load * total["unready_hours"], scheme=by_scheme))
-    blocks += [text(lang, "say.hydraulics")] * int(building["route"] == "looped")
+    blocks += [text(lang, "say.hydraulics")] if building["route"] == "looped" else []
     return Section(PATH_SECTION, table.title, blocks)
 
 
@@ -207,8 +208,10 @@ def _consumer_sections(run: Run, lang: str, most: int | None) -> list[Section]:
         "undersupply": who
         | {"load_gcal_h": ".3f", "outage_hours": ".2f", "undersupply_gcal": ".3f", "undersupply_scheme_gcal": ".3f"},
     }
-    cut = [text(lang, "say.worst_only", n=len(order), total=len(run["buildings"]))] * (
-        len(order) < len(run["buildings"])
+    cut = (
+        [text(lang, "say.worst_only", n=len(order), total=len(run["buildings"]))]
+        if len(order) < len(run["buildings"])
+        else []
     )
     return [
         Section(name, text(lang, f"section.{name}"), [table_of(lang, name, rows, columns), *cut])
@@ -231,7 +234,7 @@ def _plan_section(plan: PlanReport, lang: str, most: int | None) -> Section:
                 {"consumer_id": TEXT, "p_before": ".4f", "p_after": ".4f", "meets_target": TEXT},
             )
         )
-    blocks += [text(lang, "say.worst_only", n=len(shown), total=len(consumers))] * (len(shown) < len(consumers))
+    blocks += [text(lang, "say.worst_only", n=len(shown), total=len(consumers))] if len(shown) < len(consumers) else []
     return Section("plan", text(lang, "section.plan"), blocks)
 
 
@@ -254,7 +257,7 @@ def chapter(run: Run, plan: PlanReport | None, lang: str, n_paths: int, most_con
     paths = []
     if plan:
         sections += [*_consumer_sections(run, lang, most_consumers), _plan_section(plan, lang, most_consumers)]
-        case = stored_case(run)
+        case = case_of(run, run.settings)
         methods = {name: method_of(case, name) for name in METHODS}
         risk = np.nan_to_num(case.routes.sums(methods["rd7"].failures))
         worst = np.argsort(-risk, kind="stable")[: min(n_paths, int((risk > 0).sum()))]

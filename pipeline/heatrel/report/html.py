@@ -7,13 +7,13 @@ from pathlib import Path
 
 from jinja2 import Environment, StrictUndefined
 
-from ..locale import label, text
-from ..network.cooling import is_from_weather
-from ..store import journal
-from ..store.runs import Run
-from . import answer, plots
-from .blocks import TEXT, Block, Figure, Section, Table, table_of
-from .chapter import assumptions
+from heatrel.core.locale import label, text
+from heatrel.network.supply.cooling import is_from_weather
+from heatrel.report import answer, plots
+from heatrel.report.blocks import TEXT, Block, Figure, Section, Table, table_of
+from heatrel.report.chapter import assumptions
+from heatrel.store import journal
+from heatrel.store.runs import Run
 
 WORST_SHOWN, FIRST_SHOWN, RANKED_SHOWN, FINDINGS_OF_A_CODE, MOST_ROWS, MOST_RUNS = 15, 5, 20, 8, 60, 400
 
@@ -80,7 +80,7 @@ def _connectivity(run: Run, lang: str) -> list[Block]:
     rows = run["connectivity"]
     rows = rows[(rows["index"] != "consumer") & (rows["method"] == "calibrated")][::-1][:MOST_ROWS]
     names = [
-        label(lang, "index", index) + f": {subject}" * (index == "source")
+        label(lang, "index", index) + (f": {subject}" if index == "source" else "")
         for index, subject in zip(rows["index"], rows["subject"], strict=True)
     ]
     rows = rows.assign(quantity=names, standard_error=rows["standard_error"].where(~rows["exact"]))
@@ -97,7 +97,7 @@ def _closing_sections(run: Run, lang: str) -> list[Section]:
     listed: list[Block] = [
         text(lang, "shows.findings"),
         findings,
-        *[text(lang, "say.more_findings", n=hidden)] * bool(hidden),
+        *([text(lang, "say.more_findings", n=hidden)] if hidden else []),
     ]
     in_use = answer.parameter_table(run, lang, only_in_use=True)
     return [

@@ -7,17 +7,17 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from .. import norms
-from ..locale import label, number, text
-from ..network.consumers import path_table
-from ..network.methods import method_of
-from ..network.published import Duration, duration_of
-from ..planning import stored_case
-from ..store.runs import Run
-from ..units import Array
-from .answer import by_consumer
-from .blocks import Figure
-from .canvas import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, draw, short, whole_numbers
+from heatrel.core import norms
+from heatrel.core.locale import label, number, text
+from heatrel.core.units import Array
+from heatrel.network.supply.case import case_of
+from heatrel.network.supply.consumers import path_table
+from heatrel.network.supply.methods import method_of
+from heatrel.network.supply.published import Duration, duration_of
+from heatrel.report.answer import by_consumer
+from heatrel.report.blocks import Figure
+from heatrel.report.canvas import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, draw, short, whole_numbers
+from heatrel.store.runs import Run
 
 WORST_PATHS = 4
 PROBABILITY_TICKS = np.array([1e-4, 0.001, 0.01, 0.05, 0.2, 0.5, 0.9, 0.999])
@@ -187,7 +187,7 @@ def paths(run: Run, lang: str) -> Figure | None:
     worst = consumers[consumers["path_km"] > 0].nsmallest(WORST_PATHS, "p_no_failure")
     if worst.empty:
         return None
-    case, norm = stored_case(run), run.settings.norm.network
+    case, norm = case_of(run, run.settings), run.settings.norm.network
     method = method_of(case, "calibrated")
 
     def paint(axes: Axes) -> None:

@@ -11,7 +11,7 @@ from docx.oxml import OxmlElement
 from docx.oxml.ns import qn
 from docx.shared import Mm, Pt
 
-from .blocks import TEXT, Section, Table, safe
+from heatrel.report.blocks import TEXT, Section, Table, safe
 
 PAGE_MM, MARGIN_MM = (297, 210), 12
 FONT = "Arial"
@@ -74,7 +74,7 @@ def _add_table(document: Any, table: Table, lang: str) -> None:
     for number, texts in enumerate([table.headers, *cells]):
         row = grid.add_row()
         properties = row._tr.get_or_add_trPr()
-        properties.extend([_element("cantSplit"), *[_element("tblHeader")] * (number == 0)])
+        properties.extend([_element("cantSplit"), *([_element("tblHeader")] if number == 0 else [])])
         styles = body if number else [_cell_style(document, size, "Header")] * len(body)
         for cell, written, style in zip(row._tr.tc_lst, texts, styles, strict=True):
             # Straight into the XML: python-docx's own cell objects look the style up anew each time, minutes in all.

@@ -11,17 +11,18 @@ from typing import Any
 import pandas as pd
 import xlsxwriter
 
-from ..ingest.vocabulary import VOCABULARY
-from ..locale import text
-from .blocks import TEXT, Section, Table, cell_text, safe
-from .chapter import PATH_SECTION
+from heatrel.core.locale import text
+from heatrel.ingest.vocabulary import VOCABULARY
+from heatrel.report.blocks import TEXT, Section, Table, cell_text, safe
+from heatrel.report.chapter import PATH_SECTION
 
 WIDTH_RANGE, LINE_POINTS, PROSE_WIDTH, WIDTH_SAMPLE_ROWS = (9, 60), 15, 110, 500
 
 
 def _number_format(value: float, spec: str) -> str:
     digits = int(spec[1:-1]) if spec.startswith(".") else len(cell_text("en", value, "").partition(".")[2])
-    return "0" + ("." + "0" * digits) * bool(digits) + "%" * spec.endswith("%")
+    number_format = "0." + "0" * digits if digits else "0"
+    return f"{number_format}%" if spec.endswith("%") else number_format
 
 
 def _lines(written: str, width: float) -> int:
@@ -105,7 +106,7 @@ def _sheet_name(section: Section, lang: str, taken: set[str]) -> str:
         else text(lang, f"sheet.{section.name}")
     )
     name = re.sub(r"[\[\]:*?/\\']", "_", safe(name))[:26]
-    name += f" {len(taken) + 1}" * (name.lower() in taken)
+    name += f" {len(taken) + 1}" if name.lower() in taken else ""
     taken.add(name.lower())
     return name
 

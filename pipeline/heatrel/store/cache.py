@@ -9,13 +9,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..errors import InputError
-from ..findings import Finding, details_json
-from ..ingest.reading import FileReading, read_file
-from ..ingest.rules import reason_to_skip, rule_covers
-from ..ingest.table import Piece
-from .files import CHECKSUMS, matches_checksums, move_into_place, remove, scratch_path, write_checksums
-from .snapshot import Snapshot, digest_of, versions
+from heatrel.core.errors import InputError
+from heatrel.core.findings import Finding, details_json
+from heatrel.ingest.meaning.table import Piece
+from heatrel.ingest.reading import FileReading, read_file
+from heatrel.ingest.rules import reason_to_skip, rule_covers
+from heatrel.store.files import CHECKSUMS, matches_checksums, move_into_place, remove, scratch_path, write_checksums
+from heatrel.store.snapshot import Snapshot, digest_of, versions
 
 FRAMES = ("rows", "aside", "path_total")
 ENTRY_NAME = re.compile(r"[0-9a-f]{24}")

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from . import journal
-from .runs import Run, all_runs, published_id, run_folders
-from .snapshot import flat_settings
+from heatrel.store import journal
+from heatrel.store.runs import Run, all_runs, published_id, run_folders
+from heatrel.store.snapshot import flat_settings
 
 PARAMETER_KEY = ["target", "model", "group", "parameter"]
 # These keep their meaning whichever model is selected, so they can be followed from run to run.

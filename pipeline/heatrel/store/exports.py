@@ -4,8 +4,8 @@ import hashlib
 from itertools import count
 from pathlib import Path
 
-from ..errors import InputError
-from .files import sha256_of
+from heatrel.core.errors import InputError
+from heatrel.store.files import sha256_of
 
 STORE_FOLDERS = ("runs", "archive", "published", "seasons")
 # Without this list every earlier export counts as edited, which costs only a spare copy.

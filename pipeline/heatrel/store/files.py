@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
-from ..errors import DamagedError, InputError
+from heatrel.core.errors import DamagedError, InputError
 
 FORMAT_VERSION = 1
 SCRATCH_FOLDER, DAMAGED_FOLDER = "tmp", "damaged"
@@ -110,6 +110,11 @@ def write_checksums(folder: Path) -> None:
     """In the form that `sha256sum --check` reads."""
     lines = [f"{sha256_of(path)}  {path.name}\n" for path in sorted(folder.iterdir()) if path.name != CHECKSUMS]
     (folder / CHECKSUMS).write_bytes("".join(lines).encode())
+
+
+def lists(folder: Path, name: str) -> bool:
+    """Whether the folder was stored with this file."""
+    return (folder / CHECKSUMS).is_file() and f"  {name}\n".encode() in (folder / CHECKSUMS).read_bytes()
 
 
 def matches_checksums(folder: Path, but: str | None = None) -> bool:

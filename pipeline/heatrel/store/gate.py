@@ -7,14 +7,14 @@ from typing import Any
 
 import pandas as pd
 
-from ..settings import Gate
-from . import journal, withdrawal
-from .changes import HEADLINES
-from .lost_rows import lost_rows
-from .moves import large_moves
-from .publication import baseline, can_be_compared
-from .runs import Run, all_runs, run_named
-from .snapshot import Snapshot, calculation_settings
+from heatrel.core.settings import Gate
+from heatrel.store import journal, withdrawal
+from heatrel.store.changes import HEADLINES
+from heatrel.store.lost_rows import lost_rows
+from heatrel.store.moves import large_moves
+from heatrel.store.publication import baseline, can_be_compared
+from heatrel.store.runs import Run, all_runs, run_named
+from heatrel.store.snapshot import Snapshot, calculation_settings
 
 RUNS_LOOKED_BACK = 30
 # A run dated this long before any publication shows another network, and is not expected to resemble them.

@@ -7,9 +7,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ..errors import DamagedError
-from . import runs, withdrawal
-from .files import json_bytes, keep_aside, now, read_json, write_whole
+from heatrel.core.errors import DamagedError
+from heatrel.store import runs, withdrawal
+from heatrel.store.files import json_bytes, keep_aside, now, read_json, write_whole
 
 FILE_NAME = "journal.json"
 PUBLISHING_EVENTS = ("published", "published_by_hand")

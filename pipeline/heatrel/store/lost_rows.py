@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
-from ..ingest.table import Piece
-from ..units import Array
-from . import cache
-from .runs import Run
-from .snapshot import Snapshot
+from heatrel.core.errors import InputError
+from heatrel.core.units import Array
+from heatrel.ingest.meaning.table import Piece
+from heatrel.store import cache
+from heatrel.store.runs import Run
+from heatrel.store.snapshot import Snapshot
 
 # A row is still there if any of its kind's keys is. A key applies to the rows that have its first column.
 KEYS: dict[str, list[tuple[str, ...]]] = {

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ..settings import Gate
-from .runs import Run
+from heatrel.core.settings import Gate
+from heatrel.store.runs import Run
 
 ROUTED = ("table", "radial", "looped")
 # However small the network, this many segments or consumers may join it at once.

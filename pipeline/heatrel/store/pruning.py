@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from .. import schema
-from . import journal
-from .files import CHECKSUMS, matches_checksums, remove, sha256_of
-from .runs import Run, all_runs, published_id, run_folders
-from .snapshot import archive_path
+from heatrel.core import schema
+from heatrel.store import journal
+from heatrel.store.files import CHECKSUMS, matches_checksums, remove, sha256_of
+from heatrel.store.runs import Run, all_runs, published_id, run_folders
+from heatrel.store.snapshot import archive_path
 
 KEPT_EVENTS = ("published_by_hand", "season", "recovered")
 

@@ -5,10 +5,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from ..errors import DamagedError
-from . import journal, withdrawal
-from .files import SCRATCH_FOLDER, clear_scratch, write_whole
-from .runs import PUBLISHED, Run, all_runs, open_run, published_id, run_named
+from heatrel.core.errors import DamagedError
+from heatrel.store import journal, withdrawal
+from heatrel.store.files import SCRATCH_FOLDER, clear_scratch, write_whole
+from heatrel.store.runs import PUBLISHED, Run, all_runs, open_run, published_id, run_named
 
 LOCK_WAIT_SECONDS = 1800
 # What a new run is compared by.

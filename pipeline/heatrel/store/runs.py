@@ -14,10 +14,10 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic import BaseModel, ValidationError
 
-from .. import schema
-from ..errors import DamagedError, InputError, suggest
-from ..settings import Settings
-from .files import CHECKSUMS, matches_checksums, read_json, require_known_format
+from heatrel.core import schema
+from heatrel.core.errors import DamagedError, InputError, suggest
+from heatrel.core.settings import Settings
+from heatrel.store.files import CHECKSUMS, lists, matches_checksums, read_json, require_known_format
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -95,13 +95,20 @@ class Run:
         return Settings.model_validate(self.manifest["settings"])
 
     def __getitem__(self, name: str) -> "pd.DataFrame":
-        from .tables import read_table
-
         if name not in schema.run_tables():
             raise InputError(f"There is no table '{name}'. {suggest(name, schema.run_tables())}")
         if name not in self._tables:
-            self._tables[name] = read_table(self.path, name)
+            self._tables[name] = self._read(name)
         return self._tables[name]
+
+    def _read(self, name: str) -> "pd.DataFrame":
+        from heatrel.store.tables import read_table
+
+        if self.holds(name) or lists(self.path, f"{name}.parquet"):
+            return read_table(self.path, name)
+        from heatrel.store.upgrades import LATER_TABLES, later_table
+
+        return later_table(self, name) if name in LATER_TABLES else read_table(self.path, name)
 
     def opens(self, *tables: str) -> bool:
         """Whether the manifest and these tables can be read. An old run that cannot is passed over."""

@@ -7,11 +7,11 @@ from typing import Any
 import pandas as pd
 from pydantic import BaseModel, ValidationError
 
-from ..errors import InputError
-from .files import json_bytes, read_json, write_whole
-from .journal import record
-from .runs import Run
-from .snapshot import digest_of
+from heatrel.core.errors import InputError
+from heatrel.store.files import json_bytes, read_json, write_whole
+from heatrel.store.journal import record
+from heatrel.store.runs import Run
+from heatrel.store.snapshot import digest_of
 
 
 class _Compared(BaseModel):

@@ -15,12 +15,12 @@ from typing import Any
 from unicodedata import normalize
 from zoneinfo import ZoneInfo
 
-from .. import __version__
-from ..errors import InboxChangedError, InputError
-from ..ingest.limits import check_file_size
-from ..ingest.rules import reason_to_skip
-from ..settings import Language, Settings, load_settings
-from .files import sha256_of, write_whole
+from heatrel import __version__
+from heatrel.core.errors import InboxChangedError, InputError
+from heatrel.core.settings import Language, Settings, load_settings
+from heatrel.ingest.formats.limits import check_file_size
+from heatrel.ingest.rules import reason_to_skip
+from heatrel.store.files import sha256_of, write_whole
 
 LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "duckdb", "statsmodels", "lifelines", "python-calamine")
 # Lock files of Excel and LibreOffice, and the litter of file managers.

@@ -8,9 +8,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from .. import schema
-from ..errors import DamagedError
-from .files import FORMAT_VERSION, require_known_format
+from heatrel.core import schema
+from heatrel.core.errors import DamagedError
+from heatrel.store.files import FORMAT_VERSION, require_known_format
 
 ARROW_TYPES = {
     "text": pa.string(),

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from .runs import Run
-from .snapshot import calculation_settings
+from heatrel.store.runs import Run
+from heatrel.store.snapshot import calculation_settings
 
 # In the journal: {SHA-256: file name} and {setting: value}.
 KEYS = FILES, SETTINGS = "withdrawn_files", "withdrawn_settings"

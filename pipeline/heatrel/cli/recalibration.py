@@ -1,0 +1,90 @@
+"""Commands that check and run the inbox."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Exit, Option
+
+from heatrel.cli.options import BAD_INPUT, HELD, AsOf, Form, Lang, WithPrefect, Workspace
+from heatrel.cli.output import Format, print_table, say, warn, warn_of, watching
+from heatrel.jobs.recalibrate import RunResult, recalibrate
+from heatrel.jobs.results import stored
+
+
+def tell(workspace: Path, result: RunResult) -> None:
+    if result.status == "unchanged":
+        say(f"Unchanged: the files, settings and date are those of the published run {result.run_id}.")
+        say(f"Report: {result.path / 'report.html'}")
+        warn_of(result.warnings)
+        return
+    from heatrel.cli.summary import print_summary
+
+    run = stored(workspace, result.run_id)
+    print_summary(workspace, run, is_published=result.status == "published")
+    for season in run.manifest["revised_seasons"]:
+        warn(
+            f"The closed season {season['season']} has late or changed records: {season['frozen']} failures "
+            f"then, {season['now']} now."
+        )
+        warn(f"Record the revision with: heatrel close-season {workspace} --season {season['season']}")
+    warn_of(result.warnings)
+    reasons = "".join(f"\n  - {reason}" for reason in result.reasons)
+    if result.status == "held":
+        warn(f"\nHELD. The published parameters are untouched, because:{reasons}")
+        warn(f"Mend the files and run again, or approve it: heatrel publish {workspace} {result.run_id}")
+        raise Exit(HELD)
+    if result.status == "published":
+        say(f"Published run {result.run_id}")
+        return
+    if reasons:
+        warn(f"\nThe gate would hold this run, because:{reasons}")
+    say(f"Stored run {result.run_id}, not published. Ask about it with --run {result.run_id}")
+
+
+def run(
+    workspace: Workspace,
+    as_of: AsOf = None,
+    prefect: WithPrefect = False,
+    lang: Lang = None,
+    no_publish: Annotated[
+        bool, Option("--no-publish", help="A trial: store the run, and leave the published one as it is.")
+    ] = False,
+) -> None:
+    """Recalibrate from the inbox, assess every consumer, write the report and publish.
+
+    Exit status: 0 published or unchanged, 2 bad input, 3 held by the gate, 1 a fault of the machine.
+
+    Example: heatrel run my-town --as-of 2026-06-01
+    """
+    with watching() as progress:
+        if prefect:
+            from heatrel.flows.server import prefect_api
+
+            with prefect_api(workspace, progress):
+                from heatrel.flows.recalibration import run_recalibration
+
+                result = run_recalibration(workspace, as_of, lang, publish=not no_publish)
+        else:
+            result = recalibrate(workspace, as_of, lang, progress=progress, publish=not no_publish)
+    tell(workspace, result)
+
+
+def check(workspace: Workspace, as_of: AsOf = None, lang: Lang = None, form: Form = Format.table) -> None:
+    """Say how each file and column is understood, and account for every row. Writes nothing.
+
+    Example: heatrel check my-town
+    """
+    from heatrel.cli.summary import print_findings, print_pieces
+    from heatrel.jobs import check as job
+
+    with watching() as progress:
+        checked = job.check(workspace, as_of, lang, progress)
+    if form is Format.table:
+        print_pieces(checked)
+        say()
+        print_findings(checked.findings)
+    else:
+        print_table(checked.inputs, form)
+    if checked.errors:
+        warn("\n" + "\n\n".join(checked.errors))
+        raise Exit(BAD_INPUT)

@@ -1,0 +1,86 @@
+"""Commands that study the records, and store nothing."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from typer import Argument, Option
+
+from heatrel.cli.options import AsOf, Form, Lang, WithPrefect, Workspace
+from heatrel.cli.output import Format, draw_table, print_table, say, warn, watching
+from heatrel.core.settings import Input
+
+MOST_NOTES = 30
+
+
+def audit(
+    workspace: Workspace, as_of: AsOf = None, lang: Lang = None, prefect: WithPrefect = False, form: Form = Format.table
+) -> None:
+    """Look for copied years, gaps, bad totals and trends in the failure statistics. Publishes nothing.
+
+    Example: heatrel audit my-town --lang ru
+    """
+    from heatrel.cli.summary import print_findings
+    from heatrel.jobs import audit as jobs
+
+    with watching() as progress:
+        if prefect:
+            from heatrel.flows.server import prefect_api
+
+            with prefect_api(workspace, progress):
+                from heatrel.flows.audit import trend_audit
+
+                tables = trend_audit(str(workspace), as_of, lang)
+        else:
+            tables = jobs.audit(workspace, as_of, lang, progress=progress)
+    if form is not Format.table:
+        print_table(tables["findings"], form)
+        return
+    draw_table(tables["inputs"].groupby("kind", sort=False).sum(numeric_only=True).reset_index())
+    say()
+    print_findings(tables["findings"])
+
+
+def backtest(
+    workspace: Workspace,
+    first: Annotated[int | None, Option("--from", metavar="YEAR", help="Default: the last ten whole years.")] = None,
+    last: Annotated[int | None, Option("--to", metavar="YEAR", help="The last year to score.")] = None,
+    by_year: Annotated[bool, Option("--by-year", help="One row for each model and year.")] = False,
+    as_of: AsOf = None,
+    form: Form = Format.table,
+) -> None:
+    """Forecast each past year from the years before it, with our models, the norm, age and past failures.
+
+    Example: heatrel backtest my-town --from 2016 --to 2025
+    """
+    from heatrel.jobs import audit as jobs
+
+    with watching() as progress:
+        tables = jobs.backtest(workspace, as_of, first, last, progress)
+    print_table(tables["backtest_years" if by_year else "backtest"], form)
+
+
+def fit(
+    file: Annotated[
+        Path,
+        Argument(metavar="FILE", help="Columns: duration; optionally failed, entry, count, duration_upper, group."),
+    ],
+    decimal: Annotated[
+        Literal[".", ","] | None, Option(help="The decimal mark, where 1,234 could be read both ways.")
+    ] = None,
+    encoding: Annotated[str | None, Option(help="The text encoding, if it is misjudged.")] = None,
+    form: Form = Format.table,
+) -> None:
+    """Fit the exponential and the Weibull to one lifetimes file.
+
+    Example: heatrel fit valves.xlsx --format json
+    """
+    from heatrel.jobs.lifetimes import fit_file
+
+    parameters, notes = fit_file(file, Input(files="*", kind="lifetimes", decimal=decimal, encoding=encoding))
+    print_table(parameters, form)
+    for note in (
+        notes
+        if len(notes) <= MOST_NOTES
+        else [*notes[: MOST_NOTES - 5], f"... {len(notes) - MOST_NOTES} more ...", *notes[-5:]]
+    ):
+        warn(note)

@@ -1,0 +1,1 @@
+"""What every other part shares: settings, schemas, units, norms, findings, errors and texts."""

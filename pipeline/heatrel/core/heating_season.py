@@ -1,0 +1,74 @@
+"""The heating season in the calendar: from the settings, or from the weather by the five-day rule."""
+
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+import numpy as np
+import pandas as pd
+
+from heatrel.core.norms import HEATING_THRESHOLD_C
+from heatrel.core.settings import Season
+from heatrel.core.units import HOURS_PER_YEAR, Array, decimal_year
+
+# Any year that is not a leap year, for laying a season out in days.
+PLAIN_YEAR = 2001
+MIDWINTER = np.datetime64(f"{PLAIN_YEAR + 1}-01-15T12", "s")
+RULE_DAYS = 5
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """`start` and `length` are fractions of a decimal year. `month_hours` runs from January and sums to `hours`."""
+
+    hours: float
+    start: float
+    length: float
+    month_hours: Array
+
+    @property
+    def months(self) -> list[int]:
+        """The season's months, 1 to 12, in the order in which it passes them."""
+        first = int(self.start * 12 + 1e-9)
+        return [month % 12 + 1 for month in range(first, first + 12) if self.month_hours[month % 12] > 0]
+
+
+def stated_dates(season: Season, first_year: int) -> tuple[date, date] | None:
+    if not (season.start and season.end):
+        return None
+    last_year = first_year + (season.end < season.start)
+    return date.fromisoformat(f"{first_year}-{season.start}"), date.fromisoformat(f"{last_year}-{season.end}")
+
+
+def calendar_of(season: Season) -> Calendar:
+    hours = season.hours
+    if stated := stated_dates(season, PLAIN_YEAR):
+        start, end = (np.datetime64(day, "s") for day in stated)
+        hours = hours if "hours" in season.model_fields_set else (stated[1] - stated[0]).days * 24
+    else:
+        half = np.timedelta64(round(min(hours, HOURS_PER_YEAR) * 1800), "s")
+        start, end = MIDWINTER - half, MIDWINTER + half
+    edges = np.arange(f"{PLAIN_YEAR}-01", f"{PLAIN_YEAR + 2}-02", dtype="datetime64[M]").astype("datetime64[s]")
+    overlap = np.maximum((np.minimum(edges[1:], end) - np.maximum(edges[:-1], start)).astype(float), 0)
+    by_month = overlap.reshape(2, 12).sum(axis=0)
+    first, last = decimal_year(start.item()), decimal_year(end.item())
+    return Calendar(hours, first % 1, last - first, by_month / by_month.sum() * hours)
+
+
+def observed_dates(weather: pd.Series, first_year: int) -> tuple[date, date] | None:
+    """The season that began in `first_year`: from the day after five days below +8 °C to the day after five above.
+
+    `weather` is the daily mean by date. None if it does not show both ends.
+    """
+    days = weather.reindex(pd.date_range(f"{first_year}-07-15", f"{first_year + 1}-07-14"))
+    cold = (days < HEATING_THRESHOLD_C).rolling(RULE_DAYS).sum() == RULE_DAYS
+    warm = (days > HEATING_THRESHOLD_C).rolling(RULE_DAYS).sum() == RULE_DAYS
+    warm &= days.index >= f"{first_year + 1}-02-01"  # a mild week in autumn does not end the season
+    if not cold.any() or not warm.any():
+        return None
+    start, end = cold.idxmax(), warm.idxmax()
+    # Weather that begins in midwinter, or has a hole, shows the gap's edge and not the season's.
+    if start >= end or days[start - timedelta(RULE_DAYS + 1) : end].isna().mean() > 0.1:
+        return None
+    if pd.isna(days.get(start - timedelta(RULE_DAYS))) or pd.isna(days.get(end - timedelta(RULE_DAYS))):
+        return None
+    return start.date() + timedelta(1), end.date() + timedelta(1)

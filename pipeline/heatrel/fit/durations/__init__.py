@@ -1,0 +1,1 @@
+"""Repair times and the lifetimes of equipment."""

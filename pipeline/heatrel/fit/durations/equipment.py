@@ -1,0 +1,57 @@
+"""A `lifetimes` table as parameter rows: pooled, and for each group."""
+
+from functools import partial
+
+import pandas as pd
+
+from heatrel.core.errors import NoEstimateError
+from heatrel.core.findings import Finding
+from heatrel.fit.durations import lifetimes
+from heatrel.fit.durations.curves import survival_curve
+from heatrel.fit.outcome import Outcome, combine, comparison_table
+from heatrel.fit.parameters import Parameter
+
+
+def _fit_group(group: str, rows: pd.DataFrame, unit: str, with_curves: bool) -> Outcome:
+    duration, upper, late, count = rows[["duration", "duration_upper", "entry", "count"]].to_numpy(float).T
+    findings, fits = [], {}
+    try:
+        sample = lifetimes.lifetime_sample(duration, upper, rows["failed"].to_numpy(bool), late, count)
+        fits["exponential"] = lifetimes.fit_exponential(sample)
+        fits["weibull"] = lifetimes.fit_weibull(sample)
+    except NoEstimateError as error:
+        key = "shape_not_identified__lifetime" if fits else "model_not_fitted__lifetime"
+        findings.append(Finding(key, {"group": group, "reason": error.reason}))
+    if not fits:
+        return Outcome(findings=findings)
+    sizes = {name: (fit.log_likelihood, 2.0 if name == "weibull" else 1.0) for name, fit in fits.items()}
+    best = min(sizes, key=lambda name: sizes[name][1] - sizes[name][0])
+
+    def row_of(model: str) -> partial[Parameter]:
+        return partial(Parameter, "lifetime", model, n_events=sample.n_events, selected=model == best, group=group)
+
+    flat = fits["exponential"]
+    method = "profile" if not sample.is_plain else "exact" if flat.n_events else "exact, one-sided"
+    rates = (1 / time if time else float("inf") for time in (flat.scale, *flat.scale_interval[::-1]))
+    parameters = [row_of("exponential")("rate", *rates, unit=f"1/{unit}", interval_method=method)]
+    if fit := fits.get("weibull"):
+        row, delta = row_of("weibull"), partial(lifetimes.delta_interval, fit)
+        parameters += [
+            row("shape", fit.shape, *fit.shape_interval),
+            row("scale", fit.scale, *fit.scale_interval, unit=unit),
+            row("lambda", *delta(lifetimes.log_lambda), unit=f"1/{unit}^shape", interval_method="delta"),
+            row("mean", *delta(lifetimes.log_mean), unit=unit, interval_method="delta"),
+            row("variance", *delta(lifetimes.log_variance), unit=f"{unit}²", interval_method="delta"),
+        ]
+    tables = {"model_comparison": comparison_table("lifetime", group, sizes, best)}
+    if with_curves and flat.n_events:
+        tables["survival_curves"] = survival_curve("lifetime", group, sample)
+    return Outcome(parameters, findings, tables)
+
+
+def calibrate_lifetimes(rows: pd.DataFrame, unit: str | None, with_curves: bool = True) -> Outcome:
+    rows = rows[rows["count"] > 0]
+    if rows.empty:
+        return Outcome()
+    groups = [("all", rows), *((name, part) for name, part in rows.groupby("group") if name != "all")]
+    return combine(*(_fit_group(name, part, unit or "time", with_curves) for name, part in groups))

@@ -1,0 +1,119 @@
+"""The Weibull likelihood of exact, right-censored and late-entry times, at the cost of one pass over the data.
+
+The data enter only through S(β) = Σ w (t^β - entry^β). One pass gives S's Taylor series, and the search
+and both profile intervals then read the series instead of the rows.
+"""
+
+from math import factorial
+
+import numpy as np
+from scipy.optimize import brentq
+
+from heatrel.core.errors import NoEstimateError
+from heatrel.core.units import Array
+from heatrel.fit.likelihood import NO_INFORMATION, Evaluation, Optimum
+
+ORDER = 10
+FACTORIALS = np.array([factorial(k) for k in range(ORDER + 1)], dtype=float)
+CHUNK = 32_768  # rows that stay in the processor's cache through all the powers
+PILOT_ROWS = 20_000
+SHAPE_RANGE = (1e-3, 1e5)
+
+
+class WeibullLikelihood:
+    """An `Objective` in (log scale, -log shape). Times are taken relative to the longest, so nothing overflows."""
+
+    def __init__(self, duration: Array, failed: Array, entry: Array | None, count: Array | None) -> None:
+        self.data = duration, failed, entry, count
+        log_duration = np.log(duration)
+        self.origin = float(log_duration.max())
+        log_duration -= self.origin
+        events = failed.astype(float) if count is None else failed * count
+        self.n_events, self.sum_log_events = float(events.sum()), float(np.einsum("i,i", events, log_duration))
+        self.parts = [(log_duration, count, 1.0)]
+        self.all_late = entry is not None and bool(entry.all())
+        if entry is not None and entry.any():
+            late = slice(None) if self.all_late else np.flatnonzero(entry)
+            self.parts.append((np.log(entry[late]) - self.origin, None if count is None else count[late], -1.0))
+        self.anchor, self.moments = np.nan, np.zeros(ORDER + 1)
+
+    def _moments_at(self, shape: float) -> Array:
+        moments = np.zeros(ORDER + 1)
+        for logs, count, sign in self.parts:
+            for at in range(0, len(logs), CHUNK):
+                chunk = logs[at : at + CHUNK]
+                term = np.exp(shape * chunk)
+                if count is not None:
+                    term *= count[at : at + CHUNK]
+                for power in range(ORDER + 1):
+                    moments[power] += sign * term.sum()
+                    term *= chunk
+        return moments
+
+    def sums(self, shape: float) -> Array:
+        """S and its first two derivatives."""
+        steps = (shape - self.anchor) ** np.arange(ORDER - 1) / FACTORIALS[: ORDER - 1]
+        tail = np.abs(self.moments[-2:] * steps[-2:]).sum()
+        # The tail is that of S'', which only steers the search; S and S' are thousands of times closer.
+        if not (abs(shape / self.anchor - 1) < 0.2 and tail <= 1e-8 * abs(self.moments[2])):
+            self.anchor, self.moments = shape, self._moments_at(shape)
+            return self.moments[:3]
+        return np.array([self.moments[k : k + ORDER - 1] @ steps for k in range(3)])
+
+    def __call__(self, theta: Array, with_information: bool) -> Evaluation:
+        shape, location, n = np.exp(-theta[1]), theta[0] - self.origin, self.n_events
+        s0, s1, s2 = self.sums(shape) * np.exp(-shape * location)
+        # Sums over z = shape · log(t/scale): of z at the failures, and of e^z, z e^z and z² e^z over the exposure.
+        z_events = shape * (self.sum_log_events - n * location)
+        z1, z2 = shape * (s1 - location * s0), shape**2 * (s2 - 2 * location * s1 + location**2 * s0)
+        value = z_events - n * theta[1] - self.sum_log_events - n * self.origin - s0
+        score = np.array([shape * (s0 - n), z1 - z_events - n])
+        cross = shape * (z1 + s0 - n)
+        information = np.array([[shape**2 * s0, cross], [cross, z2 + z1 - z_events]])
+        return Evaluation(float(value), score, information if with_information else NO_INFORMATION)
+
+    def _profile_score(self, log_shape: float) -> float:
+        shape = np.exp(log_shape)
+        s0, s1, _ = self.sums(shape)
+        return float(1 / shape + self.sum_log_events / self.n_events - s1 / s0)
+
+    def _require_estimate(self) -> None:
+        """The profile is concave, so the signs of its slope at shape 0 and at infinity decide."""
+        if not self.n_events:
+            raise NoEstimateError("no_failures")
+        mean_log_event = self.sum_log_events / self.n_events
+        if mean_log_event > -1e-12:
+            raise NoEstimateError("no_spread")
+        if self.all_late:
+            (ends, count, _), (starts, _, _) = self.parts
+            at_risk = (ends - starts) if count is None else (ends - starts) * count
+            if 2 * mean_log_event * at_risk.sum() <= np.einsum("i,i", at_risk, ends) + np.einsum(
+                "i,i", at_risk, starts
+            ):
+                raise NoEstimateError("boundary")
+
+    def _first_guess(self) -> tuple[float, float]:
+        """Log shape from every k-th row, and a step that should bracket the root."""
+        stride = len(self.data[0]) // PILOT_ROWS
+        if stride > 1:
+            duration, failed, entry, count = self.data
+            thin = (None if part is None else part[::stride] for part in (entry, count))
+            try:
+                return -float(WeibullLikelihood(duration[::stride], failed[::stride], *thin).solve().theta[1]), 0.004
+            except NoEstimateError:
+                pass
+        return 0.0, 0.5
+
+    def solve(self) -> Optimum:
+        self._require_estimate()
+        near, step = self._first_guess()
+        step = float(np.copysign(step, self._profile_score(near)))
+        while self._profile_score(near + step) * step > 0:
+            near, step = near + step, step * 1.5
+            if not np.log(SHAPE_RANGE[0]) < near < np.log(SHAPE_RANGE[1]):
+                raise NoEstimateError("boundary")
+        log_shape = brentq(self._profile_score, near, near + step, xtol=1e-13)
+        shape = np.exp(log_shape)
+        theta = np.array([self.origin + np.log(self.sums(shape)[0] / self.n_events) / shape, -log_shape])
+        value, _, information = self(theta, with_information=True)
+        return Optimum(theta, value, information)

@@ -1,0 +1,1 @@
+"""The failure intensity of pipes."""

@@ -1,0 +1,158 @@
+"""Forecast each past year from the years before it, and select a model by that skill."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from heatrel.core import norms
+from heatrel.core.settings import Settings
+from heatrel.core.units import Array
+from heatrel.fit.likelihood import poisson_deviance
+from heatrel.fit.pipes.estimation import Fit
+from heatrel.fit.pipes.models import fit_all
+from heatrel.fit.pipes.uncertainty import year_dispersion
+from heatrel.records.history import Evidence, History
+
+BACKTEST_YEARS, LEAST_HISTORY_YEARS, LEAST_SELECTION_YEARS = 10, 3, 3
+# A richer model must win by more than one parameter's worth of deviance, and by more than its lead's standard error.
+PARSIMONY = 2.0
+LENGTH_SHARES = np.arange(101) / 100
+
+
+@dataclass(frozen=True)
+class Backtest:
+    years: pd.DataFrame  # one row for each model and year
+    last_fits: dict[str, Fit]
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        if self.years.empty:
+            return self.years
+        groups = self.years.groupby("model", sort=False)
+        sums = groups[["observed", "forecast", "deviance", "top5", "top10"]].sum(min_count=1)
+        span = groups["year"].agg(first_year="min", last_year="max", n_years="size")
+        return _with_shares(span.join(sums).reset_index())
+
+    @property
+    def by_year(self) -> pd.DataFrame:
+        return self.years if self.years.empty else _with_shares(self.years)
+
+    @property
+    def capture_curves(self) -> pd.DataFrame:
+        ranked = self.years[self.years["curve"].notna()] if len(self.years) else self.years
+        curves = [
+            pd.DataFrame({"model": model, "length_share": LENGTH_SHARES, "failure_share": found / found[-1]})
+            for model, rows in (ranked.groupby("model", sort=False) if len(ranked) else ())
+            if (found := np.sum(list(rows["curve"]), axis=0))[-1] > 0
+        ]
+        return pd.concat(curves, ignore_index=True) if curves else pd.DataFrame()
+
+
+def _with_shares(sums: pd.DataFrame) -> pd.DataFrame:
+    observed = sums["observed"].where(sums["observed"] > 0)
+    return sums.assign(
+        capture_top5=sums["top5"] / observed,
+        capture_top10=sums["top10"] / observed,
+        forecast_over_observed=sums["forecast"] / observed,
+    )
+
+
+def capture_curve(priority: Array, length_km: Array, observed: Array) -> Array:
+    """Failures on the top 0%, 1%, ... of length. Ties share pro rata, so row order gains nothing."""
+    _, rank = np.unique(-priority.astype(np.float32), return_inverse=True)
+    length, found = (np.r_[0, np.bincount(rank, part).cumsum()] for part in (length_km, observed))
+    return np.asarray(np.interp(LENGTH_SHARES, length / length[-1], found))
+
+
+def score(observed: Array, forecast: Array | None, priority: Array | None, length_km: Array) -> dict[str, object]:
+    curve = None if priority is None else capture_curve(priority, length_km, observed)
+    return {
+        "observed": observed.sum(),
+        "forecast": np.nan if forecast is None else forecast.sum(),
+        "deviance": np.nan if forecast is None else poisson_deviance(observed, forecast),
+        "top5": np.nan if curve is None else curve[5],
+        "top10": np.nan if curve is None else curve[10],
+        "curve": curve,
+    }
+
+
+def aic_table(fits: dict[str, Fit]) -> dict[str, float]:
+    """AIC = 2p - 2 ln L. With yearly totals alone, ln L is first divided by their dispersion."""
+    richest = list(fits.values())[-1]
+    dispersion = 1.0 if len(richest.history.event_pipe) else year_dispersion(richest)
+    return {name: 2 * fit.effective_parameters - 2 * fit.log_likelihood / dispersion for name, fit in fits.items()}
+
+
+def select(fits: dict[str, Fit], past: pd.DataFrame) -> tuple[str, str]:
+    """The model to use and why, given the scores of earlier years."""
+    for name, fit in fits.items():
+        if fit.is_shrunk:
+            return name, "shrunk"
+    aic = aic_table(fits)
+    by_aic = min(aic, key=lambda name: aic[name])
+    if len(past):
+        deviance = past[past["model"].isin(fits)].pivot(index="year", columns="model", values="deviance")
+        scored = deviance.reindex(columns=list(fits)).dropna(axis="columns", thresh=LEAST_SELECTION_YEARS).dropna()
+        # A model that only now became possible has no record to be judged by, so AIC decides.
+        if len(scored) >= LEAST_SELECTION_YEARS and by_aic in scored and len(fits[by_aic].history.event_pipe):
+            excess = scored.sub(scored[scored.sum().idxmin()], axis="index")
+            allowed = np.maximum(PARSIMONY, excess.std() * np.sqrt(len(excess)))
+            return str((excess.sum() <= allowed).idxmax()), "backtest"
+    return by_aic, "aic"
+
+
+def _score_year(
+    whole: History, index: int, known: History, fits: dict[str, Fit], settings: Settings
+) -> dict[str, dict[str, object]]:
+    period = whole.periods.iloc[index]
+    start, end, share = period["start"], period["end"], period["located_share"]
+    entered, left = known.service(np.array([start]), np.array([end]))
+    km_years = known.length_km * (left - entered)[known.cohorts.of_pipe, 0]
+    age = (start + end) / 2 - known.pipes["installed_year"].to_numpy(float)
+    forecasts = {name: fit.forecast(start, end) for name, fit in fits.items()}
+    forecasts["norm"] = km_years * norms.intensity_per_km_year(age, settings.norm)
+    if share == 0:
+        scale = whole.km_years[index] * period["unlocated_share"] / km_years.sum()
+        total = np.array([period["unlocated"]])
+        return {name: score(total, np.array([f.sum() * scale]), None, km_years) for name, f in forecasts.items()}
+    counts = np.bincount(whole.event_pipe[whole.event_period == index], minlength=len(whole.pipes))
+    live = km_years > 0
+    observed, km_years = counts[whole.pipes.index.get_indexer(known.pipes.index)][live], km_years[live]
+    length_km = known.length_km[live]
+    scores = {name: score(observed, f[live] * share, f[live] / km_years, length_km) for name, f in forecasts.items()}
+    scores["age"] = score(observed, None, np.nan_to_num(age[live], nan=known.typical_age_years), length_km)
+    scores["past_breaks"] = score(observed, None, known.counts[live] / length_km, length_km)
+    return scores
+
+
+def run_backtest(
+    evidence: Evidence,
+    whole: History,
+    settings: Settings,
+    years: range | None = None,
+    progress: Callable[[int], None] = lambda year: None,
+) -> Backtest:
+    """Score `years`, by default the last ten whole ones. Each is forecast from `evidence.before(year)` alone.
+
+    The model named `selected` is the one that `select` picked each year from the years scored before it.
+    """
+    periods = whole.periods[LEAST_HISTORY_YEARS:]
+    periods = periods[periods["end"] - periods["start"] == 1]
+    periods = periods.tail(BACKTEST_YEARS) if years is None else periods[periods["start"].isin(years)]
+    rows: list[dict[str, object]] = []
+    fits: dict[str, Fit] = {}
+    for index, start in periods["start"].items():
+        progress(int(start))
+        known = evidence.before(start)
+        if not len(known.periods) or known.has_inventory != whole.has_inventory:
+            continue
+        if (known.pipes["retired_year"] <= start).all():
+            continue
+        fits, _ = fit_all(known, settings, fits)
+        scores = _score_year(whole, index, known, fits, settings)
+        chosen, _ = select(fits, pd.DataFrame(rows))
+        scores = {"selected": scores[chosen], **scores}
+        rows += [{"model": name, "year": int(start), **each} for name, each in scores.items()]
+    return Backtest(pd.DataFrame(rows), fits)

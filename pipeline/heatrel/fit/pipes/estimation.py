@@ -1,0 +1,164 @@
+"""Fitting the intensity L · exp(xᵀb) · (0.1 τ)^(α-1) by penalised maximum likelihood. `models` says with what."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from heatrel.core.errors import NoEstimateError
+from heatrel.core.units import Array
+from heatrel.fit import design
+from heatrel.fit.likelihood import Objective, Optimum, checked, maximise, with_prior
+from heatrel.fit.pipes import frailty
+from heatrel.fit.pipes.intensity import Likelihood
+from heatrel.records.history import History
+
+ALPHA_RANGE = (0.05, 15.0)
+# Estimates on the log scale by name, from which a search sets out.
+Start = dict[str, float]
+
+
+@dataclass(frozen=True)
+class Ageing:
+    """One α for each name, changing at the ages `edges` (years), with a normal prior on log α about 0."""
+
+    names: tuple[str, ...]
+    edges: tuple[float, ...] | None
+    precision: Array
+
+
+NO_AGEING = Ageing((), None, np.zeros((0, 0)))
+
+
+def one_alpha(prior_sd: float = np.inf) -> Ageing:
+    return Ageing(("alpha",), (), np.array([[1 / prior_sd**2]]))
+
+
+def alpha_by_band(edges: tuple[float, float], step_sd: float) -> Ageing:
+    """A random walk: log α differs by about `step_sd` from one band to the next."""
+    steps = np.diff(np.eye(3), axis=0)
+    return Ageing(("alpha_young", "alpha_middle", "alpha_old"), edges, steps.T @ steps / step_sd**2)
+
+
+@dataclass(frozen=True)
+class LevelPrior:
+    """A normal prior on log λ0, λ0 being per km-year."""
+
+    lambda0: float
+    sd: float
+
+
+def own_record(fit: "Fit") -> frailty.Posterior:
+    """Each pipe's frailty, given its own failures alone."""
+    return frailty.pipe_posterior(fit.history.counts, fit.expected, fit.frailty_variance)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """`names` are those of `optimum.theta`. `learn` turns the pipes' records into their multipliers."""
+
+    name: str
+    terms: list[design.Term]
+    names: list[str]
+    likelihood: Likelihood
+    objective: Objective
+    precision: Array
+    optimum: Optimum
+    learn: Callable[["Fit"], frailty.Posterior] = own_record
+
+    @property
+    def history(self) -> History:
+        return self.likelihood.history
+
+    @property
+    def has_ageing(self) -> bool:
+        return self.likelihood.n_alpha > 0
+
+    @property
+    def is_shrunk(self) -> bool:
+        """Whether its level leans on the norm."""
+        return bool(self.precision[0, 0] > 0)
+
+    @property
+    def frailty_variance(self) -> float:
+        return float(np.exp(self.optimum.theta[-1])) if self.likelihood.frailty else 0.0
+
+    @property
+    def estimates(self) -> Start:
+        return dict(zip(self.names, self.optimum.theta, strict=True))
+
+    @cached_property
+    def expected(self) -> Array:
+        """Each pipe's expected failures over the records, before any frailty."""
+        return self.likelihood.expected(self.optimum.theta)
+
+    @cached_property
+    def log_likelihood(self) -> float:
+        return self.likelihood(self.optimum.theta, with_information=False).value
+
+    @cached_property
+    def effective_parameters(self) -> float:
+        """p - tr(covariance · prior precision): a parameter that its prior holds counts only in part."""
+        return float(len(self.names) - np.trace(self.optimum.covariance @ self.precision))
+
+    @cached_property
+    def posterior(self) -> frailty.Posterior:
+        return self.learn(self)
+
+    def forecast(self, start: float, end: float) -> Array:
+        """Each pipe's expected failures between two decimal years."""
+        return np.asarray(self.likelihood.forecast(self.optimum.theta, start, end) * self.posterior.multiplier)
+
+
+def _require_inner_alpha(likelihood: Likelihood, objective: Objective) -> None:
+    """The profile score must change sign across the plausible range, or the maximum is on a boundary."""
+    for alpha, sign in zip(ALPHA_RANGE, (1, -1), strict=True):
+        theta = np.r_[np.zeros(likelihood.size - 1), np.log(alpha)]
+        theta[0] = np.log(likelihood.history.n_events / likelihood.expected_by_period(theta).sum())
+        held = maximise(objective, theta, fixed=len(theta) - 1)
+        if sign * objective(held.theta, with_information=False).score[-1] <= 0:
+            raise NoEstimateError("boundary")
+
+
+def estimate(
+    name: str,
+    history: History,
+    start: Start,
+    ageing: Ageing,
+    covariates: Sequence[design.Term | None] = (),
+    *,
+    with_frailty: bool = False,
+    level: LevelPrior | None = None,
+) -> Fit:
+    """Raises NoEstimateError where there is no finite maximum."""
+    terms = [term for term in (design.undated(history.pipes) if ageing.names else None, *covariates) if term]
+    likelihood = Likelihood(history, design.matrix(terms, history.pipes), ageing.edges, with_frailty)
+    names = ["lambda0", *design.names_of(terms), *ageing.names]
+    precision = design.prior_precision(terms, ageing.precision)
+    if with_frailty:
+        names, precision = [*names, "frailty_variance"], np.pad(precision, (0, 1))
+    mean = np.zeros(len(names))
+    if level:
+        mean[0], precision[0, 0] = np.log(level.lambda0), 1 / level.sd**2
+    objective = with_prior(likelihood, mean, precision)
+    if ageing.names and not covariates and not ageing.precision.any() and not with_frailty:
+        _require_inner_alpha(likelihood, objective)
+    start = {"lambda0": np.log(max(history.n_events, 0.5) / history.recorded_km_years)} | start
+    optimum = checked(maximise(objective, np.array([start.get(each, 0.0) for each in names])))
+    alpha = likelihood.alpha(optimum.theta)
+    if alpha.min() < ALPHA_RANGE[0] or alpha.max() > ALPHA_RANGE[1]:
+        raise NoEstimateError("boundary")
+    return Fit(name, terms, names, likelihood, objective, precision, optimum)
+
+
+def estimate_with_any_frailty(
+    name: str, history: History, start: Start, ageing: Ageing, covariates: Sequence[design.Term | None]
+) -> Fit:
+    """With a gamma frailty where the counts show one, and else without."""
+    plain = estimate(name, history, start, ageing, covariates)
+    if frailty.is_overdispersed(history.counts, plain.expected):
+        with suppress(NoEstimateError):  # the variance is too near zero to tell from it
+            return estimate(name, history, plain.estimates | start, ageing, covariates, with_frailty=True)
+    return plain

@@ -1,0 +1,117 @@
+"""Calibrate the failure intensity: fit every model, select one, and say what the result rests on."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy.special import betaincinv
+
+from heatrel.core.findings import Finding
+from heatrel.core.settings import Settings
+from heatrel.fit.likelihood import poisson_interval
+from heatrel.fit.outcome import Outcome, comparison_table
+from heatrel.fit.parameters import ENOUGH_EVENTS, Parameter, covariance_table
+from heatrel.fit.pipes import diagnostics
+from heatrel.fit.pipes.backtest import run_backtest, select
+from heatrel.fit.pipes.estimation import Fit
+from heatrel.fit.pipes.groups import group_rows
+from heatrel.fit.pipes.models import AGE_ONLY, fit_all
+from heatrel.fit.pipes.multipliers import failure_multipliers
+from heatrel.fit.pipes.uncertainty import RATE_UNIT, parameter_rows, spread_of
+from heatrel.records.history import Evidence, History
+
+# From totals alone, an α whose interval spans more than this factor says nothing.
+WIDEST_TOTALS_ALPHA = 10.0
+SEASON_PRIOR_EVENTS = 10
+
+
+def _norm_row(parameter: str, value: float, selected: bool) -> Parameter:
+    unit = RATE_UNIT if parameter == "lambda0" else "1"
+    return Parameter("failure", "norm", parameter, value, np.nan, np.nan, unit, "normative", "none", 0, selected)
+
+
+def season_share(n_in_season: int, n_dated: int, time_share: float) -> Parameter:
+    """The share of failures that fall in the heating season. A few records lean on the season's share of time."""
+    row = Parameter("failure", "season", "season_share", time_share, basis="normative", interval_method="none")
+    if not n_dated:
+        return row
+    prior = SEASON_PRIOR_EVENTS if n_dated < ENOUGH_EVENTS else 0
+    inside, outside = n_in_season + prior * time_share, n_dated - n_in_season + prior * (1 - time_share)
+    lower = betaincinv(inside, outside + 1, 0.025) if inside else 0.0
+    upper = betaincinv(inside + 1, outside, 0.975) if outside else 1.0
+    basis, share = "shrunk" if prior else "fitted", inside / (inside + outside)
+    return replace(
+        row, estimate=share, lower=lower, upper=upper, basis=basis, interval_method="exact", n_events=n_dated
+    )
+
+
+def _no_failures_row(history: History) -> Parameter:
+    bounds = poisson_interval(0, history.recorded_km_years)
+    return Parameter("failure", "exponential", "lambda0", 0.0, *bounds, RATE_UNIT, "fitted", "exact, one-sided")
+
+
+def _drop_vague_shape(fits: dict[str, Fit], refused: dict[str, str]) -> None:
+    fit = fits.get("weibull")
+    if fit and not len(fit.history.event_pipe):
+        alpha = parameter_rows(fit, spread_of(fit), False)[-1]
+        if alpha.upper > WIDEST_TOTALS_ALPHA * alpha.lower:
+            del fits["weibull"]
+            refused["weibull"] = "flat"
+
+
+def _explain(best: Fit, how: str, refused: dict[str, str], evidence: Evidence, cut_year: float) -> list[Finding]:
+    history = best.history
+    findings = [Finding(f"model_selected__{how}", {"model": best.name, "n": history.n_events})]
+    if "weibull" in refused:
+        findings.append(Finding("shape_not_identified", {"reason": refused["weibull"]}))
+    for reason in dict.fromkeys(refused.values()):
+        if models := [name for name, why in refused.items() if why == reason and name != "weibull"]:
+            findings.append(Finding("model_not_fitted", {"models": ", ".join(models), "reason": reason}))
+    if not history.has_inventory:
+        return findings
+    if best.has_ageing and not len(history.event_pipe) and history.periods["total_km"].notna().any():
+        findings.append(Finding("shape_from_totals"))
+    if n_blank := int(history.periods["unlocated"][history.periods["total_km"].isna()].sum()):
+        findings.append(Finding("blank_segment", {"n": n_blank}))
+    totals = evidence.totals[evidence.totals["year"] + 1 <= cut_year]
+    unused = totals[~totals["year"].isin(np.floor(history.periods["start"]))]
+    findings += [Finding("totals_unused", {"km": row.length_km}, year=int(row.year)) for row in unused.itertuples()]
+    return findings
+
+
+def calibrate_failures(
+    evidence: Evidence, pipes: pd.DataFrame, as_of_year: float, settings: Settings, progress: Callable[[int], None]
+) -> Outcome:
+    """`pipes` are those in service, for which multipliers are wanted."""
+    history = evidence.before(as_of_year)
+    if not len(history.periods):
+        rows = [_norm_row("lambda0", settings.norm.lambda0, True), _norm_row("alpha", 1.0, True)]
+        return Outcome(rows, [Finding("normative__failure", {"lambda0": settings.norm.lambda0})])
+    backtest = run_backtest(evidence, history, settings, progress=progress)
+    fits, refused = fit_all(history, settings, backtest.last_fits)
+    _drop_vague_shape(fits, refused)
+    name, how = select(fits, backtest.years)
+    best, spreads = fits[name], {model: spread_of(fit) for model, fit in fits.items()}
+    rows = [] if history.n_events else [_no_failures_row(history)]
+    for model, fit in fits.items():
+        rows += parameter_rows(fit, spreads[model], selected=model == name)
+        if model in AGE_ONLY:
+            rows += group_rows(fit, spreads[model].year_dispersion)
+    if not any(fit.has_ageing for fit in fits.values()):
+        rows.append(_norm_row("alpha", 1.0, False))
+    widening = 1.0
+    if "weibull" in fits:
+        widening = spreads["weibull"].covariance[-1, -1] / fits["weibull"].optimum.covariance[-1, -1]
+    sizes = {model: (fit.log_likelihood, fit.effective_parameters) for model, fit in fits.items()}
+    tables = {
+        "covariance": covariance_table("failure", name, best.names, spreads[name].covariance),
+        "failure_multipliers": failure_multipliers(best, pipes, as_of_year, settings),
+        "model_comparison": comparison_table("failure", "all", sizes, name, widening),
+        "fit_by_year": diagnostics.by_year(best),
+        "fit_by_age": diagnostics.by_age(best, settings),
+        "backtest": backtest.summary,
+        "backtest_years": backtest.by_year,
+        "capture_curves": backtest.capture_curves,
+    }
+    return Outcome(rows, _explain(best, how, refused, evidence, as_of_year), tables)

@@ -1,0 +1,104 @@
+"""What a pipe's own record, and its batch's, adds to the forecast."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import minimize
+
+from heatrel.core.arrays import group_numbers
+from heatrel.core.units import Array
+from heatrel.records.history import History
+
+HALF_LIFE_YEARS = 10.0
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """Each pipe's multiplier, and the gamma shapes of its uncertainty: its own, and that shared by its batch."""
+
+    multiplier: Array
+    shape: Array
+    batch: Array
+    batch_shape: Array
+
+
+def pipe_posterior(counts: Array, expected: Array, variance: Array | float) -> Posterior:
+    """A pipe with n failures against M expected has the mean frailty (k + n)/(k + M), k being 1/variance."""
+    with np.errstate(divide="ignore"):
+        shape = np.divide(1.0, variance) + counts
+    multiplier = (1 + variance * counts) / (1 + variance * expected)
+    return Posterior(multiplier, shape, np.zeros(len(counts), dtype=int), np.full(len(counts), np.inf))
+
+
+def is_overdispersed(counts: Array, expected: Array) -> bool:
+    """The sign of the score at zero frailty variance: if not positive, the maximum is on that boundary."""
+    return bool(((counts - expected) ** 2 - counts).sum() > 0)
+
+
+def frailty_variance(counts: Array, expected: Array, log_size: Array | None = None) -> Array:
+    """Each pipe's maximum-likelihood frailty variance: constant, or φ · size^-p with p between 0 and 1."""
+    if not is_overdispersed(counts, expected):
+        return np.zeros(len(counts))
+    size = np.zeros(len(counts)) if log_size is None else log_size
+    owner = np.repeat(np.arange(len(counts)), counts)
+    earlier = np.arange(len(owner)) - (counts.cumsum() - counts)[owner]
+
+    def cost(theta: Array) -> tuple[float, Array]:
+        variance = np.exp(theta[0] - theta[1] * size)
+        spread, steps = variance * expected, variance[owner] * earlier
+        log_spread = np.log1p(spread)
+        value = np.log1p(steps).sum() - (counts + 1 / variance) @ log_spread
+        slope = log_spread / variance - (counts + 1 / variance) * spread / (1 + spread)
+        slope += np.bincount(owner, steps / (1 + steps), len(counts))
+        return -value / len(owner), np.array([-slope.sum(), slope @ size]) / len(owner)
+
+    start = np.array([-0.5, 0.0])
+    best = minimize(cost, start, jac=True, method="L-BFGS-B", bounds=[(-9, 4), (0, 1)], options={"ftol": 1e-12}).x
+    return np.asarray(np.exp(best[0] - best[1] * size))
+
+
+def _batches(pipes: pd.DataFrame) -> Array:
+    """Pipes of one year, material, diameter and system were most likely laid by one crew from one delivery."""
+    keys = [np.floor(pipes["installed_year"])] + [pipes[c] for c in ("material", "diameter_m", "system") if c in pipes]
+    batch = pipes.groupby(keys, dropna=False, observed=True, sort=False).ngroup().to_numpy()
+    alone = batch.max() + 1 + np.arange(len(pipes))
+    return np.asarray(group_numbers(np.where(pipes["installed_year"].isna(), alone, batch)))
+
+
+def _batch_variance(batch: Array, counts: Array, expected: Array, variance: Array) -> float:
+    """A moment estimate from pairs of pipes in one batch, which a pipe's own frailty cannot inflate."""
+    residual, information = ((part / (1 + variance * expected)) for part in (counts - expected, expected))
+    total = np.bincount(batch, information)
+    products = np.bincount(batch, residual) ** 2 - np.bincount(batch, residual**2)
+    pairs = total**2 - np.bincount(batch, information**2)
+    estimate = 0.0
+    for _ in range(10 if pairs.sum() > 1e-9 else 0):
+        weight = (1 + estimate * total) ** -2
+        estimate = float(np.clip(weight @ products / (weight @ pairs), 0, 1))
+    return estimate
+
+
+def recency_weights(history: History) -> Array:
+    """0.5^(years before the last period/half-life), for each period."""
+    ends = history.periods["end"].to_numpy()
+    return np.asarray(0.5 ** ((ends[-1] - ends) / HALF_LIFE_YEARS))
+
+
+def batch_posterior(history: History, expected: Array, recent_expected: Array, rate: Array) -> Posterior:
+    """Two nested frailties, of the batch and of the pipe, with recent failures weighing more.
+
+    On a kind of pipe that rarely fails, a failure points to a local defect and says more than on a kind that often
+    does. So the frailty's variance may fall with `rate`, the pipe's modelled failures per km-year.
+    """
+    log_rate = np.log(rate)
+    variance = frailty_variance(history.counts, expected, log_rate - np.average(log_rate, weights=expected))
+    batch = _batches(history.pipes)
+    shared = _batch_variance(batch, history.counts, expected, variance)
+    recent = np.bincount(history.event_pipe, recency_weights(history)[history.event_period], len(batch))
+    batch_counts, of_batch = np.bincount(batch, recent), np.ones(len(batch))
+    for _ in range(20):
+        own = pipe_posterior(recent, recent_expected * of_batch, variance)
+        batches = pipe_posterior(batch_counts, np.bincount(batch, recent_expected * own.multiplier), shared)
+        of_batch = batches.multiplier[batch]
+    return Posterior(own.multiplier * of_batch, own.shape, batch, batches.shape[batch])

@@ -1,0 +1,82 @@
+"""Failure parameters for each system and network class, shrunk toward the whole network."""
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import minimize_scalar
+from scipy.special import gammaincinv, gammaln
+
+from heatrel.core.units import Array
+from heatrel.fit.parameters import Parameter
+from heatrel.fit.pipes import frailty
+from heatrel.fit.pipes.estimation import Fit
+from heatrel.fit.pipes.uncertainty import RATE_UNIT, SHRUNK_SHARE
+
+# The network counts as between one and ten failures of evidence about a group.
+PRIOR_EVENTS_RANGE = (1.0, 10.0)
+
+
+def _prior_events(observed: Array, expected: Array) -> float:
+    """Empirical Bayes: the gamma shape that makes the groups' counts most likely."""
+
+    def cost(k: float) -> float:
+        ratio = gammaln(k + observed) - gammaln(k) + k * np.log(k) - (k + observed) * np.log(k + expected)
+        return -float(ratio.sum())
+
+    return float(minimize_scalar(cost, bounds=PRIOR_EVENTS_RANGE, method="bounded").x)
+
+
+def shrunk_rows(model: str, column: str, lambda0: float, groups: pd.DataFrame, selected: bool) -> list[Parameter]:
+    """A group's λ0 is the network's times (k + n)/(k + M), the mean of its gamma posterior.
+
+    groups: by name, the `observed` failures n, the `expected` M, and the `dispersion` that divides both.
+    """
+    groups = groups[groups["expected"] > 0]
+    if len(groups) < 2:
+        return []
+    observed, expected = ((groups[part] / groups["dispersion"]).to_numpy() for part in ("observed", "expected"))
+    k = _prior_events(observed, expected)
+    return [
+        Parameter(
+            "failure",
+            model,
+            "lambda0",
+            lambda0 * (k + n) / (k + due),
+            lambda0 * gammaincinv(k + n, 0.025) / (k + due),
+            lambda0 * gammaincinv(k + n, 0.975) / (k + due),
+            unit=RATE_UNIT,
+            basis="shrunk" if k / (k + due) > SHRUNK_SHARE else "fitted",
+            interval_method="gamma posterior",
+            n_events=count,
+            selected=selected,
+            group=f"{column}={name}",
+        )
+        for name, count, n, due in zip(groups.index, groups["observed"], observed, expected, strict=True)
+    ]
+
+
+def group_rows(fit: Fit, year_dispersion: float) -> list[Parameter]:
+    """λ0 of each group under an age-only model. The groups share the network's α."""
+    pipes, counts, rows = fit.history.pipes, fit.history.counts, []
+    for column in ("system", "network"):
+        if column not in pipes or not counts.any() or pipes[column].nunique() < 2:
+            continue
+        parts = pd.DataFrame({"observed": counts, "expected": fit.expected}, pipes.index)
+        grouped = parts.groupby(pipes[column], observed=True)
+        # Frailty is measured about each group's own level, or the groups' differences would count as noise.
+        own = (parts["expected"] * grouped["observed"].transform("sum") / grouped["expected"].transform("sum")).dropna()
+        variance = frailty.frailty_variance(parts["observed"][own.index].to_numpy(), own.to_numpy())
+        parts["extra"] = variance * own**2
+        groups = parts.groupby(pipes[column], observed=True).sum()
+        groups["dispersion"] = year_dispersion + groups["extra"] / groups["observed"].clip(lower=1)
+        rows += shrunk_rows(fit.name, column, float(np.exp(fit.optimum.theta[0])), groups, selected=False)
+    return rows
+
+
+def total_group_rows(totals: pd.DataFrame, lambda0: float) -> list[Parameter]:
+    """The rate of each system from its yearly totals."""
+    sums = totals.groupby("system")[["failures", "length_km"]].sum()
+    due = totals["length_km"] * totals["system"].map(sums["failures"] / sums["length_km"])
+    pearson = ((totals["failures"] - due) ** 2 / due).groupby(totals["system"])
+    dispersion = (pearson.sum() / (pearson.size() - 1).clip(lower=1)).clip(lower=1)
+    groups = pd.DataFrame({"observed": sums["failures"], "expected": sums["length_km"] * lambda0})
+    return shrunk_rows("exponential", "system", lambda0, groups.assign(dispersion=dispersion), selected=False)

@@ -1,0 +1,161 @@
+"""The failure models, one function each. To add a model, write one and list it in `CANDIDATES`.
+
+Each gives failures per km-year at age τ in years, or raises NoEstimateError where the records cannot support it.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from heatrel.core.errors import NoEstimateError
+from heatrel.core.settings import Settings
+from heatrel.fit import design
+from heatrel.fit.parameters import ENOUGH_EVENTS
+from heatrel.fit.pipes import frailty
+from heatrel.fit.pipes.estimation import (
+    NO_AGEING,
+    Ageing,
+    Fit,
+    LevelPrior,
+    Start,
+    alpha_by_band,
+    estimate,
+    estimate_with_any_frailty,
+    one_alpha,
+)
+from heatrel.records.history import History
+
+STANDARD_COVARIATES = ("diameter_m", "material", "laying", "network", "system")
+# The norm is a weak witness: real networks lie a factor of 16 from it (Nizhnevartovsk).
+NORM_LEVEL_SD, NORM_ALPHA_SD = 1.5, 0.5
+# Given the decade of laying, age differs little from the calendar, and a free α would extrapolate weather.
+VINTAGE_ALPHA_SD = 0.25
+BAND_STEP_SD = 0.4
+FailureModel = Callable[[History, Settings, Start], Fit]
+
+
+def covariate_columns(settings: Settings) -> list[str]:
+    return list(dict.fromkeys([*STANDARD_COVARIATES, *settings.model.covariates]))
+
+
+def ages_problem(history: History) -> str | None:
+    """Why the records say nothing on ageing, if they do not."""
+    laid = history.pipes["installed_year"]
+    if laid.isna().all() or (len(history.event_pipe) and laid.iloc[history.event_pipe].isna().all()):
+        return "no_ages"
+    if len(history.event_pipe) or not history.n_events:
+        return None
+    largest_year = history.pipes.groupby(np.floor(laid))["length_km"].sum().max()
+    one_age = largest_year > 0.9 * history.length_km[laid.notna()].sum()
+    return "one_age" if one_age or len(history.periods) < 3 else None
+
+
+def _require_failures(history: History) -> None:
+    if not history.n_events:
+        raise NoEstimateError("no_failures")
+
+
+def _require_ages(history: History) -> None:
+    if problem := ages_problem(history):
+        raise NoEstimateError(problem)
+
+
+def _if_ages_known(history: History, ageing: Ageing) -> Ageing:
+    return NO_AGEING if ages_problem(history) else ageing
+
+
+def _covariates(history: History, settings: Settings) -> list[design.Term]:
+    _require_failures(history)
+    if len(history.event_pipe) < ENOUGH_EVENTS:
+        raise NoEstimateError("few_failures")
+    return design.covariate_terms(history.pipes, covariate_columns(settings), history.length_km)
+
+
+def exponential(history: History, settings: Settings, start: Start) -> Fit:
+    """λ = λ0."""
+    _require_failures(history)
+    return estimate("exponential", history, start, NO_AGEING)
+
+
+def weibull(history: History, settings: Settings, start: Start) -> Fit:
+    """λ = λ0 (0.1 τ)^(α-1): the norm's form, as the Nizhnevartovsk scheme gives it."""
+    _require_failures(history)
+    _require_ages(history)
+    return estimate("weibull", history, start, one_alpha())
+
+
+def shrunk(history: History, settings: Settings, start: Start) -> Fit:
+    """`weibull`, drawn toward the norm's λ0 and α = 1. For few failures, or none."""
+    ageing = _if_ages_known(history, one_alpha(NORM_ALPHA_SD))
+    name = "weibull_shrunk" if ageing.names else "exponential_shrunk"
+    return estimate(name, history, start, ageing, level=LevelPrior(settings.norm.lambda0, NORM_LEVEL_SD))
+
+
+def with_covariates(history: History, settings: Settings, start: Start) -> Fit:
+    """λ = λ0 (0.1 τ)^(α-1) exp(xᵀb): proportional intensities."""
+    if not (terms := _covariates(history, settings)):
+        raise NoEstimateError("no_covariates")
+    return estimate("covariates", history, start, _if_ages_known(history, one_alpha()), terms)
+
+
+def with_frailty(history: History, settings: Settings, start: Start) -> Fit:
+    """`with_covariates` times a gamma factor of mean 1 for each pipe, which makes its count negative binomial."""
+    terms = _covariates(history, settings)
+    fit = estimate_with_any_frailty("frailty", history, start, _if_ages_known(history, one_alpha()), terms)
+    if not fit.likelihood.frailty:
+        raise NoEstimateError("no_overdispersion")
+    return fit
+
+
+def age_bands(history: History, settings: Settings, start: Start) -> Fit:
+    """`with_frailty`, with an α for each of the norm's three bands of age."""
+    terms = _covariates(history, settings)
+    _require_ages(history)
+    ageing = alpha_by_band(settings.norm.age_bands_years, BAND_STEP_SD)
+    return estimate_with_any_frailty("age_bands", history, start, ageing, terms)
+
+
+def _own_and_batch_record(fit: Fit) -> frailty.Posterior:
+    theta, history = fit.optimum.theta, fit.history
+    recent = fit.likelihood.expected(theta, frailty.recency_weights(history))
+    return frailty.batch_posterior(history, fit.expected, recent, fit.likelihood.latest_rate(theta))
+
+
+def full(history: History, settings: Settings, start: Start) -> Fit:
+    """`with_frailty`, with the decade of laying, the segment's length, and a frailty shared by each batch of pipes."""
+    pipes, length_km = history.pipes, history.length_km
+    covariates = _covariates(history, settings)
+    vintage = [design.decade(pipes, length_km), design.numeric(pipes, "length_km", length_km, doubling=True)]
+    terms, ageing = [*covariates, *vintage], _if_ages_known(history, one_alpha(VINTAGE_ALPHA_SD))
+    return replace(estimate_with_any_frailty("full", history, start, ageing, terms), learn=_own_and_batch_record)
+
+
+# From the simplest to the richest: the order breaks ties in selection.
+CANDIDATES: dict[str, FailureModel] = {
+    "exponential": exponential,
+    "weibull": weibull,
+    "covariates": with_covariates,
+    "frailty": with_frailty,
+    "age_bands": age_bands,
+    "full": full,
+}
+AGE_ONLY = ("exponential", "weibull", "weibull_shrunk", "exponential_shrunk")
+
+
+def fit_all(
+    history: History, settings: Settings, earlier: dict[str, Fit] | None = None
+) -> tuple[dict[str, Fit], dict[str, str]]:
+    """The models that the history supports, and for each of the others the reason why not.
+
+    `earlier` fits only speed the search.
+    """
+    models = CANDIDATES | ({"weibull_shrunk": shrunk} if history.n_events < ENOUGH_EVENTS else {})
+    fits, refused = {}, {}
+    for name, model in models.items():
+        try:
+            fit = model(history, settings, earlier[name].estimates if earlier and name in earlier else {})
+            fits[fit.name] = fit
+        except NoEstimateError as error:
+            refused[name] = error.reason
+    return fits, refused

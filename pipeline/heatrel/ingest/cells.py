@@ -1,0 +1,32 @@
+"""Single cells and columns of them, before any meaning is known."""
+
+from collections.abc import Callable
+from datetime import date, time
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from heatrel.core.units import Array
+from heatrel.ingest import dates
+from heatrel.ingest.numbers import looks_numeric
+
+
+def as_text(cell: Any) -> str:
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    return "" if cell is None else str(cell)
+
+
+def each_distinct(cells: Array, convert: Callable[[Any], Any]) -> Array:
+    """Convert a column, each distinct value once. Empty cells stay None."""
+    codes, distinct = pd.factorize(cells)
+    return np.asarray(np.fromiter([*map(convert, distinct), None], dtype=object, count=len(distinct) + 1)[codes])
+
+
+def tidy_text(cells: Array) -> Array:
+    return each_distinct(cells, lambda cell: " ".join(as_text(cell).split()))
+
+
+def looks_like_data(cell: Any) -> bool:
+    return isinstance(cell, date | time) or looks_numeric(cell) or dates.parse_moment(cell, "dmy", False) is not None

@@ -1,0 +1,93 @@
+"""Bytes to text. General detectors guess badly on a few Russian words among digits, so code pages are scored here."""
+
+import codecs
+import math
+import re
+
+from heatrel.core.errors import InputError
+
+MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+CODE_PAGES = ("cp1251", "cp1252", "cp866", "koi8-r", "gb18030")
+RUSSIAN_BY_FREQUENCY = "оеаинтсрвлкмдпуяыьгзбчйхжшюцщэфъё"
+COMMON_SIGNS = "\u00a0№°«»–—’“”…·²³±×€Øø"
+RARE = -9.0
+
+
+def _is_latin(char: str) -> bool:
+    return char.isascii() and char.isalpha()
+
+
+def _log_chance(before: str, char: str, after: str) -> float:
+    """Roughly how likely this character is between its neighbours, in Russian, Western or Chinese text."""
+    rank = RUSSIAN_BY_FREQUENCY.find(char.lower())
+    if rank >= 0:
+        odd_case = 4.0 if before.islower() else 0.5
+        chance = math.log(0.11) - 0.1 * rank - odd_case * char.isupper()
+        return chance - 3 * (_is_latin(before) + _is_latin(after)) - 3 * (before.isdigit() and after.isdigit())
+    if char in COMMON_SIGNS:
+        return -3.5 - 3 * (before.isalpha() and after.isalpha())
+    if "À" <= char <= "ÿ":
+        return -3.0 if _is_latin(before) or _is_latin(after) else -6.0
+    common_chinese = b"\xa1" <= char.encode("gb2312", "ignore")[:1] <= b"\xd7" and char > "\u3000"
+    return -7.6 if common_chinese else RARE * (2 if char > "\u3000" else 1)
+
+
+def _plausibility(sample: bytes, encoding: str) -> float:
+    padded = f" {sample.decode(encoding, 'replace')} "
+    return sum(_log_chance(*padded[at - 1 : at + 2]) for at, char in enumerate(padded) if not char.isascii())
+
+
+def _guess(raw: bytes) -> str:
+    for mark, encoding in MARKS:
+        if raw.startswith(mark):
+            return encoding
+    head = raw[:2000]
+    if head.count(0) > len(head) / 20:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    lenient = raw.decode("utf-8", "replace")
+    broken = lenient.count("\ufffd")
+    # Mostly sound UTF-8 is UTF-8 with damage, which must be reported and not read as a code page.
+    if not broken or len(lenient) - len(lenient.encode("ascii", "ignore")) > 5 * broken:
+        return "utf-8"
+    lines = (found[0] for found in re.finditer(rb"[\x20-\x7e]?[\x80-\xff][^\r\n]{0,200}", raw))
+    sample = b"\n".join(line for line, _ in zip(lines, range(300), strict=False))
+    return max(CODE_PAGES, key=lambda encoding: _plausibility(sample, encoding))
+
+
+def _half_copied(file: str, n_zeros: int) -> InputError:
+    return InputError(
+        f"{file}: its last {n_zeros:,} bytes are zeros, as in a copy that stalled. Rows may be missing. Copy it again."
+    )
+
+
+def decode(file: str, raw: bytes, stated: str | None) -> tuple[str, str]:
+    """The text and its encoding."""
+    n_zeros = len(raw) - len(raw.rstrip(b"\0"))
+    if n_zeros > 3:  # in UTF-16 and UTF-32, up to three belong to the last character
+        raise _half_copied(file, n_zeros)
+    encoding = stated or _guess(raw)
+    try:
+        text = raw.decode(encoding)
+    except LookupError:
+        raise InputError(f'heatrel.toml: unknown encoding "{encoding}" for {file}. Try "cp1251" or "utf-8".') from None
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{file}, line {line}: not valid {encoding} text. Save the file again as CSV UTF-8, "
+            'or set encoding = "..." in its [[input]] block.'
+        ) from None
+    text = text.replace("\ufeff", "").rstrip("\x1a")
+    text = text[:-1] if text.endswith(("\n\0", "\r\0")) else text  # one zero after the last line only ends a string
+    if text.endswith("\0"):
+        raise _half_copied(file, n_zeros)
+    if "\0" in text:
+        raise InputError(
+            f"{file}: damaged, or not a text table or a workbook. Copy it again, or save it as CSV or XLSX."
+        )
+    return text, encoding

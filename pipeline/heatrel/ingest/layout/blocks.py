@@ -1,0 +1,54 @@
+"""A table on a sheet: its header, its rows, and which column is which."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from heatrel.core import schema
+from heatrel.ingest.formats.sheets import Sheet
+
+
+@dataclass(frozen=True)
+class Header:
+    """For each column: its name, the parts of it from the header's rows, and some of its cells."""
+
+    names: list[str]
+    parts: list[list[str]]
+    samples: list[list[Any]]
+
+
+@dataclass
+class Placement:
+    """`columns` maps heatrel's names to positions; "name.time", ".year", ".month" and ".day" are parts of a date."""
+
+    kind: str
+    columns: dict[str, int] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)  # the text that names a column's unit, if not its header
+    rivals: dict[str, list[int]] = field(default_factory=dict)
+    path_name: str | None = None
+
+    @property
+    def found(self) -> set[str]:
+        implied = {"consumer_id", "position"} if self.path_name else set()
+        return {name.split(".")[0] for name in self.columns} | implied
+
+    @property
+    def missing(self) -> list[str]:
+        lacks = ([name for name in names if name not in self.found] for names in schema.inputs()[self.kind].required)
+        return min(lacks, key=len)
+
+
+@dataclass(frozen=True)
+class Block:
+    """One table: its header takes rows `top` to `header_end`, and its body runs from `body` to `end`."""
+
+    sheet: Sheet
+    top: int
+    header_end: int
+    body: int
+    end: int
+    header: Header
+    placements: list[Placement]
+
+    @property
+    def used_columns(self) -> set[int]:
+        return {at for placement in self.placements for at in placement.columns.values()}

@@ -1,0 +1,52 @@
+"""Headers of up to three rows, as one name for each column."""
+
+import numpy as np
+import pandas as pd
+
+from heatrel.core.units import Array
+from heatrel.ingest.cells import as_text, looks_like_data
+from heatrel.ingest.formats.sheets import Sheet
+from heatrel.ingest.layout.blocks import Block, Header
+from heatrel.ingest.numbers import parse_number
+from heatrel.ingest.vocabulary import UNIT_WORDS, words_of
+
+SAMPLE_ROWS = 40
+
+
+def continues_header(upper: Array, lower: Array) -> bool:
+    """A row of sub-headings or of units, and not the first row of data."""
+    filled = [cell for cell in lower if cell is not None]
+    if not filled or any(map(looks_like_data, filled)):
+        return False
+    if all(set(words_of(str(cell))) <= UNIT_WORDS | {"год", "year", "1", "п"} for cell in filled):
+        return True
+    under_gap = any(above is None and below is not None for above, below in zip(upper, lower, strict=True))
+    return under_gap and len(filled) > 1
+
+
+def header_of(sheet: Sheet, top: int, body: int) -> Header:
+    rows = [[" ".join(as_text(cell).replace("-\n", "").split()) for cell in row] for row in sheet.cells[top:body]]
+    for depth, row in enumerate(rows[:-1]):
+        for at in range(1, len(row)):  # an upper heading spans the sub-headings to its right
+            if not row[at] and rows[depth + 1][at] and rows[depth + 1][at - 1]:
+                row[at] = row[at - 1]
+    parts = [list(dict.fromkeys(filter(None, column))) for column in zip(*rows, strict=True)]
+    below = sheet.cells[body : body + SAMPLE_ROWS]
+    below = below[1:] if len(below) and is_numbering(below[0]) else below
+    samples = [[cell for cell in column if cell is not None] for column in below.T]
+    return Header([" ".join(each) for each in parts], parts, samples)
+
+
+def is_numbering(row: Array) -> bool:
+    numbers = [parse_number(cell, None) for cell in row if cell is not None]
+    return len(numbers) > 1 and numbers == list(range(1, len(numbers) + 1))
+
+
+def repeats_header(block: Block, rows: Array) -> Array:
+    cells, found = block.sheet.cells, np.zeros(len(rows), dtype=bool)
+    for line in cells[block.top : block.header_end]:
+        same = np.arange(len(rows))
+        for at in np.flatnonzero(pd.notna(line)):
+            same = same[cells[rows[same], at] == line[at]]
+        found[same] = True
+    return found

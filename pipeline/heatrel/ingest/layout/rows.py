@@ -1,0 +1,86 @@
+"""Which rows of a table's body are data, and which are totals, notes or repeated headers."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from heatrel.core import schema
+from heatrel.core.units import Array
+from heatrel.ingest.cells import each_distinct, looks_like_data
+from heatrel.ingest.layout.blocks import Block, Placement
+from heatrel.ingest.layout.headers import is_numbering, repeats_header
+from heatrel.ingest.layout.titles import NOTE, TOTAL
+
+# Merged down a column, these would be counted once for every row.
+ADDITIVE = ("length_km", "failures", "load_gcal_h", "cost", "count")
+
+
+def body_cells(block: Block, placement: Placement) -> Array:
+    """The body, with cells merged down a column written out in each row."""
+    cells = block.sheet.cells[block.body : block.end]
+    additive = {at for name, at in placement.columns.items() if name in ADDITIVE}
+    merges = [(a, b) for a, b in block.sheet.merges if a[1] == b[1] and block.body <= a[0] < block.end]
+    cells = cells.copy() if merges else cells
+    for (top, at), (bottom, _) in merges:
+        if at not in additive and at < cells.shape[1]:
+            cells[top - block.body : bottom + 1 - block.body, at] = cells[top - block.body, at]
+    return cells
+
+
+def _says_total(cell: Any) -> bool:
+    return isinstance(cell, str) and TOTAL.match(cell) is not None
+
+
+def classify_rows(block: Block, placement: Placement, cells: Array) -> Array:
+    """For each body row: None for data, "blank", or the key of the reason why it is not data."""
+    filled = pd.notna(cells)
+    n_filled, kinds = filled.sum(axis=1), np.full(len(cells), None, dtype=object)
+    if not len(cells):
+        return kinds
+    leading = cells[np.arange(len(cells)), filled.argmax(axis=1)]
+    one_is_enough = len(schema.inputs()[placement.kind].required[0]) == 1
+    last_full = np.flatnonzero(n_filled > 1).max(initial=-1)
+    for row in np.flatnonzero(n_filled == 1):
+        if isinstance(text := leading[row], str) and not looks_like_data(text):
+            after_gap = 0 <= last_full < row and (n_filled[last_full:row] == 0).any()
+            if NOTE.match(text) or (" " in text and (after_gap or not one_is_enough or placement.kind == "lifetimes")):
+                kinds[row] = "note"
+    if block.sheet.delimiter:  # a comment line is cut into cells wherever it holds the separator
+        kinds[each_distinct(cells[:, 0], lambda cell: str(cell).startswith("# ")).astype(bool)] = "note"
+    kinds[each_distinct(leading, _says_total).astype(bool)] = "total"
+    for row in np.flatnonzero((n_filled < np.median(n_filled)) & (n_filled > 1)):
+        # "Итого" may stand after a row number, but a full row that holds the word is data.
+        if any(_says_total(cell) and cell[0] in "ИиВв" for cell in cells[row, :3]):
+            kinds[row] = "total"
+    repeats = repeats_header(block, np.arange(block.body, block.end))
+    kinds[repeats] = "repeated_header"
+    # Under two or three English headers, 1 2 3 may well be data: segment 1 is 2 km long.
+    could_be_data = "".join(block.header.names).isascii() and placement.kind not in (
+        "incidents",
+        "recoveries",
+        "yearly",
+        "weather",
+    )
+    least = max(sum(map(bool, block.header.names)), 4 * could_be_data)
+    for row in (filled.any(axis=1).argmax(), *np.flatnonzero(repeats[:-1]) + 1):
+        if n_filled[row] >= least and is_numbering(cells[row]):
+            kinds[row] = "column_numbers"
+    kinds[n_filled == 0] = "blank"
+    return kinds
+
+
+def misaligned_rows(block: Block, cells: Array) -> Array:
+    """Text rows whose cells cannot be trusted to stand under their headers."""
+    widths = block.sheet.row_widths
+    if widths is None or not len(cells):
+        return np.zeros(len(cells), dtype=bool)
+    width, own = widths[block.top : block.header_end].max(), widths[block.body : block.end]
+    spilled = pd.notna(cells[:, width:]).any(axis=1)
+    if block.sheet.delimiter == ",":  # an unquoted 0,5 pushes an empty last cell out of the table
+        spilled |= (own == width + 1) & (np.median(own) == width)
+    if block.sheet.delimiter == " ":
+        spilled |= own < width
+    if block.sheet.ends_mid_line and block.end == len(widths) and len(own) > 1:
+        spilled[-1] |= own[-1] < own[:-1][own[:-1] > 1].min(initial=width)
+    return np.asarray(spilled)

@@ -1,0 +1,124 @@
+"""Finding the tables on a sheet: below titles, one under another, or with their years across the top."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from heatrel.core import schema
+from heatrel.ingest import dates
+from heatrel.ingest.cells import as_text, each_distinct, looks_like_data
+from heatrel.ingest.formats.sheets import Sheet
+from heatrel.ingest.layout.blocks import Block, Header, Placement
+from heatrel.ingest.layout.headers import continues_header, header_of, repeats_header
+from heatrel.ingest.layout.titles import cut_at_titles, name_in_title, path_name_near
+
+HEADER_SEARCH_ROWS, MOST_HEADER_ROWS, MOST_HEADER_TRIES = 50, 3, 200
+# (header, the name of a path in the titles near it) -> what the table may be. The best candidate row is the header.
+Placer = Callable[[Header, str | None], list[Placement]]
+
+
+def _block_at(sheet: Sheet, top: int, place: Placer) -> Block:
+    cells, body = sheet.cells, top + 1
+    is_alone = cells[top, 0] is not None and not pd.notna(cells[top, 1:]).any()
+    is_title = is_alone and (cells.shape[1] > 2 or name_in_title(str(cells[top, 0])))
+    while (
+        not is_title
+        and body < min(top + MOST_HEADER_ROWS, len(cells))
+        and continues_header(*cells[body - 1 : body + 1])
+    ):
+        body += 1
+    blocks = []
+    for end in range(body, top, -1):
+        header = header_of(sheet, top, end)
+        blocks.append(
+            Block(
+                sheet,
+                top,
+                end,
+                end,
+                len(cells),
+                header,
+                place(header, path_name_near(sheet, top, end)),
+            )
+        )
+    return max(blocks, key=_merit)
+
+
+class Merit(NamedTuple):
+    is_placed: bool
+    n_columns: int
+
+
+def _merit(block: Block) -> Merit:
+    return Merit(not block.placements[0].missing, sum(len(placement.columns) for placement in block.placements))
+
+
+def _is_convincing(block: Block) -> bool:
+    return _merit(block).is_placed and _merit(block).n_columns > 1
+
+
+def _first_block(sheet: Sheet, place: Placer) -> Block | None:
+    filled = np.flatnonzero(pd.notna(sheet.cells[:1000]).any(axis=1))[:HEADER_SEARCH_ROWS]
+    blocks: list[Block] = []
+    for top in filled[:1] if sheet.form == "parquet" else filled:
+        cells = [cell for cell in sheet.cells[top] if cell is not None]
+        n_data, is_placed = sum(map(looks_like_data, cells)), any(_is_convincing(block) for block in blocks)
+        if not blocks or n_data < (1 if is_placed else len(cells) / 2):
+            blocks.append(_block_at(sheet, int(top), place))
+    # Where nothing is recognised, the widest row is the likeliest header.
+    return max(
+        blocks,
+        key=lambda block: (_merit(block), not _merit(block).n_columns and sum(map(bool, block.header.names))),
+        default=None,
+    )
+
+
+def _turned(sheet: Sheet) -> Sheet | None:
+    """A table with its years across the top, turned to have them down the side."""
+    for top, row in enumerate(sheet.cells[:HEADER_SEARCH_ROWS]):
+        years = [at for at, cell in enumerate(row) if dates.BARE_YEAR.fullmatch(as_text(cell))]
+        if len(years) > 1 and years[0] > 0 and len(sheet.cells) < HEADER_SEARCH_ROWS:
+            labels = [" ".join(c for c in line[: years[0]] if isinstance(c, str)) or None for line in sheet.cells[top:]]
+            cells = np.vstack([np.array(["year", *labels[1:]], dtype=object), sheet.cells[top:, years[0] :].T])
+            form = sheet.form + ", years across (a row number counts columns)"
+            return replace(sheet, cells=cells, form=form, first_row=years[0], merges=[], row_widths=None)
+    return None
+
+
+def _next_block(block: Block, place: Placer) -> Block | None:
+    """A further header down the sheet. Columns may have moved, so the rows below it need their own reading."""
+    first, cells = block.placements[0], block.sheet.cells
+    types = schema.inputs()[first.kind].columns
+    numeric = [
+        at for name, at in first.columns.items() if name in types and types[name].type not in ("id", "text", "choice")
+    ]
+    if not numeric:
+        return None
+    rows = np.arange(block.body, len(cells))
+    wordy = each_distinct(
+        cells[rows, numeric[0]], lambda cell: isinstance(cell, str) and (cell[0].isalpha() or cell[0] in "№#")
+    )
+    rows = rows[wordy.astype(bool)]
+    if not first.path_name and block.header_end == block.top + 1:  # under a repeated first line, the units may differ
+        rows = rows[~repeats_header(block, rows)]
+    for top in rows[:MOST_HEADER_TRIES]:
+        if not any(map(looks_like_data, cells[top])):
+            candidate = _block_at(block.sheet, int(top), place)
+            if _is_convincing(candidate):
+                return candidate
+    return None
+
+
+def find_blocks(sheet: Sheet, place: Placer) -> Iterator[Block]:
+    """Every table on the sheet; or one block whose placement has something `missing`; nothing if it is empty."""
+    block = _first_block(sheet, place)
+    if block and block.placements[0].missing and (turned := _turned(sheet)):
+        other = _block_at(turned, 0, place)
+        block = other if other.placements[0].kind == "yearly" and _merit(other).is_placed else block
+    while block:
+        following = None if block.placements[0].missing else _next_block(block, place)
+        yield from cut_at_titles(replace(block, end=following.top) if following else block)
+        block = following

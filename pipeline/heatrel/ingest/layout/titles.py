@@ -1,0 +1,57 @@
+"""Titles above and between tables, and the name of a path in them."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import PurePosixPath
+
+import numpy as np
+import pandas as pd
+
+from heatrel.core.units import Array
+from heatrel.ingest.formats.sheets import Sheet
+from heatrel.ingest.layout.blocks import Block
+from heatrel.ingest.vocabulary import VOCABULARY
+
+TOTAL, NOTE, PATH = (re.compile(VOCABULARY["cells"][name], re.IGNORECASE) for name in ("total", "note", "path"))
+PATH_ENDS = re.compile(r"(от|до|from|to) |\S+ ([–—-]|до|to) ", re.IGNORECASE)
+
+
+def titles_in(cells: Array) -> Iterator[tuple[int, str]]:
+    """The rows that hold one cell alone, with its text."""
+    for row in np.flatnonzero(pd.notna(cells).sum(axis=1) == 1).tolist():
+        yield row, next(str(cell) for cell in cells[row] if cell is not None)
+
+
+def name_in_title(title: str) -> str | None:
+    """The path's name: what is quoted, or its number, or its two ends."""
+    if not (found := PATH.search(title)) or not (rest := " ".join(found[1].split())):
+        return None
+    if quoted := re.match(r"«(.+)»", rest):
+        return quoted[1]
+    first = rest.split()[0].rstrip(").,;:")
+    if not first[:1].isdigit() and PATH_ENDS.match(rest):
+        return rest
+    return first if re.search(r"\d", first) else None
+
+
+def path_name_near(sheet: Sheet, top: int, body: int) -> str | None:
+    above = [cell for row in sheet.cells[max(top - 4, 0) : top][::-1] for cell in row if isinstance(cell, str)]
+    below = [title for _, title in titles_in(sheet.cells[body : body + 1])]
+    return next(filter(None, map(name_in_title, (*below, *above, sheet.name, PurePosixPath(sheet.file).stem))), None)
+
+
+def cut_at_titles(block: Block) -> Iterator[Block]:
+    """A further path may begin with its title alone, under the first one's header."""
+    placement, start = block.placements[0], block.body
+    if not placement.path_name:
+        yield block
+        return
+    body = block.sheet.cells[start : block.end]
+    last_full = np.flatnonzero(pd.notna(body).sum(axis=1) > 1).max(initial=0)
+    for row, title in titles_in(body[:last_full]):
+        if not TOTAL.match(title) and (name := name_in_title(title)) not in (None, placement.path_name):
+            yield replace(block, end=start + row)
+            placement = replace(placement, path_name=name)
+            block = replace(block, body=start + row, placements=[placement])
+    yield block

@@ -1,0 +1,73 @@
+"""One column of cells as typed values in heatrel's units, with the cells that could not be read."""
+
+import numpy as np
+import pandas as pd
+
+from heatrel.core.schema import Column
+from heatrel.core.units import Array
+from heatrel.ingest import dates
+from heatrel.ingest.cells import each_distinct, tidy_text
+from heatrel.ingest.meaning.labels import read_choices, read_ids
+from heatrel.ingest.meaning.moments import joined_date, read_moments
+from heatrel.ingest.meaning.quantities import (
+    WIDEST_PIPE_M,
+    drop_typed_units,
+    read_diameters,
+    read_hours,
+    read_lengths,
+    read_numbers,
+    read_temperatures,
+    unit_of,
+)
+from heatrel.ingest.meaning.reader import DATE_TYPES, TEXT_TYPES, Reader
+
+OUTDOOR_RANGE_C = (-75.0, 60.0)
+
+
+def _flag(*tests: tuple[Array, str]) -> Array:
+    """The key of the first test that each row fails."""
+    keys = np.full(len(tests[0][0]), None, dtype=object)
+    for failed, key in reversed(tests):
+        keys[failed] = key
+    return keys
+
+
+def read_column(reader: Reader, column: Column) -> tuple[Array, Array]:
+    """The values, and for each row the key of what is wrong with its cell, or None."""
+    name, kind = column.name, column.type
+    given = pd.notna(joined_date(reader, name))
+    if kind in TEXT_TYPES:
+        readers = {"id": read_ids, "choice": read_choices}
+        values = readers[kind](reader, name) if kind in readers else tidy_text(reader.raw(name))
+        return values, _flag((given & pd.isna(values), f"bad_{kind}"))
+    if kind in DATE_TYPES:
+        values = read_moments(reader, name, year_allowed=kind == "laid")
+        if kind == "laid":
+            given &= ~each_distinct(reader.raw(name), dates.stands_for_unknown).astype(bool)
+        return values, _flag((given & np.isnat(values), "bad_date"))
+    if kind in ("length", "diameter", "load"):
+        drop_typed_units(reader, name, kind)
+    special = {
+        "length": read_lengths,
+        "diameter": read_diameters,
+        "hours": read_hours,
+        "temperature": read_temperatures,
+    }
+    values = (
+        special[kind](reader, name)
+        if kind in special
+        else read_numbers(reader, name, whole=kind == "whole" or name == "count")
+    )
+    if kind == "load":
+        values = values * (unit_of(reader, name, "load") or 1.0)
+    if name == "duration_upper":
+        given &= ~pd.Series(reader.raw(name)).isin(["inf", "Inf", "∞", np.inf]).to_numpy()
+    problems = _flag(
+        (given & np.isnan(values), "bad_number"),
+        ((values <= 0) & (kind in ("length", "positive")), "not_positive"),
+        ((values < 0) & (kind not in ("number", "temperature")), "negative"),
+        ((values != np.floor(values)) & given & (kind == "whole"), "not_whole"),
+        ((values > WIDEST_PIPE_M) & (kind == "diameter"), "implausible"),
+        (((values < OUTDOOR_RANGE_C[0]) | (values > OUTDOOR_RANGE_C[1])) & (kind == "temperature"), "implausible"),
+    )
+    return (np.where(values == 0, np.nan, values) if kind == "diameter" else values), problems

@@ -1,0 +1,43 @@
+"""Columns of ids, and of words that stand for one of a few choices."""
+
+import re
+from datetime import date, time, timedelta
+from typing import Any
+
+import pandas as pd
+
+from heatrel.core.units import Array
+from heatrel.ingest.cells import as_text, each_distinct
+from heatrel.ingest.meaning.reader import Reader
+from heatrel.ingest.vocabulary import choice_of, words_of
+
+
+def read_ids(reader: Reader, name: str) -> Array:
+    distinct = [cell for cell in pd.unique(reader.raw(name)) if isinstance(cell, str) and ("." in cell or "," in cell)]
+    # A column of 12.0, 13.0 went through floats; one of 1.0, 1.1 is numbered so.
+    floats = all(re.fullmatch(r"\d+[.,]0+", cell) for cell in distinct if re.fullmatch(r"\d+[.,]\d+", cell))
+
+    def text(cell: Any) -> str | None:
+        if not isinstance(cell, str):
+            return None if isinstance(cell, date | time | timedelta) else as_text(cell)
+        if cell[0].isdigit() and not cell.isdigit():
+            if re.fullmatch(r"\d([.,]\d+)?E\+\d\d", cell):  # Excel has dropped its last digits
+                return None
+            return re.sub(r"^(\d+)[.,]0+$", r"\1", cell) if floats else cell
+        return " ".join(cell.split())
+
+    return each_distinct(reader.raw(name), text)
+
+
+def read_choices(reader: Reader, name: str) -> Array:
+    own = {words_of(word): meaning for word, meaning in reader.rule.values.get(name, {}).items()}
+    # A network class of the utility's own is as good a group as ours.
+    keep_unknown = name == "network"
+
+    def meaning(cell: Any) -> str | None:
+        text = as_text(cell)
+        if name == "failed" and text.startswith("-"):
+            return None
+        return choice_of(name, own.get(words_of(text), text)) or (text if keep_unknown else None)
+
+    return each_distinct(reader.raw(name), meaning)

@@ -1,0 +1,73 @@
+"""Columns of dates: the order of day and month, dates in parts, and time zones."""
+
+from datetime import datetime
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+
+from heatrel.core.units import Array
+from heatrel.ingest import dates
+from heatrel.ingest.cells import as_text, each_distinct
+from heatrel.ingest.meaning.reader import Reader
+
+
+def _digit_count(cell: Any) -> int:
+    return len(text) if (text := as_text(cell)).isdigit() else 0
+
+
+def _date_order(reader: Reader, name: str) -> str:
+    groups = dates.count_orders(pd.unique(reader.raw(name)))
+    n_dmy, n_mdy = len(groups.get("dmy", ())), len(groups.get("mdy", ()))
+    doubtful = groups.get("either", []) + groups.get("dotted", [])
+    if reader.rule.date_order:
+        return reader.rule.date_order
+    if min(n_dmy, n_mdy) * 20 > max(n_dmy, n_mdy):
+        problem = f"{groups['dmy'][0]} has the day first and {groups['mdy'][0]} the month; make them agree"
+        raise reader.refuse(name, groups["mdy"][0], problem, 'date_order = "dmy"  # or "mdy"')
+    if n_dmy or n_mdy:
+        order = "dmy" if n_dmy > n_mdy else "mdy"
+    elif doubtful and len(reader.sheet_orders) == 1:
+        order = str(next(iter(reader.sheet_orders)))
+    elif "either" in groups:
+        problem = f"{doubtful[0]} can have the day or the month first"
+        raise reader.refuse(name, doubtful[0], problem, 'date_order = "dmy"  # or "mdy"')
+    else:
+        order = "dmy"  # 01.02.2024: no locale puts the month first with dots
+    if n_dmy or n_mdy or doubtful:
+        reader.notes[name] = "day first" if order == "dmy" else "month first"
+    return order
+
+
+def joined_date(reader: Reader, name: str) -> Array:
+    """The date's cells; from three columns, as year-month-day text."""
+    if name in reader.placement.columns:
+        return reader.raw(name)
+    parts = (reader.raw(f"{name}.{part}") for part in ("year", "month", "day"))
+    texts = ["-".join(map(as_text, row)).strip("-") or None for row in zip(*parts, strict=True)]
+    return np.array(texts, dtype=object)
+
+
+def read_moments(reader: Reader, name: str, year_allowed: bool) -> Array:
+    order = _date_order(reader, name) if name in reader.placement.columns else "dmy"
+    zone = ZoneInfo(reader.zone or "UTC")
+
+    def local(cell: Any) -> datetime | None:
+        moment = dates.parse_moment(cell, order, year_allowed)
+        if moment and moment.tzinfo:
+            reader.notes[name] = f"converted to {zone}"
+            return moment.astimezone(zone).replace(tzinfo=None)
+        return moment
+
+    cells = joined_date(reader, name)
+    if year_allowed:  # among years, 19885 is a slip and not Excel's serial for 1954
+        typed = each_distinct(cells, _digit_count)
+        cells = cells.copy()
+        cells[(typed == 5) & ((typed == 4).sum() > (typed == 5).sum())] = None
+    values = pd.to_datetime(each_distinct(cells, local)).as_unit("us")
+    if f"{name}.time" in reader.placement.columns:
+        clock = reader.raw(f"{name}.time")
+        joined = values.normalize() + pd.to_timedelta(each_distinct(clock, dates.time_of_day))
+        values = values.where(pd.isna(clock), joined)
+    return np.asarray(values.as_unit("us"))

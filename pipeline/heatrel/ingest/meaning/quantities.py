@@ -1,0 +1,160 @@
+"""Columns of numbers: their decimal mark, and their unit from the header or from their size."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from heatrel.core.units import Array
+from heatrel.ingest import dates, numbers
+from heatrel.ingest.cells import each_distinct
+from heatrel.ingest.meaning.reader import Reader
+from heatrel.ingest.vocabulary import VOCABULARY, is_part, unit_factor, words_of
+
+# Heat mains run from about 15 mm to 1.4 m, so a value's size tells metres from millimetres.
+WIDEST_PIPE_M, NARROWEST_PIPE_MM = 4.0, 10.0
+LONG_SEGMENT_KM = 20.0
+# A length beyond both of these is likely a total, or metres typed among kilometres.
+ODD_LENGTH_KM, ODD_LENGTH_RATIO = 5.0, 50
+# "Ду 200", "2Ø219" and "2x219" (two pipes), "219x6" (with the wall), "219 мм"
+SPELT_DIAMETER = re.compile(
+    r"(?:2\s?[xх×*]\s?|2\s?(?=[dдø⌀ф]))?(?:d[nyу]?|д[ун]?|[ø⌀ф])?\s?=?\s?(\d{2,4})"
+    r"(?:\s?[xх×]\s?\d\d?(?:[.,]\d)?)?(?:\s?(?:мм|mm))?"
+)
+WITH_UNIT = re.compile(r"([\d\s.,]*\d)\s*([^\W\d]+\.?(?:[мm]\.?|/[чh])?)")
+
+
+def _decimal_mark(reader: Reader, name: str, whole: bool) -> str | None:
+    distinct = pd.unique(reader.raw(name))
+    shown = numbers.marks_shown(distinct)
+    if reader.rule.decimal:
+        return reader.rule.decimal
+    doubtful = [cell for cell in distinct if numbers.is_ambiguous(cell)]
+    if not doubtful:
+        return shown.pop() if len(shown) == 1 else None
+    used = {mark for cell in doubtful for mark in ".," if mark in cell}
+    if len(shown) == 1:
+        return shown.pop()
+    if len(used) == 1 and not shown:
+        (mark,), delimiter = used, reader.block.sheet.delimiter
+        if whole and not all(cell.endswith("000") for cell in doubtful):
+            return "," if mark == "." else "."
+        # A format that pads 1,25 to 1,250 would have padded 350 too.
+        unevenly_padded = any(cell.endswith("0") for cell in doubtful) and any(str(cell).isdigit() for cell in distinct)
+        is_usual = (mark == ",") == (delimiter == ";") and not (unevenly_padded and mark == ",")
+        if reader.sheet_marks == used or (not reader.sheet_marks and is_usual):
+            return mark
+    raise reader.refuse(
+        name, doubtful[0], f"{doubtful[0]} can be read as a fraction or as thousands", 'decimal = ","  # or "."'
+    )
+
+
+def read_numbers(reader: Reader, name: str, whole: bool = False) -> Array:
+    mark = _decimal_mark(reader, name, whole)
+    if mark == ",":
+        reader.notes[name] = "decimal comma"
+    return each_distinct(reader.raw(name), lambda cell: numbers.parse_number(cell, mark)).astype(float)
+
+
+def _named_units(reader: Reader, name: str, quantity: str) -> tuple[float | None, float | None]:
+    """The factors that the mapping's key and the header name."""
+    return unit_factor(quantity, reader.placement.units.get(name, "")), unit_factor(quantity, reader.header(name))
+
+
+def unit_of(reader: Reader, name: str, quantity: str) -> float | None:
+    """The mapping's key names the unit, or else the header. If both do, they must agree."""
+    stated, written = _named_units(reader, name, quantity)
+    if stated and written and stated != written:
+        reader.warn("unit_suspect__mapping", name, mapped=reader.placement.units[name])
+    return stated or written
+
+
+def drop_typed_units(reader: Reader, name: str, quantity: str) -> None:
+    """From "120 м", in a column of metres or in one where every cell says so. Any other unit stays a fault."""
+    cells = [cell for cell in pd.unique(reader.raw(name)) if cell is not None]
+    lettered = (cell for cell in cells if isinstance(cell, str) and not cell[-1].isdigit())
+    typed = {cell: found for cell in lettered if (found := WITH_UNIT.fullmatch(cell))}
+    if not typed:
+        return
+    factors = {cell: unit_factor(quantity, found[2]) for cell, found in typed.items()}
+    stated, written = _named_units(reader, name, quantity)
+    own = stated or written
+    if own is None and len(typed) == len(cells) and len(set(factors.values())) == 1:
+        own, reader.placement.units[name] = factors[cells[0]], typed[cells[0]][2]
+    bare = {cell: found[1] for cell, found in typed.items() if own and factors[cell] == own}
+    reader.without_units[name] = each_distinct(reader.raw(name), lambda cell: bare.get(cell, cell))
+
+
+def _note_unit(reader: Reader, name: str, quantity: str, factor: float) -> None:
+    unit = next((word for word, size in VOCABULARY["units"][quantity].items() if size == factor), f"×{factor:g}")
+    reader.notes[name] = ", ".join(filter(None, [unit, reader.notes.get(name)]))
+
+
+def read_lengths(reader: Reader, name: str) -> Array:
+    values, factor = read_numbers(reader, name), unit_of(reader, name, "length")
+    given, is_network = values[values > 0], reader.placement.kind == "yearly"
+    if not len(given):
+        return values
+    typical = float(np.median(given))
+    if factor is None:
+        metres, km = (
+            (typical > 20_000, typical < 2_000) if is_network else (typical >= 8, given.max() < 5 and typical < 1)
+        )
+        metres = metres or reader.header(name).lower() == "l"  # ZuluThermo's field, always in metres
+        if not metres and not km:
+            setting = f'columns = {{ length_m = "{reader.header(name)}" }}  # or length_km'
+            raise reader.refuse(name, reader.raw(name)[0], "the header does not say metres or kilometres", setting)
+        factor = 1e-3 if metres else 1.0
+        reader.warn("unit_assumed", name, unit="m" if metres else "km", typical=typical)
+    elif typical * factor > (20_000 if is_network else LONG_SEGMENT_KM) or (
+        not is_network and len(given) > 3 and given.max() * factor < 0.003
+    ):
+        reader.warn("unit_suspect__length", name, typical=typical * factor)
+    elif (odd := values > max(ODD_LENGTH_RATIO * typical, ODD_LENGTH_KM / factor)).any():
+        first = int(odd.argmax())
+        reader.warn("unit_suspect__one_length", name, first, n=int(odd.sum()), km=values[first] * factor)
+    if is_part("single_pipe", reader.header(name)):
+        reader.warn("unit_suspect__single_pipe", name)
+    _note_unit(reader, name, "length", factor)
+    return values * factor
+
+
+def read_diameters(reader: Reader, name: str) -> Array:
+    values, factor = read_numbers(reader, name), unit_of(reader, name, "diameter")
+    for at in np.flatnonzero(np.isnan(values) & pd.notna(reader.raw(name))):
+        if found := SPELT_DIAMETER.fullmatch(str(reader.raw(name)[at]).lower()):
+            values[at] = float(found[1])
+    # "in" may as well mean inner, so the sizes must fit too.
+    if not factor and words_of(reader.header(name))[-1:] == ("in",) and ((values >= 2) & (values < 25)).any():
+        factor = VOCABULARY["units"]["diameter"]["inch"]
+    if factor not in (None, 1.0, 1e-3):
+        _note_unit(reader, name, "diameter", factor)
+        return values * factor
+    in_mm, in_m = values >= NARROWEST_PIPE_MM, (values > 0) & (values <= WIDEST_PIPE_M)
+    odd = {None: in_mm if in_m.any() else in_m, 1.0: in_mm, 1e-3: in_m}[factor]
+    if odd.any() and (factor or in_mm.any()):
+        first = int(odd.argmax())
+        unit = "mm" if in_mm[first] else "m"
+        reader.warn("unit_suspect__diameter", name, first, n=int(odd.sum()), value=f"{values[first]:g}", unit=unit)
+    _note_unit(reader, name, "diameter", 1e-3 if in_mm.sum() > in_m.sum() else 1.0)
+    return np.where(in_mm, values / 1000, values)
+
+
+def read_hours(reader: Reader, name: str) -> Array:
+    factor = unit_of(reader, name, "hours")
+    spelt, values = each_distinct(reader.raw(name), dates.elapsed_hours).astype(float), read_numbers(reader, name)
+    if factor is None and np.isfinite(values).any():
+        reader.warn("unit_assumed", name, unit="h", typical=float(np.nanmedian(values)))
+    _note_unit(reader, name, "hours", factor or 1.0)
+    minutes = np.round(values % 1 * 100, 6)
+    if re.search(r"ч\w*[.,]\s?мин|h+\.mm", reader.header(name).lower()) and not (minutes >= 60).any():
+        values, reader.notes[name] = np.floor(values) + minutes / 60, "hours.minutes"
+    return np.where(np.isnan(values), spelt, values * (factor or 1.0))
+
+
+def read_temperatures(reader: Reader, name: str) -> Array:
+    values = read_numbers(reader, name)
+    if {"f", "fahrenheit"} & set(words_of(reader.placement.units.get(name, reader.header(name)))):
+        reader.notes[name] = "°F"
+        return (values - 32) / 1.8
+    return values

@@ -1,0 +1,71 @@
+"""The data rows of one table, and where its readers leave their notes, findings and refusals."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from heatrel.core.errors import InputError
+from heatrel.core.findings import Finding
+from heatrel.core.schema import inputs
+from heatrel.core.settings import Input
+from heatrel.core.units import Array
+from heatrel.ingest import dates, numbers
+from heatrel.ingest.layout.blocks import Block, Placement
+
+TEXT_TYPES, DATE_TYPES = ("id", "text", "choice"), ("moment", "laid")
+
+
+@dataclass
+class Reader:
+    """Reads the data rows of one block. `notes` says, for `heatrel check`, how each column was understood."""
+
+    block: Block
+    placement: Placement
+    cells: Array
+    row_numbers: Array
+    rule: Input
+    zone: str | None
+    notes: dict[str, str] = field(default_factory=dict)
+    findings: list[Finding] = field(default_factory=list)
+    without_units: dict[str, Array] = field(default_factory=dict)
+
+    def header(self, name: str) -> str:
+        found = (at for key, at in self.placement.columns.items() if name in (key, key.split(".")[0]))
+        return self.block.header.names[next(found)]
+
+    def raw(self, name: str) -> Array:
+        return self.without_units.get(name, self.cells[:, self.placement.columns[name]])
+
+    def report(self, key: str, row: int | None = None, **details: Any) -> None:
+        self.findings.append(Finding(key, details, self.block.sheet.file, self.block.sheet.name, row))
+
+    def warn(self, key: str, name: str, first: int = 0, **details: Any) -> None:
+        self.report(key, int(self.row_numbers[first]), column=self.header(name), **details)
+
+    def refuse(self, name: str, cell: Any, problem: str, setting: str) -> InputError:
+        row = self.row_numbers[np.argmax(self.raw(name) == cell)]
+        return InputError(
+            f"{self.block.sheet.place}, row {row}, column '{self.header(name)}': {problem}. Add to heatrel.toml:\n"
+            f'[[input]]\nfiles = "{self.block.sheet.file}"\n{setting}'
+        )
+
+    def _distinct(self, dated: bool) -> list[Any]:
+        own = inputs()[self.placement.kind].columns
+        names = [n for n in self.placement.columns if n in own and own[n].type not in TEXT_TYPES]
+        return [cell for n in names if (own[n].type in DATE_TYPES) == dated for cell in pd.unique(self.raw(n))]
+
+    @cached_property
+    def sheet_marks(self) -> set[str]:
+        shown = numbers.marks_shown(self._distinct(dated=False))
+        counts = self.raw("failures") if "failures" in self.placement.columns else ()
+        grouped = (cell for cell in counts if numbers.is_ambiguous(cell) and not cell.endswith("000"))
+        return shown | {"." if "," in cell else "," for cell in grouped}
+
+    @cached_property
+    def sheet_orders(self) -> set[str | None]:
+        used = {at for placement in self.block.placements for name, at in placement.columns.items() if "_at" in name}
+        others = [cell for at in used for cell in pd.unique(self.cells[:, at])]
+        return set(dates.count_orders(self._distinct(dated=True) + others)) & {"dmy", "mdy"}

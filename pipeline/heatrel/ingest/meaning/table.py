@@ -1,0 +1,209 @@
+"""One block of a sheet as a typed table. Every row that is not blank is either in it or set aside with a reason."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from heatrel.core import schema
+from heatrel.core.errors import InputError, suggest
+from heatrel.core.findings import Finding
+from heatrel.core.settings import Input
+from heatrel.core.units import Array
+from heatrel.ingest import numbers
+from heatrel.ingest.cells import as_text, each_distinct, tidy_text
+from heatrel.ingest.layout.blocks import Block, Placement
+from heatrel.ingest.layout.rows import body_cells, classify_rows, misaligned_rows
+from heatrel.ingest.meaning.columns import read_column
+from heatrel.ingest.meaning.implied import complete
+from heatrel.ingest.meaning.moments import joined_date
+from heatrel.ingest.meaning.reader import DATE_TYPES, TEXT_TYPES, Reader
+from heatrel.ingest.meaning.recognise import find_column
+from heatrel.ingest.vocabulary import choice_of, is_part, words_of
+
+ASIDE_COLUMNS = ["row", "key", "column", "value", "consumer_id"]
+PRINTED = ("ageing_factor", "omega_p", "p_no_failure", "repair_hours")
+MOST_BARE_ROWS = 300
+
+
+@dataclass(frozen=True)
+class Piece:
+    """What one table of one file gave. `columns` lists (header, meaning, how it was read)."""
+
+    file: str
+    sheet: str
+    kind: str
+    form: str
+    header_row: int
+    columns: list[tuple[str, str, str]]
+    rows: pd.DataFrame
+    aside: pd.DataFrame
+    path_total: pd.DataFrame  # the result printed under a path table
+    findings: list[Finding]
+
+
+def empty_column(column: schema.Column, size: int) -> Array:
+    if column.type in DATE_TYPES:
+        return np.full(size, np.datetime64("NaT"), dtype="datetime64[us]")
+    return np.full(size, None if column.type in TEXT_TYPES else np.nan)
+
+
+def _apply_keep(block: Block, cells: Array, rule: Input, keys: Array) -> None:
+    for header, wanted in rule.keep.items():
+        at = find_column(block.header, header)
+        if at is None:
+            hint = suggest(header, filter(None, block.header.names))
+            raise InputError(f"{block.sheet.place}: `keep` in heatrel.toml names '{header}', which is not here. {hint}")
+        values = pd.Series(tidy_text(cells[:, at])).fillna("")
+        kept = values.str.casefold().isin([as_text(value).casefold() for value in wanted]).to_numpy()
+        keys[~kept & pd.isna(keys)] = "not_kept"
+
+
+def _mark_bare_totals(placement: Placement, cells: Array, keys: Array) -> None:
+    """A row that describes no pipe, and holds the path's printed result or the sum of the lengths above it."""
+    at = placement.columns
+    if placement.kind not in ("paths", "segments") or "length_km" not in at or not len(cells):
+        return
+    describing = [at[name] for name in ("to_node", "diameter_m", "installed", "position") if name in at]
+    printed = [at[name] for name in ("omega_p", "p_no_failure") if name in at]
+    bare = np.flatnonzero(pd.isna(cells[:, describing]).all(axis=1) & pd.isna(keys))
+    every_id = cells[:, at["segment_id"]] if "segment_id" in at else np.full(len(cells), None)
+    ids = every_id[bare]
+    # "По котельной №1" may label a total; one word, or a name that starts like the first row's, is a pipe's id.
+    usual = str(every_id[pd.isna(keys).argmax()])[:2]
+    labelled = each_distinct(ids, lambda cell: " " in str(cell) and str(cell)[:2] != usual).astype(bool)
+    candidates = labelled | (pd.isna(ids) & bool(describing or "segment_id" in at))
+    if not candidates.any():
+        return
+    lengths = each_distinct(cells[:, at["length_km"]], lambda cell: numbers.parse_number(cell, None)).astype(float)
+    for row, has_label in zip(bare[candidates][-MOST_BARE_ROWS:], labelled[candidates][-MOST_BARE_ROWS:], strict=True):
+        above = np.flatnonzero(pd.isna(keys[:row]))
+        since_total = above[above > np.flatnonzero(keys[:row] == "total").max(initial=-1)]
+        parts = (part for part in (above, since_total) if len(part) > 1 + has_label)
+        is_sum = any(np.isclose(lengths[row], np.nansum(lengths[part]), rtol=2e-3) for part in parts)
+        if is_sum or (cells[row, at["length_km"]] is None and pd.notna(cells[row, printed]).any()):
+            keys[row] = "total"
+
+
+def _needed(placement: Placement) -> list[list[str]]:
+    """Groups of columns; each row needs a value in one column of each group."""
+    found = placement.found
+    if placement.kind == "recoveries":  # an empty end is a repair still open
+        return [[name for name in ("started_at", "incident_id") if name in found]]
+    if placement.kind == "paths":
+        return [["consumer_id"], ["position"], [name for name in ("length_km", "segment_id") if name in found]]
+    if placement.kind == "lifetimes":
+        upper = ["duration_upper"] if "duration_upper" in found else []
+        return [
+            ["duration", *upper],
+            *([name, *upper * (name == "failed")] for name in ("failed", "count") if name in found),
+        ]
+    if placement.kind == "printed":
+        return [["consumer_id"]]
+    return [[name] for name in next(names for names in schema.inputs()[placement.kind].required if found >= set(names))]
+
+
+def _class_name(header: str) -> str:
+    """ "Магистральные трубопроводы Т1" as trunk_t1, so that a finding reads the same from any form of the table."""
+    pipe = re.search(r"\b[tт] (\d)$", " ".join(words_of(header)))
+    network = choice_of("network", header)
+    return f"{network}_t{pipe[1]}" if pipe and network else header
+
+
+def _further_columns(reader: Reader) -> dict[str, Array]:
+    used = {at for placement in reader.block.placements for name, at in placement.columns.items() if ":" not in name}
+    renamed = {at: name for name, at in reader.placement.columns.items() if ":" in name}
+    further: dict[str, Array] = {}
+    for at, header in enumerate(reader.block.header.names):
+        if header and at not in used and reader.placement is reader.block.placements[0]:
+            name = renamed.get(at, "extra:" + (_class_name(header) if reader.placement.kind == "yearly" else header))
+            further[name + (f" ({at + 1})" if name in further else "")] = tidy_text(reader.cells[:, at])
+            if reader.placement.kind in ("segments", "paths") and is_part("relaid", header) and len(reader.cells):
+                reader.report("column_unused", column=header)
+    return further
+
+
+def _typed_rows(reader: Reader) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The data rows, and for each the first thing wrong with it."""
+    own, size = schema.inputs()[reader.placement.kind].columns, len(reader.cells)
+    problems = np.full((size, 3), None, dtype=object)
+    data: dict[str, Any] = {"row": reader.row_numbers}
+    present = {name.split(".")[0] for name in reader.placement.columns} if size else set()
+    for name, column in own.items():
+        if name not in present:
+            data[name] = empty_column(column, size)
+            continue
+        data[name], keys = read_column(reader, column)
+        # A smudge among the printed results costs only their check.
+        fresh = pd.notna(keys) & pd.isna(problems[:, 0]) & (name not in PRINTED or reader.placement.kind == "sources")
+        problems[fresh, 0], problems[fresh, 1] = keys[fresh], reader.header(name)
+        problems[fresh, 2] = tidy_text(joined_date(reader, name)[fresh])
+    rows = pd.DataFrame(data)
+    for names in _needed(reader.placement) if size else ():
+        if given := [name for name in names if name in present]:
+            fresh = rows[given].isna().all(axis=1).to_numpy() & pd.isna(problems[:, 0])
+            problems[fresh, 0], problems[fresh, 1] = "empty", reader.header(given[0])
+    if size:
+        complete(reader, rows)
+    rows = pd.concat([rows, pd.DataFrame(_further_columns(reader), index=rows.index)], axis=1)
+    return rows, pd.DataFrame(problems, columns=["key", "column", "value"])
+
+
+def _describe(reader: Reader) -> list[tuple[str, str, str]]:
+    meaning = {at: name for name, at in reader.placement.columns.items()}
+    elsewhere = reader.block.used_columns - set(meaning)
+    is_first = reader.placement is reader.block.placements[0]
+    described = [
+        (
+            header or f"(column {at + 1})",
+            name := meaning.get(at, ""),
+            reader.notes.get(name, "" if header else "no header"),
+        )
+        for at, header in enumerate(reader.block.header.names)
+        if at in meaning or (is_first and at not in elsewhere and pd.notna(reader.cells[:, at]).any())
+    ]
+    title = reader.placement.path_name
+    return [("(title)", "consumer_id", title), *described] if title else described
+
+
+def _printed_total(placement: Placement, cells: Array, keys: Array, row_numbers: Array) -> pd.DataFrame:
+    totals = np.flatnonzero((keys == "total") & bool(placement.path_name))[-1:]
+    names = [name for name in ("omega_p", "p_no_failure") if name in placement.columns]
+    printed = {
+        name: [numbers.parse_number(cells[row, placement.columns[name]], None) for row in totals] for name in names
+    }
+    return pd.DataFrame({"row": row_numbers[totals]}).assign(consumer_id=placement.path_name, **printed)
+
+
+def read_table(block: Block, placement: Placement, rule: Input, zone: str | None) -> Piece:
+    sheet, cells = block.sheet, body_cells(block, placement)
+    row_numbers = np.arange(block.body, block.end) + sheet.first_row
+    keys = classify_rows(block, block.placements[0], cells)
+    _mark_bare_totals(placement, cells, keys)
+    if placement.path_name and "length_km" in placement.columns:  # "Оценка недоотпуска ..." under the total
+        below_total = np.cumsum(keys == "total") > 0
+        keys[below_total & pd.isna(keys) & pd.isna(cells[:, placement.columns["length_km"]])] = "note"
+    keys[misaligned_rows(block, cells) & pd.isna(keys)] = "misaligned"
+    _apply_keep(block, cells, rule, keys)
+    is_data = pd.isna(keys)
+    reader = Reader(block, placement, cells if is_data.all() else cells[is_data], row_numbers[is_data], rule, zone)
+    rows, problems = _typed_rows(reader)
+    bad, skipped = problems["key"].notna(), ~is_data & (keys != "blank")
+    owner: str | Array | None = placement.path_name
+    if placement.kind == "paths" and not owner:
+        owner = tidy_text(cells[skipped, placement.columns["consumer_id"]])
+    parts = [
+        pd.DataFrame({"row": row_numbers[skipped], "key": keys[skipped], "consumer_id": owner}),
+        problems[bad].assign(
+            row=rows["row"][bad], consumer_id=rows["consumer_id"][bad] if "position" in rows else None
+        ),
+    ]
+    aside = pd.concat([part.astype(object) for part in parts]).reindex(columns=ASIDE_COLUMNS).sort_values("row")
+    aside = aside.astype(object).where(aside.notna(), None).astype({"row": int}).reset_index(drop=True)
+    header_row, kept = block.top + sheet.first_row, rows[~bad].reset_index(drop=True)
+    described, total = _describe(reader), _printed_total(placement, cells, keys, row_numbers)
+    return Piece(
+        sheet.file, sheet.name, placement.kind, sheet.form, header_row, described, kept, aside, total, reader.findings
+    )

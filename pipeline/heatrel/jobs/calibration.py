@@ -1,0 +1,93 @@
+"""From the marts to the parameter tables."""
+
+import pandas as pd
+
+from heatrel.core.findings import Finding, StageResult
+from heatrel.core.norms import HEATING_THRESHOLD_C
+from heatrel.core.settings import Settings
+from heatrel.core.units import HOURS_IN, HOURS_PER_YEAR, decimal_year
+from heatrel.fit.durations.equipment import calibrate_lifetimes
+from heatrel.fit.durations.repair import calibrate_repairs
+from heatrel.fit.outcome import Outcome, combine
+from heatrel.fit.pipes.failures import calibrate_failures, season_share
+from heatrel.fit.pipes.groups import total_group_rows
+from heatrel.jobs.calling import Progress
+from heatrel.network.supply.cooling import climate_table, is_from_weather
+from heatrel.network.topology.layout import Layout
+from heatrel.records.marts import Marts, with_further
+from heatrel.records.warehouse import USED, Warehouse
+
+SEASON_LENGTH_TOLERANCE = 0.15
+
+
+def fit_lifetime_rows(warehouse: Warehouse, settings: Settings, with_curves: bool) -> Outcome:
+    rows = warehouse.read(
+        "stg_lifetimes", rest=f'{USED} order by "group", duration, duration_upper, entry, failed, count'
+    )
+    written = {hours: name for name, hours in (HOURS_IN | {"minutes": 1 / 60}).items()}
+    in_header = next((written.get(hours) for hours in rows["unit_hours"].dropna()), None)
+    unit = in_header or settings.records.lifetime_unit
+    outcome = calibrate_lifetimes(rows, unit, with_curves)
+    if with_curves and len(rows) and unit not in HOURS_IN:
+        outcome.findings.append(Finding("lifetime_unit_unknown"))
+    return outcome
+
+
+def _from_totals(marts: Marts, failures: Outcome) -> Outcome:
+    """Where the failure rate rests on yearly totals: the systems' own rates and a warning."""
+    chosen = next(row for row in failures.parameters if row.selected)
+    if chosen.basis == "normative":
+        return Outcome()
+    if len(marts.evidence.before(decimal_year(marts.as_of)).event_pipe) or not chosen.model.startswith("exponential"):
+        return Outcome()
+    systems = marts.warehouse.read(
+        "stg_yearly", "system, failures, length_km", f"{USED} and system is not null order by all"
+    )
+    groups = total_group_rows(systems, chosen.estimate) if len(systems) else []
+    return Outcome(groups, [Finding("citywide_average", {"rate": chosen.estimate})])
+
+
+def _season_length(weather: pd.DataFrame, hours: float) -> list[Finding]:
+    heating = (weather["temperature_c"] <= HEATING_THRESHOLD_C).groupby(weather["date"].dt.month).mean()
+    observed = heating.mean() * HOURS_PER_YEAR
+    differs = len(heating) == 12 and abs(observed / hours - 1) > SEASON_LENGTH_TOLERANCE
+    return [Finding("season_length", {"observed": observed, "hours": hours})] if differs else []
+
+
+def calibrate(marts: Marts, layout: Layout, progress: Progress) -> StageResult:
+    read, settings = marts.warehouse.read, marts.settings
+    pipes, calendar = layout.pipes, marts.calendar
+    failures = calibrate_failures(
+        marts.evidence, pipes, decimal_year(marts.as_of), settings, lambda year: progress(f"backtest {year}")
+    )
+    progress("repair time")
+    months, weather = read("failures_by_month", rest="order by month"), read("daily_weather", rest="order by date")
+    share = season_share(
+        int(months["in_season"].sum()), int(months["failures"].sum()), min(1, calendar.hours / HOURS_PER_YEAR)
+    )
+    repairs = read(
+        "repairs", rest=f"{USED} order by started_at, incident_id, lower_hours, upper_hours, diameter_m, laying"
+    )
+    outcome = combine(
+        failures,
+        _from_totals(marts, failures),
+        Outcome([share]),
+        calibrate_repairs(repairs, pipes, layout.typical_diameter_m),
+        fit_lifetime_rows(marts.warehouse, settings, with_curves=True),
+    )
+    tables = dict(outcome.tables)
+    parts = [tables.pop(name, pd.DataFrame()) for name in ("failure_multipliers", "repair_multipliers")]
+    columns = "incident_id, detected_at, segment_id, kind, aside as set_aside, file, row, row_key"
+    incidents = read("incidents", columns, "where is_distinct order by detected_at, incident_id")
+    tables |= {
+        "parameters": pd.DataFrame(outcome.parameters),
+        "multipliers": pd.concat([pipes[["segment_id"]], *parts], axis=1),
+        "climate": climate_table(weather, settings.season, calendar.months),
+        "failures_by_month": months,
+        "repairs": repairs,
+        "incidents": with_further(incidents, marts.inputs.further["incidents"]).drop(columns="row_key"),
+    }
+    findings = [*outcome.findings, *layout.findings, *_season_length(weather, calendar.hours)]
+    if len(weather) and not is_from_weather(tables["climate"]):
+        findings.append(Finding("weather_incomplete"))
+    return StageResult(tables, findings)

@@ -1,0 +1,41 @@
+"""`heatrel check`: how each file was understood. It stores nothing, and goes on past files that it cannot read."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from heatrel.audit.records import account, check_records
+from heatrel.core.errors import InputError
+from heatrel.core.findings import findings_table
+from heatrel.core.settings import Language
+from heatrel.ingest.gather import gather
+from heatrel.ingest.meaning.table import Piece
+from heatrel.jobs.calling import Progress, silent
+from heatrel.jobs.stages import model, require_records
+from heatrel.store.cache import read_files
+from heatrel.store.snapshot import take_snapshot
+
+
+@dataclass(frozen=True)
+class Checked:
+    """`inputs` is the account of rows. `errors` are those of the files that could not be read."""
+
+    pieces: list[Piece]
+    inputs: pd.DataFrame
+    findings: pd.DataFrame
+    errors: list[str]
+
+
+def check(workspace: Path, as_of: str | None, lang: Language | None, progress: Progress = silent) -> Checked:
+    snapshot = take_snapshot(workspace, as_of, lang)
+    readings, errors = read_files(snapshot, write=False, progress=progress)
+    inputs = gather(readings)
+    try:
+        built = model(inputs, snapshot)
+        if not errors:
+            require_records(snapshot, inputs)
+    except InputError as error:
+        raise InputError("\n\n".join([*errors, str(error)])) from None
+    findings = findings_table(check_records(built), snapshot.settings.report.lang)
+    return Checked(inputs.pieces, account(built)["inputs"], findings, errors)

@@ -1,0 +1,84 @@
+"""Many utilities at once. Each workspace succeeds or fails alone."""
+
+import multiprocessing
+import os
+import tempfile
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from heatrel.core.errors import InputError
+from heatrel.jobs.calling import Progress
+from heatrel.jobs.recalibrate import recalibrate
+from heatrel.store.changes import summary_row
+from heatrel.store.files import move_into_place
+from heatrel.store.runs import Run
+from heatrel.store.tables import read_table, write_table
+
+
+def find_workspaces(root: Path) -> tuple[list[Path], list[str]]:
+    """The workspaces, each once however many links lead to it, and a warning for each place that could not be seen."""
+    found: list[Path] = []
+    warnings: list[str] = []
+    seen: set[Path] = set()
+
+    def unreadable(error: OSError) -> None:
+        warnings.append(f"{error.filename}: {error.strerror}. Any workspace in it is left out.")
+
+    starts = [root]
+    for start in starts:  # links come last, so that a workspace goes by its own name where it has one
+        for name, children, files in os.walk(start, onerror=unreadable):
+            folder = Path(name)
+            is_new, is_workspace = folder.resolve() not in seen, "inbox" in children
+            seen.add(folder.resolve())
+            if is_new and is_workspace:
+                found.append(folder)
+            if is_workspace or not is_new:
+                children.clear()
+                continue
+            children[:] = sorted(child for child in children if not child.startswith("."))
+            starts += [folder / child for child in children if (folder / child).is_symlink()]
+            broken = (folder / file for file in files if not (folder / file).exists())
+            warnings += [f"{link}: a link that leads nowhere. Any workspace behind it is left out." for link in broken]
+    if not found:
+        problem = f"{root}: no workspace here or below. A workspace is a folder with an inbox/ in it."
+        raise InputError("\n".join([problem, *warnings]))
+    return sorted(found), warnings
+
+
+def run_one(workspace: Path, as_of: str | None) -> dict[str, Any]:
+    try:
+        result = recalibrate(workspace, as_of)
+    except Exception as error:  # whatever is wrong with one utility, the others must still run
+        is_input = isinstance(error, InputError)
+        return {"status": "bad_input" if is_input else "failed", "message": str(error) if is_input else repr(error)}
+    message = " ".join([*result.reasons, *result.warnings]) or None
+    return summary_row(Run(result.path)) | {"status": result.status, "message": message}
+
+
+def run_locally(
+    workspaces: list[Path], as_of: str | None, workers: int | None, progress: Progress
+) -> list[dict[str, Any]]:
+    """A process for each workspace, so that one that is killed takes no other with it."""
+
+    def in_own_process(workspace: Path) -> dict[str, Any]:
+        progress(workspace.name)
+        try:
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+                return process.submit(run_one, workspace, as_of).result()
+        except BrokenProcessPool:
+            return {"status": "failed", "message": "Its process was killed, perhaps for lack of memory."}
+
+    with ThreadPoolExecutor(workers or os.cpu_count()) as threads:
+        return list(threads.map(in_own_process, workspaces))
+
+
+def write_comparison(root: Path, workspaces: list[Path], rows: list[dict[str, Any]]) -> pd.DataFrame:
+    table = pd.DataFrame(rows).assign(workspace=[workspace.relative_to(root).as_posix() for workspace in workspaces])
+    with tempfile.TemporaryDirectory(prefix=".fleet-", dir=root) as scratch:
+        write_table(Path(scratch), "fleet", table, {})
+        move_into_place(Path(scratch, "fleet.parquet"), root / "fleet.parquet")
+    return read_table(root, "fleet")

@@ -1,0 +1,38 @@
+"""From the marts to the network's layout, and to the tables that describe it."""
+
+import pandas as pd
+
+from heatrel.core.units import decimal_year
+from heatrel.network.topology.layout import Layout, lay_out
+from heatrel.network.topology.tables import graph_table
+from heatrel.records.marts import Marts, typed_covariates, with_further
+from heatrel.records.warehouse import USED
+
+INTERNAL_PIPE_COLUMNS = ["inventory_index", "installed_year", "retired_year"]
+
+
+def layout_of(marts: Marts) -> Layout:
+    read, inventory = marts.warehouse.read, marts.evidence.pipes
+    paths = read("stg_paths", rest=f"{USED} order by consumer_id, position")
+    further = marts.inputs.further["paths"]
+    paths = typed_covariates(with_further(paths, further), inventory, marts.settings)
+    return lay_out(
+        inventory[inventory["retired_year"].isna()],
+        paths,
+        read("broken_paths", "consumer_id")["consumer_id"],
+        read("stg_consumers", rest=USED),
+        read("stg_sources", rest=f"{USED} order by source_id"),
+        decimal_year(marts.as_of),
+        marts.calendar.hours,
+        marts.settings,
+    )
+
+
+def layout_tables(layout: Layout) -> dict[str, pd.DataFrame]:
+    return {
+        "pipes": layout.pipes.drop(columns=INTERNAL_PIPE_COLUMNS),
+        "buildings": layout.buildings,
+        "sources": layout.sources,
+        "route_tree": pd.DataFrame({"parent": layout.routes.tree.parent, "pipe": layout.routes.tree.edge}),
+        "graph": graph_table(layout.graph, layout.buildings),
+    }

@@ -1,0 +1,42 @@
+"""`heatrel fit`: one lifetimes file, with no workspace."""
+
+from datetime import date
+from pathlib import Path
+
+import pandas as pd
+
+from heatrel.core.errors import InputError
+from heatrel.core.findings import findings_table, is_rejection, reason_text
+from heatrel.core.settings import Input, Settings
+from heatrel.ingest.formats.limits import check_file_size
+from heatrel.ingest.gather import gather
+from heatrel.ingest.reading import read_file
+from heatrel.jobs.calibration import fit_lifetime_rows
+from heatrel.records import marts
+from heatrel.store.tables import conform
+
+
+def fit_file(path: Path, rule: Input) -> tuple[pd.DataFrame, list[str]]:
+    """The `parameters` rows of one lifetimes file, and what the user should hear of it."""
+    if not path.is_file():
+        raise InputError(f"{path}: there is no such file.")
+    check_file_size(path.name, path.stat().st_size)
+    settings = Settings(input=[rule])
+    inputs = gather([read_file(path.name, path.read_bytes(), settings)])
+    warehouse = marts.load(inputs, settings, date.today())
+    outcome = fit_lifetime_rows(warehouse, settings, with_curves=False)
+    aside = inputs.aside.to_dict("records")
+    aside += warehouse.read("stg_lifetimes", "row, aside as key", "where aside is not null").to_dict("records")
+    notes = [
+        f"{path.name}, row {row['row']}: {'set aside' if is_rejection(row['key']) else 'skipped'}: "
+        + reason_text("en", row["key"], row.get("column"), row.get("value"))
+        for row in sorted(aside, key=lambda row: row["row"])
+    ]
+    notes += findings_table([*inputs.findings, *outcome.findings], "en")["message"].tolist()
+    if not outcome.parameters:
+        raise InputError(
+            "\n".join(
+                [f"{path}: no lifetimes to fit. It needs a duration column with numbers above zero.", *notes[:10]]
+            )
+        )
+    return conform("parameters", pd.DataFrame(outcome.parameters)), notes

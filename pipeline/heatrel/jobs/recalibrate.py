@@ -1,0 +1,155 @@
+"""The main job: snapshot, the stages, the gate, publication. The CLI and the Prefect flow both run `recalibrate`."""
+
+import logging
+import time
+from dataclasses import dataclass
+from datetime import date
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+from heatrel.core.errors import InboxChangedError, InputError
+from heatrel.core.settings import Language
+from heatrel.jobs.calling import Caller, Progress, call_directly, silent
+from heatrel.store import journal, publication, runs
+from heatrel.store.files import keep_aside, matches_checksums, move_into_place, scratch_path
+from heatrel.store.snapshot import Snapshot, take_snapshot
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# A file untouched for this long, and unchanged through the run, is taken to be whole.
+SETTLE_SECONDS = 1.0
+ATTEMPTS, PAUSE_SECONDS = 3, 2.0
+
+
+@dataclass(frozen=True)
+class RunResult:
+    """`path` is the run's folder. `reasons` say why the gate holds it, or would. `warnings` are for the operator."""
+
+    status: Literal["published", "unchanged", "held", "unpublished"]
+    run_id: str
+    path: Path
+    reasons: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def table(self, name: str) -> "pd.DataFrame":
+        """One of the run's tables, such as "parameters" or "consumers"."""
+        return runs.Run(self.path)[name]
+
+
+def _require_settled(snapshot: Snapshot) -> None:
+    newest_ns = max((modified for _, _, modified in snapshot.stamps.values()), default=0)
+    age_seconds = time.time() - newest_ns / 1e9
+    if abs(age_seconds) < SETTLE_SECONDS:
+        time.sleep(SETTLE_SECONDS - max(age_seconds, 0))
+    snapshot.require_unchanged()
+
+
+def stored_run(snapshot: Snapshot, call: Caller, progress: Progress, warnings: list[str]) -> runs.Run:
+    """The run for this snapshot, computed unless it is already stored whole. Needs the workspace's lock."""
+    target = snapshot.workspace / "runs" / snapshot.run_id
+    if not matches_checksums(target):
+        from heatrel.jobs.stages import Pipeline
+
+        folder = scratch_path(snapshot.workspace)
+        try:
+            Pipeline(snapshot, call, progress).build(folder)
+        except InputError:
+            _require_settled(snapshot)  # half a workbook is a passing fault, not bad input
+            raise
+        _require_settled(snapshot)
+        snapshot.archive()
+        if target.exists():
+            aside = target.rename(keep_aside(snapshot.workspace, target))
+            warnings.append(
+                f"The stored run {target.name} was damaged or edited. It is kept as {aside}, and made again."
+            )
+        move_into_place(folder, target)
+    return runs.Run(target)
+
+
+def _publish(snapshot: Snapshot, run: runs.Run) -> list[str]:
+    """Returns warnings: once the run is published, nothing may make it look like a failure."""
+    from heatrel.store.pruning import prune
+
+    workspace, replaced = snapshot.workspace, publication.baseline(snapshot.workspace)
+    publication.publish(workspace, run)
+    if replaced and replaced.as_of > run.as_of:  # not pruned, so that the way back stays open
+        return [
+            f"This run is dated {run.as_of} and has replaced the later publication of {replaced.as_of}. "
+            f"To go back: heatrel publish {workspace} {replaced.run_id}\n"
+            "To try a date without publishing, add --no-publish."
+        ]
+    try:
+        if keep := snapshot.settings.store.keep_runs:
+            prune(workspace, keep)
+    except OSError as error:
+        return [f"Old runs could not be pruned, and will be next time: {error}"]
+    return []
+
+
+def _unchecked_warnings(workspace: Path, run: runs.Run) -> list[str]:
+    last = next(iter(publication.published_before(workspace)), None)
+    if last in (None, run.run_id) or publication.can_be_compared(runs.run_named(workspace, str(last))):
+        return []
+    other = publication.baseline(workspace)
+    compared = f"with the earlier {other.run_id}" if other else "with nothing, so look it over"
+    return [f"The last published run, {last}, is missing or damaged. The gate compared this one {compared}."]
+
+
+def _attempt(snapshot: Snapshot, publish: bool, call: Caller, progress: Progress) -> RunResult:
+    workspace, run_id = snapshot.workspace, snapshot.run_id
+    result = partial(RunResult, run_id=run_id, path=runs.run_named(workspace, run_id).path)
+    if runs.is_published(workspace, run_id):
+        return result("unchanged")
+    from heatrel.store.gate import reasons_to_hold
+
+    with publication.locked(workspace) as warnings:
+        if runs.is_published(workspace, run_id):  # another process did it while this one waited
+            return result("unchanged", warnings=tuple(warnings))
+        snapshot.require_unchanged()
+        run = stored_run(snapshot, call, progress, warnings)
+        warnings += _unchecked_warnings(workspace, run)
+        reasons = call("gate", lambda: reasons_to_hold(snapshot, run))
+        if publish and not reasons:
+            warnings += call("publish", lambda: _publish(snapshot, run))
+            return result("published", warnings=tuple(warnings))
+        status: Literal["held", "unpublished"] = "held" if publish else "unpublished"
+        call("publish", lambda: journal.record(workspace, status, run_id, reasons=reasons))
+        return result(status, reasons=tuple(reasons), warnings=tuple(warnings))
+
+
+def recalibrate(
+    workspace: Path,
+    as_of: date | str | None,
+    lang: Language | None = None,
+    call: Caller = call_directly,
+    progress: Progress = silent,
+    publish: bool = True,
+) -> RunResult:
+    """Starts over if the inbox changes under it."""
+
+    def attempt() -> RunResult:
+        return _attempt(call("snapshot", lambda: take_snapshot(workspace, as_of, lang)), publish, call, progress)
+
+    for _ in range(ATTEMPTS - 1):
+        try:
+            return attempt()
+        except InboxChangedError as error:
+            progress(str(error))
+            time.sleep(PAUSE_SECONDS)
+    return attempt()
+
+
+def run(workspace: str | PathLike[str], as_of: date | str | None = None) -> RunResult:
+    """Recalibrate from what was known before `as_of` (default: today), and publish unless the gate holds the run.
+
+    The result's warnings also go to the logger "heatrel".
+    Raises InputError for a bad file or setting, and OSError for a fault of the disk or a file still being copied.
+    """
+    result = recalibrate(Path(workspace), as_of)
+    for warning in result.warnings:
+        logging.getLogger("heatrel").warning(warning)
+    return result

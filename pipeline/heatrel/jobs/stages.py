@@ -1,0 +1,184 @@
+"""The stages that turn a snapshot into a run's folder, and their order. Each may be run again after a passing fault."""
+
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from heatrel.audit.records import audit as audit_records
+from heatrel.core import schema
+from heatrel.core.errors import InputError
+from heatrel.core.findings import Finding, StageResult, findings_table, is_rejection, reason_text
+from heatrel.ingest.gather import Inputs, gather
+from heatrel.jobs.calibration import calibrate
+from heatrel.jobs.calling import Caller, Progress, call_directly, silent
+from heatrel.jobs.layout import layout_of, layout_tables
+from heatrel.network.results import assess
+from heatrel.records import marts as marts_module
+from heatrel.records.marts import Marts
+from heatrel.store import cache, changes, publication, seasons
+from heatrel.store.files import json_bytes, now, write_checksums
+from heatrel.store.runs import Run
+from heatrel.store.snapshot import Snapshot, versions
+from heatrel.store.tables import write_table
+
+MOST_ERRORS_SHOWN = 5
+
+
+def joined_errors(errors: list[str]) -> InputError:
+    more = (
+        [f"And {len(errors) - MOST_ERRORS_SHOWN} more files; `heatrel check` lists them all."]
+        if len(errors) > MOST_ERRORS_SHOWN
+        else []
+    )
+    return InputError("\n\n".join(errors[:MOST_ERRORS_SHOWN] + more))
+
+
+def require_records(snapshot: Snapshot, inputs: Inputs) -> None:
+    if not any(len(piece.rows) for piece in inputs.pieces):
+        rejected = inputs.aside[inputs.aside["key"].map(is_rejection).astype(bool)]
+        if len(rejected):
+            first = rejected.iloc[0]
+            reason = reason_text("en", first["key"], first["column"], first["value"])
+            raise InputError(f"No row could be used. {first['file']}, row {first['row']}: {reason}.")
+        raise InputError(
+            f"{snapshot.workspace / 'inbox'}: no records found. Put the utility's tables there; templates/ "
+            "shows the columns."
+        )
+
+
+def ingest(snapshot: Snapshot, keep_cache: bool = False, progress: Progress = silent) -> Inputs:
+    """Only a caller that holds the workspace's lock may `keep_cache`."""
+    readings, errors = cache.read_files(snapshot, keep_cache, progress)
+    if errors:
+        raise joined_errors(errors)
+    inputs = gather(readings)
+    require_records(snapshot, inputs)
+    return inputs
+
+
+def model(inputs: Inputs, snapshot: Snapshot) -> Marts:
+    return marts_module.build(inputs, snapshot.settings, snapshot.as_of)
+
+
+def fit(marts: Marts, progress: Progress = silent) -> StageResult:
+    layout = layout_of(marts)
+    calibrated = calibrate(marts, layout, progress)
+    return StageResult(layout_tables(layout) | calibrated.tables, calibrated.findings)
+
+
+def audit(marts: Marts, run: Run) -> StageResult:
+    return audit_records(marts, run["backtest_years"])
+
+
+def network(run: Run, snapshot: Snapshot, progress: Progress = silent) -> StageResult:
+    """Reads the parameters and the graph back from parquet, as any other program would."""
+    return assess(run, snapshot.as_of.year, snapshot.settings, progress)
+
+
+def _manifest(run: Run, snapshot: Snapshot) -> dict[str, Any]:
+    previous = publication.baseline(snapshot.workspace)
+    return {
+        "run_id": snapshot.run_id,
+        "as_of": str(snapshot.as_of),
+        "created_at": now(),
+        "inputs": [{"file": file, "sha256": sha256} for file, sha256 in snapshot.hashes.items()],
+        "inputs_digest": snapshot.inputs_digest,
+        "settings": snapshot.settings.model_dump(mode="json", exclude_unset=True),
+        "seed": snapshot.settings.model.seed,
+        "versions": versions(),
+        "summary": changes.summary_of(run),
+        "previous_run": previous.run_id if previous else None,
+        "revised_seasons": seasons.revised_seasons(snapshot.workspace, run, snapshot.as_of),
+    }
+
+
+def report(run: Run, snapshot: Snapshot) -> None:
+    """Before the gate, since a held run needs its report most and a stored run never changes."""
+    from heatrel.report.html import render_html
+
+    (run.path / "manifest.json").write_bytes(json_bytes(_manifest(run, snapshot)))
+    page = render_html(snapshot.workspace, run, snapshot.settings.report.lang)
+    (run.path / "report.html").write_text(page, encoding="utf-8")
+    write_checksums(run.path)
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    """Runs the stages on one snapshot, each through `call`."""
+
+    snapshot: Snapshot
+    call: Caller = call_directly
+    progress: Progress = silent
+
+    def _detail(self, stage: str) -> Progress:
+        return lambda detail: self.progress(f"{stage}: {detail}")
+
+    def _run(self, name: str, stage: Callable[[], Any]) -> Any:
+        self.progress(name)
+        return self.call(name, stage)
+
+    def _write(self, folder: Path, tables: dict[str, pd.DataFrame]) -> None:
+        snapshot = self.snapshot
+        about = {
+            "run_id": snapshot.run_id,
+            "as_of": str(snapshot.as_of),
+            "synthetic": snapshot.settings.report.synthetic,
+        }
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, frame in tables.items():
+            write_table(folder, name, frame, about)
+
+    def _stored(self, name: str, folder: Path, stage: Callable[[], StageResult]) -> list[Finding]:
+        """Writing is part of the stage, so that a fault of the disk is tried again."""
+
+        def run_and_write() -> list[Finding]:
+            tables, findings = stage()
+            self._write(folder, tables)
+            return findings
+
+        return list(self._run(name, run_and_write))
+
+    def _write_findings(self, folder: Path, findings: list[Finding]) -> None:
+        settings = self.snapshot.settings.report
+        if settings.synthetic:
+            findings = [Finding("synthetic"), *findings]
+        self._write(folder, {"findings": findings_table(findings, settings.lang)})
+
+    def marts(self, keep_cache: bool = False) -> Marts:
+        inputs = self._run("ingest", lambda: ingest(self.snapshot, keep_cache, self._detail("ingest")))
+        built: Marts = self._run("model", lambda: model(inputs, self.snapshot))
+        return built
+
+    def calibrate(self, marts: Marts, folder: Path) -> list[Finding]:
+        """Writes the parameters and the layout. Every other table stands empty."""
+        self._write(folder, dict.fromkeys(schema.run_tables(), pd.DataFrame()))
+        return self._stored("fit", folder, lambda: fit(marts, self._detail("fit")))
+
+    def compute(self, folder: Path, keep_cache: bool = False) -> Run:
+        """Writes every table."""
+        marts = self.marts(keep_cache)
+        of_fit = self.calibrate(marts, folder)
+        of_audit = self._stored("audit", folder, lambda: audit(marts, Run(folder)))
+        self._write_findings(folder, [*of_fit, *of_audit])
+        of_network = self._stored(
+            "network", folder, lambda: network(Run(folder), self.snapshot, self._detail("network"))
+        )
+        self._write_findings(folder, [*of_fit, *of_network, *of_audit])
+        return Run(folder)
+
+    def build(self, folder: Path) -> None:
+        """A whole run, ready to be moved into runs/. Needs the workspace's lock."""
+        self.compute(folder, keep_cache=True)
+        self._run("report", lambda: report(Run(folder), self.snapshot))
+
+
+@contextmanager
+def outside_workspace() -> Iterator[Path]:
+    """A folder for tables that are not kept."""
+    with tempfile.TemporaryDirectory(prefix="heatrel-") as folder:
+        yield Path(folder)

@@ -1,0 +1,102 @@
+"""Making workspaces: empty with templates, from a bundled example, or synthetic; and simple facts about one."""
+
+import shutil
+from datetime import datetime
+from importlib.resources import as_file, files
+from pathlib import Path
+from typing import Any
+
+from heatrel.core import schema
+from heatrel.core.errors import InputError, suggest
+from heatrel.core.settings import FILE_NAME, Settings, load_settings
+from heatrel.store.runs import all_runs
+from heatrel.store.snapshot import digest_of, require_workspace
+
+EXAMPLES = ("nizhnevartovsk", "town")
+SETTINGS_TEMPLATE = """\
+# Every setting is optional. Remove the # before a line to use it.
+
+[records]                 # the period that the incident records cover; inferred if not set
+# start = 2010-01-01
+# end = 2026-01-01        # the day after the last one covered
+
+[season]
+# hours = 6600
+# start = "09-01"         # month and day
+# end = "06-01"
+# design_temperature_c = -43   # these two stand in for a weather file
+# mean_temperature_c = -9.9
+
+[report]
+# lang = "ru"
+# title = "Name of the utility"
+
+# Only for a file that `heatrel check` cannot place:
+# [[input]]
+# files = "breaks*.csv"
+# kind = "incidents"
+# columns = { incident_id = "ID", detected_at = "DATE", segment_id = "PIPE" }
+"""
+WRITTEN_BESIDE_INBOX = (FILE_NAME, "README.md", "truth.toml")
+TEMPLATE_OMITS = ("ageing_factor", "omega_p", "p_no_failure", "finished_at", "printed_rate")
+
+
+def require_room(workspace: Path) -> None:
+    """Nothing of the user's is ever overwritten or mixed with an example's records."""
+    if workspace.is_file():
+        raise InputError(f"{workspace} is a file. Name a folder.")
+    if any(workspace.glob("inbox/*")) or any((workspace / name).exists() for name in WRITTEN_BESIDE_INBOX):
+        raise InputError(f"{workspace} already holds files. Name a new folder.")
+
+
+def create_empty(workspace: Path) -> None:
+    """Safe on an existing workspace: only what is missing is added."""
+    if workspace.is_file():
+        raise InputError(f"{workspace} is a file. Name a folder.")
+    for folder in ("inbox", "templates"):
+        (workspace / folder).mkdir(parents=True, exist_ok=True)
+    contents = {workspace / FILE_NAME: SETTINGS_TEMPLATE}
+    for kind, table in schema.inputs().items():
+        omitted = (*TEMPLATE_OMITS, *(["repair_hours"] if kind == "paths" else []))
+        names = sorted(set(table.columns) - set(omitted), key=[*table.required[0], *table.columns].index)
+        if kind != "printed":
+            contents[workspace / "templates" / f"{kind}.csv"] = ",".join(names) + "\n"
+    for path, content in contents.items():
+        if not path.exists():
+            path.write_text(content, encoding="utf-8")
+
+
+def create_example(workspace: Path, name: str) -> None:
+    if name not in EXAMPLES:
+        raise InputError(f"There is no example '{name}'. {suggest(name, EXAMPLES)}")
+    require_room(workspace)
+    with as_file(files("heatrel.examples")) as examples:
+        for source in sorted((examples / name).rglob("*")):
+            if source.is_file():  # content only: an installed copy may be read-only
+                target = workspace / source.relative_to(examples / name)
+                target.parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(source, target)
+
+
+def simulate(workspace: Path, **truth: Any) -> None:
+    """A synthetic town. The arguments are those of `synthetic.town.Truth`."""
+    from heatrel.synthetic.town import Truth, town_files
+
+    require_room(workspace)
+    for name, content in town_files(Truth(**truth)).items():
+        (workspace / name).parent.mkdir(parents=True, exist_ok=True)
+        (workspace / name).write_text(content, encoding="utf-8", newline="\n")
+
+
+def settings_of(workspace: Path) -> Settings:
+    require_workspace(workspace)
+    return load_settings(workspace)
+
+
+def short_name(folder: Path, length: int) -> str:
+    """Different for two folders of one name."""
+    return digest_of(folder.resolve())[:length]
+
+
+def first_run_time(workspace: Path) -> datetime | None:
+    return next((datetime.fromisoformat(run.manifest["created_at"]) for run in all_runs(workspace)), None)

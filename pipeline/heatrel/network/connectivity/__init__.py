@@ -1,0 +1,1 @@
+"""Connectivity indices of looped networks."""

@@ -1,0 +1,102 @@
+"""The four connectivity indices of a looped network, and each segment's importance.
+
+Segments survive the season independently and are not repaired. Bridges multiply; each looped block is solved alone.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from heatrel.core.units import Array
+from heatrel.network.connectivity.cores import Budget, Core
+from heatrel.network.topology.graph import Blocks, Graph, split_into_blocks
+
+MOST_STATES = 12_000_000
+LEAST_P = 1e-12
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A one-plane probability; its standard error is 0 if it is exact."""
+
+    probability: Array
+    error: Array
+
+
+@dataclass(frozen=True)
+class Indices:
+    consumer: Estimate  # for each consumer: it reaches some source
+    source: Estimate  # for each source: it reaches all consumers
+    all_consumers: Estimate  # each of them reaches some source
+    all_sources: Estimate  # each of them reaches all consumers
+    importance: Array  # for each segment: the derivative of all_sources by its p
+    importance_is_exact: bool
+
+
+class _Solver:
+    def __init__(self, blocks: Blocks, budget: Budget) -> None:
+        self.blocks = blocks
+        self.cores = {
+            block: Core(blocks.ends, edges, int(blocks.entry[block]), budget)
+            for block, edges in blocks.loop_edges.items()
+        }
+
+    def reach(self, log_p: Array, nodes: Array) -> Estimate:
+        blocks = self.blocks
+        # For each node: the log of its chance to reach its block's entry, and the variance of that log.
+        inside = np.zeros((len(blocks.block), 2))
+        for core in self.cores.values():
+            chance, error = core.reach(log_p)
+            chance = np.maximum(chance, 1e-100)
+            inside[core.reached] = np.c_[np.log(chance), (error / chance) ** 2]
+        inside[blocks.entry] = 0
+        steps = inside[blocks.exit]
+        steps[1:, 0] += log_p[blocks.tree.edge[1:]]
+        log_chance, variance = (blocks.tree.sum_from_root(steps)[blocks.block[nodes]] + inside[nodes]).T
+        chance = np.where(blocks.block[nodes] >= 0, np.exp(log_chance), 0.0)
+        return Estimate(chance, chance * np.sqrt(variance))
+
+    def connected(self, log_p: Array, terminals: Array) -> tuple[float, float, Array]:
+        """The chance that all terminals reach the root, its standard error, and its derivative by each p."""
+        blocks = self.blocks
+        if (blocks.block[terminals] < 0).any():
+            return 0.0, 0.0, np.zeros(len(log_p))
+        needed = (
+            blocks.tree.sum_below(np.bincount(blocks.block[terminals], minlength=len(blocks.entry)).astype(float)) > 0
+        )
+        needed[0] = False
+        wanted = np.zeros(len(blocks.block), dtype=bool)
+        wanted[terminals] = wanted[blocks.exit[needed]] = True
+        wanted[blocks.entry] = False
+        elasticity = np.zeros(len(log_p))
+        elasticity[blocks.tree.edge[needed]] = 1
+        log_chance, variance = float(elasticity @ log_p), 0.0
+        for core in self.cores.values():
+            if wanted[core.reached].any():
+                chance, slope, error = core.connected(log_p, wanted)
+                chance = max(chance, 1e-100)
+                log_chance, variance = log_chance + np.log(chance), variance + (error / chance) ** 2
+                elasticity[core.edges] = slope / chance
+        error = max(np.exp(log_chance) * np.sqrt(variance), 1e-300 * (variance > 0))
+        return float(np.exp(log_chance)), float(error), elasticity * np.exp(log_chance - log_p)
+
+
+class Connectivity:
+    """Prepared once for a graph, then asked for each set of probabilities."""
+
+    def __init__(self, graph: Graph, seed: int, most_states: int = MOST_STATES) -> None:
+        self.graph = graph
+        self.merged = _Solver(graph.supply, Budget(most_states, seed))
+        # Rooted at a consumer, which every one of the source indices has among its terminals.
+        apart = split_into_blocks(graph.n_nodes, graph.ends, int(graph.consumers[0]))
+        self.apart = _Solver(apart, Budget(most_states, seed)) if len(set(graph.sources)) > 1 else self.merged
+
+    def indices(self, p: Array) -> Indices:
+        graph, log_p = self.graph, np.log(np.maximum(p, LEAST_P))
+        consumer = self.merged.reach(log_p, graph.supplied_nodes)
+        all_consumers = self.merged.connected(log_p, graph.supplied_nodes)
+        *all_sources, importance = self.apart.connected(log_p, np.r_[graph.consumers, graph.sources])
+        sources = [self.apart.connected(log_p, np.r_[graph.consumers, source])[:2] for source in graph.sources]
+        pairs = (np.array(sources).T, np.array([all_consumers[:2]]).T, np.array([all_sources]).T)
+        source, whole, every = (Estimate(*pair) for pair in pairs)
+        return Indices(consumer, source, whole, every, importance, not every.error[0])

@@ -1,0 +1,70 @@
+"""Monte Carlo for a core that is too dense for the frontier method. It answers the same two questions."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from heatrel.core.units import Array
+from heatrel.network.connectivity.frontier import DOWN, N_OUTCOMES, NEEDS_BOTH, NEEDS_FIRST, NEEDS_SECOND, ROOT, UP
+from heatrel.network.topology.graph import adjacency, components
+
+# The work is bounded, so a larger core gets fewer samples and a larger stated error.
+LINK_SAMPLES, SAMPLE_RANGE, LINKS_AT_ONCE = 4_000_000, (200, 100_000), 500_000
+
+
+def sample_count(n_links: int) -> int:
+    return int(np.clip(LINK_SAMPLES // n_links, *SAMPLE_RANGE))
+
+
+def standard_error(chance: Array, n_samples: int) -> Array:
+    """Binomial, with one success and one failure added so that it is never zero."""
+    steadied = (chance * n_samples + 1) / (n_samples + 2)
+    return np.asarray(np.sqrt(steadied * (1 - steadied) / n_samples))
+
+
+def _samples(links: Array, weights: Array, seed: int) -> Iterator[tuple[Array, Array]]:
+    """Batches of each link's outcome, and of whether each junction then reaches the root."""
+    rng, n_junctions, total = np.random.default_rng(seed), links.max() + 1, sample_count(len(links))
+    limits = (weights / weights.sum(axis=1, keepdims=True)).cumsum(axis=1)
+    batch = max(1, LINKS_AT_ONCE // len(links))
+    for first in range(0, total, batch):
+        chance = rng.random((min(batch, total - first), len(links)))
+        outcome = np.asarray(sum((chance >= limits[:, each]).astype(np.int8) for each in range(N_OUTCOMES - 1)))
+        sample, link = np.nonzero(outcome == UP)
+        # All samples side by side as one graph.
+        graph = adjacency(len(chance) * n_junctions, *(links[link] + (sample * n_junctions)[:, None]).T)
+        component = components(graph).reshape(len(chance), -1)
+        yield outcome, component == component[:, [ROOT]]
+
+
+def _mean_given(hits: Array, seen: Array, otherwise: Array | float) -> Array:
+    return np.asarray(np.where(seen > 0, hits / np.maximum(seen, 1), otherwise))
+
+
+def connected(
+    links: Array, carries: Array, is_terminal: Array, weights: Array, seed: int
+) -> tuple[float, Array, float]:
+    """As `frontier.connected`, with a standard error. Outcomes that surely fail are not drawn but weighed."""
+    hits, seen = np.zeros_like(weights), np.zeros_like(weights)
+    for outcome, reaches in _samples(links, weights, seed):
+        first, second = reaches[:, links[:, 0]], reaches[:, links[:, 1]]
+        needs_first = carries & (outcome != NEEDS_SECOND)
+        needs_second = (outcome == NEEDS_SECOND) | (outcome == NEEDS_BOTH)
+        success = ~((needs_first & ~first) | (needs_second & ~second)).any(axis=1) & reaches[:, is_terminal].all(axis=1)
+        for each in (UP, DOWN, NEEDS_FIRST, NEEDS_SECOND, NEEDS_BOTH):
+            seen[:, each] += (outcome == each).sum(axis=0)
+            hits[:, each] += (outcome[success] == each).sum(axis=0)
+    share, possible = hits[0].sum() / seen[0].sum(), weights.sum(axis=1)
+    given = _mean_given(hits, seen, share) * (possible.prod() / possible)[:, None]
+    error = standard_error(share, sample_count(len(links)))
+    return float(share * possible.prod()), given, float(error * possible.prod())
+
+
+def reach(links: Array, weights: Array, seed: int) -> Array:
+    """As `frontier.reach`."""
+    hits, seen = np.zeros((len(links), 3)), np.zeros((len(links), 3))
+    for outcome, reaches in _samples(links, weights, seed):
+        for column, (wanted, end) in enumerate(((UP, 0), (DOWN, 0), (DOWN, 1))):
+            seen[:, column] += (outcome == wanted).sum(axis=0)
+            hits[:, column] += ((outcome == wanted) & reaches[:, links[:, end]]).sum(axis=0)
+    return _mean_given(hits, seen, (hits[:, :2].sum(axis=1) / seen[:, :2].sum(axis=1))[:, None])

@@ -1,0 +1,38 @@
+"""The `connectivity` and `importance` tables."""
+
+import numpy as np
+import pandas as pd
+
+from heatrel.network.connectivity.indices import Connectivity
+from heatrel.network.supply.case import Case
+from heatrel.network.supply.methods import Method
+from heatrel.network.topology.graph import Graph
+
+
+def connectivity_tables(
+    case: Case, graph: Graph, sources: pd.DataFrame, methods: list[Method]
+) -> dict[str, pd.DataFrame]:
+    solver, network, n_edges = Connectivity(graph, case.settings.model.seed), case.settings.network, len(graph.ends)
+    subjects = {
+        "consumer": case.buildings["consumer_id"][case.buildings["node"].notna()].to_numpy(),
+        "source": sources["source_id"].to_numpy(),
+        "all_consumers": "all",
+        "all_sources": "all",
+    }
+    rows, importances = [], []
+    for method in methods:
+        # A rate fitted for a km of route holds the failures of both pipes; the norm's is for one.
+        both = method.name == "calibrated" and not case.published.is_normative and network.rate_counts_both_pipes
+        indices = solver.indices(np.exp(-method.failures[:n_edges] / (2 if both else 1)))
+        for index, subject in subjects.items():
+            plane = getattr(indices, index)
+            error = network.planes * plane.probability ** (network.planes - 1) * plane.error
+            columns = {
+                "probability": plane.probability**network.planes,
+                "exact": plane.error == 0,
+                "standard_error": error,
+            }
+            rows.append(pd.DataFrame({"index": index, "subject": subject, "method": method.name, **columns}))
+        columns = {"method": method.name, "importance": indices.importance, "exact": indices.importance_is_exact}
+        importances.append(case.pipes[["segment_id"]][:n_edges].assign(**columns))
+    return {"connectivity": pd.concat(rows, ignore_index=True), "importance": pd.concat(importances, ignore_index=True)}

@@ -1,0 +1,95 @@
+"""The three methods. Each says how often a pipe fails in a season, for how long, and how often that is too long."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from heatrel.core import norms
+from heatrel.core.units import HOURS_PER_YEAR, Array
+from heatrel.network.supply.case import Case
+from heatrel.network.supply.cooling import bins_of
+from heatrel.network.supply.published import Duration, year_integral
+
+METHODS = ("calibrated", "rd7", "order212")
+NEW_PIPE_AGE_YEARS = 1.0
+
+
+@dataclass(frozen=True)
+class Method:
+    """`outlasts(z, repair_hours)` is the share of failures with that mean repair time that last beyond z hours."""
+
+    name: str
+    failures: Array
+    repair_hours: Array
+    outage_hours: Array
+    outlasts: Callable[[Array, float], Array]
+
+
+def yearly_failures(case: Case, years_ahead: float = 0, replaced: bool = False) -> Array:
+    """L · λ0 · multiplier · ∫ (0.1 τ)^(α-1) dτ: each pipe's failures in the year that starts `years_ahead` from now."""
+    published, length_km = case.published, case.column("length_km")
+    if published.is_normative:
+        return length_km * norms.intensity_per_km_year(_age(case, years_ahead, replaced), case.settings.norm)
+    age = _age(case, years_ahead, True) if replaced else case.model_age_years + years_ahead
+    level = published.failure["lambda0"] * case.column("replaced_multiplier" if replaced else "failure_multiplier")
+    return length_km * level * year_integral(age, published.alphas, case.settings.norm.age_bands_years)
+
+
+def _age(case: Case, years_ahead: float, replaced: bool) -> Array:
+    age = np.nan_to_num(case.column("age_years"), nan=case.settings.norm.unknown_age_years)
+    return (np.full(len(age), NEW_PIPE_AGE_YEARS) if replaced else age) + years_ahead
+
+
+def season_failures(case: Case, method: str, years_ahead: float = 0, replaced: bool = False) -> Array:
+    """ω, each pipe's failures in a season of T hours. For `replaced`, as if every pipe had just been replaced.
+
+    calibrated: a year's failures times the season's share. rd7: flow · L · T. order212: λ · L · T/8760.
+    """
+    if method == "calibrated":
+        return yearly_failures(case, years_ahead, replaced) * case.published.season_share.estimate
+    age, norm, km_hours = (
+        _age(case, years_ahead, replaced),
+        case.settings.norm,
+        case.column("length_km") * case.season_hours,
+    )
+    if method == "rd7":
+        return km_hours * norms.rd7_flow_per_km_hour(
+            age, case.column("assumed_diameter_m"), norms.RD7_M_NO_FAILURE, norm
+        )
+    return km_hours * norms.intensity_per_km_year(age, norm) / HOURS_PER_YEAR
+
+
+def _normative_share(limit_hours: Array, repair_hours: float) -> Array:
+    """max(0, 1 - z/z_r) of repairs of z_r hours outlast z hours. From the Nizhnevartovsk scheme; unverified."""
+    return np.maximum(0, 1 - limit_hours / repair_hours)
+
+
+def fitted_share(repair: Duration) -> Callable[[Array, float], Array]:
+    # A pipe's repair time is the fitted one stretched to that pipe's mean.
+    return lambda limit_hours, repair_hours: repair.survival(limit_hours * repair.mean / repair_hours)
+
+
+def method_of(case: Case, name: str) -> Method:
+    failures, diameter_m = season_failures(case, name), case.column("assumed_diameter_m")
+    if name == "calibrated":
+        hours = case.published.repair.mean * case.column("repair_multiplier")
+        return Method(name, failures, hours, failures * hours, fitted_share(case.published.repair))
+    if name == "rd7":
+        hours, scale = norms.misi_repair_hours(diameter_m), norms.RD7_M_AVAILABILITY / norms.RD7_M_NO_FAILURE
+        return Method(name, failures, hours, scale * failures * hours, _normative_share)
+    hours = norms.sokolov_repair_hours(diameter_m, case.settings.norm)
+    return Method(name, failures, hours, failures * hours, _normative_share)
+
+
+def harmful_shares(case: Case, method: Method, longest_hours: float = np.inf) -> tuple[Array, Array]:
+    """Σ share(t) · P(repair > z(t)) over the temperature bins, for each building class and repair class.
+
+    Returns each pipe's repair class first.
+    """
+    outdoor_c, shares = bins_of(case.climate)
+    limit_hours = np.minimum(case.cooling_hours(outdoor_c), longest_hours)
+    repair_class, hours = pd.factorize(method.repair_hours)
+    harm = np.array([method.outlasts(limit_hours, each) @ shares for each in hours])
+    return repair_class, harm.T.reshape(len(limit_hours), len(hours))

@@ -1,0 +1,94 @@
+"""The season month by month: failures, time in fault and in accident, and the dynamic index R_dy."""
+
+import numpy as np
+import pandas as pd
+
+from heatrel.core.arrays import pick
+from heatrel.core.heating_season import Calendar
+from heatrel.core.units import Array
+from heatrel.network.supply.case import Case
+from heatrel.network.supply.cooling import bins_of
+from heatrel.network.supply.methods import Method
+from heatrel.network.topology.routes import NO_ROUTE
+
+LEAST_FAILURES_FOR_SPECTRUM = 30
+
+
+def failure_spectrum(in_season_by_month: Array, calendar: Calendar) -> Array:
+    """Each month's share of the season's failures; with few dated failures, its share of the hours."""
+    counts = in_season_by_month * (calendar.month_hours > 0)
+    weights = counts if counts.sum() >= LEAST_FAILURES_FOR_SPECTRUM else calendar.month_hours
+    return np.asarray(weights / weights.sum())
+
+
+def _quickest_class_below(case: Case) -> Array:
+    """For each pipe, the class of the quickest-cooling building that it alone feeds; -1 if there is none."""
+    outdoor_c, shares = bins_of(case.climate)
+    order = np.argsort(-(1 / case.cooling_hours(outdoor_c)) @ shares, kind="stable")
+    tree, routed, none = case.routes.tree, case.routes.node != NO_ROUTE, len(order)
+    rank = np.full(len(tree.parent), none)
+    np.minimum.at(rank, case.routes.node[routed], np.argsort(order)[case.building_classes.of_consumer[routed]])
+    ranks, parents = rank.tolist(), tree.parent.tolist()
+    for node in range(len(ranks) - 1, 0, -1):
+        ranks[parents[node]] = min(ranks[parents[node]], ranks[node])
+    of_pipe = np.full(len(case.pipes), none)
+    np.minimum.at(of_pipe, tree.edge[1:], ranks[1:])
+    return pick(order, np.where(of_pipe == none, -1, of_pipe), default=-1)
+
+
+def _cold_hours(case: Case, method: Method, months: list[int]) -> Array:
+    """Σ ω E[max(0, repair - z)]: the season's hours of some building being too cold, in each month's weather."""
+    if case.climate.empty or not len(case.buildings):
+        return np.full(len(months), np.nan)
+    pipes = pd.DataFrame({"building": _quickest_class_below(case), "hours": method.repair_hours, "n": method.failures})
+    groups = pipes[pipes["building"] >= 0].groupby(["building", "hours"], as_index=False).sum()
+    repair, totals = case.published.repair, []
+    stretch = groups["hours"].to_numpy()[:, None] / repair.mean
+    for month in months:
+        outdoor_c, shares = bins_of(case.climate, month)
+        excess = stretch * repair.mean_excess(case.cooling_hours(outdoor_c)[groups["building"]] / stretch)
+        totals.append(groups["n"].to_numpy() @ excess @ shares)
+    return np.array(totals)
+
+
+def season_tables(case: Case, method: Method, calendar: Calendar, in_season_by_month: Array) -> dict[str, pd.DataFrame]:
+    """R_dy = 1 - Σ (month's share of heat) · (share of it lost), after the dynamic index of Chinese practice.
+
+    A month is long beside a repair, so a pipe is up with its steady-state chance 1/(1 + outage hours/hours).
+    Lost heat is summed by consumer, not by pipe: two failures on one path cannot take its heat twice.
+    """
+    months = calendar.months
+    at = np.array(months) - 1
+    hours, share = calendar.month_hours[at], failure_spectrum(in_season_by_month, calendar)[at]
+    mean_c = np.array([np.dot(*bins_of(case.climate, month)) if len(case.climate) else np.nan for month in months])
+    heat = hours * np.nan_to_num(np.maximum(case.settings.buildings.indoor_c - mean_c, 0), nan=1.0)
+    routed = case.routes.node != NO_ROUTE
+    load = case.buildings["load_gcal_h"][routed]
+    load = load.fillna(load.mean() if load.sum() > 0 else 1.0).to_numpy(float)
+    load = load if load.sum() > 0 else np.ones(len(load))
+    failures = case.routes.sums(method.failures)[routed]
+    lost_with, lost_without, fault = [], [], []
+    for month_hours, month_share, share_before in zip(hours, share, share.cumsum() - share, strict=True):
+        log_up = -np.log1p(method.outage_hours * month_share / month_hours)
+        fault.append(-np.expm1(log_up.sum()) * month_hours)
+        lost_with.append(-np.expm1(case.routes.sums(log_up)[routed]) @ load)
+        due = np.maximum(failures * month_share, 1e-300)
+        lost_without.append((1 - np.exp(-failures * share_before) * -np.expm1(-due) / due) @ load)
+    table = pd.DataFrame(
+        {
+            "month": months,
+            "hours": hours,
+            "mean_temperature_c": mean_c,
+            "failure_share": share,
+            "expected_failures": share * method.failures.sum(),
+            "fault_hours": fault,
+            "accident_hours": -np.expm1(-_cold_hours(case, method, months) * share / hours) * hours,
+            "heat_share": heat / heat.sum(),
+            "lost_share_with_repair": np.array(lost_with) / (load.sum() or np.nan),
+            "lost_share_without_repair": np.array(lost_without) / (load.sum() or np.nan),
+        }
+    )
+    summary = table[["hours", "expected_failures", "fault_hours", "accident_hours"]].sum(skipna=False).to_dict()
+    for repair in ("with_repair", "without_repair"):
+        summary[f"r_dy_{repair}"] = 1 - table["heat_share"] @ table[f"lost_share_{repair}"]
+    return {"season_months": table, "season": pd.DataFrame([summary])}

@@ -1,0 +1,1 @@
+"""The graph, and each consumer's route through it."""

@@ -1,0 +1,136 @@
+"""A multigraph as a tree of bridges between blocks. A block is a part that no single failure can split."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+from scipy.sparse.linalg import spsolve_triangular
+
+from heatrel.core.arrays import first_of_each
+from heatrel.core.units import Array
+
+
+@dataclass(frozen=True)
+class Tree:
+    """Node 0 is the root, and every other node comes after its parent. `edge` leads to the parent."""
+
+    parent: Array
+    edge: Array
+
+    @cached_property
+    def _steps(self) -> sparse.csc_array:
+        size = len(self.parent)
+        down = sparse.csc_array((np.ones(size - 1), (np.arange(1, size), self.parent[1:])), (size, size))
+        return sparse.eye_array(size, format="csc") - down
+
+    def sum_from_root(self, at_nodes: Array) -> Array:
+        """For each node, the sum over it and its ancestors. Further axes are summed side by side."""
+        return np.asarray(spsolve_triangular(self._steps, at_nodes, lower=True, unit_diagonal=True))
+
+    def sum_below(self, at_nodes: Array) -> Array:
+        """For each node, the sum over it and its descendants."""
+        return np.asarray(spsolve_triangular(self._steps.T, at_nodes, lower=False, unit_diagonal=True))
+
+    def path_sums(self, on_edges: Array) -> Array:
+        at_nodes = np.zeros((len(self.parent), *on_edges.shape[1:]))
+        at_nodes[1:] = on_edges[self.edge[1:]]
+        return self.sum_from_root(at_nodes)
+
+    def paths(self, nodes: Array) -> tuple[Array, Array]:
+        """Every (position in `nodes`, edge) pair on the nodes' paths, from the node up to the root."""
+        owners, edges, owner = [np.array([], dtype=int)], [np.array([], dtype=int)], np.arange(len(nodes))
+        while (climbing := nodes > 0).any():
+            owner, nodes = owner[climbing], nodes[climbing]
+            owners.append(owner)
+            edges.append(self.edge[nodes])
+            nodes = self.parent[nodes]
+        return np.concatenate(owners), np.concatenate(edges)
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """The part of a graph that is connected to `root`; a node's block is -1 outside it.
+
+    A block's bridge enters it at `entry` and leaves its parent at `exit`. `inner` is the block of each edge
+    that lies on a loop, and -1 for bridges, self-loops and islands.
+    """
+
+    ends: Array
+    tree: Tree
+    block: Array
+    entry: Array
+    exit: Array
+    inner: Array
+
+    @cached_property
+    def loop_edges(self) -> dict[int, Array]:
+        edges = np.flatnonzero(self.inner >= 0)
+        edges = edges[np.argsort(self.inner[edges], kind="stable")]
+        blocks, starts = np.unique(self.inner[edges], return_index=True)
+        return dict(zip(blocks.tolist(), np.split(edges, starts[1:]), strict=False))
+
+
+def adjacency(n_nodes: int, tails: Array, heads: Array) -> sparse.csr_array:
+    return sparse.csr_array((np.ones(len(tails)), (tails, heads)), (n_nodes, n_nodes))
+
+
+def components(links: sparse.sparray) -> Array:
+    """For each node, the number of the connected part that it lies in."""
+    _, part = csgraph.connected_components(links, directed=False)
+    return np.asarray(part)
+
+
+def split_into_blocks(n_nodes: int, ends: Array, root: int) -> Blocks:
+    """With a depth-first tree's edges turned down and all others up, the strong components are the blocks."""
+    order, before = csgraph.depth_first_order(adjacency(n_nodes, *ends.T), root, directed=False)
+    rank = np.full(n_nodes, -1)
+    rank[order] = np.arange(len(order))
+    edges = np.flatnonzero((rank[ends[:, 0]] >= 0) & (ends[:, 0] != ends[:, 1]))
+    swap = rank[ends[edges, 0]] > rank[ends[edges, 1]]
+    upper, lower = ends[edges, swap.astype(int)], ends[edges, (~swap).astype(int)]
+    # Of parallel edges to a parent, only one is the tree's.
+    tree_edge = np.full(n_nodes, -1)
+    to_parent = before[lower] == upper
+    tree_edge[lower[to_parent]] = edges[to_parent]
+    down = tree_edge[lower] == edges
+    turned = adjacency(n_nodes, np.where(down, upper, lower), np.where(down, lower, upper))
+    _, component = csgraph.connected_components(turned, connection="strong")
+    entry = order[np.sort(first_of_each(component[order]))]
+    number = np.full(n_nodes, -1)
+    number[component[entry]] = np.arange(len(entry))
+    block, exits = number[component], np.r_[root, before[entry[1:]]].astype(int)
+    inner = np.full(len(ends), -1)
+    inner[edges] = np.where(block[upper] == block[lower], block[upper], -1)
+    return Blocks(ends, Tree(block[exits], tree_edge[entry]), block, entry, exits, inner)
+
+
+@dataclass(frozen=True)
+class Graph:
+    """`ends` has a row for each pipe; `sources` and `consumers` are nodes."""
+
+    n_nodes: int
+    ends: Array
+    sources: Array
+    consumers: Array
+
+    @cached_property
+    def _merged_node(self) -> Array:
+        node = np.arange(self.n_nodes)
+        node[self.sources] = self.sources[0]
+        return node
+
+    @cached_property
+    def supply(self) -> Blocks:
+        """With all sources as one root: a bridge's failure cuts what lies below it off from every source."""
+        return split_into_blocks(self.n_nodes, self._merged_node[self.ends], int(self.sources[0]))
+
+    @property
+    def supplied_nodes(self) -> Array:
+        """The consumers' nodes in `supply`."""
+        return np.asarray(self._merged_node[self.consumers])
+
+    @cached_property
+    def island(self) -> Array:
+        return np.asarray(components(adjacency(self.n_nodes, *self.ends.T)))

@@ -1,0 +1,159 @@
+"""From the inventory, path tables, consumers and sources: the pipes in service and each consumer's route."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from heatrel.core.findings import Finding
+from heatrel.core.settings import Settings
+from heatrel.core.units import decimal_years
+from heatrel.network import standby
+from heatrel.network.topology.graph import Graph
+from heatrel.network.topology.routes import NO_ROUTE, Routes, graph_of, joined, network_routes, table_routes
+
+MOST_CONSUMERS_NAMED = 200
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The first pipes are the inventory's, and are the graph's edges. `graph` holds the consumers that have a node."""
+
+    pipes: pd.DataFrame
+    buildings: pd.DataFrame
+    sources: pd.DataFrame
+    routes: Routes
+    graph: Graph | None
+    typical_diameter_m: float
+    findings: list[Finding]
+
+
+def _source_table(sources: pd.DataFrame, season_hours: float, settings: Settings) -> pd.DataFrame:
+    rated = sources["failure_rate_per_hour"].notna()
+    chance = [
+        standby.p_no_failure(row.standby, row.failure_rate_per_hour, row.repair_hours, season_hours)
+        if known
+        else settings.norm.source
+        for row, known in zip(sources.itertuples(), rated, strict=True)
+    ]
+    table = sources.assign(p_no_failure=np.array(chance, dtype=float), basis=np.where(rated, "given", "normative"))
+    return table.assign(meets_norm=(table["p_no_failure"] >= settings.norm.source).astype("boolean").where(rated))
+
+
+def _buildings(consumers: pd.DataFrame, path_owners: pd.Series, settings: Settings) -> pd.DataFrame:
+    unlisted = pd.DataFrame({"consumer_id": path_owners[~path_owners.isin(consumers["consumer_id"])].unique()})
+    ids = np.r_[consumers["consumer_id"], unlisted["consumer_id"]]
+    table = (
+        consumers.set_index("consumer_id")
+        .reindex(pd.Index(ids, name="consumer_id", dtype=object))
+        .sort_index()
+        .reset_index()
+    )
+    defaults = settings.buildings.model_dump(include={"min_indoor_c", "accumulation_hours", "category"})
+    return table.astype({"category": float}).fillna(defaults)
+
+
+def _own_sources(paths: pd.DataFrame, buildings: pd.DataFrame, sources: pd.DataFrame) -> pd.Series:
+    """Each consumer's named source, or else the one at whose node its path table starts."""
+    starts = paths.drop_duplicates("consumer_id").set_index("consumer_id")["from_node"]
+    at_node = dict(zip([*sources["source_id"], *sources["node"]], [*sources["source_id"]] * 2, strict=True))
+    named = buildings["source_id"]
+    return named.where(named.notna(), buildings["consumer_id"].map(starts.map(at_node)))
+
+
+def _p_source(
+    buildings: pd.DataFrame, sources: pd.DataFrame, graph: Graph | None, settings: Settings
+) -> tuple[pd.Series, list[Finding]]:
+    """The consumer's own source; or else any of those on its part of the network; or else the norm."""
+    chance = buildings["source_id"].map(sources.set_index("source_id")["p_no_failure"]).astype(float)
+    findings = []
+    if graph:
+        all_fail = (1 - sources["p_no_failure"]).groupby(graph.island[graph.sources]).prod()
+        island = pd.Series(graph.island[graph.consumers], buildings.index[buildings["node"].notna()]).reindex(
+            buildings.index
+        )
+        named = buildings["source_id"].map(pd.Series(graph.island[graph.sources], sources["source_id"])).astype(float)
+        astray = buildings["route"].isin(["radial", "looped"]) & named.notna() & (named != island)
+        if astray.any():
+            findings.append(
+                Finding(
+                    "source_not_connected",
+                    {"n": int(astray.sum()), "consumer_id": buildings["consumer_id"][astray].iloc[0]},
+                )
+            )
+        chance = chance.mask(astray).fillna(1 - island.map(all_fail))
+    return chance.fillna(settings.norm.source), findings
+
+
+def _hot_water_loops(listed: pd.DataFrame, graph: Graph | None) -> list[Finding]:
+    if graph is None:
+        return []
+    loop, is_hot = graph.supply.inner, (listed["network"] == "hot_water").to_numpy()
+    mixed = listed["segment_id"][is_hot & (loop >= 0) & np.isin(loop, loop[~is_hot])]
+    return [Finding("hot_water_loop", {"n": len(mixed), "segment_id": mixed.iloc[0]})] if len(mixed) else []
+
+
+def _route_findings(buildings: pd.DataFrame, listed: pd.DataFrame, has_graph: bool) -> list[Finding]:
+    findings = []
+    lost = buildings[buildings["route"] == "unreachable"]
+    for row in lost[:MOST_CONSUMERS_NAMED].itertuples():
+        details = {"consumer_id": row.consumer_id, "node": row.node}
+        findings.append(Finding("unreachable_consumer", details, row.file, row.sheet, int(row.row)))
+    if len(lost) > MOST_CONSUMERS_NAMED:
+        findings.append(
+            Finding("more_findings", {"n": len(lost) - MOST_CONSUMERS_NAMED, "code": "unreachable_consumer"})
+        )
+    if len(unknown := buildings[buildings["route"] == "none"]):
+        findings.append(Finding("no_route", {"n": len(unknown), "consumer_id": unknown["consumer_id"].iloc[0]}))
+    if n_looped := int((buildings["route"] == "looped").sum()):
+        findings.append(Finding("loop_credited", {"n": n_looped}))
+    if has_graph and len(loose := listed[listed[["from_node", "to_node"]].isna().any(axis=1)]):
+        findings.append(Finding("segment_without_nodes", {"n": len(loose), "segment_id": loose["segment_id"].iloc[0]}))
+    return findings
+
+
+def lay_out(
+    listed: pd.DataFrame,
+    paths: pd.DataFrame,
+    broken: pd.Series,
+    consumers: pd.DataFrame,
+    sources: pd.DataFrame,
+    as_of_year: float,
+    season_hours: float,
+    settings: Settings,
+) -> Layout:
+    """listed: the inventory in service. paths: usable rows in order. broken: consumers whose path lost a row."""
+    buildings = _buildings(consumers, pd.Series(np.r_[paths["consumer_id"], broken], dtype=object), settings)
+    sources = _source_table(sources, season_hours, settings)
+    buildings["source_id"] = _own_sources(paths, buildings, sources)
+    paths = paths.assign(source_id=paths["consumer_id"].map(buildings.set_index("consumer_id")["source_id"]))
+    listed_pipe = pd.Index(listed["inventory_index"]).get_indexer(paths["inventory_index"].fillna(-1).astype(int))
+    tree, leaf, unlisted = table_routes(paths, listed_pipe, len(listed))
+    is_broken = buildings["consumer_id"].isin(broken).to_numpy()
+    routes = Routes(tree, np.array([leaf.get(name, NO_ROUTE) for name in buildings["consumer_id"]], dtype=int))
+    route = np.where(routes.node == NO_ROUTE, "none", "table").astype(object)
+    has_node, graph = buildings["node"].notna().to_numpy(), None
+    if len(sources) and has_node.any() and listed["from_node"].notna().any():
+        graph = graph_of(listed, sources["node"], buildings["node"][has_node])
+        found, looped = network_routes(graph)
+        node, kind = np.full(len(buildings), NO_ROUTE), route.copy()
+        node[has_node] = found.node
+        kind[has_node] = np.where(found.node == NO_ROUTE, "unreachable", np.where(looped, "looped", "radial"))
+        routes, route = joined(routes, Routes(found.tree, node)), np.where(route == "table", route, kind)
+    routes.node[is_broken], route[is_broken] = NO_ROUTE, "broken"
+    unlisted = unlisted.assign(inventory_index=-1, installed_year=decimal_years(unlisted["installed"]))
+    parts = [part for part in (listed, unlisted.reindex(columns=listed.columns)) if len(part)] or [listed]
+    pipes = (
+        parts[0] if len(parts) == 1 else pd.DataFrame({name: np.r_[parts[0][name], parts[1][name]] for name in listed})
+    )
+    diameters = pipes["diameter_m"].dropna()
+    typical_m = float(diameters.median()) if len(diameters) else settings.norm.unknown_diameter_m
+    pipes = pipes.reset_index(drop=True)
+    pipes = pipes.assign(
+        age_years=(as_of_year - pipes["installed_year"]).clip(lower=0),
+        assumed_diameter_m=pipes["diameter_m"].fillna(typical_m),
+    )
+    buildings = buildings.assign(route=route, route_node=routes.node)
+    buildings["p_source"], findings = _p_source(buildings, sources, graph, settings)
+    findings += _route_findings(buildings, listed, graph is not None) + _hot_water_loops(listed, graph)
+    return Layout(pipes, buildings, sources, routes, graph, typical_m, findings)

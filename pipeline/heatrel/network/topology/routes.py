@@ -1,0 +1,101 @@
+"""Every consumer's path as one tree of pipes, from path tables or from the network."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from heatrel.core.arrays import group_numbers
+from heatrel.core.units import Array
+from heatrel.network.topology.graph import Graph, Tree
+
+NO_ROUTE = -1
+SAME_PIPE = ("segment_id", "length_km", "diameter_m", "installed", "from_node", "to_node", "material", "laying")
+
+
+@dataclass(frozen=True)
+class Routes:
+    """`tree.edge` is a row of the pipes table. `node` is each consumer's place in the tree, or NO_ROUTE."""
+
+    tree: Tree
+    node: Array
+
+    def sums(self, on_pipes: Array) -> Array:
+        """For each consumer, the sum over its path; NaN if it has none."""
+        sums = self.tree.path_sums(on_pipes)[self.node]
+        sums[self.node == NO_ROUTE] = np.nan
+        return np.asarray(sums)
+
+    def served(self, of_consumers: Array, n_pipes: int) -> Array:
+        """For each pipe, the sum over the consumers whose paths hold it."""
+        routed = self.node != NO_ROUTE
+        at_nodes = np.bincount(self.node[routed], of_consumers[routed], len(self.tree.parent)).astype(float)
+        return np.bincount(self.tree.edge[1:], self.tree.sum_below(at_nodes)[1:], n_pipes)
+
+
+def graph_of(pipes: pd.DataFrame, source_nodes: pd.Series, consumer_nodes: pd.Series) -> Graph:
+    """A pipe with a blank end dangles there: that end becomes a node of its own."""
+    codes, names = pd.factorize(np.r_[pipes["from_node"], pipes["to_node"], source_nodes, consumer_nodes])
+    blank = codes < 0
+    codes[blank] = len(names) + np.arange(blank.sum())
+    ends, sources, consumers = np.split(codes, [2 * len(pipes), 2 * len(pipes) + len(source_nodes)])
+    return Graph(len(names) + int(blank.sum()), ends.reshape(2, -1).T, sources, consumers)
+
+
+def network_routes(graph: Graph) -> tuple[Routes, Array]:
+    """The routes, and for each consumer whether a loop or a second source is credited on its way."""
+    blocks, nodes = graph.supply, graph.supplied_nodes
+    has_loop = np.zeros(len(blocks.entry) + 1, dtype=bool)
+    has_loop[list(blocks.loop_edges)] = True
+    # A path crosses a block unless it leaves where it entered.
+    crossed = has_loop[blocks.tree.parent] & (blocks.exit != blocks.entry[blocks.tree.parent])
+    block = blocks.block[nodes]
+    on_way = blocks.tree.sum_from_root(crossed.astype(float))[block] > 0
+    return Routes(blocks.tree, block), (block >= 0) & (on_way | (has_loop[block] & (nodes != blocks.entry[block])))
+
+
+def table_routes(rows: pd.DataFrame, listed_pipe: Array, n_listed: int) -> tuple[Tree, dict[str, int], pd.DataFrame]:
+    """The tree of path tables, each consumer's node in it, and the pipes that only the tables describe.
+
+    rows: in path order, with the consumer's `source_id`. listed_pipe: each row's pipe in the inventory, or -1.
+    Without an id, identical leading rows from one source are one pipe.
+    """
+    described = rows.groupby(list(SAME_PIPE), dropna=False, sort=False, observed=True).ngroup().to_numpy()
+    has_id, consumers = rows["segment_id"].notna().to_numpy(), rows["consumer_id"].to_numpy()
+    # A path that names no source shares that of a path which starts alike.
+    start = pd.Series(described).groupby(consumers).transform("first")
+    sources = pd.Series(group_numbers(rows["source_id"]))
+    sources = sources.where(sources >= 0, sources.groupby(start).transform("max")).to_numpy()
+    parent, edge, first_rows = [0], [-1], list[int]()
+    children: dict[tuple[int, int], int] = {}
+    unlisted: dict[tuple[int, ...], int] = {}
+    leaf: dict[str, int] = {}
+    for at, (consumer, pipe) in enumerate(zip(consumers, listed_pipe.tolist(), strict=True)):
+        node = leaf.get(consumer, 0)
+        if pipe < 0:
+            key = (described[at],) if has_id[at] else (described[at], node, sources[at])
+            if key not in unlisted:
+                unlisted[key] = n_listed + len(first_rows)
+                first_rows.append(at)
+            pipe = unlisted[key]
+        if (node, pipe) not in children:
+            children[node, pipe] = len(parent)
+            parent.append(node)
+            edge.append(pipe)
+        leaf[consumer] = children[node, pipe]
+    pipes = rows.iloc[first_rows]
+    place = pipes["consumer_id"] + "/" + pipes["position"].map("{:.10g}".format).astype(object)
+    reused = pipes["segment_id"].duplicated(keep=False)
+    names = pipes["segment_id"].where(~reused, pipes["segment_id"] + " @" + place).fillna(place)
+    return Tree(np.array(parent), np.array(edge)), leaf, pipes.assign(segment_id=names)
+
+
+def joined(first: Routes, second: Routes) -> Routes:
+    """One tree for both. A consumer keeps its route in `first` if it has one."""
+    shift = len(first.tree.parent) - 1
+
+    def moved(nodes: Array) -> Array:
+        return np.where(nodes > 0, nodes + shift, nodes)
+
+    tree = Tree(np.r_[first.tree.parent, moved(second.tree.parent[1:])], np.r_[first.tree.edge, second.tree.edge[1:]])
+    return Routes(tree, np.where(first.node != NO_ROUTE, first.node, moved(second.node)))

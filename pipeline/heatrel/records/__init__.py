@@ -1,0 +1,1 @@
+"""The SQL runner, and the records that it hands on."""

@@ -1,0 +1,148 @@
+"""Load the ingested tables into the warehouse, and read from it what the later stages need."""
+
+from dataclasses import dataclass, replace
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from heatrel.core import norms
+from heatrel.core.errors import InputError, suggest
+from heatrel.core.heating_season import Calendar, calendar_of
+from heatrel.core.locale import catalogue
+from heatrel.core.settings import Settings
+from heatrel.core.units import decimal_year
+from heatrel.ingest.gather import Inputs
+from heatrel.ingest.meaning.implied import year_in_name
+from heatrel.ingest.numbers import parse_number
+from heatrel.records.coverage import Coverage
+from heatrel.records.history import Evidence
+from heatrel.records.warehouse import Warehouse
+
+PIPE_COLUMNS = (
+    "segment_id", "length_km", "installed", "diameter_m", "from_node", "to_node", "material", "laying", "network",
+    "system", "cost",
+)  # fmt: skip
+LEAST_YEARLY_FILES = 3
+# With more of the failures on unknown pipes than this, the ids do not match and the rate would be far too low.
+MOST_UNKNOWN_SHARE = 0.8
+# A further column with more distinct numbers than this is a measurement, not a set of classes.
+MOST_NUMERIC_LEVELS = 6
+
+
+@dataclass(frozen=True)
+class Marts:
+    warehouse: Warehouse
+    inputs: Inputs
+    settings: Settings
+    as_of: date
+    calendar: Calendar
+    coverage: Coverage
+    evidence: Evidence
+
+
+def _file_years(inputs: Inputs) -> frozenset[int]:
+    """The years that the incident files are named for, if each holds its own year and nothing else."""
+    pieces = [piece for piece in inputs.pieces if piece.kind == "incidents"]
+    years = [year_in_name(piece.file, piece.sheet) for piece in pieces]
+    for piece, year in zip(pieces, years, strict=True):
+        if year is None or (len(piece.rows) and (piece.rows["detected_at"].dt.year == year).mean() < 0.9):
+            return frozenset()
+    named = frozenset(year for year in years if year)
+    return named if len(named) >= LEAST_YEARLY_FILES else frozenset()
+
+
+def _periods(coverage: Coverage, calendar: Calendar) -> pd.DataFrame:
+    """The covered part of each year, and each heating season that is covered whole."""
+    rows = [("year", int(start), start, end, end - start == 1) for start, end in coverage.spans.to_numpy()]
+    for year in [row[1] for row in rows]:
+        start, end = year + calendar.start, year + calendar.start + calendar.length
+        if coverage.start <= start and end <= coverage.end and int(end) not in coverage.missing_years:
+            rows.append(("season", year, start, end, True))
+    types = {"basis": object, "period": int, "start_year": float, "end_year": float, "is_whole": bool}
+    return pd.DataFrame(rows, columns=list(types)).astype(types)
+
+
+def with_further(rows: pd.DataFrame, further: pd.DataFrame) -> pd.DataFrame:
+    """The user's further columns, beside rows that still have their `row_key`."""
+    extra = further.iloc[rows["row_key"]].set_axis(rows.index)
+    return pd.concat([rows, extra.loc[:, ~extra.columns.isin(rows.columns)]], axis=1)
+
+
+def typed_covariates(pipes: pd.DataFrame, like: pd.DataFrame | None, settings: Settings) -> pd.DataFrame:
+    """Classes as categories and measurements as floats, decided by the inventory `like`."""
+    typed = {}
+    for name in {"material", "laying", "network", "system", *settings.model.covariates} & set(pipes):
+        if pd.api.types.is_float_dtype(pipes[name]) and pipes[name].notna().any():
+            continue
+        numbers = {cell: parse_number(cell, None) for cell in pipes[name].dropna().unique()}
+        is_measured = len(numbers) > MOST_NUMERIC_LEVELS and not np.isnan(list(numbers.values())).any()
+        if like is not None and len(like):
+            is_measured = pd.api.types.is_float_dtype(like[name])
+        is_measured &= name in settings.model.covariates
+        typed[name] = pipes[name].map(numbers).astype(float) if is_measured else pipes[name].astype("category")
+    return pipes.assign(**typed)
+
+
+def _inventory(warehouse: Warehouse, inputs: Inputs, settings: Settings) -> pd.DataFrame:
+    columns = ", ".join([*PIPE_COLUMNS, "installed_year", "retired_year", "inventory_index", "row_key"])
+    pipes = with_further(warehouse.read("inventory", columns, "order by inventory_index"), inputs.further["segments"])
+    usable = [*inputs.further["segments"], "diameter_m", "material", "laying", "network", "system"]
+    for name in settings.model.covariates:
+        if name not in usable:
+            raise InputError(
+                f"heatrel.toml: model.covariates names '{name}', not a column of the segments. {suggest(name, usable)}"
+            )
+    return typed_covariates(pipes.drop(columns="row_key"), None, settings)
+
+
+def _require_matching_ids(warehouse: Warehouse) -> None:
+    named = warehouse.read(
+        "incidents",
+        "file, row, segment_id, aside",
+        "where is_distinct and kind = 'failure' and segment_id is not null order by row_key",
+    )
+    unknown = named[named["aside"] == "unknown_segment"]
+    if len(unknown) >= 10 and len(unknown) > MOST_UNKNOWN_SHARE * len(named):
+        first, listed = unknown.iloc[0], warehouse.read("inventory", "segment_id", "order by 1 limit 1").iloc[0, 0]
+        raise InputError(
+            f"{first['file']}, row {first['row']}: {len(unknown)} of {len(named)} failures name a segment that the "
+            f"inventory lacks, such as '{first['segment_id']}'; its ids look like '{listed}'. "
+            "Use the same ids in both, or map the right segment_id column in an [[input]] block."
+        )
+
+
+def load(inputs: Inputs, settings: Settings, as_of: date) -> Warehouse:
+    """A warehouse with everything but `periods`, which depends on its staging models."""
+    warehouse, calendar = Warehouse(), calendar_of(settings.season)
+    for name, table in (inputs.tables | {"aside": inputs.aside}).items():
+        warehouse.add_source(f"raw_{name}", table)
+    run = {
+        "as_of": pd.Timestamp(as_of),
+        "indoor_c": float(settings.buildings.indoor_c),
+        "season_start": calendar.start,
+        "season_length": calendar.length,
+        "longest_outage_hours": norms.LONGEST_OUTAGE_HOURS,
+    }
+    limits = {"from_m": norms.SP124_EDGES_M[:-1], "to_m": norms.SP124_EDGES_M[1:], "limit_hours": norms.SP124_HOURS}
+    rejecting = [key.removeprefix("rejected.") for key in catalogue() if key.startswith("rejected.")]
+    warehouse.add_source("run", pd.DataFrame([run]))
+    warehouse.add_source("repair_limits", pd.DataFrame(limits))
+    warehouse.add_source("rejecting_reasons", pd.DataFrame({"key": rejecting}))
+    return warehouse
+
+
+def build(inputs: Inputs, settings: Settings, as_of: date) -> Marts:
+    warehouse, calendar = load(inputs, settings, as_of), calendar_of(settings.season)
+    has_incidents = any(piece.kind == "incidents" for piece in inputs.pieces)
+    recorded = warehouse.read("recorded_failures")["detected_year"].to_numpy(float) if has_incidents else None
+    totals = warehouse.read("yearly_totals", "year, failures, length_km", "order by year")
+    inventory = _inventory(warehouse, inputs, settings)
+    evidence = Evidence(inventory, pd.DataFrame(), totals, recorded, _file_years(inputs), settings.records)
+    coverage = evidence.coverage(decimal_year(as_of))
+    warehouse.add_source("periods", _periods(coverage, calendar))
+    _require_matching_ids(warehouse)
+    # Failures outside today's coverage stay, since an earlier cut of the backtest infers its own.
+    usable = "where coalesce(aside, 'outside_records') = 'outside_records' order by 1, 2"
+    failures = warehouse.read("incidents", "detected_year as year, coalesce(inventory_index, -1) as pipe", usable)
+    return Marts(warehouse, inputs, settings, as_of, calendar, coverage, replace(evidence, failures=failures))

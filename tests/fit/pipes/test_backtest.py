@@ -1,0 +1,30 @@
+"""The backtest's scores, and that it knows no future."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from pytest import approx
+
+from heatrel.core.settings import Settings
+from heatrel.fit.pipes.backtest import capture_curve, run_backtest
+from histories import network
+
+
+def test_capture_by_hand_with_ties_shared():
+    curve = capture_curve(np.array([9.0, 1, 1]), np.array([4.0, 6, 90]), np.array([5, 96, 0]))
+    assert (curve[2], curve[5], curve[10], curve[100]) == approx((2.5, 6, 11, 101))
+
+
+def test_nothing_after_the_cut_reaches_a_forecast():
+    past = network(np.random.default_rng(9), 400, 700, frailty=1.0, covariates=True)
+    late = pd.DataFrame({"pipe": 0, "year": np.linspace(2015.01, 2019.9, 900)})
+    newcomer = past.pipes[:1].assign(installed_year=2016.5, length_km=500.0, diameter_m=1.4)
+    changed = replace(
+        past, pipes=pd.concat([past.pipes, newcomer], ignore_index=True), failures=pd.concat([past.failures, late])
+    )
+    first, second = (
+        run_backtest(each, each.before(2100), Settings(), range(2011, 2016)).years for each in (past, changed)
+    )
+    assert first["forecast"].tolist() == approx(second["forecast"].tolist(), rel=1e-9, nan_ok=True)
+    assert second["observed"].iloc[-1] > first["observed"].iloc[-1] + 100

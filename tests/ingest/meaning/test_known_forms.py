@@ -1,0 +1,113 @@
+"""The headers and cells of schemes, journals and ZuluThermo."""
+
+from datetime import datetime, time
+
+import pandas as pd
+import pytest
+from pytest import approx
+
+from helpers import DATA, Tables, found, needs_reference_data, read, results, write, xlsx
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Наименование начала участка;Наименование конца участка;Длина участка, м;Внутренний диаметр подающего трубопровода, м;Внутренний диаметр обратного трубопровода, м;Вид прокладки тепловой сети;Год ввода в эксплуатацию",
+        "Begin_uch;End_uch;L;Dpod;Dobr;Proklad;installed",
+        "Начальная камера участка;Конечная камера участка;Длина, м;Диаметр трубопровода, м;Примечание;Тип прокладки;Год прокладки",
+    ],
+)
+def test_zuluthermo_and_scheme_headers(header):
+    (row,) = read(f"{header}\nТК-1;ТК-2;120,5;0,207;0,15;Надземная;1988\n").rows.itertuples()
+    assert (row.from_node, row.to_node, row.length_km, row.diameter_m, row.laying, row.installed.year) == (
+        "ТК-1",
+        "ТК-2",
+        0.1205,
+        0.207,
+        "Надземная",
+        1988,
+    )
+
+
+def test_a_journal_is_incidents_and_recoveries_with_a_sheet_a_year(tmp_path):
+    header = [
+        "№ п/п",
+        "№ участка",
+        "Дата обнаружения",
+        "Время обнаружения",
+        "Дата начала ремонтных работ",
+        "Дата завершения ремонтных работ",
+        "Период",
+    ]
+    sheets = {
+        str(year): [header]
+        + [
+            [
+                n,
+                12.0,
+                datetime(year, n, 5),
+                time(8, 30),
+                datetime(year, n, 5, 10),
+                datetime(year, n, 5, 10 + n),
+                "ГИ" if n == 3 else "ОЗП",
+            ]
+            for n in (1, 2, 3)
+        ]
+        for year in (2023, 2024)
+    }
+    files = {
+        "журнал.xlsx": xlsx(Титул=[["Журнал повреждений"], ["АО Теплосеть"]], Пусто=[], **sheets),
+        "~$журнал.xlsx": b"lock",
+    }
+    run = Tables(write(tmp_path, segments="segment_id,length_km\n12,1\n", **files))
+    assert run["incidents"]["detected_at"].tolist() == [
+        datetime(year, n, 5, 8, 30) for year in (2023, 2024) for n in (1, 2, 3)
+    ]
+    assert run["incidents"]["set_aside"].tolist() == [None, None, "pressure_test"] * 2
+    assert run["repairs"]["upper_hours"].tolist() == [1, 2, 1, 2]
+    assert sorted(found(run, "skipped")["sheet"]) == ["Пусто", "Титул"]
+
+
+@needs_reference_data
+def test_the_files_as_saved_give_the_clean_numbers(tmp_path, nizhnevartovsk):
+    run = Tables(write(tmp_path, **{path.name: path.read_bytes() for path in (DATA / "as_saved").iterdir()}))
+    for method in ("rd7", "calibrated"):
+        assert results(run, method)["p_no_failure"]["1-1"] == approx(
+            results(nizhnevartovsk, method)["p_no_failure"]["1-1"], rel=1e-12
+        )
+    pd.testing.assert_frame_equal(run["trends"], nizhnevartovsk["trends"])
+    assert len(found(run, "printed_result_mismatch")) == 26 and len(found(run, "printed_path_mismatch")) == 1
+    assert run["rejected"]["key"].tolist() == ["copied_year"] * 2
+
+
+@needs_reference_data
+def test_the_weather_workbook_is_read_as_it_is():
+    path = DATA / "weather" / "23776_TTTR.xlsx"
+    ours, theirs = read(path.read_bytes(), path.name).rows, pd.read_excel(path, engine="openpyxl")
+    theirs = theirs[pd.to_numeric(theirs["Тср"], errors="coerce").notna()]
+    assert ours["temperature_c"].tolist() == theirs["Тср"].astype(float).tolist()
+    assert ours["date"].dt.day.tolist() == theirs["день"].tolist()
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "km"),
+    [
+        ("Длина, м", ["1 250,5 м", "80"], [1.2505, 0.08]),
+        ("Длина", ["3 м", "6 п.м."], [0.003, 0.006]),
+        ("length_m", ["１２５０．５", "80"], [1.2505, 0.08]),
+        ("length_m", ["2 km", "80"], [0.08]),
+    ],
+)
+def test_units_typed_in_cells_and_full_width_digits(header, cells, km):
+    piece = read(f"segment_id;{header}\na;{cells[0]}\nb;{cells[1]}\n")
+    assert piece.rows["length_km"].tolist() == approx(km) and len(piece.aside) == 2 - len(km)
+
+
+def test_a_month_of_laying_is_read_as_its_middle():
+    rows = read("segment_id;length_km;installed\na;1;06.1987\nb;1;1987-06\nc;1;июнь 1987 г.\n").rows
+    assert rows["installed"].tolist() == [datetime(1987, 6, 15)] * 3
+
+
+def test_a_single_pipe_length_is_pointed_out():
+    piece = read("Год;Число повреждений;Протяжённость в однотрубном исчислении, км\n2020;30;200\n")
+    assert [finding.key for finding in piece.findings] == ["unit_suspect__single_pipe"]

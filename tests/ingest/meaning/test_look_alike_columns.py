@@ -1,0 +1,147 @@
+"""The right column is taken where several look alike."""
+
+from datetime import datetime, timedelta
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from heatrel import InputError
+from helpers import checked, found, pieces, read, write, xlsx
+
+JOURNAL = "Номер повреждения;Дата обнаружения"
+
+
+def keys(piece):
+    return [finding.key for finding in piece.findings]
+
+
+@pytest.mark.parametrize(
+    ("content", "column", "value"),
+    [
+        (
+            "Sys;Наименование узла;Расчетная нагрузка на отопление, Гкал/ч;Расчетная средняя нагрузка на ГВС, Гкал/ч\n9;Д1;0,5;0,05",
+            "load_gcal_h",
+            0.5,
+        ),
+        ("Потребитель;Нагрузка, ГДж/ч\nД1;4,1868", "load_gcal_h", 1.0),
+        ("Потребитель;Нагрузка, т/ч;Категория\nД1;12;2", "load_gcal_h", np.nan),
+        ("Год;Число повреждений;Протяженность, км;Недоотпуск всего, Гкал\n2020;30;100;240", "failures", 30),
+        (
+            "Год;Общее время устранения повреждений, ч;Число повреждений;Протяженность, км\n2020;240;30;100",
+            "failures",
+            30,
+        ),
+        (
+            "Год;Число повреждений;Протяженность ветхих сетей, км;Протяженность сетей, км\n2020;30;12;100",
+            "length_km",
+            100,
+        ),
+        ("Дата;Температура воздуха;Средняя температура почвы\n01.01.2020;-20;2", "temperature_c", -20),
+        ("Дата;Тн.в.;Т1;Т2\n01.01.2020;-20;95;70", "temperature_c", -20),
+        ("Местное время в Москве (ВДНХ);T;Po\n01.01.2020 21:00;-20;745", "temperature_c", -20),
+        ("segment_id,length_km,Diameter_in\na,1,10", "diameter_m", 0.254),
+        ("segment_id,length_km,Diameter_in\na,1,0.2", "diameter_m", 0.2),
+        ("Участок;Протяженность в 1-тр. исч., м;Протяженность в 2-тр. исч., м\na;240;120", "length_km", 0.12),
+        ("Участок;Длина подающего трубопровода, м;Длина обратного трубопровода, м\na;120;125", "length_km", 0.12),
+        ("Участок;L уч., м;Длина пути от источника, м\na;120;900", "length_km", 0.12),
+        ("Номер повреждения;Время устранения, минуты\n1;240", "duration_hours", 4),
+        ("Номер повреждения;Продолжительность, сутки\n5;2", "duration_hours", 48),
+        ("№ п/п;Дата;Время отключения;Время включения\n1;15.01.2020;14:00;16:30", "duration_hours", 2.5),
+        ("Номер повреждения;Продолжительность, ч.мин\n1;4.30", "duration_hours", 4.5),
+        ("№ п/п;Дата;Время отключения;Время восстановления\n1;15.01.2020;10:00;18:00", "duration_hours", 8),
+        (f"{JOURNAL};Время устранения\n1;15.01.2020 14:00;3:30", "duration_hours", 3.5),
+        (f"{JOURNAL};Продолжительность\n1;15.01.2020 10:00;18:00", "duration_hours", 18),
+        ("№ п/п;Дата обнаружения;Адрес;Продолжительность, ч\n1;15.01.2020;ул. Мира;6", "duration_hours", 6),
+    ],
+)
+def test_the_right_number_is_taken(content, column, value):
+    assert pieces(content + "\n")[-1].rows[column].item() == approx(value, nan_ok=True)
+
+
+@pytest.mark.parametrize(
+    ("headers", "cells"),
+    [
+        ("Дата восстановления благоустройства;Дата устранения", "20.05.2020 12:00;15.01.2020 18:00"),
+        ("Плановая дата восстановления;Дата устранения", "16.01.2020 12:00;15.01.2020 18:00"),
+        ("Срок устранения;Дата выполнения", "16.01.2020 12:00;15.01.2020 18:00"),
+        ("Estimated restoration;Date completed", "16.01.2020 12:00;15.01.2020 18:00"),
+        ("Дата восстановления;Время включения", "15.01.2020;18:00"),
+    ],
+)
+def test_the_real_end_of_a_repair_is_taken(headers, cells):
+    _, repairs = pieces(f"{JOURNAL};{headers}\n1;15.01.2020 10:00;{cells}\n")
+    assert repairs.rows["restored_at"].tolist() == [datetime(2020, 1, 15, 18)]
+
+
+def test_a_time_cell_of_over_a_day_is_a_duration():
+    book = xlsx(s=[["Номер повреждения", "Продолжительность"], [1, datetime(1900, 1, 1, 6)], [2, timedelta(hours=5)]])
+    assert read(book, "t.xlsx").rows["duration_hours"].tolist() == [30, 5]
+
+
+def test_slips_in_dates():
+    years = [1988, 1990, datetime(1899, 12, 30) + timedelta(1995), "1900-01-01", 19885]
+    piece = read(
+        xlsx(s=[["segment_id", "length_km", "installed"], *([n, 1, year] for n, year in enumerate(years))]), "t.xlsx"
+    )
+    assert piece.rows["installed"].dt.year.tolist() == approx([1988, 1990, 1995, np.nan], nan_ok=True)
+    assert piece.aside["value"].tolist() == ["19885"]
+    assert read(f"{JOURNAL}\n1;15.01.2020 10:00-12:00\n").aside["key"].tolist() == ["bad_date"]
+
+
+@pytest.mark.parametrize(
+    ("content", "key"),
+    [
+        ("Участок;Протяженность в 1-тр. исч., м\na;100", "unit_suspect__single_pipe"),
+        ("Участок;Длина, км\na;0,1\nb;0,2\nc;145", "unit_suspect__one_length"),
+        ("Участок;Длина, м;Состояние\na;100;в работе\nb;100;демонтирован", "status_unused"),
+        (f"{JOURNAL};Примечание\n1;15.06.2020;гидравлические испытания", "kind_suspect"),
+        (f"{JOURNAL};Выявлено при ГИ\n1;15.06.2020;да", "kind_suspect"),
+        (f"{JOURNAL}\n1;15.01.2020\nПовреждения при испытаниях\n2;15.06.2020", "kind_suspect"),
+        (f"{JOURNAL};Время отключения, ч\n1;15.06.2020;4,5", "column_unused__repair"),
+        (f"{JOURNAL};Способ обнаружения\n1;15.06.2020;опрессовка", "kind_inferred"),
+    ],
+)
+def test_what_may_change_the_result_is_pointed_out(content, key):
+    assert keys(read(content + "\n")) == [key]
+
+
+def test_negations_and_patrols_are_not_tests_or_planned_work():
+    piece = read(f"{JOURNAL};Период\n1;15.06.2020;не при испытаниях\n2;16.06.2020;плановый обход\n")
+    assert piece.rows["kind"].isna().all()
+
+
+@pytest.mark.parametrize(
+    "content", ["Участок;Длина, м\na;1,250\nb;350\n", "Year;Failures;Length, km\n2019;1,251;1,425\n"]
+)
+def test_a_comma_that_may_group_thousands_is_not_guessed(content):
+    with pytest.raises(InputError, match="as thousands"):
+        read(content)
+
+
+def test_a_sheet_of_pressure_tests():
+    rows = [JOURNAL.split(";"), [1, "15.06.2020"]]
+    book = xlsx(**{"Гидравлические испытания": rows, "Отказы без испытаний": rows})
+    assert [piece.rows["kind"].item() for piece in pieces(book, "t.xlsx")] == ["pressure_test", None]
+
+
+def test_row_numbers_are_not_ids(tmp_path):
+    header = "№ п/п;Дата обнаружения;Адрес;Продолжительность, ч\n"
+    files = {
+        "north": header + "1;15.01.2020;ул. Мира;4\n2;20.02.2020;ул. Мира;5\n",
+        "north_again": header + "1;20.02.2020;ул. Мира;5\n2;25.03.2020;ул. Мира;6\n",
+        "south": header + "1;15.01.2020;ул. Южная;7\n",
+    }
+    run = checked(write(tmp_path, **files))
+    assert run["inputs"].groupby("kind")["rows_used"].sum().tolist() == [4, 4] and run["rejected"].empty
+
+
+def test_supply_and_return_listed_apart_are_pointed_out(tmp_path):
+    run = checked(write(tmp_path, segments="from_node,to_node,length_km\na,b,1\nb,a,1\nb,c,2\nc,b,2\n"))
+    assert found(run, "twin_segments")["message"].item().startswith("4 segments")
+
+
+def test_a_journal_is_never_taken_for_an_inventory_nor_the_reverse():
+    with pytest.raises(InputError, match="looks like incidents"):
+        read("Дата повреждения;Участок;Длина, м\n15.01.2020;a;3\n")
+    assert read("№ п/п;Участок;Длина, м;Дата последнего повреждения\n1;a;30;15.01.2020\n").kind == "segments"

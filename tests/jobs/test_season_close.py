@@ -1,0 +1,33 @@
+"""Closing a season, and revising it."""
+
+import json
+import shutil
+
+from heatrel.report import html
+from heatrel.store import runs
+from helpers import AS_OF, write
+
+
+def test_closing_a_season_and_revising_it(cli, town, tmp_path, monkeypatch):
+    monkeypatch.setattr(html, "render_html", lambda *_: "")
+    shutil.copytree(town.path.parents[1], tmp_path, dirs_exist_ok=True)
+    close, before = (
+        ("close-season", tmp_path, "--as-of", AS_OF, "--format", "csv"),
+        (tmp_path / runs.PUBLISHED).read_bytes(),
+    )
+    first = cli(*close).table.set_index("quantity").loc["season_failures"]
+    (record,) = [json.loads(path.read_text()) for path in (tmp_path / "seasons/2024-2025").glob("*.json")]
+    dates = town["incidents"].query("kind == 'failure'")["detected_at"]
+    assert first.value == ((dates >= record["start"]) & (dates < record["end"])).sum()
+    assert 10 < first.forecast < 30 and first.season_before > 0
+    assert "unchanged, revision 1" in cli(*close).err and (tmp_path / runs.PUBLISHED).read_bytes() == before
+    write(tmp_path, late="incident_id,detected_at,segment_id\nlate,2025-01-20,S5\n")
+    assert "2024-2025 has late or changed records" in cli("run", tmp_path, "--as-of", AS_OF).err
+    second = cli(*close).table.set_index("quantity").loc["season_failures"]
+    assert (second.revision, second.value, second.last_revision, second.forecast) == (
+        2,
+        first.value + 1,
+        first.value,
+        first.forecast,
+    )
+    assert cli("close-season", tmp_path, "--season", "2026-2027", "--as-of", AS_OF).code == 2

@@ -1,0 +1,55 @@
+"""What a release stored still opens."""
+
+import json
+import zipfile
+
+import pandas as pd
+import pyarrow.parquet as pq
+
+import heatrel
+from heatrel.core import schema
+from heatrel.network.results import assess
+from heatrel.store import runs
+from heatrel.store.tables import conform
+from helpers import ROOT, Tables, parameter, published_rate
+
+
+def test_files_carry_their_format_and_units_and_a_newer_one_is_refused(cli, workspace):
+    marks = json.loads(pq.read_schema(runs.open_run(workspace).path / "segments.parquet").metadata[b"heatrel"])
+    assert (marks["format_version"], marks["units"]["length_km"]) == (1, "km")
+    newer = {"heatrel": json.dumps(marks | {"format_version": 99})}
+    pq.write_table(pq.read_table(workspace / runs.PUBLISHED).replace_schema_metadata(newer), workspace / runs.PUBLISHED)
+    for command in (("run", workspace), ("show", workspace, "parameters")):
+        result = cli(*command)
+        assert result.code == 2 and "Upgrade heatrel" in result.err
+
+
+def test_a_workspace_stored_in_format_1_opens_whole(cli, tmp_path):
+    """The archive is never regenerated. A new format adds an archive beside it."""
+    with zipfile.ZipFile(ROOT / "tests/stored/format-1.zip") as archive:
+        archive.extractall(tmp_path)
+    run = runs.open_run(tmp_path)
+    for path in run.path.glob("*.parquet"):
+        stored = pq.read_table(path)
+        assert len(run[path.stem]) == stored.num_rows
+        assert set(stored.column_names) <= set(schema.outputs()[path.stem].columns) or schema.outputs()[path.stem].open
+    assert parameter(run, "failure", "exponential", "lambda0").estimate == published_rate(tmp_path)
+    again = Tables(tmp_path, run.as_of)
+    pd.testing.assert_frame_equal(run["graph"], again["graph"])  # stored without it
+    assert len(run["graph"]) == len(run["pipes"]) + len(run["sources"]) + len(run["buildings"])
+    assert cli("history", tmp_path, "--format", "csv").table["status"].tolist() == ["published", "season"]
+    for command in (
+        ["plan"],
+        ["path", "C1"],
+        ["export", "--format", "html"],
+        ["export", "--format", "xlsx"],
+        ["show", "findings", "--lang", "ru"],
+    ):
+        assert cli(command[0], tmp_path, *command[1:]).code == 0
+    assert heatrel.run(tmp_path, "2026-07-02").status == "published"
+
+
+def test_the_network_stage_needs_only_the_runs_tables(town):
+    again = assess(town, town.as_of.year, town.settings, lambda _: None).tables
+    for name in ("consumers", "connectivity", "importance"):
+        pd.testing.assert_frame_equal(conform(name, again[name]), town[name])
