@@ -5,8 +5,8 @@ import pandas as pd
 
 from heatrel.core.settings import Records
 from heatrel.core.units import date_of
-from heatrel.records.history import Evidence
-from heatrel.synthetic.town import draw_failures
+from heatrel.records.evidence import Evidence
+from heatrel.synthetic.failures import draw_failures, draw_frailties
 
 WINDOW = (2000.0, 2020.0)
 NO_TOTALS = pd.DataFrame({"year": [], "failures": [], "length_km": []})
@@ -32,4 +32,5 @@ def network(rng, n_pipes, n_failures, lambda0=0.1, alpha=1.6, frailty=0.0, covar
     low, high = ((0.1 * np.maximum(edge - pipes["installed_year"], 0)) ** alpha for edge in WINDOW)
     pipes["length_km"] *= n_failures / (risk * pipes["length_km"] * 10 * lambda0 / alpha * (high - low)).sum()
     exposed, installed = risk * pipes["length_km"].to_numpy(), pipes["installed_year"].to_numpy()
-    return evidence_of(pipes, *draw_failures(exposed, installed, WINDOW, lambda0, alpha, frailty, rng))
+    exposed = draw_frailties(n_pipes, frailty, rng) * exposed
+    return evidence_of(pipes, *draw_failures(exposed, installed, WINDOW, lambda0, alpha, rng))

@@ -7,7 +7,8 @@ from graphillion import GraphSet
 
 from heatrel.network.connectivity.indices import Connectivity
 from heatrel.network.topology.graph import Graph
-from heatrel.synthetic.town import Truth, draw_network
+from heatrel.synthetic.town import draw_network
+from heatrel.synthetic.truth import Truth
 from reference_data import DATA
 from timing import best_of
 

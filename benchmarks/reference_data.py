@@ -40,6 +40,14 @@ unknown_age_years = 10
 planes = 1
 
 [[input]]
+files = "mass_flow.csv"
+kind = "ignore"
+
+[[input]]
+files = "failures_epanet.csv"
+kind = "ignore"
+
+[[input]]
 files = "pipes_supply.csv"
 columns = { length_m = "length" }
 

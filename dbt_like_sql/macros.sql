@@ -17,3 +17,5 @@ create macro diameter_class(d) as case when d <= 0.16 then '≤150' when d <= 0.
 
 -- `season_start` and `season_length` are fractions of a year.
 create macro in_season(t, season_start, season_length) as (t - season_start + 1e-9) - floor(t - season_start + 1e-9) < season_length;
+
+create macro id_shape(id) as regexp_replace(id, '[0-9]+', '9', 'g');

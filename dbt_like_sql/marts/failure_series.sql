@@ -1,13 +1,14 @@
 -- Grain: one series (basis, dimension, level) and one of its periods. `km_years` is null without an inventory.
 with failures as (
     select
-        periods.basis, periods.period, i.network, i.laying, i.system, diameter_class(i.diameter_m) as diameter,
-        b.band as age, i.inventory_index is not null as is_located
+        periods.basis, periods.period, not i.is_unplaced as is_located, i.laying, b.band as age,
+        if(is_located, i.network, null) as network, if(is_located, i.system, null) as system,
+        if(is_located, diameter_class(i.diameter_m), null) as diameter
     from {{ ref('incidents') }} as i
     inner join {{ ref('periods') }} as periods on i.detected_year >= periods.start_year and i.detected_year < periods.end_year
     left join {{ ref('age_bands') }} as b
         on i.detected_year - i.installed_year >= b.from_years and i.detected_year - i.installed_year < b.to_years
-    where i.aside is null
+    where i.is_distinct and i.kind = 'failure'
 ),
 
 parts as (

@@ -1,12 +1,21 @@
 -- Grain: one row of an incidents file, joined to the pipe that was in service under that id on that day.
--- An incident on a pipe that is gone is charged to nobody, because that pipe's exposure is gone too.
+-- A failure that no listed pipe can be charged with is `is_unplaced`. It still counts toward the network's level.
+-- Its diameter, class and system are the journal's own, or those of the pipe that has its id at another time.
 with ids as (
-    select segment_id, min(installed) as first_installed from {{ ref('inventory') }} group by segment_id
+    select
+        segment_id, min(installed) as first_installed, arg_max(diameter_m, inventory_index) as diameter_m,
+        arg_max(network, inventory_index) as network, arg_max(system, inventory_index) as system
+    from {{ ref('inventory') }}
+    group by segment_id
 )
 
 select
-    i.* exclude (aside, aside_value),
-    p.inventory_index, p.diameter_m, p.laying, p.network, p.system, p.installed_year,
+    i.* exclude (aside, aside_value, diameter_m, network, system),
+    p.inventory_index, p.laying, p.installed_year,
+    coalesce(p.diameter_m, i.diameter_m, ids.diameter_m) as diameter_m,
+    if(p.inventory_index is null, coalesce(ids.network, i.network), p.network) as network,
+    if(p.inventory_index is null, coalesce(ids.system, i.system), p.system) as system,
+    i.aside is null and i.kind = 'failure' and p.inventory_index is null as is_unplaced,
     i.aside is null as is_distinct,
     covered.start_year is not null as is_covered,
     case

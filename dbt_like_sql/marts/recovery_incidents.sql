@@ -3,9 +3,10 @@ select
     r.* replace (
         coalesce(r.started_at, i.detected_at) as started_at,
         coalesce(r.diameter_m, i.diameter_m) as diameter_m,
-        coalesce(r.laying, i.laying) as laying
+        coalesce(r.laying, i.laying) as laying,
+        coalesce(r.interrupted, i.interrupted) as interrupted
     ),
-    i.kind, i.network, i.segment_id
+    i.row_key as incident_key, i.kind, i.network, i.segment_id
 from {{ ref('stg_recoveries') }} as r
 left join {{ ref('incidents') }} as i on r.incident_id = i.incident_id and (i.is_distinct or i.aside = 'after_as_of')
 -- Where ids start again each year, the nearest incident in time is the one meant.

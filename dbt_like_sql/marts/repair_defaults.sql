@@ -3,6 +3,7 @@ with by_log as (
     select file, sheet, upper_hours, count(*) as n, min(row) as row
     from {{ ref('repair_spans') }}
     where aside is null and lower_hours = upper_hours and blur_hours = 0
+        and not (upper_hours = 0 and exists (from {{ ref('zero_outages') }}))
     group by all
 ),
 

@@ -31,16 +31,19 @@ timed as (
 
 select
     row_key, file, sheet, row, incident_id, segment_id, started_at, diameter_m, laying, network, aside_value,
+    incident_key, interrupted,
     greatest(if(is_open, least(least_hours, known_hours), least_hours), 0) as lower_hours,
     if(is_open, null, most_hours) as upper_hours,
     24 * if(by_duration, in_whole_days, start_is_a_day)::integer as blur_hours,
     -- An end after the as-of date was not known then, so it does not vouch for the record.
     is_open and seen_hours is null as is_unseen,
+    most_hours is null as has_no_end,
     if(clock_hours is not null and not by_duration and abs(clock_hours - duration_hours) > 1, duration_hours, null) as stated_hours,
     case
         when aside is not null then aside
         when known_hours <= 0 then 'after_as_of'
         when kind <> 'failure' then kind
+        when interrupted = '0' then 'no_outage'
         when started_at is null and duration_hours is null then 'no_start'
         when most_hours < 0 or (most_hours = 0 and end_is_a_day) or seen_hours < 0 or seen_hours > most_hours
             then 'ends_before_start'

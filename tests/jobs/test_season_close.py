@@ -3,9 +3,12 @@
 import json
 import shutil
 
+import pandas as pd
+from pytest import approx
+
 from heatrel.report import html
 from heatrel.store import runs
-from helpers import AS_OF, write
+from helpers import AS_OF, OLD_PIPE, regular_journal, write
 
 
 def test_closing_a_season_and_revising_it(cli, town, tmp_path, monkeypatch):
@@ -31,3 +34,18 @@ def test_closing_a_season_and_revising_it(cli, town, tmp_path, monkeypatch):
         first.forecast,
     )
     assert cli("close-season", tmp_path, "--season", "2026-2027", "--as-of", AS_OF).code == 2
+
+
+def test_a_season_counts_the_whole_journal(cli, tmp_path, no_report):
+    journal = regular_journal(pd.date_range("2020-01-01", "2025-12-31", freq="10D"))
+    journal.loc[::2, "segment_id"] = "near the school"
+    write(tmp_path, '[season]\nstart = "10-01"\nend = "05-01"', segments=OLD_PIPE, incidents=journal)
+    rows = cli("close-season", tmp_path, "--season", "2024-2025", "--as-of", AS_OF, "--format", "csv").table.set_index(
+        "quantity"
+    )
+    in_season = journal[journal["detected_at"].between("2024-10-01", "2025-04-30")]
+    assert rows["value"][["season_failures", "placed_failures"]].tolist() == [
+        len(in_season),
+        (in_season["segment_id"] == "A").sum(),
+    ]
+    assert rows["forecast"]["season_failures"] == approx(21.2, rel=0.05)

@@ -10,6 +10,7 @@ import pytest
 from pytest import approx
 
 import heatrel
+from heatrel.core.locale import label
 from heatrel.report.html import render_html
 from heatrel.store.runs import Run
 from helpers import AS_OF, Tables, found, parameter, results, write, yearly
@@ -64,11 +65,13 @@ def test_the_report_in_a_browser(browser, request, tmp_path, example, lang):
     )
     assert len(cells("worst_consumers")) >= 12
     for row in cells("worst_consumers"):
+        assert label(lang, "verdict", stored["verdict"][row[0]]) in row
+        numbers = [cell for cell in row[1:] if re.fullmatch(r"\d[.,]\d{4}", cell)]
         expected = [
             *stored.loc[row[0], ["p_no_failure", "p_lower", "p_upper", "p_no_undercooling"]],
             results(run, "rd7")["p_no_failure"][row[0]],
         ]
-        assert [value(cell) for cell in row[2:7]] == approx(expected, abs=5.1e-5)
+        assert [value(cell) for cell in numbers[:5]] == approx(expected, abs=5.1e-5)
     assert ("synthetic" in page.title() or "синтетические" in page.title()) == (example == "town")
 
 

@@ -11,7 +11,7 @@ from heatrel.core import schema
 from heatrel.network.results import assess
 from heatrel.store import runs
 from heatrel.store.tables import conform
-from helpers import ROOT, Tables, parameter, published_rate
+from helpers import ROOT, Tables, parameter, published_rate, results
 
 
 def test_files_carry_their_format_and_units_and_a_newer_one_is_refused(cli, workspace):
@@ -37,6 +37,7 @@ def test_a_workspace_stored_in_format_1_opens_whole(cli, tmp_path):
     again = Tables(tmp_path, run.as_of)
     pd.testing.assert_frame_equal(run["graph"], again["graph"])  # stored without it
     assert len(run["graph"]) == len(run["pipes"]) + len(run["sources"]) + len(run["buildings"])
+    assert set(results(run, "calibrated")["verdict"]) <= {"misses", "unproven"}  # stored with no verdict
     assert cli("history", tmp_path, "--format", "csv").table["status"].tolist() == ["published", "season"]
     for command in (
         ["plan"],

@@ -1,11 +1,14 @@
 """The audit of a workspace's records: the SQL checks, what the records cover, trends, and an account of every row."""
 
+from collections.abc import Iterator
+
 import pandas as pd
 
 from heatrel.audit import trends
 from heatrel.audit.printed import printed_findings
 from heatrel.core.findings import Finding, StageResult, is_rejection, reason_text
 from heatrel.core.units import date_of, decimal_year
+from heatrel.records.history import History
 from heatrel.records.marts import Marts
 
 STALE_YEARS = 0.25
@@ -33,6 +36,17 @@ def _coverage_findings(marts: Marts) -> list[Finding]:
     if marts.evidence.pipes.empty:
         findings.append(Finding("incidents_without_inventory"))
     return findings
+
+
+def _silent_part_findings(history: History) -> Iterator[Finding]:
+    starts = history.periods["start"]
+    for part in history.silent_parts:
+        details = {"name": part.name, "km": history.length_km[part.pipes].sum(), "due": round(part.due)}
+        if part.kind == "system":
+            n_years = int(((starts < part.watched_from) | (starts >= part.watched_to)).sum())
+            yield Finding("silent_system", details | {"system": part.name, "n_years": n_years})
+        else:
+            yield Finding(f"silent_part__{part.kind}", details | {"n": int(part.pipes.sum())})
 
 
 def _missing_kinds(marts: Marts) -> list[Finding]:
@@ -72,6 +86,7 @@ def check_records(marts: Marts) -> list[Finding]:
         *marts.inputs.findings,
         *marts.warehouse.run_checks(),
         *_coverage_findings(marts),
+        *_silent_part_findings(marts.history),
         *recomputed,
         *_missing_kinds(marts),
     ]

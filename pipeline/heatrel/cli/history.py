@@ -19,7 +19,7 @@ def history(workspace: Workspace, form: Form = Format.table) -> None:
     from heatrel.jobs import history as jobs
 
     table = jobs.history(workspace)
-    brief = ["run_id", "status", *jobs.HEADLINE_COLUMNS, "below_norm", "files_changed"]
+    brief = ["run_id", "status", *jobs.HEADLINE_COLUMNS, "below_norm", "unproven", "files_changed"]
     print_table(table.reindex(columns=brief)[::-1] if form is Format.table and len(table) else table, form)
 
 

@@ -14,11 +14,14 @@ from heatrel.jobs.results import stored, table_of_run
 
 
 class Measure(StrEnum):
+    verdict = "verdict"
     p_no_failure = "p_no_failure"
     p_no_undercooling = "p_no_undercooling"
 
 
-MeasureChoice = Annotated[Measure, Option(help="The probability that must reach the target.")]
+MeasureChoice = Annotated[
+    Measure, Option(help="What must reach the target. verdict is what the norm tests for each consumer.")
+]
 Target = Annotated[float | None, Option(help="Default: the norm for the network, 0.9.")]
 Budget = Annotated[float | None, Option(help="Make the best use of this many km in all.")]
 Years = Annotated[int, Option(min=1, max=15, help="Spread the work evenly over this many years.")]
@@ -69,7 +72,7 @@ def plan(
     workspace: Workspace,
     method: MethodChoice = Method.calibrated,
     target: Target = None,
-    measure: MeasureChoice = Measure.p_no_failure,
+    measure: MeasureChoice = Measure.verdict,
     budget_km: Budget = None,
     years: Years = 1,
     consumers: Annotated[

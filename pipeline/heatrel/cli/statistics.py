@@ -68,6 +68,13 @@ def fit(
         Literal[".", ","] | None, Option(help="The decimal mark, where 1,234 could be read both ways.")
     ] = None,
     encoding: Annotated[str | None, Option(help="The text encoding, if it is misjudged.")] = None,
+    ages: Annotated[
+        list[float] | None,
+        Option("--at", metavar="AGE", min=0, help="Also give the survival at this age; may be repeated."),
+    ] = None,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="Draw the records and the fit, as PNG, SVG or PDF.")
+    ] = None,
     form: Form = Format.table,
 ) -> None:
     """Fit the exponential and the Weibull to one lifetimes file.
@@ -76,7 +83,8 @@ def fit(
     """
     from heatrel.jobs.lifetimes import fit_file
 
-    parameters, notes = fit_file(file, Input(files="*", kind="lifetimes", decimal=decimal, encoding=encoding))
+    rule = Input(files="*", kind="lifetimes", decimal=decimal, encoding=encoding)
+    parameters, notes = fit_file(file, rule, ages or (), plot)
     print_table(parameters, form)
     for note in (
         notes

@@ -42,15 +42,12 @@ def print_findings(findings: pd.DataFrame, most: int | None = None) -> None:
 def print_summary(workspace: Path, run: "Run", is_published: bool) -> None:
     said = summary(workspace, run)
     say(f"{said.title}\n")
-    for table in (said.rows, said.parameters):
-        if len(table):
-            draw_table(table)
-            say()
     for sentence in said.verdict:
         paragraph(sentence)
-    if len(said.worst):
-        say()
-        draw_table(said.worst)
+    for table in (said.worst, said.parameters, said.rows):
+        if len(table):
+            say()
+            draw_table(table)
     if len(said.warnings):
         say(f"\nWarnings: {len(said.warnings)}. List all findings with: heatrel show {workspace} findings")
         print_findings(said.warnings, WARNINGS_SHOWN)

@@ -10,6 +10,11 @@ from heatrel.cli.output import say, watching
 from heatrel.cli.recalibration import tell
 from heatrel.jobs import workspaces
 
+FAULT_HELP = (
+    "A way in which real records mislead; may be repeated. One of: overwritten, addresses, small_ids, silent_branches, "
+    "trunk_only, leaks, improving, cold_days, bathtub."
+)
+
 
 def init(
     workspace: Workspace,
@@ -64,8 +69,10 @@ def simulate(
     alpha: Annotated[float, Option(min=0.1, max=6, help="True shape.")] = 1.8,
     frailty_variance: Annotated[float, Option(min=0, max=10, help="How much like pipes differ.")] = 0.8,
     seed: Annotated[int, Option(min=0, help="The same seed gives the same town.")] = 1,
+    diameter_ratio: Annotated[float, Option(min=0.2, max=5, help="True rate ratio for a doubling of diameter.")] = 1.0,
+    fault: Annotated[list[str] | None, Option(metavar="NAME", help=FAULT_HELP)] = None,
 ) -> None:
-    """Make a synthetic workspace of any size; truth.toml records its true parameters.
+    """Make a synthetic workspace of any size; truth.toml has its true parameters, truth.csv each consumer's values.
 
     Example: heatrel simulate big-town --segments 20000
     """
@@ -80,5 +87,7 @@ def simulate(
         lambda0=lambda0,
         alpha=alpha,
         frailty_variance=frailty_variance,
+        diameter_ratio=diameter_ratio,
+        faults=tuple(fault or ()),
     )
     say(f"Made the synthetic workspace {workspace}. Next: heatrel run {workspace}")

@@ -12,8 +12,8 @@ from heatrel.core.locale import catalogue, text
 SEVERITIES = ("error", "warning", "info")
 # These can move every result by a large factor, so they lead the warnings that a summary has room for.
 LEADING_CODES = frozenset([
-    "citywide_average", "hot_water_loop", "kind_suspect", "normative", "silent_system", "stale_records",
-    "status_unused", "survivor_bias", "twin_segments", "unit_suspect",
+    "citywide_average", "hot_water_loop", "kind_suspect", "normative", "silent_part", "silent_system", "stale_records",
+    "status_unused", "survivor_bias", "twin_segments", "unit_suspect", "unplaced_failures",
 ])  # fmt: skip
 
 

@@ -53,6 +53,8 @@ class Records(Section):
     """Years without records that are too quiet for heatrel to notice."""
     lifetime_unit: Literal["hours", "days", "years"] | None = None
     """Unit of `lifetimes` durations, where the header does not give it."""
+    blank_end: Literal["no_outage", "unknown"] | None = None
+    """What an old repair with no end means: a leak that cut nobody off, or an outage whose end was not entered."""
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:

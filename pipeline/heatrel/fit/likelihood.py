@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import gammaincinv
+from scipy.special import betaincinv, gammaincinv
 
 from heatrel.core.errors import NoEstimateError
 from heatrel.core.units import Array
@@ -150,6 +150,12 @@ def poisson_interval(events: float, exposure: float) -> tuple[float, float]:
     if events == 0:
         return 0.0, float(-np.log(0.05) / exposure)
     return float(gammaincinv(events, 0.025) / exposure), float(gammaincinv(events + 1, 0.975) / exposure)
+
+
+def share_interval(inside: float, outside: float) -> tuple[float, float]:
+    """Clopper and Pearson's exact 95% interval of inside/(inside + outside), from beta quantiles."""
+    lower = betaincinv(inside, outside + 1, 0.025) if inside else 0.0
+    return float(lower), float(betaincinv(inside + 1, outside, 0.975) if outside else 1.0)
 
 
 def poisson_deviance(observed: Array, expected: Array) -> float:

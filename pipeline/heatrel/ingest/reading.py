@@ -9,7 +9,7 @@ from heatrel.core.errors import InputError, suggest
 from heatrel.core.findings import Finding
 from heatrel.core.settings import Input, Settings
 from heatrel.ingest.formats.sheets import Sheet, read_sheets
-from heatrel.ingest.layout.blocks import Block
+from heatrel.ingest.layout.blocks import DESCRIBING, Block
 from heatrel.ingest.layout.search import find_blocks
 from heatrel.ingest.meaning.recognise import find_column, place_header
 from heatrel.ingest.meaning.suggestion import input_block
@@ -18,7 +18,17 @@ from heatrel.ingest.rules import rule_for
 from heatrel.ingest.vocabulary import VOCABULARY, is_known, words_of
 
 # Two columns that could each be one of these are a doubt worth a warning, not a refusal.
-MINOR_COLUMNS = (*PRINTED, "name", "material", "laying", "network", "system", "printed_rate", "finished_at")
+MINOR_COLUMNS = (
+    *PRINTED,
+    "name",
+    "material",
+    "laying",
+    "network",
+    "system",
+    "printed_rate",
+    "finished_at",
+    "interrupted",
+)
 
 
 @dataclass(frozen=True)
@@ -52,7 +62,8 @@ def _check_columns(block: Block, rule: Input) -> list[Finding]:
     for placement in block.placements:
         for name, rivals in placement.rivals.items():
             both = " and ".join(f"'{names[at]}' (column {at + 1})" for at in rivals)
-            if name not in MINOR_COLUMNS and not placement.missing:
+            is_minor = name in MINOR_COLUMNS or (placement.kind == "incidents" and name in DESCRIBING)
+            if not is_minor and not placement.missing:
                 raise InputError(
                     f"{sheet.place}: {both} could each be {name}. Rename one, or choose in heatrel.toml:\n"
                     + input_block(sheet.file, sheet.name, block.header, placement)

@@ -8,7 +8,6 @@ from heatrel.audit.records import audit as audit_records
 from heatrel.core.errors import InputError
 from heatrel.core.findings import findings_table
 from heatrel.core.settings import Language
-from heatrel.core.units import decimal_year
 from heatrel.fit.pipes.backtest import BACKTEST_YEARS, LEAST_HISTORY_YEARS, Backtest, run_backtest
 from heatrel.jobs.calling import Caller, Progress, call_directly, silent
 from heatrel.jobs.stages import Pipeline
@@ -18,8 +17,7 @@ from heatrel.store.tables import conform
 
 
 def _backtest(built: marts.Marts, years: range | None, progress: Progress) -> Backtest:
-    history = built.evidence.before(decimal_year(built.as_of))
-    return run_backtest(built.evidence, history, built.settings, years, lambda year: progress(f"backtest {year}"))
+    return run_backtest(built.evidence, built.history, built.settings, years, lambda year: progress(f"backtest {year}"))
 
 
 def backtest(

@@ -1,13 +1,17 @@
 """From the marts to the parameter tables."""
 
+from collections.abc import Sequence
+
 import pandas as pd
 
 from heatrel.core.findings import Finding, StageResult
 from heatrel.core.norms import HEATING_THRESHOLD_C
 from heatrel.core.settings import Settings
-from heatrel.core.units import HOURS_IN, HOURS_PER_YEAR, decimal_year
+from heatrel.core.units import HOURS_IN, HOURS_PER_YEAR
+from heatrel.fit.cold_days import calibrate_cold_days
 from heatrel.fit.durations.equipment import calibrate_lifetimes
 from heatrel.fit.durations.repair import calibrate_repairs
+from heatrel.fit.interruptions import calibrate_interruptions
 from heatrel.fit.outcome import Outcome, combine
 from heatrel.fit.pipes.failures import calibrate_failures, season_share
 from heatrel.fit.pipes.groups import total_group_rows
@@ -17,17 +21,20 @@ from heatrel.network.topology.layout import Layout
 from heatrel.records.marts import Marts, with_further
 from heatrel.records.warehouse import USED, Warehouse
 
+MULTIPLIER_PARTS = ("failure_multipliers", "interruption_multipliers", "repair_multipliers")
 SEASON_LENGTH_TOLERANCE = 0.15
 
 
-def fit_lifetime_rows(warehouse: Warehouse, settings: Settings, with_curves: bool) -> Outcome:
+def fit_lifetime_rows(
+    warehouse: Warehouse, settings: Settings, with_curves: bool, ages: Sequence[float] = ()
+) -> Outcome:
     rows = warehouse.read(
         "stg_lifetimes", rest=f'{USED} order by "group", duration, duration_upper, entry, failed, count'
     )
     written = {hours: name for name, hours in (HOURS_IN | {"minutes": 1 / 60}).items()}
     in_header = next((written.get(hours) for hours in rows["unit_hours"].dropna()), None)
     unit = in_header or settings.records.lifetime_unit
-    outcome = calibrate_lifetimes(rows, unit, with_curves)
+    outcome = calibrate_lifetimes(rows, unit, with_curves, ages)
     if with_curves and len(rows) and unit not in HOURS_IN:
         outcome.findings.append(Finding("lifetime_unit_unknown"))
     return outcome
@@ -38,7 +45,7 @@ def _from_totals(marts: Marts, failures: Outcome) -> Outcome:
     chosen = next(row for row in failures.parameters if row.selected)
     if chosen.basis == "normative":
         return Outcome()
-    if len(marts.evidence.before(decimal_year(marts.as_of)).event_pipe) or not chosen.model.startswith("exponential"):
+    if len(marts.history.event_pipe) or not chosen.model.startswith("exponential"):
         return Outcome()
     systems = marts.warehouse.read(
         "stg_yearly", "system, failures, length_km", f"{USED} and system is not null order by all"
@@ -57,9 +64,7 @@ def _season_length(weather: pd.DataFrame, hours: float) -> list[Finding]:
 def calibrate(marts: Marts, layout: Layout, progress: Progress) -> StageResult:
     read, settings = marts.warehouse.read, marts.settings
     pipes, calendar = layout.pipes, marts.calendar
-    failures = calibrate_failures(
-        marts.evidence, pipes, decimal_year(marts.as_of), settings, lambda year: progress(f"backtest {year}")
-    )
+    failures = calibrate_failures(marts, pipes, lambda year: progress(f"backtest {year}"))
     progress("repair time")
     months, weather = read("failures_by_month", rest="order by month"), read("daily_weather", rest="order by date")
     share = season_share(
@@ -68,26 +73,28 @@ def calibrate(marts: Marts, layout: Layout, progress: Progress) -> StageResult:
     repairs = read(
         "repairs", rest=f"{USED} order by started_at, incident_id, lower_hours, upper_hours, diameter_m, laying"
     )
+    climate = climate_table(weather, settings.season, calendar.months)
     outcome = combine(
         failures,
         _from_totals(marts, failures),
         Outcome([share]),
-        calibrate_repairs(repairs, pipes, layout.typical_diameter_m),
+        calibrate_interruptions(read("outcomes"), pipes, has_failures=marts.history.n_events > 0),
+        calibrate_cold_days(read("failures_by_day"), climate),
+        calibrate_repairs(repairs, pipes, layout.typical_diameter_m, settings.model.seed),
         fit_lifetime_rows(marts.warehouse, settings, with_curves=True),
     )
     tables = dict(outcome.tables)
-    parts = [tables.pop(name, pd.DataFrame()) for name in ("failure_multipliers", "repair_multipliers")]
+    parts = [tables.pop(name, pd.DataFrame()) for name in MULTIPLIER_PARTS]
     columns = "incident_id, detected_at, segment_id, kind, aside as set_aside, file, row, row_key"
     incidents = read("incidents", columns, "where is_distinct order by detected_at, incident_id")
     tables |= {
         "parameters": pd.DataFrame(outcome.parameters),
         "multipliers": pd.concat([pipes[["segment_id"]], *parts], axis=1),
-        "climate": climate_table(weather, settings.season, calendar.months),
         "failures_by_month": months,
         "repairs": repairs,
         "incidents": with_further(incidents, marts.inputs.further["incidents"]).drop(columns="row_key"),
     }
     findings = [*outcome.findings, *layout.findings, *_season_length(weather, calendar.hours)]
-    if len(weather) and not is_from_weather(tables["climate"]):
+    if len(weather) and not is_from_weather(climate):
         findings.append(Finding("weather_incomplete"))
     return StageResult(tables, findings)

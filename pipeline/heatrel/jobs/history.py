@@ -10,6 +10,7 @@ from heatrel.jobs.calling import Progress, silent
 from heatrel.store import changes, journal, publication
 from heatrel.store.runs import Run, open_run, run_named
 from heatrel.store.snapshot import Snapshot, require_workspace, versions
+from heatrel.store.tables import read_table
 
 HEADLINE_COLUMNS = tuple(changes.HEADLINES)
 
@@ -50,7 +51,7 @@ def replay(workspace: Path, run: Run, progress: Progress = silent) -> pd.DataFra
     names = sorted(filter(run.holds, schema.run_tables()))
     with outside_workspace() as folder:
         again = Pipeline(Snapshot(workspace, run.as_of, run.settings, run.hashes), progress=progress).compute(folder)
-        differences = [changes.table_difference(run[name], again[name]) for name in names]
+        differences = [changes.table_difference(read_table(run.path, name), again[name]) for name in names]
     is_same = [each is None for each in differences]
     return pd.DataFrame(
         {"table": names, "rows": [len(run[name]) for name in names], "same": is_same, "difference": differences}

@@ -1,5 +1,6 @@
 """`heatrel fit`: one lifetimes file, with no workspace."""
 
+from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
 
@@ -16,15 +17,19 @@ from heatrel.records import marts
 from heatrel.store.tables import conform
 
 
-def fit_file(path: Path, rule: Input) -> tuple[pd.DataFrame, list[str]]:
-    """The `parameters` rows of one lifetimes file, and what the user should hear of it."""
+def fit_file(
+    path: Path, rule: Input, ages: Sequence[float] = (), plot: Path | None = None
+) -> tuple[pd.DataFrame, list[str]]:
+    """The `parameters` rows of one lifetimes file, and what the user should hear of it. Draws `plot`."""
     if not path.is_file():
         raise InputError(f"{path}: there is no such file.")
+    if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"{plot}: name a file that ends in .png, .svg or .pdf.")
     check_file_size(path.name, path.stat().st_size)
     settings = Settings(input=[rule])
     inputs = gather([read_file(path.name, path.read_bytes(), settings)])
     warehouse = marts.load(inputs, settings, date.today())
-    outcome = fit_lifetime_rows(warehouse, settings, with_curves=False)
+    outcome = fit_lifetime_rows(warehouse, settings, with_curves=plot is not None, ages=ages)
     aside = inputs.aside.to_dict("records")
     aside += warehouse.read("stg_lifetimes", "row, aside as key", "where aside is not null").to_dict("records")
     notes = [
@@ -32,11 +37,20 @@ def fit_file(path: Path, rule: Input) -> tuple[pd.DataFrame, list[str]]:
         + reason_text("en", row["key"], row.get("column"), row.get("value"))
         for row in sorted(aside, key=lambda row: row["row"])
     ]
-    notes += findings_table([*inputs.findings, *outcome.findings], "en")["message"].tolist()
+    notes += findings_table(
+        [*inputs.findings, *(each for each in outcome.findings if each.key != "lifetime_unit_unknown")], "en"
+    )["message"].tolist()
     if not outcome.parameters:
         raise InputError(
             "\n".join(
                 [f"{path}: no lifetimes to fit. It needs a duration column with numbers above zero.", *notes[:10]]
             )
         )
-    return conform("parameters", pd.DataFrame(outcome.parameters)), notes
+    parameters = conform("parameters", pd.DataFrame(outcome.parameters))
+    if plot:
+        from heatrel.report.lifetime_plot import lifetime_plot
+
+        content = lifetime_plot(parameters, outcome.tables.get("survival_curves"), plot.suffix.lower().lstrip("."))
+        plot.parent.mkdir(parents=True, exist_ok=True)
+        plot.write_bytes(content)
+    return parameters, notes

@@ -38,7 +38,7 @@ def _solver_muted() -> Iterator[None]:
 def plan(
     run: Run,
     method: str = "calibrated",
-    measure: str = "p_no_failure",
+    measure: str = "verdict",
     target: float | None = None,
     budget_km: float | None = None,
     years: int = 1,
@@ -57,7 +57,7 @@ def plan(
         )
     with _solver_muted():
         solved = replacement.make_plan(case, method, measure, target, budget_km, years, seconds)
-    return PlanReport(case, solved, method, target, run.as_of.year)
+    return PlanReport(case, solved, method, target, run.as_of.year, measure)
 
 
 def consumer_path(run: Run, consumer_id: str, method: str) -> pd.DataFrame:

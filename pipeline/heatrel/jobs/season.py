@@ -18,7 +18,7 @@ from heatrel.jobs.calling import Caller, Progress, call_directly, silent
 from heatrel.jobs.recalibrate import stored_run
 from heatrel.jobs.stages import Pipeline, outside_workspace
 from heatrel.network.supply.case import case_of
-from heatrel.network.supply.methods import season_failures as expected_failures
+from heatrel.network.supply.methods import all_season_failures
 from heatrel.records.marts import Marts
 from heatrel.store import changes, publication, runs, seasons
 from heatrel.store.files import now
@@ -70,7 +70,10 @@ def _figures(run: runs.Run, dates: Dates, is_covered: bool) -> dict[str, float |
     failures, repairs = seasons.season_failures(run, *dates), run["repairs"]
     hours = repairs["hours"][repairs["started_at"].between(*map(pd.Timestamp, dates), inclusive="left")].dropna()
     figures: dict[str, float | None] = {
-        "season_failures": int(failures["set_aside"].isna().sum()) if is_covered else None,
+        "season_failures": len(failures) if is_covered else None,
+        "placed_failures": int((failures["set_aside"].isna() & failures["segment_id"].notna()).sum())
+        if is_covered
+        else None,
         "season_repair_hours": float(hours.mean()) if len(hours) else None,
     }
     return figures | {name: each["estimate"] for name, each in changes.headlines(run["parameters"]).items()}
@@ -88,10 +91,18 @@ def _forecast(snapshot: Snapshot, start: date, progress: Progress) -> dict[str, 
     """What a run on the season's first day expects of it."""
     with _calibrated_on(start, snapshot, progress) as (marts, run):
         case = case_of(run, snapshot.settings)
-    failures = expected_failures(case, "calibrated")
+    failures = all_season_failures(case)
     if marts.evidence.pipes.empty or not failures.sum():
         return {}
-    listed = slice(int(marts.evidence.pipes["retired_year"].isna().sum()))
+    history = marts.history
+    is_silent = np.any([part.pipes for part in history.silent_parts if part.watched_to < np.inf], axis=0)
+    in_service = history.pipes["retired_year"].isna().to_numpy()
+    # The listed pipes come first. Those that the journal does not cover will add nothing to its count.
+    listed = (
+        np.flatnonzero(~(is_silent & in_service)[in_service])
+        if history.has_inventory
+        else slice(int(marts.evidence.pipes["retired_year"].isna().sum()))
+    )
     hours = np.average(case.column("repair_multiplier"), weights=failures) * case.published.repair.mean
     return {"season_failures": float(failures[listed].sum()), "season_repair_hours": float(hours)}
 

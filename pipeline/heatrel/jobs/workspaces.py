@@ -37,7 +37,7 @@ SETTINGS_TEMPLATE = """\
 # kind = "incidents"
 # columns = { incident_id = "ID", detected_at = "DATE", segment_id = "PIPE" }
 """
-WRITTEN_BESIDE_INBOX = (FILE_NAME, "README.md", "truth.toml")
+WRITTEN_BESIDE_INBOX = (FILE_NAME, "README.md", "truth.toml", "truth.csv")
 TEMPLATE_OMITS = ("ageing_factor", "omega_p", "p_no_failure", "finished_at", "printed_rate")
 
 
@@ -80,7 +80,8 @@ def create_example(workspace: Path, name: str) -> None:
 
 def simulate(workspace: Path, **truth: Any) -> None:
     """A synthetic town. The arguments are those of `synthetic.town.Truth`."""
-    from heatrel.synthetic.town import Truth, town_files
+    from heatrel.synthetic.town import town_files
+    from heatrel.synthetic.truth import Truth
 
     require_room(workspace)
     for name, content in town_files(Truth(**truth)).items():

@@ -7,13 +7,23 @@ import pandas as pd
 
 from heatrel.core.findings import Finding, StageResult
 from heatrel.core.heating_season import calendar_of
+from heatrel.core.sampling import HORIZON_YEARS
 from heatrel.core.settings import Settings
 from heatrel.core.units import HOURS_IN
 from heatrel.network.connectivity.tables import connectivity_tables
 from heatrel.network.plan import replacement
+from heatrel.network.plan.forecast import forecast_table
 from heatrel.network.supply.case import Case, Tables, case_of
 from heatrel.network.supply.consumers import consumer_table
-from heatrel.network.supply.methods import METHODS, Method, method_of, yearly_failures
+from heatrel.network.supply.draws import can_be_drawn, drawn_ratios
+from heatrel.network.supply.methods import (
+    METHODS,
+    Method,
+    all_season_failures,
+    method_of,
+    season_failures,
+    yearly_failures,
+)
 from heatrel.network.supply.published import Duration, duration_of
 from heatrel.network.supply.renewal import renewal_table
 from heatrel.network.supply.season import season_tables
@@ -43,6 +53,8 @@ def _renewal(case: Case, method: Method, parameters: pd.DataFrame) -> list[pd.Da
 
 def _findings(case: Case, tables: dict[str, pd.DataFrame]) -> list[Finding]:
     pipes, norm, findings = case.pipes, case.settings.norm, []
+    if n := int((tables["consumers"]["doubt"] == "near_norm").sum()):
+        findings.append(Finding("near_norm", {"n": n}))
     if len(case.buildings) and case.climate.empty:
         findings.append(Finding("no_climate"))
     if n := int(pipes["age_years"].isna().sum()):
@@ -74,16 +86,22 @@ def assess(stored: Tables, first_year: int, settings: Settings, progress: Callab
     methods = [method_of(case, name) for name in METHODS]
     calibrated, cap = methods[0], settings.norm.age_cap_years or np.inf
     progress("consumers")
+    ratios, ends = None, None
+    if can_be_drawn(case, "calibrated"):
+        ratios, later = drawn_ratios(case, calibrated, season_failures(case, "calibrated", HORIZON_YEARS))
+        ends = ratios.failures, later
+    by_method = [consumer_table(case, each, ratios if each is calibrated else None, stored) for each in methods]
     tables = {
         "segments": case.pipes[["segment_id", "length_km", "diameter_m", "age_years"]].assign(
             expected_failures=yearly_failures(case),
-            season_failures=calibrated.failures,
+            season_failures=all_season_failures(case),
+            season_interruptions=calibrated.failures,
             mean_repair_hours=calibrated.repair_hours,
             past_service_life=case.pipes["age_years"] > cap,
         ),
-        "consumers": pd.concat([consumer_table(case, method) for method in methods], ignore_index=True),
+        "consumers": pd.concat(by_method, ignore_index=True),
         "ranking": pd.concat([replacement.ranking(case, name) for name in METHODS], ignore_index=True),
-        "forecast": replacement.forecast(case, "calibrated", first_year),
+        "forecast": forecast_table(case, "calibrated", first_year, ends),
     }
     of_method = {"calibrated": _rate_basis(case, stored["findings"])}
     tables["consumers"]["rate_basis"] = tables["consumers"]["method"].map(of_method).fillna("norm")

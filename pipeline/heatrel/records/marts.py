@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from heatrel.core import norms
 from heatrel.core.errors import InputError, suggest
+from heatrel.core.findings import place_of
 from heatrel.core.heating_season import Calendar, calendar_of
 from heatrel.core.locale import catalogue
 from heatrel.core.settings import Settings
@@ -16,16 +18,20 @@ from heatrel.ingest.gather import Inputs
 from heatrel.ingest.meaning.implied import year_in_name
 from heatrel.ingest.numbers import parse_number
 from heatrel.records.coverage import Coverage
-from heatrel.records.history import Evidence
-from heatrel.records.warehouse import Warehouse
+from heatrel.records.evidence import Evidence
+from heatrel.records.history import History
+from heatrel.records.places import places_of
+from heatrel.records.warehouse import USED, Warehouse
 
 PIPE_COLUMNS = (
     "segment_id", "length_km", "installed", "diameter_m", "from_node", "to_node", "material", "laying", "network",
     "system", "cost",
 )  # fmt: skip
 LEAST_YEARLY_FILES = 3
-# With more of the failures on unknown pipes than this, the ids do not match and the rate would be far too low.
-MOST_UNKNOWN_SHARE = 0.8
+# With more of the failures on unknown pipes than this, the two files do not use the same ids.
+MOST_UNKNOWN_SHARE = 0.9
+# A log with this many old repairs that never ended, and this share, means something by them.
+MANY_BLANK_ENDS, BLANK_END_SHARE = 20, 0.25
 # A further column with more distinct numbers than this is a measurement, not a set of classes.
 MOST_NUMERIC_LEVELS = 6
 
@@ -39,6 +45,11 @@ class Marts:
     calendar: Calendar
     coverage: Coverage
     evidence: Evidence
+
+    @cached_property
+    def history(self) -> History:
+        """The failure record on the as-of date."""
+        return self.evidence.before(decimal_year(self.as_of))
 
 
 def _file_years(inputs: Inputs) -> frozenset[int]:
@@ -112,6 +123,25 @@ def _require_matching_ids(warehouse: Warehouse) -> None:
         )
 
 
+def _require_meaning_of_blank_ends(warehouse: Warehouse, inputs: Inputs, settings: Settings) -> None:
+    repairs = warehouse.read(
+        "repairs", "file, sheet, row, aside", "where coalesce(aside, 'never_closed') = 'never_closed' order by row_key"
+    )
+    blank = repairs[repairs["aside"].notna()]
+    if settings.records.blank_end or len(blank) < max(MANY_BLANK_ENDS, BLANK_END_SHARE * len(repairs)):
+        return
+    first = blank.iloc[0]
+    pieces = (piece for piece in inputs.pieces if (piece.file, piece.sheet) == (first["file"], first["sheet"]))
+    ends = ("restored_at", "finished_at", "duration_hours")
+    column = next(header for piece in pieces for header, name, _ in piece.columns if name in ends)
+    raise InputError(
+        f"{place_of(first['file'], first['sheet'], first['row'])}, column '{column}': {len(blank)} of {len(repairs)} "
+        "repairs have no end. Were these leaks that cut nobody off? Add one of these under [records] in heatrel.toml:\n"
+        '  blank_end = "no_outage"   if nobody was cut off\n'
+        '  blank_end = "unknown"     if supply was cut and the end was not entered'
+    )
+
+
 def load(inputs: Inputs, settings: Settings, as_of: date) -> Warehouse:
     """A warehouse with everything but `periods`, which depends on its staging models."""
     warehouse, calendar = Warehouse(), calendar_of(settings.season)
@@ -119,6 +149,7 @@ def load(inputs: Inputs, settings: Settings, as_of: date) -> Warehouse:
         warehouse.add_source(f"raw_{name}", table)
     run = {
         "as_of": pd.Timestamp(as_of),
+        "blank_end": settings.records.blank_end or "",
         "indoor_c": float(settings.buildings.indoor_c),
         "season_start": calendar.start,
         "season_length": calendar.length,
@@ -142,7 +173,7 @@ def build(inputs: Inputs, settings: Settings, as_of: date) -> Marts:
     coverage = evidence.coverage(decimal_year(as_of))
     warehouse.add_source("periods", _periods(coverage, calendar))
     _require_matching_ids(warehouse)
-    # Failures outside today's coverage stay, since an earlier cut of the backtest infers its own.
-    usable = "where coalesce(aside, 'outside_records') = 'outside_records' order by 1, 2"
-    failures = warehouse.read("incidents", "detected_year as year, coalesce(inventory_index, -1) as pipe", usable)
-    return Marts(warehouse, inputs, settings, as_of, calendar, coverage, replace(evidence, failures=failures))
+    _require_meaning_of_blank_ends(warehouse, inputs, settings)
+    places = places_of(inventory, warehouse.read("stg_sources", "node", f"{USED} order by node")["node"])
+    evidence = replace(evidence, failures=warehouse.read("journal"), places=places)
+    return Marts(warehouse, inputs, settings, as_of, calendar, coverage, evidence)

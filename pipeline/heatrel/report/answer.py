@@ -1,6 +1,7 @@
 """The answer in a few sentences and tables. The terminal, the report and the exports all open with it."""
 
 import re
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,13 @@ from heatrel.core.findings import place_of, translated
 from heatrel.core.locale import label, text
 from heatrel.network.plan.tables import PlanReport
 from heatrel.network.supply.methods import METHODS
+from heatrel.network.supply.verdict import SURE_ENOUGH
 from heatrel.report.blocks import TEXT, Table, table_of, yes_no
 from heatrel.store.changes import PARAMETER_KEY
 from heatrel.store.runs import Run
 
 MOST_NAMED = 10
+VERDICTS = ("misses", "unproven", "meets")
 SEGMENT_FORMATS = {
     "segment_id": TEXT,
     "from_node": TEXT,
@@ -45,7 +48,18 @@ def by_consumer(run: Run) -> pd.DataFrame:
     for method in METHODS[1:]:
         other = consumers[consumers["method"] == method].set_index("consumer_id")
         table[f"p_{method}"] = table["consumer_id"].map(other["p_no_failure"])
-    return table.sort_values(["meets_norm", "p_verdict", "p_no_failure"], kind="stable")
+    order = table["verdict"].map(VERDICTS.index)
+    return table.assign(order=order).sort_values(["order", "p_verdict", "p_no_failure"], kind="stable")
+
+
+def verdict_counts(consumers: pd.DataFrame) -> dict[str, int]:
+    return {name: int((consumers["verdict"] == name).sum()) for name in VERDICTS}
+
+
+def with_verdict_words(lang: str, rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.assign(
+        **{name: rows[name].map(partial(label, lang, name), na_action="ignore") for name in ("verdict", "doubt")}
+    )
 
 
 def verdict_sentences(run: Run, lang: str) -> list[str]:
@@ -64,10 +78,11 @@ def verdict_sentences(run: Run, lang: str) -> list[str]:
     missing = consumers["meets_norm"].eq(False).groupby(consumers["method"]).sum().astype(int).to_dict()
     own = consumers[consumers["method"] == "calibrated"]
     n_judged = int(own["meets_norm"].notna().sum())
-    key = "say.verdict_uncalibrated" if (own["rate_basis"] == "norm").all() else "say.verdict"
-    sentences = [text(lang, key, n=n_judged, **missing)] if n_judged else []
-    if n_judged < len(own):
-        sentences.append(text(lang, "say.not_judged", n=len(own) - n_judged))
+    sentences = [text(lang, "say.verdict", n=len(own), **verdict_counts(own))]
+    if (own["rate_basis"] == "norm").all():
+        sentences.append(text(lang, "say.verdict_uncalibrated"))
+    sentences += [text(lang, "say.unproven", n=n, doubt=code) for code, n in own["doubt"].value_counts().items()]
+    sentences.append(text(lang, "say.other_methods", **missing))
     if n_judged:
         basis = "warm" if (own["verdict_basis"] == "p_no_undercooling").any() else "strict"
         n_interrupted = int((own["p_no_failure"] < run.settings.norm.network).sum())
@@ -81,11 +96,12 @@ def verdict_sentences(run: Run, lang: str) -> list[str]:
 
 def worst_consumers(run: Run, lang: str, most: int | None, brief: bool = True) -> Table:
     table = by_consumer(run)[:most]
-    formats = {"consumer_id": TEXT, "name": TEXT, "p_no_failure": ".4f", "p_lower": ".4f", "p_upper": ".4f"}
-    formats |= {"p_no_undercooling": ".4f", "p_rd7": ".4f", "p_order212": ".4f", "category": ".0f", "meets_norm": TEXT}
+    formats = {"consumer_id": TEXT, "name": TEXT, "verdict": TEXT, "p_meets": ".0%", "doubt": TEXT}
+    formats |= {"p_no_failure": ".4f", "p_lower": ".4f", "p_upper": ".4f"}
+    formats |= {"p_no_undercooling": ".4f", "p_rd7": ".4f", "p_order212": ".4f", "category": ".0f"}
     if brief:
         formats = {name: spec for name, spec in formats.items() if name not in ("name", "p_order212")}
-    return table_of(lang, "worst_consumers", table.assign(meets_norm=yes_no(lang, table["meets_norm"])), formats)
+    return table_of(lang, "worst_consumers", with_verdict_words(lang, table), formats)
 
 
 def parameter_name(lang: str, name: str) -> str:
@@ -171,7 +187,7 @@ def headline_table(run: Run, previous: Run | None, lang: str) -> Table:
 
 def parameter_table(run: Run, lang: str, only_in_use: bool) -> Table:
     rows = run["parameters"]
-    rows = rows.assign(selected=rows["selected"] | (rows["model"] == "season"))
+    rows = rows.assign(selected=rows["selected"] | rows["model"].isin(["season", "level", "interruption", "weather"]))
     rows = rows[rows["selected"]] if only_in_use else rows
     rows = _in_words(lang, rows).assign(
         target=[label(lang, "target", each) for each in rows["target"]],
@@ -213,7 +229,7 @@ def ranking_table(run: Run, lang: str, most: int) -> Table:
     rows = run["ranking"][run["ranking"]["method"] == method][:most]
     ends = run["pipes"].drop_duplicates("segment_id")[["segment_id", "from_node", "to_node"]]
     formats = {"rank": ".0f", **SEGMENT_FORMATS, "gain_per_km": ""}
-    formats |= {"consumers_below_norm": ".0f"} if len(run["consumers"]) else {}
+    formats |= {"consumers_missing": ".0f"} if len(run["consumers"]) else {}
     return table_of(lang, "ranking", rows.merge(ends, how="left"), formats, method=method)
 
 
@@ -226,7 +242,13 @@ def trust_sentences(run: Run, lang: str) -> list[str]:
     ]
     scored = run["backtest"][(run["backtest"]["model"] == "selected") & (run["backtest"]["observed"] > 0)]
     for row in scored.to_dict("records"):
-        sentences.append(text(lang, "say.backtest" if pd.notna(row["capture_top10"]) else "say.backtest_level", **row))
+        sentences.append(
+            text(
+                lang,
+                "say.backtest" if pd.notna(row["capture_top10"] + row["journal_failures"]) else "say.backtest_level",
+                **row,
+            )
+        )
     return sentences
 
 
@@ -243,6 +265,9 @@ def findings_of(run: Run, lang: str, most_of_a_code: int | None, with_notes: boo
 def plan_sentences(plan: PlanReport, lang: str) -> list[str]:
     facts = plan.facts
     sentences = [text(lang, "say.plan", method=plan.method, **facts), text(lang, "say.plan_outcome", **facts)]
+    chances = plan.consumers["p_meets_after"][plan.consumers["status"] == "reaches_target"].dropna()
+    if len(chances):
+        sentences.append(text(lang, "say.plan_chance", n=len(chances), n_sure=int((chances >= SURE_ENOUGH).sum())))
     if facts["cannot_be_helped"]:
         names = plan.consumers["consumer_id"][plan.consumers["status"] == "cannot_be_helped"]
         listed = ", ".join(names[:MOST_NAMED]) + (", …" if len(names) > MOST_NAMED else "")

@@ -10,9 +10,10 @@ from heatrel.core.heating_season import calendar_of
 from heatrel.core.locale import label, text
 from heatrel.network.plan.tables import PlanReport
 from heatrel.network.supply.case import Case, case_of
-from heatrel.network.supply.consumers import availability, path_table
+from heatrel.network.supply.consumers import path_table
 from heatrel.network.supply.cooling import is_from_weather
 from heatrel.network.supply.methods import METHODS, Method, method_of
+from heatrel.network.supply.risks import availability
 from heatrel.report import answer
 from heatrel.report.blocks import TEXT, Block, Section, Table, table_of, yes_no
 from heatrel.store.runs import Run
@@ -34,7 +35,18 @@ def assumptions(run: Run, lang: str) -> list[str]:
         "old": norm.age_bands_years[1],
     }
     both = "length_route" if run.settings.network.rate_counts_both_pipes else "length_pipe"
-    keys = ("calibrated", both, "rd7", "order212", "cooling", f"climate_{source}", "verdict", "undersupply", "limits")
+    keys = (
+        "calibrated",
+        both,
+        "rd7",
+        "order212",
+        "cooling",
+        f"climate_{source}",
+        "verdict",
+        "proof",
+        "undersupply",
+        "limits",
+    )
     return [text(lang, f"assumes.{key}", **details) for key in keys]
 
 
@@ -191,7 +203,7 @@ def path_section(case: Case, methods: dict[str, Method], consumer: int, lang: st
 
 def _consumer_sections(run: Run, lang: str, most: int | None) -> list[Section]:
     order = answer.by_consumer(run)[["consumer_id", "name", "load_gcal_h"]][:most]
-    rows = order.merge(run["consumers"])
+    rows = answer.with_verdict_words(lang, order.merge(run["consumers"]))
     rows = rows.assign(
         method=[label(lang, "method", method) for method in rows["method"]],
         meets_norm=yes_no(lang, rows["meets_norm"]),
@@ -201,7 +213,7 @@ def _consumer_sections(run: Run, lang: str, most: int | None) -> list[Section]:
     chances = dict.fromkeys(["p_no_failure", "p_lower", "p_upper", "p_no_undercooling", "p_verdict"], ".4f")
     formats = {
         "reliability": who
-        | {"category": ".0f"}
+        | {"verdict": TEXT, "p_meets": ".0%", "doubt": TEXT, "category": ".0f"}
         | chances
         | {"meets_norm": TEXT, "p_source": ".4f", "p_chain": ".4f", "meets_chain_norm": TEXT},
         "availability": who | {"path_km": ".3f", "outage_hours": ".2f", "availability": ".6f"},
@@ -231,7 +243,15 @@ def _plan_section(plan: PlanReport, lang: str, most: int | None) -> Section:
                 lang,
                 "plan_consumers",
                 shown,
-                {"consumer_id": TEXT, "p_before": ".4f", "p_after": ".4f", "meets_target": TEXT},
+                {
+                    "consumer_id": TEXT,
+                    "p_before": ".4f",
+                    "p_after": ".4f",
+                    "p_after_lower": ".4f",
+                    "p_after_upper": ".4f",
+                    "p_meets_after": ".0%",
+                    "meets_target": TEXT,
+                },
             )
         )
     blocks += [text(lang, "say.worst_only", n=len(shown), total=len(consumers))] if len(shown) < len(consumers) else []

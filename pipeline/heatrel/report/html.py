@@ -49,6 +49,8 @@ def _backtest_table(run: Run, lang: str) -> Table:
         "n_years": ".0f",
         "capture_top5": ".1%",
         "capture_top10": ".1%",
+        "journal_failures": ".0f",
+        "forecast_over_journal": ".2f",
         "forecast_over_observed": ".2f",
         "deviance": ".0f",
     }

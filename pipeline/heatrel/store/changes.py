@@ -45,6 +45,7 @@ def summary_of(run: Run) -> dict[str, Any]:
         "length_km": float(run["segments"]["length_km"].sum()),
         "consumers": len(calibrated),
         "below_norm": int(calibrated["meets_norm"].eq(False).sum()),
+        "unproven": int((calibrated["verdict"] == "unproven").sum()),
         "rows_read": int(inputs["rows_read"].sum()),
         "rows_rejected": int(inputs["rows_rejected"].sum()),
         "warnings": int((run["findings"]["severity"] != "info").sum()),

@@ -105,7 +105,12 @@ class Run:
         from heatrel.store.tables import read_table
 
         if self.holds(name) or lists(self.path, f"{name}.parquet"):
-            return read_table(self.path, name)
+            table = read_table(self.path, name)
+            if set(schema.outputs()[name].columns) <= set(table):
+                return table
+            from heatrel.store.upgrades import with_later_columns
+
+            return with_later_columns(name, table)
         from heatrel.store.upgrades import LATER_TABLES, later_table
 
         return later_table(self, name) if name in LATER_TABLES else read_table(self.path, name)

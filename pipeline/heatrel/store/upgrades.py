@@ -1,10 +1,13 @@
-"""Tables that a run of an earlier release lacks, made from those that it has. The stored run is never changed."""
+"""Tables and columns that a run of an earlier release lacks, made from what it has. The stored run is never changed."""
 
 from collections.abc import Callable
 
+import numpy as np
 import pandas as pd
 
+from heatrel.core.sampling import normal_draws
 from heatrel.network.supply.case import Tables
+from heatrel.network.supply.published import duration_of
 from heatrel.network.topology.routes import graph_of
 from heatrel.network.topology.tables import graph_table
 from heatrel.store.tables import conform
@@ -17,8 +20,36 @@ def _graph(run: Tables) -> pd.DataFrame:
     return graph_table(graph, run["buildings"])
 
 
-LATER_TABLES: dict[str, Callable[[Tables], pd.DataFrame]] = {"graph": _graph}
+def _repair_draws(run: Tables) -> pd.DataFrame:
+    """From the selected repair model alone, which is all that such a run knew."""
+    rows, fitted = (
+        run["covariance"].query("target == 'repair'"),
+        run["parameters"].query("target == 'repair' and selected"),
+    )
+    if rows.empty:
+        return pd.DataFrame()
+    names, duration = list(dict.fromkeys(rows["parameter"])), duration_of(fitted)
+    estimates = dict(zip(fitted["parameter"], fitted["estimate"], strict=True))
+    centre = np.log([(estimates | {"location": duration.scale, "spread": duration.spread})[name] for name in names])
+    departures = normal_draws(rows["covariance"].to_numpy().reshape(len(names), -1), np.random.default_rng(0))
+    drawn = pd.DataFrame(centre + departures, columns=names)
+    return drawn.assign(family=rows["model"].iloc[0].removesuffix("_covariates"), spread=drawn.get("spread", 0.0))
+
+
+LATER_TABLES: dict[str, Callable[[Tables], pd.DataFrame]] = {"graph": _graph, "repair_draws": _repair_draws}
 
 
 def later_table(run: Tables, name: str) -> pd.DataFrame:
     return conform(name, LATER_TABLES[name](run))
+
+
+def with_later_columns(name: str, table: pd.DataFrame) -> pd.DataFrame:
+    """Empty, but for the verdict. Such a run's intervals were too narrow to prove a pass."""
+    if name == "consumers" and "verdict" not in table:
+        misses = table["meets_norm"].eq(False).fillna(False).astype(bool)
+        is_proven = table["meets_norm"].notna() & (table["method"] != "calibrated")
+        verdict = np.select([misses, is_proven], ["misses", "meets"], "unproven")
+        table = table.assign(
+            verdict=verdict, doubt=pd.Series("earlier_release", table.index).where(verdict == "unproven")
+        )
+    return conform(name, table)

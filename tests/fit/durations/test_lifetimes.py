@@ -170,3 +170,70 @@ def test_nonparametric_curves_by_hand(lower, upper, estimator, survival):
 def test_bad_arguments_are_refused(arguments):
     with pytest.raises(InputError):
         fit_lifetimes(**arguments)
+
+
+def test_quantiles_and_survival_have_the_intervals_of_scipys_likelihood():
+    fit, failed = fit_lifetimes(SEVEN, FIVE_OF_SEVEN), np.array(FIVE_OF_SEVEN) == 1
+    fitted = stats.weibull_min(fit.shape, scale=fit.scale)
+    assert (fit.b10, fit.median, fit.survival(10)) == approx((fitted.ppf(0.1), fitted.median(), fitted.sf(10)))
+
+    def drop(age, survival):
+        def cost(shape):
+            weibull = stats.weibull_min(shape, scale=age / (-np.log(survival)) ** (1 / shape))
+            return -weibull.logpdf(SEVEN[failed]).sum() - weibull.logsf(SEVEN[~failed]).sum()
+
+        return optimize.minimize_scalar(cost, bounds=(0.1, 9)).fun + fit.log_likelihood
+
+    held = (
+        [(age, 0.9) for age in fit.b10_interval]
+        + [(age, 0.5) for age in fit.median_interval]
+        + [(10, share) for share in fit.survival_interval(10)]
+    )
+    assert [drop(*each) for each in held] == approx([1.9207] * 6, abs=4e-3)
+
+
+def test_fit_prints_survival_at_an_age_and_draws_a_plot(cli, tmp_path):
+    (tmp_path / "t.csv").write_text("duration\n3\n7\n12\n18\n")
+    rows = cli("fit", tmp_path / "t.csv", "--at", "5", "--plot", tmp_path / "t.png", "--format", "csv").table.set_index(
+        ["model", "parameter"]
+    )
+    assert rows["estimate"]["exponential", "survival_at_5"] == approx(np.exp(-0.5)) and {"b10", "median"} < set(
+        rows.loc["weibull"].index
+    )
+    assert (tmp_path / "t.png").read_bytes().startswith(b"\x89PNG") and cli(
+        "fit", tmp_path / "t.csv", "--plot", tmp_path / "t.csv"
+    ).code == 2
+
+
+def test_shape_intervals_cover_with_three_failures_among_fifty():
+    lives = np.sort(np.random.default_rng(0).weibull(2, (200, 50)))
+    intervals = np.array([fit_lifetimes(np.minimum(each, each[2]), each <= each[2]).shape_interval for each in lives])
+    assert 0.93 <= ((intervals[:, 0] < 2) & (intervals[:, 1] > 2)).mean() < 0.995
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("size", [40, 20_000])
+def test_turnbull_equals_isotonic_regression_for_units_inspected_once(size):
+    rng = np.random.default_rng(size)
+    seen = np.round(rng.uniform(0.1, 20, size), 1 if size < 100 else 4)
+    failed = 8 * rng.weibull(2, size) < seen
+    curve = survival_curve(
+        "lifetime",
+        "all",
+        Sample(
+            np.where(failed, 0, seen), np.where(failed, seen, np.inf), np.ones(size), np.zeros(size), np.zeros(size)
+        ),
+    )
+    ages = pd.Series(failed).groupby(seen).agg(["mean", "size"])
+    exact = pd.Series(1 - optimize.isotonic_regression(ages["mean"], weights=ages["size"]).x, ages.index)
+    assert set(curve["estimator"]) == {"turnbull"} and curve["survival"].tolist() == approx(
+        exact[curve["time"]].tolist(), abs=1e-6
+    )
+
+
+def test_turnbull_with_late_entry_is_kaplan_meier_by_hand():
+    """One of two fails by 2; a third enters at 2.5; one of those two fails by 4."""
+    sample = Sample(np.array([1.0, 3, 5]), np.array([2.0, 4, np.inf]), np.ones(3), np.array([0, 0, 2.5]), np.zeros(3))
+    assert survival_curve("lifetime", "all", sample).set_index("time")["survival"][[2, 4]].tolist() == approx(
+        [0.5, 0.25]
+    )

@@ -59,8 +59,9 @@ def test_kitchener(tmp_path):
     assert len(run["segments"]) == 13_851 and (run["segments"]["expected_failures"] > 0).all()
     score = run["backtest"].set_index("model").loc["selected"]
     assert (score.first_year, score.last_year) == (2008, 2017)
-    assert score.capture_top5 >= 0.30 and score.capture_top10 >= 0.51 and score.deviance < 5620
+    assert score.capture_top5 >= 0.31 and score.capture_top10 >= 0.52 and score.deviance < 5620
     assert 0.92 <= score.forecast_over_observed <= 1.08
+    assert score.journal_failures == 1061 and 0.9 <= score.forecast_over_journal <= 1.1
 
 
 def test_exposure_follows_missing_years_retirement_and_early_totals(tmp_path):
@@ -71,8 +72,8 @@ def test_exposure_follows_missing_years_retirement_and_early_totals(tmp_path):
     run = Tables(
         write(tmp_path, DECADE, segments=segments, incidents=records, yearly=yearly(7, 8, 999, first=2008, km=10))
     )
-    # 90 located, 1 blank and 15 from the totals of 2008 and 2009; A for 9 years, B for 7, and 20 km-years of totals.
-    assert parameter(run, "failure", "exponential", "lambda0").estimate == approx(106 / (90 + 35 + 20))
+    # 90 located, 1 blank, 1 unknown and 15 from the totals of 2008 and 2009; A for 9 years, B for 7, and 20 km-years of totals.
+    assert parameter(run, "failure", "exponential", "lambda0").estimate == approx(107 / (90 + 35 + 20))
     assert found(run, "missing_year")["year"].tolist() == [2013]
     assert found(run, "total_mismatch")["year"].tolist() == [2010]
     assert len(run["segments"]) == 2

@@ -123,3 +123,36 @@ def test_a_replacement_is_made_of_recent_material_unless_the_settings_say_otherw
     assert multipliers["replaced_multiplier"]["old"] == approx(multipliers["failure_multiplier"]["old"])
     with pytest.raises(InputError, match="Did you mean 'steel'"):
         Tables(write(tmp_path, '[plan]\nnew_pipe = { material = "stel" }'))
+
+
+def test_the_default_plan_mends_just_those_who_miss_the_norm_and_says_how_surely(town):
+    plan, before = planning.plan(town), results(town, "calibrated")
+    rows = plan.consumers.set_index("consumer_id")
+    assert rows["p_before"].to_dict() == approx(before["p_verdict"].to_dict())
+    assert ((rows["status"] == "already_meets") == before["meets_norm"]).all() and rows["meets_target"].all()
+    assert plan.facts["km"] < planning.plan(town, measure="p_no_failure", seconds=2).facts["km"] / 3
+    assert rows["p_after"].between(rows["p_after_lower"], rows["p_after_upper"]).all()
+    assert (rows["p_meets_after"] > before["p_meets"])[~before["meets_norm"]].all()
+    years = (
+        plan.forecast.assign(width=lambda t: np.log(np.log(t["p_lower"]) / np.log(t["p_upper"])))
+        .groupby("year")["width"]
+        .mean()
+    )
+    assert (
+        years.is_monotonic_increasing
+        and plan.forecast["p_with_plan"]
+        .between(plan.forecast["p_with_plan_lower"], plan.forecast["p_with_plan_upper"])
+        .all()
+    )
+
+
+def test_the_default_plan_mends_availability_too(tmp_path):
+    """By rd7 this path has P = 0.93, but 62 unready hours where 61.3 are allowed."""
+    write(
+        tmp_path,
+        "[norm]\navailability = 0.993",
+        paths="consumer_id,position,length_km,diameter_m,installed\nC,1,0.45,0.5,1990\n",
+    )
+    run = Tables(tmp_path)
+    assert results(run, "rd7")["p_no_failure"]["C"] > 0.9 and not results(run, "rd7")["meets_norm"]["C"]
+    assert planning.plan(run, "rd7").consumers["status"].tolist() == ["reaches_target"]

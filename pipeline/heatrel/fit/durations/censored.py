@@ -161,7 +161,7 @@ def fit_censored(
     return objective, optimum
 
 
-def _log_mean_shift(family: str, log_sigma: float) -> tuple[float, float, float]:
+def log_mean_shift(family: str, log_sigma: float) -> tuple[float, float, float]:
     """log E[e^(σZ)] and its two derivatives by log σ."""
     sigma = np.exp(log_sigma)
     if family == "lognormal":
@@ -174,7 +174,7 @@ def by_log_mean(family: str, objective: Objective, optimum: Optimum) -> tuple[Ob
     """The same likelihood with the log of the mean as its first parameter, so that the mean can be profiled."""
 
     def shifted(theta: Array, with_information: bool) -> Evaluation:
-        shift, slope, bend = _log_mean_shift(family, theta[-1])
+        shift, slope, bend = log_mean_shift(family, theta[-1])
         value, score, information = objective(np.r_[theta[0] - shift, theta[1:]], with_information)
         jacobian = np.eye(len(theta))
         jacobian[0, -1] = -slope
@@ -183,6 +183,6 @@ def by_log_mean(family: str, objective: Objective, optimum: Optimum) -> tuple[Ob
             information[-1, -1] += score[0] * bend
         return Evaluation(value, score @ jacobian, information)
 
-    shift, _, _ = _log_mean_shift(family, optimum.theta[-1])
+    shift, _, _ = log_mean_shift(family, optimum.theta[-1])
     theta = np.r_[optimum.theta[0] + shift, optimum.theta[1:]]
     return shifted, Optimum(theta, optimum.log_likelihood, shifted(theta, with_information=True).information)

@@ -1,5 +1,6 @@
 """A `lifetimes` table as parameter rows: pooled, and for each group."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import pandas as pd
@@ -12,7 +13,17 @@ from heatrel.fit.outcome import Outcome, combine, comparison_table
 from heatrel.fit.parameters import Parameter
 
 
-def _fit_group(group: str, rows: pd.DataFrame, unit: str, with_curves: bool) -> Outcome:
+def _life_rows(
+    fit: lifetimes.LifetimeFit, row: partial[Parameter], unit: str, ages: Sequence[float]
+) -> list[Parameter]:
+    return [
+        row("b10", fit.b10, *fit.b10_interval, unit=unit),
+        row("median", fit.median, *fit.median_interval, unit=unit),
+        *(row(f"survival_at_{age:g}", fit.survival(age), *fit.survival_interval(age)) for age in ages),
+    ]
+
+
+def _fit_group(group: str, rows: pd.DataFrame, unit: str, with_curves: bool, ages: Sequence[float]) -> Outcome:
     duration, upper, late, count = rows[["duration", "duration_upper", "entry", "count"]].to_numpy(float).T
     findings, fits = [], {}
     try:
@@ -34,6 +45,8 @@ def _fit_group(group: str, rows: pd.DataFrame, unit: str, with_curves: bool) -> 
     method = "profile" if not sample.is_plain else "exact" if flat.n_events else "exact, one-sided"
     rates = (1 / time if time else float("inf") for time in (flat.scale, *flat.scale_interval[::-1]))
     parameters = [row_of("exponential")("rate", *rates, unit=f"1/{unit}", interval_method=method)]
+    if ages:  # its quantiles are mere multiples of its mean, so they come only with what was asked for
+        parameters += _life_rows(flat, partial(row_of("exponential"), interval_method=method), unit, ages)
     if fit := fits.get("weibull"):
         row, delta = row_of("weibull"), partial(lifetimes.delta_interval, fit)
         parameters += [
@@ -42,6 +55,7 @@ def _fit_group(group: str, rows: pd.DataFrame, unit: str, with_curves: bool) -> 
             row("lambda", *delta(lifetimes.log_lambda), unit=f"1/{unit}^shape", interval_method="delta"),
             row("mean", *delta(lifetimes.log_mean), unit=unit, interval_method="delta"),
             row("variance", *delta(lifetimes.log_variance), unit=f"{unit}²", interval_method="delta"),
+            *_life_rows(fit, row, unit, ages),
         ]
     tables = {"model_comparison": comparison_table("lifetime", group, sizes, best)}
     if with_curves and flat.n_events:
@@ -49,9 +63,11 @@ def _fit_group(group: str, rows: pd.DataFrame, unit: str, with_curves: bool) -> 
     return Outcome(parameters, findings, tables)
 
 
-def calibrate_lifetimes(rows: pd.DataFrame, unit: str | None, with_curves: bool = True) -> Outcome:
+def calibrate_lifetimes(
+    rows: pd.DataFrame, unit: str | None, with_curves: bool = True, ages: Sequence[float] = ()
+) -> Outcome:
     rows = rows[rows["count"] > 0]
     if rows.empty:
         return Outcome()
     groups = [("all", rows), *((name, part) for name, part in rows.groupby("group") if name != "all")]
-    return combine(*(_fit_group(name, part, unit or "time", with_curves) for name, part in groups))
+    return combine(*(_fit_group(name, part, unit or "time", with_curves, ages) for name, part in groups))

@@ -10,9 +10,10 @@ from scipy.special import gammaln
 
 from heatrel.core.errors import InputError, NoEstimateError
 from heatrel.core.units import Array
+from heatrel.fit.durations import quantiles
 from heatrel.fit.durations.censored import Sample, fit_censored, zeros_as_intervals
 from heatrel.fit.durations.power_sums import WeibullLikelihood
-from heatrel.fit.likelihood import Z95, poisson_interval, profile_interval
+from heatrel.fit.likelihood import Z95, Objective, Optimum, poisson_interval, profile_interval
 from heatrel.fit.parameters import exp_of
 
 
@@ -29,6 +30,54 @@ class LifetimeFit:
     n_events: float
     # Of (log scale, -log shape).
     _covariance: Array = field(default_factory=lambda: np.zeros((2, 2)), repr=False, compare=False)
+    _source: "WeibullLikelihood | Sample | None" = field(default=None, repr=False, compare=False)
+
+    def _likelihood(self) -> tuple[Objective, Optimum] | None:
+        """None for the exponential, whose quantiles and survival follow from its scale's interval."""
+        return None if self._source is None else _solved(self._source)
+
+    def _quantile(self, failed_share: float) -> float:
+        """scale · (-ln(1 - p))^(1/shape)."""
+        return float(self.scale * (-np.log1p(-failed_share)) ** (1 / self.shape))
+
+    def _quantile_interval(self, failed_share: float) -> tuple[float, float]:
+        if solved := self._likelihood():
+            return quantiles.quantile_interval(*solved, failed_share)
+        low, high = (float(-scale * np.log1p(-failed_share)) for scale in self.scale_interval)
+        return low, high
+
+    @property
+    def b10(self) -> float:
+        """The age by which a tenth have failed."""
+        return self._quantile(0.1)
+
+    @property
+    def b10_interval(self) -> tuple[float, float]:
+        return self._quantile_interval(0.1)
+
+    @property
+    def median(self) -> float:
+        return self._quantile(0.5)
+
+    @property
+    def median_interval(self) -> tuple[float, float]:
+        return self._quantile_interval(0.5)
+
+    def survival(self, age: float) -> float:
+        """The share that outlive this age: exp(-(age/scale)^shape)."""
+        if not 0 <= age < np.inf:
+            raise InputError(f"An age must be a number of zero or more; it is {age}.")
+        with np.errstate(over="ignore"):
+            return float(np.exp(-(np.float64(age / self.scale) ** self.shape)))
+
+    def survival_interval(self, age: float) -> tuple[float, float]:
+        estimate = self.survival(age)
+        if not age:
+            return estimate, estimate
+        if solved := self._likelihood():
+            return quantiles.survival_interval(*solved, age)
+        low, high = (float(np.exp(-age / scale)) if scale else 0.0 for scale in self.scale_interval)
+        return low, high
 
     @property
     def mean(self) -> float:
@@ -80,15 +129,24 @@ def fit_exponential(sample: Sample) -> LifetimeFit:
     return LifetimeFit("exponential", 1.0, mean, float(-n * (np.log(mean) + 1)) if n else 0.0, (1.0, 1.0), interval, n)
 
 
+def _solved(source: WeibullLikelihood | Sample) -> tuple[Objective, Optimum]:
+    return fit_censored("weibull", source) if isinstance(source, Sample) else (source, source.solve())
+
+
 def _weibull_result(source: WeibullLikelihood | Sample) -> LifetimeFit:
-    objective, optimum = fit_censored("weibull", source) if isinstance(source, Sample) else (source, source.solve())
+    objective, optimum = _solved(source)
     scale, scale_low, scale_high = exp_of(optimum.theta[0], *profile_interval(objective, optimum, 0))
     narrow, wide = profile_interval(objective, optimum, 1)
     shape, shape_low, shape_high = exp_of(-optimum.theta[1], -wide, -narrow)
+    if isinstance(source, WeibullLikelihood) and source.needs_conditional_interval:
+        low, high = source.conditional_shape_interval(shape)
+        shape_low, shape_high = min(low, shape_low), max(high, shape_high)
     if not 0 < scale < np.inf:
         raise NoEstimateError("boundary")
     intervals = (shape_low, shape_high), (scale_low, scale_high)
-    return LifetimeFit("weibull", shape, scale, optimum.log_likelihood, *intervals, source.n_events, optimum.covariance)
+    return LifetimeFit(
+        "weibull", shape, scale, optimum.log_likelihood, *intervals, source.n_events, optimum.covariance, source
+    )
 
 
 def fit_weibull(sample: Sample) -> LifetimeFit:

@@ -18,6 +18,7 @@ FACTORIALS = np.array([factorial(k) for k in range(ORDER + 1)], dtype=float)
 CHUNK = 32_768  # rows that stay in the processor's cache through all the powers
 PILOT_ROWS = 20_000
 SHAPE_RANGE = (1e-3, 1e5)
+HANDFUL_OF_FAILURES, FEW_FAILURES = 5, 30
 
 
 class WeibullLikelihood:
@@ -103,6 +104,35 @@ class WeibullLikelihood:
             except NoEstimateError:
                 pass
         return 0.0, 0.5
+
+    @property
+    def needs_conditional_interval(self) -> bool:
+        """The profile interval lies too high with a handful of failures, or where watching stopped at the last of a
+        few.
+        """
+        duration, failed, _, _ = self.data
+        if not 2 <= self.n_events < FEW_FAILURES or self.all_late:
+            return False
+        return self.n_events < HANDFUL_OF_FAILURES or bool(duration[failed].max() == duration.max())
+
+    def conditional_shape_interval(self, shape: float) -> tuple[float, float]:
+        """Lawless's (1978), which is exact for a test stopped at its r-th failure.
+
+        It holds the middle 95% of the density β^(r-1) Π t^β/(Σ t^β)^r of ln β, the product being over the failures.
+        """
+        n, log_shapes = self.n_events, np.log(shape) + np.linspace(-9, 3, 481)
+        shapes = np.exp(log_shapes)
+        sums = [
+            sum(
+                sign * np.exp(each * logs) @ (np.ones(len(logs)) if count is None else count)
+                for logs, count, sign in self.parts
+            )
+            for each in shapes
+        ]
+        log_density = (n - 1) * log_shapes + shapes * self.sum_log_events - n * np.log(sums)
+        density = np.exp(log_density - log_density.max())
+        low, high = np.exp(np.interp([0.025, 0.975], (density.cumsum() - density / 2) / density.sum(), log_shapes))
+        return float(low), float(high)
 
     def solve(self) -> Optimum:
         self._require_estimate()

@@ -1,5 +1,6 @@
 """Repair time: three distributions, and the best of them again with diameter and laying."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -9,14 +10,17 @@ import pandas as pd
 from heatrel.core import norms
 from heatrel.core.errors import NoEstimateError
 from heatrel.core.findings import Finding
+from heatrel.core.sampling import N_DRAWS, normal_draws
+from heatrel.core.units import Array
 from heatrel.fit import design
-from heatrel.fit.durations.censored import Sample, by_log_mean, fit_censored, zeros_as_intervals
+from heatrel.fit.durations.censored import Sample, by_log_mean, fit_censored, log_mean_shift, zeros_as_intervals
 from heatrel.fit.durations.curves import survival_curve
 from heatrel.fit.likelihood import Objective, Optimum, profile_interval
 from heatrel.fit.outcome import Outcome, comparison_table
 from heatrel.fit.parameters import ENOUGH_EVENTS, Parameter, covariance_table, exp_of
 
 FAMILIES = ("exponential", "weibull", "lognormal")
+COVARIATES = ("diameter_m", "laying")
 # With fewer finished repairs a two-parameter shape is published but not relied on.
 LEAST_FOR_SHAPE = 8
 
@@ -36,6 +40,18 @@ class RepairFit:
     def names(self) -> list[str]:
         """Of the location, the covariates and the spread, as the covariance table calls them."""
         return ["location", *design.names_of(self.terms), *(["spread"] if self.family != "exponential" else [])]
+
+    @property
+    def coefficients(self) -> Array:
+        return self.optimum.theta[1 : 1 + len(design.names_of(self.terms))]
+
+    @property
+    def log_mean(self) -> float:
+        """Of the reference pipe's repair time in hours."""
+        shift, _, _ = (
+            (0.0, 0, 0) if self.family == "exponential" else log_mean_shift(self.family, self.optimum.theta[-1])
+        )
+        return float(self.optimum.theta[0] + shift)
 
     @property
     def aic(self) -> float:
@@ -63,23 +79,51 @@ def repair_rows(fit: RepairFit, n_events: float, selected: bool) -> list[Paramet
     return [shape, row("scale_hours", *exp_of(*logs[0]), unit="h"), mean, *ratios]
 
 
+def _fit(family: str, terms: list[design.Term], repairs: pd.DataFrame, sample: Sample) -> RepairFit:
+    prior = design.prior_precision(terms, np.zeros((1, 1)))
+    return RepairFit(family, terms, *fit_censored(family, sample, design.matrix(terms, repairs), prior))
+
+
 def fit_repairs(repairs: pd.DataFrame, sample: Sample) -> tuple[list[RepairFit], RepairFit, list[Finding]]:
     """Every fit that exists, and the one with the least AIC. Raises if not even the exponential does."""
     fits, findings = [RepairFit("exponential", [], *fit_censored("exponential", sample))], []
 
     def attempt(family: str, terms: list[design.Term]) -> None:
-        prior = design.prior_precision(terms, np.zeros((1, 1)))
         try:
-            fits.append(RepairFit(family, terms, *fit_censored(family, sample, design.matrix(terms, repairs), prior)))
+            fits.append(_fit(family, terms, repairs, sample))
         except NoEstimateError as error:
             findings.append(Finding("model_not_fitted__repair", {"model": family, "reason": error.reason}))
 
     for family in FAMILIES[1:]:
         attempt(family, [])
-    terms = design.covariate_terms(repairs, ("diameter_m", "laying"), sample.count)
+    terms = design.covariate_terms(repairs, COVARIATES, sample.count)
     if terms and sample.n_events >= ENOUGH_EVENTS:
         attempt(min(fits, key=lambda fit: fit.aic).family, terms)
     return fits, min(fits if sample.n_events >= LEAST_FOR_SHAPE else fits[:1], key=lambda fit: fit.aic), findings
+
+
+def _rich_fits(repairs: pd.DataFrame, sample: Sample, fits: list[RepairFit], best: RepairFit) -> list[RepairFit]:
+    """The Weibull and the lognormal with every covariate.
+
+    A simpler model may be selected, but these carry the doubt.
+    """
+    terms, rich = design.covariate_terms(repairs, COVARIATES, sample.count), []
+    for family in FAMILIES[1:] if sample.n_events >= LEAST_FOR_SHAPE else ():
+        with suppress(NoEstimateError):
+            done = (fit for fit in fits if fit.family == family and bool(fit.terms) == bool(terms))
+            rich.append(next(done, None) or _fit(family, terms, repairs, sample))
+    return rich or [best]
+
+
+def _draws(rich: list[RepairFit], rng: np.random.Generator) -> pd.DataFrame:
+    """Each family gets a share of the draws by its Akaike weight, tempered since neither is the true one."""
+    weight = np.exp((min(fit.aic for fit in rich) - np.array([fit.aic for fit in rich])) / 4)
+    edges = np.rint(np.r_[0, weight.cumsum()] / weight.sum() * N_DRAWS).astype(int)
+    parts = []
+    for fit, size in zip(rich, np.diff(edges), strict=True):
+        drawn = pd.DataFrame(fit.optimum.theta + normal_draws(fit.optimum.covariance, rng, size), columns=fit.names)
+        parts += [drawn.assign(family=fit.family, spread=drawn.get("spread", 0.0))] if size else []
+    return pd.concat(parts, ignore_index=True).iloc[rng.permutation(N_DRAWS)]
 
 
 def _normative(pipes: pd.DataFrame, typical_m: float, finding: Finding) -> Outcome:
@@ -91,7 +135,7 @@ def _normative(pipes: pd.DataFrame, typical_m: float, finding: Finding) -> Outco
     return Outcome([row], [finding], {"repair_multipliers": pd.DataFrame({"repair_multiplier": multiplier})})
 
 
-def calibrate_repairs(repairs: pd.DataFrame, pipes: pd.DataFrame, typical_diameter_m: float) -> Outcome:
+def calibrate_repairs(repairs: pd.DataFrame, pipes: pd.DataFrame, typical_diameter_m: float, seed: int) -> Outcome:
     """repairs: lower_hours, upper_hours (NaN while open), blur_hours, diameter_m, laying."""
     if repairs.empty:
         return _normative(pipes, typical_diameter_m, Finding("normative__repair"))
@@ -100,12 +144,19 @@ def calibrate_repairs(repairs: pd.DataFrame, pipes: pd.DataFrame, typical_diamet
         fits, best, findings = fit_repairs(repairs, sample)
     except NoEstimateError as error:
         return _normative(pipes, typical_diameter_m, Finding("normative__repair_unusable", {"reason": error.reason}))
-    x = design.matrix(best.terms, pipes)[:, 1:]
-    multipliers = pd.DataFrame(x, columns=[f"repair_x:{name}" for name in design.names_of(best.terms)])
-    multipliers["repair_multiplier"] = np.exp(x @ best.optimum.theta[1 : 1 + x.shape[1]])
+    rich = _rich_fits(repairs, sample, fits, best)
+    x = design.matrix(rich[0].terms, pipes)
+    multipliers = pd.DataFrame(x[:, 1:], columns=[f"repair_x:{name}" for name in design.names_of(rich[0].terms)])
+    # An effect of diameter that is too faint to be selected still counts, as far as its prior lets it.
+    scaled = (
+        best if best.terms or not rich[0].terms else min(rich, key=lambda fit: (fit.family != best.family, fit.aic))
+    )
+    log_means = design.matrix(scaled.terms, pipes)[:, 1:] @ scaled.coefficients + scaled.log_mean
+    multipliers["repair_multiplier"] = np.exp(log_means - best.log_mean)
     sizes = {fit.name: (fit.optimum.log_likelihood, float(len(fit.names))) for fit in fits}
     tables = {
         "repair_multipliers": multipliers,
+        "repair_draws": _draws(rich, np.random.default_rng([seed, 1])),
         "covariance": covariance_table("repair", best.name, best.names, best.optimum.covariance),
         "model_comparison": comparison_table("repair", "all", sizes, best.name),
         "survival_curves": survival_curve("repair", "all", sample),

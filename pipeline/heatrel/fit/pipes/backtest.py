@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,9 +12,12 @@ from heatrel.core.settings import Settings
 from heatrel.core.units import Array
 from heatrel.fit.likelihood import poisson_deviance
 from heatrel.fit.pipes.estimation import Fit
-from heatrel.fit.pipes.models import fit_all
+from heatrel.fit.pipes.level import recent_level
+from heatrel.fit.pipes.models import RICH, fit_all
+from heatrel.fit.pipes.neighbours import neighbour_ratio, patch_frailties
 from heatrel.fit.pipes.uncertainty import year_dispersion
-from heatrel.records.history import Evidence, History
+from heatrel.records.evidence import Evidence
+from heatrel.records.history import History
 
 BACKTEST_YEARS, LEAST_HISTORY_YEARS, LEAST_SELECTION_YEARS = 10, 3, 3
 # A richer model must win by more than one parameter's worth of deviance, and by more than its lead's standard error.
@@ -31,7 +35,9 @@ class Backtest:
         if self.years.empty:
             return self.years
         groups = self.years.groupby("model", sort=False)
-        sums = groups[["observed", "forecast", "deviance", "top5", "top10"]].sum(min_count=1)
+        sums = groups[
+            ["observed", "forecast", "deviance", "top5", "top10", "journal_failures", "journal_forecast"]
+        ].sum(min_count=1)
         span = groups["year"].agg(first_year="min", last_year="max", n_years="size")
         return _with_shares(span.join(sums).reset_index())
 
@@ -56,6 +62,7 @@ def _with_shares(sums: pd.DataFrame) -> pd.DataFrame:
         capture_top5=sums["top5"] / observed,
         capture_top10=sums["top10"] / observed,
         forecast_over_observed=sums["forecast"] / observed,
+        forecast_over_journal=sums["journal_forecast"] / sums["journal_failures"].where(sums["journal_failures"] > 0),
     )
 
 
@@ -66,7 +73,7 @@ def capture_curve(priority: Array, length_km: Array, observed: Array) -> Array:
     return np.asarray(np.interp(LENGTH_SHARES, length / length[-1], found))
 
 
-def score(observed: Array, forecast: Array | None, priority: Array | None, length_km: Array) -> dict[str, object]:
+def score(observed: Array, forecast: Array | None, priority: Array | None, length_km: Array) -> dict[str, Any]:
     curve = None if priority is None else capture_curve(priority, length_km, observed)
     return {
         "observed": observed.sum(),
@@ -86,10 +93,11 @@ def aic_table(fits: dict[str, Fit]) -> dict[str, float]:
 
 
 def select(fits: dict[str, Fit], past: pd.DataFrame) -> tuple[str, str]:
-    """The model to use and why, given the scores of earlier years."""
+    """The model to use and why, given the scores of earlier years. It is a rich one wherever one can be fitted."""
     for name, fit in fits.items():
         if fit.is_shrunk:
             return name, "shrunk"
+    fits = {name: fit for name, fit in fits.items() if name in RICH} or fits
     aic = aic_table(fits)
     by_aic = min(aic, key=lambda name: aic[name])
     if len(past):
@@ -103,28 +111,58 @@ def select(fits: dict[str, Fit], past: pd.DataFrame) -> tuple[str, str]:
     return by_aic, "aic"
 
 
+def _lead_of_neighbours(past: pd.DataFrame) -> pd.Series:
+    deviance = past.pivot(index="year", columns="model", values="deviance")
+    return (deviance["without_neighbours"] - deviance["neighbours"]).dropna()
+
+
+def neighbours_help(past: pd.DataFrame) -> bool:
+    """Whether they lowered the deviance of earlier years by more than a parameter's worth."""
+    if not len(past) or not (past["model"] == "neighbours").any():
+        return False
+    lead = _lead_of_neighbours(past)
+    return len(lead) >= LEAST_SELECTION_YEARS and bool(lead.sum() > PARSIMONY)
+
+
+def _forecasts(fits: dict[str, Fit], past: pd.DataFrame, start: float, end: float) -> dict[str, Array]:
+    """`selected` is what a run would have published: the chosen model at the recent level, with neighbours if they
+    help.
+    """
+    forecasts = {name: fit.forecast(start, end) for name, fit in fits.items()}
+    chosen, _ = select(fits, past)
+    selected = forecasts[chosen] * recent_level(fits[chosen], start).ratio
+    if chosen in RICH and (patches := patch_frailties(fits[chosen])):
+        forecasts |= {"without_neighbours": selected, "neighbours": selected * neighbour_ratio(fits[chosen], patches)}
+        selected = forecasts["neighbours"] if neighbours_help(past) else selected
+    return {"selected": selected, **forecasts}
+
+
 def _score_year(
-    whole: History, index: int, known: History, fits: dict[str, Fit], settings: Settings
-) -> dict[str, dict[str, object]]:
+    whole: History, index: int, known: History, forecasts: dict[str, Array], settings: Settings
+) -> dict[str, dict[str, Any]]:
     period = whole.periods.iloc[index]
     start, end, share = period["start"], period["end"], period["located_share"]
     entered, left = known.service(np.array([start]), np.array([end]))
     km_years = known.length_km * (left - entered)[known.cohorts.of_pipe, 0]
     age = (start + end) / 2 - known.pipes["installed_year"].to_numpy(float)
-    forecasts = {name: fit.forecast(start, end) for name, fit in fits.items()}
-    forecasts["norm"] = km_years * norms.intensity_per_km_year(age, settings.norm)
+    forecasts = forecasts | {"norm": km_years * norms.intensity_per_km_year(age, settings.norm)}
+    live, total = km_years > 0, float(period["recorded"])
+    scale = whole.km_years[index] * period["unlocated_share"] / km_years.sum() if share == 0 else 1.0
+    in_all = {
+        name: {"journal_failures": total, "journal_forecast": f[live].sum() * scale} for name, f in forecasts.items()
+    }
     if share == 0:
-        scale = whole.km_years[index] * period["unlocated_share"] / km_years.sum()
-        total = np.array([period["unlocated"]])
-        return {name: score(total, np.array([f.sum() * scale]), None, km_years) for name, f in forecasts.items()}
+        return {
+            name: each | score(np.array([total]), np.array([each["journal_forecast"]]), None, km_years)
+            for name, each in in_all.items()
+        }
     counts = np.bincount(whole.event_pipe[whole.event_period == index], minlength=len(whole.pipes))
-    live = km_years > 0
     observed, km_years = counts[whole.pipes.index.get_indexer(known.pipes.index)][live], km_years[live]
-    length_km = known.length_km[live]
+    length_km, share = known.length_km[live], counts.sum() / total if total else share
     scores = {name: score(observed, f[live] * share, f[live] / km_years, length_km) for name, f in forecasts.items()}
     scores["age"] = score(observed, None, np.nan_to_num(age[live], nan=known.typical_age_years), length_km)
     scores["past_breaks"] = score(observed, None, known.counts[live] / length_km, length_km)
-    return scores
+    return {name: in_all.get(name, {"journal_failures": total}) | each for name, each in scores.items()}
 
 
 def run_backtest(
@@ -141,18 +179,16 @@ def run_backtest(
     periods = whole.periods[LEAST_HISTORY_YEARS:]
     periods = periods[periods["end"] - periods["start"] == 1]
     periods = periods.tail(BACKTEST_YEARS) if years is None else periods[periods["start"].isin(years)]
-    rows: list[dict[str, object]] = []
+    rows: list[dict[str, Any]] = []
     fits: dict[str, Fit] = {}
     for index, start in periods["start"].items():
         progress(int(start))
         known = evidence.before(start)
         if not len(known.periods) or known.has_inventory != whole.has_inventory:
             continue
-        if (known.pipes["retired_year"] <= start).all():
+        if not known.cohort_km @ np.ptp(known.service(np.array([start]), np.array([start + 1])), axis=0).ravel():
             continue
         fits, _ = fit_all(known, settings, fits)
-        scores = _score_year(whole, index, known, fits, settings)
-        chosen, _ = select(fits, pd.DataFrame(rows))
-        scores = {"selected": scores[chosen], **scores}
+        scores = _score_year(whole, index, known, _forecasts(fits, pd.DataFrame(rows), start, start + 1), settings)
         rows += [{"model": name, "year": int(start), **each} for name, each in scores.items()]
     return Backtest(pd.DataFrame(rows), fits)

@@ -1,11 +1,12 @@
 """Fitting the intensity L · exp(xᵀb) · (0.1 τ)^(α-1) by penalised maximum likelihood. `models` says with what."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import block_diag
+from scipy.special import expit
 
 from heatrel.core.errors import NoEstimateError
 from heatrel.core.units import Array
@@ -16,6 +17,10 @@ from heatrel.fit.pipes.intensity import Likelihood
 from heatrel.records.history import History
 
 ALPHA_RANGE = (0.05, 15.0)
+# A few hundred failures often cannot tell a frailty from none, and must not be taken to rule it out. So its variance
+# has a wide lognormal prior about a usual value.
+USUAL_FRAILTY_VARIANCE, FRAILTY_LOG_SD = 0.6, 1.0
+ODDS_OF_FRAILTY = 3.0
 # Estimates on the log scale by name, from which a search sets out.
 Start = dict[str, float]
 
@@ -52,7 +57,7 @@ class LevelPrior:
 
 def own_record(fit: "Fit") -> frailty.Posterior:
     """Each pipe's frailty, given its own failures alone."""
-    return frailty.pipe_posterior(fit.history.counts, fit.expected, fit.frailty_variance)
+    return frailty.pipe_posterior(fit.history.counts, fit.expected, fit.likely_frailty_variance)
 
 
 @dataclass(frozen=True)
@@ -84,6 +89,17 @@ class Fit:
     @property
     def frailty_variance(self) -> float:
         return float(np.exp(self.optimum.theta[-1])) if self.likelihood.frailty else 0.0
+
+    @cached_property
+    def likely_frailty_variance(self) -> float:
+        """Times the chance that pipes differ at all. Where they plainly do not, one pipe's luck moves no forecast."""
+        if not self.likelihood.frailty:
+            return 0.0
+        gain = frailty.log_likelihood_gain(self.history.counts, self.expected, self.frailty_variance)
+        # Laplace's approximation to the evidence for a frailty, against none.
+        log_prior = -(np.log(self.frailty_variance / USUAL_FRAILTY_VARIANCE) ** 2) / (2 * FRAILTY_LOG_SD**2)
+        evidence = gain + log_prior + np.log(self.optimum.covariance[-1, -1] / FRAILTY_LOG_SD**2) / 2
+        return float(self.frailty_variance * expit(evidence + np.log(ODDS_OF_FRAILTY)))
 
     @property
     def estimates(self) -> Start:
@@ -137,9 +153,10 @@ def estimate(
     likelihood = Likelihood(history, design.matrix(terms, history.pipes), ageing.edges, with_frailty)
     names = ["lambda0", *design.names_of(terms), *ageing.names]
     precision = design.prior_precision(terms, ageing.precision)
-    if with_frailty:
-        names, precision = [*names, "frailty_variance"], np.pad(precision, (0, 1))
     mean = np.zeros(len(names))
+    if with_frailty:
+        names, mean = [*names, "frailty_variance"], np.append(mean, np.log(USUAL_FRAILTY_VARIANCE))
+        precision = block_diag(precision, 1 / FRAILTY_LOG_SD**2)
     if level:
         mean[0], precision[0, 0] = np.log(level.lambda0), 1 / level.sd**2
     objective = with_prior(likelihood, mean, precision)
@@ -151,14 +168,3 @@ def estimate(
     if alpha.min() < ALPHA_RANGE[0] or alpha.max() > ALPHA_RANGE[1]:
         raise NoEstimateError("boundary")
     return Fit(name, terms, names, likelihood, objective, precision, optimum)
-
-
-def estimate_with_any_frailty(
-    name: str, history: History, start: Start, ageing: Ageing, covariates: Sequence[design.Term | None]
-) -> Fit:
-    """With a gamma frailty where the counts show one, and else without."""
-    plain = estimate(name, history, start, ageing, covariates)
-    if frailty.is_overdispersed(history.counts, plain.expected):
-        with suppress(NoEstimateError):  # the variance is too near zero to tell from it
-            return estimate(name, history, plain.estimates | start, ageing, covariates, with_frailty=True)
-    return plain

@@ -5,21 +5,24 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import betaincinv
 
 from heatrel.core.findings import Finding
-from heatrel.core.settings import Settings
-from heatrel.fit.likelihood import poisson_interval
+from heatrel.core.units import decimal_year
+from heatrel.fit.likelihood import Z95, poisson_interval, share_interval
 from heatrel.fit.outcome import Outcome, comparison_table
 from heatrel.fit.parameters import ENOUGH_EVENTS, Parameter, covariance_table
 from heatrel.fit.pipes import diagnostics
-from heatrel.fit.pipes.backtest import run_backtest, select
+from heatrel.fit.pipes.backtest import aic_table, neighbours_help, run_backtest, select
+from heatrel.fit.pipes.doubts import NOTABLE_SHARE, rival_weights
 from heatrel.fit.pipes.estimation import Fit
 from heatrel.fit.pipes.groups import group_rows
+from heatrel.fit.pipes.level import Level, recent_level
 from heatrel.fit.pipes.models import AGE_ONLY, fit_all
-from heatrel.fit.pipes.multipliers import failure_multipliers
+from heatrel.fit.pipes.multipliers import InUse, failure_multipliers
 from heatrel.fit.pipes.uncertainty import RATE_UNIT, parameter_rows, spread_of
-from heatrel.records.history import Evidence, History
+from heatrel.records.evidence import Evidence
+from heatrel.records.history import History
+from heatrel.records.marts import Marts
 
 # From totals alone, an α whose interval spans more than this factor says nothing.
 WIDEST_TOTALS_ALPHA = 10.0
@@ -38,8 +41,7 @@ def season_share(n_in_season: int, n_dated: int, time_share: float) -> Parameter
         return row
     prior = SEASON_PRIOR_EVENTS if n_dated < ENOUGH_EVENTS else 0
     inside, outside = n_in_season + prior * time_share, n_dated - n_in_season + prior * (1 - time_share)
-    lower = betaincinv(inside, outside + 1, 0.025) if inside else 0.0
-    upper = betaincinv(inside + 1, outside, 0.975) if outside else 1.0
+    lower, upper = share_interval(inside, outside)
     basis, share = "shrunk" if prior else "fitted", inside / (inside + outside)
     return replace(
         row, estimate=share, lower=lower, upper=upper, basis=basis, interval_method="exact", n_events=n_dated
@@ -72,19 +74,35 @@ def _explain(best: Fit, how: str, refused: dict[str, str], evidence: Evidence, c
         return findings
     if best.has_ageing and not len(history.event_pipe) and history.periods["total_km"].notna().any():
         findings.append(Finding("shape_from_totals"))
-    if n_blank := int(history.periods["unlocated"][history.periods["total_km"].isna()].sum()):
-        findings.append(Finding("blank_segment", {"n": n_blank}))
     totals = evidence.totals[evidence.totals["year"] + 1 <= cut_year]
     unused = totals[~totals["year"].isin(np.floor(history.periods["start"]))]
     findings += [Finding("totals_unused", {"km": row.length_km}, year=int(row.year)) for row in unused.itertuples()]
     return findings
 
 
-def calibrate_failures(
-    evidence: Evidence, pipes: pd.DataFrame, as_of_year: float, settings: Settings, progress: Callable[[int], None]
-) -> Outcome:
+def _level_rows(level: Level, n_events: int) -> list[Parameter]:
+    if level == Level():
+        return []
+    lower, upper = (level.ratio * float(np.exp(side * Z95 * level.log_sd)) for side in (-1, 1))
+    return [
+        Parameter("failure", "level", "recent_level", level.ratio, lower, upper, "1", "shrunk", "posterior", n_events)
+    ]
+
+
+def _adjustments(in_use: InUse) -> list[Finding]:
+    journal, findings = in_use.fit.history.journal, []
+    if len(journal) and (share := (journal["pipe"] < 0).mean()) > NOTABLE_SHARE:
+        findings.append(Finding("unplaced_failures", {"n": int((journal["pipe"] < 0).sum()), "share": share}))
+    if abs(np.log(in_use.level.ratio**2)) > NOTABLE_SHARE:
+        findings.append(Finding("recent_level", {"ratio": in_use.level.ratio}))
+    if in_use.with_neighbours:
+        findings.append(Finding("neighbours_used"))
+    return findings
+
+
+def calibrate_failures(marts: Marts, pipes: pd.DataFrame, progress: Callable[[int], None]) -> Outcome:
     """`pipes` are those in service, for which multipliers are wanted."""
-    history = evidence.before(as_of_year)
+    evidence, history, settings, as_of_year = marts.evidence, marts.history, marts.settings, decimal_year(marts.as_of)
     if not len(history.periods):
         rows = [_norm_row("lambda0", settings.norm.lambda0, True), _norm_row("alpha", 1.0, True)]
         return Outcome(rows, [Finding("normative__failure", {"lambda0": settings.norm.lambda0})])
@@ -100,13 +118,18 @@ def calibrate_failures(
             rows += group_rows(fit, spreads[model].year_dispersion)
     if not any(fit.has_ageing for fit in fits.values()):
         rows.append(_norm_row("alpha", 1.0, False))
+    rivals = [(fits[model], weight) for model, weight in rival_weights(best, fits, aic_table(fits)).items()]
+    in_use = InUse(
+        best, spreads[name].covariance, rivals, recent_level(best, as_of_year), neighbours_help(backtest.years)
+    )
+    rows += _level_rows(in_use.level, history.n_events)
     widening = 1.0
     if "weibull" in fits:
         widening = spreads["weibull"].covariance[-1, -1] / fits["weibull"].optimum.covariance[-1, -1]
     sizes = {model: (fit.log_likelihood, fit.effective_parameters) for model, fit in fits.items()}
     tables = {
         "covariance": covariance_table("failure", name, best.names, spreads[name].covariance),
-        "failure_multipliers": failure_multipliers(best, pipes, as_of_year, settings),
+        "failure_multipliers": failure_multipliers(in_use, pipes, as_of_year, settings),
         "model_comparison": comparison_table("failure", "all", sizes, name, widening),
         "fit_by_year": diagnostics.by_year(best),
         "fit_by_age": diagnostics.by_age(best, settings),
@@ -114,4 +137,4 @@ def calibrate_failures(
         "backtest_years": backtest.by_year,
         "capture_curves": backtest.capture_curves,
     }
-    return Outcome(rows, _explain(best, how, refused, evidence, as_of_year), tables)
+    return Outcome(rows, _explain(best, how, refused, evidence, as_of_year) + _adjustments(in_use), tables)

@@ -31,6 +31,12 @@ def pipe_posterior(counts: Array, expected: Array, variance: Array | float) -> P
     return Posterior(multiplier, shape, np.zeros(len(counts), dtype=int), np.full(len(counts), np.inf))
 
 
+def log_likelihood_gain(counts: Array, expected: Array, variance: float) -> float:
+    """Of negative binomial counts over Poisson ones: Σ ln(1 + jφ) for j < n, - (n + 1/φ) ln(1 + φM) + M."""
+    steps = np.r_[0, np.log1p(variance * np.arange(counts.max())).cumsum()]
+    return float(steps[counts].sum() - (counts + 1 / variance) @ np.log1p(variance * expected) + expected.sum())
+
+
 def is_overdispersed(counts: Array, expected: Array) -> bool:
     """The sign of the score at zero frailty variance: if not positive, the maximum is on that boundary."""
     return bool(((counts - expected) ** 2 - counts).sum() > 0)
@@ -66,8 +72,8 @@ def _batches(pipes: pd.DataFrame) -> Array:
     return np.asarray(group_numbers(np.where(pipes["installed_year"].isna(), alone, batch)))
 
 
-def _batch_variance(batch: Array, counts: Array, expected: Array, variance: Array) -> float:
-    """A moment estimate from pairs of pipes in one batch, which a pipe's own frailty cannot inflate."""
+def shared_variance(batch: Array, counts: Array, expected: Array, variance: Array) -> float:
+    """The variance of a group's frailty: a moment estimate from pairs, which a pipe's own cannot inflate."""
     residual, information = ((part / (1 + variance * expected)) for part in (counts - expected, expected))
     total = np.bincount(batch, information)
     products = np.bincount(batch, residual) ** 2 - np.bincount(batch, residual**2)
@@ -85,7 +91,9 @@ def recency_weights(history: History) -> Array:
     return np.asarray(0.5 ** ((ends[-1] - ends) / HALF_LIFE_YEARS))
 
 
-def batch_posterior(history: History, expected: Array, recent_expected: Array, rate: Array) -> Posterior:
+def batch_posterior(
+    history: History, expected: Array, recent_expected: Array, rate: Array, fitted_variance: float
+) -> Posterior:
     """Two nested frailties, of the batch and of the pipe, with recent failures weighing more.
 
     On a kind of pipe that rarely fails, a failure points to a local defect and says more than on a kind that often
@@ -93,8 +101,9 @@ def batch_posterior(history: History, expected: Array, recent_expected: Array, r
     """
     log_rate = np.log(rate)
     variance = frailty_variance(history.counts, expected, log_rate - np.average(log_rate, weights=expected))
+    variance = variance if variance.any() else np.full(len(rate), fitted_variance)
     batch = _batches(history.pipes)
-    shared = _batch_variance(batch, history.counts, expected, variance)
+    shared = shared_variance(batch, history.counts, expected, variance)
     recent = np.bincount(history.event_pipe, recency_weights(history)[history.event_period], len(batch))
     batch_counts, of_batch = np.bincount(batch, recent), np.ones(len(batch))
     for _ in range(20):

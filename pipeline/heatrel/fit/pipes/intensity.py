@@ -44,10 +44,12 @@ class AgeSpans:
         return [np.bincount(index, scale * term, self.size * len(alpha)).reshape(self.size, -1) for term in terms]
 
 
-def age_spans(history: History, starts: Array, ends: Array, weights: Array, edges: Array, pooled: bool) -> AgeSpans:
+def age_spans(
+    history: History, starts: Array, ends: Array, weights: Array, edges: Array, pooled: bool, only_watched: bool = True
+) -> AgeSpans:
     """The ages that each cohort passed through in each span. A cell is a cohort, or unless `pooled` a pair."""
     installed = history.cohorts.installed
-    entered, left = history.service(starts, ends)
+    entered, left = history.service(starts, ends, only_watched)
     cohort, span = np.nonzero((left > entered) & (weights > 0))
     entered, left, laid = entered[cohort, span], left[cohort, span], installed[cohort]
     undated, held = np.isinf(laid), history.typical_age_years
@@ -165,7 +167,7 @@ class Likelihood:
 
     def latest_rate(self, theta: Array) -> Array:
         """Each pipe's failures per km-year at the end of the records, or on its retirement, before any frailty."""
-        _, installed, retired = self.history.cohorts
+        installed, retired = self.history.cohorts.installed, self.history.cohorts.retired
         age = np.maximum(np.minimum(self.ends[-1], retired) - installed, 1)
         age = np.where(np.isinf(age), self.history.typical_age_years, age)
         ageing = (0.1 * age) ** (self.alpha(theta)[np.searchsorted(self.edges, age)] - 1)
@@ -173,8 +175,15 @@ class Likelihood:
 
     def forecast(self, theta: Array, start: float, end: float) -> Array:
         """Each pipe's expected failures between two times, before any frailty."""
-        spans = age_spans(self.history, np.array([start]), np.array([end]), np.ones(1), self.edges, pooled=True)
+        spans = age_spans(
+            self.history, np.array([start]), np.array([end]), np.ones(1), self.edges, pooled=True, only_watched=False
+        )
         return self._expected_over(theta, spans)
+
+    def rates_at(self, theta: Array, x: Array, age_years: Array) -> Array:
+        """Failures per km-year of any pipes with these covariates and ages, before any frailty."""
+        alpha = self.alpha(theta)[np.searchsorted(self.edges, age_years)]
+        return np.asarray(np.exp(x @ theta[: x.shape[1]]) * (0.1 * age_years) ** (alpha - 1))
 
     def __call__(self, theta: Array, with_information: bool) -> Evaluation:
         n_x, n_mean, n = self.x.shape[1], self.n_mean, self.counts

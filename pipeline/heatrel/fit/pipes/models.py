@@ -13,17 +13,7 @@ from heatrel.core.settings import Settings
 from heatrel.fit import design
 from heatrel.fit.parameters import ENOUGH_EVENTS
 from heatrel.fit.pipes import frailty
-from heatrel.fit.pipes.estimation import (
-    NO_AGEING,
-    Ageing,
-    Fit,
-    LevelPrior,
-    Start,
-    alpha_by_band,
-    estimate,
-    estimate_with_any_frailty,
-    one_alpha,
-)
+from heatrel.fit.pipes.estimation import NO_AGEING, Ageing, Fit, LevelPrior, Start, alpha_by_band, estimate, one_alpha
 from heatrel.records.history import History
 
 STANDARD_COVARIATES = ("diameter_m", "material", "laying", "network", "system")
@@ -32,6 +22,10 @@ NORM_LEVEL_SD, NORM_ALPHA_SD = 1.5, 0.5
 # Given the decade of laying, age differs little from the calendar, and a free α would extrapolate weather.
 VINTAGE_ALPHA_SD = 0.25
 BAND_STEP_SD = 0.4
+# Among fewer, a pipe's own frailty cannot be told from the effect of its material or diameter.
+LEAST_PIPES_FOR_FRAILTY = 20
+# Where the pipes are all of about one age, only the calendar speaks of α, and a run of mild winters would pass for it.
+LEAST_AGE_SPREAD_YEARS, ONE_AGE_ALPHA_SD = 3.0, 0.1
 FailureModel = Callable[[History, Settings, Start], Fit]
 
 
@@ -63,6 +57,21 @@ def _require_ages(history: History) -> None:
 
 def _if_ages_known(history: History, ageing: Ageing) -> Ageing:
     return NO_AGEING if ages_problem(history) else ageing
+
+
+def _require_many_pipes(history: History) -> None:
+    if len(history.pipes) < LEAST_PIPES_FOR_FRAILTY:
+        raise NoEstimateError("few_pipes")
+
+
+def _steadied(history: History, ageing: Ageing) -> Ageing:
+    if ages_problem(history):
+        return NO_AGEING
+    laid = history.pipes["installed_year"].to_numpy(float)
+    laid, km = laid[~np.isnan(laid)], history.length_km[~np.isnan(laid)]
+    if np.average((laid - np.average(laid, weights=km)) ** 2, weights=km) >= LEAST_AGE_SPREAD_YEARS**2:
+        return ageing
+    return replace(ageing, precision=ageing.precision + np.eye(len(ageing.names)) / ONE_AGE_ALPHA_SD**2)
 
 
 def _covariates(history: History, settings: Settings) -> list[design.Term]:
@@ -102,33 +111,35 @@ def with_covariates(history: History, settings: Settings, start: Start) -> Fit:
 def with_frailty(history: History, settings: Settings, start: Start) -> Fit:
     """`with_covariates` times a gamma factor of mean 1 for each pipe, which makes its count negative binomial."""
     terms = _covariates(history, settings)
-    fit = estimate_with_any_frailty("frailty", history, start, _if_ages_known(history, one_alpha()), terms)
-    if not fit.likelihood.frailty:
-        raise NoEstimateError("no_overdispersion")
-    return fit
+    _require_many_pipes(history)
+    return estimate("frailty", history, start, _steadied(history, one_alpha()), terms, with_frailty=True)
 
 
 def age_bands(history: History, settings: Settings, start: Start) -> Fit:
     """`with_frailty`, with an α for each of the norm's three bands of age."""
     terms = _covariates(history, settings)
+    _require_many_pipes(history)
     _require_ages(history)
-    ageing = alpha_by_band(settings.norm.age_bands_years, BAND_STEP_SD)
-    return estimate_with_any_frailty("age_bands", history, start, ageing, terms)
+    ageing = _steadied(history, alpha_by_band(settings.norm.age_bands_years, BAND_STEP_SD))
+    return estimate("age_bands", history, start, ageing, terms, with_frailty=True)
 
 
 def _own_and_batch_record(fit: Fit) -> frailty.Posterior:
     theta, history = fit.optimum.theta, fit.history
     recent = fit.likelihood.expected(theta, frailty.recency_weights(history))
-    return frailty.batch_posterior(history, fit.expected, recent, fit.likelihood.latest_rate(theta))
+    return frailty.batch_posterior(
+        history, fit.expected, recent, fit.likelihood.latest_rate(theta), fit.likely_frailty_variance
+    )
 
 
 def full(history: History, settings: Settings, start: Start) -> Fit:
     """`with_frailty`, with the decade of laying, the segment's length, and a frailty shared by each batch of pipes."""
     pipes, length_km = history.pipes, history.length_km
     covariates = _covariates(history, settings)
+    _require_many_pipes(history)
     vintage = [design.decade(pipes, length_km), design.numeric(pipes, "length_km", length_km, doubling=True)]
-    terms, ageing = [*covariates, *vintage], _if_ages_known(history, one_alpha(VINTAGE_ALPHA_SD))
-    return replace(estimate_with_any_frailty("full", history, start, ageing, terms), learn=_own_and_batch_record)
+    terms, ageing = [*covariates, *vintage], _steadied(history, one_alpha(VINTAGE_ALPHA_SD))
+    return replace(estimate("full", history, start, ageing, terms, with_frailty=True), learn=_own_and_batch_record)
 
 
 # From the simplest to the richest: the order breaks ties in selection.
@@ -140,6 +151,8 @@ CANDIDATES: dict[str, FailureModel] = {
     "age_bands": age_bands,
     "full": full,
 }
+# Only these can stand behind a consumer's result: the others take pipes to be more alike than is known.
+RICH = ("frailty", "age_bands", "full")
 AGE_ONLY = ("exponential", "weibull", "weibull_shrunk", "exponential_shrunk")
 
 

@@ -1,14 +1,21 @@
 """Each pipe's multiplier on the selected model's λ0: as the pipe is, and as its replacement would be."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
 from heatrel.core.arrays import pick
 from heatrel.core.errors import InputError, suggest
 from heatrel.core.settings import Settings
+from heatrel.core.units import Array
 from heatrel.fit import design
-from heatrel.fit.pipes.estimation import Fit
-from heatrel.fit.pipes.models import covariate_columns
+from heatrel.fit.pipes import doubts
+from heatrel.fit.pipes.estimation import USUAL_FRAILTY_VARIANCE, Fit
+from heatrel.fit.pipes.level import Level
+from heatrel.fit.pipes.models import AGE_ONLY, RICH, covariate_columns
+from heatrel.fit.pipes.neighbours import neighbour_ratio, patch_frailties
+from heatrel.fit.pipes.unplaced import placing_of
 
 RECENT_LENGTH_SHARE = 0.1
 # These belong to the place, not to the pipe, and outlive a replacement.
@@ -39,25 +46,62 @@ def new_pipe_covariates(pipes: pd.DataFrame, settings: Settings) -> dict[str, st
     return chosen
 
 
-def failure_multipliers(fit: Fit, pipes: pd.DataFrame, as_of_year: float, settings: Settings) -> pd.DataFrame:
+@dataclass(frozen=True)
+class InUse:
+    """The selected fit with its widened covariance, and all else that the published forecast rests on."""
+
+    fit: Fit
+    covariance: Array
+    rivals: list[tuple[Fit, float]]
+    level: Level
+    with_neighbours: bool
+
+
+def _frailty_columns(in_use: InUse, at: Array) -> tuple[Array, dict[str, Array]]:
+    """Each pipe's ratio from its own record and its neighbours', and the gamma shapes of what stays unknown."""
+    fit, own = in_use.fit, in_use.fit.posterior
+    ratio, shape, fresh_shape = own.multiplier, own.shape, np.inf
+    if fit.likelihood.frailty:
+        fresh_shape = 1 / fit.frailty_variance
+        shape = np.minimum(shape, fresh_shape + fit.history.counts)
+    elif len(fit.history.event_pipe):  # too few failures to fit a frailty, not a proof that there is none
+        shape, fresh_shape = 1 / USUAL_FRAILTY_VARIANCE + fit.history.counts, 1 / USUAL_FRAILTY_VARIANCE
+    groups = {"batch": (own.batch, own.batch_shape)}
+    if fit.name in RICH and (levels := patch_frailties(fit)):
+        ratio = ratio * neighbour_ratio(fit, levels) if in_use.with_neighbours else ratio
+        groups |= {
+            name: (level.number, level.shape) for name, level in zip(("district", "street"), levels, strict=True)
+        }
+    columns = {"frailty_shape": pick(shape, at, default=fresh_shape), "replaced_shape": np.full(len(at), fresh_shape)}
+    for name, (number, shared_shape) in groups.items():
+        columns[name] = pick(number, at, default=number.max() + 1)
+        columns[f"{name}_shape"] = pick(shared_shape, at, default=np.inf)
+    return pick(ratio, at, default=1.0), columns
+
+
+def failure_multipliers(in_use: InUse, pipes: pd.DataFrame, as_of_year: float, settings: Settings) -> pd.DataFrame:
     """For `pipes`, whose `inventory_index` points into the history's, or is -1 for a pipe known only from a path."""
-    history, own = fit.history, fit.posterior
-    coefficients = fit.optimum.theta[1 : fit.likelihood.x.shape[1]]
-    x = design.matrix(fit.terms, pipes)[:, 1:]
+    fit, history = in_use.fit, in_use.fit.history
+    coefficients, x = fit.optimum.theta[1 : fit.likelihood.x.shape[1]], design.matrix(fit.terms, pipes)[:, 1:]
     at = history.pipes.index.get_indexer(pipes["inventory_index"]) if history.has_inventory else np.full(len(pipes), -1)
-    fresh_shape = np.exp(-fit.optimum.theta[-1]) if fit.likelihood.frailty else np.inf
     changes = new_pipe_covariates(history.pipes, settings) if history.has_inventory else {}
-    replaced = pipes.assign(installed_year=as_of_year - 1, **changes)
-    table = pd.DataFrame(x, columns=[f"failure_x:{name}" for name in design.names_of(fit.terms)])
-    return table.assign(
-        failure_multiplier=np.exp(x @ coefficients) * pick(own.multiplier, at, default=1.0),
-        frailty_shape=pick(own.shape, at, default=fresh_shape),
-        batch=pick(own.batch, at, default=own.batch.max() + 1),
-        batch_shape=pick(own.batch_shape, at, default=np.inf),
-        replaced_multiplier=np.exp(design.matrix(fit.terms, replaced)[:, 1:] @ coefficients),
+    replaced, placing = pipes.assign(installed_year=as_of_year - 1, **changes), placing_of(fit)
+    of_place = in_use.level.ratio * pick(placing.ratio, at, default=1.0)
+    of_record, columns = _frailty_columns(in_use, at)
+    columns |= doubts.model_doubts(fit, in_use.rivals, pipes, replaced, in_use.covariance, as_of_year)
+    columns |= doubts.silent_part_doubts(history, at)
+    if in_use.level.log_sd:
+        columns["doubt_x:level"] = np.full(len(pipes), in_use.level.log_sd)
+    if placing.doubt.any():
+        columns["doubt_x:unplaced_failures"] = pick(placing.doubt, at, default=0.0)
+    if fit.name in AGE_ONLY and len(history.event_pipe):
+        columns |= doubts.unfitted_diameter(fit, pipes)
+    last_seen = history.pipes["retired_year"].fillna(np.inf).clip(upper=history.periods["end"].max())
+    return pd.DataFrame(x, columns=[f"failure_x:{name}" for name in design.names_of(fit.terms)]).assign(
+        failure_multiplier=np.exp(x @ coefficients) * of_place * of_record,
+        replaced_multiplier=np.exp(design.matrix(fit.terms, replaced)[:, 1:] @ coefficients) * of_place,
         held_age_years=np.where(pipes["installed_year"].isna(), history.typical_age_years, np.nan),
-        oldest_seen_years=(
-            history.pipes["retired_year"].fillna(np.inf).clip(upper=history.periods["end"].max())
-            - history.pipes["installed_year"]
-        ).max(),
+        oldest_seen_years=(last_seen - history.pipes["installed_year"]).max(),
+        **columns,
+        **doubts.unsteady_record_doubts(history, in_use.level),
     )

@@ -6,6 +6,9 @@ from typing import Any
 from heatrel.core import schema
 from heatrel.ingest.formats.sheets import Sheet
 
+# What a journal's row says of the pipe and of the outage. These never decide whether the row is used.
+DESCRIBING = ("interrupted", "diameter_m", "network", "system")
+
 
 @dataclass(frozen=True)
 class Header:
@@ -48,6 +51,16 @@ class Block:
     end: int
     header: Header
     placements: list[Placement]
+
+    @property
+    def consumed_columns(self) -> set[int]:
+        """Those that are not also kept as the user's own. What a journal says of the pipe stays as it was typed."""
+        taken = ((placement.kind, *column) for placement in self.placements for column in placement.columns.items())
+        return {
+            at
+            for kind, name, at in taken
+            if ":" not in name and name != "interrupted" and not (kind == "incidents" and name in DESCRIBING)
+        }
 
     @property
     def used_columns(self) -> set[int]:

@@ -70,7 +70,7 @@ def _warn_of_unused_marks(reader: Reader, key: str, counted: Array, is_mark: Cal
 def _ids_from_content(reader: Reader) -> pd.Series:
     """In place of "№ п/п": the time and the place, which survive a renumbering and differ between districts."""
     journal = replace(reader, placement=reader.block.placements[0], notes={}, findings=[])
-    used = reader.block.used_columns
+    used = reader.block.consumed_columns
     rest = [tidy_text(column) for at, column in enumerate(reader.cells.T) if at not in used]
     places = pd.Series(
         [f"{crc32(repr(row).encode()):08x}" for row in zip(*rest, strict=True)] if rest else "",

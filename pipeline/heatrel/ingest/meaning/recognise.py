@@ -1,13 +1,24 @@
 """Which kind of table a header describes, and which of its columns is which."""
 
+import re
 from difflib import get_close_matches
 
 from heatrel.core import schema
 from heatrel.core.errors import InputError, suggest
 from heatrel.core.settings import Input
 from heatrel.ingest import dates
-from heatrel.ingest.layout.blocks import Header, Placement
-from heatrel.ingest.vocabulary import VOCABULARY, is_own_name, is_part, matches, patterns_for, unit_factor, words_of
+from heatrel.ingest.cells import as_text
+from heatrel.ingest.layout.blocks import DESCRIBING, Header, Placement
+from heatrel.ingest.vocabulary import (
+    VOCABULARY,
+    choice_of,
+    is_own_name,
+    is_part,
+    matches,
+    patterns_for,
+    unit_factor,
+    words_of,
+)
 
 # A table with one of these columns is not of that kind, but a broken table of another.
 VETOES = {
@@ -44,6 +55,13 @@ def _holds_durations(header: Header, at: int) -> bool:
     )
 
 
+def _holds_yes_or_no(header: Header, at: int) -> bool:
+    """Or a count of buildings. Under "Отключение" there may as well be a date or a list of addresses."""
+    cells = [as_text(cell) for cell in header.samples[at]]
+    is_short = (len(cell) <= 4 if re.search(r"\d", cell) else choice_of("interrupted", cell) for cell in cells)
+    return bool(cells) and all(is_short) and not any(re.search(r"\d[.,:]\d", cell) for cell in cells)
+
+
 def _apply_settings(placement: Placement, header: Header, rule: Input, place: str) -> None:
     own = schema.inputs()[placement.kind].columns
     known = {name for table in schema.inputs().values() for name in table.columns}
@@ -73,6 +91,8 @@ def _candidates(placement: Placement, header: Header, name: str, patterns: list[
                 if {"дата", "date"} & set(words_of(header.names[at])) or not _holds_durations(header, at)
             ]
             found = [at for at in found if not _is_clock(header, at)]
+        if name == "interrupted":
+            found = [at for at in found if _holds_yes_or_no(header, at)]
         if name == "duration_hours":
             found = [at for at in found if _holds_durations(header, at) or not header.samples[at]]
         if found:
@@ -127,7 +147,8 @@ def _match(kind: str, header: Header, rule: Input, place: str, path_name: str | 
         if column.type == "moment":
             _attach_date_parts(placement, header, name)
     for name, patterns in VOCABULARY["loose"].get(kind, {}).items():
-        if rule.kind or len(placement.found) > (kind == "incidents" and not _is_journal(header)):
+        telling = placement.found - set(DESCRIBING) if kind in ("incidents", "recoveries") else placement.found
+        if rule.kind or len(telling) > (1 if kind == "incidents" and not _is_journal(header) else 0):
             take(name, _candidates(placement, header, name, patterns))
     return placement
 
@@ -158,7 +179,7 @@ def _journal_half(first: Placement, header: Header, rule: Input, place: str) -> 
     """In a damage journal one row is both an incident and its recovery."""
     if first.kind != "incidents":
         return []
-    taken = {at for name, at in first.columns.items() if name != "incident_id"}
+    taken = {at for name, at in first.columns.items() if name not in ("incident_id", *DESCRIBING)}
     masked = Header(
         ["" if at in taken else name for at, name in enumerate(header.names)],
         [[] if at in taken else parts for at, parts in enumerate(header.parts)],
@@ -167,6 +188,11 @@ def _journal_half(first: Placement, header: Header, rule: Input, place: str) -> 
     second = _match("recoveries", masked, rule, place, None)
     second.columns["incident_id"] = first.columns["incident_id"]
     return [second] if second.found & {"restored_at", "finished_at", "duration_hours"} else []
+
+
+def _nearness(placement: Placement) -> tuple[int, int]:
+    columns = set(placement.columns) - set(DESCRIBING if placement.kind == "incidents" else ())
+    return len(columns) + (2 if "detected_at" in placement.found else 0), -len(placement.missing)
 
 
 def place_header(header: Header, rule: Input, place: str, path_name: str | None) -> list[Placement]:
@@ -179,4 +205,4 @@ def place_header(header: Header, rule: Input, place: str, path_name: str | None)
         if not placement.missing:
             return [placement, *_journal_half(placement, header, rule, place)]
         attempts.append(placement)
-    return [max(attempts, key=lambda each: (len(each.columns) + 2 * ("detected_at" in each.found), -len(each.missing)))]
+    return [max(attempts, key=_nearness)]

@@ -14,7 +14,7 @@ from heatrel.core.settings import Input
 from heatrel.core.units import Array
 from heatrel.ingest import numbers
 from heatrel.ingest.cells import as_text, each_distinct, tidy_text
-from heatrel.ingest.layout.blocks import Block, Placement
+from heatrel.ingest.layout.blocks import DESCRIBING, Block, Placement
 from heatrel.ingest.layout.rows import body_cells, classify_rows, misaligned_rows
 from heatrel.ingest.meaning.columns import read_column
 from heatrel.ingest.meaning.implied import complete
@@ -113,7 +113,7 @@ def _class_name(header: str) -> str:
 
 
 def _further_columns(reader: Reader) -> dict[str, Array]:
-    used = {at for placement in reader.block.placements for name, at in placement.columns.items() if ":" not in name}
+    used = reader.block.consumed_columns
     renamed = {at: name for name, at in reader.placement.columns.items() if ":" in name}
     further: dict[str, Array] = {}
     for at, header in enumerate(reader.block.header.names):
@@ -123,6 +123,13 @@ def _further_columns(reader: Reader) -> dict[str, Array]:
             if reader.placement.kind in ("segments", "paths") and is_part("relaid", header) and len(reader.cells):
                 reader.report("column_unused", column=header)
     return further
+
+
+def _is_vital(name: str, kind: str) -> bool:
+    """A smudge among the printed results costs only their check, and a failure counts whatever its diameter says."""
+    if name == "interrupted" or (kind == "incidents" and name in DESCRIBING):
+        return False
+    return name not in PRINTED or kind == "sources"
 
 
 def _typed_rows(reader: Reader) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -136,8 +143,7 @@ def _typed_rows(reader: Reader) -> tuple[pd.DataFrame, pd.DataFrame]:
             data[name] = empty_column(column, size)
             continue
         data[name], keys = read_column(reader, column)
-        # A smudge among the printed results costs only their check.
-        fresh = pd.notna(keys) & pd.isna(problems[:, 0]) & (name not in PRINTED or reader.placement.kind == "sources")
+        fresh = pd.notna(keys) & pd.isna(problems[:, 0]) & _is_vital(name, reader.placement.kind)
         problems[fresh, 0], problems[fresh, 1] = keys[fresh], reader.header(name)
         problems[fresh, 2] = tidy_text(joined_date(reader, name)[fresh])
     rows = pd.DataFrame(data)

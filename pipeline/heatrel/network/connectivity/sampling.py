@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from heatrel.core.trees import adjacency, components
 from heatrel.core.units import Array
 from heatrel.network.connectivity.frontier import DOWN, N_OUTCOMES, NEEDS_BOTH, NEEDS_FIRST, NEEDS_SECOND, ROOT, UP
-from heatrel.network.topology.graph import adjacency, components
 
 # The work is bounded, so a larger core gets fewer samples and a larger stated error.
 LINK_SAMPLES, SAMPLE_RANGE, LINKS_AT_ONCE = 4_000_000, (200, 100_000), 500_000

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
+from heatrel.core.trees import components
 from heatrel.core.units import Array
-from heatrel.network.topology.graph import components
 
 # HiGHS meets a constraint to about 1e-6; scaled and padded, a plan can never land a hair under its target.
 SCALE, MARGIN = 1e4, 1e-9

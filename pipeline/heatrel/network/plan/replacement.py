@@ -7,18 +7,23 @@ import pandas as pd
 from scipy import sparse
 
 from heatrel.core.errors import InputError
-from heatrel.core.units import Array
+from heatrel.core.norms import LONGEST_OUTAGE_HOURS
+from heatrel.core.units import HOURS_PER_YEAR, Array
 from heatrel.network.plan.covering import MARGIN, best_within, least_cost
 from heatrel.network.supply.case import Case
-from heatrel.network.supply.methods import harmful_shares, method_of, season_failures
+from heatrel.network.supply.methods import Method, harmful_shares, method_of, season_failures
+from heatrel.network.supply.risks import is_strict, risks_of
 from heatrel.network.topology.routes import NO_ROUTE
 
-FORECAST_YEARS, RANKING_ROWS = 15, 10_000
+RANKING_ROWS = 10_000
 
 
 @dataclass(frozen=True)
 class Plan:
-    """`chosen` are rows of the pipes table in order of work. Risks are each consumer's -ln P."""
+    """`chosen` are rows of the pipes table in order of work. Risks are each consumer's -ln P.
+
+    `is_available` says whether its availability meets the norm before, after and at best, where the plan aims at that.
+    """
 
     chosen: Array
     year: Array
@@ -26,6 +31,7 @@ class Plan:
     risk_after: Array
     risk_at_best: Array
     gap: float
+    is_available: tuple[Array, Array, Array]
 
 
 def gains(case: Case, method: str) -> Array:
@@ -36,35 +42,59 @@ def gains(case: Case, method: str) -> Array:
 
 
 def ranking(case: Case, method: str) -> pd.DataFrame:
-    """Gain per km, times the consumers below the norm that it helps. Deterministic and quick, but not a plan."""
+    """Gain per km, times the consumers that miss the norm and that it helps.
+
+    Deterministic and quick, but not a plan.
+    """
     gain, n_pipes = gains(case, method), len(case.pipes)
     below = case.routes.sums(season_failures(case, method)) > -np.log(case.settings.norm.network)
+    risks = risks_of(case, method_of(case, method))
+    missing = ~risks.meets_norm & ~np.isnan(risks.judged)
     table = case.pipes[["segment_id", "length_km", "diameter_m", "age_years"]].assign(
         method=method,
         gain=gain,
         gain_per_km=gain / case.column("length_km"),
         consumers_served=np.rint(case.routes.served(np.ones(len(below)), n_pipes)),
         consumers_below_norm=np.rint(case.routes.served(below.astype(float), n_pipes)),
+        consumers_missing=np.rint(case.routes.served(missing.astype(float), n_pipes)),
     )
-    merits = [table["gain_per_km"] * table[name] for name in ("consumers_served", "consumers_below_norm")]
+    merits = [
+        table["gain_per_km"] * table[name] for name in ("consumers_served", "consumers_below_norm", "consumers_missing")
+    ]
     order = np.lexsort([-merit.to_numpy(np.float32) for merit in (table["gain_per_km"], *merits)])
     table = table.iloc[order[gain[order] > 0][:RANKING_ROWS]]
     return table.assign(rank=np.arange(1, len(table) + 1))
 
 
-def _path_weights(case: Case, method: str, measure: str) -> sparse.csr_array:
+def _path_weights(case: Case, method: Method, measure: str) -> sparse.csr_array:
     """For each consumer and pipe, what one failure of the pipe adds to the consumer's risk."""
+    if measure == "p_no_undercooling" and case.climate.empty:
+        raise InputError(
+            "p_no_undercooling needs a climate. Put a weather file in inbox/, or set design_temperature_c and "
+            "mean_temperature_c under [season] in heatrel.toml, and run again."
+        )
     consumer, pipe = case.routes.tree.paths(case.routes.node)
-    weight = np.ones(len(pipe))
-    if measure == "p_no_undercooling":
-        if case.climate.empty:
-            raise InputError(
-                "p_no_undercooling needs a climate. Put a weather file in inbox/, or set design_temperature_c and "
-                "mean_temperature_c under [season] in heatrel.toml, and run again."
-            )
-        repair_class, harm = harmful_shares(case, method_of(case, method))
-        weight = harm[case.building_classes.of_consumer[consumer], repair_class[pipe]]
+    weight, category = np.ones(len(pipe)), case.buildings["category"].to_numpy(int)
+    longest_hours = {
+        "p_no_failure": np.zeros(len(category)),
+        "p_no_undercooling": np.full(len(category), np.inf),
+        "verdict": np.select([is_strict(case, method.name), category == 2], [0, LONGEST_OUTAGE_HOURS], np.inf),
+    }[measure][consumer]
+    for hours in np.unique(longest_hours[longest_hours > 0]):
+        repair_class, harm = harmful_shares(case, method, hours)
+        mine = longest_hours == hours
+        weight[mine] = harm[case.building_classes.of_consumer[consumer[mine]], repair_class[pipe[mine]]]
     return sparse.csr_array((weight, (consumer, pipe)), (len(case.buildings), len(case.pipes)))
+
+
+def _unavailability_weights(case: Case, method: Method, weights: sparse.csr_array) -> sparse.csr_array:
+    """What one failure takes of the outage hours that the norm allows, which come to 1."""
+    norm = case.settings.norm
+    allowed_hours = case.season_hours * (1 / norm.availability - 1)
+    if method.name == "rd7":
+        allowed_hours = max(HOURS_PER_YEAR * (1 - norm.availability) - norm.other_unready_hours, 1e-9)
+    hours = method.with_failures(np.ones(len(case.pipes))).outage_hours
+    return sparse.csr_array((hours[weights.indices] / allowed_hours, weights.indices, weights.indptr), weights.shape)
 
 
 def costs(case: Case) -> Array:
@@ -80,12 +110,17 @@ def make_plan(
     case: Case, method: str, measure: str, target: float, budget_km: float | None, years: int, seconds: float
 ) -> Plan:
     """The least cost of pipes with Σ gain ≥ -ln P + ln target for each consumer; or the best use of `budget_km`."""
-    weights, gain_of_pipe = _path_weights(case, method, measure), gains(case, method)
-    gain = weights @ sparse.diags_array(gain_of_pipe)
-    before = np.where(case.routes.node == NO_ROUTE, np.nan, weights @ season_failures(case, method))
-    need, most = before + np.log(target), gain.sum(axis=1)
+    own, n = method_of(case, method), len(case.buildings)
+    weights, allowed = _path_weights(case, own, measure), np.full(n, -np.log(target))
+    if measure == "verdict":  # a second row for each consumer, since the verdict tests availability too
+        weights = sparse.vstack([weights, _unavailability_weights(case, own, weights)], format="csr")
+        allowed = np.r_[allowed, np.ones(n)]
+    gain = weights @ sparse.diags_array(gains(case, method))
+    before = np.where(np.resize(case.routes.node == NO_ROUTE, len(allowed)), np.nan, weights @ own.failures)
+    need, most = before - allowed, gain.sum(axis=1)
     # Without a budget, nothing is spent on a consumer who would still miss the target.
-    rows = np.flatnonzero((need > 0) & (most > 0 if budget_km is not None else most >= need))
+    can_be_helped = np.resize((most >= need).reshape(-1, n).all(axis=0), len(allowed))
+    rows = np.flatnonzero((need > 0) & (most > 0 if budget_km is not None else can_be_helped))
     columns = np.flatnonzero(gain[rows].sum(axis=0) > 0)
     chosen, gap, length_km = columns[:0], 0.0, case.column("length_km")
     if len(rows):
@@ -103,31 +138,8 @@ def make_plan(
     # Best value first. A pipe belongs to the year by whose end the equal yearly budgets so far have paid for it.
     done_km = length_km[chosen].cumsum()
     year = np.ceil(done_km / (budget_km or length_km[chosen].sum() or 1) * years - 1e-9).clip(1, years).astype(int)
-    return Plan(chosen, year, before, before - gain[:, chosen].sum(axis=1), before - most, gap)
-
-
-def forecast(case: Case, method: str, first_year: int, plan: Plan | None = None) -> pd.DataFrame:
-    """Each consumer's `p_no_failure` in each coming season. The plan's first year is done before the first of them."""
-    oldest = np.nanmax(np.r_[case.column("oldest_seen_years"), 0]) if method == "calibrated" else np.inf
-    is_fitted_ageing = method == "calibrated" and bool(case.published.alpha_names) and not case.published.is_normative
-    tables = []
-    for ahead in range(FORECAST_YEARS + 1):
-        failures = season_failures(case, method, ahead)
-        # Beyond the oldest pipe on record, the fitted ageing is a guess; without fitted ageing, any later year is.
-        beyond = (
-            case.model_age_years + ahead > oldest
-            if is_fitted_ageing
-            else np.full(len(failures), ahead > 0 and oldest < np.inf)
-        )
-        risk, extrapolated = case.routes.sums(np.c_[failures, beyond]).T
-        table = pd.DataFrame(
-            {"consumer_id": case.buildings["consumer_id"], "method": method, "year": first_year + ahead}
-        )
-        table["p_no_failure"], table["extrapolated"] = np.exp(-risk), extrapolated > 0.5
-        if plan:
-            for year in np.unique(plan.year[plan.year <= ahead + 1]):
-                replaced = plan.chosen[plan.year == year]
-                failures[replaced] = season_failures(case, method, ahead + 1 - year, replaced=True)[replaced]
-            table["p_with_plan"] = np.exp(-case.routes.sums(failures))
-        tables.append(table[case.routes.node != NO_ROUTE])
-    return pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
+    after, at_best = before - gain[:, chosen].sum(axis=1), before - most
+    was, will_be, could_be = (
+        ~(each[n:] > 1) if len(each) > n else np.ones(n, dtype=bool) for each in (before, after, at_best)
+    )
+    return Plan(chosen, year, before[:n], after[:n], at_best[:n], gap, (was, will_be, could_be))

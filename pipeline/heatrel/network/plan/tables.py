@@ -6,8 +6,14 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from heatrel.core.sampling import HORIZON_YEARS
+from heatrel.core.units import Array
 from heatrel.network.plan import replacement
+from heatrel.network.plan.forecast import failures_with_plan, forecast_table
 from heatrel.network.supply.case import Case
+from heatrel.network.supply.draws import Totals, can_be_drawn, drawn_ratios, limits_of
+from heatrel.network.supply.methods import Method, method_of, season_failures
+from heatrel.network.supply.risks import risks_of
 
 
 @dataclass(frozen=True)
@@ -17,6 +23,7 @@ class PlanReport:
     method: str
     target: float
     first_year: int
+    measure: str
 
     @cached_property
     def segments(self) -> pd.DataFrame:
@@ -35,30 +42,65 @@ class PlanReport:
         )
 
     @cached_property
+    def _done(self) -> Method:
+        """With all the chosen pipes new."""
+        method, new = method_of(self.case, self.method), season_failures(self.case, self.method, replaced=True)
+        return method.with_failures(np.where(np.isin(np.arange(len(new)), self.plan.chosen), new, method.failures))
+
+    @cached_property
+    def _draws(self) -> tuple[Totals, Array] | None:
+        if not can_be_drawn(self.case, self.method):
+            return None
+        later = failures_with_plan(self.case, self.method, self.plan, HORIZON_YEARS)
+        return drawn_ratios(self.case, self._done, later, self.plan.chosen)
+
+    @cached_property
+    def outcomes(self) -> pd.DataFrame:
+        """Each consumer before and after, at the estimates."""
+        risks = self.plan.risk_before, self.plan.risk_after, self.plan.risk_at_best
+        before, after, at_best = (np.exp(-risk) for risk in risks)
+        met, meets, could = (
+            (p >= self.target) & ok for p, ok in zip((before, after, at_best), self.plan.is_available, strict=True)
+        )
+        statuses = ["no_path", "already_meets", "reaches_target", "cannot_be_helped"]
+        status = np.select([np.isnan(before), met, meets, ~could], statuses, "over_budget")
+        return self.case.buildings[["consumer_id"]].assign(
+            p_before=before, p_after=after, p_if_all_replaced=at_best, meets_target=meets, status=status
+        )
+
+    @cached_property
     def consumers(self) -> pd.DataFrame:
-        before, after, at_best = (
-            np.exp(-risk) for risk in (self.plan.risk_before, self.plan.risk_after, self.plan.risk_at_best)
-        )
-        status = np.select(
-            [np.isnan(before), before >= self.target, after >= self.target, at_best < self.target],
-            ["no_path", "already_meets", "reaches_target", "cannot_be_helped"],
-            "over_budget",
-        )
-        columns = {
-            "p_before": before,
-            "p_after": after,
-            "p_if_all_replaced": at_best,
-            "meets_target": after >= self.target,
+        """With the 95% limits of `p_after`, and the chance of meeting the norm once the plan is done."""
+        if self._draws is None:
+            return self.outcomes.assign(p_after_lower=np.nan, p_after_upper=np.nan, p_meets_after=np.nan)
+        (ratios, _), risks = self._draws, risks_of(self.case, self._done)
+        of_measure = {
+            "p_no_failure": ratios.failures,
+            "p_no_undercooling": ratios.harmful,
+            "verdict": risks.judged_ratios(ratios),
         }
-        return self.case.buildings[["consumer_id"]].assign(**columns, status=status)
+        low, high = limits_of(of_measure[self.measure])
+        return self.outcomes.assign(
+            p_after_lower=np.exp(-self.plan.risk_after * high),
+            p_after_upper=np.exp(-self.plan.risk_after * low),
+            p_meets_after=risks.p_meets(ratios),
+        )
 
     @property
     def forecast(self) -> pd.DataFrame:
-        return replacement.forecast(self.case, self.method, self.first_year, self.plan)
+        if self._draws is None:
+            return forecast_table(self.case, self.method, self.first_year, None, self.plan)
+        later = season_failures(self.case, self.method, HORIZON_YEARS)
+        (now, then), (done_now, done_then) = (
+            drawn_ratios(self.case, method_of(self.case, self.method), later),
+            self._draws,
+        )
+        ratios, plan_ratios = (now.failures, then), (done_now.failures, done_then)
+        return forecast_table(self.case, self.method, self.first_year, ratios, self.plan, plan_ratios)
 
     @property
     def facts(self) -> dict[str, float]:
-        counts = self.consumers["status"].value_counts()
+        counts = self.outcomes["status"].value_counts()
         statuses = ("already_meets", "reaches_target", "cannot_be_helped", "over_budget", "no_path")
         sizes = {
             "n": len(self.segments),

@@ -9,10 +9,10 @@ import pandas as pd
 
 from heatrel.core.heating_season import calendar_of
 from heatrel.core.settings import Settings
+from heatrel.core.trees import Tree
 from heatrel.core.units import Array
 from heatrel.network.supply.cooling import cooling_hours
 from heatrel.network.supply.published import Published, read_published
-from heatrel.network.topology.graph import Tree
 from heatrel.network.topology.routes import Routes
 
 
@@ -33,9 +33,16 @@ class Case:
     season_hours: float
     settings: Settings
 
-    def column(self, name: str) -> Array:
-        """Of the pipes or their multipliers."""
-        return np.asarray((self.pipes if name in self.pipes else self.published.multipliers)[name], dtype=float)
+    def column(self, name: str, default: float = np.nan) -> Array:
+        """Of the pipes or their multipliers, with `default` where it is empty."""
+        values = np.asarray((self.pipes if name in self.pipes else self.published.multipliers)[name], dtype=float)
+        return values if np.isnan(default) else np.where(np.isnan(values), default, values)
+
+    def columns_named(self, prefix: str) -> pd.DataFrame:
+        """The multipliers' further columns that start so, under the rest of their names."""
+        multipliers = self.published.multipliers
+        names = {name: name.removeprefix(prefix) for name in multipliers if name.startswith(prefix)}
+        return multipliers[list(names)].rename(columns=names)
 
     @cached_property
     def model_age_years(self) -> Array:
@@ -64,6 +71,6 @@ class Tables(Protocol):
 def case_of(tables: Tables, settings: Settings) -> Case:
     tree = Tree(*(tables["route_tree"][name].to_numpy(int) for name in ("parent", "pipe")))
     routes = Routes(tree, tables["buildings"]["route_node"].to_numpy(int))
-    published = read_published(tables["parameters"], tables["covariance"], tables["multipliers"])
+    published = read_published(*(tables[name] for name in ("parameters", "covariance", "multipliers", "repair_draws")))
     hours = calendar_of(settings.season).hours
     return Case(tables["pipes"], tables["buildings"], routes, tables["climate"], published, hours, settings)

@@ -82,7 +82,11 @@ class Bins(NamedTuple):
     shares: Array
 
 
-def bins_of(climate: pd.DataFrame, month: int = WHOLE_SEASON) -> Bins:
-    """Temperatures and their shares. A month that the table lacks takes the whole season's."""
+def bins_of(climate: pd.DataFrame, month: int = WHOLE_SEASON, of_failures: bool = False) -> Bins:
+    """Temperatures, and their shares of the time or, where that is known, of the failures.
+
+    A month that the table lacks takes the whole season's.
+    """
     rows = climate[climate["month"] == (month if (climate["month"] == month).any() else WHOLE_SEASON)]
-    return Bins(rows["temperature_c"].to_numpy(float), rows["share"].to_numpy(float))
+    is_known = of_failures and "failure_share" in rows and rows["failure_share"].notna().all()
+    return Bins(rows["temperature_c"].to_numpy(float), rows["failure_share" if is_known else "share"].to_numpy(float))

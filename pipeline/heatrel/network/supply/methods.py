@@ -1,7 +1,7 @@
 """The three methods. Each says how often a pipe fails in a season, for how long, and how often that is too long."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,13 @@ class Method:
     outage_hours: Array
     outlasts: Callable[[Array, float], Array]
 
+    def with_failures(self, failures: Array) -> "Method":
+        per_failure = np.divide(self.outage_hours, self.failures, out=self.repair_hours.copy(), where=self.failures > 0)
+        return replace(self, failures=failures, outage_hours=failures * per_failure)
+
+    def with_longer_repairs(self, factor: float) -> "Method":
+        return replace(self, repair_hours=self.repair_hours * factor, outage_hours=self.outage_hours * factor)
+
 
 def yearly_failures(case: Case, years_ahead: float = 0, replaced: bool = False) -> Array:
     """L · λ0 · multiplier · ∫ (0.1 τ)^(α-1) dτ: each pipe's failures in the year that starts `years_ahead` from now."""
@@ -42,13 +49,20 @@ def _age(case: Case, years_ahead: float, replaced: bool) -> Array:
     return (np.full(len(age), NEW_PIPE_AGE_YEARS) if replaced else age) + years_ahead
 
 
-def season_failures(case: Case, method: str, years_ahead: float = 0, replaced: bool = False) -> Array:
-    """ω, each pipe's failures in a season of T hours. For `replaced`, as if every pipe had just been replaced.
+def all_season_failures(case: Case) -> Array:
+    """The calibrated failures of each pipe in the coming season, leaks included."""
+    return yearly_failures(case) * case.published.season_share.estimate
 
-    calibrated: a year's failures times the season's share. rd7: flow · L · T. order212: λ · L · T/8760.
+
+def season_failures(case: Case, method: str, years_ahead: float = 0, replaced: bool = False) -> Array:
+    """ω, each pipe's interruptions in a season of T hours. For `replaced`, as if every pipe had just been replaced.
+
+    calibrated: a year's failures, times the shares that fall in the season and that cut supply off.
+    rd7: flow · L · T. order212: λ · L · T/8760.
     """
     if method == "calibrated":
-        return yearly_failures(case, years_ahead, replaced) * case.published.season_share.estimate
+        share = case.published.season_share.estimate * case.column("interrupting_share", default=1.0)
+        return np.asarray(yearly_failures(case, years_ahead, replaced) * share)
     age, norm, km_hours = (
         _age(case, years_ahead, replaced),
         case.settings.norm,
@@ -88,7 +102,7 @@ def harmful_shares(case: Case, method: Method, longest_hours: float = np.inf) ->
 
     Returns each pipe's repair class first.
     """
-    outdoor_c, shares = bins_of(case.climate)
+    outdoor_c, shares = bins_of(case.climate, of_failures=method.name == "calibrated")
     limit_hours = np.minimum(case.cooling_hours(outdoor_c), longest_hours)
     repair_class, hours = pd.factorize(method.repair_hours)
     harm = np.array([method.outlasts(limit_hours, each) @ shares for each in hours])

@@ -62,6 +62,7 @@ class Published:
     season_share: Share
     covariance: pd.DataFrame
     multipliers: pd.DataFrame
+    repair_draws: pd.DataFrame
 
     @property
     def is_normative(self) -> bool:
@@ -86,7 +87,9 @@ def duration_of(rows: pd.DataFrame, hours_per_unit: float = 1.0) -> Duration:
     return Duration(False, value.get("mean_hours") or hours_per_unit / value["rate"], 1.0)
 
 
-def read_published(parameters: pd.DataFrame, covariance: pd.DataFrame, multipliers: pd.DataFrame) -> Published:
+def read_published(
+    parameters: pd.DataFrame, covariance: pd.DataFrame, multipliers: pd.DataFrame, repair_draws: pd.DataFrame
+) -> Published:
     chosen = parameters[parameters["selected"] & (parameters["group"] == "all")]
     failure = chosen[chosen["target"] == "failure"]
     share = parameters[parameters["parameter"] == "season_share"].iloc[0]
@@ -97,6 +100,7 @@ def read_published(parameters: pd.DataFrame, covariance: pd.DataFrame, multiplie
         Share(float(share["estimate"]), float(share["n_events"])),
         covariance,
         multipliers,
+        repair_draws,
     )
 
 

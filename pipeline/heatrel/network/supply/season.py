@@ -8,7 +8,7 @@ from heatrel.core.heating_season import Calendar
 from heatrel.core.units import Array
 from heatrel.network.supply.case import Case
 from heatrel.network.supply.cooling import bins_of
-from heatrel.network.supply.methods import Method
+from heatrel.network.supply.methods import Method, all_season_failures
 from heatrel.network.topology.routes import NO_ROUTE
 
 LEAST_FAILURES_FOR_SPECTRUM = 30
@@ -45,7 +45,7 @@ def _cold_hours(case: Case, method: Method, months: list[int]) -> Array:
     repair, totals = case.published.repair, []
     stretch = groups["hours"].to_numpy()[:, None] / repair.mean
     for month in months:
-        outdoor_c, shares = bins_of(case.climate, month)
+        outdoor_c, shares = bins_of(case.climate, month, of_failures=True)
         excess = stretch * repair.mean_excess(case.cooling_hours(outdoor_c)[groups["building"]] / stretch)
         totals.append(groups["n"].to_numpy() @ excess @ shares)
     return np.array(totals)
@@ -80,7 +80,7 @@ def season_tables(case: Case, method: Method, calendar: Calendar, in_season_by_m
             "hours": hours,
             "mean_temperature_c": mean_c,
             "failure_share": share,
-            "expected_failures": share * method.failures.sum(),
+            "expected_failures": share * all_season_failures(case).sum(),
             "fault_hours": fault,
             "accident_hours": -np.expm1(-_cold_hours(case, method, months) * share / hours) * hours,
             "heat_share": heat / heat.sum(),

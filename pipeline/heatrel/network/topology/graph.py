@@ -4,49 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse import csgraph
-from scipy.sparse.linalg import spsolve_triangular
 
 from heatrel.core.arrays import first_of_each
+from heatrel.core.trees import Tree, adjacency, components
 from heatrel.core.units import Array
-
-
-@dataclass(frozen=True)
-class Tree:
-    """Node 0 is the root, and every other node comes after its parent. `edge` leads to the parent."""
-
-    parent: Array
-    edge: Array
-
-    @cached_property
-    def _steps(self) -> sparse.csc_array:
-        size = len(self.parent)
-        down = sparse.csc_array((np.ones(size - 1), (np.arange(1, size), self.parent[1:])), (size, size))
-        return sparse.eye_array(size, format="csc") - down
-
-    def sum_from_root(self, at_nodes: Array) -> Array:
-        """For each node, the sum over it and its ancestors. Further axes are summed side by side."""
-        return np.asarray(spsolve_triangular(self._steps, at_nodes, lower=True, unit_diagonal=True))
-
-    def sum_below(self, at_nodes: Array) -> Array:
-        """For each node, the sum over it and its descendants."""
-        return np.asarray(spsolve_triangular(self._steps.T, at_nodes, lower=False, unit_diagonal=True))
-
-    def path_sums(self, on_edges: Array) -> Array:
-        at_nodes = np.zeros((len(self.parent), *on_edges.shape[1:]))
-        at_nodes[1:] = on_edges[self.edge[1:]]
-        return self.sum_from_root(at_nodes)
-
-    def paths(self, nodes: Array) -> tuple[Array, Array]:
-        """Every (position in `nodes`, edge) pair on the nodes' paths, from the node up to the root."""
-        owners, edges, owner = [np.array([], dtype=int)], [np.array([], dtype=int)], np.arange(len(nodes))
-        while (climbing := nodes > 0).any():
-            owner, nodes = owner[climbing], nodes[climbing]
-            owners.append(owner)
-            edges.append(self.edge[nodes])
-            nodes = self.parent[nodes]
-        return np.concatenate(owners), np.concatenate(edges)
 
 
 @dataclass(frozen=True)
@@ -70,16 +32,6 @@ class Blocks:
         edges = edges[np.argsort(self.inner[edges], kind="stable")]
         blocks, starts = np.unique(self.inner[edges], return_index=True)
         return dict(zip(blocks.tolist(), np.split(edges, starts[1:]), strict=False))
-
-
-def adjacency(n_nodes: int, tails: Array, heads: Array) -> sparse.csr_array:
-    return sparse.csr_array((np.ones(len(tails)), (tails, heads)), (n_nodes, n_nodes))
-
-
-def components(links: sparse.sparray) -> Array:
-    """For each node, the number of the connected part that it lies in."""
-    _, part = csgraph.connected_components(links, directed=False)
-    return np.asarray(part)
 
 
 def split_into_blocks(n_nodes: int, ends: Array, root: int) -> Blocks:

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from heatrel.core.arrays import group_numbers
+from heatrel.core.trees import Tree
 from heatrel.core.units import Array
-from heatrel.network.topology.graph import Graph, Tree
+from heatrel.network.topology.graph import Graph
 
 NO_ROUTE = -1
 SAME_PIPE = ("segment_id", "length_km", "diameter_m", "installed", "from_node", "to_node", "material", "laying")

@@ -1,0 +1,69 @@
+"""The network's level now, against the fitted model's: the whole journal, with recent years weighing more.
+
+Each year's log ratio of recorded to fitted failures is a constant, plus a trend, a random walk and that winter's own
+luck. How large each of the three is, the records say: the forecasts of all combinations are averaged by their evidence.
+Steady records thus leave the level alone, and a drift or a step is followed.
+"""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from heatrel.core.units import Array
+from heatrel.fit.pipes.estimation import Fit
+
+# Standard deviations of the log ratio, each with its prior weight: a year's trend, a year's step, one winter's luck.
+TRENDS = {0.0: 0.5, 0.03: 0.25, 0.08: 0.25}
+STEPS = {0.0: 0.55, 0.06: 0.25, 0.15: 0.15, 0.3: 0.05}
+WINTERS = {0.0: 0.4, 0.1: 0.3, 0.2: 0.2, 0.4: 0.1}
+CONSTANT_SD, LEAST_YEARS = 2.0, 4
+
+
+class Level(NamedTuple):
+    """`log_sd` is the doubt about it beyond that of a constant level, which the model's own covariance holds."""
+
+    ratio: float = 1.0
+    log_sd: float = 0.0
+
+
+def _laplace(observed: Array, expected: Array, prior: Array, ahead: Array, own: float) -> tuple[float, float, float]:
+    """For Poisson counts with normal log ratios: the log evidence, and the mean and variance of the one to come.
+
+    `prior` is the years' covariance, `ahead` their covariance with the year to come, and `own` its variance.
+    """
+    log_ratio = np.log((observed + 0.5) / (expected + 0.5))
+    for _ in range(8):
+        mean = expected * np.exp(log_ratio)
+        noisy = prior + np.diag(1 / mean)
+        weights = np.linalg.solve(noisy, log_ratio + (observed - mean) / mean)
+        log_ratio = prior @ weights
+    fit = observed @ log_ratio - expected @ np.exp(log_ratio) - weights @ log_ratio / 2
+    evidence = fit - (np.linalg.slogdet(noisy).logabsdet + np.log(mean).sum()) / 2
+    return float(evidence), float(ahead @ weights), float(own - ahead @ np.linalg.solve(noisy, ahead))
+
+
+def recent_level(fit: Fit, year: float) -> Level:
+    """For the twelve months from `year`. A trend is followed no further than the year after the records."""
+    history = fit.history
+    if not len(history.event_pipe) or len(history.periods) < LEAST_YEARS or fit.is_shrunk:
+        return Level()
+    observed, expected = (
+        history.periods["recorded"].to_numpy(float),
+        fit.likelihood.expected_by_period(fit.optimum.theta),
+    )
+    expected = expected * observed.sum() / expected.sum()
+    middles = ((history.periods["start"] + history.periods["end"]) / 2).to_numpy()
+    times = np.append(middles, min(year, history.periods["end"].max()) + 0.5) - middles[0]
+    centred, results = times - np.average(times[:-1], weights=expected), []
+    for trend, step, winter in product(TRENDS, STEPS, WINTERS):
+        lasting = CONSTANT_SD**2 + trend**2 * np.outer(centred, centred) + step**2 * np.minimum.outer(times, times)
+        prior = lasting[:-1, :-1] + winter**2 * np.eye(len(middles))
+        evidence, mean, variance = _laplace(observed, expected, prior, lasting[-1, :-1], lasting[-1, -1])
+        weight = np.log(TRENDS[trend] * STEPS[step] * WINTERS[winter]) + evidence
+        results.append((weight, mean + winter**2 / 2, variance, winter**2 / len(middles)))
+    weight, mean, variance, of_winters = np.array(results).T
+    weight = np.exp(weight - weight.max()) / np.exp(weight - weight.max()).sum()
+    centre = weight @ mean
+    beyond_constant = weight @ (variance - of_winters + (mean - centre) ** 2) - 1 / observed.sum()
+    return Level(float(np.exp(centre)), float(np.sqrt(max(beyond_constant, 0))))

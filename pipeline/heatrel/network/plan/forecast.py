@@ -1,0 +1,80 @@
+"""Each consumer's chance of no interruption in the seasons to come, with a plan or without."""
+
+import numpy as np
+import pandas as pd
+
+from heatrel.core.sampling import HORIZON_YEARS
+from heatrel.core.units import Array
+from heatrel.network.plan.replacement import Plan
+from heatrel.network.supply.case import Case
+from heatrel.network.supply.draws import limits_of
+from heatrel.network.supply.methods import season_failures
+from heatrel.network.topology.routes import NO_ROUTE
+
+
+def failures_with_plan(case: Case, method: str, plan: Plan, years_ahead: int) -> Array:
+    """Each pipe's interruptions in that season. The plan's first year is done before the first season."""
+    failures = season_failures(case, method, years_ahead)
+    for year in np.unique(plan.year[plan.year <= years_ahead + 1]):
+        replaced = plan.chosen[plan.year == year]
+        failures[replaced] = season_failures(case, method, years_ahead + 1 - year, replaced=True)[replaced]
+    return failures
+
+
+def _is_extrapolated(case: Case, method: str, years_ahead: int) -> Array:
+    """Beyond the oldest pipe on record, the fitted ageing is a guess; without fitted ageing, any later year is."""
+    if method != "calibrated":
+        return np.zeros(len(case.pipes), dtype=bool)
+    if case.published.alpha_names and not case.published.is_normative:
+        return np.asarray(
+            case.model_age_years + years_ahead > case.column("oldest_seen_years", default=0).max(initial=0)
+        )
+    return np.full(len(case.pipes), years_ahead > 0)
+
+
+def _limits(risk: Array, ratios: tuple[Array, Array] | None) -> tuple[Array, Array]:
+    """Of P, for each consumer (rows) and year.
+
+    The log ratios are drawn now and at the horizon, and joined by a line.
+    """
+    if ratios is None:
+        return np.full(risk.shape, np.nan), np.full(risk.shape, np.nan)
+    way = np.linspace(0, 1, HORIZON_YEARS + 1)
+    low, high = (
+        now[:, None] ** (1 - way) * then[:, None] ** way for now, then in zip(*map(limits_of, ratios), strict=True)
+    )
+    return np.exp(-risk * high), np.exp(-risk * low)
+
+
+def forecast_table(
+    case: Case,
+    method: str,
+    first_year: int,
+    ratios: tuple[Array, Array] | None,
+    plan: Plan | None = None,
+    plan_ratios: tuple[Array, Array] | None = None,
+) -> pd.DataFrame:
+    """`ratios` are the drawn failures over their estimates, now and at the horizon; `plan_ratios` the same with the
+    plan.
+    """
+    years = range(HORIZON_YEARS + 1)
+    risk = np.column_stack([case.routes.sums(season_failures(case, method, ahead)) for ahead in years])
+    beyond = np.column_stack([case.routes.sums(_is_extrapolated(case, method, ahead).astype(float)) for ahead in years])
+    columns = {"p_no_failure": np.exp(-risk), "extrapolated": beyond > 0.5}
+    if plan:
+        with_plan = np.column_stack(
+            [case.routes.sums(failures_with_plan(case, method, plan, ahead)) for ahead in years]
+        )
+        columns["p_with_plan"] = np.exp(-with_plan)
+    columns["p_lower"], columns["p_upper"] = _limits(risk, ratios)
+    if plan:
+        columns["p_with_plan_lower"], columns["p_with_plan_upper"] = _limits(with_plan, plan_ratios)
+    routed = case.routes.node != NO_ROUTE
+    return pd.DataFrame(
+        {
+            "consumer_id": np.repeat(case.buildings["consumer_id"].to_numpy()[routed], len(years)),
+            "method": method,
+            "year": first_year + np.tile(np.array(years), routed.sum()),
+            **{name: values[routed].ravel() for name, values in columns.items()},
+        }
+    )

@@ -1,0 +1,83 @@
+"""What each consumer can expect in a season, and what of that is held against the norm."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from heatrel.core.norms import LONGEST_OUTAGE_HOURS
+from heatrel.core.units import HOURS_PER_YEAR, Array
+from heatrel.network.supply.case import Case
+from heatrel.network.supply.cooling import bins_of
+from heatrel.network.supply.draws import Totals
+from heatrel.network.supply.methods import Method, harmful_shares
+
+
+def harmful_failures(case: Case, method: Method, longest_hours: float = np.inf) -> Array:
+    """Each consumer's expected outages that outlast its building, or `longest_hours`. NaN with no climate."""
+    if case.climate.empty:
+        return np.full(len(case.buildings), np.nan)
+    building, (repair_class, harm) = case.building_classes.of_consumer, harmful_shares(case, method, longest_hours)
+    total = np.zeros(len(building))
+    # One pass over the tree for each building class, or for each repair class if those are fewer.
+    if len(harm) <= max(harm.shape[1], 1):
+        for index, shares in enumerate(harm):
+            total[building == index] = case.routes.sums(method.failures * shares[repair_class])[building == index]
+    else:
+        for index, shares in enumerate(harm.T):
+            total += case.routes.sums(method.failures * (repair_class == index)) * shares[building]
+    return total
+
+
+def availability(case: Case, method: str, outage_hours: Array) -> Array:
+    """The share of time supplied, from z hours of outage in a season of T hours.
+
+    RD-7-VEP: (8760 - other unready hours - z)/8760. Otherwise that of a repairable element, 1/(1 + z/T).
+    """
+    if method == "rd7":
+        return np.maximum(0, 1 - (case.settings.norm.other_unready_hours + outage_hours) / HOURS_PER_YEAR)
+    return 1 / (1 + outage_hours / case.season_hours)
+
+
+def is_strict(case: Case, method: str) -> Array:
+    """For each consumer, whether any interruption counts, and not only one that outlasts its building."""
+    return np.asarray((case.buildings["category"].to_numpy(int) == 1) | (method == "rd7") | case.climate.empty)
+
+
+@dataclass(frozen=True)
+class Risks:
+    """For each consumer. `judged` is the expected number of the failures that its verdict counts: -ln `p_verdict`."""
+
+    case: Case
+    method: str
+    totals: Totals
+    judged: Array
+
+    def meets(self, judged: Array, outage_hours: Array) -> Array:
+        norm = self.case.settings.norm
+        is_available = availability(self.case, self.method, outage_hours) >= norm.availability
+        return np.asarray((np.exp(-judged) >= norm.network) & is_available)
+
+    @property
+    def meets_norm(self) -> Array:
+        return self.meets(self.judged, self.totals.outage_hours)
+
+    def judged_ratios(self, ratios: Totals) -> Array:
+        return np.where(is_strict(self.case, self.method)[:, None], ratios.failures, ratios.harmful)
+
+    def p_meets(self, ratios: Totals) -> Array:
+        drawn = (
+            self.judged[:, None] * self.judged_ratios(ratios),
+            self.totals.outage_hours[:, None] * ratios.outage_hours,
+        )
+        return np.where(np.isnan(self.judged), np.nan, self.meets(*drawn).mean(axis=1))
+
+
+def risks_of(case: Case, method: Method) -> Risks:
+    """Failures are Poisson, so expected numbers add along a path and P = exp(-Σω)."""
+    harmful, strict = harmful_failures(case, method), is_strict(case, method.name)
+    totals = Totals(case.routes.sums(method.failures), harmful, case.routes.sums(method.outage_hours))
+    if not strict.all() and case.cooling_hours(bins_of(case.climate).outdoor_c).max() > LONGEST_OUTAGE_HOURS:
+        harmful = np.where(
+            case.buildings["category"] == 2, harmful_failures(case, method, LONGEST_OUTAGE_HOURS), harmful
+        )
+    return Risks(case, method.name, totals, np.where(strict, totals.failures, harmful))

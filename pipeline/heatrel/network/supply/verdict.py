@@ -1,0 +1,84 @@
+"""The three-way verdict. A pass must be earned: a gap in the records that could turn it into a miss leaves it unproven.
+
+A doubt bears only on the consumers whose pass would no longer be sure if the gap hid the worst.
+"""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from heatrel.core.findings import Finding
+from heatrel.core.units import Array
+from heatrel.network.supply.case import Case, Tables
+from heatrel.network.supply.draws import Totals
+from heatrel.network.supply.methods import Method
+from heatrel.network.supply.risks import risks_of
+
+SURE_ENOUGH = 0.9
+# A path's pipes may fail this much oftener than a city-wide average, and repairs take this much longer than MISI's.
+CITYWIDE_WORST, NORMATIVE_REPAIR_WORST = 2.0, 2.0
+
+
+def _details(findings: pd.DataFrame, *keys: str) -> list[dict[str, Any]]:
+    return [json.loads(details) for details in findings["details"][findings["key"].isin(keys)]]
+
+
+def _lost_failures_factor(stored: Tables) -> float:
+    """Rows of the journal that could not be read at all are failures too."""
+    rejected, incidents = stored["rejected"], stored["incidents"]
+    counted = ("unknown_segment", "before_laid", "after_retired", "conflict")
+    n_lost = ((rejected["kind"] == "incidents") & ~rejected["key"].isin(counted)).sum()
+    return float(1 + n_lost / max((incidents["kind"] == "failure").sum(), 1))
+
+
+def _worst_cases(case: Case, method: Method, stored: Tables) -> Iterator[tuple[str, Method]]:
+    """The code of each finding that puts the calibrated rates or times in doubt, and the method at its worst."""
+    keys = set(stored["findings"]["key"])
+    for code, factors in case.columns_named("worst_case:").items():
+        yield code, method.with_failures(method.failures * factors.to_numpy())
+    for key, factor in (
+        ("citywide_average", CITYWIDE_WORST),
+        ("unit_suspect__single_pipe", 2.0),
+        ("rows_rejected", _lost_failures_factor(stored)),
+    ):
+        if key in keys and factor > 1:
+            yield Finding(key).code, method.with_failures(method.failures * factor)
+    if keys & {"normative__repair", "normative__repair_unusable"}:
+        yield "normative", method.with_longer_repairs(NORMATIVE_REPAIR_WORST)
+
+
+def _doubts(case: Case, method: Method, ratios: Totals | None, stored: Tables) -> Iterator[tuple[str, Array]]:
+    """Each doubt's code and the consumers that it bears on, the gravest first."""
+    findings = stored["findings"]
+    gapped = [each["consumer_id"] for each in _details(findings, "path_gap")]
+    yield "path_gap", case.buildings["consumer_id"].isin(gapped).to_numpy()
+    if method.name != "calibrated":
+        return
+    if case.published.is_normative:  # real networks lie a factor of 16 from the norm's rate
+        yield "normative", case.routes.sums(method.failures) > 0
+    if ratios is None:
+        return
+    own = risks_of(case, method)
+    for code, worst in _worst_cases(case, method, stored):
+        risks = risks_of(case, worst)
+        yield code, (risks.p_meets(ratios) < SURE_ENOUGH) & (risks.judged > own.judged)
+    is_loosely_placed = (findings["code"] == "unplaced_failures").any()
+    yield "unplaced_failures" if is_loosely_placed else "near_norm", own.p_meets(ratios) < SURE_ENOUGH
+
+
+def verdicts(case: Case, method: Method, meets_norm: pd.Series, ratios: Totals | None, stored: Tables) -> pd.DataFrame:
+    """`verdict` and `doubt`. A consumer with no path is unproven too."""
+    misses = meets_norm.eq(False).fillna(False).to_numpy(bool)
+    route = case.buildings["route"].to_numpy()
+    codes, bearing = zip(
+        ("no_route", route == "none"),
+        ("broken_path", route == "broken"),
+        *_doubts(case, method, ratios, stored),
+        strict=True,
+    )
+    doubt = np.where(misses, "", np.select(bearing, codes, ""))
+    verdict = np.select([misses, doubt != ""], ["misses", "unproven"], "meets")
+    return pd.DataFrame({"verdict": verdict, "doubt": pd.Series(doubt).where(doubt != "")})

@@ -1,0 +1,62 @@
+"""Where each listed pipe lies in the network: below which others, and in which patch of neighbours."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csgraph
+
+from heatrel.core.arrays import first_of_each, group_numbers
+from heatrel.core.trees import Tree, adjacency, components
+from heatrel.core.units import Array
+
+# Pipes to a patch, at the least: a street, and a district.
+PATCH_SIZES = (8, 64)
+
+
+@dataclass(frozen=True)
+class Places:
+    """`tree` spans the nodes from the sources. Each pipe hangs at its `node`, the end that is further from them.
+
+    `patches` has, for each of PATCH_SIZES, each pipe's patch. A pipe with no nodes hangs at the root, in a patch alone.
+    """
+
+    tree: Tree
+    node: Array
+    patches: list[Array]
+
+    def of(self, pipes: Array) -> "Places":
+        return Places(self.tree, self.node[pipes], [group_numbers(patch[pipes]) for patch in self.patches])
+
+
+def _patches(tree: Tree, node: Array, least_pipes: int) -> Array:
+    """Going up from the ends, a branch is cut off as soon as it holds enough pipes."""
+    parents, sizes = tree.parent.tolist(), np.bincount(node, minlength=len(tree.parent)).tolist()
+    for at in range(len(parents) - 1, 0, -1):
+        if sizes[at] < least_pipes:
+            sizes[parents[at]] += sizes[at]
+    heads = list(range(len(parents)))
+    for at in range(1, len(parents)):
+        if sizes[at] < least_pipes and parents[at]:
+            heads[at] = heads[parents[at]]
+    return np.where(node > 0, np.array(heads)[node], len(parents) + np.arange(len(node)))
+
+
+def places_of(pipes: pd.DataFrame, source_nodes: pd.Series) -> Places | None:
+    """None if the inventory has no nodes. A part with no source hangs from its widest pipe."""
+    numbers = group_numbers(np.r_[pipes["from_node"], pipes["to_node"], source_nodes]) + 1
+    ends, sources = numbers[: 2 * len(pipes)].reshape(2, -1).T, numbers[2 * len(pipes) :]
+    has_ends, n_nodes = (ends > 0).all(axis=1), numbers.max(initial=0) + 1
+    if not has_ends.any():
+        return None
+    links = ends[has_ends & pipes["retired_year"].isna().to_numpy()]
+    part = components(adjacency(n_nodes, *links.T))
+    widest_first = ends[np.argsort(-pipes["diameter_m"].fillna(0).to_numpy(), kind="stable")].ravel()
+    candidates = np.r_[sources, widest_first[widest_first > 0]]
+    roots = np.union1d(sources, candidates[first_of_each(part[candidates])])
+    joined = adjacency(n_nodes, np.r_[links[:, 0], np.zeros_like(roots)], np.r_[links[:, 1], roots])
+    order, before = csgraph.breadth_first_order(joined, 0, directed=False)
+    rank = np.argsort(order)
+    tree = Tree(rank[np.maximum(before[order], 0)], order)
+    node = np.where(has_ends, rank[ends].max(axis=1), 0)
+    return Places(tree, node, [_patches(tree, node, size) for size in PATCH_SIZES])

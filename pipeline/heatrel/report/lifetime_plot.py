@@ -1,0 +1,47 @@
+"""`heatrel fit --plot`: the records against the fits, as a survival curve and on Weibull paper."""
+
+import io
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
+
+from heatrel.core.errors import InputError
+from heatrel.core.locale import number as number_text
+from heatrel.network.supply.published import duration_of
+
+MOST_GROUPS = 8
+
+
+def lifetime_plot(parameters: pd.DataFrame, curves: pd.DataFrame | None, form: str) -> bytes:
+    if curves is None:
+        raise InputError("There is nothing to plot, as no unit has failed.")
+    figure = Figure(figsize=(10, 4.2), layout="constrained")
+    plain, paper = figure.subplots(1, 2)
+    for number, (group, curve) in enumerate(list(curves.groupby("group", sort=False))[:MOST_GROUPS]):
+        rows, colour = parameters[parameters["group"] == group], f"C{number}"
+        model = "weibull" if (rows["model"] == "weibull").any() else "exponential"
+        fitted, name = duration_of(rows[rows["model"] == model]), str(group).replace("$", r"\$")
+        ages = np.geomspace(curve["time"].min() / 2, curve["time"].max() * 1.2, 200)
+        inner = curve[curve["survival"].between(0, 1, inclusive="neither")]
+        plain.step([0, *curve["time"]], [1, *curve["survival"]], where="post", color=colour, lw=1, alpha=0.6)
+        plain.plot(
+            ages,
+            fitted.survival(ages),
+            color=colour,
+            label=f" {name}: shape {1 / fitted.spread:.3g}, scale {number_text('en', fitted.scale)}",
+        )
+        paper.loglog(inner["time"], -np.log(inner["survival"]), "o", color=colour, ms=4, alpha=0.6)
+        paper.loglog(ages, (ages / fitted.scale) ** (1 / fitted.spread), color=colour)
+    unit = parameters["unit"][parameters["parameter"] == "rate"].iloc[0].removeprefix("1/")
+    age = "Age" if unit == "time" else f"Age, {unit}"
+    plain.set(xlabel=age, ylabel="Share still working", ylim=(0, 1.02), title="Records (steps) and the fit")
+    paper.set(xlabel=age, ylabel="Cumulative hazard", title="Weibull paper: the slope is the shape")
+    for axis in (paper.xaxis, paper.yaxis):
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
+    plain.legend(frameon=False)
+    figure.savefig(content := io.BytesIO(), format=form, dpi=130)
+    return content.getvalue()
