@@ -17,6 +17,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import shapely
 import xlwt
 
 from heatrel import InputError
@@ -26,11 +27,24 @@ from heatrel.ingest.gather import gather
 from heatrel.ingest.reading import read_file
 from heatrel.jobs.workspaces import simulate
 from heatrel.records import marts
+from sample_files import document, layer_files, zipped
 
 MOST_MEMORY_BYTES, MOST_SECONDS = 6 * 2**30, 30
 DAMAGES = ("truncation", "zero tail", "byte changes")
 # These carry a checksum or an end mark, so that damage must never change what is read.
-SELF_CHECKING = {"xlsx": DAMAGES, "ods": DAMAGES, "xls": DAMAGES[:2], "parquet": DAMAGES[:2]}
+SELF_CHECKING = {
+    "xlsx": DAMAGES,
+    "ods": DAMAGES,
+    "xls": DAMAGES[:2],
+    "parquet": DAMAGES[:2],
+    "docx": DAMAGES,
+    "zip": DAMAGES,
+    "geojson": DAMAGES[:2],
+    "dbf": DAMAGES[:2],
+    "gpkg": DAMAGES[:1],
+    "shp": DAMAGES[:1],
+    "tab": (),
+}
 # The SQL checks take ten times as long as reading, so only some results go on through them.
 CHECKED_EVERY = 10
 
@@ -49,6 +63,13 @@ def _workbook(table, engine):
     return content.getvalue()
 
 
+def _layer(table, form):
+    east = 500_000 + 100.0 * np.arange(len(table))
+    ends = np.stack([np.c_[east, np.full(len(east), 6e6)], np.c_[east + 100, np.full(len(east), 6e6)]], axis=1)
+    shapes = shapely.linestrings(ends) if "length_km" in table else shapely.points(ends[:, 0])
+    return layer_files(table.astype(dict.fromkeys(table.select_dtypes("datetime"), str)), shapes, form)
+
+
 WRITERS = {
     "csv": lambda table: table.to_csv(index=False).encode(),
     "cp1251.csv": lambda table: ("Таблица 1\r\n" + table.to_csv(index=False, sep=";", decimal=",")).encode("cp1251"),
@@ -57,6 +78,14 @@ WRITERS = {
     "ods": lambda table: _workbook(table, "odf"),
     "xls": _xls,
     "parquet": lambda table: table.to_parquet(index=False),
+    "docx": lambda table: document("Таблица 1", [list(table), *table[:20].to_numpy()]),
+    "shp": lambda table: _layer(table, "shp"),
+    "dbf": lambda table: _layer(table, "shp")[".dbf"],
+    "zip": lambda table: zipped(_layer(table, "shp")),
+    "gpkg": lambda table: _layer(table, "gpkg"),
+    "geojson": lambda table: _layer(table, "geojson"),
+    "mif": lambda table: _layer(table, "mif"),
+    "tab": lambda table: _layer(table, "tab"),
 }
 
 
@@ -65,7 +94,7 @@ def samples():
     """{(kind, format): content}."""
     with tempfile.TemporaryDirectory() as folder:
         simulate(Path(folder), segments=400, consumers=40, years=2, lambda0=0.5)
-        files = {path.stem.split("_")[1]: path for path in sorted(Path(folder).rglob("*.csv"))}
+        files = {path.stem.split("_")[1]: path for path in sorted(Path(folder).rglob("synthetic_*.csv"))}
         tables = {kind: pd.read_csv(path)[: 400 if kind == "segments" else 60] for kind, path in files.items()}
     tables["incidents"]["detected_at"] = pd.to_datetime(tables["incidents"]["detected_at"])
     tables["yearly"] = pd.DataFrame({"year": range(2010, 2020), "failures": range(50, 60), "length_km": 100.5})
@@ -75,18 +104,26 @@ def samples():
 
 
 def damaged(seed):
-    """The file's name, its sound content, the kind of damage, and the damaged content."""
+    """The file's name, its sound parts by suffix, the kind of damage, and the damaged parts."""
     rng, forms = np.random.default_rng(seed), list(WRITERS)
     form, damage = forms[seed % len(forms)], DAMAGES[seed // len(forms) % len(DAMAGES)]
     kind = rng.choice(sorted({kind for kind, _ in samples()}))
     sound = samples()[kind, form]
+    parts = sound if isinstance(sound, dict) else {"": sound}
+    suffix = rng.choice([each for each in parts if each != ".prj"])
+    sound = parts[suffix]
     cut, content = int(rng.integers(0, len(sound))), bytearray(sound)
     if damage == "byte changes":
         for at in rng.integers(0, len(sound), rng.choice([1, 1, 2, 5, 20])):
             content[at] = rng.integers(0, 256)
     else:
         content[cut:] = bytes(len(sound) - cut) if damage == "zero tail" else b""
-    return f"{kind}.{form}", sound, damage, bytes(content)
+    return f"{kind}.{form}", parts, damage, parts | {suffix: bytes(content)}
+
+
+def _read(name, parts):
+    main, *others = parts
+    return read_file(name, parts[main], Settings(), {suffix: parts[suffix] for suffix in others})
 
 
 def _same(first, second):
@@ -98,13 +135,13 @@ def outcome(seed):
     """ "read", "refused", or what went wrong."""
     name, sound, damage, content = damaged(seed)
     try:
-        reading = read_file(name, content, Settings())
+        reading = _read(name, content)
     except InputError as error:
         if error.__cause__:  # the catch-all, which stands in for a traceback
             return "".join(traceback.format_exception(error.__cause__)[-3:])
         return "refused" if name in str(error) else f"refused without its name: {error}"
     must_be_same = damage in SELF_CHECKING.get(name.partition(".")[2], ["zero tail"])
-    if must_be_same and content and not _same(reading, read_file(name, sound, Settings())):
+    if must_be_same and all(content.values()) and not _same(reading, _read(name, sound)):
         return "silently read as another table"
     try:
         inputs = gather([reading])

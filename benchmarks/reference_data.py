@@ -9,19 +9,7 @@ SETTINGS = {
     "kitchener": """
 [[input]]
 files = "Water_Main_Breaks*.csv"
-kind = "incidents"
-columns = { incident_id = "WATBREAKINCIDENTID", detected_at = "INCIDENT_DATE", segment_id = "ASSETID" }
 keep = { BREAK_TYPE = ["MAIN"] }
-
-[[input]]
-files = "Water_Mains.csv"
-kind = "segments"
-[input.columns]
-segment_id = "WATMAINID"
-length_m = "Shape__Length"
-installed = "INSTALLATION_DATE"
-material = "MATERIAL"
-diameter_mm = "PIPE_SIZE"
 """,
     "bucharest": """
 [[input]]

@@ -23,6 +23,7 @@ whole_periods as (
     select parts.*, 'all' as "all" from parts
     inner join {{ ref('periods') }} as periods on parts.basis = periods.basis and parts.period = periods.period
     where periods.is_whole
+        and (periods.basis = 'year' or not exists (from {{ ref('incidents') }} where is_year_only))
 ),
 
 -- Failures that name no pipe belong to no class; without this, better record-keeping would look like a trend.

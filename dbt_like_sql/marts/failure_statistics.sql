@@ -5,6 +5,7 @@ with from_incidents as (
         year(i.detected_at) as year, coalesce(i.network, 'unknown') as network,
         case
             when i.kind = 'pressure_test' then 'pressure_test'
+            when i.is_year_only then 'all'
             when in_season(i.detected_year, run.season_start, run.season_length) then 'season'
             else 'off_season'
         end as occasion,

@@ -2,7 +2,7 @@
 with failures as (
     select detected_at::date as date, count(*) as n
     from {{ ref('incidents') }}
-    where is_distinct and kind = 'failure'
+    where is_distinct and kind = 'failure' and not is_year_only
     group by 1
     -- A log that gives only the year or the month puts its failures on a few days, and says nothing of the weather.
     qualify count(distinct day(date)) over () > 2

@@ -6,8 +6,8 @@ with whole_years as (
 failures as (
     select month(i.detected_at) as month, in_season(i.detected_year, run.season_start, run.season_length) as is_in_season
     from {{ ref('incidents') }} as i, {{ ref('run') }} as run
-    where i.is_distinct and i.kind = 'failure' and year(i.detected_at) in (from whole_years)
-    -- A log that gives only the year puts every failure on one day, and says nothing of the season.
+    where i.is_distinct and i.kind = 'failure' and not i.is_year_only and year(i.detected_at) in (from whole_years)
+    -- A log that gives the year as a date puts every failure on one day, and says nothing of the season.
     qualify count(distinct dayofyear(i.detected_at)) over () > 2 or count(*) over () < 10
 )
 

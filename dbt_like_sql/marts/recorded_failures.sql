@@ -1,5 +1,13 @@
 -- Grain: one recorded failure, on a listed pipe or not. The period of the records is inferred from these.
-select detected_at, detected_year
-from {{ ref('stg_incidents') }}
+-- Those dated by the year alone are spread over it, so that they show no silence before July or after.
+select
+    if(
+        is_year_only,
+        year(detected_at) + least(1, decimal_year(run.as_of) - year(detected_at))
+        * (row_number() over same_year - 0.5) / count(*) over same_year,
+        detected_year
+    ) as detected_year
+from {{ ref('stg_incidents') }}, {{ ref('run') }} as run
 where aside is null and kind = 'failure'
-order by detected_at
+window same_year as (partition by is_year_only, year(detected_at))
+order by 1

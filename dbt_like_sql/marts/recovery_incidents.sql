@@ -1,7 +1,7 @@
 -- Grain: one row of a recoveries file, joined to its incident and through it to its pipe.
 select
     r.* replace (
-        coalesce(r.started_at, i.detected_at) as started_at,
+        coalesce(r.started_at, if(i.is_year_only, null, i.detected_at)) as started_at,
         coalesce(r.diameter_m, i.diameter_m) as diameter_m,
         coalesce(r.laying, i.laying) as laying,
         coalesce(r.interrupted, i.interrupted) as interrupted

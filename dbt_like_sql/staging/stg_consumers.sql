@@ -5,6 +5,7 @@ select
         when c.min_indoor_c >= run.indoor_c then 'limit_above_indoor'
         when row_number() over copies = 1 then null
         when differ(c.node, first(c.node) over copies) or differ_in_size(c.load_gcal_h, first(c.load_gcal_h) over copies)
+            or differ_in_size(c.design_load_gcal_h, first(c.design_load_gcal_h) over copies)
             or differ(c.category, first(c.category) over copies) then 'conflict'
         else 'duplicate'
     end as aside,

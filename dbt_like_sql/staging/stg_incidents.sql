@@ -1,9 +1,13 @@
 -- Grain: one row of an incidents file. Of the copies of an incident, the fullest is used.
 with keyed as (
     select
-        i.* replace (coalesce(i.kind, 'failure') as kind),
+        i.* replace (
+            coalesce(i.kind, 'failure') as kind,
+            -- A bare year stands at 1 July, or at its first day while that has not come.
+            if(i.is_year_only and i.detected_at >= run.as_of, date_trunc('year', i.detected_at), i.detected_at) as detected_at
+        ),
         i.kind as given_kind,
-        i.detected_at >= run.as_of as is_late,
+        if(i.is_year_only, date_trunc('year', i.detected_at), i.detected_at) >= run.as_of as is_late,
         case when numbering.restarts then year(i.detected_at) end as id_year
     from {{ ref('raw_incidents') }} as i, {{ ref('run') }} as run, {{ ref('stg_numbering') }} as numbering
     where numbering.kind = 'incidents'

@@ -18,7 +18,7 @@ named as (
 joined as (
     select
         p.* replace (
-            coalesce(s.length_km, p.length_km) as length_km,
+            if(s.is_length_assumed, coalesce(p.length_km, s.length_km), coalesce(s.length_km, p.length_km)) as length_km,
             coalesce(s.diameter_m, p.diameter_m) as diameter_m,
             coalesce(s.installed, p.installed) as installed
         ),

@@ -22,7 +22,8 @@ known as (
             when s.retired <= s.installed then 'retired_before_laid'
             when s.installed >= run.as_of then 'after_as_of'
         end as fault,
-        filled(s.installed) + filled(s.retired) + filled(s.diameter_m) + filled(s.material) + filled(s.from_node) as detail
+        filled(s.installed) + filled(s.retired) + filled(s.diameter_m) + filled(s.material) + filled(s.from_node)
+        - s.is_length_assumed::integer as detail
     from dated as s, {{ ref('run') }} as run
 ),
 

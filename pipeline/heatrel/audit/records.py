@@ -10,6 +10,7 @@ from heatrel.core.findings import Finding, StageResult, is_rejection, reason_tex
 from heatrel.core.units import date_of, decimal_year
 from heatrel.records.history import History
 from heatrel.records.marts import Marts
+from heatrel.records.plausibility import understood
 
 STALE_YEARS = 0.25
 # The kinds whose absence costs the user something, with the kinds that make up for it.
@@ -83,6 +84,7 @@ def check_records(marts: Marts) -> list[Finding]:
     )
     recomputed = printed_findings(paths, printed, decimal_year(marts.as_of), marts.calendar.hours, marts.settings.norm)
     return [
+        *understood(marts),
         *marts.inputs.findings,
         *marts.warehouse.run_checks(),
         *_coverage_findings(marts),

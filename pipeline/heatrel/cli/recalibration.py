@@ -74,7 +74,7 @@ def check(workspace: Workspace, as_of: AsOf = None, lang: Lang = None, form: For
 
     Example: heatrel check my-town
     """
-    from heatrel.cli.summary import print_findings, print_pieces
+    from heatrel.cli.summary import print_findings, print_pieces, print_understood
     from heatrel.jobs import check as job
 
     with watching() as progress:
@@ -82,9 +82,10 @@ def check(workspace: Workspace, as_of: AsOf = None, lang: Lang = None, form: For
     if form is Format.table:
         print_pieces(checked)
         say()
-        print_findings(checked.findings)
+        print_understood(checked.findings)
+        print_findings(checked.findings[checked.findings["code"] != "understood"])
     else:
         print_table(checked.inputs, form)
     if checked.errors:
-        warn("\n" + "\n\n".join(checked.errors))
+        warn("\n" + "\n\n".join(map(str, checked.errors)))
         raise Exit(BAD_INPUT)

@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 from heatrel.cli.options import AsOf, Form, Lang, WithPrefect, Workspace
 from heatrel.cli.output import Format, draw_table, print_table, say, warn, watching
+from heatrel.core.errors import InputError
 from heatrel.core.settings import Input
 
 MOST_NOTES = 30
@@ -59,6 +60,13 @@ def backtest(
     print_table(tables["backtest_years" if by_year else "backtest"], form)
 
 
+def _pairs(flag: str, given: list[str]) -> dict[str, str]:
+    for pair in given:
+        if "=" not in pair:
+            raise InputError(f"{flag} {pair}: write it as two parts with = between them.")
+    return dict(pair.split("=", 1) for pair in given)
+
+
 def fit(
     file: Annotated[
         Path,
@@ -75,6 +83,15 @@ def fit(
     plot: Annotated[
         Path | None, Option(metavar="FILE", help="Draw the records and the fit, as PNG, SVG or PDF.")
     ] = None,
+    column: Annotated[
+        list[str] | None, Option(metavar="NAME=HEADER", help="Which column is which; may be repeated.")
+    ] = None,
+    failed: Annotated[
+        str | None, Option(metavar="HEADER=VALUE", help="The value that marks a failure; any other is a survivor.")
+    ] = None,
+    ignore: Annotated[
+        list[str] | None, Option(metavar="HEADER", help="A column that means nothing here; may be repeated.")
+    ] = None,
     form: Form = Format.table,
 ) -> None:
     """Fit the exponential and the Weibull to one lifetimes file.
@@ -83,7 +100,16 @@ def fit(
     """
     from heatrel.jobs.lifetimes import fit_file
 
-    rule = Input(files="*", kind="lifetimes", decimal=decimal, encoding=encoding)
+    values = {header: {value: "1"} for header, value in _pairs("--failed", [failed] if failed else []).items()}
+    rule = Input(
+        files="*",
+        kind="lifetimes",
+        decimal=decimal,
+        encoding=encoding,
+        columns=_pairs("--column", column or []),
+        values=values,
+        ignore=ignore or [],
+    )
     parameters, notes = fit_file(file, rule, ages or (), plot)
     print_table(parameters, form)
     for note in (

@@ -15,7 +15,7 @@ from heatrel.jobs.summary import summary
 if TYPE_CHECKING:
     from heatrel.store.runs import Run
 
-WARNINGS_SHOWN = 6
+WARNINGS_SHOWN, MOST_LIKE_FINDINGS = 6, 3
 
 
 def paragraph(text: str, first: str = "", rest: str = "") -> None:
@@ -27,13 +27,21 @@ def paragraph(text: str, first: str = "", rest: str = "") -> None:
     )
 
 
+def print_understood(findings: pd.DataFrame) -> None:
+    if len(said := findings["message"][findings["code"] == "understood"]):
+        paragraph(" ".join(said))
+        say()
+
+
 def print_findings(findings: pd.DataFrame, most: int | None = None) -> None:
-    """With a limit, one finding stands for all of its code."""
-    counts = findings["code"].value_counts()
-    shown = findings if most is None else findings.drop_duplicates("code")[:most]
+    """Like findings are folded into one line. With a limit, one finding stands for all of its code."""
+    alike = findings["code"] if most else findings["key"]
+    n_alike = alike.map(alike.value_counts())
+    is_folded = n_alike > (1 if most else MOST_LIKE_FINDINGS)
+    shown = findings.assign(n_more=(n_alike - 1) * is_folded)[~(is_folded & alike.duplicated())][:most]
     for row in shown.itertuples():
         place = place_of(row.file, row.sheet, row.row)
-        more = f" (+{counts[row.code] - 1} more)" if most and counts[row.code] > 1 else ""
+        more = f" (+{row.n_more} more)" if row.n_more else ""
         paragraph(
             f"{place + ': ' if place else ''}{row.message}{more}", "  - " if row.severity == "info" else "  ! ", "    "
         )
@@ -42,6 +50,7 @@ def print_findings(findings: pd.DataFrame, most: int | None = None) -> None:
 def print_summary(workspace: Path, run: "Run", is_published: bool) -> None:
     said = summary(workspace, run)
     say(f"{said.title}\n")
+    print_understood(run["findings"])
     for sentence in said.verdict:
         paragraph(sentence)
     for table in (said.worst, said.parameters, said.rows):

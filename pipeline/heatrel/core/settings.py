@@ -14,7 +14,7 @@ FILE_NAME = "heatrel.toml"
 Language = Literal["en", "ru"]
 Kind = Literal[
     "segments", "incidents", "recoveries", "yearly", "paths", "consumers", "sources", "weather", "lifetimes",
-    "printed", "ignore",
+    "printed", "nodes", "ignore",
 ]  # fmt: skip
 
 
@@ -55,6 +55,8 @@ class Records(Section):
     """Unit of `lifetimes` durations, where the header does not give it."""
     blank_end: Literal["no_outage", "unknown"] | None = None
     """What an old repair with no end means: a leak that cut nobody off, or an outage whose end was not entered."""
+    accept_implausible: bool = False
+    """Run even if a total is absurd, or most rows of a file are rejected."""
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -92,6 +94,10 @@ class Network(Section):
     """Connectivity only: 2 if supply and return must both work, 1 for supply alone."""
     rate_counts_both_pipes: bool = True
     """True if lengths are km of route and the records hold failures of both supply and return."""
+    snap_m: Positive = 0.5
+    """Ends of drawn lines that lie this close are one node."""
+    reach_m: Positive = 50
+    """An incident, consumer or source that has only coordinates is placed on the network if it lies this close."""
 
 
 class Buildings(Section):
@@ -214,13 +220,20 @@ class Input(Section):
     keep: dict[str, list[str | int | float]] = {}
     """Use only rows whose cell under this header is one of these values."""
     values: dict[str, dict[str, str]] = {}
-    """The file's own words for a column's values, as `{ kind = { "ГИ" = "pressure_test" } }`."""
+    """The file's own words for a column's values, as `{ kind = { "ГИ" = "pressure_test" } }`.
+
+    A header may stand for `kind` or `failed`.
+    """
     date_order: Literal["dmy", "mdy"] | None = None
     """How to read 01/02/2024."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark, where 1,234 could be read both ways."""
     encoding: str | None = None
     """Text encoding, such as "cp1251"."""
+    ignore: list[str] = []
+    """Headers of columns that mean nothing to heatrel, whatever they look like."""
+    ages_counted_in: int | None = Field(default=None, ge=1900, le=2199)
+    """The year in which a column of ages was counted. If unset, ages are taken as on the as-of date."""
 
 
 class Settings(Section):

@@ -30,3 +30,10 @@ def tidy_text(cells: Array) -> Array:
 
 def looks_like_data(cell: Any) -> bool:
     return isinstance(cell, date | time) or looks_numeric(cell) or dates.parse_moment(cell, "dmy", False) is not None
+
+
+def is_line(cell: Any) -> bool:
+    """Of a shape as WKB or WKT."""
+    if isinstance(cell, bytes) and len(cell) > 4:
+        return int.from_bytes(cell[1:5], "little" if cell[0] else "big") % 2**16 % 1000 in (2, 5)
+    return isinstance(cell, str) and "LINESTRING" in cell[:20].upper()

@@ -169,6 +169,18 @@ def parse_moment(cell: Any, order: str, year_allowed: bool) -> datetime | None:
     return moment if moment and moment.year in YEARS and not is_dateless(moment) else None
 
 
+def vague_year(cell: Any) -> int | None:
+    """ "до 1990" is 1989 and "после 2003" is 2004. Of "1985/2012" or "1980-е" the earliest, as the cautious reading."""
+    if not isinstance(cell, str) or len(cell) < 5:
+        return None
+    year, suffix = r"((?:19|20)\d\d)", r"\s*(?:гг?\.?|год\w*)?"
+    if found := re.fullmatch(rf"(до|ранее|before|pre|<|после|after|post|>)[\s-]*{year}{suffix}", cell.lower()):
+        return int(found[2]) + (1 if found[1] in ("после", "after", "post", ">") else -1)
+    several = rf"{year}(?:{suffix}\s*[-–—/,;\s]\s*{year})+{suffix}"
+    about = rf"(?:~|около|ок\.|c\.|circa)\s*{year}{suffix}|{year}(?:-?[ех]|'?s|\s?\?){suffix}"
+    return min(map(int, re.findall(year, cell))) if re.fullmatch(f"{several}|{about}", cell.lower()) else None
+
+
 def count_orders(cells: Iterable[Any]) -> dict[str | None, list[Any]]:
     """The cells, grouped by the order that each shows."""
     groups: dict[str | None, list[Any]] = {}

@@ -7,16 +7,21 @@ import numpy as np
 import pandas as pd
 
 from heatrel.core import schema
-from heatrel.core.findings import Finding
+from heatrel.core.errors import InputError
+from heatrel.core.findings import Finding, place_of
+from heatrel.core.settings import Network
+from heatrel.core.units import Array
 from heatrel.ingest.cells import each_distinct
+from heatrel.ingest.joining import find_keys, join_by_ends
 from heatrel.ingest.meaning.table import ASIDE_COLUMNS, Piece, empty_column
 from heatrel.ingest.numbers import parse_number
+from heatrel.ingest.overlaps import lend_shapes, split_off_drawings, without_repeated_journals
 from heatrel.ingest.reading import FileReading
 from heatrel.ingest.vocabulary import choice_of, loose_key, words_of
 
 # Columns that `implied.complete` adds.
 DERIVED = {
-    "incidents": {"file_year": float},
+    "incidents": {"file_year": float, "is_year_only": bool},
     "recoveries": {"file_year": float, "in_whole_days": bool},
     "lifetimes": {"unit_hours": float},
 }
@@ -41,12 +46,13 @@ class Inputs:
     aside: pd.DataFrame
     pieces: list[Piece]
     findings: list[Finding]
+    lines: Array | None = None  # by the segments' `row_key`: WKB on a plane in metres
 
 
 def _stack(frames: Iterable[tuple[Piece, pd.DataFrame]], empty: pd.DataFrame) -> pd.DataFrame:
-    parts = [rows.assign(file=piece.file, sheet=piece.sheet) for piece, rows in frames if len(rows)]
+    parts = [rows.assign(file=piece.file, sheet=piece.sheet, crs=piece.crs) for piece, rows in frames if len(rows)]
     if not parts:
-        return empty.assign(file=np.array([], dtype=object), sheet=np.array([], dtype=object))
+        return empty.assign(**{name: np.array([], dtype=object) for name in ("file", "sheet", "crs")})
     table = pd.concat(parts, ignore_index=True)
     return table.assign(**{name: empty[name] for name in empty if name not in table})
 
@@ -127,9 +133,40 @@ def _class_counts(further: pd.DataFrame) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=list(types)).astype(types)
 
 
-def gather(readings: Iterable[FileReading]) -> Inputs:
+def _assume_lengths(segments: pd.DataFrame) -> list[Finding]:
+    """A pipe with no length still joins its two nodes. It takes the median length."""
+    segments["is_length_assumed"] = is_assumed = segments["length_km"].isna()
+    if not is_assumed.any():
+        return []
+    first = segments[is_assumed].iloc[0]
+    if is_assumed.mean() > 0.5:
+        raise InputError(
+            f"{place_of(first['file'], first['sheet'], first['row'])}: {is_assumed.sum()} of {len(segments)} "
+            "segments have "
+            "no length. Fill the lengths in, or map the column that has them in an [[input]] block."
+        )
+    details = {"n": int(is_assumed.sum()), "m": segments["length_km"].median() * 1000}
+    segments.loc[is_assumed, "length_km"] = segments["length_km"].median()
+    return [Finding("no_length", details, first["file"], first["sheet"], int(first["row"]))]
+
+
+def _use_shapes(tables: dict[str, pd.DataFrame], network: Network) -> tuple[Array | None, list[Finding]]:
+    """The segments' lines. No table keeps its shapes, which SQL has no use for."""
+    lines, findings = None, []
+    if tables["segments"]["geometry"].notna().any() or len(tables["nodes"]):
+        from heatrel.ingest.geography.placing import place_on_map
+
+        findings = place_on_map(tables, network)
+        lines = tables["segments"]["geometry"].to_numpy()
+    for kind, table in tables.items():
+        tables[kind] = table.drop(columns=["geometry", "crs"], errors="ignore")
+    return lines, findings
+
+
+def gather(readings: Iterable[FileReading], network: Network | None = None) -> Inputs:
     readings = list(readings)
-    pieces = [piece for reading in readings for piece in reading.pieces]
+    pieces, drawings = split_off_drawings([piece for reading in readings for piece in reading.pieces])
+    pieces = find_keys(without_repeated_journals(pieces))
     findings = [finding for reading in readings for finding in reading.findings]
     findings += [finding for piece in pieces for finding in piece.findings]
     tables, further = {}, {}
@@ -141,7 +178,9 @@ def gather(readings: Iterable[FileReading]) -> Inputs:
         _unify_case(tables[kind])
     no_rows = pd.DataFrame(columns=[*ASIDE_COLUMNS, "kind"], dtype=object).astype({"row": int})
     aside = _stack(((piece, piece.aside.assign(kind=piece.kind)) for piece in pieces), no_rows)
-    findings += _join_ids(tables, aside) + _node_spellings(tables)
+    findings += lend_shapes(drawings, tables["segments"]) + join_by_ends(tables["incidents"], tables["segments"])
+    lines, of_shapes = _use_shapes(tables, network or Network())
+    findings += of_shapes + _assume_lengths(tables["segments"]) + _join_ids(tables, aside) + _node_spellings(tables)
     tables["path_totals"] = _stack(((piece, piece.path_total) for piece in pieces), _empty("printed"))
     tables["yearly_classes"] = _class_counts(further["yearly"])
-    return Inputs(tables, further, aside, pieces, findings)
+    return Inputs(tables, further, aside, pieces, findings, lines)

@@ -1,77 +1,28 @@
 """One file as typed pieces. A skipped sheet leaves a finding, and a table that cannot be placed stops the run."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import pandas as pd
 
-from heatrel.core import schema
-from heatrel.core.errors import InputError, suggest
+from heatrel.core.errors import InputError
 from heatrel.core.findings import Finding
 from heatrel.core.settings import Input, Settings
-from heatrel.ingest.formats.sheets import Sheet, read_sheets
-from heatrel.ingest.layout.blocks import DESCRIBING, Block
+from heatrel.ingest.formats.opening import read_sheets
+from heatrel.ingest.formats.sheets import Sheet
+from heatrel.ingest.layout.blocks import Block
 from heatrel.ingest.layout.search import find_blocks
-from heatrel.ingest.meaning.recognise import find_column, place_header
-from heatrel.ingest.meaning.suggestion import input_block
-from heatrel.ingest.meaning.table import PRINTED, Piece, read_table
+from heatrel.ingest.meaning.asking import ask_what_it_is, check_columns, require_no_leftovers
+from heatrel.ingest.meaning.recognise import place_header
+from heatrel.ingest.meaning.table import Piece, read_table
 from heatrel.ingest.rules import rule_for
 from heatrel.ingest.vocabulary import VOCABULARY, is_known, words_of
-
-# Two columns that could each be one of these are a doubt worth a warning, not a refusal.
-MINOR_COLUMNS = (
-    *PRINTED,
-    "name",
-    "material",
-    "laying",
-    "network",
-    "system",
-    "printed_rate",
-    "finished_at",
-    "interrupted",
-)
 
 
 @dataclass(frozen=True)
 class FileReading:
     pieces: list[Piece] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
-
-
-def _unplaced(block: Block) -> InputError:
-    sheet, nearest = block.sheet, block.placements[0]
-    headers = ", ".join(f"'{name}'" for name in block.header.names if name)[:600]
-    if nearest.columns:
-        problem = f"looks like {nearest.kind}, but no column was recognised as {' or '.join(nearest.missing)}"
-    else:
-        problem = f"the kind of table was not recognised (one of: {', '.join(schema.inputs())})"
-    return InputError(
-        f"{sheet.place}, row {block.top + sheet.first_row}: {problem}. Its headers: {headers}.\n"
-        'Rename the columns, or add this to heatrel.toml and fill in each "?" (kind = "ignore" skips the table):\n'
-        + input_block(sheet.file, sheet.name, block.header, nearest)
-    )
-
-
-def _check_columns(block: Block, rule: Input) -> list[Finding]:
-    sheet, names, findings = block.sheet, block.header.names, []
-    for key, written in rule.columns.items():
-        if find_column(block.header, written) is None:
-            hint = suggest(written, filter(None, names))
-            raise InputError(
-                f"{sheet.place}: heatrel.toml maps {key} to '{written}', which is not a header here. {hint}"
-            )
-    for placement in block.placements:
-        for name, rivals in placement.rivals.items():
-            both = " and ".join(f"'{names[at]}' (column {at + 1})" for at in rivals)
-            is_minor = name in MINOR_COLUMNS or (placement.kind == "incidents" and name in DESCRIBING)
-            if not is_minor and not placement.missing:
-                raise InputError(
-                    f"{sheet.place}: {both} could each be {name}. Rename one, or choose in heatrel.toml:\n"
-                    + input_block(sheet.file, sheet.name, block.header, placement)
-                )
-            findings.append(
-                Finding("column_chosen", {"name": name, "column": names[rivals[0]]}, sheet.file, sheet.name)
-            )
-    return findings
 
 
 def _is_prose(block: Block, rule: Input, has_siblings: bool) -> bool:
@@ -97,34 +48,51 @@ def _sheet_blocks(sheet: Sheet, rule: Input) -> list[Block] | str:
     )
 
 
-def _read_file(file: str, raw: bytes, settings: Settings) -> FileReading:
+def _is_beside_the_point(block: Block, rule: Input) -> bool:
+    """A document or a map holds much that is no record, so only what is clearly one is taken."""
+    placement, form = block.placements[0], block.sheet.form
+    if rule.kind or form not in ("document", "GIS layer", "DBF"):
+        return False
+    if placement.is_placed:
+        return form == "document" and (placement.kind in ("lifetimes", "printed") or len(placement.columns) < 2)
+    return form == "document" or len(set(placement.columns) - {"geometry"}) < 2
+
+
+def _read_file(file: str, raw: bytes, settings: Settings, companions: Mapping[str, bytes]) -> FileReading:
     whole = rule_for(settings, file)
     mapped = {words_of(header) for header in whole.columns.values()}
-    sheets = read_sheets(file, raw, whole.encoding, lambda cell: is_known(cell) or words_of(cell) in mapped)
+    sheets = read_sheets(
+        file, raw, companions, whole.encoding, lambda cell: is_known(cell) or words_of(cell) in mapped, bool(whole.kind)
+    )
+    if not sheets:
+        return FileReading(findings=[Finding("skipped__no_table", file=file)])
     rules = [rule_for(settings, file, sheet.name) for sheet in sheets]
     found = [_sheet_blocks(sheet, rule) for sheet, rule in zip(sheets, rules, strict=True)]
-    any_placed = any(not blocks[0].placements[0].missing for blocks in found if isinstance(blocks, list))
+    any_placed = any(blocks[0].placements[0].is_placed for blocks in found if isinstance(blocks, list))
     reading = FileReading()
     for sheet, rule, blocks in zip(sheets, rules, found, strict=True):
-        if isinstance(blocks, list) and blocks[0].placements[0].missing and _is_prose(blocks[0], rule, any_placed):
-            blocks = "skipped__no_table"
+        if isinstance(blocks, list):
+            is_prose = not blocks[0].placements[0].is_placed and _is_prose(blocks[0], rule, any_placed)
+            if is_prose or _is_beside_the_point(blocks[0], rule):
+                blocks = "skipped__no_table"
         if isinstance(blocks, str):
             key = "skipped__empty_file" if blocks == "skipped__empty" and len(sheets) == 1 else blocks
             reading.findings.append(Finding(key, file=file, sheet=sheet.name))
             continue
         for block in blocks:
-            reading.findings.extend(_check_columns(block, rule))
-            if block.placements[0].missing:
-                raise _unplaced(block)
+            reading.findings.extend(check_columns(block, rule))
+            if not block.placements[0].is_placed:
+                raise ask_what_it_is(block, rule)
+            require_no_leftovers(block, rule)
             zone = settings.schedule.timezone
             reading.pieces.extend(read_table(block, placement, rule, zone) for placement in block.placements)
     return reading
 
 
-def read_file(file: str, raw: bytes, settings: Settings) -> FileReading:
+def read_file(file: str, raw: bytes, settings: Settings, companions: Mapping[str, bytes] | None = None) -> FileReading:
     """Whatever goes wrong, the user learns which file it was. An unforeseen fault stays attached as the cause."""
     try:
-        return _read_file(file, raw, settings)
+        return _read_file(file, raw, settings, companions or {})
     except (InputError, OSError):
         raise
     except Exception as error:

@@ -1,12 +1,23 @@
 """Which files are read, and which [[input]] blocks apply to each."""
 
+import posixpath
+from collections.abc import Iterable
 from fnmatch import fnmatchcase
 from pathlib import PurePosixPath
 from typing import Any
 
 from heatrel.core.settings import Input, Settings
 
-TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet", ".pq")
+TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet", ".pq", ".docx")
+GIS_SUFFIXES = (".shp", ".dbf", ".gpkg", ".geojson", ".json", ".mif", ".zip")
+# The files that belong with one of these, under the same name.
+COMPANIONS = {
+    ".shp": (".shx", ".dbf", ".prj", ".cpg"),
+    ".mif": (".mid",),
+    ".tab": (".dat", ".map", ".id", ".ind", ".dbf"),
+    ".dbf": (".cpg",),
+}
+COMPANION_SUFFIXES = tuple({suffix for suffixes in COMPANIONS.values() for suffix in suffixes})
 
 
 def _fits(pattern: str, name: str) -> bool:
@@ -18,13 +29,19 @@ def rule_covers(rule: Input, file: str) -> bool:
     return any(_fits(rule.files, name) for name in (file, PurePosixPath(file).name, f"inbox/{file}"))
 
 
+def _joined(key: str, earlier: Any, later: Any) -> Any:
+    if earlier and isinstance(later, dict):
+        return earlier | {name: _joined(name, earlier.get(name), each) for name, each in later.items()}
+    return [*earlier, *later] if earlier and key == "ignore" else later
+
+
 def rule_for(settings: Settings, file: str, sheet: str | None = None) -> Input:
     """All the [[input]] blocks that match, the later over the earlier. With no `sheet`, those for the whole file."""
     merged: dict[str, Any] = {"files": file}
     for rule in settings.input:
         if rule_covers(rule, file) and (rule.sheets == "*" or (sheet is not None and _fits(rule.sheets, sheet))):
             for key, value in rule.model_dump(exclude_unset=True).items():
-                merged[key] = merged.get(key, {}) | value if isinstance(value, dict) else value
+                merged[key] = _joined(key, merged.get(key), value)
     return Input(**merged)
 
 
@@ -33,4 +50,21 @@ def reason_to_skip(settings: Settings, file: str) -> str | None:
     kind = rule_for(settings, file).kind
     if kind == "ignore":
         return "skipped__ignored"
-    return None if kind or file.lower().endswith(TABLE_SUFFIXES) else "skipped__type"
+    if any(part.startswith(".") for part in file.split("/")):
+        return "skipped__hidden"
+    return (
+        None
+        if kind or file.lower().endswith((*TABLE_SUFFIXES, *GIS_SUFFIXES, *COMPANION_SUFFIXES))
+        else "skipped__type"
+    )
+
+
+def file_groups(files: Iterable[str]) -> dict[str, dict[str, str]]:
+    """Each file that is read in its own right, with its companions by suffix: a shapefile is four or five files."""
+    files = list(files)
+    by_name, groups = {file.casefold(): file for file in files}, {}
+    for file in files:
+        stem, suffix = posixpath.splitext(file.casefold())
+        groups[file] = {each: by_name[stem + each] for each in COMPANIONS.get(suffix, ()) if stem + each in by_name}
+    taken = {companion for companions in groups.values() for companion in companions.values()}
+    return {file: companions for file, companions in groups.items() if file not in taken}

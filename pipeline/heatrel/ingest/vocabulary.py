@@ -46,7 +46,9 @@ def _compiled(pattern: str) -> re.Pattern[str]:
         return re.compile(rf"(?:.*\|)? (?:{wholes}) (?:\||$)")
     pattern = re.sub(r"@(\w+)", lambda name: str(VOCABULARY["sets"][name[1]]), pattern)
     tests = (("!", part[1:]) if part.startswith("-") else ("=", part) for part in pattern.split())
-    return re.compile("".join(f"(?{sign}.* (?:{stems.replace('$', ' ')}))" for sign, stems in tests))
+    return re.compile(
+        "".join(f"(?{sign}.* (?:{stems.replace('$', ' ').replace('*', '[^ ]*')}))" for sign, stems in tests)
+    )
 
 
 @lru_cache(maxsize=65_536)
@@ -66,6 +68,11 @@ def is_part(part: str, header: str) -> bool:
 def patterns_for(kind: str, column: str) -> list[str]:
     patterns: list[str] = VOCABULARY["columns_of"].get(kind, {}).get(column) or VOCABULARY["columns"][column]
     return patterns
+
+
+def is_explained(header: str) -> bool:
+    """True if the header says what its column is, whether or not heatrel has a use for it."""
+    return is_known(header) or is_part("harmless", header) or is_part("row_number", header)
 
 
 def is_own_name(column: str, header: str) -> bool:

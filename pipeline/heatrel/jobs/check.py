@@ -13,8 +13,10 @@ from heatrel.ingest.gather import gather
 from heatrel.ingest.meaning.table import Piece
 from heatrel.jobs.calling import Progress, silent
 from heatrel.jobs.stages import model, require_records
+from heatrel.records.plausibility import implausible
 from heatrel.store.cache import read_files
 from heatrel.store.snapshot import take_snapshot
+from heatrel.store.tables import conform
 
 
 @dataclass(frozen=True)
@@ -24,18 +26,20 @@ class Checked:
     pieces: list[Piece]
     inputs: pd.DataFrame
     findings: pd.DataFrame
-    errors: list[str]
+    errors: list[InputError]
 
 
 def check(workspace: Path, as_of: str | None, lang: Language | None, progress: Progress = silent) -> Checked:
     snapshot = take_snapshot(workspace, as_of, lang)
     readings, errors = read_files(snapshot, write=False, progress=progress)
-    inputs = gather(readings)
+    lang = snapshot.settings.report.lang
     try:
+        inputs = gather(readings, snapshot.settings.network)
         built = model(inputs, snapshot)
         if not errors:
             require_records(snapshot, inputs)
     except InputError as error:
-        raise InputError("\n\n".join([*errors, str(error)])) from None
-    findings = findings_table(check_records(built), snapshot.settings.report.lang)
-    return Checked(inputs.pieces, account(built)["inputs"], findings, errors)
+        pieces = [piece for reading in readings for piece in reading.pieces]
+        return Checked(pieces, conform("inputs", pd.DataFrame()), findings_table([], lang), [*errors, error])
+    findings = findings_table(check_records(built), lang)
+    return Checked(inputs.pieces, account(built)["inputs"], findings, [*errors, *implausible(built)])

@@ -28,11 +28,24 @@ def layout_of(marts: Marts) -> Layout:
     )
 
 
-def layout_tables(layout: Layout) -> dict[str, pd.DataFrame]:
+def _geometry(marts: Marts) -> pd.DataFrame:
+    if marts.inputs.lines is None:
+        return pd.DataFrame()
+    import shapely
+
+    row_keys = marts.warehouse.read("inventory", "row_key", "where retired is null order by inventory_index")["row_key"]
+    xy, row = shapely.get_coordinates(
+        shapely.line_merge(shapely.from_wkb(marts.inputs.lines[row_keys])), return_index=True
+    )
+    return pd.DataFrame({"row": row, "x_m": xy[:, 0], "y_m": xy[:, 1]})
+
+
+def layout_tables(layout: Layout, marts: Marts) -> dict[str, pd.DataFrame]:
     return {
         "pipes": layout.pipes.drop(columns=INTERNAL_PIPE_COLUMNS),
         "buildings": layout.buildings,
         "sources": layout.sources,
         "route_tree": pd.DataFrame({"parent": layout.routes.tree.parent, "pipe": layout.routes.tree.edge}),
         "graph": graph_table(layout.graph, layout.buildings),
+        "geometry": _geometry(marts),
     }

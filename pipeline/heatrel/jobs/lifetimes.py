@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from heatrel.core.errors import InputError
 from heatrel.core.findings import findings_table, is_rejection, reason_text
+from heatrel.core.questions import Question
 from heatrel.core.settings import Input, Settings
 from heatrel.ingest.formats.limits import check_file_size
 from heatrel.ingest.gather import gather
@@ -15,6 +17,26 @@ from heatrel.ingest.reading import read_file
 from heatrel.jobs.calibration import fit_lifetime_rows
 from heatrel.records import marts
 from heatrel.store.tables import conform
+
+
+def _flags(settings: dict[str, Any]) -> str:
+    flags = [f'--column "{name}={header}"' for name, header in settings.get("columns", {}).items()]
+    flags += [
+        f'--failed "{header}={value}"' for header, values in settings.get("values", {}).items() for value in values
+    ]
+    flags += [f'--ignore "{header}"' for header in settings.get("ignore", ())]
+    return " ".join(flags + [f"--{name} {settings[name]}" for name in ("decimal", "encoding") if name in settings])
+
+
+def _with_flags(question: Question) -> InputError:
+    """There is no heatrel.toml here, so the answers are flags."""
+    answers = [f"  {_flags(choice.settings)}    ({choice.text('en')})" for choice in question.choices]
+    how = (
+        "Run it again with the answer that is true:"
+        if answers
+        else f'Run it again with {_flags(question.known)}, and fill in the "?".'
+    )
+    return InputError("\n".join([question.opening, how, *answers]))
 
 
 def fit_file(
@@ -27,7 +49,10 @@ def fit_file(
         raise InputError(f"{plot}: name a file that ends in .png, .svg or .pdf.")
     check_file_size(path.name, path.stat().st_size)
     settings = Settings(input=[rule])
-    inputs = gather([read_file(path.name, path.read_bytes(), settings)])
+    try:
+        inputs = gather([read_file(path.name, path.read_bytes(), settings)])
+    except Question as question:
+        raise _with_flags(question) from None
     warehouse = marts.load(inputs, settings, date.today())
     outcome = fit_lifetime_rows(warehouse, settings, with_curves=plot is not None, ages=ages)
     aside = inputs.aside.to_dict("records")

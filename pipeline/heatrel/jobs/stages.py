@@ -13,6 +13,7 @@ from heatrel.audit.records import audit as audit_records
 from heatrel.core import schema
 from heatrel.core.errors import InputError
 from heatrel.core.findings import Finding, StageResult, findings_table, is_rejection, reason_text
+from heatrel.core.questions import Refusals
 from heatrel.ingest.gather import Inputs, gather
 from heatrel.jobs.calibration import calibrate
 from heatrel.jobs.calling import Caller, Progress, call_directly, silent
@@ -20,22 +21,12 @@ from heatrel.jobs.layout import layout_of, layout_tables
 from heatrel.network.results import assess
 from heatrel.records import marts as marts_module
 from heatrel.records.marts import Marts
+from heatrel.records.plausibility import require_plausible
 from heatrel.store import cache, changes, publication, seasons
 from heatrel.store.files import json_bytes, now, write_checksums
 from heatrel.store.runs import Run
 from heatrel.store.snapshot import Snapshot, versions
 from heatrel.store.tables import write_table
-
-MOST_ERRORS_SHOWN = 5
-
-
-def joined_errors(errors: list[str]) -> InputError:
-    more = (
-        [f"And {len(errors) - MOST_ERRORS_SHOWN} more files; `heatrel check` lists them all."]
-        if len(errors) > MOST_ERRORS_SHOWN
-        else []
-    )
-    return InputError("\n\n".join(errors[:MOST_ERRORS_SHOWN] + more))
 
 
 def require_records(snapshot: Snapshot, inputs: Inputs) -> None:
@@ -55,8 +46,8 @@ def ingest(snapshot: Snapshot, keep_cache: bool = False, progress: Progress = si
     """Only a caller that holds the workspace's lock may `keep_cache`."""
     readings, errors = cache.read_files(snapshot, keep_cache, progress)
     if errors:
-        raise joined_errors(errors)
-    inputs = gather(readings)
+        raise Refusals(errors)
+    inputs = gather(readings, snapshot.settings.network)
     require_records(snapshot, inputs)
     return inputs
 
@@ -66,9 +57,10 @@ def model(inputs: Inputs, snapshot: Snapshot) -> Marts:
 
 
 def fit(marts: Marts, progress: Progress = silent) -> StageResult:
+    require_plausible(marts)
     layout = layout_of(marts)
     calibrated = calibrate(marts, layout, progress)
-    return StageResult(layout_tables(layout) | calibrated.tables, calibrated.findings)
+    return StageResult(layout_tables(layout, marts) | calibrated.tables, calibrated.findings)
 
 
 def audit(marts: Marts, run: Run) -> StageResult:

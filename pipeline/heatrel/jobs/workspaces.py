@@ -38,7 +38,20 @@ SETTINGS_TEMPLATE = """\
 # columns = { incident_id = "ID", detected_at = "DATE", segment_id = "PIPE" }
 """
 WRITTEN_BESIDE_INBOX = (FILE_NAME, "README.md", "truth.toml", "truth.csv")
-TEMPLATE_OMITS = ("ageing_factor", "omega_p", "p_no_failure", "finished_at", "printed_rate")
+TEMPLATE_OMITS = (
+    "ageing_factor",
+    "omega_p",
+    "p_no_failure",
+    "finished_at",
+    "printed_rate",
+    "geometry",
+    "x",
+    "y",
+    "lowest_c",
+    "highest_c",
+    "censored",
+    "age_years",
+)
 
 
 def require_room(workspace: Path) -> None:
@@ -59,7 +72,7 @@ def create_empty(workspace: Path) -> None:
     for kind, table in schema.inputs().items():
         omitted = (*TEMPLATE_OMITS, *(["repair_hours"] if kind == "paths" else []))
         names = sorted(set(table.columns) - set(omitted), key=[*table.required[0], *table.columns].index)
-        if kind != "printed":
+        if kind not in ("printed", "nodes"):
             contents[workspace / "templates" / f"{kind}.csv"] = ",".join(names) + "\n"
     for path, content in contents.items():
         if not path.exists():

@@ -7,7 +7,13 @@ import pandas as pd
 
 from heatrel.core.settings import Records
 from heatrel.core.units import Array, decimal_year
-from heatrel.records.silence import DUE_IN_SILENCE, is_gap_at_an_end, silent_years, years_with_a_hole
+from heatrel.records.silence import (
+    DUE_IN_SILENCE,
+    DUE_SINCE_NEW_YEAR,
+    is_gap_at_an_end,
+    silent_years,
+    years_with_a_hole,
+)
 
 SPARSE_SHARE = 0.25
 
@@ -40,7 +46,9 @@ def _inferred_end(times: Array, cut_year: float, last_file_year: int | None) -> 
     year_end = max(np.floor(times[-1]), last_file_year or 0) + 1
     # With a file for each year, a year that has no file yet is not covered, however quiet the network.
     for end in (min(year_end, cut_year),) if last_file_year else (cut_year, min(year_end, cut_year)):
-        if not is_gap_at_an_end(end - times[-1], times):
+        if not is_gap_at_an_end(end - times[-1], times) and not (
+            end > year_end and is_gap_at_an_end(end - year_end, times, DUE_SINCE_NEW_YEAR)
+        ):
             # A small network's silence proves little, but years of it are not taken on trust.
             longest_lull = max(2.0, np.diff(times).max(initial=0))
             if end <= year_end or end - times[-1] <= longest_lull:

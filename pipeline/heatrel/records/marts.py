@@ -9,11 +9,11 @@ import pandas as pd
 
 from heatrel.core import norms
 from heatrel.core.errors import InputError, suggest
-from heatrel.core.findings import place_of
 from heatrel.core.heating_season import Calendar, calendar_of
 from heatrel.core.locale import catalogue
+from heatrel.core.questions import Choice, Question
 from heatrel.core.settings import Settings
-from heatrel.core.units import decimal_year
+from heatrel.core.units import decimal_year, moments_of
 from heatrel.ingest.gather import Inputs
 from heatrel.ingest.meaning.implied import year_in_name
 from heatrel.ingest.numbers import parse_number
@@ -25,7 +25,7 @@ from heatrel.records.warehouse import USED, Warehouse
 
 PIPE_COLUMNS = (
     "segment_id", "length_km", "installed", "diameter_m", "from_node", "to_node", "material", "laying", "network",
-    "system", "cost",
+    "system", "cost", "is_length_assumed",
 )  # fmt: skip
 LEAST_YEARLY_FILES = 3
 # With more of the failures on unknown pipes than this, the two files do not use the same ids.
@@ -134,19 +134,27 @@ def _require_meaning_of_blank_ends(warehouse: Warehouse, inputs: Inputs, setting
     pieces = (piece for piece in inputs.pieces if (piece.file, piece.sheet) == (first["file"], first["sheet"]))
     ends = ("restored_at", "finished_at", "duration_hours")
     column = next(header for piece in pieces for header, name, _ in piece.columns if name in ends)
-    raise InputError(
-        f"{place_of(first['file'], first['sheet'], first['row'])}, column '{column}': {len(blank)} of {len(repairs)} "
-        "repairs have no end. Were these leaks that cut nobody off? Add one of these under [records] in heatrel.toml:\n"
-        '  blank_end = "no_outage"   if nobody was cut off\n'
-        '  blank_end = "unknown"     if supply was cut and the end was not entered'
+    choices = [Choice("no_outage", {"blank_end": "no_outage"}), Choice("unknown_end", {"blank_end": "unknown"})]
+    details = {"n": len(blank), "n_all": len(repairs)}
+    raise Question(
+        "blank_ends", details, first["file"], first["sheet"], int(first["row"]), column, choices, section="records"
     )
+
+
+def _with_laying_dates(table: pd.DataFrame, as_of: date) -> pd.DataFrame:
+    """An age with no year of counting is taken as on the as-of date. A pipe of age 0 was laid the day before."""
+    is_aged = table["installed"].isna() & table["age_years"].notna()
+    laid = moments_of(decimal_year(as_of) - table["age_years"][is_aged].clip(1 / 300, 200))
+    table = table.assign(is_aged=is_aged)
+    table.loc[is_aged, "installed"] = laid.astype("datetime64[us]")
+    return table
 
 
 def load(inputs: Inputs, settings: Settings, as_of: date) -> Warehouse:
     """A warehouse with everything but `periods`, which depends on its staging models."""
     warehouse, calendar = Warehouse(), calendar_of(settings.season)
     for name, table in (inputs.tables | {"aside": inputs.aside}).items():
-        warehouse.add_source(f"raw_{name}", table)
+        warehouse.add_source(f"raw_{name}", _with_laying_dates(table, as_of) if "age_years" in table else table)
     run = {
         "as_of": pd.Timestamp(as_of),
         "blank_end": settings.records.blank_end or "",

@@ -9,16 +9,25 @@ from heatrel.core.units import Array
 
 # A silence in which this many failures were due has a chance of 0.1%: the records are absent.
 DUE_IN_SILENCE = 7.0
+# Journals are handed over by the year, so a silence since the new year needs less proof: a chance of 5%.
+DUE_SINCE_NEW_YEAR = 3.0
 # Inside the records every lull is a candidate, so it takes more: days with failures due, in a silence of this length.
 DUE_IN_HOLE, DUE_IN_PART, SHORTEST_HOLE_YEARS = 12.0, 4.0, 0.2
 
 
-def is_gap_at_an_end(silence_years: float, times: Array) -> bool:
+def _usual_lull(times: Array) -> float:
+    """The longest silence of a typical year: one sparse year of a young journal does not make silence usual."""
+    gaps, years = np.diff(times), np.floor(times[1:])
+    longest = [gaps[(years == year) & (gaps < 1)].max(initial=0) for year in np.unique(years)]
+    return float(np.median(longest) * 1.5) if len(longest) > 2 else float(max(longest, default=0))
+
+
+def is_gap_at_an_end(silence_years: float, times: Array, due: float = DUE_IN_SILENCE) -> bool:
     """True if many failures were due in it, and the records themselves hold no lull as long (summers)."""
     gaps = np.diff(times)
     gaps = gaps[gaps < 1]  # longer ones are missing years
     rate = len(gaps) / max(gaps.sum(), 0.25) if gaps.sum() > 0.5 * np.ptp(times) else len(times) / (np.ptp(times) + 1)
-    return bool(rate * silence_years > DUE_IN_SILENCE and silence_years > min(gaps.max(initial=0), 0.5))
+    return bool(rate * silence_years > due and silence_years > min(_usual_lull(times), 0.5))
 
 
 def silent_years(times: Array, start: float, end: float, file_years: frozenset[int]) -> set[int]:

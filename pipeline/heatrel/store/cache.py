@@ -13,7 +13,7 @@ from heatrel.core.errors import InputError
 from heatrel.core.findings import Finding, details_json
 from heatrel.ingest.meaning.table import Piece
 from heatrel.ingest.reading import FileReading, read_file
-from heatrel.ingest.rules import reason_to_skip, rule_covers
+from heatrel.ingest.rules import rule_covers
 from heatrel.store.files import CHECKSUMS, matches_checksums, move_into_place, remove, scratch_path, write_checksums
 from heatrel.store.snapshot import Snapshot, digest_of, versions
 
@@ -25,7 +25,8 @@ ENTRY_FILE = re.compile(rf"reading\.json|{CHECKSUMS}|\d+-({'|'.join(FRAMES)})\.a
 def key_of(snapshot: Snapshot, file: str) -> str:
     """Equal keys mean equal readings."""
     rules = [rule.model_dump() for rule in snapshot.settings.input if rule_covers(rule, file)]
-    return digest_of(file, snapshot.hashes[file], rules, snapshot.settings.schedule.timezone, versions())[:24]
+    hashes = [snapshot.hashes[each] for each in (file, *snapshot.groups.get(file, {}).values())]
+    return digest_of(file, hashes, rules, snapshot.settings.schedule.timezone, versions())[:24]
 
 
 def _discard(workspace: Path, folder: Path) -> None:
@@ -70,7 +71,8 @@ def read_one(snapshot: Snapshot, file: str, write: bool = False) -> FileReading:
     with suppress(OSError):
         if snapshot.stamps and (cached := _load(folder)):
             return cached
-    reading = read_file(file, snapshot.content(file), snapshot.settings)
+    companions = {suffix: snapshot.content(each) for suffix, each in snapshot.groups.get(file, {}).items()}
+    reading = read_file(file, snapshot.content(file), snapshot.settings, companions)
     if write:
         _discard(snapshot.workspace, folder)
         if not folder.exists() and not folder.parent.is_file():
@@ -78,7 +80,9 @@ def read_one(snapshot: Snapshot, file: str, write: bool = False) -> FileReading:
     return reading
 
 
-def read_files(snapshot: Snapshot, write: bool, progress: Callable[[str], None]) -> tuple[list[FileReading], list[str]]:
+def read_files(
+    snapshot: Snapshot, write: bool, progress: Callable[[str], None]
+) -> tuple[list[FileReading], list[InputError]]:
     """Every file that can be read, and the errors of the others, so that the user can mend them all at once.
 
     A replay never uses the cache. `write` needs the workspace's lock.
@@ -86,13 +90,14 @@ def read_files(snapshot: Snapshot, write: bool, progress: Callable[[str], None])
     readings, errors = [], []
     for file in snapshot.hashes:
         progress(file)
-        if key := reason_to_skip(snapshot.settings, file):
+        if key := snapshot.reason_to_skip(file):
             readings.append(FileReading(findings=[Finding(key, file=file)]))
             continue
         try:
-            readings.append(read_one(snapshot, file, write))
+            if file in snapshot.groups:
+                readings.append(read_one(snapshot, file, write))
         except InputError as error:
-            errors.append(str(error))
+            errors.append(error)
     for rule in snapshot.settings.input:
         if not any(rule_covers(rule, file) for file in snapshot.hashes):
             readings.append(FileReading(findings=[Finding("unused_input_block", {"files": rule.files})]))

@@ -7,7 +7,7 @@ import platform
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import date, datetime
-from functools import cache
+from functools import cache, cached_property
 from importlib import metadata
 from importlib.resources import files
 from pathlib import Path
@@ -19,12 +19,12 @@ from heatrel import __version__
 from heatrel.core.errors import InboxChangedError, InputError
 from heatrel.core.settings import Language, Settings, load_settings
 from heatrel.ingest.formats.limits import check_file_size
-from heatrel.ingest.rules import reason_to_skip
+from heatrel.ingest.rules import TABLE_SUFFIXES, file_groups, reason_to_skip
 from heatrel.store.files import sha256_of, write_whole
 
 LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "duckdb", "statsmodels", "lifelines", "python-calamine")
 # Lock files of Excel and LibreOffice, and the litter of file managers.
-LITTER_PREFIXES, LITTER_NAMES = ("~$", "."), ("thumbs.db", "desktop.ini", "__macosx")
+LITTER_PREFIXES, LITTER_NAMES = ("~$", ".~lock", "._"), ("thumbs.db", "desktop.ini", "__macosx", ".ds_store")
 # These say when and where to run, and change no table.
 NOT_IN_FINGERPRINT: dict[str, Any] = {"schedule": {"nightly", "season_close", "audit"}, "store": True, "gate": True}
 Stamps = dict[str, tuple[Path, int, int]]
@@ -84,6 +84,15 @@ class Snapshot:
     def run_id(self) -> str:
         return f"{self.as_of}-{digest_of(self.inputs_digest, self.as_of, versions())[:10]}"
 
+    def reason_to_skip(self, file: str) -> str | None:
+        """An earlier release stored no hash for a type of file that it did not open."""
+        return reason_to_skip(self.settings, file) or (None if self.hashes[file] else "skipped__type")
+
+    @cached_property
+    def groups(self) -> dict[str, dict[str, str]]:
+        groups = file_groups(file for file, sha256 in self.hashes.items() if sha256 or file.lower().endswith(".shp"))
+        return {file: companions for file, companions in groups.items() if self.hashes[file]}
+
     def content(self, file: str) -> bytes:
         """The very bytes that were hashed: from the inbox, or in a replay from the archive."""
         path = self.stamps[file][0] if self.stamps else archive_path(self.workspace, self.hashes[file])
@@ -115,7 +124,10 @@ def _walk(folder: Path, above: frozenset[Path]) -> Iterator[Path]:
     for path in sorted(folder.iterdir()):
         if path.name.startswith(LITTER_PREFIXES) or path.name.lower() in LITTER_NAMES:
             continue
-        if path.is_file():
+        if path.name.startswith("."):  # a hidden table is named as skipped; anything else hidden is some program's own
+            if path.is_file() and path.name.lower().endswith(TABLE_SUFFIXES):
+                yield path
+        elif path.is_file():
             yield path
         elif not path.is_dir():
             raise InputError(f"{path}: a broken link, or not an ordinary file. Mend it, or move it out of inbox/.")

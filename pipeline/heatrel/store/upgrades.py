@@ -36,7 +36,11 @@ def _repair_draws(run: Tables) -> pd.DataFrame:
     return drawn.assign(family=rows["model"].iloc[0].removesuffix("_covariates"), spread=drawn.get("spread", 0.0))
 
 
-LATER_TABLES: dict[str, Callable[[Tables], pd.DataFrame]] = {"graph": _graph, "repair_draws": _repair_draws}
+LATER_TABLES: dict[str, Callable[[Tables], pd.DataFrame]] = {
+    "graph": _graph,
+    "repair_draws": _repair_draws,
+    "geometry": lambda _: pd.DataFrame(),
+}
 
 
 def later_table(run: Tables, name: str) -> pd.DataFrame:

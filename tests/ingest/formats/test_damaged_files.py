@@ -101,5 +101,5 @@ def test_a_phone_number_formatted_as_hours_is_read_as_a_number(form, phone):
 def test_fuzzed_files_are_read_or_refused():
     from fuzz_readers import faults, fuzz
 
-    results = fuzz(range(210))
+    results = fuzz(range(225))
     assert faults(results) == {} and {what for what, _ in results.values()} == {"read", "refused"}

@@ -62,10 +62,12 @@ def test_a_diameter_that_contradicts_its_header_is_never_used_as_written(header,
 
 
 def test_check_prints_a_block_that_places_the_file(cli, tmp_path):
-    write(tmp_path, odd="GID,Length (m),Year laid\nA,120,1990\n", **{"notes.pdf": b"%PDF"})
+    write(tmp_path, odd="GID,Length (m)\nA,120\n", **{"notes.pdf": b"%PDF"})
     result = cli("check", tmp_path)
     assert result.code == 2 and "notes.pdf" in result.out
-    write(tmp_path, result.err[result.err.index("[[input]]") :].replace('"?"', '"GID"'))
+    settings = result.err[result.err.index("[[input]]") :].replace('"?"', '"segments"')
+    result = cli("check", write(tmp_path, settings))
+    write(tmp_path, settings + result.err[result.err.index("[[input]]") :].replace("# columns", "columns"))
     result = cli("check", tmp_path)
     assert result.code == 0 and "1 rows read = 1 used" in result.out and "length_km  [m]" in result.out
     assert {path.name for path in tmp_path.iterdir()} == {"inbox", "heatrel.toml"}

@@ -95,7 +95,8 @@ def test_the_weather_workbook_is_read_as_it_is():
         ("Длина, м", ["1 250,5 м", "80"], [1.2505, 0.08]),
         ("Длина", ["3 м", "6 п.м."], [0.003, 0.006]),
         ("length_m", ["１２５０．５", "80"], [1.2505, 0.08]),
-        ("length_m", ["2 km", "80"], [0.08]),
+        ("length_m", ["2 km", "80"], [2, 0.08]),
+        ("length_m", ["2 kg", "80"], [0.08]),
     ],
 )
 def test_units_typed_in_cells_and_full_width_digits(header, cells, km):

@@ -21,7 +21,7 @@ def keys(piece):
     [
         (
             "Sys;Наименование узла;Расчетная нагрузка на отопление, Гкал/ч;Расчетная средняя нагрузка на ГВС, Гкал/ч\n9;Д1;0,5;0,05",
-            "load_gcal_h",
+            "design_load_gcal_h",
             0.5,
         ),
         ("Потребитель;Нагрузка, ГДж/ч\nД1;4,1868", "load_gcal_h", 1.0),
@@ -142,6 +142,5 @@ def test_supply_and_return_listed_apart_are_pointed_out(tmp_path):
 
 
 def test_a_journal_is_never_taken_for_an_inventory_nor_the_reverse():
-    with pytest.raises(InputError, match="looks like incidents"):
-        read("Дата повреждения;Участок;Длина, м\n15.01.2020;a;3\n")
+    assert read("Дата повреждения;Участок;Длина, м\n15.01.2020;a;3\n").kind == "incidents"
     assert read("№ п/п;Участок;Длина, м;Дата последнего повреждения\n1;a;30;15.01.2020\n").kind == "segments"

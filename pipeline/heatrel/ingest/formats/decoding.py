@@ -5,6 +5,7 @@ import math
 import re
 
 from heatrel.core.errors import InputError
+from heatrel.core.questions import Choice, Question
 
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -17,6 +18,12 @@ CODE_PAGES = ("cp1251", "cp1252", "cp866", "koi8-r", "gb18030")
 RUSSIAN_BY_FREQUENCY = "оеаинтсрвлкмдпуяыьгзбчйхжшюцщэфъё"
 COMMON_SIGNS = "\u00a0№°«»–—’“”…·²³±×€Øø"
 RARE = -9.0
+# Real text scores about -3 for each byte.
+GARBLED, FEWEST_TO_JUDGE = -5.2, 12
+OTHER_PAGES = {
+    "cp1251": "Cyrillic", "cp1250": "Central European", "cp1257": "Baltic", "cp1252": "Western", "gb18030": "Chinese",
+    "cp932": "Japanese", "cp949": "Korean",
+}  # fmt: skip
 
 
 def _is_latin(char: str) -> bool:
@@ -43,7 +50,20 @@ def _plausibility(sample: bytes, encoding: str) -> float:
     return sum(_log_chance(*padded[at - 1 : at + 2]) for at, char in enumerate(padded) if not char.isascii())
 
 
-def _guess(raw: bytes) -> str:
+def _is_garbled(sample: bytes, encoding: str) -> bool:
+    """True if even the likeliest code page gives no likely text."""
+    n_bytes = sum(byte > 127 for byte in sample)
+    if re.search(rb"(?:\x83[\x40-\x7e]){3}", sample):  # a Japanese word in katakana
+        return True
+    if encoding == "gb18030":
+        # Korean falls on the first two thirds of the common Chinese characters, and on none of the rest.
+        leads = {pair for pair in re.findall(rb"[\x81-\xfe].", sample, re.DOTALL) if pair[0] >= 0xB0}
+        if len(leads) >= 10 and max(leads)[0] <= 0xC8:
+            return True
+    return n_bytes >= FEWEST_TO_JUDGE and _plausibility(sample, encoding) < GARBLED * n_bytes
+
+
+def guess_encoding(file: str, raw: bytes) -> str:
     for mark, encoding in MARKS:
         if raw.startswith(mark):
             return encoding
@@ -57,7 +77,11 @@ def _guess(raw: bytes) -> str:
         return "utf-8"
     lines = (found[0] for found in re.finditer(rb"[\x20-\x7e]?[\x80-\xff][^\r\n]{0,200}", raw))
     sample = b"\n".join(line for line, _ in zip(lines, range(300), strict=False))
-    return max(CODE_PAGES, key=lambda encoding: _plausibility(sample, encoding))
+    best = max(CODE_PAGES, key=lambda encoding: _plausibility(sample, encoding))
+    if _is_garbled(sample, best):
+        choices = [Choice("encoding", {"encoding": name}, {"name": said}) for name, said in OTHER_PAGES.items()]
+        raise Question("encoding", {}, file, choices=choices)
+    return best
 
 
 def _half_copied(file: str, n_zeros: int) -> InputError:
@@ -71,7 +95,7 @@ def decode(file: str, raw: bytes, stated: str | None) -> tuple[str, str]:
     n_zeros = len(raw) - len(raw.rstrip(b"\0"))
     if n_zeros > 3:  # in UTF-16 and UTF-32, up to three belong to the last character
         raise _half_copied(file, n_zeros)
-    encoding = stated or _guess(raw)
+    encoding = stated or guess_encoding(file, raw)
     try:
         text = raw.decode(encoding)
     except LookupError:

@@ -32,7 +32,7 @@ def _excess(worker: psutil.Process, size_bytes: int) -> str | None:
     return None
 
 
-def unpack(reader: Literal["workbook", "parquet"], raw: bytes, size_bytes: int) -> Any:
+def unpack(reader: Literal["workbook", "parquet", "document", "layers"], raw: Any, size_bytes: int) -> Any:
     """What that function of `unpacker` returns. `size_bytes` is what the file says it unpacks to."""
     command = [sys.executable, "-P", str(Path(__file__).with_name("unpacker.py"))]
     pipes: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)

@@ -62,14 +62,14 @@ def _ods_extent(xml: bytes) -> tuple[int, int]:
     return extent
 
 
-def _members(file: str, raw: bytes) -> Iterator[tuple[str, bytes]]:
-    """Every part but the pictures, each checked against its CRC: the workbook reader checks none."""
+def members(file: str, raw: bytes, endings: str | tuple[str, ...]) -> Iterator[tuple[str, bytes]]:
+    """The parts whose names end so, each checked against its CRC: the workbook reader checks none."""
     try:
         with zipfile.ZipFile(io.BytesIO(raw)) as archive:
             check_unpacked_size(file, sum(member.file_size for member in archive.infolist()))
             for member in archive.infolist():
                 with archive.open(member) as part:
-                    if member.filename.endswith((".xml", ".rels", ".bin")):
+                    if member.filename.endswith(endings):
                         yield member.filename, part.read(member.file_size + 1)
     except InputError:
         raise
@@ -83,7 +83,7 @@ def check_archive(file: str, raw: bytes) -> int:
     Returns the size to allow for: the unpacked bytes, and two for each cell of the rectangles.
     """
     size_bytes = 0
-    for name, content in _members(file, raw):
+    for name, content in members(file, raw, (".xml", ".rels", ".bin")):
         is_xlsx_sheet = re.fullmatch(r"xl/worksheets/[^/]+\.xml", name)
         n_rows, n_columns = (
             _xlsx_extent(content) if is_xlsx_sheet else _ods_extent(content) if name == "content.xml" else (0, 0)

@@ -1,4 +1,4 @@
-"""A program of its own that turns a workbook or a parquet file into plain rows. `isolation` starts and watches it.
+"""A program of its own that turns a binary file into plain rows. `isolation` starts and watches it.
 
 A damaged file can make these libraries allocate without end, or crash. Here that costs only this process.
 It imports nothing from heatrel, so that it starts in a few milliseconds.
@@ -18,6 +18,8 @@ from typing import Any
 BOUNDSHEET, BEGIN, END, NUMBER = 0x0085, 0x0809, 0x000A, 0x0203
 # Python's timedelta ends here. A larger number in a cell formatted [h]:mm is a phone or an account number.
 MOST_DAYS = 999_999_999
+WORD = "{http://schemas.openxmlformats.org/wordprocessingml/2006/main}"
+MOST_WORD_COLUMNS = 63
 STYLED_NUMBER = re.compile(rb'(<(?:\w+:)?c\b[^>]*?) s="\d+"([^>]*>(?:<[^>]*f\b[^>]*>[^<]*)*<(?:\w+:)?v>([-+.\dEe]+)<)')
 
 
@@ -110,6 +112,65 @@ def parquet(raw: bytes) -> Any:
     return table
 
 
+def _text_of(element: Any) -> str:
+    paragraphs = ("".join(run.text or "" for run in each.iter(f"{WORD}t")) for each in element.iter(f"{WORD}p"))
+    return " ".join(filter(None, paragraphs))
+
+
+def _word_table(table: Any, titles: list[str]) -> tuple[list[list[Any]], list[Any]]:
+    rows: list[list[Any]] = [[title] for title in titles]
+    merges: dict[tuple[int, int], tuple[int, int]] = {}
+    tops: dict[int, int] = {}
+    for row in table.tr_lst:
+        cells: list[Any] = [None] * min(row.grid_before, MOST_WORD_COLUMNS)
+        for cell in row.tc_lst:
+            if cell.vMerge == "continue" and len(cells) in tops:
+                merges[tops[len(cells)], len(cells)] = len(rows), len(cells)
+            else:
+                tops[len(cells)] = len(rows)
+            cells += [_text_of(cell)] + [None] * (min(cell.grid_span, MOST_WORD_COLUMNS) - 1)
+        rows.append(cells)
+    return rows, list(merges.items())
+
+
+def document(raw: bytes) -> list[tuple[str, list[list[Any]], Any, int]]:
+    """Each table's name, rows and merged ranges, and how many of the rows are the paragraphs above it."""
+    import docx
+
+    tables: list[tuple[str, list[list[Any]], Any, int]] = []
+    titles: list[str] = []
+    for element in docx.Document(io.BytesIO(raw)).element.body.iter(f"{WORD}p", f"{WORD}tbl"):
+        if any(True for _ in element.iterancestors(f"{WORD}tbl")):
+            continue
+        if element.tag == f"{WORD}tbl":
+            tables.append((f"table {len(tables) + 1}", *_word_table(element, titles), len(titles)))
+            titles = []
+        elif text := _text_of(element):
+            titles = [*titles[-1:], text]
+    return tables
+
+
+def layers(request: tuple[str, str | None]) -> list[tuple[str, list[str], list[list[Any]], str | None]]:
+    """Each layer's name, field names, columns and coordinate system. The shapes are the column "geometry", as WKB."""
+    # These drivers would follow a file's references to other files and to the network.
+    os.environ["GDAL_SKIP"] = "OGR_VRT,VRT,HTTP,WFS,OAPIF,GMLAS"
+    # pyogrio loads these if it can, which takes a second; its raw reader needs none.
+    sys.modules.update(dict.fromkeys(("pandas", "geopandas", "pyarrow", "pyproj", "shapely")))  # type: ignore[arg-type]
+    import pyogrio
+
+    path, encoding = request
+    result = []
+    for name, _ in pyogrio.list_layers(path):
+        meta, _, shapes, fields = pyogrio.raw.read(
+            path, name, encoding=encoding, force_2d=True, datetime_as_string=True
+        )
+        names, columns = list(meta["fields"]), [column.tolist() for column in fields]
+        if shapes is not None:
+            names, columns = [*names, "geometry"], [*columns, shapes.tolist()]
+        result.append((str(name), names, columns, meta["crs"]))
+    return result
+
+
 def main() -> None:
     """Says its process id, takes (import path, reader, content) and answers (True, result) or (False, cause)."""
     answers = sys.stdout.buffer
@@ -117,7 +178,8 @@ def main() -> None:
     answers.flush()
     sys.path[:], reader, raw = pickle.load(sys.stdin.buffer)
     try:
-        answer = True, {"workbook": workbook, "parquet": parquet}[reader](raw)
+        readers: dict[str, Any] = {"workbook": workbook, "parquet": parquet, "document": document, "layers": layers}
+        answer = True, readers[reader](raw)
     except ImportError:
         raise  # a fault of the installation, not of the file
     except BaseException as error:  # a panic in Rust is no Exception

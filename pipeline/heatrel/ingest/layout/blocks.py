@@ -4,19 +4,32 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from heatrel.core import schema
+from heatrel.core.units import Array
 from heatrel.ingest.formats.sheets import Sheet
 
 # What a journal's row says of the pipe and of the outage. These never decide whether the row is used.
-DESCRIBING = ("interrupted", "diameter_m", "network", "system")
+DESCRIBING = ("interrupted", "diameter_m", "network", "system", "from_node", "to_node", "geometry", "x", "y")
+# Stands for a path's name where no title gives one: each path is then named for its last node.
+UNNAMED_PATH = "(by its last node)"
 
 
 @dataclass(frozen=True)
 class Header:
-    """For each column: its name, the parts of it from the header's rows, and some of its cells."""
+    """For each column: its name, the parts of it from the header's rows, and its first cells.
+
+    `below` is the rest of the sheet.
+    """
 
     names: list[str]
     parts: list[list[str]]
     samples: list[list[Any]]
+    below: Array
+
+    def without(self, columns: set[int]) -> "Header":
+        names = ["" if at in columns else name for at, name in enumerate(self.names)]
+        return Header(
+            names, [[] if at in columns else parts for at, parts in enumerate(self.parts)], self.samples, self.below
+        )
 
 
 @dataclass
@@ -28,6 +41,9 @@ class Placement:
     units: dict[str, str] = field(default_factory=dict)  # the text that names a column's unit, if not its header
     rivals: dict[str, list[int]] = field(default_factory=dict)
     path_name: str | None = None
+    inferred: set[str] = field(default_factory=set)  # names that were found by their values alone
+    refuted: dict[str, int] = field(default_factory=dict)  # what a header said, and its values denied
+    is_doubtful: bool = False  # its columns would do, but nothing shows that the table is of this kind
 
     @property
     def found(self) -> set[str]:
@@ -38,6 +54,10 @@ class Placement:
     def missing(self) -> list[str]:
         lacks = ([name for name in names if name not in self.found] for names in schema.inputs()[self.kind].required)
         return min(lacks, key=len)
+
+    @property
+    def is_placed(self) -> bool:
+        return not self.missing and not self.is_doubtful
 
 
 @dataclass(frozen=True)
@@ -55,11 +75,18 @@ class Block:
     @property
     def consumed_columns(self) -> set[int]:
         """Those that are not also kept as the user's own. What a journal says of the pipe stays as it was typed."""
-        taken = ((placement.kind, *column) for placement in self.placements for column in placement.columns.items())
+        taken = (
+            (placement.kind, name, at)
+            for placement in self.placements
+            for name, at in placement.columns.items()
+            if not (name.endswith("_id") and name in placement.inferred)
+        )
         return {
             at
             for kind, name, at in taken
-            if ":" not in name and name != "interrupted" and not (kind == "incidents" and name in DESCRIBING)
+            if ":" not in name
+            and name != "interrupted"
+            and not (kind == "incidents" and name in DESCRIBING and name != "geometry")
         }
 
     @property

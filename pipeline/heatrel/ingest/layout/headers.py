@@ -34,7 +34,7 @@ def header_of(sheet: Sheet, top: int, body: int) -> Header:
     below = sheet.cells[body : body + SAMPLE_ROWS]
     below = below[1:] if len(below) and is_numbering(below[0]) else below
     samples = [[cell for cell in column if cell is not None] for column in below.T]
-    return Header([" ".join(each) for each in parts], parts, samples)
+    return Header([" ".join(each) for each in parts], parts, samples, sheet.cells[body:])
 
 
 def is_numbering(row: Array) -> bool:

@@ -13,7 +13,7 @@ from heatrel.ingest.layout.headers import is_numbering, repeats_header
 from heatrel.ingest.layout.titles import NOTE, TOTAL
 
 # Merged down a column, these would be counted once for every row.
-ADDITIVE = ("length_km", "failures", "load_gcal_h", "cost", "count")
+ADDITIVE = ("length_km", "failures", "load_gcal_h", "design_load_gcal_h", "cost", "count")
 
 
 def body_cells(block: Block, placement: Placement) -> Array:

@@ -26,6 +26,7 @@ def _block_at(sheet: Sheet, top: int, place: Placer) -> Block:
     is_title = is_alone and (cells.shape[1] > 2 or name_in_title(str(cells[top, 0])))
     while (
         not is_title
+        and not sheet.has_field_names
         and body < min(top + MOST_HEADER_ROWS, len(cells))
         and continues_header(*cells[body - 1 : body + 1])
     ):
@@ -53,7 +54,9 @@ class Merit(NamedTuple):
 
 
 def _merit(block: Block) -> Merit:
-    return Merit(not block.placements[0].missing, sum(len(placement.columns) for placement in block.placements))
+    return Merit(
+        block.placements[0].is_placed, sum(len(set(each.columns) - each.inferred) for each in block.placements)
+    )
 
 
 def _is_convincing(block: Block) -> bool:
@@ -63,7 +66,7 @@ def _is_convincing(block: Block) -> bool:
 def _first_block(sheet: Sheet, place: Placer) -> Block | None:
     filled = np.flatnonzero(pd.notna(sheet.cells[:1000]).any(axis=1))[:HEADER_SEARCH_ROWS]
     blocks: list[Block] = []
-    for top in filled[:1] if sheet.form == "parquet" else filled:
+    for top in filled[:1] if sheet.has_field_names else filled:
         cells = [cell for cell in sheet.cells[top] if cell is not None]
         n_data, is_placed = sum(map(looks_like_data, cells)), any(_is_convincing(block) for block in blocks)
         if not blocks or n_data < (1 if is_placed else len(cells) / 2):
@@ -93,7 +96,9 @@ def _next_block(block: Block, place: Placer) -> Block | None:
     first, cells = block.placements[0], block.sheet.cells
     types = schema.inputs()[first.kind].columns
     numeric = [
-        at for name, at in first.columns.items() if name in types and types[name].type not in ("id", "text", "choice")
+        at
+        for name, at in first.columns.items()
+        if name in types and types[name].type not in ("id", "text", "choice", "geometry")
     ]
     if not numeric:
         return None
@@ -113,12 +118,12 @@ def _next_block(block: Block, place: Placer) -> Block | None:
 
 
 def find_blocks(sheet: Sheet, place: Placer) -> Iterator[Block]:
-    """Every table on the sheet; or one block whose placement has something `missing`; nothing if it is empty."""
+    """Every table on the sheet; or one block that is not placed; nothing if it is empty."""
     block = _first_block(sheet, place)
-    if block and block.placements[0].missing and (turned := _turned(sheet)):
+    if block and not block.placements[0].is_placed and (turned := _turned(sheet)):
         other = _block_at(turned, 0, place)
         block = other if other.placements[0].kind == "yearly" and _merit(other).is_placed else block
     while block:
-        following = None if block.placements[0].missing else _next_block(block, place)
+        following = _next_block(block, place) if block.placements[0].is_placed and not sheet.has_field_names else None
         yield from cut_at_titles(replace(block, end=following.top) if following else block)
         block = following

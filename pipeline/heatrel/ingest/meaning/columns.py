@@ -7,17 +7,17 @@ from heatrel.core.schema import Column
 from heatrel.core.units import Array
 from heatrel.ingest import dates
 from heatrel.ingest.cells import each_distinct, tidy_text
-from heatrel.ingest.meaning.labels import read_choices, read_ids
-from heatrel.ingest.meaning.moments import joined_date, read_moments
+from heatrel.ingest.meaning.labels import read_choices, read_ids, read_shapes
+from heatrel.ingest.meaning.moments import joined_date, read_moments, year_only
 from heatrel.ingest.meaning.quantities import (
     WIDEST_PIPE_M,
     drop_typed_units,
     read_diameters,
     read_hours,
     read_lengths,
+    read_loads,
     read_numbers,
     read_temperatures,
-    unit_of,
 )
 from heatrel.ingest.meaning.reader import DATE_TYPES, TEXT_TYPES, Reader
 
@@ -37,11 +37,13 @@ def read_column(reader: Reader, column: Column) -> tuple[Array, Array]:
     name, kind = column.name, column.type
     given = pd.notna(joined_date(reader, name))
     if kind in TEXT_TYPES:
-        readers = {"id": read_ids, "choice": read_choices}
+        readers = {"id": read_ids, "choice": read_choices, "geometry": read_shapes}
         values = readers[kind](reader, name) if kind in readers else tidy_text(reader.raw(name))
         return values, _flag((given & pd.isna(values), f"bad_{kind}"))
     if kind in DATE_TYPES:
-        values = read_moments(reader, name, year_allowed=kind == "laid")
+        values = read_moments(
+            reader, name, year_allowed=kind == "laid" or (name == "detected_at" and bool(year_only(reader).any()))
+        )
         if kind == "laid":
             given &= ~each_distinct(reader.raw(name), dates.stands_for_unknown).astype(bool)
         return values, _flag((given & np.isnat(values), "bad_date"))
@@ -51,6 +53,7 @@ def read_column(reader: Reader, column: Column) -> tuple[Array, Array]:
         "length": read_lengths,
         "diameter": read_diameters,
         "hours": read_hours,
+        "load": read_loads,
         "temperature": read_temperatures,
     }
     values = (
@@ -58,8 +61,9 @@ def read_column(reader: Reader, column: Column) -> tuple[Array, Array]:
         if kind in special
         else read_numbers(reader, name, whole=kind == "whole" or name == "count")
     )
-    if kind == "load":
-        values = values * (unit_of(reader, name, "load") or 1.0)
+    if name == "length_km" and reader.placement.kind == "segments":  # as for a diameter, 0 stands for unknown
+        given &= values != 0
+        values = np.where(values == 0, np.nan, values)
     if name == "duration_upper":
         given &= ~pd.Series(reader.raw(name)).isin(["inf", "Inf", "∞", np.inf]).to_numpy()
     problems = _flag(

@@ -1,94 +1,23 @@
 """What a table implies without holding it in a column: ids, kinds of event, durations, the year of the file."""
 
 import re
-from collections.abc import Callable, Iterator
-from dataclasses import replace
-from itertools import islice
-from zlib import crc32
+from collections.abc import Iterator
+from datetime import date
+from pathlib import PurePosixPath
 
 import numpy as np
 import pandas as pd
 
 from heatrel.core.units import Array
 from heatrel.ingest import dates
-from heatrel.ingest.cells import as_text, each_distinct, tidy_text
-from heatrel.ingest.layout.titles import titles_in
-from heatrel.ingest.meaning.labels import read_ids
-from heatrel.ingest.meaning.moments import read_moments
+from heatrel.ingest.cells import each_distinct
+from heatrel.ingest.layout.blocks import UNNAMED_PATH
+from heatrel.ingest.meaning.made_up_ids import has_own_ids, incident_ids, path_names, segment_ids
+from heatrel.ingest.meaning.marks import mark_kinds, warn_of_unused_marks
+from heatrel.ingest.meaning.moments import year_only
 from heatrel.ingest.meaning.quantities import unit_of
 from heatrel.ingest.meaning.reader import Reader
-from heatrel.ingest.vocabulary import VOCABULARY, choice_of, is_part, matches, patterns_for, unit_factor
-
-MOST_TITLES = 500
-
-
-def _speaks_of_tests(words: str) -> bool:
-    return matches(VOCABULARY["values"]["kind"]["pressure_test"], words)
-
-
-def _kinds_from_hints(reader: Reader, rows: pd.DataFrame) -> None:
-    """Without a `kind` column, one such as "Период" or "Status" may still mark pressure tests and planned work."""
-    sheet = reader.block.sheet
-    if _speaks_of_tests(sheet.name) and not is_part("mixed_name", sheet.name):
-        rows["kind"] = "pressure_test"
-        reader.report("kind_inferred__sheet", n=len(rows))
-    for at, header in enumerate(reader.block.header.names):
-        if at in reader.placement.columns.values() or not is_part("kind_hint", header):
-            continue
-        kinds = pd.Series(each_distinct(reader.cells[:, at], lambda cell: choice_of("kind", as_text(cell))))
-        marked = (kinds.notna() & (kinds != "failure")).to_numpy()
-        if marked.any():
-            rows.loc[marked, "kind"] = kinds[marked]
-            reader.placement.columns[f"kind.{at}"] = at
-            words = ", ".join(pd.unique(tidy_text(reader.cells[marked, at]))[:5])
-            reader.warn("kind_inferred", f"kind.{at}", int(marked.argmax()), n=int(marked.sum()), values=words)
-
-
-def _warn_of_unused_marks(reader: Reader, key: str, counted: Array, is_mark: Callable[[str], bool]) -> None:
-    """Free text is too loose to act on, but the user must hear that it was passed over."""
-    block, used = reader.block, reader.block.used_columns
-    for at, header in enumerate(block.header.names):
-        if at in used:
-            continue
-        cells = reader.cells[:, at]
-        if is_mark(header):
-            marked = each_distinct(cells, lambda cell: choice_of("failed", as_text(cell)) != "0").astype(bool)
-        else:
-            marked = each_distinct(
-                cells, lambda cell: isinstance(cell, str) and not cell.isdigit() and is_mark(cell)
-            ).astype(bool)
-        if (marked := marked & counted).any():
-            first = int(marked.argmax())
-            reader.report(key, int(reader.row_numbers[first]), text=f"{header}: {as_text(cells[first])}"[:120])
-            return
-    for row, title in islice(titles_in(block.sheet.cells[: block.end]), MOST_TITLES) if counted.any() else ():
-        if is_mark(title):
-            reader.report(key, row + block.sheet.first_row, text=title[:120])
-            return
-
-
-def _ids_from_content(reader: Reader) -> pd.Series:
-    """In place of "№ п/п": the time and the place, which survive a renumbering and differ between districts."""
-    journal = replace(reader, placement=reader.block.placements[0], notes={}, findings=[])
-    used = reader.block.consumed_columns
-    rest = [tidy_text(column) for at, column in enumerate(reader.cells.T) if at not in used]
-    places = pd.Series(
-        [f"{crc32(repr(row).encode()):08x}" for row in zip(*rest, strict=True)] if rest else "",
-        range(len(reader.cells)),
-    )
-    if "segment_id" in journal.placement.columns:
-        places = pd.Series(read_ids(journal, "segment_id")).combine_first(places)
-    ids = (
-        pd.Series(read_moments(journal, "detected_at", year_allowed=False)).dt.strftime("%Y-%m-%d %H:%M").fillna("")
-        + " "
-        + places
-    )
-    return _numbered_repeats(ids.str.strip())
-
-
-def _numbered_repeats(names: pd.Series) -> pd.Series:
-    repeat = names.groupby(names).cumcount() + 1
-    return names.where(repeat == 1, names + " #" + repeat.astype(str))
+from heatrel.ingest.vocabulary import is_part, matches, patterns_for, unit_factor
 
 
 def _start_clocks(reader: Reader, but: int) -> Iterator[tuple[str, Array]]:
@@ -138,7 +67,9 @@ def _warn_of_unread_repairs(reader: Reader) -> None:
 def _complete_lifetimes(reader: Reader, rows: pd.DataFrame) -> None:
     found = reader.placement.found
     has_upper = rows["duration_upper"].notna()
-    if "failed" not in found:
+    if "failed" not in found and "censored" in found:
+        rows["failed"] = rows["censored"]
+    elif "failed" not in found:
         open_ended = ~has_upper & ("duration_upper" in found)
         rows["failed"] = np.where(open_ended, "0", "1")
         if open_ended.any():
@@ -156,18 +87,25 @@ def complete(reader: Reader, rows: pd.DataFrame) -> None:
         rows["consumer_id"] = placement.path_name
         if "position" not in placement.columns:
             rows["position"] = np.arange(1.0, len(rows) + 1)
-    if placement.kind == "segments" and "segment_id" not in placement.columns:
-        rows["segment_id"] = _numbered_repeats(rows["from_node"].astype(str) + " – " + rows["to_node"].astype(str))
+        if placement.path_name == UNNAMED_PATH:
+            rows["consumer_id"] = path_names(rows, sheet.name or PurePosixPath(sheet.file).stem)
+    if placement.kind == "segments" and not has_own_ids(reader):
+        rows["segment_id"] = rows["segment_id"].where(rows["segment_id"].notna(), segment_ids(rows))
+    if "age_years" in placement.found and (year := reader.rule.ages_counted_in):
+        laid = (year - rows["age_years"].round()).map(lambda each: date(int(each), 7, 1) if each > 1800 else None)
+        rows["installed"] = rows["installed"].fillna(pd.to_datetime(laid).astype("datetime64[us]"))
+    if placement.kind == "weather" and "temperature_c" not in placement.found:
+        rows["temperature_c"] = (rows["lowest_c"] + rows["highest_c"]) / 2
     if placement.kind == "segments" and "retired" not in placement.columns:
-        _warn_of_unused_marks(
+        warn_of_unused_marks(
             reader, "status_unused", np.ones(len(rows), bool), lambda words: is_part("out_of_service", words)
         )
-    is_unmapped_journal = reader.block.placements[0].kind == "incidents" and "incident_id" not in reader.rule.columns
-    if is_unmapped_journal and is_part("row_number", reader.header("incident_id")):
-        rows["incident_id"] = _ids_from_content(reader)
+    if reader.block.placements[0].kind == "incidents" and not has_own_ids(reader):
+        incident_ids(reader, rows)
+    if placement.kind == "incidents":
+        rows["is_year_only"] = year_only(reader)
     if placement.kind == "incidents" and "kind" not in placement.columns:
-        _kinds_from_hints(reader, rows)
-        _warn_of_unused_marks(reader, "kind_suspect", rows["kind"].isna().to_numpy(), _speaks_of_tests)
+        mark_kinds(reader, rows)
     if placement.kind == "incidents" and len(reader.block.placements) == 1:
         _warn_of_unread_repairs(reader)
     if placement.kind == "recoveries":

@@ -4,6 +4,7 @@ import re
 from datetime import date, time, timedelta
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from heatrel.core.units import Array
@@ -30,7 +31,9 @@ def read_ids(reader: Reader, name: str) -> Array:
 
 
 def read_choices(reader: Reader, name: str) -> Array:
-    own = {words_of(word): meaning for word, meaning in reader.rule.values.get(name, {}).items()}
+    by_header = {words_of(header): words for header, words in reader.rule.values.items() if header != name}
+    stated = by_header.get(words_of(reader.header(name)))
+    own = {words_of(word): meaning for word, meaning in (stated or reader.rule.values.get(name, {})).items()}
     # A network class of the utility's own is as good a group as ours.
     keep_unknown = name == "network"
 
@@ -38,6 +41,26 @@ def read_choices(reader: Reader, name: str) -> Array:
         text = as_text(cell)
         if name == "failed" and text.startswith("-"):
             return None
+        if name == "censored":  # given as `failed` has it
+            answer = choice_of("yes_or_no", own.get(words_of(text), text))
+            return {"1": "0", "0": "1"}[answer] if answer else choice_of("failed", text)
+        if stated and words_of(text) not in own:
+            return "0" if name == "failed" else choice_of(name, text) or "failure"
         return choice_of(name, own.get(words_of(text), text)) or (text if keep_unknown else None)
 
     return each_distinct(reader.raw(name), meaning)
+
+
+def read_shapes(reader: Reader, name: str) -> Array:
+    """As WKB, from WKB or WKT. None where a cell is neither."""
+    import shapely
+
+    cells = reader.raw(name)
+    is_text = np.array([isinstance(cell, str) for cell in cells], dtype=bool)
+    is_binary = np.array([isinstance(cell, bytes) for cell in cells], dtype=bool)
+    shapes = np.full(len(cells), None, dtype=object)
+    with np.errstate(all="ignore"):
+        shapes[is_text] = shapely.from_wkt(cells[is_text], on_invalid="ignore")
+        shapes[is_binary] = shapely.from_wkb(cells[is_binary], on_invalid="ignore")
+        shapes[~(np.abs(shapely.bounds(shapes)) < 1e9).all(axis=1) | ~np.isfinite(shapely.length(shapes))] = None
+    return np.asarray(shapely.to_wkb(shapes, output_dimension=2))

@@ -7,10 +7,13 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
+from heatrel.core.questions import Choice
 from heatrel.core.units import Array
 from heatrel.ingest import dates
 from heatrel.ingest.cells import as_text, each_distinct
 from heatrel.ingest.meaning.reader import Reader
+
+ORDERS = [Choice(order, {"date_order": order}) for order in ("dmy", "mdy")]
 
 
 def _digit_count(cell: Any) -> int:
@@ -24,15 +27,14 @@ def _date_order(reader: Reader, name: str) -> str:
     if reader.rule.date_order:
         return reader.rule.date_order
     if min(n_dmy, n_mdy) * 20 > max(n_dmy, n_mdy):
-        problem = f"{groups['dmy'][0]} has the day first and {groups['mdy'][0]} the month; make them agree"
-        raise reader.refuse(name, groups["mdy"][0], problem, 'date_order = "dmy"  # or "mdy"')
+        shown = {"day_first": groups["dmy"][0], "month_first": groups["mdy"][0]}
+        raise reader.ask("mixed_dates", name, groups["mdy"][0], ORDERS, **shown)
     if n_dmy or n_mdy:
         order = "dmy" if n_dmy > n_mdy else "mdy"
     elif doubtful and len(reader.sheet_orders) == 1:
         order = str(next(iter(reader.sheet_orders)))
     elif "either" in groups:
-        problem = f"{doubtful[0]} can have the day or the month first"
-        raise reader.refuse(name, doubtful[0], problem, 'date_order = "dmy"  # or "mdy"')
+        raise reader.ask("date_order", name, doubtful[0], ORDERS, cell=doubtful[0])
     else:
         order = "dmy"  # 01.02.2024: no locale puts the month first with dots
     if n_dmy or n_mdy or doubtful:
@@ -47,6 +49,14 @@ def joined_date(reader: Reader, name: str) -> Array:
     parts = (reader.raw(f"{name}.{part}") for part in ("year", "month", "day"))
     texts = ["-".join(map(as_text, row)).strip("-") or None for row in zip(*parts, strict=True)]
     return np.array(texts, dtype=object)
+
+
+def _without_vague_years(reader: Reader, name: str, cells: Array) -> Array:
+    years = each_distinct(cells, dates.vague_year)
+    if (is_vague := pd.notna(years)).any():
+        first = int(is_vague.argmax())
+        reader.warn("vague_year", name, first, n=int(is_vague.sum()), cell=cells[first], taken=str(years[first]))
+    return np.where(is_vague, years, cells)
 
 
 def read_moments(reader: Reader, name: str, year_allowed: bool) -> Array:
@@ -65,9 +75,23 @@ def read_moments(reader: Reader, name: str, year_allowed: bool) -> Array:
         typed = each_distinct(cells, _digit_count)
         cells = cells.copy()
         cells[(typed == 5) & ((typed == 4).sum() > (typed == 5).sum())] = None
+        if name == "installed":
+            cells = _without_vague_years(reader, name, cells)
     values = pd.to_datetime(each_distinct(cells, local)).as_unit("us")
     if f"{name}.time" in reader.placement.columns:
         clock = reader.raw(f"{name}.time")
         joined = values.normalize() + pd.to_timedelta(each_distinct(clock, dates.time_of_day))
         values = values.where(pd.isna(clock), joined)
     return np.asarray(values.as_unit("us"))
+
+
+def year_only(reader: Reader) -> Array:
+    """For each row of a journal, whether it gives a year for a date.
+
+    One such cell among dates is more likely a slip.
+    """
+    is_year = each_distinct(
+        joined_date(reader, "detected_at"), lambda cell: bool(dates.BARE_YEAR.fullmatch(as_text(cell)))
+    )
+    is_year = is_year.astype(bool)
+    return np.asarray(is_year & (is_year.sum() > 1 or is_year.all()))

@@ -5,15 +5,19 @@ import re
 import numpy as np
 import pandas as pd
 
+from heatrel.core.questions import Choice, Question
 from heatrel.core.units import Array
 from heatrel.ingest import dates, numbers
 from heatrel.ingest.cells import each_distinct
+from heatrel.ingest.meaning.asking import bare_key, unit_choices
 from heatrel.ingest.meaning.reader import Reader
 from heatrel.ingest.vocabulary import VOCABULARY, is_part, unit_factor, words_of
 
 # Heat mains run from about 15 mm to 1.4 m, so a value's size tells metres from millimetres.
 WIDEST_PIPE_M, NARROWEST_PIPE_MM = 4.0, 10.0
 LONG_SEGMENT_KM = 20.0
+# With no unit named, a typical value beyond these may as well be in minutes, in kW, or in °F.
+LONG_REPAIR_HOURS, LARGE_LOAD_GCAL_H, HOT_DAY_C = 20.0, 20.0, 45.0
 # A length beyond both of these is likely a total, or metres typed among kilometres.
 ODD_LENGTH_KM, ODD_LENGTH_RATIO = 5.0, 50
 # "Ду 200", "2Ø219" and "2x219" (two pipes), "219x6" (with the wall), "219 мм"
@@ -44,9 +48,8 @@ def _decimal_mark(reader: Reader, name: str, whole: bool) -> str | None:
         is_usual = (mark == ",") == (delimiter == ";") and not (unevenly_padded and mark == ",")
         if reader.sheet_marks == used or (not reader.sheet_marks and is_usual):
             return mark
-    raise reader.refuse(
-        name, doubtful[0], f"{doubtful[0]} can be read as a fraction or as thousands", 'decimal = ","  # or "."'
-    )
+    choices = [Choice("comma", {"decimal": ","}), Choice("point", {"decimal": "."})]
+    raise reader.ask("decimal", name, doubtful[0], choices, cell=doubtful[0])
 
 
 def read_numbers(reader: Reader, name: str, whole: bool = False) -> Array:
@@ -70,7 +73,7 @@ def unit_of(reader: Reader, name: str, quantity: str) -> float | None:
 
 
 def drop_typed_units(reader: Reader, name: str, quantity: str) -> None:
-    """From "120 м", in a column of metres or in one where every cell says so. Any other unit stays a fault."""
+    """From "120 м", in a column that names a unit or in which every cell does."""
     cells = [cell for cell in pd.unique(reader.raw(name)) if cell is not None]
     lettered = (cell for cell in cells if isinstance(cell, str) and not cell[-1].isdigit())
     typed = {cell: found for cell in lettered if (found := WITH_UNIT.fullmatch(cell))}
@@ -79,9 +82,10 @@ def drop_typed_units(reader: Reader, name: str, quantity: str) -> None:
     factors = {cell: unit_factor(quantity, found[2]) for cell, found in typed.items()}
     stated, written = _named_units(reader, name, quantity)
     own = stated or written
-    if own is None and len(typed) == len(cells) and len(set(factors.values())) == 1:
+    if own is None and len(typed) == len(cells) and all(factors.values()):
         own, reader.placement.units[name] = factors[cells[0]], typed[cells[0]][2]
-    bare = {cell: found[1] for cell, found in typed.items() if own and factors[cell] == own}
+    bare = {cell: found[1] for cell, found in typed.items() if own and factors[cell]}
+    reader.typed_factors[name] = each_distinct(reader.raw(name), factors.get).astype(float)
     reader.without_units[name] = each_distinct(reader.raw(name), lambda cell: bare.get(cell, cell))
 
 
@@ -90,8 +94,28 @@ def _note_unit(reader: Reader, name: str, quantity: str, factor: float) -> None:
     reader.notes[name] = ", ".join(filter(None, [unit, reader.notes.get(name)]))
 
 
+def _ask_unit(reader: Reader, key: str, name: str, quantity: str, typical: float) -> Question:
+    choices = unit_choices("unit", name, quantity, reader.header(name))
+    return reader.ask(key, name, reader.raw(name)[0], choices, typical=typical)
+
+
+def _in_own_unit(reader: Reader, name: str, quantity: str) -> Array:
+    """The numbers in the column's unit, whatever unit a cell has typed beside it."""
+    values, typed = read_numbers(reader, name), reader.typed_factors.get(name)
+    own = next(filter(None, _named_units(reader, name, quantity)), None)
+    return values if typed is None or own is None else np.where(np.isnan(typed), values, values * typed / own)
+
+
+def read_loads(reader: Reader, name: str) -> Array:
+    values, factor = _in_own_unit(reader, name, "load"), unit_of(reader, name, "load")
+    typical = float(np.median(values[values > 0])) if (values > 0).any() else 0.0
+    if factor is None and typical > LARGE_LOAD_GCAL_H:
+        raise _ask_unit(reader, "load_unit", name, "load", typical)
+    return values * (factor or 1.0)
+
+
 def read_lengths(reader: Reader, name: str) -> Array:
-    values, factor = read_numbers(reader, name), unit_of(reader, name, "length")
+    values, factor = _in_own_unit(reader, name, "length"), unit_of(reader, name, "length")
     given, is_network = values[values > 0], reader.placement.kind == "yearly"
     if not len(given):
         return values
@@ -102,8 +126,7 @@ def read_lengths(reader: Reader, name: str) -> Array:
         )
         metres = metres or reader.header(name).lower() == "l"  # ZuluThermo's field, always in metres
         if not metres and not km:
-            setting = f'columns = {{ length_m = "{reader.header(name)}" }}  # or length_km'
-            raise reader.refuse(name, reader.raw(name)[0], "the header does not say metres or kilometres", setting)
+            raise _ask_unit(reader, "length_unit", name, "length", typical)
         factor = 1e-3 if metres else 1.0
         reader.warn("unit_assumed", name, unit="m" if metres else "km", typical=typical)
     elif typical * factor > (20_000 if is_network else LONG_SEGMENT_KM) or (
@@ -120,7 +143,7 @@ def read_lengths(reader: Reader, name: str) -> Array:
 
 
 def read_diameters(reader: Reader, name: str) -> Array:
-    values, factor = read_numbers(reader, name), unit_of(reader, name, "diameter")
+    values, factor = _in_own_unit(reader, name, "diameter"), unit_of(reader, name, "diameter")
     for at in np.flatnonzero(np.isnan(values) & pd.notna(reader.raw(name))):
         if found := SPELT_DIAMETER.fullmatch(str(reader.raw(name)[at]).lower()):
             values[at] = float(found[1])
@@ -144,7 +167,10 @@ def read_hours(reader: Reader, name: str) -> Array:
     factor = unit_of(reader, name, "hours")
     spelt, values = each_distinct(reader.raw(name), dates.elapsed_hours).astype(float), read_numbers(reader, name)
     if factor is None and np.isfinite(values).any():
-        reader.warn("unit_assumed", name, unit="h", typical=float(np.nanmedian(values)))
+        typical = float(np.nanmedian(values))
+        if typical >= LONG_REPAIR_HOURS and name == "duration_hours" and not (values[np.isfinite(values)] % 1).any():
+            raise _ask_unit(reader, "time_unit", name, "hours", typical)
+        reader.warn("unit_assumed", name, unit="h", typical=typical)
     _note_unit(reader, name, "hours", factor or 1.0)
     minutes = np.round(values % 1 * 100, 6)
     if re.search(r"ч\w*[.,]\s?мин|h+\.mm", reader.header(name).lower()) and not (minutes >= 60).any():
@@ -154,7 +180,12 @@ def read_hours(reader: Reader, name: str) -> Array:
 
 def read_temperatures(reader: Reader, name: str) -> Array:
     values = read_numbers(reader, name)
-    if {"f", "fahrenheit"} & set(words_of(reader.placement.units.get(name, reader.header(name)))):
+    header = reader.header(name)
+    words = {*words_of(header), *words_of(reader.placement.units.get(name, ""))}
+    if words & {"f", "fahrenheit"}:  # a mapping to temperature_c names heatrel's column, and converts nothing away
         reader.notes[name] = "°F"
         return (values - 32) / 1.8
+    if not words & {"c", "с", "celsius"} and len(values) >= 10 and (values > HOT_DAY_C).mean() > 0.2:
+        choices = [Choice("unit", {"columns": {f"{bare_key(name)}_{unit}": header}}, {"unit": unit}) for unit in "fc"]
+        raise reader.ask("temperature_unit", name, reader.raw(name)[0], choices, typical=float(np.nanmedian(values)))
     return values

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from heatrel.core.errors import InputError
 from heatrel.core.findings import Finding
+from heatrel.core.questions import Choice, Question
 from heatrel.core.schema import inputs
 from heatrel.core.settings import Input
 from heatrel.core.units import Array
 from heatrel.ingest import dates, numbers
 from heatrel.ingest.layout.blocks import Block, Placement
 
-TEXT_TYPES, DATE_TYPES = ("id", "text", "choice"), ("moment", "laid")
+TEXT_TYPES, DATE_TYPES = ("id", "text", "choice", "geometry"), ("moment", "laid")
 
 
 @dataclass
@@ -31,6 +31,7 @@ class Reader:
     notes: dict[str, str] = field(default_factory=dict)
     findings: list[Finding] = field(default_factory=list)
     without_units: dict[str, Array] = field(default_factory=dict)
+    typed_factors: dict[str, Array] = field(default_factory=dict)  # of the units typed in cells; NaN where none is
 
     def header(self, name: str) -> str:
         found = (at for key, at in self.placement.columns.items() if name in (key, key.split(".")[0]))
@@ -45,12 +46,10 @@ class Reader:
     def warn(self, key: str, name: str, first: int = 0, **details: Any) -> None:
         self.report(key, int(self.row_numbers[first]), column=self.header(name), **details)
 
-    def refuse(self, name: str, cell: Any, problem: str, setting: str) -> InputError:
-        row = self.row_numbers[np.argmax(self.raw(name) == cell)]
-        return InputError(
-            f"{self.block.sheet.place}, row {row}, column '{self.header(name)}': {problem}. Add to heatrel.toml:\n"
-            f'[[input]]\nfiles = "{self.block.sheet.file}"\n{setting}'
-        )
+    def ask(self, key: str, name: str, shown_by: Any, choices: list[Choice], **details: Any) -> Question:
+        """About a column, at the row of the cell `shown_by`."""
+        row, sheet = int(self.row_numbers[np.argmax(self.raw(name) == shown_by)]), self.block.sheet
+        return Question(key, details, sheet.file, sheet.name, row, self.header(name), choices)
 
     def _distinct(self, dated: bool) -> list[Any]:
         own = inputs()[self.placement.kind].columns

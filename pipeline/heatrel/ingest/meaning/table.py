@@ -1,7 +1,7 @@
 """One block of a sheet as a typed table. Every row that is not blank is either in it or set aside with a reason."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,13 +14,14 @@ from heatrel.core.settings import Input
 from heatrel.core.units import Array
 from heatrel.ingest import numbers
 from heatrel.ingest.cells import as_text, each_distinct, tidy_text
-from heatrel.ingest.layout.blocks import DESCRIBING, Block, Placement
+from heatrel.ingest.layout.blocks import DESCRIBING, UNNAMED_PATH, Block, Placement
 from heatrel.ingest.layout.rows import body_cells, classify_rows, misaligned_rows
 from heatrel.ingest.meaning.columns import read_column
 from heatrel.ingest.meaning.implied import complete
+from heatrel.ingest.meaning.made_up_ids import has_own_ids
+from heatrel.ingest.meaning.matching import find_column, ignored_columns
 from heatrel.ingest.meaning.moments import joined_date
 from heatrel.ingest.meaning.reader import DATE_TYPES, TEXT_TYPES, Reader
-from heatrel.ingest.meaning.recognise import find_column
 from heatrel.ingest.vocabulary import choice_of, is_part, words_of
 
 ASIDE_COLUMNS = ["row", "key", "column", "value", "consumer_id"]
@@ -42,6 +43,14 @@ class Piece:
     aside: pd.DataFrame
     path_total: pd.DataFrame  # the result printed under a path table
     findings: list[Finding]
+    ignored: list[str] = field(default_factory=list)  # headers that the settings rule out
+    is_stated: bool = False  # the settings give its kind
+    has_own_ids: bool = True  # a header names its id column
+    is_layer: bool = False
+    crs: str | None = None
+
+    def has(self, name: str) -> bool:
+        return any(meaning == name for _, meaning, _ in self.columns)
 
 
 def empty_column(column: schema.Column, size: int) -> Array:
@@ -92,13 +101,17 @@ def _needed(placement: Placement) -> list[list[str]]:
     found = placement.found
     if placement.kind == "recoveries":  # an empty end is a repair still open
         return [[name for name in ("started_at", "incident_id") if name in found]]
+    if placement.kind == "segments":  # a pipe with no length stays, if its row describes it at all
+        has_id = "segment_id" in found - placement.inferred
+        names = [["segment_id"]] if has_id else [[end, "geometry"] for end in ("from_node", "to_node")]
+        return [*names, ["length_km", "geometry", "to_node", "diameter_m", "installed"]]
     if placement.kind == "paths":
         return [["consumer_id"], ["position"], [name for name in ("length_km", "segment_id") if name in found]]
     if placement.kind == "lifetimes":
         upper = ["duration_upper"] if "duration_upper" in found else []
         return [
             ["duration", *upper],
-            *([name, *upper * (name == "failed")] for name in ("failed", "count") if name in found),
+            *([name, *upper * (name == "failed")] for name in ("failed", "censored", "count") if name in found),
         ]
     if placement.kind == "printed":
         return [["consumer_id"]]
@@ -127,7 +140,7 @@ def _further_columns(reader: Reader) -> dict[str, Array]:
 
 def _is_vital(name: str, kind: str) -> bool:
     """A smudge among the printed results costs only their check, and a failure counts whatever its diameter says."""
-    if name == "interrupted" or (kind == "incidents" and name in DESCRIBING):
+    if name in ("interrupted", "geometry", "x", "y") or (kind == "incidents" and name in DESCRIBING):
         return False
     return name not in PRINTED or kind == "sources"
 
@@ -147,7 +160,8 @@ def _typed_rows(reader: Reader) -> tuple[pd.DataFrame, pd.DataFrame]:
         problems[fresh, 0], problems[fresh, 1] = keys[fresh], reader.header(name)
         problems[fresh, 2] = tidy_text(joined_date(reader, name)[fresh])
     rows = pd.DataFrame(data)
-    for names in _needed(reader.placement) if size else ():
+    is_second_half = reader.placement is not reader.block.placements[0] and "incident_id" not in present
+    for names in _needed(reader.placement) if size and not is_second_half else ():
         if given := [name for name in names if name in present]:
             fresh = rows[given].isna().all(axis=1).to_numpy() & pd.isna(problems[:, 0])
             problems[fresh, 0], problems[fresh, 1] = "empty", reader.header(given[0])
@@ -175,7 +189,7 @@ def _describe(reader: Reader) -> list[tuple[str, str, str]]:
 
 
 def _printed_total(placement: Placement, cells: Array, keys: Array, row_numbers: Array) -> pd.DataFrame:
-    totals = np.flatnonzero((keys == "total") & bool(placement.path_name))[-1:]
+    totals = np.flatnonzero((keys == "total") & (placement.path_name not in (None, UNNAMED_PATH)))[-1:]
     names = [name for name in ("omega_p", "p_no_failure") if name in placement.columns]
     printed = {
         name: [numbers.parse_number(cells[row, placement.columns[name]], None) for row in totals] for name in names
@@ -188,7 +202,9 @@ def read_table(block: Block, placement: Placement, rule: Input, zone: str | None
     row_numbers = np.arange(block.body, block.end) + sheet.first_row
     keys = classify_rows(block, block.placements[0], cells)
     _mark_bare_totals(placement, cells, keys)
-    if placement.path_name and "length_km" in placement.columns:  # "Оценка недоотпуска ..." under the total
+    if (
+        placement.path_name not in (None, UNNAMED_PATH) and "length_km" in placement.columns
+    ):  # "Оценка недоотпуска ..." under the total
         below_total = np.cumsum(keys == "total") > 0
         keys[below_total & pd.isna(keys) & pd.isna(cells[:, placement.columns["length_km"]])] = "note"
     keys[misaligned_rows(block, cells) & pd.isna(keys)] = "misaligned"
@@ -210,6 +226,21 @@ def read_table(block: Block, placement: Placement, rule: Input, zone: str | None
     aside = aside.astype(object).where(aside.notna(), None).astype({"row": int}).reset_index(drop=True)
     header_row, kept = block.top + sheet.first_row, rows[~bad].reset_index(drop=True)
     described, total = _describe(reader), _printed_total(placement, cells, keys, row_numbers)
+    ignored = [block.header.names[at] for at in sorted(ignored_columns(block.header, rule))] + list(rule.keep)
     return Piece(
-        sheet.file, sheet.name, placement.kind, sheet.form, header_row, described, kept, aside, total, reader.findings
+        sheet.file,
+        sheet.name,
+        placement.kind,
+        sheet.form,
+        header_row,
+        described,
+        kept,
+        aside,
+        total,
+        reader.findings,
+        ignored=ignored,
+        is_stated=bool(rule.kind),
+        has_own_ids=has_own_ids(reader),
+        is_layer=sheet.form.startswith("GIS"),
+        crs=sheet.crs,
     )

@@ -20,6 +20,8 @@ from heatrel.network.supply.risks import risks_of
 SURE_ENOUGH = 0.9
 # A path's pipes may fail this much oftener than a city-wide average, and repairs take this much longer than MISI's.
 CITYWIDE_WORST, NORMATIVE_REPAIR_WORST = 2.0, 2.0
+# Failures that name no pipe are spread evenly, which flatters the worst paths by about this much.
+UNPLACED_WORST = 1.15
 
 
 def _details(findings: pd.DataFrame, *keys: str) -> list[dict[str, Any]]:
@@ -42,10 +44,18 @@ def _worst_cases(case: Case, method: Method, stored: Tables) -> Iterator[tuple[s
     for key, factor in (
         ("citywide_average", CITYWIDE_WORST),
         ("unit_suspect__single_pipe", 2.0),
+        ("unplaced_failures", UNPLACED_WORST),
         ("rows_rejected", _lost_failures_factor(stored)),
     ):
         if key in keys and factor > 1:
             yield Finding(key).code, method.with_failures(method.failures * factor)
+    if "no_length" in keys:
+        lengths_km = case.column("length_km")
+        longest = np.maximum(np.quantile(lengths_km, 0.95) / lengths_km, 1)
+        yield (
+            "no_length",
+            method.with_failures(method.failures * np.where(case.column("is_length_assumed"), longest, 1)),
+        )
     if keys & {"normative__repair", "normative__repair_unusable"}:
         yield "normative", method.with_longer_repairs(NORMATIVE_REPAIR_WORST)
 

@@ -10,6 +10,7 @@ from heatrel.core.settings import Settings
 from heatrel.core.units import decimal_years
 from heatrel.network import standby
 from heatrel.network.topology.graph import Graph
+from heatrel.network.topology.loads import with_both_loads
 from heatrel.network.topology.routes import NO_ROUTE, Routes, graph_of, joined, network_routes, table_routes
 
 MOST_CONSUMERS_NAMED = 200
@@ -123,6 +124,7 @@ def lay_out(
     settings: Settings,
 ) -> Layout:
     """listed: the inventory in service. paths: usable rows in order. broken: consumers whose path lost a row."""
+    consumers, of_loads = with_both_loads(consumers, settings)
     buildings = _buildings(consumers, pd.Series(np.r_[paths["consumer_id"], broken], dtype=object), settings)
     sources = _source_table(sources, season_hours, settings)
     buildings["source_id"] = _own_sources(paths, buildings, sources)
@@ -141,7 +143,9 @@ def lay_out(
         kind[has_node] = np.where(found.node == NO_ROUTE, "unreachable", np.where(looped, "looped", "radial"))
         routes, route = joined(routes, Routes(found.tree, node)), np.where(route == "table", route, kind)
     routes.node[is_broken], route[is_broken] = NO_ROUTE, "broken"
-    unlisted = unlisted.assign(inventory_index=-1, installed_year=decimal_years(unlisted["installed"]))
+    unlisted = unlisted.assign(
+        inventory_index=-1, is_length_assumed=False, installed_year=decimal_years(unlisted["installed"])
+    )
     parts = [part for part in (listed, unlisted.reindex(columns=listed.columns)) if len(part)] or [listed]
     pipes = (
         parts[0] if len(parts) == 1 else pd.DataFrame({name: np.r_[parts[0][name], parts[1][name]] for name in listed})
@@ -155,5 +159,5 @@ def lay_out(
     )
     buildings = buildings.assign(route=route, route_node=routes.node)
     buildings["p_source"], findings = _p_source(buildings, sources, graph, settings)
-    findings += _route_findings(buildings, listed, graph is not None) + _hot_water_loops(listed, graph)
+    findings += of_loads + _route_findings(buildings, listed, graph is not None) + _hot_water_loops(listed, graph)
     return Layout(pipes, buildings, sources, routes, graph, typical_m, findings)

@@ -1,0 +1,108 @@
+"""A doubt that only the user can settle, with its possible answers. The terminal and the app each put it their way."""
+
+import json
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from heatrel.core.errors import InputError
+from heatrel.core.locale import text
+
+
+@dataclass(frozen=True)
+class Choice:
+    """`settings` are keys of an [[input]] block, or of the question's `section`.
+
+    `says` is a key of the [choice] texts.
+    """
+
+    says: str
+    settings: dict[str, Any]
+    details: dict[str, Any] = field(default_factory=dict)
+
+    def text(self, lang: str) -> str:
+        return text(lang, f"choice.{self.says}", **self.details)
+
+
+def toml_value(value: Any) -> str:
+    if not isinstance(value, dict):
+        return json.dumps(value, ensure_ascii=False)
+    pairs = (
+        f"{key if re.fullmatch('[a-z_]+', key) else toml_value(key)} = {toml_value(each)}"
+        for key, each in value.items()
+    )
+    return "{ " + ", ".join(pairs) + " }"
+
+
+@dataclass(eq=False)
+class Question(InputError):
+    """`key` names a [question] text.
+
+    `known` is what is certain of the answer; a "?" in it is for the user to fill in.
+    """
+
+    key: str
+    details: dict[str, Any]
+    file: str
+    sheet: str = ""
+    row: int | None = None
+    column: str | None = None
+    choices: Sequence[Choice] = ()
+    known: dict[str, Any] = field(default_factory=dict)
+    section: str = "input"
+
+    def problem(self, lang: str) -> str:
+        return text(lang, f"question.{self.key}", **self.details)
+
+    @property
+    def opening(self) -> str:
+        parts = [
+            self.file,
+            self.sheet and f"sheet '{self.sheet}'",
+            self.row and f"row {self.row}",
+            self.column and f"column '{self.column}'",
+        ]
+        return f"{', '.join(str(part) for part in parts if part)}: {self.problem('en')}"
+
+    @property
+    def target(self) -> dict[str, str]:
+        """The keys that aim an [[input]] block at this table."""
+        return {"files": self.file, **({"sheets": self.sheet} if self.sheet else {})}
+
+    def __str__(self) -> str:
+        """Every choice is commented out, so the block is harmless as printed."""
+        is_input = self.section == "input"
+        how = "remove the # before the answer that is true" if self.choices else 'fill in each "?"'
+        lines = [
+            self.opening,
+            f"Add this to heatrel.toml, and {how}:",
+            "[[input]]" if is_input else f"[{self.section}]",
+        ]
+        lines += [
+            f"{key} = {toml_value(value)}" for key, value in ((self.target if is_input else {}) | self.known).items()
+        ]
+        for choice in self.choices:
+            lines += [
+                f"# {key} = {toml_value(value)}    # {choice.text('en')}" for key, value in choice.settings.items()
+            ]
+        return "\n".join(lines)
+
+    def __reduce__(self) -> tuple[type[InputError], tuple[str]]:
+        return InputError, (str(self),)
+
+
+class Refusals(InputError):
+    """Several files' errors at once, so that the user can mend them all."""
+
+    MOST_SHOWN = 5
+
+    def __init__(self, errors: Sequence[InputError]) -> None:
+        super().__init__(list(errors))
+        self.errors = list(errors)
+
+    def __str__(self) -> str:
+        shown = [str(error) for error in self.errors[: self.MOST_SHOWN]]
+        if len(self.errors) > self.MOST_SHOWN:
+            shown.append(f"And {len(self.errors) - self.MOST_SHOWN} more files; `heatrel check` lists them all.")
+        return "\n\n".join(shown)

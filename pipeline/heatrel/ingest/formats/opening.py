@@ -1,0 +1,32 @@
+"""Which reader opens a file."""
+
+from collections.abc import Callable, Mapping
+
+from heatrel.ingest.formats.gis import gis_sheets
+from heatrel.ingest.formats.sheets import Sheet
+from heatrel.ingest.formats.text import text_sheet
+from heatrel.ingest.formats.workbooks import document_sheets, parquet_sheet, workbook_sheets
+from heatrel.ingest.rules import COMPANION_SUFFIXES
+
+
+def read_sheets(
+    file: str,
+    raw: bytes,
+    companions: Mapping[str, bytes],
+    encoding: str | None,
+    is_header: Callable[[str], bool],
+    is_stated: bool,
+) -> list[Sheet]:
+    """The content decides among tables, since exports named .xls are often text. Empty if the file holds no table."""
+    name = file.lower()
+    if (layers := gis_sheets(file, raw, companions, encoding)) is not None:
+        return layers
+    if name.endswith(".docx"):
+        return document_sheets(file, raw)
+    if name.endswith((".json", *COMPANION_SUFFIXES)) and not is_stated:
+        return []
+    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return workbook_sheets(file, raw)
+    if raw.startswith(b"PAR1") or name.endswith((".parquet", ".pq")):
+        return [parquet_sheet(file, raw)]
+    return [text_sheet(file, raw, encoding, is_header)]

@@ -1,0 +1,66 @@
+"""Delimited text as a grid."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Callable
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from heatrel.core.errors import InputError
+from heatrel.ingest.formats import limits
+from heatrel.ingest.formats.decoding import decode
+from heatrel.ingest.formats.sheets import Sheet, grid_of
+
+ONE_COLUMN = "\x1f"
+
+
+def _records(text: str, delimiter: str) -> Any:
+    return csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+
+
+def _delimiter(text: str, is_header: Callable[[str], bool]) -> str:
+    """The one that yields the most known headers, then the most even rows. Commas also mark decimals, so lose ties."""
+
+    def merit(delimiter: str) -> float:
+        rows = [row for row in islice(_records(text[:100_000], delimiter), 200) if row]
+        known = [sum(map(is_header, row)) for row in rows[:40]]
+        if delimiter == ONE_COLUMN:
+            return 2.0 if any(known) else 0.1
+        headers = [(n, len(row)) for n, row in zip(known, rows, strict=False) if len(row) > 1]
+        if not headers or (any(known) and not max(headers)[0]):
+            return 0.0
+        widths = Counter(map(len, rows))
+        evenness = max(widths[width] for n, width in headers if n == max(headers)[0]) / len(rows)
+        return max(headers)[0] + 3 * evenness + 0.5 * (delimiter != ",")
+
+    best = max((";", "\t", "|", ",", ONE_COLUMN), key=merit)
+    first_words = text.lstrip().partition("\n")[0].split()
+    spaced = best == ONE_COLUMN and len(first_words) > 1 and sum(map(is_header, first_words)) > len(first_words) / 2
+    return " " if spaced else best
+
+
+def text_sheet(file: str, raw: bytes, encoding: str | None, is_header: Callable[[str], bool]) -> Sheet:
+    limits.check_shape(file, raw.count(b"\n"), 1)
+    text, encoding = decode(file, raw, encoding)
+    if re.match(r"\s*<(!doctype|html|\?xml|table|meta)", text, re.IGNORECASE):
+        raise InputError(f"{file}: this is a web page or XML. Open it in Excel and save it as XLSX or CSV.")
+    text = text.replace("\r\r\n", "\n")
+    hint = re.match(r'"?sep=(.)"?[ ;,]*(?=[\r\n])', text, re.IGNORECASE)
+    text = text[hint.end() :] if hint else text
+    try:
+        delimiter = hint[1] if hint else _delimiter(text, is_header)
+        rows = list(_records(text, delimiter))
+    except csv.Error as error:
+        raise InputError(f"{file}: {error}. Look for a quotation mark that is never closed.") from None
+    for number, row in enumerate(rows if '"' in text else (), start=1):
+        # An unclosed quote swallows whole rows into one cell.
+        if any("\n" in cell and cell.count(delimiter) >= max(len(rows[0]), len(rows[number - 2]), 2) - 1
+               and re.search(rf"\n[^\n]*{re.escape(delimiter)}\S", cell) for cell in row):  # fmt: skip
+            raise InputError(f"{file}, row {number}: a quotation mark is never closed. Close it or remove it.")
+    shown = {"\t": "tabs", " ": "spaces", ONE_COLUMN: "one column"}.get(delimiter, f"'{delimiter}'")
+    widths, unfinished = np.array([len(row) for row in rows]), not text.endswith(("\n", "\r"))
+    return Sheet(file, "", grid_of(file, rows), f"text, {encoding}, {shown}", 1, [], delimiter, widths, unfinished)

@@ -1,0 +1,77 @@
+"""Workbooks, Word documents and parquet files as grids."""
+
+import zipfile
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from heatrel.core.errors import InputError
+from heatrel.ingest.cells import each_distinct
+from heatrel.ingest.formats import limits
+from heatrel.ingest.formats.isolation import UnpackError, unpack
+from heatrel.ingest.formats.sheets import Sheet, clean_cell, grid_of
+
+
+def workbook_sheets(file: str, raw: bytes) -> list[Sheet]:
+    try:
+        unpacked = unpack("workbook", raw, limits.check_archive(file, raw) if raw.startswith(b"PK") else len(raw))
+    except (UnpackError, zipfile.BadZipFile) as error:
+        raise InputError(
+            f"{file}: cannot be opened as a workbook ({error}). It may be damaged, half copied or protected by a "
+            "password. Copy it again, or open it in Excel and save it again."
+        ) from None
+    return [
+        Sheet(file, name, grid_of(f"{file}, sheet '{name}'", rows), "workbook", merges=merges)
+        for name, rows, merges in unpacked
+    ]
+
+
+def _parquet_cells(column: pa.ChunkedArray) -> list[Any]:
+    """A value that Python cannot hold, such as a date in the year 90000, becomes text that no column accepts."""
+
+    def cell(scalar: pa.Scalar) -> Any:
+        try:
+            return scalar.as_py()
+        except (OverflowError, ValueError):
+            return "(out of range)"
+
+    try:
+        return list(column.to_pylist())
+    except (OverflowError, ValueError):
+        return [cell(scalar) for scalar in column]
+
+
+def parquet_sheet(file: str, raw: bytes) -> Sheet:
+    try:
+        meta = pq.read_metadata(pa.BufferReader(raw))
+        size_bytes = sum(meta.row_group(index).total_byte_size for index in range(meta.num_row_groups))
+        limits.check_shape(file, meta.num_rows, meta.num_columns)
+        limits.check_unpacked_size(file, size_bytes)
+        table = unpack("parquet", raw, size_bytes + meta.num_rows * meta.num_columns)
+        names = table.column_names
+    except (UnpackError, pa.ArrowException, OSError, UnicodeDecodeError) as error:
+        raise InputError(f"{file}: not a readable parquet file ({error}). Copy or export it again.") from None
+    limits.check_shape(file, table.num_rows, table.num_columns)
+    cells = np.full((table.num_rows + 1, table.num_columns), None, dtype=object, order="F")
+    cells[0] = names
+    for index, column in enumerate(table.columns):
+        if not pa.types.is_nested(column.type):  # geometry and the like; never a column of ours
+            cells[1:, index] = each_distinct(np.fromiter(_parquet_cells(column), dtype=object), clean_cell)
+    return Sheet(file, "", cells, "parquet", has_field_names=True)
+
+
+def document_sheets(file: str, raw: bytes) -> list[Sheet]:
+    """Each table under the two paragraphs above it, which may name a path."""
+    try:
+        tables = unpack("document", raw, limits.check_archive(file, raw))
+    except (UnpackError, zipfile.BadZipFile) as error:
+        raise InputError(
+            f"{file}: cannot be opened as a Word document ({error}). Copy it again, or open it in Word and save "
+            "it again."
+        ) from None
+    return [
+        Sheet(file, name, grid_of(f"{file}, {name}", rows), "document", 1 - n_titles, merges)
+        for name, rows, merges, n_titles in tables
+    ]

@@ -1,0 +1,1 @@
+"""Shapes and coordinates: lengths, nodes and places where the columns lack them."""

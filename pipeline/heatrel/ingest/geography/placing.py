@@ -1,0 +1,130 @@
+"""Fills in what the shapes know and the columns do not. Afterwards every `geometry` is on one plane, in metres."""
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from heatrel.core.findings import Finding
+from heatrel.core.settings import Network
+from heatrel.core.units import Array
+from heatrel.ingest.geography.nodes import nodes_of
+from heatrel.ingest.geography.plane import Plane, plane_of, shapes_of
+from heatrel.ingest.joining import in_service_first
+
+Tables = dict[str, pd.DataFrame]
+AT_NODES = ("consumers", "sources")
+# Stated lengths and drawn ones differ by bends and by the draughtsman's hand, but not by this much.
+LENGTH_MISMATCH = 1.5
+
+
+def _near(shapes: Array, targets: Array, reach_m: float) -> Array:
+    """Pairs (shape, target), with every target that is nearest."""
+    return np.asarray(shapely.STRtree(targets).query_nearest(shapes, max_distance=reach_m))
+
+
+def _on_plane(table: pd.DataFrame, plane: Plane, network_shapes: Array, reach_m: float) -> Array:
+    """Surveyors write the northing as X, so a table's two columns are tried both ways."""
+    shapes = plane.placed(shapes_of(table), table["crs"])
+    if table["x"].notna().any():
+        swapped = plane.placed(shapes_of(table.assign(x=table["y"], y=table["x"])), table["crs"])
+        n_straight, n_swapped = (len(set(_near(each, network_shapes, reach_m)[0])) for each in (shapes, swapped))
+        return swapped if n_swapped > 2 * n_straight + 1 else shapes
+    return shapes
+
+
+def _lengths(segments: pd.DataFrame, lines: Array, plane: Plane) -> list[Finding]:
+    drawn_km, findings = pd.Series(shapely.length(lines) / 1000).where(lambda km: km > 0), []
+    ratio = (segments["length_km"] / drawn_km).dropna()
+    if len(ratio) > 3 and not 1 / LENGTH_MISMATCH < ratio.median() < LENGTH_MISMATCH:
+        findings.append(Finding("unit_suspect__drawn", {"ratio": ratio.median()}, segments["file"][ratio.index[0]]))
+    if (is_measured := segments["length_km"].isna() & drawn_km.notna()).any():
+        segments.loc[is_measured, "length_km"] = drawn_km
+        key = "length_drawn" if plane.local else "length_drawn__metres"
+        findings.append(
+            Finding(
+                key,
+                {"n": int(is_measured.sum()), "km": drawn_km[is_measured].sum()},
+                segments["file"][is_measured].iloc[0],
+            )
+        )
+    return findings
+
+
+def _join_lines(tables: Tables, lines: Array, network: Network) -> tuple[pd.DataFrame, list[Finding]]:
+    """Renames the nodes everywhere, and gives their places."""
+    segments, is_drawn, ends = tables["segments"], pd.notna(lines), ["from_node", "to_node"]
+    nodes = nodes_of(lines[is_drawn], segments.loc[is_drawn, ends].to_numpy(object), network)
+    for kind, column in (*(("segments", end) for end in ends), *((kind, "node") for kind in AT_NODES)):
+        labels = tables[kind][column]
+        tables[kind][column] = labels.where(~labels.isin(nodes.of_label.index), labels.map(nodes.of_label))
+    segments.loc[is_drawn, ends] = nodes.ends
+    details = {"n": len(nodes.repeated_labels), "names": ", ".join(f"«{name}»" for name in nodes.repeated_labels[:5])}
+    return nodes.places, [Finding("labels_told_apart", details)] if nodes.repeated_labels else []
+
+
+def _placed_finding(kind: str, rows: pd.DataFrame, placed: Array, reach_m: float) -> list[Finding]:
+    far = rows.drop(index=placed)
+    details = {"kind": kind, "n": len(far), "n_all": len(rows), "reach": reach_m}
+    if len(far):
+        return [
+            Finding(
+                "placed_by_map__too_far", details, far["file"].iloc[0], far["sheet"].iloc[0], int(far["row"].iloc[0])
+            )
+        ]
+    return [Finding("placed_by_map", details)] if len(rows) else []
+
+
+def _attach_to_nodes(tables: Tables, kind: str, shapes: Array, places: pd.DataFrame, reach_m: float) -> list[Finding]:
+    table, segments = tables[kind], tables["segments"]
+    is_known = table["node"].isin(segments["from_node"].dropna()) | table["node"].isin(segments["to_node"].dropna())
+    loose = np.flatnonzero(~is_known & pd.notna(shapes))
+    own, node = _near(shapes[loose], shapely.points(places.to_numpy(float)), reach_m)
+    table.loc[loose[own], "node"] = places.index[node]
+    return _placed_finding(kind, table.iloc[loose], np.unique(loose[own]), reach_m)
+
+
+def _attach_incidents(tables: Tables, shapes: Array, lines: Array, reach_m: float) -> list[Finding]:
+    incidents, segments = tables["incidents"], tables["segments"]
+    loose = np.flatnonzero(incidents["segment_id"].isna() & pd.notna(shapes))
+    own, line = _near(shapes[loose], lines, reach_m)
+    pairs = segments.iloc[line][["segment_id", "installed", "retired"]]
+    pairs = in_service_first(
+        pairs.assign(at=loose[own], detected_at=incidents["detected_at"].to_numpy()[loose[own]])
+    ).drop_duplicates("at")
+    incidents.loc[pairs["at"], "segment_id"] = pairs["segment_id"].to_numpy()
+    return _placed_finding("incidents", incidents.iloc[loose], pairs["at"].to_numpy(), reach_m)
+
+
+def _straight_lines(segments: pd.DataFrame, places: pd.DataFrame) -> Array:
+    ends = np.stack([places.reindex(segments[end]).to_numpy(float) for end in ("from_node", "to_node")], axis=1)
+    lines, is_known = np.full(len(segments), None, dtype=object), np.isfinite(ends).all(axis=(1, 2))
+    lines[is_known] = shapely.linestrings(ends[is_known])
+    return lines
+
+
+def place_on_map(tables: Tables, network: Network) -> list[Finding]:
+    segments, nodes = tables["segments"], tables["nodes"]
+    lines, points = shapes_of(segments), shapes_of(nodes)
+    lines[~np.isin(shapely.get_type_id(lines), (1, 5)) | ~(shapely.length(lines) > 0)] = None
+    table, shapes = (segments, lines) if pd.notna(lines).any() else (nodes, points)
+    if pd.isna(shapes).all():
+        return []
+    declared = table["crs"][pd.notna(shapes)].iloc[0]
+    plane = plane_of(shapes[pd.notna(shapes) & (table["crs"].fillna("") == (declared or "")).to_numpy()], declared)
+    lines, points = plane.placed(lines, segments["crs"]), shapely.centroid(plane.placed(points, nodes["crs"]))
+    places = pd.DataFrame({"x": shapely.get_x(points), "y": shapely.get_y(points)}, nodes["node"]).dropna()
+    places = places[~places.index.duplicated(keep=False)]
+    findings: list[Finding] = []
+    straight = _straight_lines(segments, places)
+    if pd.notna(lines).any():
+        places, findings = _join_lines(tables, lines, network)
+    lines = np.where(pd.isna(lines), straight, lines)
+    findings += _lengths(segments, lines, plane)
+    segments["geometry"] = shapely.to_wkb(lines)
+    for kind in ("incidents", *AT_NODES):
+        shapes = _on_plane(tables[kind], plane, lines, network.reach_m)
+        if kind == "incidents":
+            findings += _attach_incidents(tables, shapes, lines, network.reach_m)
+        else:
+            findings += _attach_to_nodes(tables, kind, shapes, places, network.reach_m)
+    return findings

@@ -1,0 +1,157 @@
+"""Keys between tables, found by what their values join, and journals that name a segment by its two ends."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from heatrel.core.findings import Finding
+from heatrel.core.questions import Choice, Question
+from heatrel.ingest.meaning.evidence import Profile
+from heatrel.ingest.meaning.table import Piece
+from heatrel.ingest.vocabulary import is_explained, is_known, loose_key
+
+# (the kind that refers, the kind referred to, the column)
+KEYS = (
+    ("incidents", "segments", "segment_id"),
+    ("recoveries", "incidents", "incident_id"),
+    ("consumers", "sources", "source_id"),
+)
+JOINS = 0.5
+# Whole numbers that start below this and leave few gaps hold almost any small count by chance.
+SMALL_NUMBERS = 100
+
+
+def _further(piece: Piece) -> dict[str, pd.Series]:
+    columns = {name.removeprefix("extra:"): cells for name, cells in piece.rows.items() if name.startswith("extra:")}
+    return {header: cells for header, cells in columns.items() if header not in piece.ignored and cells.notna().any()}
+
+
+def _share_in(cells: pd.Series, ids: pd.Index) -> float:
+    return float(cells.dropna().isin(ids).mean()) if cells.notna().any() else 0.0
+
+
+def _ids(pieces: list[Piece], kind: str, *columns: str) -> pd.Index:
+    parts = [piece.rows[name].dropna().to_numpy(object) for piece in pieces if piece.kind == kind for name in columns]
+    return pd.Index(np.concatenate([np.array([], dtype=object), *parts])).unique()
+
+
+def _joins_by_chance(ids: pd.Index) -> bool:
+    numbers = pd.to_numeric(ids, errors="coerce")
+    return bool(
+        numbers.notna().all() and numbers.min() < SMALL_NUMBERS and numbers.max() < 3 * len(ids) + SMALL_NUMBERS
+    )
+
+
+def _keyed(piece: Piece, name: str, header: str, cells: pd.Series) -> Piece:
+    columns = [
+        (each, name, "by its values") if each == header else (each, "" if meaning == name else meaning, note)
+        for each, meaning, note in piece.columns
+    ]
+    findings = [each for each in piece.findings if each.key != "column_inferred" or each.details["name"] != name]
+    findings = [each for each in findings if each.key != "column_unused__classes" or each.details["column"] != header]
+    findings.append(Finding("column_inferred__key", {"name": name, "column": header}, piece.file, piece.sheet))
+    return replace(piece, rows=piece.rows.assign(**{name: cells}), columns=columns, findings=findings)
+
+
+def _with_referred_id(piece: Piece, name: str, referrers: list[Piece]) -> Piece:
+    """Of a table's unique columns, its id is the one that other tables name."""
+    if piece.has_own_ids or any((each.file, each.sheet) == (piece.file, piece.sheet) for each in referrers):
+        return piece
+    named = [each.rows[name] for each in referrers if each.has(name)]
+    offered = [pd.concat(named)] if named else [cells for each in referrers for cells in _further(each).values()]
+
+    def n_joined(cells: pd.Series) -> int:
+        ids = pd.Index(cells.dropna().unique())
+        if not named and _joins_by_chance(ids):
+            return 0
+        return max((int(ids.isin(each).sum()) for each in offered if named or _share_in(each, ids) > JOINS), default=0)
+
+    # An id may return for the pipe that replaced another, so "unique" has some room.
+    unique = {
+        header: cells
+        for header, cells in _further(piece).items()
+        if cells.nunique() > 0.7 * len(cells) and not is_known(header)
+    }
+    scores = {header: n_joined(cells) for header, cells in unique.items() if Profile(cells.to_numpy()).holds_labels}
+    best = max(scores, key=lambda header: scores[header], default=None)
+    if best is None or scores[best] <= n_joined(piece.rows[name]):
+        return piece
+    return _keyed(piece, name, best, unique[best].fillna(piece.rows[name]))
+
+
+def _with_key(piece: Piece, name: str, ids: pd.Index) -> Piece:
+    """A table that lacks the key takes the one column whose values are those ids. Where that may be chance, it asks."""
+    if piece.has(name) or piece.rows[name].notna().any() or ids.empty:
+        return piece
+    joining = {header: cells for header, cells in _further(piece).items() if _share_in(cells, ids) > JOINS}
+    if is_chancy := _joins_by_chance(ids):
+        joining = {
+            header: cells
+            for header, cells in joining.items()
+            if not is_explained(header) and not Profile(cells.to_numpy()).holds_classes
+        }
+    if not joining:
+        return piece
+    first, *others = joining
+    others = [header for header in others if not joining[header].equals(joining[first])]
+    if not is_chancy and not others:
+        return _keyed(piece, name, first, joining[first])
+    choices = [Choice("column", {"columns": {name: header}}, {"header": header}) for header in joining]
+    choices.append(Choice("other", {"ignore": list(joining)}))
+    details = {"both": " or ".join(f"'{header}'" for header in joining), "name": name}
+    raise Question("may_be_key", details, piece.file, piece.sheet, piece.header_row, choices=choices)
+
+
+def _with_node(piece: Piece, nodes: pd.Index) -> Piece:
+    """ZuluThermo names a consumer's node only by the consumer's own name."""
+    if piece.kind not in ("consumers", "sources") or piece.has("node"):
+        return piece
+    for header, meaning, _ in piece.columns:
+        if (
+            meaning in ("name", "consumer_id")
+            and _share_in(piece.rows[meaning], nodes) > JOINS
+            and not _joins_by_chance(nodes)
+        ):
+            finding = Finding("column_inferred__key", {"name": "node", "column": header}, piece.file, piece.sheet)
+            return replace(piece, rows=piece.rows.assign(node=piece.rows[meaning]), findings=[*piece.findings, finding])
+    return _with_key(piece, "node", nodes)
+
+
+def find_keys(pieces: list[Piece]) -> list[Piece]:
+    for kind, target, name in KEYS:
+        referrers = [piece for piece in pieces if piece.kind == kind]
+        pieces = [_with_referred_id(piece, name, referrers) if piece.kind == target else piece for piece in pieces]
+        if any(not piece.has(name) for piece in referrers):
+            ids = _ids(pieces, target, name)
+            pieces = [_with_key(piece, name, ids) if piece.kind == kind else piece for piece in pieces]
+    if all(piece.has("node") for piece in pieces if piece.kind in ("consumers", "sources")):
+        return pieces
+    nodes = _ids(pieces, "segments", "from_node", "to_node")
+    return [_with_node(piece, nodes) for piece in pieces]
+
+
+def in_service_first(pairs: pd.DataFrame) -> pd.DataFrame:
+    """Of (incident, segment) pairs, those of a pipe that was in the ground on that day come first."""
+    is_absent = (pairs["detected_at"] < pairs["installed"]) | (pairs["detected_at"] >= pairs["retired"])
+    return pairs.assign(is_absent=is_absent).sort_values(["is_absent", "segment_id"], kind="stable")
+
+
+def join_by_ends(incidents: pd.DataFrame, segments: pd.DataFrame) -> list[Finding]:
+    """Fills in `segment_id` where a row names the two chambers, in either order, and only one segment lies between."""
+    named = incidents[incidents["segment_id"].isna() & incidents["from_node"].notna() & incidents["to_node"].notna()]
+    listed = segments[segments["from_node"].notna() & segments["to_node"].notna()] if len(named) else segments[:0]
+    if listed.empty:
+        return []
+
+    def ends(rows: pd.DataFrame) -> list[str]:
+        return ["|".join(sorted(map(loose_key, pair))) for pair in zip(rows["from_node"], rows["to_node"], strict=True)]
+
+    pairs = named[["row_key", "detected_at"]].assign(ends=ends(named))
+    pairs = in_service_first(pairs.merge(listed[["segment_id", "installed", "retired"]].assign(ends=ends(listed))))
+    pairs = pairs[pairs["is_absent"] == pairs.groupby("row_key")["is_absent"].transform("min")]
+    pairs = pairs.drop_duplicates(["row_key", "segment_id"]).drop_duplicates("row_key", keep=False)
+    incidents.loc[pairs["row_key"], "segment_id"] = pairs["segment_id"].to_numpy()
+    return [
+        Finding("joined_by_ends", {"n": len(pairs), "n_all": len(named)}, named["file"].iloc[0], named["sheet"].iloc[0])
+    ]

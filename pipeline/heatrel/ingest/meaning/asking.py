@@ -1,0 +1,153 @@
+"""The questions that a table raises before it is read. No answer is ever filled in for the user."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from heatrel.core import schema
+from heatrel.core.errors import InputError, suggest
+from heatrel.core.findings import Finding
+from heatrel.core.questions import Choice, Question
+from heatrel.core.settings import Input
+from heatrel.ingest.cells import as_text
+from heatrel.ingest.layout.blocks import DESCRIBING, Block, Placement
+from heatrel.ingest.meaning.evidence import Profile
+from heatrel.ingest.meaning.matching import find_column, ignored_columns
+from heatrel.ingest.meaning.recognise import every_attempt, nearness
+from heatrel.ingest.meaning.signs import SIGNS
+from heatrel.ingest.vocabulary import is_explained, unit_factor, without_units, words_of
+
+# Two columns that could each be one of these are a doubt worth a warning, not a refusal.
+MINOR_COLUMNS = (
+    "ageing_factor", "omega_p", "p_no_failure", "repair_hours", "name", "material", "laying", "network", "system",
+    "printed_rate", "finished_at", "interrupted", "x", "y", "age_years", "lowest_c", "highest_c",
+    "hot_water_load_gcal_h", "ventilation_load_gcal_h",
+)  # fmt: skip
+# Columns that a table can do without, but that change a result. Those in one tuple stand in for each other.
+WORTH_ASKING: dict[str, list[tuple[str, ...]]] = {
+    "segments": [("installed", "age_years"), ("diameter_m",), ("retired",)],
+    "paths": [("installed", "age_years"), ("diameter_m",)],
+    "recoveries": [("started_at",)],
+    "consumers": [("load_gcal_h", "design_load_gcal_h"), ("category",), ("min_indoor_c",), ("accumulation_hours",)],
+    "sources": [("failure_rate_per_hour",), ("repair_hours",)],
+}
+UNITS_OFFERED = {"length": ("m", "km", "ft"), "hours": ("min", "hours", "days"), "load": ("gcal_h", "mw", "kw")}
+FEWEST_ROWS_TO_JUDGE = 2
+
+
+def bare_key(name: str) -> str:
+    """In a mapping the key names the unit. With none, the header's own unit stands."""
+    return "_".join(without_units(words_of(name)))
+
+
+def unit_choices(says: str, name: str, quantity: str, header: str) -> list[Choice]:
+    units = UNITS_OFFERED[quantity]
+    return [Choice(says, {"columns": {f"{bare_key(name)}_{unit}": header}}, {"unit": unit}) for unit in units]
+
+
+def _key(kind: str, name: str) -> str:
+    has_unit = schema.inputs()[kind].columns[name].type in ("length", "diameter", "hours", "load", "temperature")
+    return bare_key(name) if has_unit else name
+
+
+def _question(block: Block, key: str, details: dict[str, Any], **rest: Any) -> Question:
+    sheet = block.sheet
+    return Question(key, details, sheet.file, sheet.name, block.top + sheet.first_row, **rest)
+
+
+def _pick_one(block: Block, kind: str, name: str, columns: list[int]) -> list[Choice]:
+    headers = dict.fromkeys(block.header.names[at] for at in columns)
+    return [Choice("column", {"columns": {_key(kind, name): header}}, {"header": header}) for header in headers]
+
+
+def unused_columns(block: Block, rule: Input, with_kept: bool = False) -> Iterator[tuple[int, Profile]]:
+    """A column that `keep` filters by counts as used, unless `with_kept`."""
+    passed_over = block.used_columns | ignored_columns(block.header, rule)
+    if not with_kept:
+        passed_over |= {at for written in rule.keep if (at := find_column(block.header, written)) is not None}
+    for at, header in enumerate(block.header.names):
+        if header and at not in passed_over:
+            yield at, Profile(block.sheet.cells[block.body : block.end, at])
+
+
+def _fitting(block: Block, rule: Input, name: str) -> list[int]:
+    return [at for at, column in unused_columns(block, rule) if name in SIGNS and SIGNS[name](column)]
+
+
+def _is_sure_of_kind(block: Block, rule: Input) -> bool:
+    attempts = every_attempt(block.header, rule, block.sheet.place, block.placements[0].path_name)
+    best, *others = sorted((nearness(placement) for placement in attempts), reverse=True)
+    return not others or (best[0] >= 2 and best > others[0] and not block.placements[0].is_doubtful)
+
+
+def ask_what_it_is(block: Block, rule: Input) -> Question:
+    nearest = block.placements[0]
+    headers = ", ".join(f"'{name}'" for name in block.header.names if name)[:600]
+    if not _is_sure_of_kind(block, rule):
+        return _question(
+            block, "unknown_kind", {"kinds": ", ".join(schema.inputs()), "headers": headers}, known={"kind": "?"}
+        )
+    details = {"kind": nearest.kind, "missing": " or ".join(nearest.missing), "headers": headers}
+    known: dict[str, Any] = {} if rule.kind else {"kind": nearest.kind}
+    name = nearest.missing[0]
+    if not (choices := _pick_one(block, nearest.kind, name, _fitting(block, rule, name))):
+        known["columns"] = {_key(nearest.kind, each): "?" for each in nearest.missing}
+    return _question(block, "missing_columns", details, choices=choices, known=known)
+
+
+def check_columns(block: Block, rule: Input) -> list[Finding]:
+    """Of the mapping, of columns that could be the same, and of those that their values decided."""
+    sheet, names, findings = block.sheet, block.header.names, []
+    for key, written in rule.columns.items():
+        if find_column(block.header, written) is None:
+            hint = suggest(written, filter(None, names))
+            raise InputError(
+                f"{sheet.place}: heatrel.toml maps {key} to '{written}', which is not a header here. {hint}"
+            )
+    for placement in block.placements:
+        said = [("column_inferred", name, placement.columns[name]) for name in sorted(placement.inferred)]
+        said += [("column_refuted", name, at) for name, at in placement.refuted.items()]
+        for name, rivals in placement.rivals.items():
+            is_minor = name in MINOR_COLUMNS or (placement.kind == "incidents" and name in DESCRIBING)
+            if not is_minor and placement.is_placed:
+                both = " and ".join(f"'{names[at]}' (column {at + 1})" for at in rivals)
+                choices = _pick_one(block, placement.kind, name, rivals)
+                raise _question(block, "rivals", {"both": both, "name": name}, choices=choices)
+            said.append(("column_chosen", name, rivals[0]))
+        findings += [
+            Finding(key, {"name": name, "column": names[at]}, sheet.file, sheet.name) for key, name, at in said
+        ]
+    return findings
+
+
+def _may_be(block: Block, placement: Placement, name: str, at: int, column: Profile) -> Question:
+    header, quantity = block.header.names[at], schema.inputs()[placement.kind].columns[name].type
+    choices = [Choice("is_column", {"columns": {_key(placement.kind, name): header}})]
+    if quantity in UNITS_OFFERED and not unit_factor(quantity, header):
+        choices = unit_choices("is_in_unit", name, quantity, header)
+    choices.append(Choice("other", {"ignore": [header]}))
+    return _question(block, "may_be", {"name": name, "values": column.examples}, column=header, choices=choices)
+
+
+def _censoring(block: Block, at: int, column: Profile) -> Question:
+    header, values = block.header.names[at], [as_text(cell) for cell in column.distinct]
+    choices = [Choice("failed_value", {"values": {header: {value: "1"}}}, {"value": value}) for value in values]
+    choices.append(Choice("other", {"ignore": [header]}))
+    return _question(block, "censoring", {"values": column.examples}, column=header, choices=choices)
+
+
+def require_no_leftovers(block: Block, rule: Input) -> None:
+    """Asks about an unused column that could change a number."""
+    placement = block.placements[0]
+    unused = [(at, column) for at, column in unused_columns(block, rule) if len(column.filled) >= FEWEST_ROWS_TO_JUDGE]
+    if placement.kind == "lifetimes" and not placement.found & {"failed", "censored", "duration_upper"}:
+        for at, column in unused:
+            if len(column.distinct) == 2 and len(column.filled) > 2:
+                raise _censoring(block, at, column)
+    if placement.kind == "recoveries" and "duration_hours" in placement.found:
+        return
+    unknown = [(at, column) for at, column in unused if not is_explained(block.header.names[at])]
+    for names in WORTH_ASKING.get(placement.kind, ()):
+        for name in names if not placement.found & set(names) else ():
+            for at, column in unknown:
+                if name in SIGNS and SIGNS[name](column):
+                    raise _may_be(block, placement, name, at, column)

@@ -1,0 +1,120 @@
+"""Columns that their values prove or disprove, beyond need of a question."""
+
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from heatrel.core import schema
+from heatrel.ingest import dates
+from heatrel.ingest.layout.blocks import Header, Placement
+from heatrel.ingest.meaning.evidence import Profile
+from heatrel.ingest.vocabulary import is_explained, is_known, is_own_name
+
+ROWS_COMPARED, FEWEST_ROWS = 300, 8
+# For each kind: its id, and a column that differs between things that are not the same thing.
+WITNESSES = {
+    "incidents": ("incident_id", "detected_at"),
+    "segments": ("segment_id", "length_km"),
+    "sources": ("source_id", "node"),
+}
+# An id may be found by its values in a table that has all the columns of one of these sets.
+SHOWN_BY = {
+    "segments": (
+        "segment_id",
+        [{"length_km", "installed"}, {"length_km", "diameter_m"}, {"length_km", "age_years"}, {"geometry"}],
+    ),
+    "consumers": ("consumer_id", [{"load_gcal_h"}, {"design_load_gcal_h"}, {"category", "node"}]),
+}
+
+
+def profile_of(header: Header, at: int) -> Profile:
+    return Profile(header.below[:, at])
+
+
+def is_no_id(placement: Placement, header: Header) -> bool:
+    """True if the column taken for the id gives one name to many different things, as a class would."""
+    name, witness = WITNESSES.get(placement.kind, ("", ""))
+    if not {name, witness} <= set(placement.columns):
+        return False
+    if placement.kind != "sources" and is_own_name(name, header.names[placement.columns[name]]):
+        return False
+    pairs = pd.DataFrame(header.below[:ROWS_COMPARED, [placement.columns[name], placement.columns[witness]]])
+    pairs = pairs.dropna().drop_duplicates()
+    if len(pairs) < FEWEST_ROWS:
+        return False
+    ids = set(pairs[0])
+    if witness == "detected_at" and len(ids) < len(pairs) / 2:  # numbers may start again each year
+        moments = (dates.parse_moment(cell, "dmy", True) or dates.parse_moment(cell, "mdy", True) for cell in pairs[1])
+        ids = {(each, moment and moment.year) for each, moment in zip(pairs[0], moments, strict=True)}
+    return len(ids) < len(pairs) / 2
+
+
+def _are_two_ends(first: Profile, second: Profile) -> bool:
+    """In a network most ends are shared, no pipe ends where it starts, and nodes are about as many as pipes."""
+    size = len(first.cells)
+    if size < 4 or not (first.holds_labels and second.holds_labels) or np.mean(first.cells == second.cells) > 0.05:
+        return False
+    starts, ends = set(first.distinct), set(second.distinct)
+    return len(starts & ends) > 0.7 * min(len(starts), len(ends)) and 0.5 * size < len(starts | ends) < 1.3 * size + 2
+
+
+def _take(placement: Placement, name: str, found: list[int]) -> None:
+    if len(found) == 1 and name not in placement.found and name in schema.inputs()[placement.kind].columns:
+        placement.columns[name] = found[0]
+        placement.inferred.add(name)
+
+
+def _infer_ends(placement: Placement, header: Header, unknown: list[int]) -> None:
+    lacking = [name for name in ("from_node", "to_node") if name not in placement.columns]
+    known = [placement.columns[name] for name in ("from_node", "to_node") if name in placement.columns]
+    if not lacking:
+        return
+    profiles = {at: profile_of(header, at) for at in [*known, *unknown]}
+    pairs = [(known[0], at) for at in unknown] if known else list(combinations(unknown, 2))
+    ends = [pair for pair in pairs if _are_two_ends(profiles[pair[0]], profiles[pair[1]])]
+    if len(ends) == 1:
+        for name, at in zip(lacking, ends[0][len(known) :], strict=True):
+            _take(placement, name, [at])
+
+
+def infer_columns(placement: Placement, header: Header) -> None:
+    """Adds to a placement whose headers have already said something of its kind."""
+
+    def free() -> dict[int, Profile]:
+        unused = (at for at, name in enumerate(header.names) if name and at not in placement.columns.values())
+        return {at: profile_of(header, at) for at in unused}
+
+    def unknown() -> dict[int, Profile]:
+        return {at: column for at, column in free().items() if not is_explained(header.names[at])}
+
+    kind, found = placement.kind, placement.found
+    is_weather = kind == "weather" and ("temperature_c" in found or {"lowest_c", "highest_c"} <= found)
+    if is_weather and "date" not in found:
+        _take(placement, "date", [at for at, column in free().items() if column.holds_dates])
+    if kind == "incidents" and "detected_at" not in found and {"incident_id", "segment_id"} <= found:
+        dated = [at for at, column in free().items() if column.holds_dates]
+        _take(placement, "detected_at", dated if set(dated) <= set(unknown()) else [])
+    if kind == "segments" and found & {"length_km", "geometry"}:
+        _infer_ends(placement, header, list(unknown()))
+    name, sets = SHOWN_BY.get(kind, ("", []))
+    has_ends = {"from_node", "to_node"} <= placement.found
+    if any(each <= found for each in sets) and name not in found and not has_ends:
+        unique = {at: column for at, column in free().items() if not is_known(header.names[at]) and column.is_unique}
+        _take(placement, name, sorted(unique, key=lambda at: unique[at].counts_rows)[:1])
+    if placement.missing:
+        return
+    words = {
+        "segments": ("network", "material", "laying"),
+        "paths": ("network", "material", "laying"),
+        "sources": ("standby",),
+    }
+    for name in words.get(kind, ()):
+        if name not in found:
+            spoken = {at: column for at, column in unknown().items() if column.speaks_of(name)}
+            _take(placement, name, [at for at, column in spoken.items() if set(column.choices(name)) != {"none"}])
+    if kind == "lifetimes" and not found & {"failed", "censored"}:
+        spoken = {at: column for at, column in free().items() if column.speaks_of("failed")}
+        _take(placement, "failed", [at for at, column in spoken.items() if not any(column.choices("yes_or_no"))])
+    if kind in ("segments", "incidents", "consumers", "sources") and "geometry" not in found:
+        _take(placement, "geometry", [at for at, column in unknown().items() if column.holds_shapes])

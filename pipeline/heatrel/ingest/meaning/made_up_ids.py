@@ -1,0 +1,84 @@
+"""Ids for rows that have none. They are made of what a row says, so that they survive a new export."""
+
+from dataclasses import replace
+from zlib import crc32
+
+import pandas as pd
+
+from heatrel.ingest.cells import tidy_text
+from heatrel.ingest.meaning.labels import read_ids
+from heatrel.ingest.meaning.matching import has_part
+from heatrel.ingest.meaning.moments import read_moments, year_only
+from heatrel.ingest.meaning.reader import Reader
+from heatrel.ingest.vocabulary import is_part
+
+TO_THE_MINUTE = "%Y-%m-%d %H:%M"
+
+
+def has_own_ids(reader: Reader) -> bool:
+    """False if the ids are made up, or come from a column that only its values recommend."""
+    first = reader.block.placements[0]
+    name = {"incidents": "incident_id", "segments": "segment_id", "consumers": "consumer_id"}.get(first.kind)
+    if name is None or name in first.units:
+        return True
+    if name not in first.found - first.inferred:
+        return False
+    return name != "incident_id" or not is_part("row_number", reader.block.header.names[first.columns[name]])
+
+
+def _row_per_building(reader: Reader, journal: Reader) -> pd.Series | None:
+    """The start of each row's outage, if the log has a row for every building that was cut off."""
+    placements, header = reader.block.placements, reader.block.header
+    if len(placements) < 2 or journal.placement.found & {"segment_id", "from_node"} or not has_part("building", header):
+        return None
+    timed = replace(journal, placement=placements[1]) if "started_at" in placements[1].found else journal
+    starts = pd.Series(read_moments(timed, "detected_at" if timed is journal else "started_at", year_allowed=False))
+    has_clock = starts.notna() & (starts != starts.dt.normalize())
+    is_per_building = has_clock.mean() > 0.5 and starts[has_clock].duplicated().mean() > 0.25
+    return starts.where(has_clock) if is_per_building else None
+
+
+def incident_ids(reader: Reader, rows: pd.DataFrame) -> None:
+    """The time and the place; or the time alone where rows of one outage differ only in their building."""
+    journal = replace(reader, placement=reader.block.placements[0], notes={}, findings=[])
+    used = reader.block.consumed_columns
+    rest = [tidy_text(column) for at, column in enumerate(reader.cells.T) if at not in used]
+    if "geometry" in journal.placement.columns:
+        rest.append(journal.raw("geometry"))
+    places = pd.Series(
+        [f"{crc32(repr(row).encode()):08x}" for row in zip(*rest, strict=True)] if rest else "",
+        range(len(reader.cells)),
+    )
+    if "segment_id" in journal.placement.columns:
+        places = pd.Series(read_ids(journal, "segment_id")).combine_first(places)
+    found = pd.Series(read_moments(journal, "detected_at", year_allowed=bool(year_only(journal).any())))
+    rows["incident_id"] = _numbered_repeats((found.dt.strftime(TO_THE_MINUTE).fillna("") + " " + places).str.strip())
+    if (starts := _row_per_building(reader, journal)) is None:
+        return
+    rows["incident_id"] = starts.dt.strftime(TO_THE_MINUTE).fillna(rows["incident_id"])
+    outages = rows.groupby("incident_id")
+    if reader.placement.kind == "incidents":
+        rows["detected_at"] = outages["detected_at"].transform("min")
+        reader.report("row_per_building", n=len(rows), n_outages=outages.ngroups)
+    else:  # an outage lasts until its last building is back
+        ends = ["restored_at", "finished_at", "duration_hours"]
+        rows[ends] = outages[ends].transform("max")
+
+
+def segment_ids(rows: pd.DataFrame) -> pd.Series:
+    """The two ends, or else a digest of the drawn line."""
+    drawn = rows["geometry"].map(lambda shape: f"line {crc32(shape):08x}", na_action="ignore")
+    ends = rows["from_node"].astype(str) + " – " + rows["to_node"].astype(str)
+    return _numbered_repeats(ends.where((rows["from_node"].notna() & rows["to_node"].notna()) | drawn.isna(), drawn))
+
+
+def path_names(rows: pd.DataFrame, table_name: str) -> pd.Series:
+    """Paths that follow one another with no titles: each starts where the numbering does, and is named for its end."""
+    path = (rows["position"].diff() < 0).cumsum()
+    ends = rows["to_node"].groupby(path).last().fillna("path").astype(str)
+    return path.map(_numbered_repeats(ends) + f" ({table_name})")
+
+
+def _numbered_repeats(names: pd.Series) -> pd.Series:
+    repeat = names.groupby(names).cumcount() + 1
+    return names.where(repeat == 1, names + " #" + repeat.astype(str))

@@ -1,0 +1,215 @@
+"""Which column of a header is which, if the table is of a given kind."""
+
+import re
+from difflib import get_close_matches
+
+from heatrel.core import schema
+from heatrel.core.errors import InputError, suggest
+from heatrel.core.settings import Input
+from heatrel.ingest import dates
+from heatrel.ingest.cells import as_text
+from heatrel.ingest.layout.blocks import DESCRIBING, UNNAMED_PATH, Header, Placement
+from heatrel.ingest.meaning.inference import WITNESSES, infer_columns, is_no_id, profile_of
+from heatrel.ingest.vocabulary import (
+    VOCABULARY,
+    choice_of,
+    is_own_name,
+    is_part,
+    matches,
+    patterns_for,
+    unit_factor,
+    words_of,
+)
+
+
+def find_column(header: Header, name: str) -> int | None:
+    if name in header.names:
+        return header.names.index(name)
+    wanted = words_of(name)
+    return next(
+        (at for at, parts in enumerate(header.parts) if wanted in map(words_of, [header.names[at], *parts])), None
+    )
+
+
+def _is_clock(header: Header, at: int) -> bool:
+    sample = header.samples[at]
+    return sum(dates.time_of_day(cell) is not None for cell in sample) > len(sample) / 2
+
+
+def _holds_durations(header: Header, at: int) -> bool:
+    """ "Время восстановления" is a moment or a duration; its cells tell which."""
+    if unit_factor("hours", header.names[at]) and not _is_clock(header, at):
+        return True
+    sample = header.samples[at]
+    return bool(sample) and not any(
+        dates.parse_moment(cell, order, False) for cell in sample for order in ("dmy", "mdy")
+    )
+
+
+def _holds_yes_or_no(header: Header, at: int) -> bool:
+    """Or a count of buildings. Under "Отключение" there may as well be a date or a list of addresses."""
+    cells = [as_text(cell) for cell in header.samples[at]]
+    is_short = (len(cell) <= 4 if re.search(r"\d", cell) else choice_of("interrupted", cell) for cell in cells)
+    return bool(cells) and all(is_short) and not any(re.search(r"\d[.,:]\d", cell) for cell in cells)
+
+
+def _apply_settings(placement: Placement, header: Header, rule: Input, place: str) -> None:
+    own = schema.inputs()[placement.kind].columns
+    known = {name for table in schema.inputs().values() for name in table.columns}
+    for key, written in rule.columns.items():
+        name = next((each for each in own if is_own_name(each, key)), None)
+        if name is None and any(is_own_name(each, key) for each in known):
+            continue  # a column of the journal's other half
+        if name is None and get_close_matches(key, own, cutoff=0.8):
+            raise InputError(f"heatrel.toml: [[input]] for {place} maps an unknown column '{key}'. {suggest(key, own)}")
+        if (at := find_column(header, written)) is not None:
+            placement.columns[name or f"extra:{key}"] = at
+            placement.units[name or key] = key
+    marked = {"incidents": "kind", "lifetimes": "failed"}.get(placement.kind)
+    for written in (
+        set(rule.values) - known
+    ):  # `values` under a header says both what the column is and what its words mean
+        if marked and (at := find_column(header, written)) is not None:
+            placement.columns[marked] = at
+
+
+def _candidates(placement: Placement, header: Header, name: str, patterns: list[str]) -> list[int]:
+    free = [at for at, text in enumerate(header.names) if text and at not in placement.columns.values()]
+    column_type = schema.inputs()[placement.kind].columns[name].type
+    if column_type == "id":  # p_no_failure is not a "failure no."
+        free = [at for at in free if "_" not in header.names[at] or header.names[at] not in VOCABULARY["columns"]]
+    for pattern in patterns:
+        found = [at for at in free if matches([pattern], header.names[at])]
+        if column_type == "moment":
+            # A date column full of nonsense must still be taken, so that its rows are rejected by name.
+            found = [
+                at
+                for at in found
+                if {"дата", "date"} & set(words_of(header.names[at])) or not _holds_durations(header, at)
+            ]
+            found = [at for at in found if not _is_clock(header, at)]
+        if name == "interrupted":
+            found = [at for at in found if _holds_yes_or_no(header, at)]
+        if name == "age_years":
+            found = [at for at in found if profile_of(header, at).lies_within(0, 150)]
+        if name == "duration_hours":
+            found = [at for at in found if _holds_durations(header, at) or not header.samples[at]]
+        if found:
+            return found
+    return []
+
+
+def _attach_date_parts(placement: Placement, header: Header, name: str) -> None:
+    def free_parts(part: str) -> list[int]:
+        return [
+            at for at, text in enumerate(header.names) if at not in placement.columns.values() and is_part(part, text)
+        ]
+
+    split = {part: free_parts(part) for part in ("year", "month", "day")}
+    day_only = name in placement.columns and is_part("day", header.names[placement.columns[name]])
+    has_parts = name in ("date", "detected_at") and split["year"] and split["month"]
+    if has_parts and (day_only or (split["day"] and name not in placement.columns)):
+        split["day"] = [placement.columns.pop(name)] if day_only else split["day"]
+        placement.columns |= {f"{name}.{part}": found[0] for part, found in split.items()}
+    at = placement.columns.get(name, placement.columns.get(f"{name}.day"))
+    if at is None:
+        return
+    subject = set(words_of(header.names[at])) - {"дата", "date", "at"}
+    for other in free_parts("time"):
+        words = set(words_of(header.names[other])) - {"время", "time", "at", "ч", "мин", "чч", "мм", "hh", "mm"}
+        same = bool(words) and {word[:5] for word in words} <= {word[:5] for word in subject}
+        same_event = not words or matches(patterns_for(placement.kind, name), header.names[other])
+        if (same or (other == at + 1 and same_event)) and _is_clock(header, other):
+            placement.columns[f"{name}.time"] = other
+            return
+
+
+def ignored_columns(header: Header, rule: Input) -> set[int]:
+    return {at for written in rule.ignore if (at := find_column(header, written)) is not None}
+
+
+def has_part(part: str, header: Header) -> bool:
+    return any(is_part(part, name) for name in header.names)
+
+
+def _loose_candidates(placement: Placement, header: Header, name: str, is_stated: bool) -> list[int]:
+    """Headers such as "id", "year" or "status", which mean something only among the right neighbours and values."""
+    kind, patterns = placement.kind, VOCABULARY["loose"][placement.kind][name]
+    telling = placement.found - set(DESCRIBING) if kind in ("incidents", "recoveries") else placement.found
+    if name in placement.found:
+        return []
+    if name == "detected_at":
+        free = [
+            at
+            for at, text in enumerate(header.names)
+            if at not in placement.columns.values() and matches(patterns, text)
+        ]
+        counts = any(
+            is_own_name("failures", text) or matches(VOCABULARY["columns"]["length_km"], text) for text in header.names
+        )
+        names_a_failure = "incident_id" in telling or any(is_part("failure", header.names[at]) for at in free)
+        return free if is_stated or (names_a_failure and not counts and not has_part("when", header)) else []
+    if not is_stated and len(telling) <= (1 if kind == "incidents" and not _is_journal(header) else 0):
+        return []
+    is_of_sources = has_part("of_source", header) and not any(each.endswith("load_gcal_h") for each in telling)
+    if not is_stated and is_of_sources != (kind == "sources") and kind in ("sources", "consumers"):
+        return []
+    found = _candidates(placement, header, name, patterns)
+    if name == "retired":  # most pipes of an inventory are still in service
+        return [at for at in found if profile_of(header, at).filled_share < 0.9]
+    return [at for at in found if name != "failed" or all(profile_of(header, at).choices("failed") or [None])]
+
+
+def match_columns(kind: str, header: Header, rule: Input, place: str, path_name: str | None) -> Placement:
+    placement, own = Placement(kind), schema.inputs()[kind].columns
+    _apply_settings(placement, header, rule, place)
+    header = header.without(ignored_columns(header, rule))
+
+    def take(name: str, found: list[int]) -> None:
+        if found and name not in placement.found:
+            placement.columns[name] = found[0]
+            if len(found) > 1:
+                placement.rivals[name] = found
+
+    for name in own:
+        free = [at for at in range(len(header.names)) if at not in placement.columns.values()]
+        exact = [at for at in free if words_of(name) in map(words_of, [header.names[at], *header.parts[at][-1:]])]
+        take(name, exact or [at for at in free if is_own_name(name, header.names[at])])
+    names_its_consumer = (
+        kind == "paths"
+        and path_name == UNNAMED_PATH
+        and _candidates(placement, header, "consumer_id", patterns_for(kind, "consumer_id"))
+    )
+    if kind == "paths" and path_name and "consumer_id" not in placement.columns and not names_its_consumer:
+        take("position", _candidates(placement, header, "position", patterns_for(kind, "position")))
+        placement.path_name = path_name
+    for name, column in own.items():
+        if (
+            name == "load_gcal_h" and "design_load_gcal_h" in placement.found
+        ):  # beside it, only a stated mean is the mean
+            take(name, _candidates(placement, header, name, patterns_for(kind, name)[:1]))
+            continue
+        take(name, _candidates(placement, header, name, patterns_for(kind, name)))
+        if column.type == "moment":
+            _attach_date_parts(placement, header, name)
+    for name in VOCABULARY["loose"].get(kind, {}):
+        take(name, _loose_candidates(placement, header, name, is_stated=bool(rule.kind)))
+    if is_no_id(placement, header) and (name := WITNESSES[kind][0]) not in placement.units:
+        at = placement.columns[name]
+        placement = match_columns(kind, header.without({at}), rule, place, path_name)
+        placement.refuted[name] = at
+    elif placement.columns:
+        infer_columns(placement, header)
+    return placement
+
+
+def dates_an_event(header: Header) -> bool:
+    """True if a header speaks of a failure's date. A bare "Дата", the last pattern, could be anything."""
+    patterns = VOCABULARY["columns"]["detected_at"][:-1]
+    return any(matches(patterns, name) and not _holds_durations(header, at) for at, name in enumerate(header.names))
+
+
+def _is_journal(header: Header) -> bool:
+    patterns = [*VOCABULARY["columns"]["restored_at"], *VOCABULARY["parts"]["failure"]]
+    has_date = any(matches(VOCABULARY["columns"]["detected_at"], name) for name in header.names)
+    return (has_date and any(matches(patterns, name) for name in header.names)) or dates_an_event(header)

@@ -1,0 +1,72 @@
+"""The signs by which a column's values suggest its meaning. A sign is a reason to ask, never to decide."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from heatrel.ingest.meaning.evidence import NEARLY_ALL, Profile
+
+# Nominal sizes, then outer diameters of steel pipe.
+PIPE_SIZES_MM = np.array([
+    15, 20, 25, 32, 40, 50, 65, 70, 80, 100, 125, 150, 175, 200, 250, 300, 350, 400, 450, 500, 600, 700, 800, 900, 1000,
+    1200, 1400, 38, 45, 57, 76, 89, 108, 114, 133, 159, 219, 273, 325, 377, 426, 530, 630, 720, 820, 920, 1020, 1220,
+])  # fmt: skip
+Sign = Callable[[Profile], bool]
+
+
+def _pipe_sizes(column: Profile) -> bool:
+    """Within 4% of a standard size, as inner diameters are, and the same few sizes over and over."""
+    sizes_mm = column.numbers[column.numbers > 0]
+    if not len(sizes_mm) or len(column.distinct) > min(40, 2 + len(column.filled) / 2):
+        return False
+    sizes_mm = sizes_mm * (1000 if np.median(sizes_mm) < 1 else 1)
+    return bool((np.abs(sizes_mm[:, None] / PIPE_SIZES_MM - 1).min(axis=1) <= 0.04).mean() >= NEARLY_ALL)
+
+
+def _dated(column: Profile) -> bool:
+    return column.holds_dates or column.holds_years
+
+
+def _ages(column: Profile) -> bool:
+    is_spread = len(column.distinct) > 4 and column.lies_within(0, 90) and np.median(column.numbers) > 5
+    return bool(is_spread and not column.has_fractions and not (column.is_unique and column.counts_rows))
+
+
+def _measured(least: float, most: float) -> Sign:
+    return lambda column: (
+        column.lies_within(least, most) and not column.holds_years and not (column.is_unique and column.counts_rows)
+    )
+
+
+def _few_within(least: float, most: float) -> Sign:
+    return lambda column: column.lies_within(least, most) and len(column.distinct) <= 8 and not column.has_fractions
+
+
+SIGNS: dict[str, Sign] = {
+    "length_km": _measured(1e-4, 1e5),
+    "installed": lambda column: _dated(column) and column.filled_share > 0.5,
+    "age_years": _ages,
+    "retired": lambda column: _dated(column) and column.filled_share <= 0.5,
+    "diameter_m": _pipe_sizes,
+    "detected_at": _dated,
+    "started_at": lambda column: column.holds_dates,
+    "restored_at": lambda column: column.holds_dates,
+    "duration_hours": _measured(0, 1e5),
+    "year": _dated,
+    "failures": lambda column: _measured(0, 1e6)(column) and not column.has_fractions,
+    "date": lambda column: column.holds_dates,
+    "temperature_c": lambda column: column.lies_within(-70, 110),
+    "load_gcal_h": lambda column: column.lies_within(0, 1e5) and column.has_fractions,
+    "category": _few_within(1, 3),
+    "min_indoor_c": _few_within(5, 20),
+    "accumulation_hours": _few_within(21, 150),
+    "failure_rate_per_hour": lambda column: column.lies_within(1e-9, 0.01),
+    "repair_hours": _measured(0.5, 1000),
+    "duration": _measured(0, 1e12),
+    "node": lambda column: column.holds_labels and not column.holds_classes,
+    "source_id": lambda column: column.is_unique,
+    "consumer_id": lambda column: column.holds_labels,
+    "incident_id": lambda column: column.is_unique,
+    "segment_id": lambda column: column.is_unique,
+    "position": lambda column: column.counts_rows,
+}

@@ -1,0 +1,132 @@
+"""What was understood, in an engineer's terms, and the totals that no real network has."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from heatrel.core.findings import Finding, is_rejection, reason_text
+from heatrel.core.questions import Choice, Question, Refusals
+from heatrel.ingest.meaning.asking import unit_choices
+from heatrel.ingest.meaning.table import Piece
+from heatrel.records.marts import Marts
+from heatrel.records.warehouse import USED
+
+FEWEST_TO_JUDGE = 10
+TYPICAL_SEGMENT_KM = (0.0008, 15.0)
+HIGHEST_RATE = 300.0
+TYPICAL_REPAIR_HOURS = (1 / 60, 30 * 24.0)
+# These rows are listed as rejected, yet they were read rightly, and most of them still count.
+READ_RIGHTLY = ("unknown_segment", "before_laid", "after_retired", "never_closed", "default_value", "copied_year")
+ACCEPT = [Choice("accept", {"accept_implausible": True})]
+
+
+def _lengths_km(marts: Marts) -> pd.Series:
+    pipes = marts.evidence.pipes
+    return pipes["length_km"][pipes["retired_year"].isna()]
+
+
+def _failure_figures(marts: Marts) -> dict[str, float] | None:
+    """Of the journal, or else of the yearly totals."""
+    spans, read = marts.coverage.spans, marts.warehouse.read
+    if len(spans):
+        n = read("incidents", "count(*)", "where is_distinct and is_covered and kind = 'failure'").iloc[0, 0]
+        km_years = read("exposure_by_class", "coalesce(sum(km_years), 0)::double", "where basis = 'year'").iloc[0, 0]
+        first, last, n_years = spans["start"].min(), spans["start"].max(), (spans["end"] - spans["start"]).sum()
+    elif len(totals := marts.evidence.totals):
+        n, km_years = totals["failures"].sum(), totals["length_km"].sum()
+        first, last, n_years = totals["year"].min(), totals["year"].max(), len(totals)
+    else:
+        return None
+    rate = round(n / km_years, 6) if km_years else 0.0
+    return {
+        "n": int(n),
+        "first": int(first),
+        "last": int(last),
+        "per_year": n / n_years,
+        "km_years": round(km_years, 3),
+        "rate": rate,
+    }
+
+
+def _repairs(marts: Marts) -> pd.DataFrame:
+    return marts.warehouse.read("repairs", "file, sheet, hours", f"{USED} and hours is not null order by row_key")
+
+
+def understood(marts: Marts) -> Iterator[Finding]:
+    if len(lengths := _lengths_km(marts)):
+        yield Finding("understood__network", {"n": len(lengths), "km": lengths.sum(), "m": lengths.median() * 1000})
+    if figures := _failure_figures(marts):
+        yield Finding("understood__rate" if figures["km_years"] else "understood__failures", figures)
+    if len(repairs := _repairs(marts)):
+        yield Finding("understood__repairs", {"n": len(repairs), "hours": repairs["hours"].median()})
+
+
+def _absurd_length(piece: Piece) -> Iterator[Question]:
+    lengths = piece.rows["length_km"].dropna()
+    headers = [header for header, meaning, _ in piece.columns if meaning == "length_km"]
+    if len(lengths) >= FEWEST_TO_JUDGE and not TYPICAL_SEGMENT_KM[0] <= lengths.median() <= TYPICAL_SEGMENT_KM[1]:
+        details = {"typical": lengths.median(), "total": lengths.sum()}
+        if headers:
+            yield Question(
+                "absurd_length",
+                details,
+                piece.file,
+                piece.sheet,
+                None,
+                headers[0],
+                unit_choices("unit", "length_km", "length", headers[0]),
+            )
+
+
+def _most_rejected(marts: Marts) -> Iterator[Question]:
+    aside, n_read = (
+        marts.warehouse.read("set_aside", rest="order by file, sheet, row, kind"),
+        dict[tuple[str, ...], int](),
+    )
+    for piece in marts.inputs.pieces:
+        place = piece.file, piece.sheet, piece.kind
+        n_read[place] = n_read.get(place, 0) + len(piece.rows) + sum(map(is_rejection, piece.aside.get("key", ())))
+    faulty = [key for key in aside["key"].unique() if is_rejection(key) and key not in READ_RIGHTLY]
+    for place, rows in aside[aside["key"].isin(faulty)].groupby(["file", "sheet", "kind"]):
+        n_all, first = n_read[place], rows.iloc[0]
+        if len(rows) > n_all / 2 and (
+            n_all >= FEWEST_TO_JUDGE or (len(rows) == n_all and place[2] in ("incidents", "yearly"))
+        ):
+            details = {
+                "n": len(rows),
+                "n_all": n_all,
+                "kind": place[2],
+                "reason": reason_text("en", first["key"], first["column"], first["value"]),
+            }
+            yield Question(
+                "most_rejected", details, place[0], place[1], int(first["row"]), choices=ACCEPT, section="records"
+            )
+
+
+def implausible(marts: Marts) -> list[Question]:
+    if marts.settings.records.accept_implausible:
+        return []
+    pieces, questions = marts.inputs.pieces, list(_most_rejected(marts))
+    questions += [each for piece in pieces if piece.kind in ("segments", "paths") for each in _absurd_length(piece)]
+    figures = _failure_figures(marts)
+    if figures and figures["n"] >= FEWEST_TO_JUDGE and figures["rate"] > HIGHEST_RATE and not questions:
+        file = next(piece.file for piece in pieces if piece.kind in ("incidents", "yearly"))
+        questions.append(
+            Question("absurd_rate", figures | {"failures": figures["n"]}, file, choices=ACCEPT, section="records")
+        )
+    for (file, sheet), rows in _repairs(marts).query("hours > 0").groupby(["file", "sheet"]):
+        if (
+            len(rows) >= FEWEST_TO_JUDGE
+            and not TYPICAL_REPAIR_HOURS[0] <= rows["hours"].median() <= TYPICAL_REPAIR_HOURS[1]
+        ):
+            questions.append(
+                Question(
+                    "absurd_repair", {"hours": rows["hours"].median()}, file, sheet, choices=ACCEPT, section="records"
+                )
+            )
+    return questions
+
+
+def require_plausible(marts: Marts) -> None:
+    if questions := implausible(marts):
+        raise Refusals(questions)
