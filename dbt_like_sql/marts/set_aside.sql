@@ -15,6 +15,8 @@ select 'consumers', file, sheet, row, aside, null, aside_value from {{ ref('stg_
 union all
 select 'sources', file, sheet, row, aside, null, aside_value from {{ ref('stg_sources') }} where aside is not null
 union all
+select 'valves', file, sheet, row, aside, null, segment_id from {{ ref('stg_valves') }} where aside is not null
+union all
 select 'weather', file, sheet, row, aside, null, aside_value from {{ ref('stg_weather') }} where aside is not null
 union all
 select 'lifetimes', file, sheet, row, aside, null, aside_value from {{ ref('stg_lifetimes') }} where aside is not null

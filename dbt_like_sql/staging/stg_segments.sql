@@ -19,6 +19,7 @@ known as (
     select
         s.* replace (case when s.retired < run.as_of then s.retired end as retired),
         case
+            when s.twin_of is not null then 'twin'
             when s.retired <= s.installed then 'retired_before_laid'
             when s.installed >= run.as_of then 'after_as_of'
         end as fault,
@@ -46,7 +47,7 @@ select
             or differ(k.from_node, o.from_node) or differ(k.to_node, o.to_node) then 'conflict'
         else 'duplicate'
     end) as aside,
-    o.file || ':' || o.row as aside_value
+    coalesce(k.twin_of, o.file || ':' || o.row) as aside_value
 from known as k
 left join copies as c on k.row_key = c.row_key
 left join known as o on c.original_key = o.row_key

@@ -9,7 +9,7 @@ import sys
 import pytest
 
 import heatrel
-from heatrel.cli.main import GROUPS
+from heatrel.cli.main import GROUPS, NAMES
 from heatrel.core import schema
 from helpers import fingerprint, write, yearly
 
@@ -36,7 +36,7 @@ def test_init_run_and_show_say_what_to_do_next(cli, tmp_path):
         write(tmp_path, **{template.stem: template.read_text()})
     write(tmp_path, data=yearly(5))
     kinds = cli("check", tmp_path, "--format", "csv").table.set_index("file")["kind"].drop("data.csv")
-    assert all(file == f"{kind}.csv" for file, kind in kinds.items()) and len(kinds) == 9
+    assert all(file == f"{kind}.csv" for file, kind in kinds.items()) and len(kinds) == 10
     summary = cli("run", tmp_path)
     assert summary.code == 0 and "Mean failure rate" in summary.out and "report.html" in summary.out
 
@@ -60,5 +60,5 @@ def test_backtest_prints_the_runs_own_scores(cli, town):
 
 def test_every_command_has_an_example_in_its_help(cli):
     for command in (command for commands in GROUPS.values() for command in commands):
-        name = command.__name__.replace("_", "-")
+        name = NAMES.get(command, command.__name__.replace("_", "-"))
         assert f"Example: heatrel {name}" in re.sub(r"\x1b\[[0-9;]*m", "", cli(name, "--help").out)

@@ -33,7 +33,11 @@ def test_a_bad_setting_names_the_cause_and_the_fix(cli, tmp_path, settings, comp
 
 def test_both_languages_have_every_text_with_the_same_figures():
     for key, (english, russian) in catalogue().items():
-        fields = [{(name, spec) for _, name, spec, _ in Formatter().parse(each) if name} for each in (english, russian)]
+        # A name of heatrel's own is shown as it is in English, and may be looked up in Russian.
+        fields = [
+            {(name, "" if spec.endswith(".") else spec) for _, name, spec, _ in Formatter().parse(each) if name}
+            for each in (english, russian)
+        ]
         assert fields[1] <= fields[0], key
     source = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "pipeline").rglob("*.py"))
     for key in {*re.findall(r'(?:Finding|\.warn|\.report)\(\s*"(\w+)"', source), *warehouse.sql_files("checks")}:

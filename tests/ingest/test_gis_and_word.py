@@ -116,11 +116,17 @@ def test_the_town_as_a_shapefile_with_no_nodes_gives_the_same_paths(tmp_path, to
             spots,
         ),
         "потребители": (
-            consumers[["consumer_id"]].set_axis(["Абонент"], axis=1),
+            consumers[["consumer_id", "load_gcal_h", "category"]].set_axis(["Абонент", "Нагрузка", "category"], axis=1),
             shapely.points(xy.loc[consumers["node"]].to_numpy()),
         ),
         "источники": (sources[["source_id"]], shapely.points(xy.loc[sources["node"]].to_numpy())),
     }
+    valves = pd.read_csv(inbox / "synthetic_valves.csv").merge(pipes.assign(line=lines))
+    near_its_end = np.where(valves["node"] == valves["from_node"], 0.01, 0.99)
+    layers["задвижки"] = (
+        valves[["diameter_m"]],
+        shapely.line_interpolate_point(valves["line"].to_numpy(), near_its_end, normalized=True),
+    )
     for stem, (table, shapes) in layers.items():
         write(
             tmp_path,

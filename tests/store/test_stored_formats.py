@@ -16,7 +16,7 @@ from helpers import ROOT, Tables, parameter, published_rate, results
 
 def test_files_carry_their_format_and_units_and_a_newer_one_is_refused(cli, workspace):
     marks = json.loads(pq.read_schema(runs.open_run(workspace).path / "segments.parquet").metadata[b"heatrel"])
-    assert (marks["format_version"], marks["units"]["length_km"]) == (1, "km")
+    assert (marks["format_version"], marks["units"]["length_km"]) == (2, "km")
     newer = {"heatrel": json.dumps(marks | {"format_version": 99})}
     pq.write_table(pq.read_table(workspace / runs.PUBLISHED).replace_schema_metadata(newer), workspace / runs.PUBLISHED)
     for command in (("run", workspace), ("show", workspace, "parameters")):

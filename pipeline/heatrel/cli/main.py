@@ -10,14 +10,14 @@ from typing import Annotated
 import typer
 
 from heatrel import __version__
-from heatrel.cli import history, recalibration, results, schedules, statistics, workspaces
+from heatrel.cli import history, recalibration, results, schedules, statistics, what_if, workspaces
 from heatrel.cli.options import BAD_INPUT, FAULT
 from heatrel.cli.output import say, warn
 from heatrel.core.errors import InputError
 
 GROUPS: dict[str, list[Callable[..., None]]] = {
     "Start": [workspaces.demo, workspaces.init, recalibration.check, recalibration.run, workspaces.simulate],
-    "Results": [results.show, results.path, results.plan, results.export],
+    "Results": [results.show, results.path, results.plan, what_if.outage, what_if.try_changes, results.export],
     "Statistics": [statistics.audit, statistics.backtest, statistics.fit],
     "Operations": [
         schedules.serve,
@@ -29,6 +29,7 @@ GROUPS: dict[str, list[Callable[..., None]]] = {
         history.replay,
     ],
 }
+NAMES: dict[Callable[..., None], str] = {what_if.try_changes: "try"}
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -42,7 +43,7 @@ app = typer.Typer(
 )
 for panel, commands in GROUPS.items():
     for command in commands:
-        app.command(rich_help_panel=panel)(command)
+        app.command(NAMES.get(command), rich_help_panel=panel)(command)
 
 
 def _print_version(asked: bool) -> None:

@@ -65,7 +65,7 @@ def path(
     if len(heaviest := table.nsmallest(3, "risk_rank")):
         warn("Weighing most: " + ", ".join(f"{row.segment_id} ({row.risk_share:.0%})" for row in heaviest.itertuples()))
     if (run["buildings"]["route"][run["buildings"]["consumer_id"] == consumer] == "looped").any():
-        warn("Segments on a loop are left out, as one failure there interrupts nobody. Hydraulics are not modelled.")
+        warn("Segments on a loop are listed only if their failure is known to leave too little flow.")
 
 
 def plan(

@@ -5,7 +5,7 @@
 
 import numpy as np
 
-from heatrel.core.settings import Norm
+from heatrel.core.settings import Norm, Settings
 from heatrel.core.units import Array
 
 # Longest restoration time by diameter: 300 mm and below, 400, 500, 600, 700, 800 to 1000, 1200 to 1400.
@@ -33,6 +33,15 @@ def intensity_per_km_year(age_years: Array, norm: Norm) -> Array:
     alpha = np.where(age <= young, 0.8, np.where(age <= old, 1.0, 0.5 * np.exp(age / 20)))
     with np.errstate(over="ignore"):
         return np.asarray(norm.lambda0 * (0.1 * age) ** (alpha - 1))
+
+
+def pipes_in_a_km(settings: Settings) -> int:
+    """What puts the norm's rate, which is for a single pipe, on the length that a fitted rate is for."""
+    return settings.norm.pipes_per_route if settings.network.rate_counts_both_pipes else 1
+
+
+def comparable_lambda0(settings: Settings) -> float:
+    return settings.norm.lambda0 * pipes_in_a_km(settings)
 
 
 def rd7_ageing_factor(age_years: Array, norm: Norm) -> Array:

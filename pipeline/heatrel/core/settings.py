@@ -14,7 +14,7 @@ FILE_NAME = "heatrel.toml"
 Language = Literal["en", "ru"]
 Kind = Literal[
     "segments", "incidents", "recoveries", "yearly", "paths", "consumers", "sources", "weather", "lifetimes",
-    "printed", "nodes", "ignore",
+    "printed", "nodes", "valves", "ignore",
 ]  # fmt: skip
 
 
@@ -98,6 +98,26 @@ class Network(Section):
     """Ends of drawn lines that lie this close are one node."""
     reach_m: Positive = 50
     """An incident, consumer or source that has only coordinates is placed on the network if it lies this close."""
+    valves: Literal["every_end", "branches"] = "every_end"
+    """Where valves stand if there is no `valves` table: at both ends of every segment, or where the network branches.
+    """
+    twin_rows: Literal["one_route", "two_routes"] | None = None
+    """Whether two rows with the same ends and length are supply and return of one route, or stand in for each other."""
+    hot_water: Literal["separate", "shared"] | None = None
+    """Whether hot-water pipes can carry heat to a building when a heating pipe fails."""
+    unique_names: list[str] = []
+    """Node names that each stand for one place, though they look generic or occur in several systems."""
+    repeated_names: list[str] = []
+    """Node names that stand for several places. A segment that starts at one continues the last row that ends at it."""
+
+
+class Hydraulics(Section):
+    temperature_drop_c: Positive = 80
+    """Supply less return in the design frost."""
+    consumer_head_m: Positive = 15
+    """Head left at the worst-placed consumer, where the sources' heads are not given."""
+    roughness_mm: Positive = 0.5
+    """Of segments that give none."""
 
 
 class Buildings(Section):
@@ -120,6 +140,12 @@ class Buildings(Section):
 class Norm(Section):
     lambda0: Positive = 0.05
     """Normative failures per km of single pipe and year, at ten years of age."""
+    pipes_per_route: Literal[1, 2] = 2
+    """Pipes in a km of route, each failing at the normative rate."""
+    whole_year_ages: bool = True
+    """The normative rate takes the as-of year less the laying year. If false, the exact age."""
+    harmful_share: Literal["whole", "linear"] = "whole"
+    """`order212` counts every failure whose repair outlasts the building; `linear` only the share 1 - z/z_r of them."""
     age_cap_years: NotNegative = 25
     """Older pipes count as this old in `rd7` and `order212`; 0 turns the cap off."""
     age_bands_years: tuple[Positive, Positive] = (3, 17)
@@ -240,6 +266,7 @@ class Settings(Section):
     records: Records = Records()
     season: Season = Season()
     network: Network = Network()
+    hydraulics: Hydraulics = Hydraulics()
     buildings: Buildings = Buildings()
     norm: Norm = Norm()
     model: Model = Model()

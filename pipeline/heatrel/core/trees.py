@@ -58,3 +58,12 @@ def components(links: sparse.sparray) -> Array:
     """For each node, the number of the connected part that it lies in."""
     _, part = csgraph.connected_components(links, directed=False)
     return np.asarray(part)
+
+
+def twin_of(ends: Array, length_km: Array) -> Array:
+    """For each edge, the first one with the same two ends and, within a tenth, the same length; or -1."""
+    pair = ends.min(axis=1).astype(np.int64) * (ends.max(initial=0) + 1) + ends.max(axis=1)
+    _, firsts, group = np.unique(pair, return_index=True, return_inverse=True)
+    first = firsts[group]
+    is_twin = (first != np.arange(len(ends))) & (np.abs(length_km / length_km[first] - 1) <= 0.1)
+    return np.where(is_twin & (ends[:, 0] != ends[:, 1]), first, -1)

@@ -14,6 +14,7 @@ from heatrel.core.units import Array
 from heatrel.ingest.cells import each_distinct
 from heatrel.ingest.joining import find_keys, join_by_ends
 from heatrel.ingest.meaning.table import ASIDE_COLUMNS, Piece, empty_column
+from heatrel.ingest.node_names import find_valve_ends, fold_twins, scope_by_system, split_repeated_names
 from heatrel.ingest.numbers import parse_number
 from heatrel.ingest.overlaps import lend_shapes, split_off_drawings, without_repeated_journals
 from heatrel.ingest.reading import FileReading
@@ -28,6 +29,7 @@ DERIVED = {
 REFERENCES = (
     ("incidents", "segments", "segment_id"),
     ("paths", "segments", "segment_id"),
+    ("valves", "segments", "segment_id"),
     ("recoveries", "incidents", "incident_id"),
     ("paths", "consumers", "consumer_id"),
     ("printed", "paths", "consumer_id"),
@@ -179,8 +181,15 @@ def gather(readings: Iterable[FileReading], network: Network | None = None) -> I
     no_rows = pd.DataFrame(columns=[*ASIDE_COLUMNS, "kind"], dtype=object).astype({"row": int})
     aside = _stack(((piece, piece.aside.assign(kind=piece.kind)) for piece in pieces), no_rows)
     findings += lend_shapes(drawings, tables["segments"]) + join_by_ends(tables["incidents"], tables["segments"])
-    lines, of_shapes = _use_shapes(tables, network or Network())
-    findings += of_shapes + _assume_lengths(tables["segments"]) + _join_ids(tables, aside) + _node_spellings(tables)
+    findings += _join_ids(tables, aside)
+    network, is_drawn = network or Network(), tables["segments"]["geometry"].notna().any()
+    find_valve_ends(tables)
+    lines, of_shapes = _use_shapes(tables, network)
+    if not is_drawn:
+        split_repeated_names(tables["segments"], network)
+        findings += scope_by_system(tables, network)
+    findings += of_shapes + _assume_lengths(tables["segments"]) + _node_spellings(tables)
+    fold_twins(tables, network)
     tables["path_totals"] = _stack(((piece, piece.path_total) for piece in pieces), _empty("printed"))
     tables["yearly_classes"] = _class_counts(further["yearly"])
     return Inputs(tables, further, aside, pieces, findings, lines)

@@ -22,6 +22,7 @@ def layout_of(marts: Marts) -> Layout:
         read("broken_paths", "consumer_id")["consumer_id"],
         read("stg_consumers", rest=USED),
         read("stg_sources", rest=f"{USED} order by source_id"),
+        read("stg_valves", 'inventory_index, "end"', USED),
         decimal_year(marts.as_of),
         marts.calendar.hours,
         marts.settings,

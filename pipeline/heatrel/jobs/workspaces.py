@@ -51,6 +51,7 @@ TEMPLATE_OMITS = (
     "highest_c",
     "censored",
     "age_years",
+    "roughness_mm",
 )
 
 

@@ -11,9 +11,11 @@ from heatrel.core.sampling import HORIZON_YEARS
 from heatrel.core.settings import Settings
 from heatrel.core.units import HOURS_IN
 from heatrel.network.connectivity.tables import connectivity_tables
+from heatrel.network.hydraulics.tables import standby_tables
 from heatrel.network.plan import replacement
 from heatrel.network.plan.forecast import forecast_table
-from heatrel.network.supply.case import Case, Tables, case_of
+from heatrel.network.plan.remedies import remedies_table
+from heatrel.network.supply.case import Case, Overlay, Tables, case_of
 from heatrel.network.supply.consumers import consumer_table
 from heatrel.network.supply.draws import can_be_drawn, drawn_ratios
 from heatrel.network.supply.methods import (
@@ -21,6 +23,7 @@ from heatrel.network.supply.methods import (
     Method,
     all_season_failures,
     method_of,
+    order212_states,
     season_failures,
     yearly_failures,
 )
@@ -82,7 +85,11 @@ def _rate_basis(case: Case, findings: pd.DataFrame) -> str:
 
 def assess(stored: Tables, first_year: int, settings: Settings, progress: Callable[[str], None]) -> StageResult:
     """All that it knows of the network and of the fits comes from the run's tables."""
-    case, graph, calendar = case_of(stored, settings), stored_graph(stored["graph"]), calendar_of(settings.season)
+    progress("standby supply")
+    graph, calendar = stored_graph(stored["graph"]), calendar_of(settings.season)
+    flows = standby_tables(graph, stored["pipes"], stored["buildings"], stored["sources"], settings)
+    stored = Overlay(stored, flows.tables)
+    case = case_of(stored, settings)
     methods = [method_of(case, name) for name in METHODS]
     calibrated, cap = methods[0], settings.norm.age_cap_years or np.inf
     progress("consumers")
@@ -98,6 +105,7 @@ def assess(stored: Tables, first_year: int, settings: Settings, progress: Callab
             season_interruptions=calibrated.failures,
             mean_repair_hours=calibrated.repair_hours,
             past_service_life=case.pipes["age_years"] > cap,
+            **order212_states(case),
         ),
         "consumers": pd.concat(by_method, ignore_index=True),
         "ranking": pd.concat([replacement.ranking(case, name) for name in METHODS], ignore_index=True),
@@ -111,6 +119,7 @@ def assess(stored: Tables, first_year: int, settings: Settings, progress: Callab
     if len(case.pipes):
         tables |= season_tables(case, calibrated, calendar, stored["failures_by_month"]["in_season"].to_numpy(float))
     if graph:
+        tables["remedies"] = remedies_table(case, graph, calibrated.failures, stored["shortfalls"])
         progress("connectivity")
         tables |= connectivity_tables(case, graph, stored["sources"], methods)
-    return StageResult(tables, _findings(case, tables))
+    return StageResult(tables | flows.tables, flows.findings + _findings(case, tables))

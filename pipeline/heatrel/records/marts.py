@@ -25,7 +25,7 @@ from heatrel.records.warehouse import USED, Warehouse
 
 PIPE_COLUMNS = (
     "segment_id", "length_km", "installed", "diameter_m", "from_node", "to_node", "material", "laying", "network",
-    "system", "cost", "is_length_assumed",
+    "system", "cost", "is_length_assumed", "roughness_mm",
 )  # fmt: skip
 LEAST_YEARLY_FILES = 3
 # With more of the failures on unknown pipes than this, the two files do not use the same ids.

@@ -10,6 +10,7 @@ import pandas as pd
 from heatrel.core import norms
 from heatrel.core.findings import place_of, translated
 from heatrel.core.locale import label, text
+from heatrel.core.norms import comparable_lambda0
 from heatrel.network.plan.tables import PlanReport
 from heatrel.network.supply.methods import METHODS
 from heatrel.network.supply.verdict import SURE_ENOUGH
@@ -161,7 +162,7 @@ def headline_table(run: Run, previous: Run | None, lang: str) -> Table:
     rows, diameters = rows[of_pipes | of_times], run["pipes"]["assumed_diameter_m"]
     typical_m = np.array(diameters.median() if len(diameters) else run.settings.norm.unknown_diameter_m)
     normative = {
-        "lambda0": run.settings.norm.lambda0,
+        "lambda0": comparable_lambda0(run.settings),
         "alpha": 1.0,
         "mean_hours": float(norms.misi_repair_hours(typical_m)),
     }

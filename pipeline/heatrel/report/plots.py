@@ -9,6 +9,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 
 from heatrel.core import norms
 from heatrel.core.locale import label, number, text
+from heatrel.core.norms import comparable_lambda0
 from heatrel.core.units import Array
 from heatrel.network.supply.case import case_of
 from heatrel.network.supply.consumers import path_table
@@ -48,7 +49,7 @@ def yearly_rate(run: Run, lang: str) -> Figure | None:
                 year - 0.45, year + 0.45, color="#f3d9c8", label=None if count else text(lang, "legend.excluded")
             )
         if is_rate:
-            axes.axhline(run.settings.norm.lambda0, color=RED, ls="--", label=text(lang, "legend.norm_lambda0"))
+            axes.axhline(comparable_lambda0(run.settings), color=RED, ls="--", label=text(lang, "legend.norm_lambda0"))
         else:
             axes.set_ylabel(text(lang, "y.season"))
         axes.set_ylim(0, axes.get_ylim()[1] * 1.05)

@@ -16,7 +16,7 @@ from uuid import uuid4
 
 from heatrel.core.errors import DamagedError, InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SCRATCH_FOLDER, DAMAGED_FOLDER = "tmp", "damaged"
 SCRATCH_NAME = re.compile(r"heatrel-[0-9a-f]{32}")
 CHECKSUMS = "SHA256SUMS"

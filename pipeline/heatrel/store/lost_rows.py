@@ -22,6 +22,8 @@ KEYS: dict[str, list[tuple[str, ...]]] = {
     "printed": [("consumer_id", "position")],
     "consumers": [("consumer_id",)],
     "sources": [("source_id",)],
+    "nodes": [("node",)],
+    "valves": [("segment_id", "node"), ("geometry",), ("x", "y")],
     "weather": [("day",)],
     # Units have no id, and a survivor's age grows from export to export, so they can only be counted.
     "lifetimes": [("number", "group")],

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 PUBLISHED = Path("published", "parameters.parquet")
+FORMAT_1_NORM = {"pipes_per_route": 1, "whole_year_ages": False, "harmful_share": "linear"}
 RUN_NAME = re.compile(r"\d{4}-\d\d-\d\d-[0-9a-f]{10}")
 
 
@@ -92,7 +93,11 @@ class Run:
 
     @cached_property
     def settings(self) -> Settings:
-        return Settings.model_validate(self.manifest["settings"])
+        """As the run used them, so that a later question to it agrees with its tables."""
+        stated = self.manifest["settings"]
+        if self.manifest["format_version"] == 1:
+            stated = stated | {"norm": FORMAT_1_NORM | stated.get("norm", {})}
+        return Settings.model_validate(stated)
 
     def __getitem__(self, name: str) -> "pd.DataFrame":
         if name not in schema.run_tables():

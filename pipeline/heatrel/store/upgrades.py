@@ -39,7 +39,7 @@ def _repair_draws(run: Tables) -> pd.DataFrame:
 LATER_TABLES: dict[str, Callable[[Tables], pd.DataFrame]] = {
     "graph": _graph,
     "repair_draws": _repair_draws,
-    "geometry": lambda _: pd.DataFrame(),
+    **dict.fromkeys(("geometry", "standby", "shortfalls", "remedies"), lambda _: pd.DataFrame()),
 }
 
 

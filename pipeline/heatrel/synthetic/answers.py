@@ -1,15 +1,22 @@
 """Each consumer's true values for the year after the records, under the default settings.
 
-Only the routes come from the code that a run uses. The rest is worked from the generator's own rates and weather.
+Only the routes and the flows come from the code that a run uses. The rest is worked from the generator's own rates and
+weather.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from heatrel.core.settings import Settings
 from heatrel.core.units import Array, decimal_years
-from heatrel.network.topology.routes import graph_of, network_routes
+from heatrel.network.hydraulics.tables import standby_tables
+from heatrel.network.supply.reduced import reduced_of
+from heatrel.network.topology.loads import USUAL_MEAN_OVER_DESIGN
+from heatrel.network.topology.routes import Routes, graph_of
+from heatrel.network.topology.sections import cutting_routes
 from heatrel.synthetic.failures import time_weights
 from heatrel.synthetic.truth import INTERRUPTING_SHARE, Truth
 
@@ -24,10 +31,30 @@ def _year_of_failures(pipes: pd.DataFrame, truth: Truth, years_ahead: float) -> 
     return np.asarray(per_km * pipes["frailty"] * pipes["length_km"] * truth.rate_ratio(pipes["diameter_m"].to_numpy()))
 
 
+def _routes(pipes: pd.DataFrame, consumers: pd.DataFrame, sources: pd.DataFrame, valves: Array) -> Routes:
+    graph, settings = replace(graph_of(pipes, sources["node"], consumers["node"]), valves=valves), Settings()
+    buildings = consumers.assign(
+        design_load_gcal_h=consumers["load_gcal_h"] / USUAL_MEAN_OVER_DESIGN,
+        accumulation_hours=ACCUMULATION_HOURS,
+        route="looped",
+    )
+    flows = standby_tables(
+        graph,
+        pipes.assign(roughness_mm=np.nan),
+        buildings,
+        sources.assign(capacity_gcal_h=np.nan, head_m=np.nan),
+        settings,
+    ).tables
+    return replace(
+        cutting_routes(graph)[0],
+        reduced=reduced_of(graph, buildings, flows["standby"], flows["shortfalls"], len(pipes), settings),
+    )
+
+
 def true_values(
-    pipes: pd.DataFrame, consumers: pd.DataFrame, sources: pd.DataFrame, weather: pd.Series, truth: Truth
+    pipes: pd.DataFrame, consumers: pd.DataFrame, sources: pd.DataFrame, valves: Array, weather: pd.Series, truth: Truth
 ) -> pd.DataFrame:
-    routes, _ = network_routes(graph_of(pipes, sources["node"], consumers["node"]))
+    routes = _routes(pipes, consumers, sources, valves)
     weights, _ = time_weights(truth, decimal_years(weather.index) + 0.5 / 365, weather)
     from_midwinter = np.abs((weather.index.dayofyear.to_numpy() - 15 + 182) % 365 - 182)
     in_season = from_midwinter <= SEASON_HOURS / 48
@@ -35,17 +62,34 @@ def true_values(
     failures, outdoor_c = share * _year_of_failures(pipes, truth, 0), weather.to_numpy()[in_season]
     size, scales = pd.factorize(truth.repair_scale(pipes["diameter_m"].to_numpy()))
 
+    degrees, day_class = np.unique(np.round(outdoor_c, 1), return_inverse=True)
+    day_weights = np.bincount(day_class, weights[in_season]) / weights[in_season].sum()
+
+    def outlasts(limit_c: float, share: float, longest_hours: float) -> Array:
+        """For each size of pipe."""
+        settled_c = np.minimum(degrees + share * (INDOOR_C - degrees), limit_c)
+        with np.errstate(divide="ignore"):
+            hours = ACCUMULATION_HOURS * np.log((INDOOR_C - settled_c) / (limit_c - settled_c))
+        return np.asarray(
+            np.exp(-((np.minimum(hours, longest_hours) / scales[:, None]) ** truth.repair_shape)) @ day_weights
+        )
+
     def harmful(longest_hours: float) -> Array:
         expected = np.zeros(len(consumers))
         for limit_c, rows in consumers.groupby("min_indoor_c").indices.items():
-            with np.errstate(divide="ignore"):
-                hours = ACCUMULATION_HOURS * np.log(
-                    (INDOOR_C - np.minimum(outdoor_c, limit_c)) / np.maximum(limit_c - outdoor_c, 0)
-                )
-            outlasts = np.exp(-((np.minimum(hours, longest_hours) / scales[:, None]) ** truth.repair_shape))
-            expected[rows] = routes.sums(failures * np.average(outlasts, axis=1, weights=weights[in_season])[size])[
-                rows
-            ]
+            expected[rows] = routes.whole_losses.sums(failures * outlasts(limit_c, 0, longest_hours)[size])[rows]
+        if reduced := routes.reduced:
+            entries = pd.DataFrame(
+                {
+                    "limit": consumers["min_indoor_c"].to_numpy()[reduced.member],
+                    "share": reduced.share.round(2),
+                    "counts": reduced.weight,
+                }
+            )
+            harm = np.zeros(len(entries))
+            for (limit_c, share, counts), at in entries.groupby(list(entries)).indices.items():
+                harm[at] = outlasts(limit_c, share, longest_hours if counts else np.inf)[size[reduced.pipe[at]]]
+            expected += (replace(reduced, weight=harm).matrix @ failures)[reduced.of_consumer]
         return expected
 
     outage_hours = routes.sums(failures * scales[size] * math.gamma(1 + 1 / truth.repair_shape))

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import asdict
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,19 +11,56 @@ from scipy.sparse import csgraph
 from scipy.spatial import Delaunay
 
 from heatrel.core.errors import InputError, suggest
+from heatrel.core.settings import Hydraulics
 from heatrel.core.trees import Tree
 from heatrel.core.units import Array
+from heatrel.network.hydraulics import friction
+from heatrel.network.topology.loads import USUAL_MEAN_OVER_DESIGN
 from heatrel.synthetic.answers import true_values
 from heatrel.synthetic.failures import draw_weather, live_through
 from heatrel.synthetic.journal import inventory_of, journal_of
 from heatrel.synthetic.truth import FAULTS, Truth
 
-DIAMETERS_M = np.array([0.05, 0.08, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.7, 1.0])
+DIAMETERS_M = np.array([0.05, 0.08, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 1.0, 1.2, 1.4])
 MEAN_LENGTH_KM, OLDEST_YEARS = 0.09, 45
+# Pipes are sized to lose at most this much head on the longest route. Two plants serve no more than this mean load.
+DESIGN_LOSS_M, MOST_LOAD_GCAL_H = 60.0, 600.0
 
 
-def draw_network(truth: Truth, rng: np.random.Generator) -> tuple[pd.DataFrame, Array, Array]:
-    """Shortest streets from two sources, then tie lines. Returns the pipes, the consumers' nodes and the sources'."""
+class Town(NamedTuple):
+    pipes: pd.DataFrame
+    consumer_nodes: Array
+    places_m: Array
+    has_valve: Array
+
+
+def _diameters_m(mean_load_gcal_h: Array, longest_route_m: float) -> Array:
+    flow = friction.flow_kg_s(mean_load_gcal_h / USUAL_MEAN_OVER_DESIGN, Hydraulics().temperature_drop_c)
+    resistance = friction.resistance(np.array(longest_route_m), DIAMETERS_M, np.array(Hydraulics().roughness_mm))
+    return np.asarray(
+        DIAMETERS_M[np.searchsorted(np.sqrt(DESIGN_LOSS_M / resistance), flow).clip(max=len(DIAMETERS_M) - 1)]
+    )
+
+
+def _has_valve(ends: Array, n_ties: int) -> Array:
+    """At the sources, where the network branches, and at both ends of each tie."""
+    has_valve = (np.bincount(ends.ravel())[ends] > 2) | (ends < 2)
+    has_valve[-n_ties:] = True
+    return np.asarray(has_valve)
+
+
+def _valves(pipes: pd.DataFrame, has_valve: Array) -> pd.DataFrame:
+    row, end = np.nonzero(has_valve)
+    return pd.DataFrame(
+        {
+            "segment_id": pipes["segment_id"].to_numpy()[row],
+            "node": pipes[["from_node", "to_node"]].to_numpy()[row, end],
+        }
+    )
+
+
+def draw_network(truth: Truth, load_gcal_h: Array, rng: np.random.Generator) -> Town:
+    """Shortest streets from two sources, then tie lines. The sources are at the first two nodes."""
     n_nodes = truth.segments - truth.loops + 1
     places = rng.random((n_nodes, 2))
     places[:2] = [[0.25, 0.4], [0.75, 0.6]]
@@ -46,19 +84,23 @@ def draw_network(truth: Truth, rng: np.random.Generator) -> tuple[pd.DataFrame, 
     merit[np.argmax(np.where(source[spare[:, 0]] != source[spare[:, 1]], merit, -1))] = np.inf  # joins the two sources
     ends = np.r_[np.c_[before[2:], np.arange(2, n_nodes)], spare[np.argsort(-merit, kind="stable")[: truth.loops + 1]]]
     length = np.hypot(*(places[ends[:, 0]] - places[ends[:, 1]]).T)
-    size = np.searchsorted(DIAMETERS_M, 0.05 * np.sqrt(served[ends].min(axis=1))).clip(max=len(DIAMETERS_M) - 1)
+    length_km = np.round(np.clip(length / length.mean(), 0.05, 6) * MEAN_LENGTH_KM, 4)
+    longest_km = tree.sum_from_root(np.r_[0, 0, length_km[: n_nodes - 2]][order]).max()
+    carried = tree.sum_below(np.bincount(rank[consumers], load_gcal_h, n_nodes))[rank]
+    diameter_m = _diameters_m(carried[ends].min(axis=1), longest_km * 1000)
     year = truth.last_year - 1 - rng.integers(0, OLDEST_YEARS, len(ends))
     pipes = {
         "segment_id": [f"S{number}" for number in range(1, len(ends) + 1)],
         "from_node": [f"N{node}" for node in ends[:, 0]],
         "to_node": [f"N{node}" for node in ends[:, 1]],
-        "length_km": np.round(np.clip(length / length.mean(), 0.05, 6) * MEAN_LENGTH_KM, 4),
-        "diameter_m": DIAMETERS_M[size],
+        "length_km": length_km,
+        "diameter_m": diameter_m,
         "installed": year,
         "laying": rng.choice(["duct", "ductless", "overground"], len(ends), p=[0.6, 0.25, 0.15]),
-        "network": np.where(DIAMETERS_M[size] >= 0.25, "trunk", "distribution"),
+        "network": np.where(diameter_m >= 0.25, "trunk", "distribution"),
     }
-    return pd.DataFrame(pipes), consumers, np.arange(2)
+    table = pd.DataFrame(pipes)
+    return Town(table, consumers, places * MEAN_LENGTH_KM * 1000 / length.mean(), _has_valve(ends, truth.loops + 1))
 
 
 def _described(truth: Truth) -> dict[str, str]:
@@ -84,30 +126,37 @@ def town_files(truth: Truth) -> dict[str, str]:
     for fault in set(truth.faults) - set(FAULTS):
         raise InputError(f"There is no fault '{fault}'. {suggest(fault, FAULTS)}")
     rng = np.random.default_rng(truth.seed)
-    pipes, consumer_nodes, source_nodes = draw_network(truth, rng)
     # A stream for each part, so that a fault in the journal leaves the town and its failures as they were.
     of_weather, of_journal, of_consumers = rng.spawn(3)
+    use = of_consumers.choice(["home", "hospital", "works"], truth.consumers, p=[0.88, 0.02, 0.1])
+    load_gcal_h = np.round(of_consumers.lognormal(-1.2, 0.7, truth.consumers), 3)
+    load_gcal_h = np.round(load_gcal_h * min(1, MOST_LOAD_GCAL_H / load_gcal_h.sum()), 6)
+    pipes, consumer_nodes, places_m, has_valve = draw_network(truth, load_gcal_h, rng)
     weather = draw_weather(truth, of_weather)
     pipes, events = live_through(pipes, truth, weather, rng)
     incidents, numbers = journal_of(events, pipes, truth, of_journal), np.arange(1, truth.consumers + 1)
-    use = of_consumers.choice(["home", "hospital", "works"], truth.consumers, p=[0.88, 0.02, 0.1])
     consumers = {
         "consumer_id": [f"C{number}" for number in numbers],
         "node": [f"N{node}" for node in consumer_nodes],
         "name": [f"Synthetic {kind} {number}" for kind, number in zip(use, numbers, strict=True)],
-        "load_gcal_h": np.round(of_consumers.lognormal(-1.2, 0.7, truth.consumers), 3),
+        "load_gcal_h": load_gcal_h,
         "category": np.where(use == "hospital", 1, 2),
         "min_indoor_c": np.where(use == "works", 8, 12),
     }
     sources = {
         "source_id": ["West", "East"],
-        "node": [f"N{node}" for node in source_nodes],
+        "node": ["N0", "N1"],
         "standby": ["cold_repairable", "none"],
     }
+    inventory = inventory_of(pipes, of_journal)
     tables = {
-        "synthetic_segments.csv": inventory_of(pipes, of_journal),
+        "synthetic_segments.csv": inventory,
         "synthetic_consumers.csv": pd.DataFrame(consumers),
         "synthetic_sources.csv": pd.DataFrame(sources).assign(failure_rate_per_hour=[1e-5, 4e-6], repair_hours=72),
+        "synthetic_nodes.csv": pd.DataFrame(places_m.round(1), columns=["x", "y"]).assign(
+            node=[f"N{node}" for node in range(len(places_m))]
+        ),
+        "synthetic_valves.csv": _valves(inventory, has_valve),
         "synthetic_weather.csv": pd.DataFrame({"date": weather.index.strftime("%Y-%m-%d"), "temperature_c": weather}),
     }
     for year in range(truth.last_year + 1 - truth.years, truth.last_year + 1):
@@ -116,6 +165,6 @@ def town_files(truth: Truth) -> dict[str, str]:
         tables[f"incidents/synthetic_incidents_{year}.csv"] = rows[["incident_id", "detected_at", "segment_id", "kind"]]
         tables[f"recoveries/synthetic_recoveries_{year}.csv"] = repaired[["incident_id", "started_at", "restored_at"]]
     written = {"index": False, "date_format": "%Y-%m-%d %H:%M", "lineterminator": "\n"}
-    answers = true_values(pipes, pd.DataFrame(consumers), pd.DataFrame(sources), weather, truth)
+    answers = true_values(pipes, pd.DataFrame(consumers), pd.DataFrame(sources), has_valve, weather, truth)
     files = {f"inbox/{name}": table for name, table in tables.items()} | {"truth.csv": answers}
     return {name: table.to_csv(**written) for name, table in files.items()} | _described(truth)

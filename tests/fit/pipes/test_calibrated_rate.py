@@ -117,7 +117,7 @@ def test_with_no_records_everything_is_normative(tmp_path):
     run = Tables(write(tmp_path, segments="segment_id,length_km,installed,diameter_m\nA,2,2016,0.5\n"))
     assert set(run["parameters"]["basis"]) == {"normative"}
     assert run["segments"].iloc[0][["expected_failures", "season_failures", "mean_repair_hours"]].tolist() == approx(
-        [0.1, 0.1 * 6600 / 8760, 12.525]
+        [0.2, 0.2 * 6600 / 8760, 12.525]  # 2 km of route are 4 km of pipe
     )
 
 

@@ -116,7 +116,9 @@ def test_harbin_segment_reliabilities(tmp_path):
     segments = pd.read_csv(DATA / "harbin" / "segments.csv")
     run = Tables(
         write(
-            tmp_path, "[season]\nhours = 4292.4\n[norm]\nlambda0 = 0.0953\nunknown_age_years = 10\n", segments=segments
+            tmp_path,
+            "[season]\nhours = 4292.4\n[norm]\nlambda0 = 0.0953\nunknown_age_years = 10\npipes_per_route = 1\n",
+            segments=segments,
         )
     )
     ours = run["segments"].astype({"segment_id": int}).sort_values("segment_id")["season_failures"]

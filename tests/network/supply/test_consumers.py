@@ -9,6 +9,7 @@ from scipy import stats
 from heatrel.core import norms
 from heatrel.core.settings import Norm
 from heatrel.jobs import plan as planning
+from heatrel.jobs.workspaces import create_example
 from heatrel.network.supply.cooling import bins_of, cooling_hours
 from helpers import ONE_PIPE, ROOT, Tables, found, results, write, yearly
 
@@ -61,7 +62,7 @@ def test_all_three_methods_by_hand(tmp_path):
     assert results(run, "rd7").loc["C", columns].tolist() == approx(by_hand)
     sokolov = 2.91 * (1 + 19.01 * 0.5**1.2)
     for method, rate, hours, harmful in (
-        ("order212", 0.05, sokolov, 1 - z / sokolov),
+        ("order212", 2 * 0.05, sokolov, z < sokolov),
         ("calibrated", 0.4, 10, np.exp(-z / 10)),
     ):
         n = rate * 2 * 6600 / 8760
@@ -89,7 +90,7 @@ def test_the_verdict_follows_the_category_and_a_missing_climate_is_said(tmp_path
     assert results(blind, "order212")["meets_norm"].tolist() == [False] * 3
     run = Tables(write(tmp_path, weather=ALWAYS_MINUS_30))
     assert results(run, "order212")["meets_norm"].tolist() == [False, True, True]
-    n = 0.05 * 5 * 6600 / 8760
+    n = 2 * 0.05 * 5 * 6600 / 8760
     assert results(run, "calibrated")["p_verdict"].tolist() == approx(
         np.exp(-n * np.exp(-np.array([0, 54, 900 * np.log(50 / 42)]) / 40))
     )
@@ -100,7 +101,7 @@ def test_loops_islands_and_lost_rows(tmp_path):
     consumers = "consumer_id,node\nnear,a\nbeyond,b\nisland,y\nlost,\nat source,s\n"
     paths = "consumer_id,position,length_km\nbroken,1,1\nbroken,2,oops\n"
     run = Tables(write(tmp_path, segments=segments, consumers=consumers, sources="source_id,node\nS,s\n", paths=paths))
-    ours, p = results(run, "order212"), np.exp(-0.05 * 6600 / 8760)
+    ours, p = results(run, "order212"), np.exp(-2 * 0.05 * 6600 / 8760)
     assert ours["p_no_failure"].to_dict() == approx(
         {"near": p, "beyond": p, "island": 0, "lost": np.nan, "broken": np.nan, "at source": 1}, nan_ok=True
     )
@@ -112,12 +113,17 @@ def test_loops_islands_and_lost_rows(tmp_path):
     ]
     assert not ours["meets_norm"]["island"] and ours["meets_norm"][["lost", "broken"]].isna().all()
     assert found(run, "unreachable_consumer")["row"].tolist() == [4]
-    assert "Hydraulics" in found(run, "loop_credited")["message"].item()
+    assert "not checked" in found(run, "loop_credited")["message"].item()
 
 
-def test_an_event_simulation_of_town_agrees(town):
+def test_an_event_simulation_of_town_agrees(tmp_path):
     """From the inbox and the published rates alone: networkx finds who is cut off, and each outage meets a real day."""
-    inbox, rng, n_seasons = town.path.parents[1] / "inbox", np.random.default_rng(0), 6000
+    create_example(tmp_path, "town")
+    inbox, rng, n_seasons = tmp_path / "inbox", np.random.default_rng(0), 6000
+    (inbox / "synthetic_valves.csv").unlink()  # with no valves and no loads, only a bridge interrupts
+    town = Tables(
+        write(tmp_path, synthetic_consumers=pd.read_csv(inbox / "synthetic_consumers.csv").drop(columns="load_gcal_h"))
+    )
     segments, consumers, sources, weather = (
         pd.read_csv(inbox / f"synthetic_{name}.csv") for name in ("segments", "consumers", "sources", "weather")
     )

@@ -145,7 +145,9 @@ def _score_year(
     entered, left = known.service(np.array([start]), np.array([end]))
     km_years = known.length_km * (left - entered)[known.cohorts.of_pipe, 0]
     age = (start + end) / 2 - known.pipes["installed_year"].to_numpy(float)
-    forecasts = forecasts | {"norm": km_years * norms.intensity_per_km_year(age, settings.norm)}
+    forecasts = forecasts | {
+        "norm": km_years * norms.pipes_in_a_km(settings) * norms.intensity_per_km_year(age, settings.norm)
+    }
     live, total = km_years > 0, float(period["recorded"])
     scale = whole.km_years[index] * period["unlocated_share"] / km_years.sum() if share == 0 else 1.0
     in_all = {

@@ -46,7 +46,9 @@ def by_age(fit: Fit, settings: Settings) -> pd.DataFrame:
             "km_years": km_years,
             "observed": np.bincount(np.searchsorted(edges, ages, side="right"), minlength=len(starts)),
             "fitted": summed(model.level(theta), model.alpha(theta)[np.searchsorted(model.edges, starts, "right")]),
-            "normative": km_years * norms.intensity_per_km_year(starts + widths / 2, settings.norm),
+            "normative": km_years
+            * norms.pipes_in_a_km(settings)
+            * norms.intensity_per_km_year(starts + widths / 2, settings.norm),
         }
     )
     table = cells.groupby(starts // AGE_STEP_YEARS * AGE_STEP_YEARS).sum().rename_axis("age_from_years").reset_index()

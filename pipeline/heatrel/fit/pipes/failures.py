@@ -104,8 +104,9 @@ def calibrate_failures(marts: Marts, pipes: pd.DataFrame, progress: Callable[[in
     """`pipes` are those in service, for which multipliers are wanted."""
     evidence, history, settings, as_of_year = marts.evidence, marts.history, marts.settings, decimal_year(marts.as_of)
     if not len(history.periods):
-        rows = [_norm_row("lambda0", settings.norm.lambda0, True), _norm_row("alpha", 1.0, True)]
-        return Outcome(rows, [Finding("normative__failure", {"lambda0": settings.norm.lambda0})])
+        lambda0 = settings.norm.lambda0 * settings.norm.pipes_per_route
+        rows = [_norm_row("lambda0", lambda0, True), _norm_row("alpha", 1.0, True)]
+        return Outcome(rows, [Finding("normative__failure", {"lambda0": lambda0})])
     backtest = run_backtest(evidence, history, settings, progress=progress)
     fits, refused = fit_all(history, settings, backtest.last_fits)
     _drop_vague_shape(fits, refused)

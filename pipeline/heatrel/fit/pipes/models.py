@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from heatrel.core.errors import NoEstimateError
+from heatrel.core.norms import comparable_lambda0
 from heatrel.core.settings import Settings
 from heatrel.fit import design
 from heatrel.fit.parameters import ENOUGH_EVENTS
@@ -98,7 +99,7 @@ def shrunk(history: History, settings: Settings, start: Start) -> Fit:
     """`weibull`, drawn toward the norm's λ0 and α = 1. For few failures, or none."""
     ageing = _if_ages_known(history, one_alpha(NORM_ALPHA_SD))
     name = "weibull_shrunk" if ageing.names else "exponential_shrunk"
-    return estimate(name, history, start, ageing, level=LevelPrior(settings.norm.lambda0, NORM_LEVEL_SD))
+    return estimate(name, history, start, ageing, level=LevelPrior(comparable_lambda0(settings), NORM_LEVEL_SD))
 
 
 def with_covariates(history: History, settings: Settings, start: Start) -> Fit:

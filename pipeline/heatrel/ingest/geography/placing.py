@@ -95,6 +95,18 @@ def _attach_incidents(tables: Tables, shapes: Array, lines: Array, reach_m: floa
     return _placed_finding("incidents", incidents.iloc[loose], pairs["at"].to_numpy(), reach_m)
 
 
+def _attach_valves(tables: Tables, shapes: Array, lines: Array, places: pd.DataFrame, reach_m: float) -> None:
+    """To the nearer end of the nearest segment."""
+    valves, segments = tables["valves"], tables["segments"]
+    loose = np.flatnonzero(valves["end"].isna() & pd.notna(shapes))
+    own, line = _near(shapes[loose], pd.Series(lines).where(segments["retired"].isna(), None).to_numpy(), reach_m)
+    ends = [
+        shapely.points(places.reindex(segments[end].iloc[line]).to_numpy(float)) for end in ("from_node", "to_node")
+    ]
+    valves.loc[loose[own], "segment_id"] = segments["segment_id"].to_numpy()[line]
+    valves.loc[loose[own], "end"] = np.argmin(shapely.distance(np.array(ends), shapes[loose[own]]), axis=0)
+
+
 def _straight_lines(segments: pd.DataFrame, places: pd.DataFrame) -> Array:
     ends = np.stack([places.reindex(segments[end]).to_numpy(float) for end in ("from_node", "to_node")], axis=1)
     lines, is_known = np.full(len(segments), None, dtype=object), np.isfinite(ends).all(axis=(1, 2))
@@ -121,10 +133,12 @@ def place_on_map(tables: Tables, network: Network) -> list[Finding]:
     lines = np.where(pd.isna(lines), straight, lines)
     findings += _lengths(segments, lines, plane)
     segments["geometry"] = shapely.to_wkb(lines)
-    for kind in ("incidents", *AT_NODES):
+    for kind in ("incidents", "valves", *AT_NODES):
         shapes = _on_plane(tables[kind], plane, lines, network.reach_m)
         if kind == "incidents":
             findings += _attach_incidents(tables, shapes, lines, network.reach_m)
+        elif kind == "valves":
+            _attach_valves(tables, shapes, lines, places, network.reach_m)
         else:
             findings += _attach_to_nodes(tables, kind, shapes, places, network.reach_m)
     return findings

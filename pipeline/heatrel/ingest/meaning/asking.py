@@ -20,7 +20,7 @@ from heatrel.ingest.vocabulary import is_explained, unit_factor, without_units, 
 MINOR_COLUMNS = (
     "ageing_factor", "omega_p", "p_no_failure", "repair_hours", "name", "material", "laying", "network", "system",
     "printed_rate", "finished_at", "interrupted", "x", "y", "age_years", "lowest_c", "highest_c",
-    "hot_water_load_gcal_h", "ventilation_load_gcal_h",
+    "roughness_mm", "hot_water_load_gcal_h", "ventilation_load_gcal_h",
 )  # fmt: skip
 # Columns that a table can do without, but that change a result. Those in one tuple stand in for each other.
 WORTH_ASKING: dict[str, list[tuple[str, ...]]] = {

@@ -109,7 +109,7 @@ def _in_own_unit(reader: Reader, name: str, quantity: str) -> Array:
 def read_loads(reader: Reader, name: str) -> Array:
     values, factor = _in_own_unit(reader, name, "load"), unit_of(reader, name, "load")
     typical = float(np.median(values[values > 0])) if (values > 0).any() else 0.0
-    if factor is None and typical > LARGE_LOAD_GCAL_H:
+    if factor is None and typical > LARGE_LOAD_GCAL_H and name != "capacity_gcal_h":
         raise _ask_unit(reader, "load_unit", name, "load", typical)
     return values * (factor or 1.0)
 

@@ -34,7 +34,7 @@ def _is_inventory(header: Header) -> bool:
     return has("length_km") and has("installed") and not has("incident_id") and not dates_an_event(header)
 
 
-def _is_doubtful(placement: Placement, header: Header) -> bool:
+def _is_doubtful(placement: Placement, header: Header, place: str) -> bool:
     """A date alone does not make a journal, nor a shape an inventory."""
     if placement.kind == "incidents" and "incident_id" not in placement.found:
         has_place = "segment_id" in placement.found or {"from_node", "to_node"} <= placement.found
@@ -43,6 +43,9 @@ def _is_doubtful(placement: Placement, header: Header) -> bool:
         return counts or not (dates_an_event(header) or (has_place and not has_length))
     if placement.kind == "segments" and "geometry" in placement.columns:
         return not all(map(is_line, header.samples[placement.columns["geometry"]]))
+    if placement.kind == "valves":
+        is_named = is_part("valves", place) or has_part("valves", header)
+        return not is_named and not ({"segment_id", "node"} <= placement.found and sum(map(bool, header.names)) <= 4)
     if placement.kind == "lifetimes":  # "T" beside a column of dates is a temperature or a time
         is_loose = matches(VOCABULARY["loose"]["lifetimes"]["duration"], header.names[placement.columns["duration"]])
         return (
@@ -92,7 +95,7 @@ def every_attempt(header: Header, rule: Input, place: str, path_name: str | None
         if not rule.kind and not placement.missing:
             if _vetoed(kind, header):
                 continue
-            placement.is_doubtful = _is_doubtful(placement, header)
+            placement.is_doubtful = _is_doubtful(placement, header, place)
         yield placement
 
 

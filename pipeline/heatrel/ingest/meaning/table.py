@@ -140,7 +140,9 @@ def _further_columns(reader: Reader) -> dict[str, Array]:
 
 def _is_vital(name: str, kind: str) -> bool:
     """A smudge among the printed results costs only their check, and a failure counts whatever its diameter says."""
-    if name in ("interrupted", "geometry", "x", "y") or (kind == "incidents" and name in DESCRIBING):
+    if name in ("interrupted", "geometry", "x", "y", "roughness_mm", "head_m") or (
+        kind == "incidents" and name in DESCRIBING
+    ):
         return False
     return name not in PRINTED or kind == "sources"
 

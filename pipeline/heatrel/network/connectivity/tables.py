@@ -21,9 +21,12 @@ def connectivity_tables(
     }
     rows, importances = [], []
     for method in methods:
-        # A rate fitted for a km of route holds the failures of both pipes; the norm's is for one.
-        both = method.name == "calibrated" and not case.published.is_normative and network.rate_counts_both_pipes
-        indices = solver.indices(np.exp(-method.failures[:n_edges] / (2 if both else 1)))
+        # A rate fitted for a km of route holds the failures of both pipes; the norm's was multiplied by the pipes to a
+        # route.
+        n_pipes = 1 if method.name == "rd7" else case.settings.norm.pipes_per_route
+        if method.name == "calibrated" and not case.published.is_normative:
+            n_pipes = 2 if network.rate_counts_both_pipes else 1
+        indices = solver.indices(np.exp(-method.failures[:n_edges] / n_pipes))
         for index, subject in subjects.items():
             plane = getattr(indices, index)
             error = network.planes * plane.probability ** (network.planes - 1) * plane.error

@@ -1,6 +1,6 @@
 """What to replace. -ln P adds up along a path, so reaching a target is a covering problem."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from heatrel.core.norms import LONGEST_OUTAGE_HOURS
 from heatrel.core.units import HOURS_PER_YEAR, Array
 from heatrel.network.plan.covering import MARGIN, best_within, least_cost
 from heatrel.network.supply.case import Case
-from heatrel.network.supply.methods import Method, harmful_shares, method_of, season_failures
+from heatrel.network.supply.methods import Method, harmful_shares, method_of, reduced_harm, season_failures
 from heatrel.network.supply.risks import is_strict, risks_of
 from heatrel.network.topology.routes import NO_ROUTE
 
@@ -66,6 +66,16 @@ def ranking(case: Case, method: str) -> pd.DataFrame:
     return table.assign(rank=np.arange(1, len(table) + 1))
 
 
+def _reduced_weights(case: Case, method: Method, longest_hours: Array) -> sparse.csr_array:
+    """The same for failures that leave a part of the flow. `longest_hours` is 0 where any interruption counts."""
+    if not (reduced := case.routes.reduced):
+        return sparse.csr_array((len(case.buildings), len(case.pipes)))
+    weight = reduced.weight
+    for hours in np.unique(longest_hours[longest_hours > 0]):
+        weight = np.where(longest_hours[reduced.member] == hours, reduced_harm(case, method, hours), weight)
+    return replace(reduced, weight=weight).matrix[reduced.of_consumer]
+
+
 def _path_weights(case: Case, method: Method, measure: str) -> sparse.csr_array:
     """For each consumer and pipe, what one failure of the pipe adds to the consumer's risk."""
     if measure == "p_no_undercooling" and case.climate.empty:
@@ -79,22 +89,24 @@ def _path_weights(case: Case, method: Method, measure: str) -> sparse.csr_array:
         "p_no_failure": np.zeros(len(category)),
         "p_no_undercooling": np.full(len(category), np.inf),
         "verdict": np.select([is_strict(case, method.name), category == 2], [0, LONGEST_OUTAGE_HOURS], np.inf),
-    }[measure][consumer]
+    }[measure]
+    of_reduced = _reduced_weights(case, method, longest_hours)
+    longest_hours = longest_hours[consumer]
     for hours in np.unique(longest_hours[longest_hours > 0]):
         repair_class, harm = harmful_shares(case, method, hours)
         mine = longest_hours == hours
         weight[mine] = harm[case.building_classes.of_consumer[consumer[mine]], repair_class[pipe[mine]]]
-    return sparse.csr_array((weight, (consumer, pipe)), (len(case.buildings), len(case.pipes)))
+    return sparse.csr_array((weight, (consumer, pipe)), of_reduced.shape) + of_reduced
 
 
-def _unavailability_weights(case: Case, method: Method, weights: sparse.csr_array) -> sparse.csr_array:
+def _unavailability_weights(case: Case, method: Method) -> sparse.csr_array:
     """What one failure takes of the outage hours that the norm allows, which come to 1."""
     norm = case.settings.norm
     allowed_hours = case.season_hours * (1 / norm.availability - 1)
     if method.name == "rd7":
         allowed_hours = max(HOURS_PER_YEAR * (1 - norm.availability) - norm.other_unready_hours, 1e-9)
     hours = method.with_failures(np.ones(len(case.pipes))).outage_hours
-    return sparse.csr_array((hours[weights.indices] / allowed_hours, weights.indices, weights.indptr), weights.shape)
+    return _path_weights(case, method, "p_no_failure") @ sparse.diags_array(hours / allowed_hours)
 
 
 def costs(case: Case) -> Array:
@@ -113,7 +125,7 @@ def make_plan(
     own, n = method_of(case, method), len(case.buildings)
     weights, allowed = _path_weights(case, own, measure), np.full(n, -np.log(target))
     if measure == "verdict":  # a second row for each consumer, since the verdict tests availability too
-        weights = sparse.vstack([weights, _unavailability_weights(case, own, weights)], format="csr")
+        weights = sparse.vstack([weights, _unavailability_weights(case, own)], format="csr")
         allowed = np.r_[allowed, np.ones(n)]
     gain = weights @ sparse.diags_array(gains(case, method))
     before = np.where(np.resize(case.routes.node == NO_ROUTE, len(allowed)), np.nan, weights @ own.failures)

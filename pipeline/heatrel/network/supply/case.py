@@ -1,6 +1,6 @@
 """A network at one moment, from a run's tables alone."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
@@ -10,10 +10,22 @@ import pandas as pd
 from heatrel.core.heating_season import calendar_of
 from heatrel.core.settings import Settings
 from heatrel.core.trees import Tree
-from heatrel.core.units import Array
+from heatrel.core.units import Array, decimal_years
 from heatrel.network.supply.cooling import cooling_hours
 from heatrel.network.supply.published import Published, read_published
-from heatrel.network.topology.routes import Routes
+from heatrel.network.supply.reduced import reduced_of
+from heatrel.network.topology.graph import Graph
+from heatrel.network.topology.routes import NO_ROUTE, Routes, with_network_routes
+from heatrel.network.topology.sections import shortest_routes
+from heatrel.network.topology.tables import stored_graph
+
+SHARE_STEP = 0.005
+
+
+class ReducedClasses(NamedTuple):
+    of_entry: Array
+    building_class: Array
+    share: Array
 
 
 class BuildingClasses(NamedTuple):
@@ -32,6 +44,7 @@ class Case:
     published: Published
     season_hours: float
     settings: Settings
+    graph: Graph | None = None
 
     def column(self, name: str, default: float = np.nan) -> Array:
         """Of the pipes or their multipliers, with `default` where it is empty."""
@@ -56,6 +69,38 @@ class Case:
         classes, of_consumer = np.unique(limits, axis=0, return_inverse=True)
         return BuildingClasses(of_consumer.ravel(), classes)
 
+    @cached_property
+    def whole_age_years(self) -> Array:
+        """The as-of year less the laying year."""
+        laid = decimal_years(self.pipes["installed"])
+        return np.asarray(np.floor(laid + self.column("age_years") + 1e-9) - np.floor(laid + 1e-9))
+
+    @cached_property
+    def without_standby(self) -> "Case":
+        """Each consumer on its shortest route alone."""
+        if self.graph is None or not (self.buildings["route"] == "looped").any():
+            return replace(self, routes=self.routes.whole_losses)
+        shortest = shortest_routes(self.graph, self.column("length_km")[: len(self.graph.ends)])
+        tabled = Routes(self.routes.tree, np.where(self.buildings["route"] == "table", self.routes.node, NO_ROUTE))
+        routes = with_network_routes(tabled, shortest, self.buildings["node"].notna().to_numpy())
+        return replace(self, routes=replace(routes, node=np.where(self.routes.node == NO_ROUTE, NO_ROUTE, routes.node)))
+
+    @cached_property
+    def reduced_classes(self) -> ReducedClasses:
+        """Where the shares are many, each is rounded down to a step."""
+        reduced = self.routes.reduced
+        assert reduced
+        many = len(pd.unique(reduced.share)) > 1 / SHARE_STEP
+        of_share, shares = pd.factorize(np.floor(reduced.share / SHARE_STEP) * SHARE_STEP if many else reduced.share)
+        of_entry, keys = pd.factorize(self.building_classes.of_consumer[reduced.member] * len(shares) + of_share)
+        return ReducedClasses(of_entry, keys // max(len(shares), 1), shares[keys % max(len(shares), 1)])
+
+    def reduced_cooling_hours(self, outdoor_c: Array, building_class: Array, share: Array) -> Array:
+        min_indoor_c, accumulation_hours = self.building_classes.limits[building_class].T[:, :, None]
+        return cooling_hours(
+            outdoor_c[None, :], self.settings.buildings.indoor_c, min_indoor_c, accumulation_hours, share[:, None]
+        )
+
     def cooling_hours(self, outdoor_c: Array) -> Array:
         """For each building class (rows) and temperature."""
         min_indoor_c, accumulation_hours = self.building_classes.limits.T[:, :, None]
@@ -68,9 +113,23 @@ class Tables(Protocol):
     def __getitem__(self, name: str, /) -> pd.DataFrame: ...
 
 
+@dataclass(frozen=True)
+class Overlay:
+    """A run's tables, with some replaced."""
+
+    tables: Tables
+    changed: dict[str, pd.DataFrame]
+
+    def __getitem__(self, name: str, /) -> pd.DataFrame:
+        return self.changed[name] if name in self.changed else self.tables[name]
+
+
 def case_of(tables: Tables, settings: Settings) -> Case:
     tree = Tree(*(tables["route_tree"][name].to_numpy(int) for name in ("parent", "pipe")))
-    routes = Routes(tree, tables["buildings"]["route_node"].to_numpy(int))
+    graph, buildings, reduced = stored_graph(tables["graph"]), tables["buildings"], None
+    if graph:
+        reduced = reduced_of(graph, buildings, tables["standby"], tables["shortfalls"], len(tables["pipes"]), settings)
+    routes = Routes(tree, buildings["route_node"].to_numpy(int), reduced)
     published = read_published(*(tables[name] for name in ("parameters", "covariance", "multipliers", "repair_draws")))
     hours = calendar_of(settings.season).hours
-    return Case(tables["pipes"], tables["buildings"], routes, tables["climate"], published, hours, settings)
+    return Case(tables["pipes"], buildings, routes, tables["climate"], published, hours, settings, graph)

@@ -7,6 +7,7 @@ from heatrel.core.units import Array
 from heatrel.network.supply.case import Case, Tables
 from heatrel.network.supply.draws import Totals, limits_of
 from heatrel.network.supply.methods import Method
+from heatrel.network.supply.reduced import lost_share, source_columns
 from heatrel.network.supply.risks import Risks, availability, is_strict, risks_of
 from heatrel.network.supply.verdict import verdicts
 
@@ -27,13 +28,14 @@ def _interval_columns(risks: Risks, ratios: Totals) -> dict[str, Array]:
 
 
 def consumer_table(case: Case, method: Method, ratios: Totals | None, stored: Tables) -> pd.DataFrame:
-    """`ratios` are the draws, where the method has any. Under-supply is mean load times outage hours."""
+    """`ratios` are the draws, where the method has any. Under-supply is mean load · share lost · hours."""
     norm, buildings, risks = case.settings.norm, case.buildings, risks_of(case, method)
     failures, harmful, outage_hours = risks.totals
     table = pd.DataFrame(
         {
             "p_no_failure": np.exp(-failures),
             "p_no_undercooling": np.exp(-harmful),
+            "p_no_standby": np.exp(-case.without_standby.routes.sums(method.failures)),
             "p_verdict": np.exp(-risks.judged),
             "availability": availability(case, method.name, outage_hours),
             **(_interval_columns(risks, ratios) if ratios else {}),
@@ -41,18 +43,21 @@ def consumer_table(case: Case, method: Method, ratios: Totals | None, stored: Ta
     )
     # A consumer that no source reaches surely has no supply; one with no path is merely unknown.
     table[(buildings["route"] == "unreachable").to_numpy()] = 0.0
-    p_chain, known = buildings["p_source"] * table["p_verdict"] * norm.consumer, table["p_verdict"].notna()
+    of_sources = source_columns(
+        case.graph, buildings, stored["sources"], stored["standby"], stored["shortfalls"], case.settings
+    )
+    p_chain, known = of_sources["p_source"] * table["p_verdict"] * norm.consumer, table["p_verdict"].notna()
     meets_norm = pd.Series(risks.meets_norm, dtype="boolean").where(known)
     return table.assign(
         consumer_id=buildings["consumer_id"],
         method=method.name,
-        undersupply_gcal=buildings["load_gcal_h"] * outage_hours,
+        undersupply_gcal=buildings["load_gcal_h"] * case.routes.weighing(lost_share).sums(method.outage_hours),
         outage_hours=outage_hours,
         path_km=case.routes.sums(case.column("length_km")),
         undersupply_scheme_gcal=buildings["load_gcal_h"] * norm.undersupply_factor * -np.expm1(-failures),
         verdict_basis=np.where(is_strict(case, method.name), "p_no_failure", "p_no_undercooling"),
         meets_norm=meets_norm,
-        p_source=buildings["p_source"],
+        **of_sources,
         p_chain=p_chain,
         meets_chain_norm=(p_chain >= norm.chain).astype("boolean").where(known),
         category=buildings["category"],
@@ -62,9 +67,15 @@ def consumer_table(case: Case, method: Method, ratios: Totals | None, stored: Ta
 
 
 def path_table(case: Case, method: Method, consumer: int) -> pd.DataFrame:
-    """One consumer's path from the source, with the running probability and each segment's share of the risk."""
+    """One consumer's path from the source, with the running probability and each segment's share of the risk.
+
+    The segments that cut it off come first, and then those that leave it too little.
+    """
     _, upward = case.routes.tree.paths(case.routes.node[[consumer]])
-    at = upward[::-1]
+    at, share = upward[::-1], np.zeros(len(upward))
+    if reduced := case.routes.reduced:
+        own = (reduced.group == reduced.of_consumer[consumer]) & (reduced.weight > 0)
+        at, share = np.r_[at, reduced.pipe[own]], np.r_[share, reduced.share[own]]
     failures = method.failures[at]
     columns = ["segment_id", "from_node", "to_node", "length_km", "diameter_m", "installed", "age_years"]
     return (
@@ -79,5 +90,6 @@ def path_table(case: Case, method: Method, consumer: int) -> pd.DataFrame:
             p_running=np.exp(-failures.cumsum()),
             risk_share=failures / (failures.sum() or 1),
             risk_rank=pd.Series(failures).rank(ascending=False, method="first"),
+            supply_share=share,
         )
     )

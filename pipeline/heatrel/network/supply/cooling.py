@@ -15,13 +15,17 @@ WHOLE_SEASON = 0
 LEAST_DAYS_A_MONTH = 10
 
 
-def cooling_hours(outdoor_c: Array, indoor_c: float, min_indoor_c: Array, accumulation_hours: Array) -> Array:
-    """Hours until a building without heat is at its limit: z = β ln((t_in - t)/(t_min - t)), in °C with β in hours.
+def cooling_hours(
+    outdoor_c: Array, indoor_c: float, min_indoor_c: Array, accumulation_hours: Array, supply_share: Array | float = 0.0
+) -> Array:
+    """Hours until a building is at its limit: z = β ln((t_in - t_eq)/(t_min - t_eq)), in °C with β in hours.
 
-    Infinite where it is no colder outside than the limit. From Order 212; unverified.
+    With the share q of its heat it settles toward t_eq = t + q (t_in - t). Infinite where that is not below the limit.
+    From Order 212; unverified.
     """
-    margin_c = min_indoor_c - outdoor_c
-    ratio = np.divide(indoor_c - outdoor_c, margin_c, out=np.full(np.shape(margin_c), np.inf), where=margin_c > 0)
+    settled_c = outdoor_c + supply_share * (indoor_c - outdoor_c)
+    margin_c = min_indoor_c - settled_c
+    ratio = np.divide(indoor_c - settled_c, margin_c, out=np.full(np.shape(margin_c), np.inf), where=margin_c > 0)
     return np.asarray(accumulation_hours * np.log(ratio))
 
 

@@ -11,9 +11,9 @@ from heatrel.core.sampling import HORIZON_YEARS, N_DRAWS, normal_draws
 from heatrel.core.units import Array
 from heatrel.network.supply.case import Case
 from heatrel.network.supply.cooling import WHOLE_SEASON, bins_of
-from heatrel.network.supply.methods import Method
+from heatrel.network.supply.methods import Method, harmful_shares, reduced_harm
 from heatrel.network.supply.published import Duration, year_integral
-from heatrel.network.topology.routes import Routes
+from heatrel.network.topology.routes import Reduced, Routes
 
 DRAWS_AT_ONCE = 16
 # More building classes than this borrow the relative uncertainty of the nearest of these few.
@@ -114,6 +114,13 @@ class _Rates:
         return results
 
 
+def _relative_harm(case: Case, method: Method, reduced: Reduced) -> Array:
+    """A reduced flow's harm over that of a whole loss. In the draws the two move together."""
+    repair_class, harm = harmful_shares(case, method)
+    whole = harm[case.building_classes.of_consumer[reduced.member], repair_class[reduced.pipe]]
+    return np.asarray(np.divide(reduced_harm(case, method), whole, out=np.zeros(len(whole)), where=whole > 0))
+
+
 class _Repairs:
     """Draws of each repair class's mean hours, and of its harmful share for each drawn building class."""
 
@@ -126,6 +133,11 @@ class _Repairs:
         self.limit_hours, self.stand_in = _representatives(case)
         shares = bins_of(case.climate, of_failures=True).shares
         self.has_climate = len(shares) > 0
+        self.harmed = (
+            case.routes.weighing(lambda reduced: _relative_harm(case, method, reduced))
+            if self.has_climate
+            else case.routes
+        )
         self.estimate = self._of(fitted, method.repair_hours[first] / fitted.mean, shares)
         cold = case.climate["doubt_x"][case.climate["month"] == WHOLE_SEASON].fillna(0).to_numpy(float)
         tilted = shares * np.exp(normal_draws(np.eye(1), rng) * cold)
@@ -155,7 +167,7 @@ class _Repairs:
         harmful = np.zeros((len(routes.node), failures.shape[1]))
         for index in range(len(harm) if self.has_climate else 0):
             mine = self.stand_in == index
-            harmful[mine] = routes.sums(failures * harm[index][self.of_pipe])[mine]
+            harmful[mine] = self.harmed.sums(failures * harm[index][self.of_pipe])[mine]
         return np.array([routes.sums(failures), harmful, routes.sums(failures * hours[self.of_pipe])])
 
 

@@ -38,7 +38,7 @@ def yearly_failures(case: Case, years_ahead: float = 0, replaced: bool = False) 
     """L · λ0 · multiplier · ∫ (0.1 τ)^(α-1) dτ: each pipe's failures in the year that starts `years_ahead` from now."""
     published, length_km = case.published, case.column("length_km")
     if published.is_normative:
-        return length_km * norms.intensity_per_km_year(_age(case, years_ahead, replaced), case.settings.norm)
+        return length_km * _normative_per_km_year(case, years_ahead, replaced)
     age = _age(case, years_ahead, True) if replaced else case.model_age_years + years_ahead
     level = published.failure["lambda0"] * case.column("replaced_multiplier" if replaced else "failure_multiplier")
     return length_km * level * year_integral(age, published.alphas, case.settings.norm.age_bands_years)
@@ -47,6 +47,29 @@ def yearly_failures(case: Case, years_ahead: float = 0, replaced: bool = False) 
 def _age(case: Case, years_ahead: float, replaced: bool) -> Array:
     age = np.nan_to_num(case.column("age_years"), nan=case.settings.norm.unknown_age_years)
     return (np.full(len(age), NEW_PIPE_AGE_YEARS) if replaced else age) + years_ahead
+
+
+def _normative_per_km_year(case: Case, years_ahead: float = 0, replaced: bool = False) -> Array:
+    """For a km of route."""
+    norm, age = case.settings.norm, _age(case, years_ahead, replaced)
+    if norm.whole_year_ages and not replaced:
+        age = np.nan_to_num(case.whole_age_years, nan=norm.unknown_age_years) + years_ahead
+    return norm.pipes_per_route * norms.intensity_per_km_year(age, norm)
+
+
+def order212_states(case: Case) -> dict[str, Array]:
+    """ω = λ n l and μ = 1/z_r. The network is whole with chance p0 = 1/(1 + Σ ω/μ), and a segment down with p0 ω/μ."""
+    norm, per_km_hour = case.settings.norm, _normative_per_km_year(case) / HOURS_PER_YEAR
+    flow, restoration = (
+        per_km_hour * case.column("length_km"),
+        1 / norms.sokolov_repair_hours(case.column("assumed_diameter_m"), norm),
+    )
+    return {
+        "order212_lambda": per_km_hour / norm.pipes_per_route,
+        "order212_omega": flow,
+        "order212_mu": restoration,
+        "order212_p_state": flow / restoration / (1 + (flow / restoration).sum()),
+    }
 
 
 def all_season_failures(case: Case) -> Array:
@@ -58,7 +81,7 @@ def season_failures(case: Case, method: str, years_ahead: float = 0, replaced: b
     """ω, each pipe's interruptions in a season of T hours. For `replaced`, as if every pipe had just been replaced.
 
     calibrated: a year's failures, times the shares that fall in the season and that cut supply off.
-    rd7: flow · L · T. order212: λ · L · T/8760.
+    rd7: flow · L · T. order212: λ · n · L · T/8760, with n pipes to a route.
     """
     if method == "calibrated":
         share = case.published.season_share.estimate * case.column("interrupting_share", default=1.0)
@@ -72,12 +95,17 @@ def season_failures(case: Case, method: str, years_ahead: float = 0, replaced: b
         return km_hours * norms.rd7_flow_per_km_hour(
             age, case.column("assumed_diameter_m"), norms.RD7_M_NO_FAILURE, norm
         )
-    return km_hours * norms.intensity_per_km_year(age, norm) / HOURS_PER_YEAR
+    return km_hours * _normative_per_km_year(case, years_ahead, replaced) / HOURS_PER_YEAR
 
 
 def _normative_share(limit_hours: Array, repair_hours: float) -> Array:
     """max(0, 1 - z/z_r) of repairs of z_r hours outlast z hours. From the Nizhnevartovsk scheme; unverified."""
     return np.maximum(0, 1 - limit_hours / repair_hours)
+
+
+def _whole_share(limit_hours: Array, repair_hours: float) -> Array:
+    """A repair of z_r hours is harmful whenever z < z_r. From Order 212; unverified."""
+    return (limit_hours < repair_hours).astype(float)
 
 
 def fitted_share(repair: Duration) -> Callable[[Array, float], Array]:
@@ -94,7 +122,8 @@ def method_of(case: Case, name: str) -> Method:
         hours, scale = norms.misi_repair_hours(diameter_m), norms.RD7_M_AVAILABILITY / norms.RD7_M_NO_FAILURE
         return Method(name, failures, hours, scale * failures * hours, _normative_share)
     hours = norms.sokolov_repair_hours(diameter_m, case.settings.norm)
-    return Method(name, failures, hours, failures * hours, _normative_share)
+    outlasts = _whole_share if case.settings.norm.harmful_share == "whole" else _normative_share
+    return Method(name, failures, hours, failures * hours, outlasts)
 
 
 def harmful_shares(case: Case, method: Method, longest_hours: float = np.inf) -> tuple[Array, Array]:
@@ -107,3 +136,20 @@ def harmful_shares(case: Case, method: Method, longest_hours: float = np.inf) ->
     repair_class, hours = pd.factorize(method.repair_hours)
     harm = np.array([method.outlasts(limit_hours, each) @ shares for each in hours])
     return repair_class, harm.T.reshape(len(limit_hours), len(hours))
+
+
+def reduced_harm(case: Case, method: Method, longest_hours: float = np.inf) -> Array:
+    """The same for each entry of `routes.reduced`. `longest_hours` binds only those that count as interruptions."""
+    reduced, classes = case.routes.reduced, case.reduced_classes
+    assert reduced
+    outdoor_c, shares = bins_of(case.climate, of_failures=method.name == "calibrated")
+    limit_hours = case.reduced_cooling_hours(outdoor_c, classes.building_class, classes.share)
+    repair_class, hours = pd.factorize(method.repair_hours)
+
+    def harm(limit: Array) -> Array:
+        table = np.array([method.outlasts(limit, each) @ shares for each in hours])
+        return np.asarray(table[repair_class[reduced.pipe], classes.of_entry])
+
+    if np.isinf(longest_hours):
+        return harm(limit_hours)
+    return np.where(reduced.weight > 0, harm(np.minimum(limit_hours, longest_hours)), harm(limit_hours))

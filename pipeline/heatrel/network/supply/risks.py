@@ -9,7 +9,7 @@ from heatrel.core.units import HOURS_PER_YEAR, Array
 from heatrel.network.supply.case import Case
 from heatrel.network.supply.cooling import bins_of
 from heatrel.network.supply.draws import Totals
-from heatrel.network.supply.methods import Method, harmful_shares
+from heatrel.network.supply.methods import Method, harmful_shares, reduced_harm
 
 
 def harmful_failures(case: Case, method: Method, longest_hours: float = np.inf) -> Array:
@@ -17,14 +17,16 @@ def harmful_failures(case: Case, method: Method, longest_hours: float = np.inf) 
     if case.climate.empty:
         return np.full(len(case.buildings), np.nan)
     building, (repair_class, harm) = case.building_classes.of_consumer, harmful_shares(case, method, longest_hours)
-    total = np.zeros(len(building))
+    total, routes = np.zeros(len(building)), case.routes.whole_losses
     # One pass over the tree for each building class, or for each repair class if those are fewer.
     if len(harm) <= max(harm.shape[1], 1):
         for index, shares in enumerate(harm):
-            total[building == index] = case.routes.sums(method.failures * shares[repair_class])[building == index]
+            total[building == index] = routes.sums(method.failures * shares[repair_class])[building == index]
     else:
         for index, shares in enumerate(harm.T):
-            total += case.routes.sums(method.failures * (repair_class == index)) * shares[building]
+            total += routes.sums(method.failures * (repair_class == index)) * shares[building]
+    if reduced := case.routes.weighing(lambda _: reduced_harm(case, method, longest_hours)).reduced:
+        total += (reduced.matrix @ method.failures)[reduced.of_consumer]
     return total
 
 

@@ -9,6 +9,7 @@ from heatrel.core.units import Array
 from heatrel.network.supply.case import Case
 from heatrel.network.supply.cooling import bins_of
 from heatrel.network.supply.methods import Method, all_season_failures
+from heatrel.network.supply.reduced import lost_share
 from heatrel.network.topology.routes import NO_ROUTE
 
 LEAST_FAILURES_FOR_SPECTRUM = 30
@@ -40,13 +41,21 @@ def _cold_hours(case: Case, method: Method, months: list[int]) -> Array:
     """Σ ω E[max(0, repair - z)]: the season's hours of some building being too cold, in each month's weather."""
     if case.climate.empty or not len(case.buildings):
         return np.full(len(months), np.nan)
-    pipes = pd.DataFrame({"building": _quickest_class_below(case), "hours": method.repair_hours, "n": method.failures})
-    groups = pipes[pipes["building"] >= 0].groupby(["building", "hours"], as_index=False).sum()
+    pipes = pd.DataFrame(
+        {"building": _quickest_class_below(case), "hours": method.repair_hours, "n": method.failures, "share": 0.0}
+    )
+    if reduced := case.routes.reduced:  # a pipe that cuts nobody off is judged by the consumer that it leaves least
+        least = pd.Series(reduced.share).groupby(reduced.pipe).idxmin()
+        least = least[pipes["building"].to_numpy()[least.index] < 0]
+        pipes.loc[least.index, "building"] = case.building_classes.of_consumer[reduced.member[least]]
+        pipes.loc[least.index, "share"] = np.floor(reduced.share[least] * 50) / 50
+    groups = pipes[pipes["building"] >= 0].groupby(["building", "hours", "share"], as_index=False).sum()
     repair, totals = case.published.repair, []
     stretch = groups["hours"].to_numpy()[:, None] / repair.mean
     for month in months:
         outdoor_c, shares = bins_of(case.climate, month, of_failures=True)
-        excess = stretch * repair.mean_excess(case.cooling_hours(outdoor_c)[groups["building"]] / stretch)
+        limit_hours = case.reduced_cooling_hours(outdoor_c, groups["building"].to_numpy(), groups["share"].to_numpy())
+        excess = stretch * repair.mean_excess(limit_hours / stretch)
         totals.append(groups["n"].to_numpy() @ excess @ shares)
     return np.array(totals)
 
@@ -66,12 +75,13 @@ def season_tables(case: Case, method: Method, calendar: Calendar, in_season_by_m
     load = case.buildings["load_gcal_h"][routed]
     load = load.fillna(load.mean() if load.sum() > 0 else 1.0).to_numpy(float)
     load = load if load.sum() > 0 else np.ones(len(load))
-    failures = case.routes.sums(method.failures)[routed]
+    losing = case.routes.weighing(lost_share)
+    failures = losing.sums(method.failures)[routed]
     lost_with, lost_without, fault = [], [], []
     for month_hours, month_share, share_before in zip(hours, share, share.cumsum() - share, strict=True):
         log_up = -np.log1p(method.outage_hours * month_share / month_hours)
         fault.append(-np.expm1(log_up.sum()) * month_hours)
-        lost_with.append(-np.expm1(case.routes.sums(log_up)[routed]) @ load)
+        lost_with.append(-np.expm1(losing.sums(log_up)[routed]) @ load)
         due = np.maximum(failures * month_share, 1e-300)
         lost_without.append((1 - np.exp(-failures * share_before) * -np.expm1(-due) / due) @ load)
     table = pd.DataFrame(

@@ -60,11 +60,28 @@ def _worst_cases(case: Case, method: Method, stored: Tables) -> Iterator[tuple[s
         yield "normative", method.with_longer_repairs(NORMATIVE_REPAIR_WORST)
 
 
+def _loop_doubts(
+    case: Case, method: Method, ratios: Totals | None, standby: pd.DataFrame
+) -> Iterator[tuple[str, Array]]:
+    """A loop that is distrusted or unchecked bears on those who would not surely pass without it."""
+    distrusted = case.buildings["loop_doubt"]
+    # A repeated label may also make a short cut, so that even the shortest route proves nothing.
+    yield "repeated_label", (distrusted == "repeated_label").to_numpy()
+    codes = distrusted.where(distrusted.notna(), standby["doubt"]) if len(standby) else distrusted
+    codes = codes[case.buildings["route"] == "looped"].reindex(codes.index)
+    if codes.notna().any():
+        alone = risks_of(case.without_standby, method)
+        needs_it = ~alone.meets_norm | (alone.p_meets(ratios) < SURE_ENOUGH if ratios else False)
+        for code in codes.dropna().unique():
+            yield code, (codes == code).to_numpy() & needs_it
+
+
 def _doubts(case: Case, method: Method, ratios: Totals | None, stored: Tables) -> Iterator[tuple[str, Array]]:
     """Each doubt's code and the consumers that it bears on, the gravest first."""
     findings = stored["findings"]
     gapped = [each["consumer_id"] for each in _details(findings, "path_gap")]
     yield "path_gap", case.buildings["consumer_id"].isin(gapped).to_numpy()
+    yield from _loop_doubts(case, method, ratios, stored["standby"])
     if method.name != "calibrated":
         return
     if case.published.is_normative:  # real networks lie a factor of 16 from the norm's rate

@@ -60,12 +60,16 @@ def split_into_blocks(n_nodes: int, ends: Array, root: int) -> Blocks:
 
 @dataclass(frozen=True)
 class Graph:
-    """`ends` has a row for each pipe; `sources` and `consumers` are nodes."""
+    """`ends` has a row for each pipe; `sources` and `consumers` are nodes.
+
+    `valves` says for each end whether it has one. None means that all have, as the norms assume.
+    """
 
     n_nodes: int
     ends: Array
     sources: Array
     consumers: Array
+    valves: Array | None = None
 
     @cached_property
     def _merged_node(self) -> Array:
@@ -82,6 +86,11 @@ class Graph:
     def supplied_nodes(self) -> Array:
         """The consumers' nodes in `supply`."""
         return np.asarray(self._merged_node[self.consumers])
+
+    @property
+    def node_blocks(self) -> Array:
+        """Each node's block in `supply`."""
+        return np.asarray(self.supply.block[self._merged_node])
 
     @cached_property
     def island(self) -> Array:

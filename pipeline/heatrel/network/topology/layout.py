@@ -1,17 +1,25 @@
 """From the inventory, path tables, consumers and sources: the pipes in service and each consumer's route."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from heatrel.core.findings import Finding
-from heatrel.core.settings import Settings
-from heatrel.core.units import decimal_years
+from heatrel.core.settings import Network, Settings
+from heatrel.core.units import Array, decimal_years
 from heatrel.network import standby
+from heatrel.network.topology.false_loops import distrusted_loops
 from heatrel.network.topology.graph import Graph
 from heatrel.network.topology.loads import with_both_loads
-from heatrel.network.topology.routes import NO_ROUTE, Routes, graph_of, joined, network_routes, table_routes
+from heatrel.network.topology.routes import (
+    NO_ROUTE,
+    Routes,
+    graph_of,
+    table_routes,
+    with_network_routes,
+)
+from heatrel.network.topology.sections import branch_valves, cutting_routes
 
 MOST_CONSUMERS_NAMED = 200
 
@@ -86,14 +94,6 @@ def _p_source(
     return chance.fillna(settings.norm.source), findings
 
 
-def _hot_water_loops(listed: pd.DataFrame, graph: Graph | None) -> list[Finding]:
-    if graph is None:
-        return []
-    loop, is_hot = graph.supply.inner, (listed["network"] == "hot_water").to_numpy()
-    mixed = listed["segment_id"][is_hot & (loop >= 0) & np.isin(loop, loop[~is_hot])]
-    return [Finding("hot_water_loop", {"n": len(mixed), "segment_id": mixed.iloc[0]})] if len(mixed) else []
-
-
 def _route_findings(buildings: pd.DataFrame, listed: pd.DataFrame, has_graph: bool) -> list[Finding]:
     findings = []
     lost = buildings[buildings["route"] == "unreachable"]
@@ -106,11 +106,29 @@ def _route_findings(buildings: pd.DataFrame, listed: pd.DataFrame, has_graph: bo
         )
     if len(unknown := buildings[buildings["route"] == "none"]):
         findings.append(Finding("no_route", {"n": len(unknown), "consumer_id": unknown["consumer_id"].iloc[0]}))
-    if n_looped := int((buildings["route"] == "looped").sum()):
-        findings.append(Finding("loop_credited", {"n": n_looped}))
     if has_graph and len(loose := listed[listed[["from_node", "to_node"]].isna().any(axis=1)]):
         findings.append(Finding("segment_without_nodes", {"n": len(loose), "segment_id": loose["segment_id"].iloc[0]}))
     return findings
+
+
+def _graph(
+    listed: pd.DataFrame, sources: pd.Series, consumers: pd.Series, valves: pd.DataFrame, network: Network
+) -> Graph:
+    ends = listed[["from_node", "to_node"]]
+    if network.hot_water == "separate":
+        ends = ends.mask(listed["network"] == "hot_water")
+    graph = graph_of(ends, sources, consumers)
+    if valves.empty:
+        return replace(graph, valves=branch_valves(graph)) if network.valves == "branches" else graph
+    has_valve = np.zeros(graph.ends.shape, dtype=bool)
+    has_valve[
+        pd.Index(listed["inventory_index"]).get_indexer(valves["inventory_index"]), valves["end"].to_numpy(int)
+    ] = True
+    return replace(graph, valves=has_valve)
+
+
+def route_kinds(found: Routes, is_looped: Array) -> Array:
+    return np.where(found.node == NO_ROUTE, "unreachable", np.where(is_looped, "looped", "radial"))
 
 
 def lay_out(
@@ -119,6 +137,7 @@ def lay_out(
     broken: pd.Series,
     consumers: pd.DataFrame,
     sources: pd.DataFrame,
+    valves: pd.DataFrame,
     as_of_year: float,
     season_hours: float,
     settings: Settings,
@@ -135,13 +154,14 @@ def lay_out(
     routes = Routes(tree, np.array([leaf.get(name, NO_ROUTE) for name in buildings["consumer_id"]], dtype=int))
     route = np.where(routes.node == NO_ROUTE, "none", "table").astype(object)
     has_node, graph = buildings["node"].notna().to_numpy(), None
+    loop_doubt, of_loops = np.full(len(buildings), None, dtype=object), list[Finding]()
     if len(sources) and has_node.any() and listed["from_node"].notna().any():
-        graph = graph_of(listed, sources["node"], buildings["node"][has_node])
-        found, looped = network_routes(graph)
-        node, kind = np.full(len(buildings), NO_ROUTE), route.copy()
-        node[has_node] = found.node
-        kind[has_node] = np.where(found.node == NO_ROUTE, "unreachable", np.where(looped, "looped", "radial"))
-        routes, route = joined(routes, Routes(found.tree, node)), np.where(route == "table", route, kind)
+        graph = _graph(listed, sources["node"], buildings["node"][has_node], valves, settings.network)
+        found, looped = cutting_routes(graph)
+        kind = route.copy()
+        kind[has_node] = route_kinds(found, looped)
+        routes, route = with_network_routes(routes, found, has_node), np.where(route == "table", route, kind)
+        loop_doubt[has_node], of_loops = distrusted_loops(graph, listed, settings.network)
     routes.node[is_broken], route[is_broken] = NO_ROUTE, "broken"
     unlisted = unlisted.assign(
         inventory_index=-1, is_length_assumed=False, installed_year=decimal_years(unlisted["installed"])
@@ -157,7 +177,9 @@ def lay_out(
         age_years=(as_of_year - pipes["installed_year"]).clip(lower=0),
         assumed_diameter_m=pipes["diameter_m"].fillna(typical_m),
     )
-    buildings = buildings.assign(route=route, route_node=routes.node)
+    buildings = buildings.assign(
+        route=route, route_node=routes.node, loop_doubt=pd.Series(loop_doubt).mask(route == "table")
+    )
     buildings["p_source"], findings = _p_source(buildings, sources, graph, settings)
-    findings += of_loads + _route_findings(buildings, listed, graph is not None) + _hot_water_loops(listed, graph)
+    findings += of_loads + _route_findings(buildings, listed, graph is not None) + of_loops
     return Layout(pipes, buildings, sources, routes, graph, typical_m, findings)

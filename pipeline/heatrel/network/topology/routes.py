@@ -1,9 +1,12 @@
 """Every consumer's path as one tree of pipes, from path tables or from the network."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from heatrel.core.arrays import group_numbers
 from heatrel.core.trees import Tree
@@ -15,23 +18,64 @@ SAME_PIPE = ("segment_id", "length_km", "diameter_m", "installed", "from_node", 
 
 
 @dataclass(frozen=True)
+class Reduced:
+    """Failures that leave a part of the flow: an entry for each pipe and each group of like consumers on one tap.
+
+    `member` is one consumer of the entry's group. `weight` is what the entry adds to a sum, where a whole loss adds 1.
+    """
+
+    of_consumer: Array  # -1 for a consumer in no group
+    group: Array
+    member: Array
+    pipe: Array
+    share: Array
+    weight: Array
+    n_pipes: int
+
+    @cached_property
+    def matrix(self) -> sparse.csr_array:
+        """A row for each group, and a last, empty one."""
+        counts = self.weight != 0
+        shape = self.of_consumer.max(initial=0) + 2, self.n_pipes
+        return sparse.csr_array((self.weight[counts], (self.group[counts], self.pipe[counts])), shape)
+
+
+@dataclass(frozen=True)
 class Routes:
-    """`tree.edge` is a row of the pipes table. `node` is each consumer's place in the tree, or NO_ROUTE."""
+    """`tree` has the pipes whose failure cuts a consumer off; `tree.edge` is a row of the pipes table.
+
+    `node` is each consumer's place in the tree, or NO_ROUTE.
+    """
 
     tree: Tree
     node: Array
+    reduced: Reduced | None = None
+
+    def weighing(self, weight_of: Callable[[Reduced], Array]) -> "Routes":
+        """The same, with other weights for the failures that leave a part of the flow."""
+        return replace(self, reduced=replace(self.reduced, weight=weight_of(self.reduced))) if self.reduced else self
+
+    @property
+    def whole_losses(self) -> "Routes":
+        return replace(self, reduced=None)
 
     def sums(self, on_pipes: Array) -> Array:
-        """For each consumer, the sum over its path; NaN if it has none."""
+        """For each consumer, the sum over the pipes whose failure interrupts it; NaN if it has no path."""
         sums = self.tree.path_sums(on_pipes)[self.node]
+        if self.reduced:
+            sums += (self.reduced.matrix @ on_pipes)[self.reduced.of_consumer]
         sums[self.node == NO_ROUTE] = np.nan
         return np.asarray(sums)
 
     def served(self, of_consumers: Array, n_pipes: int) -> Array:
-        """For each pipe, the sum over the consumers whose paths hold it."""
+        """For each pipe, the sum over the consumers that its failure interrupts."""
         routed = self.node != NO_ROUTE
         at_nodes = np.bincount(self.node[routed], of_consumers[routed], len(self.tree.parent)).astype(float)
-        return np.bincount(self.tree.edge[1:], self.tree.sum_below(at_nodes)[1:], n_pipes)
+        served = np.bincount(self.tree.edge[1:], self.tree.sum_below(at_nodes)[1:], n_pipes).astype(float)
+        if self.reduced:
+            n_rows = self.reduced.matrix.shape[0]
+            served += np.bincount(self.reduced.of_consumer % n_rows, of_consumers, n_rows) @ self.reduced.matrix
+        return served
 
 
 def graph_of(pipes: pd.DataFrame, source_nodes: pd.Series, consumer_nodes: pd.Series) -> Graph:
@@ -100,3 +144,10 @@ def joined(first: Routes, second: Routes) -> Routes:
 
     tree = Tree(np.r_[first.tree.parent, moved(second.tree.parent[1:])], np.r_[first.tree.edge, second.tree.edge[1:]])
     return Routes(tree, np.where(first.node != NO_ROUTE, first.node, moved(second.node)))
+
+
+def with_network_routes(tabled: Routes, found: Routes, has_node: Array) -> Routes:
+    """`found` has only the consumers that have a node."""
+    node = np.full(len(has_node), NO_ROUTE)
+    node[has_node] = found.node
+    return joined(tabled, Routes(found.tree, node))

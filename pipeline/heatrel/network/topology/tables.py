@@ -16,6 +16,8 @@ def graph_table(graph: Graph | None, buildings: pd.DataFrame) -> pd.DataFrame:
         "source": {"row": np.arange(len(graph.sources)), "node": graph.sources},
         "consumer": {"row": np.flatnonzero(buildings["node"].notna()), "node": graph.consumers},
     }
+    if graph.valves is not None:
+        parts["pipe"] |= {"valve_at_node": graph.valves[:, 0], "valve_at_other_node": graph.valves[:, 1]}
     return pd.concat([pd.DataFrame(columns).assign(element=name) for name, columns in parts.items()], ignore_index=True)
 
 
@@ -25,4 +27,7 @@ def stored_graph(table: pd.DataFrame) -> Graph | None:
     pipes, sources, consumers = (table[table["element"] == name] for name in ELEMENTS)
     ends = pipes[["node", "other_node"]].to_numpy(int)
     n_nodes = 1 + int(max(table["node"].max(), ends.max()))
-    return Graph(n_nodes, ends, sources["node"].to_numpy(int), consumers["node"].to_numpy(int))
+    valves = (
+        pipes[["valve_at_node", "valve_at_other_node"]].to_numpy(bool) if pipes["valve_at_node"].notna().any() else None
+    )
+    return Graph(n_nodes, ends, sources["node"].to_numpy(int), consumers["node"].to_numpy(int), valves)

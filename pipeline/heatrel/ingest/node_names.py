@@ -1,0 +1,80 @@
+"""Node names are labels. They repeat between heat supply systems and within one, and two rows may be one route."""
+
+import numpy as np
+import pandas as pd
+
+from heatrel.core.findings import Finding
+from heatrel.core.settings import Network
+from heatrel.core.trees import adjacency, components, twin_of
+
+Tables = dict[str, pd.DataFrame]
+ENDS = ["from_node", "to_node"]
+
+
+def find_valve_ends(tables: Tables) -> None:
+    """`end` is 0 at a segment's `from_node` and 1 at its `to_node`, which holds whatever the nodes are later called."""
+    valves, segments = tables["valves"], tables["segments"]
+    valves["end"] = np.nan
+    for end, column in enumerate(ENDS) if len(valves) else ():
+        listed = pd.MultiIndex.from_frame(segments[["segment_id", column]].dropna())
+        valves.loc[pd.MultiIndex.from_frame(valves[["segment_id", "node"]]).isin(listed), "end"] = end
+
+
+def split_repeated_names(segments: pd.DataFrame, network: Network) -> None:
+    for name in network.repeated_names:
+        n_arrivals = (segments["to_node"] == name).cumsum()
+        starts, ends = segments["from_node"] == name, segments["to_node"] == name
+        segments.loc[starts, "from_node"] = name + " #" + (n_arrivals - ends)[starts].astype(str)
+        segments.loc[ends, "to_node"] = name + " #" + n_arrivals[ends].astype(str)
+
+
+def _scoped(nodes: pd.Series, systems: pd.Series, names: pd.Index) -> pd.Series:
+    return nodes.where(~(nodes.isin(names) & systems.notna()), nodes + " (" + systems.astype(object) + ")")
+
+
+def scope_by_system(tables: Tables, network: Network) -> list[Finding]:
+    """A name that several systems use is a node of each, if each is fed without it. Otherwise it is their border."""
+    segments, sources = tables["segments"], tables["sources"]
+    if segments["system"].nunique() < 2 or sources.empty:
+        return []
+    uses = pd.concat([segments[[end, "system"]].set_axis(["node", "system"], axis=1) for end in ENDS]).drop_duplicates()
+    shared = uses[uses["node"].duplicated(keep=False) & uses["node"].notna()]
+    # What stands at a shared name must say whose it is; if it does not, the name stays one node.
+    attached = pd.concat([tables[kind][["node", "source_id"]] for kind in ("sources", "consumers")]).astype(object)
+    is_placed = pd.MultiIndex.from_frame(attached).isin(pd.MultiIndex.from_frame(shared))
+    whole = {*network.unique_names, *attached["node"][~is_placed], *shared["node"][shared["system"].isna()]}
+    names = pd.Index(shared["node"].unique()).difference(list(whole), sort=False)
+    ends = [_scoped(segments[end], segments["system"], names) for end in ENDS]
+    codes, _ = pd.factorize(
+        np.r_[ends[0], ends[1], _scoped(sources["node"].astype(object), sources["source_id"], names)]
+    )
+    first, second, roots = np.split(codes, [len(segments), 2 * len(segments)])
+    is_linked = (first >= 0) & (second >= 0)
+    part = components(adjacency(codes.max() + 1, first[is_linked], second[is_linked]))
+    is_unfed = is_linked & ~np.isin(part[first], part[roots[roots >= 0]])
+    names = names.difference(segments.loc[is_unfed, ENDS].to_numpy().ravel(), sort=False)
+    for end in ENDS:
+        segments[end] = _scoped(segments[end], segments["system"], names)
+    for table in (sources, tables["consumers"]):
+        table["node"] = _scoped(table["node"].astype(object), table["source_id"], names)
+    shown = ", ".join(f"«{name}»" for name in names[:5])
+    return [Finding("names_scoped", {"n": len(names), "names": shown})] if len(names) else []
+
+
+def fold_twins(tables: Tables, network: Network) -> None:
+    """Where twin rows are one route, the later is left out, and what names it goes to the earlier."""
+    segments = tables["segments"]
+    segments["twin_of"] = None
+    if network.twin_rows != "one_route":
+        return
+    rows = segments[segments["retired"].isna()].dropna(subset=ENDS).drop_duplicates("segment_id")
+    first = twin_of(pd.factorize(rows[ENDS].to_numpy().ravel())[0].reshape(-1, 2), rows["length_km"].to_numpy())
+    twins, kept = rows[first >= 0], rows.iloc[first[first >= 0]]
+    segments.loc[twins.index, "twin_of"] = kept["segment_id"].to_numpy()
+    other_id, valves = dict(zip(twins["segment_id"], kept["segment_id"], strict=True)), tables["valves"]
+    is_turned = valves["segment_id"].isin(
+        twins["segment_id"][twins["from_node"].to_numpy() != kept["from_node"].to_numpy()]
+    )
+    valves.loc[is_turned, "end"] = 1 - valves["end"]
+    for table in (tables["incidents"], tables["paths"], valves):
+        table["segment_id"] = table["segment_id"].map(lambda name: other_id.get(name, name))

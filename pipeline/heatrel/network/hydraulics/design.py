@@ -1,0 +1,152 @@
+"""The network with every consumer at its design flow, reduced to its loops. A radial subtree is one tap on them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from heatrel.core.settings import Hydraulics
+from heatrel.core.units import Array
+from heatrel.network.hydraulics import friction
+from heatrel.network.hydraulics.newton import Circuit, solve
+from heatrel.network.topology.graph import Graph
+
+LEAST_SHARE_OF_LOADS = 0.9
+ABSURD_HEAD_M, LEAST_GIVEN_HEAD_M = 150.0, 1.0
+
+
+@dataclass(frozen=True)
+class Design:
+    """`nodes` and `pipes` are the circuit's, as the graph numbers them.
+
+    `tap` is each consumer's place in `nodes`, or -1.
+
+    `islands` has, for each part of the network, the `head_m` of its sources and the key of the finding that is its
+    `doubt`.
+    """
+
+    circuit: Circuit
+    nodes: Array
+    pipes: Array
+    tap: Array
+    flow_kg_s: Array
+    taken_kg_s: Array
+    head_m: Array
+    source_head_m: Array
+    islands: pd.DataFrame
+
+
+def _core_blocks(graph: Graph) -> Array:
+    """The blocks that hold a loop or lead to one, and the sources' own."""
+    has_loop = np.bincount(graph.supply.inner[graph.supply.inner >= 0], minlength=len(graph.supply.entry))
+    return np.asarray((graph.supply.tree.sum_below(has_loop.astype(float)) > 0) | (np.arange(len(has_loop)) == 0))
+
+
+def _radial_parts(
+    graph: Graph, is_core_block: Array, is_core_node: Array, demand: Array, resistance: Array
+) -> tuple[Array, Array]:
+    """For each consumer: the node at which its branch leaves the loops, and the head lost between."""
+    tree, block = graph.supply.tree, graph.node_blocks[graph.consumers]
+    flow = tree.sum_below(np.bincount(block[block >= 0], demand[block >= 0], len(tree.parent)).astype(float))
+    is_top, ends = ~is_core_block & is_core_block[tree.parent], graph.ends[tree.edge]
+    root = np.where(is_top, np.where(is_core_node[ends[:, 0]], ends[:, 0], ends[:, 1]), 0)
+    tap = np.rint(tree.sum_from_root(root.astype(float))).astype(int)[block]
+    loss_m = tree.sum_from_root(np.where(is_core_block, 0, np.nan_to_num(resistance[tree.edge]) * flow**2))[block]
+    return np.where(is_core_node[graph.consumers], graph.consumers, tap), loss_m
+
+
+def _islands(graph: Graph, load: Array, lacks_diameter: Array, capacity: Array) -> pd.DataFrame:
+    """Each part that has a source and a consumer, with what keeps its flows from being solved."""
+    of_consumers = pd.Series(load).groupby(graph.island[graph.consumers])
+    table = pd.DataFrame({"known": of_consumers.count() / of_consumers.size()})
+    table["load"] = of_consumers.mean() * of_consumers.size()
+    table = table.join(pd.Series(capacity, name="capacity").groupby(graph.island[graph.sources]).sum(), how="inner")
+    table["doubt"] = None
+    table.loc[table.index.isin(graph.island[graph.ends[lacks_diameter, 0]]), "doubt"] = "standby_unchecked__diameters"
+    table.loc[(table["known"] < LEAST_SHARE_OF_LOADS) | ~(table["load"] > 0), "doubt"] = "standby_unchecked__loads"
+    return table
+
+
+def design_state(
+    graph: Graph, pipes: pd.DataFrame, load_gcal_h: Array, sources: pd.DataFrame, settings: Hydraulics
+) -> Design:
+    """Unless heads are given, all sources of one network hold one head: the worst consumer's loss plus its own need."""
+    listed, block = pipes[: len(graph.ends)], graph.node_blocks
+    roughness_mm = (
+        listed["roughness_mm"].astype(float).where(lambda mm: mm > 0).fillna(settings.roughness_mm).to_numpy()
+    )
+    resistance = friction.resistance(
+        listed["length_km"].to_numpy() * 1000, listed["diameter_m"].to_numpy(float), roughness_mm
+    )
+    is_core_block = _core_blocks(graph)
+    is_core_node = (block >= 0) & is_core_block[block]
+    is_core_pipe = is_core_node[graph.ends].all(axis=1) & (graph.ends[:, 0] != graph.ends[:, 1])
+    # A capacity of 0 is how a database leaves it blank.
+    capacity = sources["capacity_gcal_h"].astype(float).where(lambda gcal_h: gcal_h > 0).fillna(np.inf).to_numpy()
+    islands = _islands(graph, load_gcal_h, is_core_pipe & np.isnan(resistance), capacity)
+    is_solved = np.isin(graph.island, islands.index[islands["doubt"].isna()])
+    own_island, is_fed = graph.island[graph.consumers], is_solved[graph.consumers]
+    mean_load = (islands["load"] / pd.Series(own_island).value_counts()).reindex(own_island).to_numpy()
+    demand = friction.flow_kg_s(np.where(np.isnan(load_gcal_h), mean_load, load_gcal_h), settings.temperature_drop_c)
+    demand = np.where(is_fed, demand, 0)
+    tap, radial_loss_m = _radial_parts(graph, is_core_block, is_core_node, demand, resistance)
+
+    nodes, edges = np.flatnonzero(is_core_node & is_solved), np.flatnonzero(is_core_pipe & is_solved[graph.ends[:, 0]])
+    tap = np.where(is_fed, np.searchsorted(nodes, tap), -1)
+    # Sources that cannot carry their own load are stretched until they just do, and their standby is in doubt.
+    stretch = (1.000001 * islands["load"] / islands["capacity"]).clip(lower=1)
+    stated = pd.DataFrame(
+        {
+            "capacity": capacity * stretch.reindex(graph.island[graph.sources]).to_numpy(),
+            "head_m": sources["head_m"].to_numpy(float),
+        }
+    )
+    plants = (
+        stated[is_solved[graph.sources]]
+        .groupby(graph.sources[is_solved[graph.sources]])
+        .agg({"capacity": "sum", "head_m": "max"})
+    )
+    plant_island = graph.island[plants.index.to_numpy(int)]
+    given_m = plants["head_m"].groupby(plant_island).max()
+    source_head_m = np.nan_to_num(np.where(plants["head_m"].isna(), given_m.reindex(plant_island), plants["head_m"]))
+    capacity_kg_s = friction.flow_kg_s(plants["capacity"].to_numpy(), settings.temperature_drop_c)
+    circuit = Circuit(
+        len(nodes),
+        np.searchsorted(nodes, graph.ends[edges]),
+        resistance[edges],
+        np.searchsorted(nodes, plants.index),
+        capacity_kg_s,
+    )
+    taken = np.bincount(tap[is_fed], demand[is_fed], len(nodes)).astype(float)
+    first_flow = np.sqrt(0.1 / circuit.resistance)[:, None]
+    state = solve(circuit, first_flow, taken[:, None], np.ones_like(first_flow), None, source_head_m[:, None])
+
+    worst_m = pd.Series(state.head_m[tap[is_fed], 0] - radial_loss_m[is_fed]).groupby(own_island[is_fed]).min()
+    is_too_low = given_m.notna() & (worst_m < LEAST_GIVEN_HEAD_M)
+    lift_m = (settings.consumer_head_m - worst_m).where(given_m.isna() | is_too_low, 0.0)
+    islands["head_m"] = given_m.fillna(0) + lift_m
+    for key, applies in (
+        ("head_absurd", islands["head_m"] > ABSURD_HEAD_M),
+        ("head_absurd__given", is_too_low),
+        ("capacity_short", islands["load"] > 1.00001 * islands["capacity"]),
+    ):
+        islands.loc[
+            applies.reindex(islands.index, fill_value=False).astype(bool) & islands["head_m"].notna(), "doubt"
+        ] = key
+    head_m = state.head_m[:, 0] + lift_m.reindex(graph.island[nodes]).to_numpy()
+    design = Design(
+        circuit,
+        nodes,
+        edges,
+        tap,
+        state.flow_kg_s[:, 0],
+        taken,
+        head_m,
+        source_head_m + lift_m.reindex(plant_island).to_numpy(),
+        islands,
+    )
+    if state.is_converged.all():
+        return design
+    return replace(
+        design, tap=np.full(len(tap), -1), islands=islands.assign(doubt="standby_unchecked__unconverged", head_m=np.nan)
+    )

@@ -1,0 +1,110 @@
+"""The share of its design flow that each tap keeps when one section, or one source, is shut."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from heatrel.core.trees import adjacency, components
+from heatrel.core.units import Array
+from heatrel.network.hydraulics.design import Design
+from heatrel.network.hydraulics.newton import solve
+from heatrel.network.topology.graph import Graph
+from heatrel.network.topology.sections import Sections
+
+# Enough states at once to hide Python's own cost, and few enough to stay in the processor's cache.
+CELLS_AT_ONCE = 250_000
+NEARLY_WHOLE = 0.99
+
+
+class Shares(NamedTuple):
+    """For each node (rows) and failure. `share` is NaN where the flows did not converge."""
+
+    share: Array
+    is_cut_off: Array
+    limiting_pipe: Array
+
+
+def _fed_nodes(design: Design, is_open: Array, is_source_up: Array) -> Array:
+    """All the states as one graph, with a copy of the nodes for each."""
+    circuit, n_states = design.circuit, is_open.shape[1]
+    edge, state = np.nonzero(is_open)
+    part = components(adjacency(circuit.n_nodes * n_states, *(circuit.ends[edge] * n_states + state[:, None]).T))
+    part = part.reshape(circuit.n_nodes, n_states)
+    has_source = np.zeros(part.size, dtype=bool)
+    has_source[part[circuit.sources][is_source_up]] = True
+    return np.asarray(has_source[part])
+
+
+def shares_when(design: Design, is_pipe_shut: Array, is_node_shut: Array, is_source_up: Array) -> Shares:
+    """Each consumer is the fixed resistance that it had in the design state, so its share is q = √(h/h₀) at its tap."""
+    circuit = design.circuit
+    is_open = ~is_pipe_shut & ~is_node_shut[circuit.ends[:, 0]] & ~is_node_shut[circuit.ends[:, 1]]
+    is_source_up = is_source_up & ~is_node_shut[circuit.sources]
+    is_fed = _fed_nodes(design, is_open, is_source_up)
+    is_open &= is_fed[circuit.ends[:, 0]]
+    has_load = design.taken_kg_s > 0
+    consumers = np.divide(design.head_m, design.taken_kg_s**2, out=np.ones(len(has_load)), where=has_load)
+    source_head_m = np.where(is_source_up, design.source_head_m[:, None], np.nan)
+    state = solve(
+        circuit,
+        design.flow_kg_s[:, None] * is_open,
+        design.taken_kg_s[:, None] * is_fed,
+        is_open,
+        consumers[:, None],
+        source_head_m,
+    )
+    share = np.sqrt(np.clip(state.head_m / np.maximum(design.head_m, 1e-9)[:, None], 0, None)) * is_fed
+    growth = circuit.resistance[:, None] * (state.flow_kg_s**2 - design.flow_kg_s[:, None] ** 2)
+    short_m = np.where(state.is_capped, source_head_m - state.head_m[circuit.sources], 0).max(axis=0)
+    limiting = np.r_[-1, design.pipes][np.r_[short_m[None], growth].argmax(axis=0)]
+    return Shares(np.where(state.is_converged | ~is_fed, share, np.nan), ~is_fed, limiting)
+
+
+def section_shares(design: Design, sections: Sections, shut: Array) -> Shares:
+    is_source_up = np.ones((len(design.circuit.sources), len(shut)), dtype=bool)
+    return shares_when(
+        design, sections.of_pipe[design.pipes, None] == shut, sections.of_node[design.nodes, None] == shut, is_source_up
+    )
+
+
+def _source_shares(design: Design, graph: Graph, capacity_gcal_h: Array, source: int) -> Shares:
+    """Sources that share a node are one in the circuit, which keeps the others' part of the capacity."""
+    circuit, is_there = design.circuit, graph.sources == graph.sources[source]
+    is_own, is_other = (
+        design.nodes[circuit.sources] == graph.sources[source],
+        is_there & (np.arange(len(is_there)) != source),
+    )
+    if is_other.any() and np.isfinite(capacity_gcal_h[is_there]).all():
+        left = capacity_gcal_h[is_other].sum() / capacity_gcal_h[is_there].sum()
+        design = replace(
+            design, circuit=replace(circuit, capacity_kg_s=circuit.capacity_kg_s * np.where(is_own, left, 1))
+        )
+    no_pipes, no_nodes = np.zeros((len(design.pipes), 1), dtype=bool), np.zeros((len(design.nodes), 1), dtype=bool)
+    return shares_when(design, no_pipes, no_nodes, (~is_own | is_other.any())[:, None])
+
+
+def _rows(design: Design, element: str, rows: Array, shares: Shares) -> pd.DataFrame:
+    is_tap = np.bincount(design.tap[design.tap >= 0], minlength=len(design.nodes)) > 0
+    is_short = is_tap[:, None] & ~(shares.share >= NEARLY_WHOLE) & (~shares.is_cut_off | (element == "source"))
+    state, node = np.nonzero(is_short.T)
+    columns = {"row": rows[state], "tap": design.nodes[node], "supply_share": shares.share[node, state]}
+    return pd.DataFrame({"element": element, **columns, "limiting_row": shares.limiting_pipe[state]})
+
+
+def every_failure(design: Design, graph: Graph, sections: Sections, capacity_gcal_h: Array) -> Iterator[pd.DataFrame]:
+    """What falls short. `row` is a section's first pipe, or a source. A network's only source is not tried."""
+    if not (design.tap >= 0).any():
+        return
+    failing, first_pipe = np.unique(sections.of_pipe, return_index=True)
+    matters = np.isin(failing, np.r_[sections.of_pipe[design.pipes], sections.of_node[design.nodes]])
+    failing, first_pipe = failing[matters], first_pipe[matters]
+    size = max(CELLS_AT_ONCE // max(len(design.pipes), 1), 8)
+    for start in range(0, len(failing), size):
+        batch = slice(start, start + size)
+        yield _rows(design, "section", first_pipe[batch], section_shares(design, sections, failing[batch]))
+    island = graph.island[graph.sources]
+    for source in np.flatnonzero((np.bincount(island)[island] > 1) & np.isin(graph.sources, design.nodes)):
+        yield _rows(design, "source", np.array([source]), _source_shares(design, graph, capacity_gcal_h, int(source)))

@@ -1,0 +1,75 @@
+"""The `standby` and `shortfalls` tables."""
+
+import numpy as np
+import pandas as pd
+
+from heatrel.core.findings import Finding, StageResult
+from heatrel.core.settings import Settings
+from heatrel.network.hydraulics.design import Design, design_state
+from heatrel.network.hydraulics.failures import every_failure
+from heatrel.network.topology.graph import Graph
+from heatrel.network.topology.sections import sections_of
+
+NO_SHORTFALLS = {"element": object, "row": int, "tap": int, "supply_share": float, "limiting_row": int}
+
+
+def design_of(
+    graph: Graph, pipes: pd.DataFrame, buildings: pd.DataFrame, sources: pd.DataFrame, settings: Settings
+) -> Design:
+    load_gcal_h = buildings["design_load_gcal_h"][buildings["node"].notna()].to_numpy(float)
+    return design_state(graph, pipes, load_gcal_h, sources, settings.hydraulics)
+
+
+def _findings(graph: Graph, standby: pd.DataFrame, is_looped: pd.Series, settings: Settings) -> list[Finding]:
+    key = "every_end" if graph.valves is None else "branches" if settings.network.valves == "branches" else None
+    findings = [Finding(f"valves_assumed__{key}")] if key else []
+    for key, rows in standby.groupby("key"):
+        n_looped = int(is_looped[rows.index].sum())
+        if n_looped or not key.startswith("standby_unchecked"):
+            findings.append(
+                Finding(
+                    key,
+                    {"n": n_looped, "head": round(rows["head_m"].max(), 3), "consumer_id": rows["consumer_id"].iloc[0]},
+                )
+            )
+    if n := int((is_looped & (standby["tap"] < 0)).sum()):
+        findings.append(Finding("loop_credited", {"n": n}))
+    if standby["head_m"].notna().any():
+        findings.append(Finding("head_needed", {"head": round(standby["head_m"].max(), 3)}))
+    return findings
+
+
+def standby_tables(
+    graph: Graph | None, pipes: pd.DataFrame, buildings: pd.DataFrame, sources: pd.DataFrame, settings: Settings
+) -> StageResult:
+    """A failure whose flows did not converge is given no share, and leaves its network's standby in doubt."""
+    parts = [pd.DataFrame(columns=list(NO_SHORTFALLS)).astype(NO_SHORTFALLS)]
+    if graph is None:
+        return StageResult({"standby": pd.DataFrame(), "shortfalls": parts[0]}, [])
+    design, capacity = design_of(graph, pipes, buildings, sources, settings), sources["capacity_gcal_h"].to_numpy(float)
+    parts += [
+        part
+        for part in every_failure(design, graph, sections_of(graph), np.where(capacity > 0, capacity, np.inf))
+        if len(part)
+    ]
+    short, islands = pd.concat(parts[1:] or parts, ignore_index=True), design.islands.copy()
+    islands.loc[np.unique(graph.island[short["tap"][short["supply_share"].isna()]]), "doubt"] = (
+        "standby_unchecked__unconverged"
+    )
+    short, own = short.dropna(subset="supply_share"), islands.reindex(graph.island[graph.consumers])
+    columns = {
+        "tap": np.r_[design.nodes, -1][design.tap],
+        "key": own["doubt"].to_numpy(),
+        "head_m": own["head_m"].to_numpy(),
+    }
+    standby = buildings[["consumer_id"]].join(pd.DataFrame(columns, buildings.index[buildings["node"].notna()]))
+    standby["tap"] = standby["tap"].fillna(-1).astype(int)
+    standby["doubt"] = standby["key"].map(lambda key: Finding(key).code, na_action="ignore")
+    is_source = short["element"] == "source"
+    short = short.assign(
+        segment_id=short["row"][~is_source].map(pipes["segment_id"]),
+        source_id=short["row"][is_source].map(sources["source_id"]),
+    )
+    return StageResult(
+        {"standby": standby, "shortfalls": short}, _findings(graph, standby, buildings["route"] == "looped", settings)
+    )

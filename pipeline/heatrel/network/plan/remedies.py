@@ -1,0 +1,62 @@
+"""The remedies other than renewal: the pipes that limit a standby supply, and the valves that are missed most."""
+
+import numpy as np
+import pandas as pd
+
+from heatrel.core.trees import Tree
+from heatrel.core.units import Array
+from heatrel.network.supply.case import Case
+from heatrel.network.topology.false_loops import node_names
+from heatrel.network.topology.graph import Graph
+from heatrel.network.topology.routes import network_routes
+from heatrel.network.topology.sections import sections_of
+
+MOST_OF_EACH = 20
+
+
+def _limiting_pipes(case: Case, graph: Graph, failures: Array, shortfalls: pd.DataFrame) -> pd.DataFrame:
+    if not (reduced := case.routes.reduced):
+        return pd.DataFrame()
+    section, short = sections_of(graph).of_pipe, shortfalls[shortfalls["segment_id"].notna()].drop_duplicates("row")
+    limiting = pd.Series(short["limiting_row"].to_numpy(int), section[short["row"].to_numpy(int)])
+    n_in_group, counts = np.bincount(reduced.of_consumer[reduced.of_consumer >= 0]), reduced.weight > 0
+    group, pipe = reduced.group[counts], reduced.pipe[counts]
+    entries = pd.DataFrame(
+        {"row": limiting[section[pipe]].to_numpy(), "group": group, "interruptions": failures[pipe] * n_in_group[group]}
+    )
+    table = entries[entries["row"] >= 0].groupby(["row", "group"], as_index=False).sum()
+    table = table.assign(consumers=n_in_group[table["group"]]).groupby("row", as_index=False).sum()
+    return table.nlargest(MOST_OF_EACH, "interruptions").assign(action="widen")
+
+
+def _missing_valves(case: Case, graph: Graph, failures: Array) -> pd.DataFrame:
+    """A valve at the head of a branch keeps the branch's failures from all who are not on it. One for each section."""
+    if graph.valves is None:
+        return pd.DataFrame()
+    tree, section, n_pipes = graph.supply.tree, sections_of(graph).of_pipe, len(graph.ends)
+    pipe = tree.edge[1:]
+    head = (graph.node_blocks[graph.ends[pipe, 0]] == np.arange(1, len(tree.edge))).astype(int)
+    is_open = ~graph.valves[pipe, head]
+    is_joined = is_open & (tree.parent[1:] > 0) & (section[pipe] == section[tree.edge[tree.parent[1:]]])
+    within = Tree(np.r_[0, np.where(is_joined, tree.parent[1:], 0)], tree.edge)
+    branch_failures = within.sum_below(np.r_[0, failures[pipe]])[1:]
+    behind = network_routes(graph)[0].served(np.ones(len(graph.consumers)), n_pipes)[pipe]
+    spared = np.rint(case.routes.served(np.ones(len(case.buildings)), len(case.pipes))[pipe] - behind)
+    table = pd.DataFrame(
+        {"row": pipe, "node": node_names(graph, case.pipes)[graph.ends[pipe, head]], "consumers": spared}
+    )
+    table = table.assign(interruptions=spared * branch_failures, section=section[pipe], action="valve")[
+        is_open & (spared > 0)
+    ]
+    return table.sort_values("interruptions", ascending=False, kind="stable").drop_duplicates("section")[:MOST_OF_EACH]
+
+
+def remedies_table(case: Case, graph: Graph, failures: Array, shortfalls: pd.DataFrame) -> pd.DataFrame:
+    parts = [
+        part
+        for part in (_limiting_pipes(case, graph, failures, shortfalls), _missing_valves(case, graph, failures))
+        if len(part)
+    ]
+    if not parts:
+        return pd.DataFrame()
+    return pd.concat(parts, ignore_index=True).join(case.pipes[["segment_id", "diameter_m"]], on="row")

@@ -1,0 +1,81 @@
+"""One failure: which valves to close, who loses how much, and how long each building lasts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from heatrel.core.units import Array
+from heatrel.network.hydraulics.design import Design
+from heatrel.network.hydraulics.failures import section_shares
+from heatrel.network.supply.case import Case
+from heatrel.network.supply.cooling import bins_of, cooling_hours
+from heatrel.network.supply.reduced import ON_NETWORK
+from heatrel.network.topology.false_loops import node_names
+from heatrel.network.topology.routes import NO_ROUTE
+from heatrel.network.topology.sections import sections_of
+
+NOTICEABLE = 0.999
+HARD_FROST_C = -25.0
+
+
+@dataclass(frozen=True)
+class Outage:
+    """`shut` are rows of the pipes table. `n_unchecked` consumers lie on loops whose flows are not known."""
+
+    consumers: pd.DataFrame
+    valves: pd.DataFrame
+    shut: Array
+    outdoor_c: float
+    n_unchecked: int
+
+
+def frost_of(case: Case) -> float:
+    """The design temperature, or else the coldest on record."""
+    if (design_c := case.settings.season.design_temperature_c) is not None:
+        return design_c
+    return HARD_FROST_C if case.climate.empty else float(np.floor(bins_of(case.climate).outdoor_c.min()))
+
+
+def outage_of(case: Case, design: Design | None, pipe: int, outdoor_c: float) -> Outage:
+    buildings, graph, share = case.buildings, case.graph, np.ones(len(case.buildings))
+    shut, ends = np.array([pipe]), case.pipes[["segment_id", "from_node", "to_node"]].iloc[[pipe]]
+    valves = ends.melt("segment_id", value_name="node")[["segment_id", "node"]].dropna()
+    if graph and design and pipe < len(graph.ends):
+        sections, has_node = sections_of(graph), buildings["node"].notna().to_numpy()
+        section = sections.of_pipe[pipe]
+        shut = np.flatnonzero(sections.of_pipe == section)
+        row, end = np.nonzero((sections.of_pipe == section)[:, None] != (sections.of_node[graph.ends] == section))
+        valves = pd.DataFrame(
+            {
+                "segment_id": case.pipes["segment_id"].to_numpy()[row],
+                "node": node_names(graph, case.pipes)[graph.ends[row, end]],
+            }
+        )
+        at_taps = (
+            section_shares(design, sections, np.array([section])).share[:, 0]
+            if (design.tap >= 0).any()
+            else np.zeros(len(design.nodes))
+        )
+        loop = graph.supply.inner[shut]
+        is_on_loop = (
+            (loop >= 0).any()
+            & (buildings["route"][has_node] == "looped").to_numpy()
+            & (graph.island[graph.consumers] == graph.island[graph.ends[pipe, 0]])
+        )
+        share[has_node] = np.where(design.tap >= 0, np.r_[at_taps, 1][design.tap], np.where(is_on_loop, np.nan, 1))
+        share[~buildings["route"].isin(ON_NETWORK)] = 1
+    is_failed = np.arange(len(case.pipes)) == pipe
+    share[(case.routes.whole_losses.sums(is_failed.astype(float)) > 0.5) & (case.routes.node != NO_ROUTE)] = 0
+    min_indoor_c, accumulation_hours = buildings[["min_indoor_c", "accumulation_hours"]].to_numpy(float).T
+    table = buildings[["consumer_id"]].assign(
+        supply_share=share,
+        hours_to_limit=cooling_hours(
+            np.full(len(share), outdoor_c), case.settings.buildings.indoor_c, min_indoor_c, accumulation_hours, share
+        ),
+        name=buildings["name"],
+        category=buildings["category"],
+        lost_gcal_h=buildings["load_gcal_h"] * (1 - share),
+    )
+    table = table[share < NOTICEABLE].sort_values(["hours_to_limit", "supply_share"], kind="stable")
+    return Outage(table.reset_index(drop=True), valves, shut, outdoor_c, int(np.isnan(share).sum()))

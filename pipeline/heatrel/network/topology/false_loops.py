@@ -1,0 +1,82 @@
+"""Loops that may exist only on paper: through a repeated label, twin rows, or hot-water pipes."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from heatrel.core.findings import Finding
+from heatrel.core.settings import Network
+from heatrel.core.trees import twin_of
+from heatrel.core.units import Array
+from heatrel.network.topology.graph import Graph
+from heatrel.network.topology.routes import network_routes
+
+# With no number or address after it, such a word names a kind of place and not a place.
+GENERIC_NAME = re.compile(
+    r"(задвижк[аи]|арматура|кран|шайба|тк|ут|узел|камера|тепловая камера|разветвление|развилка|врезка|отвод|переход"
+    r"|тройник|ввод|дом|жилой дом|ж/?д|цтп|итп|смена [а-я]+|изменение [а-я]+|б/н"
+    r"|valve|tee|node|junction|chamber|bend|reducer|branch)\W*",
+    re.IGNORECASE,
+)
+MOST_ARRIVALS = 3
+
+
+def node_names(graph: Graph, listed: pd.DataFrame) -> Array:
+    names = np.full(graph.n_nodes, None, dtype=object)
+    names[graph.ends] = listed[["from_node", "to_node"]][: len(graph.ends)].to_numpy()
+    return names
+
+
+def _resting_on(graph: Graph, is_suspect: Array) -> Array:
+    """The consumers that would be cut off, or have more pipe between them and a loop, without these pipes."""
+    without = replace(graph, ends=np.where(is_suspect[:, None], graph.ends[:, :1], graph.ends))
+    with_them, alone = (network_routes(each)[0].sums(np.ones(len(graph.ends))) for each in (graph, without))
+    return np.asarray(~np.isnan(with_them) & ~np.isclose(with_them, alone))
+
+
+def _repeated_labels(graph: Graph, listed: pd.DataFrame, network: Network) -> Array:
+    """Nodes on a loop that have a generic name and several pipes, or many pipes both arriving and leaving."""
+    names, on_loop = node_names(graph, listed), np.unique(graph.ends[graph.supply.inner >= 0])
+    leaving, arriving = (np.bincount(end, minlength=graph.n_nodes) for end in graph.ends.T)
+    return np.array(
+        [
+            node
+            for node in np.setdiff1d(on_loop, graph.sources)
+            if names[node] not in network.unique_names
+            and (
+                (
+                    GENERIC_NAME.fullmatch(str(names[node]))
+                    and (arriving[node] > 1 or leaving[node] > 1)
+                    and arriving[node] + leaving[node] > 2
+                )
+                or min(arriving[node], leaving[node]) > MOST_ARRIVALS
+            )
+        ],
+        dtype=int,
+    )
+
+
+def _suspects(graph: Graph, listed: pd.DataFrame, network: Network) -> Iterator[tuple[Finding, Array]]:
+    loop, ids = graph.supply.inner, listed["segment_id"].to_numpy()
+    if len(nodes := _repeated_labels(graph, listed, network)):
+        names = ", ".join(f"«{name}»" for name in node_names(graph, listed)[nodes[:5]])
+        yield Finding("repeated_label", {"n": len(nodes), "names": names}), np.isin(graph.ends, nodes).sum(axis=1) > 0
+    first = twin_of(graph.ends, listed["length_km"].to_numpy())
+    if network.twin_rows is None and (is_twin := (first >= 0) & (loop >= 0)).any():
+        details = {"n": int(is_twin.sum()), "first": ids[first[is_twin][0]], "second": ids[is_twin][0]}
+        yield Finding("twin_loop", details), is_twin
+    is_hot = (listed["network"] == "hot_water").to_numpy()
+    if network.hot_water is None and (is_mixed := is_hot & (loop >= 0) & np.isin(loop, loop[~is_hot])).any():
+        yield Finding("hot_water_loop", {"n": int(is_mixed.sum()), "segment_id": ids[is_mixed][0]}), is_mixed
+
+
+def distrusted_loops(graph: Graph, listed: pd.DataFrame, network: Network) -> tuple[Array, list[Finding]]:
+    """For each of the graph's consumers, the code of the gravest finding that bears on it, or None."""
+    doubt = np.full(len(graph.consumers), None, dtype=object)
+    suspects = list(_suspects(graph, listed, network)) if (graph.supply.inner >= 0).any() else []
+    for finding, is_suspect in reversed(suspects):
+        doubt[_resting_on(graph, is_suspect)] = finding.code
+    return doubt, [finding for finding, _ in suspects]

@@ -1,0 +1,99 @@
+"""Sections: what is shut with a segment, being reached from it without passing a valve. And whom each cuts off."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from heatrel.core.trees import Tree, adjacency, components
+from heatrel.core.units import Array
+from heatrel.network.topology.graph import Graph
+from heatrel.network.topology.routes import NO_ROUTE, Routes, network_routes
+
+
+@dataclass(frozen=True)
+class Sections:
+    """A node with a valve on every side is a section with no pipe, which never fails."""
+
+    size: int
+    of_pipe: Array
+    of_node: Array
+
+
+def branch_valves(graph: Graph) -> Array:
+    """At the sources, and on every side of a node where three pipes or more meet."""
+    has_valves = np.bincount(graph.ends.ravel(), minlength=graph.n_nodes) > 2
+    has_valves[graph.sources] = True
+    return np.asarray(has_valves[graph.ends])
+
+
+def sections_of(graph: Graph) -> Sections:
+    n_pipes, size = len(graph.ends), len(graph.ends) + graph.n_nodes
+    if graph.valves is None:
+        return Sections(size, np.arange(n_pipes), np.arange(n_pipes, size))
+    pipe, end = np.nonzero(~graph.valves)
+    section = components(adjacency(size, pipe, n_pipes + graph.ends[pipe, end]))
+    return Sections(int(section.max()) + 1, section[:n_pipes], section[n_pipes:])
+
+
+def _links(graph: Graph, sections: Sections) -> sparse.csr_array:
+    """Between sections that touch, both ways. One more vertex, the last, is the root behind all sources."""
+    tails = np.r_[np.repeat(sections.of_pipe, 2), sections.of_node[graph.sources]]
+    heads = np.r_[sections.of_node[graph.ends.ravel()], np.full(len(graph.sources), sections.size)]
+    return adjacency(sections.size + 1, np.r_[tails, heads], np.r_[heads, tails])
+
+
+def _routes_through(graph: Graph, sections: Sections, order: Array, above: Array) -> Routes:
+    """From a tree of sections, in which `order` has each after the one `above` it. A section's pipes form a chain."""
+    n_pipes = np.bincount(sections.of_pipe, minlength=sections.size + 1)
+    rank = np.full(sections.size + 1, -1)
+    rank[order] = np.arange(len(order))
+    last = np.full(sections.size + 1, NO_ROUTE)
+    last[order] = n_pipes[order].cumsum()
+    empty = order[1:][n_pipes[order[1:]] == 0]
+    last[empty] = last[above[empty]]  # never another empty one, but for the root
+    pipes = np.flatnonzero(rank[sections.of_pipe] >= 0)
+    pipes = pipes[np.argsort(rank[sections.of_pipe[pipes]], kind="stable")]
+    own = sections.of_pipe[pipes]
+    parent = np.where(np.diff(own, prepend=-1) != 0, last[above[own]], np.arange(len(pipes)))
+    return Routes(Tree(np.r_[0, parent], np.r_[-1, pipes]), last[sections.of_node[graph.consumers]])
+
+
+def _sole_feeders(links: sparse.csr_array, root: int) -> tuple[Array, Array]:
+    """Each vertex's nearest cut vertex toward the root, by Hopcroft and Tarjan's low points; and an order from the
+    root.
+    """
+    order, parent = csgraph.depth_first_order(links, root)
+    rank = np.full(links.shape[0], links.shape[0])
+    rank[order] = np.arange(len(order))
+    low = rank.copy()
+    np.minimum.at(low, links.tocoo().row, rank[links.tocoo().col])
+    lows, parents, ranks = low.tolist(), parent.tolist(), rank.tolist()
+    for vertex in order[:0:-1].tolist():
+        lows[parents[vertex]] = min(lows[parents[vertex]], lows[vertex])
+    above = list(parents)
+    for vertex in order[1:].tolist():
+        if lows[vertex] < ranks[parents[vertex]]:  # a way round its parent
+            above[vertex] = above[parents[vertex]]
+    return order, np.array(above)
+
+
+def cutting_routes(graph: Graph) -> tuple[Routes, Array]:
+    """For each consumer, the pipes whose failure leaves it nothing; and whether a loop or second source lies on its
+    way.
+    """
+    routes, is_looped = network_routes(graph)
+    if graph.valves is not None:
+        sections = sections_of(graph)
+        routes = _routes_through(graph, sections, *_sole_feeders(_links(graph, sections), sections.size))
+    return routes, is_looped
+
+
+def shortest_routes(graph: Graph, length_km: Array) -> Routes:
+    """The least length of sections between each consumer and a source."""
+    sections = sections_of(graph)
+    links, section_km = _links(graph, sections), np.bincount(sections.of_pipe, length_km, sections.size + 1)
+    links.data = section_km[links.indices] + 1e-9
+    distance, above = csgraph.dijkstra(links, indices=sections.size, return_predecessors=True)
+    return _routes_through(graph, sections, np.argsort(distance, kind="stable")[: np.isfinite(distance).sum()], above)

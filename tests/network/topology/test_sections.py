@@ -1,0 +1,53 @@
+"""Whom a section cuts off, against networkx."""
+
+from dataclasses import replace
+
+import networkx as nx
+import numpy as np
+import pytest
+from pytest import approx
+
+from heatrel.network.topology.graph import Graph
+from heatrel.network.topology.routes import network_routes
+from heatrel.network.topology.sections import cutting_routes, shortest_routes
+
+
+def random_graph(rng, n_ties):
+    ends = [(rng.integers(node), node) for node in range(1, 30)] + [
+        rng.choice(30, 2, replace=False) for _ in range(n_ties)
+    ]
+    return Graph(30, np.array(ends), np.arange(2 if n_ties else 1), np.arange(30))
+
+
+def cut_off_by(graph, pipe):
+    whole, open_ways = nx.Graph(), nx.Graph()
+    open_ways.add_node(("pipe", pipe))
+    for number, (ends, valves) in enumerate(zip(graph.ends.tolist(), graph.valves, strict=True)):
+        whole.add_edges_from((("pipe", number), node) for node in ends)
+        open_ways.add_edges_from(
+            (("pipe", number), node) for node, valve in zip(ends, valves, strict=True) if not valve
+        )
+    whole.add_edges_from(("root", source) for source in graph.sources.tolist())
+    whole.remove_nodes_from(nx.node_connected_component(open_ways, ("pipe", pipe)))
+    return [node not in nx.node_connected_component(whole, "root") for node in graph.consumers.tolist()]
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_failure_cuts_off_those_whom_its_section_parts_from_every_source(seed):
+    rng = np.random.default_rng(seed)
+    graph = random_graph(rng, n_ties=seed)
+    graph = replace(graph, valves=rng.random(graph.ends.shape) < 0.6)
+    ours = cutting_routes(graph)[0].sums(np.eye(len(graph.ends)))
+    assert ours.T.round().tolist() == [cut_off_by(graph, pipe) for pipe in range(len(graph.ends))]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_with_a_valve_at_every_end_the_results_are_the_path_sums(seed):
+    rng = np.random.default_rng(seed)
+    graph = random_graph(rng, n_ties=2 * seed)
+    km = rng.random(len(graph.ends))
+    valved = replace(graph, valves=np.ones(graph.ends.shape, dtype=bool))
+    assert cutting_routes(valved)[0].sums(km) == approx(network_routes(graph)[0].sums(km))
+    streets = nx.MultiGraph([(a, b, {"weight": each}) for (a, b), each in zip(graph.ends.tolist(), km, strict=True)])
+    nearest = nx.multi_source_dijkstra_path_length(streets, set(graph.sources.tolist()))
+    assert shortest_routes(graph, km).sums(km) == approx([nearest[node] for node in range(30)])
