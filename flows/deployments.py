@@ -32,7 +32,8 @@ def deployments(workspace: Path, settings: Settings) -> dict[str, Any]:
             raise InputError(
                 f'{FILE_NAME}: schedule.{key} = "{line}" is not a cron line. Write five fields, as "0 2 * * *".'
             ) from None
-        options = {"parameters": {"workspace": str(workspace.resolve())}, "entrypoint_type": EntrypointType.MODULE_PATH}
+        parameters = {"workspace": str(workspace.resolve())} | ({"skip_quiet": True} if key == "nightly" else {})
+        options = {"parameters": parameters, "entrypoint_type": EntrypointType.MODULE_PATH}
         name = f"{key.replace('_', '-')}-{slug(workspace)}"
         made[key] = scheduled.to_deployment(name, schedule=schedule, tags=["heatrel"], **options)
     return made

@@ -21,8 +21,8 @@ class HeldError(Exception):
     """The gate held the run. Its one argument is the `RunResult`."""
 
 
-def _recalibrate(workspace: Path, as_of: str | None, lang: Language | None, publish: bool) -> Any:
-    result = recalibrate(workspace, as_of, lang, call=as_task, publish=publish)
+def _recalibrate(workspace: Path, as_of: str | None, lang: Language | None, publish: bool, skip_quiet: bool) -> Any:
+    result = recalibrate(workspace, as_of, lang, call=as_task, publish=publish, skip_quiet=skip_quiet)
     log_warnings(result.warnings)
     run = stored(workspace, result.run_id)
     tables = {"parameters": run["parameters"][PARAMETER_COLUMNS], "findings": run["findings"][FINDING_COLUMNS]}
@@ -37,14 +37,22 @@ def _recalibrate(workspace: Path, as_of: str | None, lang: Language | None, publ
 
 
 @flow(name="heatrel-recalibration", persist_result=False, on_crashed=[announce_crash])
-def recalibration(workspace: str, as_of: str | None = None, lang: Language | None = None, publish: bool = True) -> Any:
+def recalibration(
+    workspace: str,
+    as_of: str | None = None,
+    lang: Language | None = None,
+    publish: bool = True,
+    skip_quiet: bool = False,
+) -> Any:
     """Recalibrate a workspace and publish it. Ends as Completed, Held, BadInput or Failed."""
-    return guarded(Path(workspace), lambda: _recalibrate(Path(workspace), as_of, lang, publish))
+    return guarded(Path(workspace), lambda: _recalibrate(Path(workspace), as_of, lang, publish, skip_quiet))
 
 
-def run_recalibration(workspace: Path, as_of: str | None, lang: Language | None, publish: bool = True) -> RunResult:
+def run_recalibration(
+    workspace: Path, as_of: str | None, lang: Language | None, publish: bool = True, skip_quiet: bool = False
+) -> RunResult:
     try:
-        result: RunResult = cast(Any, recalibration)(str(workspace), as_of, lang, publish)
+        result: RunResult = cast(Any, recalibration)(str(workspace), as_of, lang, publish, skip_quiet)
     except HeldError as held:
         result = held.args[0]
     return result

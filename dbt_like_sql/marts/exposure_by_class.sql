@@ -1,6 +1,6 @@
 -- Grain: one period and one combination of pipe classes and age band.
 select
-    e.basis, e.period, e.network, e.laying, e.system, diameter_class(e.diameter_m) as diameter, b.band as age,
+    e.basis, e.period, e.network, e.laying, e.system, e.diameter, b.band as age,
     -- Summed as decimals, whose total does not depend on the order that threads finish in.
     sum(if(
         b.band is null, e.km_years,

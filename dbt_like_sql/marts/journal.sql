@@ -7,7 +7,7 @@ with failures as (
 ),
 
 shapes as (
-    select distinct id_shape(segment_id) from {{ ref('inventory') }} where exists (from failures where aside = 'unknown_segment')
+    select distinct id_shape(p.segment_id) from {{ ref('inventory') }} as p, (from failures where aside = 'unknown_segment' limit 1) as any_unknown
 ),
 
 repaired as (
@@ -24,7 +24,7 @@ select
         as is_replaced,
     -- An unknown id that is built like the inventory's is a pipe that is gone; any other is an address, as good as none.
     is_replaced or coalesce(f.aside = 'after_retired', false)
-        or coalesce(f.aside = 'unknown_segment', false) and id_shape(f.segment_id) in (from shapes) as is_gone,
+        or coalesce(f.aside = 'unknown_segment', false) and id_shape(if(f.aside = 'unknown_segment', f.segment_id, null)) in (from shapes) as is_gone,
     if(is_replaced, -1, coalesce(f.inventory_index, -1)) as pipe,
     f.diameter_m, f.network, f.system, r.hours
 from failures as f

@@ -13,6 +13,7 @@ from scipy.special import chdtrc, stdtr, stdtrit, xlogy
 
 from heatrel.core.findings import Finding
 from heatrel.core.units import Array
+from heatrel.fit.likelihood import Evaluation, maximise, poisson_deviance
 
 TREND_LEVEL, STEP_LEVEL, OUTLIER_LEVEL, SEASON_LEVEL, REPAIR_LEVEL = 0.04, 0.005, 0.005, 0.01, 0.01
 LEAST_PERIODS, LEAST_FAILURES, LEAST_SIDE = 5, 15, 3
@@ -39,21 +40,28 @@ def _two_sided(statistic: float, freedom: int) -> float:
 
 def regress(failures: Array, exposure: Array, *columns: Array) -> Regression:
     """The dispersion never counts as below 1, and Student's t allows for its being estimated."""
-    from statsmodels.genmod.families import Poisson
-    from statsmodels.genmod.generalized_linear_model import GLM
-
     x = np.c_[np.ones(len(failures)), *columns]
-    result = GLM(failures, x, Poisson(), exposure=exposure).fit(
-        method="newton", start_params=np.r_[np.log(failures.sum() / exposure.sum()), np.zeros(len(columns))], disp=False
-    )
-    freedom = len(failures) - x.shape[1]
-    dispersion = float(result.pearson_chi2 / freedom)
-    slope, error = result.params[-1], result.bse[-1] * np.sqrt(max(dispersion, 1))
+
+    def poisson(theta: Array, with_information: bool) -> Evaluation:
+        due = exposure * np.exp(x @ theta)
+        return Evaluation(failures @ (x @ theta) - due.sum(), (failures - due) @ x, (x.T * due) @ x)
+
+    best = maximise(poisson, np.r_[np.log(failures.sum() / exposure.sum()), np.zeros(len(columns))])
+    fitted, freedom = exposure * np.exp(x @ best.theta), len(failures) - x.shape[1]
+    dispersion = float(((failures - fitted) ** 2 / fitted).sum() / freedom)
+    slope, error = best.theta[-1], np.sqrt(np.linalg.inv((x.T * fitted) @ x)[-1, -1] * max(dispersion, 1))
     margin = stdtrit(freedom, 0.975) * error
-    ratio, lower, upper = np.exp([slope, slope - margin, slope + margin])
+    ratio, lower, upper = np.exp(np.clip([slope, slope - margin, slope + margin], -700, 700))
     return Regression(
-        ratio, lower, upper, _two_sided(slope / error, freedom), dispersion, result.deviance, result.fittedvalues
+        ratio, lower, upper, _two_sided(slope / error, freedom), dispersion, poisson_deviance(failures, fitted), fitted
     )
+
+
+def holm(p_values: Array) -> Array:
+    """The k-th smallest of m is multiplied by m - k + 1, and none may fall below an earlier one."""
+    order = np.argsort(p_values, kind="stable")
+    adjusted = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
+    return np.asarray(np.minimum(adjusted, 1)[np.argsort(order)])
 
 
 def _arrays(rows: pd.DataFrame) -> tuple[Array, Array, Array]:
@@ -71,8 +79,6 @@ def _is_testable(failures: Array) -> bool:
 
 def trend_table(series: pd.DataFrame) -> pd.DataFrame:
     """One row for each series with enough failures. Holm's method holds the false alarms over all of them."""
-    from statsmodels.stats.multitest import multipletests
-
     rows: list[dict[str, Any]] = []
     for key, part in series.groupby(SERIES, sort=False):
         years, failures, exposure = _arrays(part)
@@ -88,9 +94,7 @@ def trend_table(series: pd.DataFrame) -> pd.DataFrame:
         # The whole network gets half of the allowance, so that many small groups cannot hide its trend.
         for _, family in table.groupby(table["dimension"] == "all"):
             share = 2 if len(family) < len(table) else 1
-            table.loc[family.index, "p_adjusted"] = np.minimum(
-                1, share * multipletests(family["p_value"], method="holm")[1]
-            )
+            table.loc[family.index, "p_adjusted"] = np.minimum(1, share * holm(family["p_value"].to_numpy()))
         table["is_trend"] = table["p_adjusted"] < TREND_LEVEL
     return table
 
@@ -176,8 +180,6 @@ def seasonality(by_month: Array) -> list[Finding]:
 
 def repair_trend(statistics: pd.DataFrame) -> list[Finding]:
     """Yearly means of log hours, so that the scatter between years, not between repairs, sets the interval."""
-    from statsmodels.regression.linear_model import WLS
-
     weighted = statistics.assign(total=statistics["mean_log_hours"] * statistics["n_repairs"])
     years = weighted.groupby("year")[["total", "n_repairs"]].sum()
     if len(years) < LEAST_PERIODS - 1 or years["n_repairs"].sum() < 2 * LEAST_FAILURES:
@@ -185,10 +187,15 @@ def repair_trend(statistics: pd.DataFrame) -> list[Finding]:
     means, centred = years["total"] / years["n_repairs"], years.index.to_numpy(float) - np.mean(years.index)
     if np.ptp(means) < 1e-9:
         return []
-    fit = WLS(means.to_numpy(), np.c_[np.ones(len(years)), centred], years["n_repairs"].to_numpy()).fit()
-    lower, upper = np.exp(fit.conf_int()[1])
-    details = {"ratio": np.exp(fit.params[1]), "lower": lower, "upper": upper, "n": int(years["n_repairs"].sum())}
-    return [Finding("repair_time_drift" if fit.pvalues[1] < REPAIR_LEVEL else "repair_time_steady", details)]
+    (slope, _), covariance = np.polyfit(centred, means, 1, w=np.sqrt(years["n_repairs"]), cov=True)
+    error, freedom = max(np.sqrt(covariance[0, 0]), 1e-12), len(years) - 2
+    ratio, lower, upper = np.exp(slope + np.array([0, -1, 1]) * stdtrit(freedom, 0.975) * error)
+    details = {"ratio": ratio, "lower": lower, "upper": upper, "n": int(years["n_repairs"].sum())}
+    return [
+        Finding(
+            "repair_time_drift" if _two_sided(slope / error, freedom) < REPAIR_LEVEL else "repair_time_steady", details
+        )
+    ]
 
 
 def forecast_check(backtest_years: pd.DataFrame) -> list[Finding]:

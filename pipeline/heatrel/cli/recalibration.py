@@ -13,7 +13,7 @@ from heatrel.jobs.results import stored
 
 def tell(workspace: Path, result: RunResult) -> None:
     if result.status == "unchanged":
-        say(f"Unchanged: the files, settings and date are those of the published run {result.run_id}.")
+        say(f"Unchanged: the files and settings are those of the published run {result.run_id}.")
         say(f"Report: {result.path / 'report.html'}")
         warn_of(result.warnings)
         return
@@ -49,6 +49,13 @@ def run(
     no_publish: Annotated[
         bool, Option("--no-publish", help="A trial: store the run, and leave the published one as it is.")
     ] = False,
+    skip_quiet: Annotated[
+        bool,
+        Option(
+            "--skip-quiet",
+            help="For cron: do nothing if no file or setting has changed and the published run is recent.",
+        ),
+    ] = False,
 ) -> None:
     """Recalibrate from the inbox, assess every consumer, write the report and publish.
 
@@ -63,9 +70,11 @@ def run(
             with prefect_api(workspace, progress):
                 from heatrel.flows.recalibration import run_recalibration
 
-                result = run_recalibration(workspace, as_of, lang, publish=not no_publish)
+                result = run_recalibration(workspace, as_of, lang, not no_publish, skip_quiet)
         else:
-            result = recalibrate(workspace, as_of, lang, progress=progress, publish=not no_publish)
+            result = recalibrate(
+                workspace, as_of, lang, progress=progress, publish=not no_publish, skip_quiet=skip_quiet
+            )
     tell(workspace, result)
 
 

@@ -218,6 +218,10 @@ class Schedule(Section):
     """Cron line of the season close."""
     audit: str = "0 4 * * 1"
     """Cron line of the trend audit."""
+    quiet_days: int = Field(default=7, ge=0)
+    """The nightly run, and `run --skip-quiet`, do nothing while no file or setting has changed and the published run is
+    younger than this.
+    """
 
 
 class Store(Section):

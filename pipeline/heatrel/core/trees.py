@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
-from scipy.sparse.linalg import spsolve_triangular
+from scipy.sparse.linalg import SuperLU, splu
 
 from heatrel.core.units import Array
 
@@ -19,20 +19,20 @@ class Tree:
     edge: Array
 
     @cached_property
-    def _steps(self) -> sparse.csc_array:
+    def _steps(self) -> SuperLU:
+        """Each node's sum less its parent's is its own value. The matrix is triangular, so its factors cost nothing."""
         size = len(self.parent)
-        # Before scipy 1.17.1, the triangular solve takes only 32-bit indices.
         places = np.arange(1, size, dtype=np.int32), self.parent[1:].astype(np.int32)
         down = sparse.csc_array((np.ones(size - 1), places), (size, size))
-        return sparse.eye_array(size, format="csc") - down
+        return splu(sparse.eye_array(size, format="csc") - down, "NATURAL", diag_pivot_thresh=0, relax=1, panel_size=1)
 
     def sum_from_root(self, at_nodes: Array) -> Array:
         """For each node, the sum over it and its ancestors. Further axes are summed side by side."""
-        return np.asarray(spsolve_triangular(self._steps, at_nodes, lower=True, unit_diagonal=True))
+        return np.asarray(self._steps.solve(np.asarray(at_nodes, dtype=float)))
 
     def sum_below(self, at_nodes: Array) -> Array:
         """For each node, the sum over it and its descendants."""
-        return np.asarray(spsolve_triangular(self._steps.T, at_nodes, lower=False, unit_diagonal=True))
+        return np.asarray(self._steps.solve(np.asarray(at_nodes, dtype=float), trans="T"))
 
     def path_sums(self, on_edges: Array) -> Array:
         at_nodes = np.zeros((len(self.parent), *on_edges.shape[1:]))

@@ -25,6 +25,10 @@ class Evaluation(NamedTuple):
     information: Array
 
 
+# The last step, which is taken unseen, squares this.
+CLOSE_ENOUGH = 1e-7
+
+
 class Objective(Protocol):
     def __call__(self, theta: Array, with_information: bool) -> Evaluation: ...
 
@@ -64,8 +68,8 @@ def maximise(objective: Objective, start: Array, fixed: int | None = None) -> Op
         if len(free):
             step[free] = _ascent_step(score[free], information[np.ix_(free, free)])
         # score·step is the squared distance from the maximum, in standard errors.
-        if score @ step < 1e-13 + 1e-17 * abs(value):
-            return Optimum(theta + step, value, information)
+        if (score @ step < CLOSE_ENOUGH and np.abs(step).max() < 1e-3) or score @ step < 1e-13 + 1e-17 * abs(value):
+            return Optimum(theta + step, value + score @ step / 2, information)
         step /= max(1.0, np.abs(step).max() / 3)
         for _ in range(40):
             trial = _evaluate(objective, theta + step, with_information=True)

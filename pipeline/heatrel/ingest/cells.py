@@ -10,6 +10,7 @@ import pandas as pd
 from heatrel.core.units import Array
 from heatrel.ingest import dates
 from heatrel.ingest.numbers import looks_numeric
+from heatrel.ingest.plain import TIDY, is_plain
 
 
 def as_text(cell: Any) -> str:
@@ -24,8 +25,22 @@ def each_distinct(cells: Array, convert: Callable[[Any], Any]) -> Array:
     return np.asarray(np.fromiter([*map(convert, distinct), None], dtype=object, count=len(distinct) + 1)[codes])
 
 
+def each_odd(cells: Array, plain: str, convert: Callable[[Any], Any]) -> Array:
+    """The same, where cells that match the pattern `plain` would stay as they are."""
+    result, is_odd = np.array(cells, dtype=object), ~is_plain(cells, plain)
+    result[is_odd] = each_distinct(cells[is_odd], convert)
+    return result
+
+
+def where_odd(cells: Array, plain: str, test: Callable[[Any], Any]) -> Array:
+    """The answers of a test that no cell passes if it matches the pattern `plain`."""
+    result, is_odd = np.zeros(len(cells), dtype=bool), ~is_plain(cells, plain)
+    result[is_odd] = each_distinct(cells[is_odd], test).astype(bool)
+    return result
+
+
 def tidy_text(cells: Array) -> Array:
-    return each_distinct(cells, lambda cell: " ".join(as_text(cell).split()))
+    return each_odd(cells, TIDY, lambda cell: " ".join(as_text(cell).split()))
 
 
 def looks_like_data(cell: Any) -> bool:

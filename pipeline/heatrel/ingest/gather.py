@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from heatrel.core import schema
 from heatrel.core.errors import InputError
@@ -52,11 +54,20 @@ class Inputs:
 
 
 def _stack(frames: Iterable[tuple[Piece, pd.DataFrame]], empty: pd.DataFrame) -> pd.DataFrame:
-    parts = [rows.assign(file=piece.file, sheet=piece.sheet, crs=piece.crs) for piece, rows in frames if len(rows)]
-    if not parts:
-        return empty.assign(**{name: np.array([], dtype=object) for name in ("file", "sheet", "crs")})
-    table = pd.concat(parts, ignore_index=True)
-    return table.assign(**{name: empty[name] for name in empty if name not in table})
+    """Column by column: pandas would test each empty cell of a whole frame in Python."""
+    parts = [(piece, rows) for piece, rows in frames if len(rows)]
+    columns = {}
+    for name in dict.fromkeys([*(name for _, rows in parts for name in rows), *empty]):
+        like = next((rows[name] for _, rows in parts if name in rows), None)
+        blank = (empty[name] if like is None else like)[:0]
+        cells = [rows[name] if name in rows else blank.reindex(range(len(rows))) for _, rows in parts]
+        columns[name] = np.concatenate([each.to_numpy() for each in cells or [blank]])
+    for name in ("file", "sheet", "crs"):
+        columns[name] = np.repeat(
+            np.array([getattr(piece, name) for piece, _ in parts], dtype=object),
+            np.array([len(rows) for _, rows in parts], dtype=int),
+        )
+    return pd.DataFrame(columns, copy=False)
 
 
 def _empty(kind: str) -> pd.DataFrame:
@@ -93,6 +104,13 @@ def _node_spellings(tables: dict[str, pd.DataFrame]) -> list[Finding]:
         tables[kind][[column, "file", "sheet", "row"]].rename(columns={column: "node"}) for kind, column in NODE_COLUMNS
     ]
     nodes = pd.concat([use.astype(object) for use in uses]).dropna(subset="node").drop_duplicates("node")
+    # Look-alikes have the same numbers, which Arrow finds far sooner than their keys.
+    digits = (
+        pc.replace_substring_regex(pa.array(nodes["node"], pa.string()), r"(^|\D)[^1-9]*", "")
+        .dictionary_encode()
+        .indices.to_numpy()
+    )
+    nodes = nodes[np.bincount(digits)[digits] > 1].copy()
     nodes["key"] = [loose_key(node) for node in nodes["node"]]
     findings = []
     for _, alike in nodes[nodes.duplicated("key", keep=False)].groupby("key", sort=False):

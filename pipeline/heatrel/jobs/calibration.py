@@ -13,6 +13,7 @@ from heatrel.fit.durations.equipment import calibrate_lifetimes
 from heatrel.fit.durations.repair import calibrate_repairs
 from heatrel.fit.interruptions import calibrate_interruptions
 from heatrel.fit.outcome import Outcome, combine
+from heatrel.fit.pipes.backtest import Backtest
 from heatrel.fit.pipes.failures import calibrate_failures, season_share
 from heatrel.fit.pipes.groups import total_group_rows
 from heatrel.jobs.calling import Progress
@@ -61,10 +62,11 @@ def _season_length(weather: pd.DataFrame, hours: float) -> list[Finding]:
     return [Finding("season_length", {"observed": observed, "hours": hours})] if differs else []
 
 
-def calibrate(marts: Marts, layout: Layout, progress: Progress) -> StageResult:
+def calibrate(marts: Marts, layout: Layout, backtest: Backtest, progress: Progress) -> StageResult:
     read, settings = marts.warehouse.read, marts.settings
     pipes, calendar = layout.pipes, marts.calendar
-    failures = calibrate_failures(marts, pipes, lambda year: progress(f"backtest {year}"))
+    progress("failure rate")
+    failures = calibrate_failures(marts, pipes, backtest)
     progress("repair time")
     months, weather = read("failures_by_month", rest="order by month"), read("daily_weather", rest="order by date")
     share = season_share(

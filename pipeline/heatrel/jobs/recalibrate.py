@@ -14,7 +14,7 @@ from heatrel.core.settings import Language
 from heatrel.jobs.calling import Caller, Progress, call_directly, silent
 from heatrel.store import journal, publication, runs
 from heatrel.store.files import keep_aside, matches_checksums, move_into_place, scratch_path
-from heatrel.store.snapshot import Snapshot, take_snapshot
+from heatrel.store.snapshot import Snapshot, take_snapshot, versions
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -99,6 +99,21 @@ def _unchecked_warnings(workspace: Path, run: runs.Run) -> list[str]:
     return [f"The last published run, {last}, is missing or damaged. The gate compared this one {compared}."]
 
 
+def _still_good(snapshot: Snapshot) -> runs.Run | None:
+    """The published run, if only a few days have passed, within one year, and no row was waiting for them."""
+    workspace = snapshot.workspace
+    events = journal.publications(workspace)
+    run = runs.run_named(workspace, events[-1]["run_id"]) if events else None
+    if not run or not run.opens() or run.manifest.get("has_later_rows", True):
+        return None
+    is_same = (run.manifest["inputs_digest"], run.manifest["versions"]) == (snapshot.inputs_digest, versions())
+    is_fresh = (
+        0 <= (snapshot.as_of - run.as_of).days < snapshot.settings.schedule.quiet_days
+        and snapshot.as_of.year == run.as_of.year
+    )
+    return run if is_same and is_fresh and runs.is_published(workspace, run.run_id) else None
+
+
 def _attempt(snapshot: Snapshot, publish: bool, call: Caller, progress: Progress) -> RunResult:
     workspace, run_id = snapshot.workspace, snapshot.run_id
     result = partial(RunResult, run_id=run_id, path=runs.run_named(workspace, run_id).path)
@@ -128,11 +143,15 @@ def recalibrate(
     call: Caller = call_directly,
     progress: Progress = silent,
     publish: bool = True,
+    skip_quiet: bool = False,
 ) -> RunResult:
     """Starts over if the inbox changes under it."""
 
     def attempt() -> RunResult:
-        return _attempt(call("snapshot", lambda: take_snapshot(workspace, as_of, lang)), publish, call, progress)
+        snapshot = call("snapshot", lambda: take_snapshot(workspace, as_of, lang))
+        if skip_quiet and (run := _still_good(snapshot)):
+            return RunResult("unchanged", run.run_id, run.path)
+        return _attempt(snapshot, publish, call, progress)
 
     for _ in range(ATTEMPTS - 1):
         try:

@@ -13,11 +13,13 @@ from heatrel.audit.records import audit as audit_records
 from heatrel.core import schema
 from heatrel.core.errors import InputError
 from heatrel.core.findings import Finding, StageResult, findings_table, is_rejection, reason_text
+from heatrel.core.parallel import side_by_side
 from heatrel.core.questions import Refusals
 from heatrel.ingest.gather import Inputs, gather
 from heatrel.jobs.calibration import calibrate
 from heatrel.jobs.calling import Caller, Progress, call_directly, silent
 from heatrel.jobs.layout import layout_of, layout_tables
+from heatrel.jobs.past_years import backtest_of
 from heatrel.network.results import assess
 from heatrel.records import marts as marts_module
 from heatrel.records.marts import Marts
@@ -27,6 +29,8 @@ from heatrel.store.files import json_bytes, now, write_checksums
 from heatrel.store.runs import Run
 from heatrel.store.snapshot import Snapshot, versions
 from heatrel.store.tables import write_table
+
+MANY_ROWS = 10_000
 
 
 def require_records(snapshot: Snapshot, inputs: Inputs) -> None:
@@ -56,10 +60,11 @@ def model(inputs: Inputs, snapshot: Snapshot) -> Marts:
     return marts_module.build(inputs, snapshot.settings, snapshot.as_of)
 
 
-def fit(marts: Marts, progress: Progress = silent) -> StageResult:
+def fit(marts: Marts, progress: Progress = silent, cache_in: Path | None = None) -> StageResult:
+    """Only a caller that holds its lock may name a workspace to `cache_in`."""
     require_plausible(marts)
     layout = layout_of(marts)
-    calibrated = calibrate(marts, layout, progress)
+    calibrated = calibrate(marts, layout, backtest_of(marts, progress, cache_in), progress)
     return StageResult(layout_tables(layout, marts) | calibrated.tables, calibrated.findings)
 
 
@@ -84,6 +89,7 @@ def _manifest(run: Run, snapshot: Snapshot) -> dict[str, Any]:
         "seed": snapshot.settings.model.seed,
         "versions": versions(),
         "summary": changes.summary_of(run),
+        "has_later_rows": bool((run["filtered"]["key"] == "after_as_of").any()),
         "previous_run": previous.run_id if previous else None,
         "revised_seasons": seasons.revised_seasons(snapshot.workspace, run, snapshot.as_of),
     }
@@ -122,8 +128,8 @@ class Pipeline:
             "synthetic": snapshot.settings.report.synthetic,
         }
         folder.mkdir(parents=True, exist_ok=True)
-        for name, frame in tables.items():
-            write_table(folder, name, frame, about)
+        is_large = any(len(frame) > MANY_ROWS for frame in tables.values())
+        side_by_side(lambda name: write_table(folder, name, tables[name], about), tables, is_large)
 
     def _stored(self, name: str, folder: Path, stage: Callable[[], StageResult]) -> list[Finding]:
         """Writing is part of the stage, so that a fault of the disk is tried again."""
@@ -146,16 +152,22 @@ class Pipeline:
         built: Marts = self._run("model", lambda: model(inputs, self.snapshot))
         return built
 
-    def calibrate(self, marts: Marts, folder: Path) -> list[Finding]:
+    def calibrate(self, marts: Marts, folder: Path, keep_cache: bool = False) -> list[Finding]:
         """Writes the parameters and the layout. Every other table stands empty."""
         self._write(folder, dict.fromkeys(schema.run_tables(), pd.DataFrame()))
-        return self._stored("fit", folder, lambda: fit(marts, self._detail("fit")))
+        return self._stored(
+            "fit", folder, lambda: fit(marts, self._detail("fit"), self.snapshot.workspace if keep_cache else None)
+        )
+
+    def _fit_and_audit(self, folder: Path, keep_cache: bool) -> tuple[list[Finding], list[Finding]]:
+        """The marts are the largest thing in memory, and end here."""
+        marts = self.marts(keep_cache)
+        of_fit = self.calibrate(marts, folder, keep_cache)
+        return of_fit, self._stored("audit", folder, lambda: audit(marts, Run(folder)))
 
     def compute(self, folder: Path, keep_cache: bool = False) -> Run:
         """Writes every table."""
-        marts = self.marts(keep_cache)
-        of_fit = self.calibrate(marts, folder)
-        of_audit = self._stored("audit", folder, lambda: audit(marts, Run(folder)))
+        of_fit, of_audit = self._fit_and_audit(folder, keep_cache)
         self._write_findings(folder, [*of_fit, *of_audit])
         of_network = self._stored(
             "network", folder, lambda: network(Run(folder), self.snapshot, self._detail("network"))

@@ -59,14 +59,17 @@ def draw(name: str, lang: str, paint: Callable[[Axes], None]) -> Figure:
     """`paint` fills the axes; their labels are the texts `x.<name>` and `y.<name>` unless it sets its own."""
     with rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser draws the text with its own fonts
-        drawing = Drawing(figsize=SIZE_INCHES, layout="constrained")
+        drawing = Drawing(figsize=SIZE_INCHES)
         axes = drawing.subplots()
         axes.set(xlabel=text(lang, f"x.{name}"), ylabel=text(lang, f"y.{name}"))
         paint(axes)
         _localise(axes.xaxis, lang)
         _localise(axes.yaxis, lang)
-        if axes.get_legend_handles_labels()[1]:
-            drawing.legend(loc="outside lower center", ncols=2)
+        # Fixed margins: a layout engine would draw everything twice.
+        n_lines = (len(axes.get_legend_handles_labels()[1]) + 1) // 2
+        drawing.subplots_adjust(left=0.15, right=0.97, top=0.97, bottom=0.16 + 0.06 * n_lines)
+        if n_lines:
+            drawing.legend(loc="lower center", ncols=2)
         svg = io.StringIO()
         drawing.savefig(svg, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
     return Figure(name, text(lang, f"section.{name}"), svg.getvalue())

@@ -22,11 +22,15 @@ from heatrel.ingest.formats.limits import check_file_size
 from heatrel.ingest.rules import TABLE_SUFFIXES, file_groups, reason_to_skip
 from heatrel.store.files import sha256_of, write_whole
 
-LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "duckdb", "statsmodels", "lifelines", "python-calamine")
+LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "duckdb", "python-calamine", "pyogrio", "shapely")
 # Lock files of Excel and LibreOffice, and the litter of file managers.
 LITTER_PREFIXES, LITTER_NAMES = ("~$", ".~lock", "._"), ("thumbs.db", "desktop.ini", "__macosx", ".ds_store")
 # These say when and where to run, and change no table.
-NOT_IN_FINGERPRINT: dict[str, Any] = {"schedule": {"nightly", "season_close", "audit"}, "store": True, "gate": True}
+NOT_IN_FINGERPRINT: dict[str, Any] = {
+    "schedule": {"nightly", "season_close", "audit", "quiet_days"},
+    "store": True,
+    "gate": True,
+}
 Stamps = dict[str, tuple[Path, int, int]]
 
 

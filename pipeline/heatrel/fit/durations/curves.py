@@ -1,8 +1,5 @@
 """Non-parametric curves, to hold the fitted distributions against."""
 
-import warnings
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -19,6 +16,27 @@ def _thinned(times: Array) -> Array:
     )
 
 
+def _product_limit(sample: Sample) -> pd.DataFrame:
+    """Kaplan and Meier's Π (1 - d/n), and Nelson and Aalen's Σ d/n, with d failures among n at risk."""
+    seen = sample.midpoints > sample.entry
+    time, entry, count = sample.midpoints[seen], sample.entry[seen], pd.Series(sample.count[seen])
+    failures = count[sample.failed[seen]].groupby(time[sample.failed[seen]]).sum()
+
+    def total_before(ages: Array) -> Array:
+        sums = count.groupby(ages).sum()
+        return np.asarray(np.r_[0, sums.cumsum()][np.searchsorted(sums.index, failures.index)])
+
+    hazard = failures / (total_before(entry) - total_before(time))
+    # With late entry the risk set can empty out early, and the estimator is then undefined.
+    is_defined = not (hazard[hazard.index <= entry.max(initial=0)] >= 1 - 1e-12).any()
+    return pd.DataFrame(
+        {
+            "survival": (1 - hazard).clip(lower=0).cumprod() if is_defined else np.nan,
+            "cumulative_hazard": hazard.cumsum(),
+        }
+    )
+
+
 def survival_curve(target: str, group: str, sample: Sample) -> pd.DataFrame:
     """Kaplan-Meier and Nelson-Aalen; Turnbull for intervals. Midpoints stand in only where the start is blurred too."""
     if not sample.is_plain and not sample.blur.any():
@@ -27,25 +45,6 @@ def survival_curve(target: str, group: str, sample: Sample) -> pd.DataFrame:
         shown = survival if len(survival) <= MOST_POINTS else survival.loc[_thinned(steps_down.index.to_numpy())]
         estimator, curve = "turnbull", shown.to_frame("survival").assign(cumulative_hazard=np.nan)
     else:
-        from lifelines import NelsonAalenFitter
-
-        estimator = "kaplan_meier" if sample.is_plain else "kaplan_meier_midpoints"
-        time, seen = sample.midpoints, sample.midpoints > sample.entry
-        timeline = _thinned(np.unique(time[sample.failed]))
-        data: dict[str, Any] = {"durations": time[seen], "event_observed": sample.failed[seen], "timeline": timeline}
-        data |= {"weights": sample.count[seen], "entry": sample.entry[seen] if sample.entry.any() else None}
-        with np.errstate(all="ignore"), warnings.catch_warnings():  # all about its own bands, which are not used
-            warnings.simplefilter("ignore")
-            hazard = NelsonAalenFitter(nelson_aalen_smoothing=False).fit(**data).cumulative_hazard_.iloc[:, 0]
-            curve = pd.DataFrame({"survival": _kaplan_meier(data), "cumulative_hazard": hazard})
+        estimator, curve = "kaplan_meier" if sample.is_plain else "kaplan_meier_midpoints", _product_limit(sample)
+        curve = curve.loc[_thinned(curve.index.to_numpy())]
     return curve.rename_axis("time").reset_index().assign(target=target, group=group, estimator=estimator)
-
-
-def _kaplan_meier(data: dict[str, object]) -> pd.Series | float:
-    from lifelines import KaplanMeierFitter
-    from lifelines.exceptions import StatError
-
-    try:
-        return KaplanMeierFitter().fit(**data).survival_function_.iloc[:, 0]
-    except StatError:  # with late entry the risk set can empty out, and the estimator is undefined
-        return np.nan

@@ -2,16 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from heatrel.core import norms
+from heatrel.core.parallel import side_by_side
 from heatrel.core.settings import Settings
 from heatrel.core.units import Array
 from heatrel.fit.likelihood import poisson_deviance
-from heatrel.fit.pipes.estimation import Fit
+from heatrel.fit.pipes.estimation import Fit, Start
 from heatrel.fit.pipes.level import recent_level
 from heatrel.fit.pipes.models import RICH, fit_all
 from heatrel.fit.pipes.neighbours import neighbour_ratio, patch_frailties
@@ -22,13 +24,14 @@ from heatrel.records.history import History
 BACKTEST_YEARS, LEAST_HISTORY_YEARS, LEAST_SELECTION_YEARS = 10, 3, 3
 # A richer model must win by more than one parameter's worth of deviance, and by more than its lead's standard error.
 PARSIMONY = 2.0
+MANY_PIPES = 10_000
 LENGTH_SHARES = np.arange(101) / 100
 
 
 @dataclass(frozen=True)
 class Backtest:
     years: pd.DataFrame  # one row for each model and year
-    last_fits: dict[str, Fit]
+    last_estimates: dict[str, Start]
 
     @property
     def summary(self) -> pd.DataFrame:
@@ -68,8 +71,11 @@ def _with_shares(sums: pd.DataFrame) -> pd.DataFrame:
 
 def capture_curve(priority: Array, length_km: Array, observed: Array) -> Array:
     """Failures on the top 0%, 1%, ... of length. Ties share pro rata, so row order gains nothing."""
-    _, rank = np.unique(-priority.astype(np.float32), return_inverse=True)
-    length, found = (np.r_[0, np.bincount(rank, part).cumsum()] for part in (length_km, observed))
+    # A positive float sorts as its bits do. With the row in the low half, one plain sort does for a far slower argsort.
+    bits = np.maximum(priority, 0).astype(np.float32).view(np.uint32).astype(np.uint64)
+    ranked = np.sort(bits << np.uint64(32) | np.arange(len(bits), dtype=np.uint64))[::-1]
+    order, ends_tie = ranked.astype(np.uint32), np.r_[np.diff(ranked >> np.uint64(32)) != 0, True]
+    length, found = (np.r_[0, part[order].cumsum()[ends_tie]] for part in (length_km, observed))
     return np.asarray(np.interp(LENGTH_SHARES, length / length[-1], found))
 
 
@@ -124,15 +130,19 @@ def neighbours_help(past: pd.DataFrame) -> bool:
     return len(lead) >= LEAST_SELECTION_YEARS and bool(lead.sum() > PARSIMONY)
 
 
-def _forecasts(fits: dict[str, Fit], past: pd.DataFrame, start: float, end: float) -> dict[str, Array]:
+def _with_selected(
+    forecasts: dict[str, Array], fits: dict[str, Fit], past: pd.DataFrame, start: float
+) -> dict[str, Array]:
     """`selected` is what a run would have published: the chosen model at the recent level, with neighbours if they
     help.
     """
-    forecasts = {name: fit.forecast(start, end) for name, fit in fits.items()}
     chosen, _ = select(fits, past)
     selected = forecasts[chosen] * recent_level(fits[chosen], start).ratio
     if chosen in RICH and (patches := patch_frailties(fits[chosen])):
-        forecasts |= {"without_neighbours": selected, "neighbours": selected * neighbour_ratio(fits[chosen], patches)}
+        forecasts = forecasts | {
+            "without_neighbours": selected,
+            "neighbours": selected * neighbour_ratio(fits[chosen], patches),
+        }
         selected = forecasts["neighbours"] if neighbours_help(past) else selected
     return {"selected": selected, **forecasts}
 
@@ -161,10 +171,43 @@ def _score_year(
     counts = np.bincount(whole.event_pipe[whole.event_period == index], minlength=len(whole.pipes))
     observed, km_years = counts[whole.pipes.index.get_indexer(known.pipes.index)][live], km_years[live]
     length_km, share = known.length_km[live], counts.sum() / total if total else share
-    scores = {name: score(observed, f[live] * share, f[live] / km_years, length_km) for name, f in forecasts.items()}
-    scores["age"] = score(observed, None, np.nan_to_num(age[live], nan=known.typical_age_years), length_km)
+    each_scored = side_by_side(
+        lambda f: score(observed, f[live] * share, f[live] / km_years, length_km),
+        forecasts.values(),
+        len(live) > MANY_PIPES,
+    )
+    scores = dict(zip(forecasts, each_scored, strict=True))
+    scores["age"] = score(observed, None, 1 + np.nan_to_num(age[live], nan=known.typical_age_years), length_km)
     scores["past_breaks"] = score(observed, None, known.counts[live] / length_km, length_km)
     return {name: in_all.get(name, {"journal_failures": total}) | each for name, each in scores.items()}
+
+
+class _Year(NamedTuple):
+    period: int
+    start: float
+    known: History
+    fits: dict[str, Fit]
+    forecasts: dict[str, Array]
+
+
+def _fit_year(
+    evidence: Evidence, whole: History, settings: Settings, earlier: dict[str, Start], period: int
+) -> _Year | None:
+    start = float(whole.periods["start"][period])
+    known = evidence.before(start)
+    if not len(known.periods) or known.has_inventory != whole.has_inventory:
+        return None
+    if not known.cohort_km @ np.ptp(known.service(np.array([start]), np.array([start + 1])), axis=0).ravel():
+        return None
+    fits, _ = fit_all(known, settings, earlier)
+    return _Year(period, start, known, fits, {name: fit.forecast(start, start + 1) for name, fit in fits.items()})
+
+
+def scored_periods(whole: History, years: range | None = None) -> pd.DataFrame:
+    """`years`, or by default the last ten whole ones."""
+    periods = whole.periods[LEAST_HISTORY_YEARS:]
+    periods = periods[periods["end"] - periods["start"] == 1]
+    return periods.tail(BACKTEST_YEARS) if years is None else periods[periods["start"].isin(years)]
 
 
 def run_backtest(
@@ -174,23 +217,19 @@ def run_backtest(
     years: range | None = None,
     progress: Callable[[int], None] = lambda year: None,
 ) -> Backtest:
-    """Score `years`, by default the last ten whole ones. Each is forecast from `evidence.before(year)` alone.
+    """Each year is forecast from `evidence.before(year)` alone. Two are fitted at a time.
 
     The model named `selected` is the one that `select` picked each year from the years scored before it.
     """
-    periods = whole.periods[LEAST_HISTORY_YEARS:]
-    periods = periods[periods["end"] - periods["start"] == 1]
-    periods = periods.tail(BACKTEST_YEARS) if years is None else periods[periods["start"].isin(years)]
+    periods, is_large = scored_periods(whole, years), len(whole.pipes) > MANY_PIPES
     rows: list[dict[str, Any]] = []
-    fits: dict[str, Fit] = {}
-    for index, start in periods["start"].items():
-        progress(int(start))
-        known = evidence.before(start)
-        if not len(known.periods) or known.has_inventory != whole.has_inventory:
-            continue
-        if not known.cohort_km @ np.ptp(known.service(np.array([start]), np.array([start + 1])), axis=0).ravel():
-            continue
-        fits, _ = fit_all(known, settings, fits)
-        scores = _score_year(whole, index, known, _forecasts(fits, pd.DataFrame(rows), start, start + 1), settings)
-        rows += [{"model": name, "year": int(start), **each} for name, each in scores.items()]
-    return Backtest(pd.DataFrame(rows), fits)
+    estimates: dict[str, Start] = {}
+    for first in range(0, len(periods), 2):
+        progress(int(periods["start"].iloc[first]))
+        fit_year = partial(_fit_year, evidence, whole, settings, estimates)
+        for year in filter(None, side_by_side(fit_year, periods.index[first : first + 2], is_large)):
+            forecasts = _with_selected(year.forecasts, year.fits, pd.DataFrame(rows), year.start)
+            scores = _score_year(whole, year.period, year.known, forecasts, settings)
+            rows += [{"model": name, "year": int(year.start), **each} for name, each in scores.items()]
+            estimates = {name: fit.estimates for name, fit in year.fits.items()}
+    return Backtest(pd.DataFrame(rows), estimates)

@@ -1,6 +1,5 @@
 """Calibrate the failure intensity: fit every model, select one, and say what the result rests on."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +11,7 @@ from heatrel.fit.likelihood import Z95, poisson_interval, share_interval
 from heatrel.fit.outcome import Outcome, comparison_table
 from heatrel.fit.parameters import ENOUGH_EVENTS, Parameter, covariance_table
 from heatrel.fit.pipes import diagnostics
-from heatrel.fit.pipes.backtest import aic_table, neighbours_help, run_backtest, select
+from heatrel.fit.pipes.backtest import Backtest, aic_table, neighbours_help, select
 from heatrel.fit.pipes.doubts import NOTABLE_SHARE, rival_weights
 from heatrel.fit.pipes.estimation import Fit
 from heatrel.fit.pipes.groups import group_rows
@@ -100,15 +99,14 @@ def _adjustments(in_use: InUse) -> list[Finding]:
     return findings
 
 
-def calibrate_failures(marts: Marts, pipes: pd.DataFrame, progress: Callable[[int], None]) -> Outcome:
+def calibrate_failures(marts: Marts, pipes: pd.DataFrame, backtest: Backtest) -> Outcome:
     """`pipes` are those in service, for which multipliers are wanted."""
     evidence, history, settings, as_of_year = marts.evidence, marts.history, marts.settings, decimal_year(marts.as_of)
     if not len(history.periods):
         lambda0 = settings.norm.lambda0 * settings.norm.pipes_per_route
         rows = [_norm_row("lambda0", lambda0, True), _norm_row("alpha", 1.0, True)]
         return Outcome(rows, [Finding("normative__failure", {"lambda0": lambda0})])
-    backtest = run_backtest(evidence, history, settings, progress=progress)
-    fits, refused = fit_all(history, settings, backtest.last_fits)
+    fits, refused = fit_all(history, settings, backtest.last_estimates)
     _drop_vague_shape(fits, refused)
     name, how = select(fits, backtest.years)
     best, spreads = fits[name], {model: spread_of(fit) for model, fit in fits.items()}

@@ -75,6 +75,15 @@ def _merged(starts: Array, ends: Array, weights: Array) -> tuple[Array, Array, A
     return starts[opens], ends[np.r_[opens[1:], True]], weights[opens]
 
 
+@dataclass
+class _Curvature:
+    """The information's terms, gathered for each pipe so that the costly product xᵀ W x is taken once."""
+
+    of_x: Array
+    across: Array
+    of_alpha: Array
+
+
 class Likelihood:
     """An `Objective`. `age_edges` is None for no ageing, empty for one α, or the ages at which α changes."""
 
@@ -121,13 +130,15 @@ class Likelihood:
     def _expected_over(self, theta: Array, spans: AgeSpans) -> Array:
         return np.asarray(self.level(theta) * spans.integral(self.alpha(theta)).sum(axis=1)[self.cohort])
 
-    def _period_terms(self, theta: Array, spans: AgeSpans, order: int) -> tuple[Array, Array, list[Array]]:
+    def _period_terms(
+        self, theta: Array, level: Array, spans: AgeSpans, order: int
+    ) -> tuple[Array, Array, list[Array]]:
         """Each period's expected failures on all pipes, their gradient, and the integrals behind them."""
-        level, n_cohorts = self.level(theta), len(self.history.cohort_km)
+        n_cohorts = len(self.history.cohort_km)
         shape = (n_cohorts, spans.size // n_cohorts, -1)
         integrals = [each.reshape(shape) for each in spans.integrals(self.alpha(theta), order)]
         by_cohort = sparse.csc_array((level, self.cohort, np.arange(len(level) + 1)), (n_cohorts, len(level)))
-        cohort_x = by_cohort @ self.x
+        cohort_x = np.column_stack([by_cohort @ column for column in self.x.T])  # as one product, x would be copied
         gradient = integrals[0].sum(2).T @ cohort_x
         by_alpha = np.einsum("c,cpb->pb", cohort_x[:, 0], integrals[1])[:, : self.n_alpha]
         return gradient[:, 0], np.c_[gradient, by_alpha], integrals
@@ -135,23 +146,23 @@ class Likelihood:
     def by_period(self, theta: Array) -> tuple[Array, Array]:
         """The expected number of recorded failures in each period, and its gradient."""
         spans = age_spans(self.history, self.starts, self.ends, self.history.recorded_share, self.edges, pooled=False)
-        expected, gradient, _ = self._period_terms(theta, spans, 1)
+        expected, gradient, _ = self._period_terms(theta, self.level(theta), spans, 1)
         return expected, gradient
 
     def expected_by_period(self, theta: Array) -> Array:
         expected, _ = self.by_period(theta)
         return expected
 
-    def _curvature(self, weight: Array, integral: Array, first: Array, second: Array) -> Array:
+    def _add_curvature(self, total: "_Curvature", weight: Array, integral: Array, first: Array, second: Array) -> None:
         """Σ weight · (Hessian of a pipe's expected failures), given each cohort's integrals."""
-        n_x, x = self.x.shape[1], self.x
-        total = np.zeros((self.n_mean, self.n_mean))
-        total[:n_x, :n_x] = (x.T * (weight * integral[self.cohort])) @ x
+        total.of_x += weight * integral[self.cohort]
         if self.n_alpha:
-            total[:n_x, n_x:] = x.T @ (weight[:, None] * first[self.cohort])
-            total[n_x:, :n_x] = total[:n_x, n_x:].T
-            total[n_x:, n_x:] = np.diag(np.bincount(self.cohort, weight) @ second)
-        return total
+            total.across += weight * first.T[:, self.cohort]
+            total.of_alpha += np.diag(np.bincount(self.cohort, weight) @ second)
+
+    def _information(self, total: "_Curvature") -> Array:
+        across = total.across @ self.x
+        return np.block([[(self.x.T * total.of_x) @ self.x, across.T], [across, total.of_alpha]])
 
     def _gradient(self, level: Array, expected: Array, first: Array) -> Array:
         n_x = self.x.shape[1]
@@ -207,26 +218,35 @@ class Likelihood:
         score[:n_x] = self.x_sums - (posterior * expected) @ self.x
         if self.n_alpha:
             score[n_x:n_mean] = alpha * self.log_age_sums - np.bincount(self.cohort, posterior * level) @ integrals[1]
+        curvature = _Curvature(
+            np.zeros(len(n)), np.zeros((self.n_alpha, len(n))), np.zeros((self.n_alpha, self.n_alpha))
+        )
         if with_information:
-            information[:n_mean, :n_mean] = self._curvature(posterior * level, integral, *integrals[1:])
+            self._add_curvature(curvature, posterior * level, integral, *integrals[1:])
             information[n_x:n_mean, n_x:n_mean] -= np.diag(alpha * self.log_age_sums)[: self.n_alpha, : self.n_alpha]
         if with_information and self.frailty:
-            gradient = self._gradient(level, expected, integrals[1])
-            information[:n_mean, :n_mean] -= (gradient.T * (variance * posterior * damping)) @ gradient
+            by_alpha, shrinking = level * integrals[1].T[: self.n_alpha, self.cohort], variance * posterior * damping
+            curvature.of_x -= shrinking * expected**2
+            curvature.across -= shrinking * expected * by_alpha
+            curvature.of_alpha -= (shrinking * by_alpha) @ by_alpha.T
             posterior_slope = variance * (n - expected) * damping**2
-            information[-1, :-1] = information[:-1, -1] = posterior_slope @ gradient
+            information[-1, :-1] = information[:-1, -1] = np.r_[
+                (posterior_slope * expected) @ self.x, by_alpha @ posterior_slope
+            ]
             information[-1, -1] = (
                 log_spread.sum() / variance
                 + (posterior_slope - damping) @ expected
                 - self.pipes_beyond @ (steps / (1 + steps) ** 2)
             )
         if len(self.unlocated_counts):
-            due, gradient, integrals = self._period_terms(theta, self.unlocated, 2 if with_information else 1)
+            due, gradient, integrals = self._period_terms(theta, level, self.unlocated, 2 if with_information else 1)
             excess = self.unlocated_counts / due - 1
             value += self.unlocated_counts @ np.log(due) - due.sum()
             score[:n_mean] += excess @ gradient
             if with_information:
                 weighted = [np.einsum("cpb,p->cb", each, excess) for each in integrals]
                 information[:n_mean, :n_mean] += (gradient.T * (self.unlocated_counts / due**2)) @ gradient
-                information[:n_mean, :n_mean] -= self._curvature(level, weighted[0].sum(1), *weighted[1:])
+                self._add_curvature(curvature, -level, weighted[0].sum(1), *weighted[1:])
+        if with_information:
+            information[:n_mean, :n_mean] += self._information(curvature)
         return Evaluation(float(value), score, information)

@@ -158,17 +158,17 @@ AGE_ONLY = ("exponential", "weibull", "weibull_shrunk", "exponential_shrunk")
 
 
 def fit_all(
-    history: History, settings: Settings, earlier: dict[str, Fit] | None = None
+    history: History, settings: Settings, earlier: dict[str, Start] | None = None
 ) -> tuple[dict[str, Fit], dict[str, str]]:
     """The models that the history supports, and for each of the others the reason why not.
 
-    `earlier` fits only speed the search.
+    `earlier` estimates only speed the search.
     """
     models = CANDIDATES | ({"weibull_shrunk": shrunk} if history.n_events < ENOUGH_EVENTS else {})
     fits, refused = {}, {}
     for name, model in models.items():
         try:
-            fit = model(history, settings, earlier[name].estimates if earlier and name in earlier else {})
+            fit = model(history, settings, (earlier or {}).get(name, {}))
             fits[fit.name] = fit
         except NoEstimateError as error:
             refused[name] = error.reason

@@ -9,13 +9,20 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.csv as pa_csv
 
 from heatrel.core.errors import InputError
+from heatrel.core.units import Array
+from heatrel.ingest.cells import each_odd
 from heatrel.ingest.formats import limits
 from heatrel.ingest.formats.decoding import decode
-from heatrel.ingest.formats.sheets import Sheet, grid_of
+from heatrel.ingest.formats.sheets import Sheet, clean_cell, grid_of
 
 ONE_COLUMN = "\x1f"
+FEWEST_CHARACTERS = 10_000
+# With a digit in it, a cell is no word for "empty".
+CLEAN = r"^(?:[A-Za-zА-я][A-Za-zА-я ._-]*)?[0-9](?:[A-Za-zА-я0-9 .,:/_-]*[A-Za-zА-я0-9])?$"
 
 
 def _records(text: str, delimiter: str) -> Any:
@@ -43,6 +50,38 @@ def _delimiter(text: str, is_header: Callable[[str], bool]) -> str:
     return " " if spaced else best
 
 
+def _even_grid(file: str, text: str, delimiter: str) -> Array | None:
+    """Through Arrow, if the text is long and has no quotes, no empty line and the same number of cells in every row."""
+    width = text[:100_000].partition("\n")[0].count(delimiter) + 1
+    if (
+        len(text) < FEWEST_CHARACTERS
+        or width < 2
+        or delimiter not in ";,\t|"
+        or '"' in text
+        or "\n\n" in text
+        or "\n\r" in text
+        or "\r\r" in text
+    ):
+        return None
+    limits.check_shape(file, text.count("\n"), width)
+    names = list(map(str, range(width)))
+    try:
+        table = pa_csv.read_csv(
+            pa.BufferReader(text.encode()),
+            pa_csv.ReadOptions(column_names=names),
+            pa_csv.ParseOptions(delimiter=delimiter, quote_char=False),
+            pa_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        )
+    except (pa.ArrowException, UnicodeError):
+        return None
+    cells = np.empty((table.num_rows, width), dtype=object, order="F")
+    for index, column in enumerate(table.columns):
+        coded = column.combine_chunks().dictionary_encode()
+        distinct = each_odd(coded.dictionary.to_numpy(zero_copy_only=False), CLEAN, clean_cell)
+        cells[:, index] = distinct[coded.indices.to_numpy()]
+    return cells
+
+
 def text_sheet(file: str, raw: bytes, encoding: str | None, is_header: Callable[[str], bool]) -> Sheet:
     limits.check_shape(file, raw.count(b"\n"), 1)
     text, encoding = decode(file, raw, encoding)
@@ -53,7 +92,8 @@ def text_sheet(file: str, raw: bytes, encoding: str | None, is_header: Callable[
     text = text[hint.end() :] if hint else text
     try:
         delimiter = hint[1] if hint else _delimiter(text, is_header)
-        rows = list(_records(text, delimiter))
+        cells = _even_grid(file, text, delimiter)
+        rows = list(_records(text, delimiter)) if cells is None else []
     except csv.Error as error:
         raise InputError(f"{file}: {error}. Look for a quotation mark that is never closed.") from None
     for number, row in enumerate(rows if '"' in text else (), start=1):
@@ -62,5 +102,6 @@ def text_sheet(file: str, raw: bytes, encoding: str | None, is_header: Callable[
                and re.search(rf"\n[^\n]*{re.escape(delimiter)}\S", cell) for cell in row):  # fmt: skip
             raise InputError(f"{file}, row {number}: a quotation mark is never closed. Close it or remove it.")
     shown = {"\t": "tabs", " ": "spaces", ONE_COLUMN: "one column"}.get(delimiter, f"'{delimiter}'")
-    widths, unfinished = np.array([len(row) for row in rows]), not text.endswith(("\n", "\r"))
-    return Sheet(file, "", grid_of(file, rows), f"text, {encoding}, {shown}", 1, [], delimiter, widths, unfinished)
+    widths = np.array([len(row) for row in rows]) if cells is None else np.full(len(cells), cells.shape[1])
+    cells, unfinished = grid_of(file, rows) if cells is None else cells, not text.endswith(("\n", "\r"))
+    return Sheet(file, "", cells, f"text, {encoding}, {shown}", 1, [], delimiter, widths, unfinished)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from heatrel.core import schema
 from heatrel.core.units import Array
-from heatrel.ingest.cells import each_distinct, looks_like_data
+from heatrel.ingest.cells import looks_like_data, where_odd
 from heatrel.ingest.layout.blocks import Block, Placement
 from heatrel.ingest.layout.headers import is_numbering, repeats_header
 from heatrel.ingest.layout.titles import NOTE, TOTAL
@@ -47,8 +47,8 @@ def classify_rows(block: Block, placement: Placement, cells: Array) -> Array:
             if NOTE.match(text) or (" " in text and (after_gap or not one_is_enough or placement.kind == "lifetimes")):
                 kinds[row] = "note"
     if block.sheet.delimiter:  # a comment line is cut into cells wherever it holds the separator
-        kinds[each_distinct(cells[:, 0], lambda cell: str(cell).startswith("# ")).astype(bool)] = "note"
-    kinds[each_distinct(leading, _says_total).astype(bool)] = "total"
+        kinds[where_odd(cells[:, 0], "^[^#]", lambda cell: str(cell).startswith("# "))] = "note"
+    kinds[where_odd(leading, r"^[\pL-]*\d", _says_total)] = "total"
     for row in np.flatnonzero((n_filled < np.median(n_filled)) & (n_filled > 1)):
         # "Итого" may stand after a row number, but a full row that holds the word is data.
         if any(_says_total(cell) and cell[0] in "ИиВв" for cell in cells[row, :3]):

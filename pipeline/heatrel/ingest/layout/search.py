@@ -9,7 +9,7 @@ import pandas as pd
 
 from heatrel.core import schema
 from heatrel.ingest import dates
-from heatrel.ingest.cells import as_text, each_distinct, looks_like_data
+from heatrel.ingest.cells import as_text, looks_like_data, where_odd
 from heatrel.ingest.formats.sheets import Sheet
 from heatrel.ingest.layout.blocks import Block, Header, Placement
 from heatrel.ingest.layout.headers import continues_header, header_of, repeats_header
@@ -103,10 +103,13 @@ def _next_block(block: Block, place: Placer) -> Block | None:
     if not numeric:
         return None
     rows = np.arange(block.body, len(cells))
-    wordy = each_distinct(
-        cells[rows, numeric[0]], lambda cell: isinstance(cell, str) and (cell[0].isalpha() or cell[0] in "№#")
-    )
-    rows = rows[wordy.astype(bool)]
+    rows = rows[
+        where_odd(
+            cells[rows, numeric[0]],
+            r"^\d",
+            lambda cell: isinstance(cell, str) and (cell[0].isalpha() or cell[0] in "№#"),
+        )
+    ]
     if not first.path_name and block.header_end == block.top + 1:  # under a repeated first line, the units may differ
         rows = rows[~repeats_header(block, rows)]
     for top in rows[:MOST_HEADER_TRIES]:

@@ -10,8 +10,9 @@ import pandas as pd
 from heatrel.core.questions import Choice
 from heatrel.core.units import Array
 from heatrel.ingest import dates
-from heatrel.ingest.cells import as_text, each_distinct
+from heatrel.ingest.cells import as_text, each_distinct, where_odd
 from heatrel.ingest.meaning.reader import Reader
+from heatrel.ingest.plain import ISO_MOMENT, is_plain, odd_cells
 
 ORDERS = [Choice(order, {"date_order": order}) for order in ("dmy", "mdy")]
 
@@ -21,7 +22,7 @@ def _digit_count(cell: Any) -> int:
 
 
 def _date_order(reader: Reader, name: str) -> str:
-    groups = dates.count_orders(pd.unique(reader.raw(name)))
+    groups = dates.count_orders(pd.unique(odd_cells(reader.raw(name), ISO_MOMENT)))
     n_dmy, n_mdy = len(groups.get("dmy", ())), len(groups.get("mdy", ()))
     doubtful = groups.get("either", []) + groups.get("dotted", [])
     if reader.rule.date_order:
@@ -77,7 +78,10 @@ def read_moments(reader: Reader, name: str, year_allowed: bool) -> Array:
         cells[(typed == 5) & ((typed == 4).sum() > (typed == 5).sum())] = None
         if name == "installed":
             cells = _without_vague_years(reader, name, cells)
-    values = pd.to_datetime(each_distinct(cells, local)).as_unit("us")
+    moments, is_iso = np.full(len(cells), np.datetime64("NaT"), dtype="datetime64[us]"), is_plain(cells, ISO_MOMENT)
+    moments[is_iso] = pd.to_datetime(cells[is_iso], format="ISO8601", errors="coerce")
+    moments[~is_iso] = pd.to_datetime(each_distinct(cells[~is_iso], local))
+    values = pd.DatetimeIndex(moments)
     if f"{name}.time" in reader.placement.columns:
         clock = reader.raw(f"{name}.time")
         joined = values.normalize() + pd.to_timedelta(each_distinct(clock, dates.time_of_day))
@@ -90,8 +94,7 @@ def year_only(reader: Reader) -> Array:
 
     One such cell among dates is more likely a slip.
     """
-    is_year = each_distinct(
-        joined_date(reader, "detected_at"), lambda cell: bool(dates.BARE_YEAR.fullmatch(as_text(cell)))
+    is_year = where_odd(
+        joined_date(reader, "detected_at"), ISO_MOMENT, lambda cell: dates.BARE_YEAR.fullmatch(as_text(cell))
     )
-    is_year = is_year.astype(bool)
     return np.asarray(is_year & (is_year.sum() > 1 or is_year.all()))

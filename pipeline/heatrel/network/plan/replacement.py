@@ -8,11 +8,11 @@ from scipy import sparse
 
 from heatrel.core.errors import InputError
 from heatrel.core.norms import LONGEST_OUTAGE_HOURS
-from heatrel.core.units import HOURS_PER_YEAR, Array
+from heatrel.core.units import Array
 from heatrel.network.plan.covering import MARGIN, best_within, least_cost
 from heatrel.network.supply.case import Case
 from heatrel.network.supply.methods import Method, harmful_shares, method_of, reduced_harm, season_failures
-from heatrel.network.supply.risks import is_strict, risks_of
+from heatrel.network.supply.risks import allowed_outage_hours, is_strict, risks_of
 from heatrel.network.topology.routes import NO_ROUTE
 
 RANKING_ROWS = 10_000
@@ -101,10 +101,7 @@ def _path_weights(case: Case, method: Method, measure: str) -> sparse.csr_array:
 
 def _unavailability_weights(case: Case, method: Method) -> sparse.csr_array:
     """What one failure takes of the outage hours that the norm allows, which come to 1."""
-    norm = case.settings.norm
-    allowed_hours = case.season_hours * (1 / norm.availability - 1)
-    if method.name == "rd7":
-        allowed_hours = max(HOURS_PER_YEAR * (1 - norm.availability) - norm.other_unready_hours, 1e-9)
+    allowed_hours = allowed_outage_hours(case, method.name)
     hours = method.with_failures(np.ones(len(case.pipes))).outage_hours
     return _path_weights(case, method, "p_no_failure") @ sparse.diags_array(hours / allowed_hours)
 

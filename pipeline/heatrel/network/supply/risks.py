@@ -40,6 +40,14 @@ def availability(case: Case, method: str, outage_hours: Array) -> Array:
     return 1 / (1 + outage_hours / case.season_hours)
 
 
+def allowed_outage_hours(case: Case, method: str) -> float:
+    """The z at which `availability` just meets the norm."""
+    norm = case.settings.norm
+    if method == "rd7":
+        return max(HOURS_PER_YEAR * (1 - norm.availability) - norm.other_unready_hours, 1e-9)
+    return case.season_hours * (1 / norm.availability - 1)
+
+
 def is_strict(case: Case, method: str) -> Array:
     """For each consumer, whether any interruption counts, and not only one that outlasts its building."""
     return np.asarray((case.buildings["category"].to_numpy(int) == 1) | (method == "rd7") | case.climate.empty)
@@ -67,11 +75,12 @@ class Risks:
         return np.where(is_strict(self.case, self.method)[:, None], ratios.failures, ratios.harmful)
 
     def p_meets(self, ratios: Totals) -> Array:
-        drawn = (
-            self.judged[:, None] * self.judged_ratios(ratios),
-            self.totals.outage_hours[:, None] * ratios.outage_hours,
-        )
-        return np.where(np.isnan(self.judged), np.nan, self.meets(*drawn).mean(axis=1))
+        most_hours = allowed_outage_hours(self.case, self.method)
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            rooms = -np.log(self.case.settings.norm.network) / self.judged, most_hours / self.totals.outage_hours
+            for_failures, for_hours = (room.astype(np.float32)[:, None] for room in rooms)
+        meets = (self.judged_ratios(ratios) <= for_failures) & (ratios.outage_hours <= for_hours)
+        return np.where(np.isnan(self.judged), np.nan, meets.mean(axis=1))
 
 
 def risks_of(case: Case, method: Method) -> Risks:

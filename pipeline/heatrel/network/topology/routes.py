@@ -67,6 +67,26 @@ class Routes:
         sums[self.node == NO_ROUTE] = np.nan
         return np.asarray(sums)
 
+    @cached_property
+    def _spans(self) -> tuple[sparse.csr_array, Array]:
+        """In depth-first order the consumers below an edge are one run. +1 where it starts, -1 where it has ended."""
+        tree, node = self.tree, np.maximum(self.node, 0)
+        own = np.bincount(node, minlength=len(tree.parent))
+        below = np.rint(tree.sum_below(own.astype(float))).astype(int)
+        before = pd.Series(below[1:]).groupby(tree.parent[1:]).cumsum().to_numpy() - below[1:] + own[tree.parent[1:]]
+        start = np.rint(tree.sum_from_root(np.r_[0.0, before])).astype(int)
+        used = 1 + np.flatnonzero(below[1:])
+        places = np.r_[start[used], start[used] + below[used]], np.tile(tree.edge[used], 2)
+        return sparse.csr_array(
+            (np.repeat([1.0, -1.0], len(used)), places), (len(node) + 1, tree.edge.max() + 1)
+        ), start[node]
+
+    def quick_sums(self, on_pipes: Array, reduced: Reduced | None) -> Array:
+        """`sums` for many columns, with these reduced flows, by one running total. A zero may come out as ±1e-15."""
+        steps, place = self._spans
+        sums = (steps @ on_pipes[: steps.shape[1]]).cumsum(axis=0)[place]
+        return np.asarray(sums + (reduced.matrix @ on_pipes)[reduced.of_consumer] if reduced else sums)
+
     def served(self, of_consumers: Array, n_pipes: int) -> Array:
         """For each pipe, the sum over the consumers that its failure interrupts."""
         routed = self.node != NO_ROUTE

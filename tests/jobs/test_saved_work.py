@@ -1,0 +1,124 @@
+"""What is skipped, recalled, or done in bulk or on two threads never changes a result."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from lifelines import KaplanMeierFitter
+from pytest import approx
+from statsmodels.stats.multitest import multipletests
+
+import heatrel
+from heatrel.audit.trends import holm, regress
+from heatrel.core import parallel
+from heatrel.core.trees import Tree
+from heatrel.fit.durations.curves import survival_curve
+from heatrel.fit.durations.lifetimes import lifetime_sample
+from heatrel.fit.pipes import backtest
+from heatrel.ingest import plain
+from heatrel.ingest.formats import text
+from heatrel.jobs import past_years
+from heatrel.network.supply import draws
+from heatrel.network.topology.routes import Routes
+from helpers import Tables, fingerprint, read, results, write, yearly
+
+
+def test_a_quiet_night_stores_nothing_until_a_week_has_passed(cli, workspace):
+    before = fingerprint(workspace)
+    assert (
+        "Unchanged" in cli("run", workspace, "--as-of", "2026-07-07", "--skip-quiet").out
+        and fingerprint(workspace) == before
+    )
+    assert "Published" in cli("run", workspace, "--as-of", "2026-07-08", "--skip-quiet").out
+    assert "Published" in cli("run", workspace, "--as-of", "2026-07-09").out
+    write(workspace, more=yearly(57, first=2021))
+    assert "Published" in cli("run", workspace, "--as-of", "2026-07-10", "--skip-quiet").out
+
+
+def test_a_night_is_not_quiet_if_a_row_was_waiting_for_it(cli, workspace):
+    heatrel.run(write(workspace, weather="date,temperature_c\n2026-07-01,18\n"), "2026-07-01")
+    assert "Published" in cli("run", workspace, "--as-of", "2026-07-02", "--skip-quiet").out
+
+
+def test_the_backtest_is_recalled_only_while_the_past_is_the_same(cli, town_copy, monkeypatch):
+    calls, journal = [], max(town_copy.glob("inbox/incidents/*.csv"))
+    monkeypatch.setattr(
+        past_years, "run_backtest", lambda *given, **named: calls.append(1) or backtest.run_backtest(*given, **named)
+    )
+    journal.write_text(journal.read_text() + "NEW,2026-03-01 10:00,S1,failure\n")
+    heatrel.run(town_copy, "2026-07-02")
+    assert not calls and cli("replay", town_copy, "--format", "csv").table["same"].all() and len(calls) == 1
+    journal.write_text(journal.read_text() + "LATE,2025-03-01 10:00,S1,failure\n")
+    heatrel.run(town_copy, "2026-07-02")
+    assert len(calls) == 2 and len(list(town_copy.glob("cache/*.memo"))) == 1
+
+
+def test_the_ways_of_a_large_network_give_the_same_on_any_number_of_threads(town, monkeypatch):
+    monkeypatch.setattr(draws, "MOST_DRAWN_AFRESH", 10)
+    monkeypatch.setattr(backtest, "MANY_PIPES", 10)
+    two = Tables(town.path.parents[1])
+    monkeypatch.setattr(parallel, "N_THREADS", 1)
+    pd.testing.assert_frame_equal(Tables(town.path.parents[1])["consumers"], two["consumers"], check_exact=True)
+    pooled, afresh = (np.log(results(run, "calibrated")["p_lower"]) for run in (two, town))
+    assert pooled.sum() / afresh.sum() == approx(1, abs=0.04)
+
+
+def test_a_running_total_gives_the_path_sums():
+    rng = np.random.default_rng(0)
+    routes = Routes(
+        Tree(np.array([0, *(rng.integers(node) for node in range(1, 60))]), rng.integers(0, 40, 60)),
+        rng.integers(0, 60, 90),
+    )
+    on_pipes = rng.random((45, 3))
+    assert routes.quick_sums(on_pipes, None) == approx(routes.sums(on_pipes), abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    "odd",
+    [
+        " 7 ",
+        "12.0",
+        "н/д",
+        "Итого",
+        "# 1",
+        "ТК 1",
+        "a  b",
+        "2021-02-30",
+        "2021-02-03 24:00",
+        "03.02.2021",
+        "1900-01-01",
+        "2021",
+        "１２",
+        "",
+    ],
+)
+def test_a_long_table_is_read_as_it_would_be_cell_by_cell(odd, monkeypatch):
+    rows = [f"I{n};2021-01-{n % 28 + 1:02} 10:{n % 60:02};S{n};ул. Мира {n}" for n in range(400)]
+    rows[100:104] = [f"{odd};2021-01-01;S1;a", f"J1;{odd};S1;a", f"J2;2021-01-01;{odd};a", f"J3;2021-01-01;S1;{odd}"]
+    content = "\r\n".join(["incident_id;detected_at;segment_id;Адрес", *rows])
+    quick = read(content)
+    monkeypatch.setattr(plain, "FEWEST_CELLS", np.inf)
+    monkeypatch.setattr(text, "FEWEST_CHARACTERS", np.inf)
+    slow = read(content)
+    pd.testing.assert_frame_equal(quick.rows, slow.rows)
+    assert quick.aside.equals(slow.aside) and quick.findings == slow.findings
+
+
+def test_our_small_estimators_agree_with_the_libraries_that_are_slow_to_load():
+    rng = np.random.default_rng(0)
+    years, km, p_values = np.arange(12.0), rng.uniform(50, 90, 12), rng.random(9) ** 3
+    counts = rng.poisson(km * rng.gamma(9, 1 / 9, 12)).astype(float)
+    theirs, ours = (
+        sm.GLM(counts, sm.add_constant(years), sm.families.Poisson(), exposure=km).fit(),
+        regress(counts, km, years),
+    )
+    assert [ours.ratio, ours.dispersion, ours.deviance] == approx(
+        [np.exp(theirs.params[1]), theirs.pearson_chi2 / 10, theirs.deviance]
+    )
+    assert holm(p_values) == approx(multipletests(p_values, method="holm")[1])
+    entry, failed = rng.integers(0, 4, 80).astype(float), rng.random(80) < 0.7
+    ages = entry + rng.integers(1, 12, 80)
+    curve = survival_curve("lifetime", "all", lifetime_sample(ages, np.full(80, np.nan), failed, entry, np.ones(80)))
+    assert curve["survival"].tolist() == approx(
+        KaplanMeierFitter().fit(ages, failed, entry=entry).predict(curve["time"]).tolist()
+    )
