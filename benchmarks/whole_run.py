@@ -46,7 +46,8 @@ def study(size, folder, beside):
     add_an_incident(ours)
     night, _ = measured("run", ours, "--as-of", "2026-07-02")
     report_mb = next(ours.glob("runs/*/report.html")).stat().st_size / 1e6
-    line = f"{size:>9,}: {first[0]:.1f} s, {first[1]:.2f} GB; new incident {night:.1f} s; quiet {skipped:.2f} s; {report_mb:.1f} MB"
+    line = f"{size:>9,}: {first[0]:.1f} s, {first[1]:.2f} GB; "
+    line += f"new incident {night:.1f} s; quiet {skipped:.2f} s; {report_mb:.1f} MB"
     if beside:
         seconds, peak_gb = measured("run", theirs, "--as-of", "2026-07-01", installed_in=beside)
         line += f"; beside it {seconds:.1f} s, {peak_gb:.2f} GB"

@@ -82,3 +82,14 @@ def workspace(tmp_path, _published_once, no_report):
 def town_copy(tmp_path, town, no_report):
     """The town's workspace, with its published run, free to be changed."""
     return shutil.copytree(town.path.parents[1], tmp_path, dirs_exist_ok=True)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
+    if not path:
+        pytest.skip("no Chromium is installed")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=["--disable-quic"])

@@ -1,6 +1,5 @@
 import base64
 import re
-import shutil
 from html import unescape
 
 import docx
@@ -15,18 +14,7 @@ from heatrel.report.html import render_html
 from heatrel.store.runs import Run
 from helpers import AS_OF, Tables, found, parameter, results, write, yearly
 
-BROWSER = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
-NAMES = ["<script>alert(1)</script>", "=1+1", "$x$", "[red]", "a'; drop table run; --"]
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not BROWSER:
-        pytest.skip("no Chromium is installed")
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=BROWSER, args=["--disable-quic"])
+NAMES = ["<script>alert(1)</script>", "=1+1", "$x$", "{{x}}", "[red]", "a'; drop table run; --"]
 
 
 @pytest.mark.parametrize("lang", ["en", "ru"])
@@ -134,17 +122,23 @@ def test_the_workbook_holds_numbers_and_the_document_russian_terms(cli, town, tm
             "синтетические",
         )
     )
-    assert re.fullmatch(r"0,\d{3}", document.tables[0].cell(1, 1).text)
+    assert re.fullmatch(r"0,\d\d", document.tables[0].cell(1, 1).text)
 
 
-def test_users_text_stays_text_everywhere(cli, tmp_path):
+def test_users_text_stays_text_everywhere(cli, tmp_path, browser):
     paths = pd.DataFrame(
-        {"consumer_id": NAMES, "position": 1, "from_node": NAMES, "length_km": [5, 4, 3, 2, 1], "installed": 1990}
+        {"consumer_id": NAMES, "position": 1, "from_node": NAMES, "length_km": [6, 5, 4, 3, 2, 1], "installed": 1990}
     )
     run = Run(heatrel.run(write(tmp_path, paths=paths, yearly=yearly(50, 60)), AS_OF).path)
     page = (run.path / "report.html").read_text(encoding="utf-8")
     drawn = "".join(base64.b64decode(each).decode() for each in re.findall(r"base64,([^\"]+)", page))
-    assert "<script" not in page + drawn and all(f"to {name}"[:20] in unescape(drawn) for name in NAMES[:4])
+    assert NAMES[0] not in page + drawn and all(f"to {name}"[:20] in unescape(drawn) for name in NAMES[:4])
+    tab = browser.new_page()
+    tab.goto((run.path / "report.html").as_uri())
+    for name in NAMES:
+        tab.fill("#map-search", name)
+        tab.press("#map-search", "Enter")
+        assert tab.text_content("#map-card h3") == name
     for form in ("xlsx", "docx"):
         cli("export", tmp_path, "--format", form, "--output", tmp_path / f"c.{form}")
     in_book = {

@@ -10,13 +10,20 @@ from typing import Annotated
 import typer
 
 from heatrel import __version__
-from heatrel.cli import history, recalibration, results, schedules, statistics, what_if, workspaces
+from heatrel.cli import browser, history, recalibration, results, schedules, statistics, what_if, workspaces
 from heatrel.cli.options import BAD_INPUT, FAULT
 from heatrel.cli.output import say, warn
 from heatrel.core.errors import InputError
 
 GROUPS: dict[str, list[Callable[..., None]]] = {
-    "Start": [workspaces.demo, workspaces.init, recalibration.check, recalibration.run, workspaces.simulate],
+    "Start": [
+        browser.app,
+        workspaces.demo,
+        workspaces.init,
+        recalibration.check,
+        recalibration.run,
+        workspaces.simulate,
+    ],
     "Results": [results.show, results.path, results.plan, what_if.outage, what_if.try_changes, results.export],
     "Statistics": [statistics.audit, statistics.backtest, statistics.fit],
     "Operations": [
@@ -37,7 +44,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode="markdown",
     epilog=(
-        "First steps: `heatrel demo`; or `heatrel init my-town`, put your tables in my-town/inbox, then "
+        "First steps: `heatrel app`, or `heatrel demo`; or `heatrel init my-town`, put your tables in "
+        "my-town/inbox, then "
         "`heatrel run my-town`."
     ),
 )

@@ -109,24 +109,45 @@ def export(
     ] = "xlsx",
     output: Annotated[Path | None, Option(metavar="FILE", help="Default: a file in WORKSPACE/exports/.")] = None,
     lang: Lang = None,
-    paths: Annotated[int, Option(min=0, help="Give this many of the worst paths segment by segment.")] = 30,
+    paths: Annotated[
+        int | None,
+        Option(
+            min=0,
+            help="Give this many of the worst paths. Default: 30 in the workbook, a few of each system in the chapter.",
+        ),
+    ] = None,
     method: Annotated[
-        Method | None, Option(help="Of the plan. Default: calibrated, or rd7 if that shows no gain.")
+        Method | None,
+        Option(help="The adopted one. Default: the setting; or calibrated, or rd7 if that shows no gain."),
     ] = None,
     target: Target = None,
     budget_km: Budget = None,
-    years: Years = 1,
+    years: Annotated[
+        int | None, Option(min=1, max=15, help="Spread the plan over this many years. Default: up to five.")
+    ] = None,
     run_id: RunId = None,
+    path_ids: Annotated[
+        list[str] | None, Option("--path", metavar="CONSUMER_ID", help="A design path of the chapter; may be repeated.")
+    ] = None,
+    compare: Annotated[
+        str | None, Option(metavar="RUN_ID", help="The run of the last update, for the chapter's changes.")
+    ] = None,
+    changes: Annotated[
+        Path | None, Option(metavar="FILE", help="Ties and valves to try in the chapter, as for `heatrel try`.")
+    ] = None,
 ) -> None:
-    """Write the reliability chapter's tables as a workbook or a document.
+    """Write the reliability chapter as a document, or its full detail as a workbook.
 
     Example: heatrel export my-town --format docx --lang ru
     """
     from heatrel.jobs import export as job
 
-    run, choice = stored(workspace, run_id), job.PlanChoice(method and method.value, target, budget_km, years)
+    run = stored(workspace, run_id)
+    choice = job.ExportChoice(
+        method and method.value, target, budget_km, years, paths, path_ids or (), compare, changes
+    )
     with watching() as progress:
         progress("exporting")
-        written, warnings = job.export(workspace, run, form, lang or run.settings.report.lang, paths, choice, output)
+        written, warnings = job.export(workspace, run, form, lang or run.settings.report.lang, choice, output)
     warn_of(warnings)
     say(str(written))

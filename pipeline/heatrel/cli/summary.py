@@ -9,6 +9,7 @@ import pandas as pd
 
 from heatrel.cli.output import draw_table, say
 from heatrel.core.findings import place_of
+from heatrel.core.locale import text
 from heatrel.jobs.check import Checked
 from heatrel.jobs.summary import summary
 
@@ -18,11 +19,11 @@ if TYPE_CHECKING:
 WARNINGS_SHOWN, MOST_LIKE_FINDINGS = 6, 3
 
 
-def paragraph(text: str, first: str = "", rest: str = "") -> None:
+def paragraph(words: str, first: str = "", rest: str = "") -> None:
     width = min(shutil.get_terminal_size((120, 24)).columns, 120)
     say(
         textwrap.fill(
-            text, width, initial_indent=first, subsequent_indent=rest, break_long_words=False, break_on_hyphens=False
+            words, width, initial_indent=first, subsequent_indent=rest, break_long_words=False, break_on_hyphens=False
         )
     )
 
@@ -33,22 +34,22 @@ def print_understood(findings: pd.DataFrame) -> None:
         say()
 
 
-def print_findings(findings: pd.DataFrame, most: int | None = None) -> None:
+def print_findings(findings: pd.DataFrame, most: int | None = None, lang: str = "en") -> None:
     """Like findings are folded into one line. With a limit, one finding stands for all of its code."""
     alike = findings["code"] if most else findings["key"]
     n_alike = alike.map(alike.value_counts())
     is_folded = n_alike > (1 if most else MOST_LIKE_FINDINGS)
     shown = findings.assign(n_more=(n_alike - 1) * is_folded)[~(is_folded & alike.duplicated())][:most]
     for row in shown.itertuples():
-        place = place_of(row.file, row.sheet, row.row)
-        more = f" (+{row.n_more} more)" if row.n_more else ""
+        place = place_of(row.file, row.sheet, row.row, lang)
+        more = text(lang, "say.more", n=row.n_more) if row.n_more else ""
         paragraph(
             f"{place + ': ' if place else ''}{row.message}{more}", "  - " if row.severity == "info" else "  ! ", "    "
         )
 
 
 def print_summary(workspace: Path, run: "Run", is_published: bool) -> None:
-    said = summary(workspace, run)
+    said, lang = summary(workspace, run), run.settings.report.lang
     say(f"{said.title}\n")
     print_understood(run["findings"])
     for sentence in said.verdict:
@@ -58,11 +59,11 @@ def print_summary(workspace: Path, run: "Run", is_published: bool) -> None:
             say()
             draw_table(table)
     if len(said.warnings):
-        say(f"\nWarnings: {len(said.warnings)}. List all findings with: heatrel show {workspace} findings")
-        print_findings(said.warnings, WARNINGS_SHOWN)
-    say(f"\nReport:     {said.report}")
+        say("\n" + text(lang, "say.warnings", n=len(said.warnings), workspace=str(workspace)))
+        print_findings(said.warnings, WARNINGS_SHOWN, lang)
+    say("\n" + text(lang, "say.report_is", path=str(said.report)))
     if is_published:
-        say(f"Parameters: {said.published_file}")
+        say(text(lang, "say.parameters_are", path=str(said.published_file)))
 
 
 def print_pieces(checked: Checked) -> None:

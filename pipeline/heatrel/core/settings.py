@@ -234,6 +234,11 @@ class Report(Section):
     """Language of the report, exports and findings: "en" or "ru"."""
     title: str = ""
     """Name of the utility in titles."""
+    method: Literal["calibrated", "rd7", "order212"] | None = None
+    """The method that the chapter adopts.
+
+    If unset: calibrated, or rd7 where the records show no gain from replacement.
+    """
     synthetic: bool = False
     """Marks every output as resting on synthetic data."""
 

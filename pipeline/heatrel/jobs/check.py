@@ -27,6 +27,7 @@ class Checked:
     inputs: pd.DataFrame
     findings: pd.DataFrame
     errors: list[InputError]
+    rejected: pd.DataFrame
 
 
 def check(workspace: Path, as_of: str | None, lang: Language | None, progress: Progress = silent) -> Checked:
@@ -40,6 +41,13 @@ def check(workspace: Path, as_of: str | None, lang: Language | None, progress: P
             require_records(snapshot, inputs)
     except InputError as error:
         pieces = [piece for reading in readings for piece in reading.pieces]
-        return Checked(pieces, conform("inputs", pd.DataFrame()), findings_table([], lang), [*errors, error])
+        return Checked(
+            pieces,
+            conform("inputs", pd.DataFrame()),
+            findings_table([], lang),
+            [*errors, error],
+            conform("rejected", pd.DataFrame()),
+        )
     findings = findings_table(check_records(built), lang)
-    return Checked(inputs.pieces, account(built)["inputs"], findings, [*errors, *implausible(built)])
+    rows = account(built)  # while a file is missing, the others may well look absurd, so that is not judged
+    return Checked(inputs.pieces, rows["inputs"], findings, errors or [*implausible(built)], rows["rejected"])

@@ -1,57 +1,116 @@
 """A stored run as a file to hand in."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from heatrel.core.locale import text
 from heatrel.jobs import plan as planning
+from heatrel.network.plan.tables import PlanReport
+from heatrel.network.plan.works import as_works
+from heatrel.network.supply.case import case_of
 from heatrel.report import answer
-from heatrel.report.chapter import chapter
+from heatrel.report.chapter.contents import chapter_sections
+from heatrel.report.sheets import workbook_sections
 from heatrel.store import exports
-from heatrel.store.runs import Run
+from heatrel.store.runs import Run, open_run
 
-# A document is for reading; the workbook holds every consumer.
-MOST_CONSUMERS = {"docx": 100, "xlsx": 300_000}
+MOST_CONSUMERS, WORKBOOK_PATHS = 300_000, 30
+MOST_PIPES_PLANNED_AT_ONCE = 5000
 
 
 @dataclass(frozen=True)
-class PlanChoice:
+class ExportChoice:
+    """What the user may choose. `changes` is a table for `heatrel try`, and `compare` the id of an earlier run."""
+
     method: str | None = None
     target: float | None = None
     budget_km: float | None = None
-    years: int = 1
+    years: int | None = None
+    n_paths: int | None = None
+    path_ids: Sequence[str] = ()
+    compare: str | None = None
+    changes: Path | None = None
 
 
-def export_run(workspace: Path, run: Run, form: str, lang: str, n_paths: int, choice: PlanChoice) -> bytes:
+def adopted_method(run: Run, choice: ExportChoice) -> str:
+    return (
+        choice.method
+        or run.settings.report.method
+        or (answer.ranking_method(run) if len(run["ranking"]) else "calibrated")
+    )
+
+
+def works_plan(run: Run, choice: ExportChoice, seconds: float = planning.SOLVER_SECONDS) -> PlanReport | None:
+    if run["buildings"].empty:
+        return None
+    plan = planning.plan(
+        run, adopted_method(run, choice), target=choice.target, budget_km=choice.budget_km, seconds=seconds
+    )
+    return as_works(plan, run.as_of, choice.years)
+
+
+def quick_plan(run: Run) -> PlanReport | None:
+    """For a map, where the network is small enough for a plan to cost about a second."""
+    return works_plan(run, ExportChoice(), seconds=1.0) if len(run["pipes"]) <= MOST_PIPES_PLANNED_AT_ONCE else None
+
+
+def _chapter(workspace: Path, run: Run, plan: PlanReport | None, lang: str, choice: ExportChoice) -> bytes:
+    from heatrel.jobs import what_if
+
+    pass
+    from heatrel.report.chapter.subject import Subject
+    from heatrel.report.word import document_bytes
+
+    method, report = adopted_method(run, choice), run.settings.report
+    changes = what_if.read_changes(choice.changes) if choice.changes else []
+    subject = Subject(
+        run,
+        plan.case if plan else case_of(run, run.settings),
+        lang,
+        method,
+        plan,
+        earlier=open_run(workspace, choice.compare) if choice.compare else None,
+        path_ids=choice.path_ids,
+        n_paths=choice.n_paths,
+        tried=what_if.WhatIf(run).tried(changes, method) if changes else None,
+        changes=[text(lang, f"chapter.change_{change.action}", **vars(change)) for change in changes],
+    )
+    lines = [
+        report.title,
+        text(lang, "chapter.as_of", day=run.as_of),
+        text(lang, "info.synthetic") if report.synthetic else "",
+    ]
+    return document_bytes(text(lang, "chapter.title"), list(filter(None, lines)), chapter_sections(subject), lang)
+
+
+def export_run(workspace: Path, run: Run, form: str, lang: str, choice: ExportChoice) -> bytes:
+    plan = works_plan(run, choice)
     if form == "html":
         from heatrel.report.html import render_html
 
-        return render_html(workspace, run, lang).encode()
-    plan = None
-    if len(run["buildings"]):
-        method = choice.method or answer.ranking_method(run)
-        plan = planning.plan(run, method, target=choice.target, budget_km=choice.budget_km, years=choice.years)
-    sections = chapter(run, plan, lang, n_paths, MOST_CONSUMERS[form])
+        return render_html(workspace, run, lang, plan).encode()
+    if form == "docx":
+        return _chapter(workspace, run, plan, lang, choice)
+    from heatrel.report.workbook import workbook_bytes
+
+    sections = workbook_sections(
+        run, plan, lang, WORKBOOK_PATHS if choice.n_paths is None else choice.n_paths, MOST_CONSUMERS
+    )
     subtitle = answer.subtitle_of(run, lang)
     subtitle += f" {text(lang, 'info.synthetic')}" if run.settings.report.synthetic else ""
-    if form == "xlsx":
-        from heatrel.report.workbook import workbook_bytes
-
-        return workbook_bytes(answer.title_of(run, lang), subtitle, sections, lang)
-    from heatrel.report.word import document_bytes
-
-    return document_bytes(answer.title_of(run, lang), subtitle, sections, lang)
+    return workbook_bytes(answer.title_of(run, lang), subtitle, sections, lang)
 
 
 def export(
-    workspace: Path, run: Run, form: str, lang: str, n_paths: int, choice: PlanChoice, output: Path | None
+    workspace: Path, run: Run, form: str, lang: str, choice: ExportChoice, output: Path | None
 ) -> tuple[Path, list[str]]:
     """Writes `output`, or a file in exports/. Returns its path, and warnings."""
     if output is None:
-        content = export_run(workspace, run, form, lang, n_paths, choice)
+        content = export_run(workspace, run, form, lang, choice)
         return exports.save(workspace, f"{run.run_id}-{lang}.{form}", content)
     exports.require_outside_store(workspace, output)
-    content = export_run(workspace, run, form, lang, n_paths, choice)
+    content = export_run(workspace, run, form, lang, choice)
     output.parent.mkdir(parents=True, exist_ok=True)
     output.write_bytes(content)
     return output, []

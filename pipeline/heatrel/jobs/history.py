@@ -38,10 +38,10 @@ def changes_since_previous(workspace: Path, run_id: str) -> pd.DataFrame:
     return changes.diff(previous, run) if publication.can_be_compared(previous) else pd.DataFrame()
 
 
-def publish(workspace: Path, run_id: str) -> tuple[Run, list[str]]:
+def publish(workspace: Path, run_id: str, wait_seconds: float | None = None) -> tuple[Run, list[str]]:
     """The run, and warnings."""
     require_workspace(workspace)
-    return publication.publish_by_hand(workspace, run_id)
+    return publication.publish_by_hand(workspace, run_id, wait_seconds)
 
 
 def replay(workspace: Path, run: Run, progress: Progress = silent) -> pd.DataFrame:

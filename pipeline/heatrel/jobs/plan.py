@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from threading import Lock
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from heatrel.network.supply.methods import method_of
 from heatrel.store.runs import Run
 
 SOLVER_SECONDS = 60.0
+_ONE_AT_A_TIME = Lock()  # standard output is the whole process's
 
 
 @contextmanager
@@ -55,7 +57,7 @@ def plan(
             "This run has no consumers to plan for. Add path tables, or sources and consumers; the `ranking` "
             "table lists the segments that gain most."
         )
-    with _solver_muted():
+    with _ONE_AT_A_TIME, _solver_muted():
         solved = replacement.make_plan(case, method, measure, target, budget_km, years, seconds)
     return PlanReport(case, solved, method, target, run.as_of.year, measure)
 

@@ -31,6 +31,8 @@ from heatrel.store.snapshot import Snapshot, versions
 from heatrel.store.tables import write_table
 
 MANY_ROWS = 10_000
+# The large tables that no stage after the fit rewrites.
+LAID_OUT = ("pipes", "buildings", "multipliers", "graph", "route_tree")
 
 
 def require_records(snapshot: Snapshot, inputs: Inputs) -> None:
@@ -97,10 +99,11 @@ def _manifest(run: Run, snapshot: Snapshot) -> dict[str, Any]:
 
 def report(run: Run, snapshot: Snapshot) -> None:
     """Before the gate, since a held run needs its report most and a stored run never changes."""
+    from heatrel.jobs.export import quick_plan
     from heatrel.report.html import render_html
 
     (run.path / "manifest.json").write_bytes(json_bytes(_manifest(run, snapshot)))
-    page = render_html(snapshot.workspace, run, snapshot.settings.report.lang)
+    page = render_html(snapshot.workspace, run, snapshot.settings.report.lang, quick_plan(run))
     (run.path / "report.html").write_text(page, encoding="utf-8")
     write_checksums(run.path)
 
@@ -169,16 +172,15 @@ class Pipeline:
         """Writes every table."""
         of_fit, of_audit = self._fit_and_audit(folder, keep_cache)
         self._write_findings(folder, [*of_fit, *of_audit])
-        of_network = self._stored(
-            "network", folder, lambda: network(Run(folder), self.snapshot, self._detail("network"))
-        )
+        run = Run(folder)
+        of_network = self._stored("network", folder, lambda: network(run, self.snapshot, self._detail("network")))
         self._write_findings(folder, [*of_fit, *of_network, *of_audit])
-        return Run(folder)
+        return run.with_only(*LAID_OUT)
 
     def build(self, folder: Path) -> None:
         """A whole run, ready to be moved into runs/. Needs the workspace's lock."""
-        self.compute(folder, keep_cache=True)
-        self._run("report", lambda: report(Run(folder), self.snapshot))
+        run = self.compute(folder, keep_cache=True)
+        self._run("report", lambda: report(run, self.snapshot))
 
 
 @contextmanager

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from heatrel.core.locale import label, text
 from heatrel.report import answer
 from heatrel.store.runs import PUBLISHED, Run
 
@@ -25,14 +26,19 @@ class Summary:
 
 def summary(workspace: Path, run: Run) -> Summary:
     report, inputs = run.settings.report, run["inputs"]
-    title = f"{report.title or workspace.resolve().name}, as of {run.as_of}"
+    lang = report.lang
+    title = text(lang, "say.as_of", name=report.title or workspace.resolve().name, day=run.as_of)
     counts = {name.removeprefix("rows_"): (name, "sum") for name in inputs if name.startswith("rows_")}
+    rows = inputs.groupby("kind", sort=False).agg(files=("file", "nunique"), **counts).reset_index()
+    if lang != "en":
+        rows = rows.assign(kind=[label(lang, "kind", kind) for kind in rows["kind"]])
+        rows.columns = [text(lang, f"column.{'rows_' + name if name in counts else name}") for name in rows]
     return Summary(
-        f"{title} (SYNTHETIC DATA)" if report.synthetic else title,
-        inputs.groupby("kind", sort=False).agg(files=("file", "nunique"), **counts).reset_index(),
-        answer.headline_table(run, None, "en").written("en"),
-        answer.verdict_sentences(run, "en"),
-        answer.worst_consumers(run, "en", WORST_SHOWN).written("en"),
+        f"{title} ({text(lang, 'say.synthetic').upper()})" if report.synthetic else title,
+        rows,
+        answer.headline_table(run, None, lang).written(lang),
+        answer.verdict_sentences(run, lang),
+        answer.worst_consumers(run, lang, WORST_SHOWN).written(lang),
         run["findings"][run["findings"]["severity"] != "info"],
         run.path / "report.html",
         workspace / PUBLISHED,

@@ -91,7 +91,8 @@ def verdict_sentences(run: Run, lang: str) -> list[str]:
     if (own["rate_basis"] == "city-wide average").any():
         sentences.append(text(lang, "say.citywide"))
     if (own["route"] == "looped").any():
-        sentences.append(text(lang, "say.hydraulics"))
+        is_unchecked = (run["findings"]["code"] == "loop_credited").any()
+        sentences.append(text(lang, "say.hydraulics" if is_unchecked else "say.flows_checked"))
     return sentences
 
 
@@ -277,6 +278,4 @@ def plan_sentences(plan: PlanReport, lang: str) -> list[str]:
         sentences.append(
             text(lang, "info.no_gain_from_replacement" if plan.method == "calibrated" else "say.plan_no_gain")
         )
-    if (plan.case.buildings["route"] == "looped").any():
-        sentences.append(text(lang, "say.hydraulics"))
     return sentences

@@ -1,6 +1,7 @@
 """The parts of a document, with no thought yet for HTML, Excel or Word."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
@@ -33,12 +34,37 @@ class Table:
 
 @dataclass(frozen=True)
 class Figure:
+    """`drawn` gives it as "svg" or "png"."""
+
     name: str
     description: str
-    svg: str
+    drawn: Callable[[str], bytes]
+
+    @property
+    def svg(self) -> str:
+        return self.drawn("svg").decode()
 
 
-Block = str | Table | Figure
+@dataclass(frozen=True)
+class Formula:
+    """Written with _{}, ^{} and \\frac{}{}."""
+
+    written: str
+
+
+@dataclass(frozen=True)
+class Gap:
+    """A place for what only the engineer can know."""
+
+    wanted: str
+
+
+@dataclass(frozen=True)
+class Subheading:
+    title: str
+
+
+Block = str | Table | Figure | Formula | Gap | Subheading
 
 
 @dataclass(frozen=True)
@@ -46,6 +72,7 @@ class Section:
     name: str
     title: str
     blocks: list[Block] = field(default_factory=list)
+    is_annex: bool = False
 
 
 def safe(written: str) -> str:

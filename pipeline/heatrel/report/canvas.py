@@ -3,6 +3,8 @@
 import io
 import warnings
 from collections.abc import Callable
+from functools import partial
+from threading import Lock
 from typing import Any
 
 from matplotlib import rc_context
@@ -25,6 +27,7 @@ BLUE, ORANGE, GREEN, RED, PURPLE, GREY, INK = (
     "#222222",
 )
 SIZE_INCHES, LONGEST_LABEL = (5.8, 3.7), 24
+_ONE_AT_A_TIME = Lock()  # matplotlib's style is global
 STYLE: Any = {
     "font.size": 10.5,
     "text.parse_math": False,  # a node named $x$ is not a formula
@@ -55,21 +58,28 @@ def _localise(axis: Axis, lang: str) -> None:
         axis.set_minor_formatter(NullFormatter())
 
 
-def draw(name: str, lang: str, paint: Callable[[Axes], None]) -> Figure:
-    """`paint` fills the axes; their labels are the texts `x.<name>` and `y.<name>` unless it sets its own."""
-    with rc_context(STYLE), warnings.catch_warnings():
+def _drawn(name: str, lang: str, paint: Callable[[Axes], None], size_inches: tuple[float, float], form: str) -> bytes:
+    with _ONE_AT_A_TIME, rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser draws the text with its own fonts
-        drawing = Drawing(figsize=SIZE_INCHES)
+        drawing = Drawing(figsize=size_inches)
         axes = drawing.subplots()
         axes.set(xlabel=text(lang, f"x.{name}"), ylabel=text(lang, f"y.{name}"))
         paint(axes)
         _localise(axes.xaxis, lang)
         _localise(axes.yaxis, lang)
         # Fixed margins: a layout engine would draw everything twice.
-        n_lines = (len(axes.get_legend_handles_labels()[1]) + 1) // 2
-        drawing.subplots_adjust(left=0.15, right=0.97, top=0.97, bottom=0.16 + 0.06 * n_lines)
+        n_lines, (width, height) = (len(axes.get_legend_handles_labels()[1]) + 1) // 2, size_inches
+        left, below = (0.87, 0.58) if axes.axison else (0.05, 0.1)
+        drawing.subplots_adjust(left / width, (below + 0.23 * n_lines) / height, 0.97, 0.97)
         if n_lines:
-            drawing.legend(loc="lower center", ncols=2)
-        svg = io.StringIO()
-        drawing.savefig(svg, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
-    return Figure(name, text(lang, f"section.{name}"), svg.getvalue())
+            drawing.legend(loc="lower center", ncols=2, borderaxespad=0)
+        options: Any = {"dpi": 170, "pil_kwargs": {"compress_level": 3}}
+        if form == "svg":
+            options = {"metadata": dict.fromkeys(["Date", "Creator", "Format", "Type"])}
+        drawing.savefig(content := io.BytesIO(), format=form, **options)
+    return content.getvalue()
+
+
+def draw(name: str, lang: str, paint: Callable[[Axes], None], size_inches: tuple[float, float] = SIZE_INCHES) -> Figure:
+    """`paint` fills the axes; their labels are the texts `x.<name>` and `y.<name>` unless it sets its own."""
+    return Figure(name, text(lang, f"section.{name}"), partial(_drawn, name, lang, paint, size_inches))

@@ -1,17 +1,18 @@
-"""report.html: one offline page that opens with the answer. Its size does not grow with the network."""
+"""report.html: one offline page that opens with the answer and the map."""
 
 import base64
+import hashlib
 from dataclasses import replace
-from importlib.resources import files
 from pathlib import Path
 
-from jinja2 import Environment, StrictUndefined
-
 from heatrel.core.locale import label, text
+from heatrel.network.plan.tables import PlanReport
+from heatrel.network.supply.case import Case, case_of
 from heatrel.network.supply.cooling import is_from_weather
 from heatrel.report import answer, plots
 from heatrel.report.blocks import TEXT, Block, Figure, Section, Table, table_of
-from heatrel.report.chapter import assumptions
+from heatrel.report.opening import asset, opening_html, templates
+from heatrel.report.sheets import assumptions
 from heatrel.store import journal
 from heatrel.store.runs import Run
 
@@ -25,7 +26,7 @@ def _section(name: str, lang: str, figure: Figure | None, *more: Block) -> Secti
 
 
 def _answer(run: Run, previous: Run | None, lang: str) -> Section:
-    blocks: list[Block] = [*answer.verdict_sentences(run, lang), answer.headline_table(run, previous, lang)]
+    blocks: list[Block] = [*answer.verdict_sentences(run, lang)[1:], answer.headline_table(run, previous, lang)]
     blocks += answer.condition_sentences(run, lang)
     if len(run["ranking"]):
         if answer.ranking_method(run) != "calibrated":
@@ -39,7 +40,7 @@ def _answer(run: Run, previous: Run | None, lang: str) -> Section:
         blocks.append(
             replace(warnings, name="warnings", title=text(lang, "table.warnings"), rows=warnings.rows[:FIRST_SHOWN])
         )
-    return Section("answer", text(lang, "section.answer"), blocks)
+    return Section("details", text(lang, "section.details"), blocks)
 
 
 def _backtest_table(run: Run, lang: str) -> Table:
@@ -122,13 +123,13 @@ def _published_before(workspace: Path, run: Run) -> list[Run]:
     return [each for each in stored if each.opens() and each.manifest["created_at"] < run.manifest["created_at"]]
 
 
-def sections_of(workspace: Path, run: Run, lang: str) -> list[Section]:
+def sections_of(workspace: Path, run: Run, case: Case, lang: str) -> list[Section]:
     earlier = _published_before(workspace, run)
     previous = next((each for each in earlier if each.run_id == run.manifest["previous_run"]), None)
     previous = previous if previous and previous.opens("parameters") else None
     backtest = _section("backtest", lang, plots.backtest(run, lang))
     backtest.blocks.extend([_backtest_table(run, lang)] if len(run["backtest"]) else [])
-    along_paths = _section("paths", lang, plots.paths(run, lang))
+    along_paths = _section("paths", lang, plots.paths(run, case, lang))
     if len(run["consumers"]):
         along_paths.blocks.extend(
             [answer.worst_consumers(run, lang, WORST_SHOWN, brief=False), *_connectivity(run, lang)]
@@ -151,14 +152,18 @@ def sections_of(workspace: Path, run: Run, lang: str) -> list[Section]:
     ]
 
 
-def render_html(workspace: Path, run: Run, lang: str) -> str:
-    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
-    environment.filters["base64"] = lambda svg: base64.b64encode(svg.encode()).decode()
-    template = environment.from_string(files(__package__).joinpath("report.html").read_text(encoding="utf-8"))
-    return template.render(
+def render_html(workspace: Path, run: Run, lang: str, plan: PlanReport | None = None) -> str:
+    environment, case = templates(lang), plan.case if plan else case_of(run, run.settings)
+    environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
+    script = asset("map.js") if len(case.pipes) else ""
+    return environment.get_template("report.html").render(
         lang=lang,
         title=answer.title_of(run, lang),
         subtitle=answer.subtitle_of(run, lang),
         synthetic=text(lang, "info.synthetic") if run.settings.report.synthetic else "",
-        sections=sections_of(workspace, run, lang),
+        opening=opening_html(run, case, plan, lang),
+        sections=sections_of(workspace, run, case, lang),
+        style=asset("opening.css"),
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )

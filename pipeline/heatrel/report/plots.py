@@ -11,11 +11,10 @@ from heatrel.core import norms
 from heatrel.core.locale import label, number, text
 from heatrel.core.norms import comparable_lambda0
 from heatrel.core.units import Array
-from heatrel.network.supply.case import case_of
+from heatrel.network.supply.case import Case
 from heatrel.network.supply.consumers import path_table
 from heatrel.network.supply.methods import method_of
 from heatrel.network.supply.published import Duration, duration_of
-from heatrel.report.answer import by_consumer
 from heatrel.report.blocks import Figure
 from heatrel.report.canvas import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, draw, short, whole_numbers
 from heatrel.store.runs import Run
@@ -183,12 +182,12 @@ def backtest(run: Run, lang: str) -> Figure | None:
     return draw("backtest", lang, paint)
 
 
-def paths(run: Run, lang: str) -> Figure | None:
-    consumers = by_consumer(run)
+def paths(run: Run, case: Case, lang: str) -> Figure | None:
+    consumers = run["consumers"][run["consumers"]["method"] == "calibrated"]
     worst = consumers[consumers["path_km"] > 0].nsmallest(WORST_PATHS, "p_no_failure")
     if worst.empty:
         return None
-    case, norm = case_of(run, run.settings), run.settings.norm.network
+    norm = run.settings.norm.network
     method = method_of(case, "calibrated")
 
     def paint(axes: Axes) -> None:

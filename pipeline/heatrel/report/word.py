@@ -1,112 +1,195 @@
-"""The chapter as a Word document on landscape A4."""
+"""The chapter as a Word document on A4, with Word's own styles, contents, captions and page numbers."""
 
 import io
+from collections import Counter
 from typing import Any
 
 import docx
 from docx.enum.section import WD_ORIENT
 from docx.enum.style import WD_STYLE_TYPE
-from docx.enum.text import WD_ALIGN_PARAGRAPH
-from docx.oxml import OxmlElement
-from docx.oxml.ns import qn
-from docx.shared import Mm, Pt
+from docx.enum.text import WD_ALIGN_PARAGRAPH as ALIGN
+from docx.enum.text import WD_TAB_ALIGNMENT, WD_TAB_LEADER
+from docx.shared import Mm, Pt, RGBColor
 
-from heatrel.report.blocks import TEXT, Section, Table, safe
+from heatrel.core.locale import text
+from heatrel.report.blocks import Block, Figure, Formula, Gap, Section, Subheading, Table, safe
+from heatrel.report.word_xml import (
+    element,
+    equation,
+    field,
+    field_mark,
+    field_start,
+    least_and_wished_mm,
+    paragraph,
+    run,
+    table_xml,
+)
 
-PAGE_MM, MARGIN_MM = (297, 210), 12
-FONT = "Arial"
-# Of a character of this font or a wider stand-in, in mm for each point of its size; and of a cell's two margins.
-CHARACTER_MM, PADDING_MM = 0.235, 1.8
-SIZES_PT = (9.0, 8.0, 7.0, 6.0, 5.5, 5.0)
-LONGEST_WORD, LONGEST_CELL = 22, 90
-
-
-def _layout(table: Table, cells: list[list[str]]) -> tuple[float, list[float]]:
-    """The largest type in which no word or number breaks; spare room goes to the columns of long text."""
-    columns = [[header, *column] for header, *column in zip(table.headers, *cells, strict=True)]
-    words = [
-        min(LONGEST_WORD, max(len(word) for cell in column for word in [*cell.split(), "0"])) for column in columns
-    ]
-    wishes = [
-        max(word, min(LONGEST_CELL, max(len(column[0]) // 2, *map(len, column[1:]), 0)))
-        for word, column in zip(words, columns, strict=True)
-    ]
-    room_mm = PAGE_MM[0] - 2 * MARGIN_MM - PADDING_MM * len(columns)
-    size = next((size for size in SIZES_PT if sum(words) * size * CHARACTER_MM <= room_mm), SIZES_PT[-1])
-    room = room_mm / (size * CHARACTER_MM)
-    granted = min(1, max(0, room - sum(words)) / max(1, sum(wishes) - sum(words)))
-    widths = [word + granted * (wish - word) for word, wish in zip(words, wishes, strict=True)]
-    scale = min(1.2, room / sum(widths)) * size * CHARACTER_MM
-    return size, [width * scale + PADDING_MM for width in widths]
-
-
-def _cell_style(document: Any, size: float, role: str) -> str:
-    name = f"Cell{role}{size * 10:.0f}"
-    if name not in document.styles:
-        style = document.styles.add_style(name, WD_STYLE_TYPE.PARAGRAPH)
-        style.font.name, style.font.size, style.paragraph_format.space_after = FONT, Pt(size), Pt(0)
-        style.paragraph_format.line_spacing = 1
-        style.paragraph_format.keep_with_next = role == "Header"
-        alignments = {
-            "Header": WD_ALIGN_PARAGRAPH.CENTER,
-            "Number": WD_ALIGN_PARAGRAPH.RIGHT,
-            "Text": WD_ALIGN_PARAGRAPH.LEFT,
-        }
-        style.paragraph_format.alignment = alignments[role]
-    return name
+A4_MM, LEFT_MM, RIGHT_MM, TOP_MM = (210, 297), 25, 15, 20
+TEXT_MM = A4_MM[0] - LEFT_MM - RIGHT_MM
+FONT, TAB = "Times New Roman", "<w:r><w:tab/></w:r>"
+# Size in points, bold, alignment, space before and after in points.
+STYLES = {
+    "Normal": (12, False, ALIGN.LEFT, 0, 0),
+    "Body Text": (12, False, ALIGN.JUSTIFY, 6, 4),
+    "Title": (20, True, ALIGN.CENTER, 170, 12),
+    "Subtitle": (12, False, ALIGN.CENTER, 6, 6),
+    "Heading 1": (14, True, ALIGN.LEFT, 18, 8),
+    "Heading 2": (12, True, ALIGN.LEFT, 14, 6),
+    "Caption": (11, False, ALIGN.LEFT, 8, 4),
+    "Figure": (11, False, ALIGN.CENTER, 6, 0),
+    "Equation": (12, False, ALIGN.LEFT, 2, 2),
+    "To Fill In": (12, False, ALIGN.LEFT, 8, 6),
+    "Table Head": (9, True, ALIGN.CENTER, 1, 1),
+    "Table Text": (9, False, ALIGN.LEFT, 0, 0),
+    "Table Number": (9, False, ALIGN.RIGHT, 0, 0),
+    "toc 1": (11, False, ALIGN.LEFT, 4, 0),
+    "toc 2": (11, False, ALIGN.LEFT, 1, 0),
+    "TOC Heading": (14, True, ALIGN.LEFT, 0, 8),
+    "Footer": (10, False, ALIGN.CENTER, 0, 0),
+}
 
 
-def _element(tag: str, **attributes: str) -> Any:
-    return OxmlElement(f"w:{tag}", {qn(f"w:{name}"): value for name, value in attributes.items()})
+def _set_styles(styles: Any, lang: str) -> None:
+    for name, (size, is_bold, alignment, before, after) in STYLES.items():
+        style = (
+            styles[name]
+            if name in styles
+            else styles.add_style(name, WD_STYLE_TYPE.PARAGRAPH, builtin=name.startswith("toc"))
+        )
+        for inherited in style.element.xpath(
+            "w:rPr | w:pPr/w:pBdr | w:pPr/w:numPr"
+        ):  # the template's theme fonts and colours
+            inherited.getparent().remove(inherited)
+        style.font.name, style.font.size, style.font.bold, style.font.color.rgb = (
+            FONT,
+            Pt(size),
+            is_bold,
+            RGBColor(0, 0, 0),
+        )
+        style.element.rPr.append(element(f'<w:lang w:val="{"ru-RU" if lang == "ru" else "en-GB"}"/>'))
+        look = style.paragraph_format
+        look.alignment, look.space_before, look.space_after, look.line_spacing = alignment, Pt(before), Pt(after), 1
+    styles["Body Text"].paragraph_format.first_line_indent = Mm(10)
+    styles["To Fill In"].font.italic = styles["Figure"].paragraph_format.keep_with_next = True
+    styles["To Fill In"].element.pPr.insert(0, element('<w:shd w:val="clear" w:color="auto" w:fill="FFF2B3"/>'))
+    styles["TOC Heading"].paragraph_format.page_break_before = True
+    styles["toc 2"].paragraph_format.left_indent = Mm(6)
+    for name in ("toc 1", "toc 2"):
+        styles[name].paragraph_format.right_indent = Mm(10)
+        styles[name].paragraph_format.tab_stops.add_tab_stop(Mm(TEXT_MM), WD_TAB_ALIGNMENT.RIGHT, WD_TAB_LEADER.DOTS)
+    for place_mm, side in ((TEXT_MM / 2, WD_TAB_ALIGNMENT.CENTER), (TEXT_MM, WD_TAB_ALIGNMENT.RIGHT)):
+        styles["Equation"].paragraph_format.tab_stops.add_tab_stop(Mm(place_mm), side)
 
 
-def _add_table(document: Any, table: Table, lang: str) -> None:
-    cells = table.cells(lang)
-    size, widths = _layout(table, cells)
-    grid = document.add_table(0, len(widths), "Table Grid")
-    grid.autofit = False
-    margins = _element("tblCellMar")
-    margins.extend(_element(side, w="45", type="dxa") for side in ("left", "right"))
-    grid._tbl.tblPr.insert_element_before(margins, "w:tblLook")
-    for column, width in zip(grid.columns, widths, strict=True):
-        column.width = Mm(width)
-    body = [_cell_style(document, size, "Text" if spec == TEXT else "Number") for spec in table.formats]
-    for number, texts in enumerate([table.headers, *cells]):
-        row = grid.add_row()
-        properties = row._tr.get_or_add_trPr()
-        properties.extend([_element("cantSplit"), *([_element("tblHeader")] if number == 0 else [])])
-        styles = body if number else [_cell_style(document, size, "Header")] * len(body)
-        for cell, written, style in zip(row._tr.tc_lst, texts, styles, strict=True):
-            # Straight into the XML: python-docx's own cell objects look the style up anew each time, minutes in all.
-            cell.p_lst[0].style = style
-            cell.p_lst[0].add_r().text = written
-            if not number:
-                cell.get_or_add_tcPr().append(_element("shd", val="clear", fill="EAF3F9"))
+class _Writer:
+    def __init__(self, lang: str) -> None:
+        self.document: Any = docx.Document()
+        self.lang, self.is_wide, self.numbers = lang, False, Counter[str]()
+        self.headings: list[tuple[int, str]] = []
+        _set_styles(self.document.styles, lang)
+        self._lay_out(self.document.sections[0])
+
+    def _lay_out(self, page: Any) -> None:
+        page.orientation = WD_ORIENT.LANDSCAPE if self.is_wide else WD_ORIENT.PORTRAIT
+        page.page_width, page.page_height = (Mm(each) for each in (A4_MM[::-1] if self.is_wide else A4_MM))
+        page.left_margin, page.right_margin, page.top_margin, page.bottom_margin = (
+            Mm(LEFT_MM),
+            Mm(RIGHT_MM),
+            Mm(TOP_MM),
+            Mm(TOP_MM),
+        )
+        page.footer_distance, page.different_first_page_header_footer = Mm(10), len(self.document.sections) == 1
+
+    def turn(self, is_wide: bool) -> None:
+        if is_wide != self.is_wide:
+            self.is_wide = is_wide
+            self._lay_out(self.document.add_section())
+
+    def add(self, xml: str) -> Any:
+        self.document.element.body.sectPr.addprevious(added := element(xml))
+        return added
+
+    def heading(self, level: int, title: str, starts_page: bool = False) -> None:
+        self.turn(False)
+        self.headings.append((level, title))
+        mark = len(self.headings)
+        content = f'<w:bookmarkStart w:id="{mark}" w:name="_Toc{mark}"/>{run(title)}<w:bookmarkEnd w:id="{mark}"/>'
+        self.add(paragraph(f"Heading{level}", content, "<w:pageBreakBefore/>" if starts_page else ""))
+
+    def _next(self, kind: str) -> str:
+        self.numbers[kind] += 1
+        return field(f"SEQ {text(self.lang, f'chapter.{kind}')} \\* ARABIC", self.numbers[kind])
+
+    def _caption(self, kind: str, title: str, properties: str) -> None:
+        self.add(
+            paragraph(
+                "Caption",
+                run(text(self.lang, f"chapter.{kind}") + " ") + self._next(kind) + run(f" – {title}"),
+                properties,
+            )
+        )
+
+    def block(self, block: Block) -> None:
+        cells = block.cells(self.lang) if isinstance(block, Table) else []
+        self.turn(isinstance(block, Table) and sum(least_and_wished_mm(block, cells)[0]) > TEXT_MM)
+        if isinstance(block, Table):
+            self._caption("table", block.title, "<w:keepNext/>")
+            self.add(table_xml(block, cells, A4_MM[self.is_wide] - LEFT_MM - RIGHT_MM))
+        elif isinstance(block, Figure):
+            picture = self.document.add_paragraph(style="Figure").add_run().add_picture(io.BytesIO(block.drawn("png")))
+            picture._inline.docPr.set("descr", safe(block.description))
+            self._caption("figure", block.description, '<w:jc w:val="center"/>')
+        elif isinstance(block, Formula):
+            self.add(
+                paragraph("Equation", TAB + equation(block.written) + TAB + run("(") + self._next("formula") + run(")"))
+            )
+        elif isinstance(block, Gap):
+            self.add(paragraph("ToFillIn", run(text(self.lang, "chapter.to_fill_in", wanted=block.wanted))))
+        elif isinstance(block, str):
+            self.add(paragraph("BodyText", run(block), '<w:ind w:firstLine="0"/>' if block[:1].islower() else ""))
+
+    def contents_after(self, heading: Any) -> None:
+        """Word works the page numbers out when it opens the file."""
+        for mark, (level, title) in reversed(list(enumerate(self.headings, 1))):
+            entry = (
+                f'<w:hyperlink w:anchor="_Toc{mark}">{run(title)}{TAB}{field(f"PAGEREF _Toc{mark}", "")}</w:hyperlink>'
+            )
+            opens, closes = (
+                field_start('TOC \\o "1-2" \\h') if mark == 1 else "",
+                field_mark("end") if mark == len(self.headings) else "",
+            )
+            heading.addnext(element(paragraph(f"toc{level}", opens + entry + closes)))
+        self.document.settings.element.insert_element_before(
+            element('<w:updateFields w:val="true"/>'), "w:compat", "w:rsids"
+        )
 
 
-def document_bytes(title: str, subtitle: str, sections: list[Section], lang: str) -> bytes:
-    document = docx.Document()
-    document.core_properties.author, document.core_properties.comments = "heatrel", ""
-    document.core_properties.title, document.core_properties.language = safe(title)[:255], lang
-    page = document.sections[0]
-    page.orientation, page.page_width, page.page_height = WD_ORIENT.LANDSCAPE, Mm(PAGE_MM[0]), Mm(PAGE_MM[1])
-    page.left_margin = page.right_margin = page.top_margin = Mm(MARGIN_MM)
-    page.bottom_margin, page.footer_distance = Mm(18), Mm(8)
-    normal = document.styles["Normal"]
-    normal.font.name, normal.font.size, normal.paragraph_format.space_before = FONT, Pt(10), Pt(4)
-    normal.paragraph_format.space_after = Pt(4)
-    normal.element.get_or_add_rPr().append(_element("lang", val={"en": "en-GB", "ru": "ru-RU"}[lang]))
-    page.footer.paragraphs[0].add_run(safe(subtitle)).font.size = Pt(8)
-    document.add_heading(safe(title), 0)
-    for section in sections:
-        document.add_heading(safe(section.title), 1)
+def document_bytes(title: str, subtitles: list[str], sections: list[Section], lang: str) -> bytes:
+    writer = _Writer(lang)
+    about = writer.document.core_properties
+    about.author, about.comments, about.title, about.language = "heatrel", "", safe(title)[:255], lang
+    footer = writer.document.sections[0].footer.paragraphs[0]._p
+    footer.extend(element(paragraph("Footer", field("PAGE", 1)))[1:])
+    writer.add(paragraph("Title", run(title)))
+    for line in subtitles:
+        writer.add(paragraph("Subtitle", run(line)))
+    contents, letters = (
+        writer.add(paragraph("TOCHeading", run(text(lang, "chapter.contents")))),
+        iter(text(lang, "chapter.annex_letters")),
+    )
+    for number, section in enumerate(sections, 1):
+        mark = f"{text(lang, 'chapter.annex')} {next(letters)}." if section.is_annex else str(number)
+        writer.heading(
+            1, f"{mark} {section.title}", number == 1 or (section.is_annex and not sections[number - 2].is_annex)
+        )
+        subsections = [block for block in section.blocks if isinstance(block, Subheading)]
         for block in section.blocks:
-            if isinstance(block, str):
-                document.add_paragraph(safe(block))
-            elif isinstance(block, Table):
-                if block.title != section.title:
-                    document.add_heading(safe(block.title), 3)
-                _add_table(document, block, lang)
-    content = io.BytesIO()
-    document.save(content)
+            if isinstance(block, Subheading):
+                writer.heading(2, f"{number}.{subsections.index(block) + 1} {block.title}")
+            else:
+                writer.block(block)
+    writer.add(paragraph("Normal", ""))
+    writer.contents_after(contents)
+    writer.document.save(content := io.BytesIO())
     return content.getvalue()

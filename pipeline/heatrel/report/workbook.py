@@ -14,7 +14,7 @@ import xlsxwriter
 from heatrel.core.locale import text
 from heatrel.ingest.vocabulary import VOCABULARY
 from heatrel.report.blocks import TEXT, Section, Table, cell_text, safe
-from heatrel.report.chapter import PATH_SECTION
+from heatrel.report.sheets import PATH_SECTION
 
 WIDTH_RANGE, LINE_POINTS, PROSE_WIDTH, WIDTH_SAMPLE_ROWS = (9, 60), 15, 110, 500
 

@@ -11,6 +11,7 @@ import pandas as pd
 
 from heatrel.core.errors import InputError
 from heatrel.core.findings import Finding, details_json
+from heatrel.core.parallel import side_by_side
 from heatrel.ingest.meaning.table import Piece
 from heatrel.ingest.reading import FileReading, read_file
 from heatrel.ingest.rules import rule_covers
@@ -18,6 +19,7 @@ from heatrel.store.files import CHECKSUMS, matches_checksums, move_into_place, r
 from heatrel.store.snapshot import Snapshot, digest_of, versions
 
 FRAMES = ("rows", "aside", "path_total")
+MANY_BYTES = 2**20
 ENTRY_NAME = re.compile(r"[0-9a-f]{24}")
 ENTRY_FILE = re.compile(rf"reading\.json|{CHECKSUMS}|\d+-({'|'.join(FRAMES)})\.arrow")
 
@@ -87,17 +89,22 @@ def read_files(
 
     A replay never uses the cache. `write` needs the workspace's lock.
     """
-    readings, errors = [], []
-    for file in snapshot.hashes:
+
+    def reading_of(file: str) -> FileReading | InputError:
         progress(file)
         if key := snapshot.reason_to_skip(file):
-            readings.append(FileReading(findings=[Finding(key, file=file)]))
-            continue
+            return FileReading(findings=[Finding(key, file=file)])
         try:
-            if file in snapshot.groups:
-                readings.append(read_one(snapshot, file, write))
+            return read_one(snapshot, file, write) if file in snapshot.groups else FileReading()
         except InputError as error:
-            errors.append(error)
+            return error
+
+    is_large = sum(size for _, size, _ in snapshot.stamps.values()) > MANY_BYTES
+    results = side_by_side(reading_of, snapshot.hashes, is_large)
+    readings, errors = (
+        [each for each in results if isinstance(each, FileReading)],
+        [each for each in results if isinstance(each, InputError)],
+    )
     for rule in snapshot.settings.input:
         if not any(rule_covers(rule, file) for file in snapshot.hashes):
             readings.append(FileReading(findings=[Finding("unused_input_block", {"files": rule.files})]))

@@ -16,7 +16,7 @@ COMPARED_TABLES = ("parameters", "inputs", "consumers", "segments", "failure_sta
 
 
 @contextmanager
-def locked(workspace: Path) -> Iterator[list[str]]:
+def locked(workspace: Path, wait_seconds: float | None = None) -> Iterator[list[str]]:
     """One writer at a time; yields warnings of what had to be mended first.
 
     The system frees the lock when its process dies, however it dies.
@@ -25,11 +25,9 @@ def locked(workspace: Path) -> Iterator[list[str]]:
 
     lock = FileLock(workspace / ".lock")
     try:
-        lock.acquire(timeout=LOCK_WAIT_SECONDS)
+        lock.acquire(timeout=LOCK_WAIT_SECONDS if wait_seconds is None else wait_seconds)
     except Timeout:
-        raise TimeoutError(
-            f"{workspace}: another run has been at work for {LOCK_WAIT_SECONDS // 60} minutes. Try again later."
-        ) from None
+        raise TimeoutError(f"{workspace}: another run is still at work. Try again later.") from None
     had_scratch_folder = (workspace / SCRATCH_FOLDER).exists()
     try:
         clear_scratch(workspace)
@@ -65,9 +63,9 @@ def publish(workspace: Path, run: Run, event: str = "published", **details: Any)
     journal.record(workspace, event, run.run_id, **details)
 
 
-def publish_by_hand(workspace: Path, run_id: str) -> tuple[Run, list[str]]:
+def publish_by_hand(workspace: Path, run_id: str, wait_seconds: float | None = None) -> tuple[Run, list[str]]:
     """Approve a held run, or go back to an old one. Returns the run, and warnings."""
-    with locked(workspace) as warnings:
+    with locked(workspace, wait_seconds) as warnings:
         run, current = open_run(workspace, run_id), baseline(workspace)
         left = [current] if current and current.manifest["created_at"] > run.manifest["created_at"] else []
         before = withdrawal.standing(journal.events(workspace), all_runs(workspace))

@@ -120,6 +120,10 @@ class Run:
 
         return later_table(self, name) if name in LATER_TABLES else read_table(self.path, name)
 
+    def with_only(self, *tables: str) -> "Run":
+        """The same run, which will read all but these tables afresh."""
+        return Run(self.path, {name: table for name, table in self._tables.items() if name in tables})
+
     def opens(self, *tables: str) -> bool:
         """Whether the manifest and these tables can be read. An old run that cannot is passed over."""
         try:

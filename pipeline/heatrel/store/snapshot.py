@@ -40,7 +40,9 @@ def versions() -> dict[str, str]:
     digest = hashlib.sha256()
     for package in ("heatrel", "heatrel.sql"):
         root = Path(str(files(package)))
-        paths = (path for pattern in ("*.py", "*.sql", "*.toml", "*.html") for path in root.rglob(pattern))
+        paths = (
+            path for pattern in ("*.py", "*.sql", "*.toml", "*.html", "*.js", "*.css") for path in root.rglob(pattern)
+        )
         for path in sorted(
             path for path in paths if path.relative_to(root).parts[0] not in ("sql", "flows", "examples")
         ):
@@ -147,6 +149,10 @@ def _stamps(inbox: Path) -> Stamps:
         status = path.stat()
         stamps[normalize("NFC", name)] = path, status.st_size, status.st_mtime_ns
     return stamps
+
+
+def inbox_paths(workspace: Path) -> dict[str, Path]:
+    return {name: path for name, (path, _, _) in _stamps(workspace / "inbox").items()}
 
 
 def require_workspace(workspace: Path) -> None:

@@ -29,14 +29,16 @@ def cut_off_by(graph, pipe):
         )
     whole.add_edges_from(("root", source) for source in graph.sources.tolist())
     whole.remove_nodes_from(nx.node_connected_component(open_ways, ("pipe", pipe)))
-    return [node not in nx.node_connected_component(whole, "root") for node in graph.consumers.tolist()]
+    fed = nx.node_connected_component(whole, "root")
+    return [node not in fed for node in graph.consumers.tolist()]
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_a_failure_cuts_off_those_whom_its_section_parts_from_every_source(seed):
+@pytest.mark.parametrize("share_of_ends", [0.5, 0.8, 0.95])
+@pytest.mark.parametrize("seed", range(25))
+def test_a_failure_cuts_off_those_whom_its_section_parts_from_every_source(seed, share_of_ends):
     rng = np.random.default_rng(seed)
-    graph = random_graph(rng, n_ties=seed)
-    graph = replace(graph, valves=rng.random(graph.ends.shape) < 0.6)
+    graph = random_graph(rng, n_ties=seed % 9)
+    graph = replace(graph, valves=rng.random(graph.ends.shape) < share_of_ends)
     ours = cutting_routes(graph)[0].sums(np.eye(len(graph.ends)))
     assert ours.T.round().tolist() == [cut_off_by(graph, pipe) for pipe in range(len(graph.ends))]
 
@@ -51,3 +53,9 @@ def test_with_a_valve_at_every_end_the_results_are_the_path_sums(seed):
     streets = nx.MultiGraph([(a, b, {"weight": each}) for (a, b), each in zip(graph.ends.tolist(), km, strict=True)])
     nearest = nx.multi_source_dijkstra_path_length(streets, set(graph.sources.tolist()))
     assert shortest_routes(graph, km).sums(km) == approx([nearest[node] for node in range(30)])
+
+
+def test_a_loop_that_hangs_at_a_second_source_owes_nothing_to_the_first():
+    ends = np.array([(0, 2), (2, 1), (1, 5), (1, 3), (3, 4), (4, 1), (2, 6)])
+    graph = Graph(7, ends, np.arange(2), np.array([3, 4]), np.ones(ends.shape, dtype=bool))
+    assert cutting_routes(graph)[0].sums(np.ones(len(ends))).tolist() == [0, 0]

@@ -44,7 +44,7 @@ def unit_choices(says: str, name: str, quantity: str, header: str) -> list[Choic
     return [Choice(says, {"columns": {f"{bare_key(name)}_{unit}": header}}, {"unit": unit}) for unit in units]
 
 
-def _key(kind: str, name: str) -> str:
+def mapping_key(kind: str, name: str) -> str:
     has_unit = schema.inputs()[kind].columns[name].type in ("length", "diameter", "hours", "load", "temperature")
     return bare_key(name) if has_unit else name
 
@@ -56,7 +56,7 @@ def _question(block: Block, key: str, details: dict[str, Any], **rest: Any) -> Q
 
 def _pick_one(block: Block, kind: str, name: str, columns: list[int]) -> list[Choice]:
     headers = dict.fromkeys(block.header.names[at] for at in columns)
-    return [Choice("column", {"columns": {_key(kind, name): header}}, {"header": header}) for header in headers]
+    return [Choice("column", {"columns": {mapping_key(kind, name): header}}, {"header": header}) for header in headers]
 
 
 def unused_columns(block: Block, rule: Input, with_kept: bool = False) -> Iterator[tuple[int, Profile]]:
@@ -86,11 +86,16 @@ def ask_what_it_is(block: Block, rule: Input) -> Question:
         return _question(
             block, "unknown_kind", {"kinds": ", ".join(schema.inputs()), "headers": headers}, known={"kind": "?"}
         )
-    details = {"kind": nearest.kind, "missing": " or ".join(nearest.missing), "headers": headers}
+    details = {
+        "kind": nearest.kind,
+        "missing": " or ".join(nearest.missing),
+        "headers": headers,
+        "names": block.header.names,
+    }
     known: dict[str, Any] = {} if rule.kind else {"kind": nearest.kind}
     name = nearest.missing[0]
     if not (choices := _pick_one(block, nearest.kind, name, _fitting(block, rule, name))):
-        known["columns"] = {_key(nearest.kind, each): "?" for each in nearest.missing}
+        known["columns"] = {mapping_key(nearest.kind, each): "?" for each in nearest.missing}
     return _question(block, "missing_columns", details, choices=choices, known=known)
 
 
@@ -121,7 +126,7 @@ def check_columns(block: Block, rule: Input) -> list[Finding]:
 
 def _may_be(block: Block, placement: Placement, name: str, at: int, column: Profile) -> Question:
     header, quantity = block.header.names[at], schema.inputs()[placement.kind].columns[name].type
-    choices = [Choice("is_column", {"columns": {_key(placement.kind, name): header}})]
+    choices = [Choice("is_column", {"columns": {mapping_key(placement.kind, name): header}})]
     if quantity in UNITS_OFFERED and not unit_factor(quantity, header):
         choices = unit_choices("is_in_unit", name, quantity, header)
     choices.append(Choice("other", {"ignore": [header]}))

@@ -17,6 +17,7 @@ from heatrel.ingest.cells import as_text, each_distinct, tidy_text
 from heatrel.ingest.layout.blocks import DESCRIBING, UNNAMED_PATH, Block, Placement
 from heatrel.ingest.layout.rows import body_cells, classify_rows, misaligned_rows
 from heatrel.ingest.meaning.columns import read_column
+from heatrel.ingest.meaning.evidence import Profile
 from heatrel.ingest.meaning.implied import complete
 from heatrel.ingest.meaning.made_up_ids import has_own_ids
 from heatrel.ingest.meaning.matching import find_column, ignored_columns
@@ -26,7 +27,7 @@ from heatrel.ingest.vocabulary import choice_of, is_part, words_of
 
 ASIDE_COLUMNS = ["row", "key", "column", "value", "consumer_id"]
 PRINTED = ("ageing_factor", "omega_p", "p_no_failure", "repair_hours")
-MOST_BARE_ROWS = 300
+MOST_BARE_ROWS, EXAMPLE_ROWS = 300, 30
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ class Piece:
     has_own_ids: bool = True  # a header names its id column
     is_layer: bool = False
     crs: str | None = None
+    examples: dict[str, str] = field(default_factory=dict)  # some cells under each header, as they were typed
 
     def has(self, name: str) -> bool:
         return any(meaning == name for _, meaning, _ in self.columns)
@@ -190,6 +192,11 @@ def _describe(reader: Reader) -> list[tuple[str, str, str]]:
     return [("(title)", "consumer_id", title), *described] if title else described
 
 
+def _examples(reader: Reader) -> dict[str, str]:
+    columns = zip(reader.block.header.names, reader.cells[:EXAMPLE_ROWS].T, strict=True)
+    return {header: Profile(cells).examples for header, cells in columns if header != "geometry"}
+
+
 def _printed_total(placement: Placement, cells: Array, keys: Array, row_numbers: Array) -> pd.DataFrame:
     totals = np.flatnonzero((keys == "total") & (placement.path_name not in (None, UNNAMED_PATH)))[-1:]
     names = [name for name in ("omega_p", "p_no_failure") if name in placement.columns]
@@ -245,4 +252,5 @@ def read_table(block: Block, placement: Placement, rule: Input, zone: str | None
         has_own_ids=has_own_ids(reader),
         is_layer=sheet.form.startswith("GIS"),
         crs=sheet.crs,
+        examples=_examples(reader),
     )

@@ -72,8 +72,10 @@ def forecast_table(
     routed = case.routes.node != NO_ROUTE
     return pd.DataFrame(
         {
-            "consumer_id": np.repeat(case.buildings["consumer_id"].to_numpy()[routed], len(years)),
-            "method": method,
+            "consumer_id": pd.Categorical.from_codes(
+                np.repeat(np.flatnonzero(routed), len(years)), case.buildings["consumer_id"]
+            ),
+            "method": pd.Categorical([method]).repeat(routed.sum() * len(years)),
             "year": first_year + np.tile(np.array(years), routed.sum()),
             **{name: values[routed].ravel() for name, values in columns.items()},
         }

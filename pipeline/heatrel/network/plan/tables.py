@@ -24,6 +24,11 @@ class PlanReport:
     target: float
     first_year: int
     measure: str
+    years_to_start: int = 0
+
+    @property
+    def start_year(self) -> int:
+        return self.first_year + self.years_to_start
 
     @cached_property
     def segments(self) -> pd.DataFrame:
@@ -34,7 +39,7 @@ class PlanReport:
             case.pipes.iloc[chosen][columns]
             .reset_index(drop=True)
             .assign(
-                year=self.first_year + self.plan.year - 1,
+                year=self.start_year + self.plan.year - 1,
                 gain=replacement.gains(case, self.method)[chosen],
                 consumers_served=np.rint(served[chosen]).astype(int),
                 optimality_gap=self.plan.gap,

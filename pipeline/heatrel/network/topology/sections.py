@@ -51,8 +51,11 @@ def _routes_through(graph: Graph, sections: Sections, order: Array, above: Array
     rank[order] = np.arange(len(order))
     last = np.full(sections.size + 1, NO_ROUTE)
     last[order] = n_pipes[order].cumsum()
-    empty = order[1:][n_pipes[order[1:]] == 0]
-    last[empty] = last[above[empty]]  # never another empty one, but for the root
+    # A section with no pipe takes the place of the nearest one above it that has any.
+    stand_in = np.where((n_pipes == 0) & (rank > 0), above, np.arange(len(rank)))
+    while (stand_in != stand_in[stand_in]).any():
+        stand_in = stand_in[stand_in]
+    last = last[stand_in]
     pipes = np.flatnonzero(rank[sections.of_pipe] >= 0)
     pipes = pipes[np.argsort(rank[sections.of_pipe[pipes]], kind="stable")]
     own = sections.of_pipe[pipes]

@@ -1,4 +1,4 @@
-"""The reliability chapter of a heat supply scheme, as sections of tables."""
+"""The workbook's sheets: every consumer by every method, and the paths in a form that reads back."""
 
 from typing import Any
 
@@ -18,7 +18,7 @@ from heatrel.report import answer
 from heatrel.report.blocks import TEXT, Block, Section, Table, table_of, yes_no
 from heatrel.store.runs import Run
 
-STATISTICS_YEARS = 5
+STATISTICS_YEARS, MOST_STATES = 5, 50_000
 NETWORK_ORDER = ("trunk", "distribution", "hot_water")
 OCCASION_ORDER = ("season", "off_season", "pressure_test", "all")
 PATH_SECTION = "path"
@@ -197,7 +197,7 @@ def path_section(case: Case, methods: dict[str, Method], consumer: int, lang: st
     if pd.notna(load := building["load_gcal_h"]):
         by_scheme = load * case.settings.norm.undersupply_factor * (1 - total["p_segment"])
         blocks.append(text(lang, "say.path_undersupply", ours=load * total["unready_hours"], scheme=by_scheme))
-    blocks += [text(lang, "say.hydraulics")] if building["route"] == "looped" else []
+    blocks += [text(lang, "say.looped_path")] if building["route"] == "looped" else []
     return Section(PATH_SECTION, table.title, blocks)
 
 
@@ -231,6 +231,12 @@ def _consumer_sections(run: Run, lang: str, most: int | None) -> list[Section]:
     ]
 
 
+def states_table(segments: pd.DataFrame, lang: str) -> Table:
+    formats = {"segment_id": TEXT, "length_km": ".4f", "diameter_m": ".3f", "age_years": ".0f"}
+    formats |= {"order212_lambda": ".8f", "order212_omega": ".8f", "order212_mu": ".4f", "order212_p_state": ".8f"}
+    return table_of(lang, "states", segments, formats)
+
+
 def _plan_section(plan: PlanReport, lang: str, most: int | None) -> Section:
     formats = {"year": ".0f", **answer.SEGMENT_FORMATS, "cost": ".0f", "consumers_served": ".0f"}
     consumers = plan.consumers[plan.consumers["status"] != "already_meets"].sort_values("p_before", kind="stable")
@@ -258,7 +264,9 @@ def _plan_section(plan: PlanReport, lang: str, most: int | None) -> Section:
     return Section("plan", text(lang, "section.plan"), blocks)
 
 
-def chapter(run: Run, plan: PlanReport | None, lang: str, n_paths: int, most_consumers: int | None) -> list[Section]:
+def workbook_sections(
+    run: Run, plan: PlanReport | None, lang: str, n_paths: int, most_consumers: int | None
+) -> list[Section]:
     def section(name: str, *blocks: Block) -> Section:
         return Section(name, text(lang, f"section.{name}"), list(blocks))
 
@@ -282,6 +290,7 @@ def chapter(run: Run, plan: PlanReport | None, lang: str, n_paths: int, most_con
         risk = np.nan_to_num(case.routes.sums(methods["rd7"].failures))
         worst = np.argsort(-risk, kind="stable")[: min(n_paths, int((risk > 0).sum()))]
         paths = [path_section(case, methods, int(consumer), lang) for consumer in np.sort(worst)]
+        sections.append(section("states", states_table(run["segments"][:MOST_STATES], lang)))
     elif len(run["ranking"]):
         sections.append(section("ranking", answer.ranking_table(run, lang, 200)))
     return [

@@ -1,0 +1,1 @@
+"""heatrel in the browser. Like the terminal, it calls only jobs and core."""

@@ -1,0 +1,106 @@
+"""A stored run as the app shows it: the report's opening and map, small tables, and the list of past runs."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from heatrel.core.locale import label, text
+from heatrel.jobs import what_if
+from heatrel.jobs.export import ExportChoice, quick_plan, works_plan
+from heatrel.network.plan.trial import Change
+from heatrel.report import answer
+from heatrel.report.blocks import TEXT, Table, table_of
+from heatrel.report.opening import asset, opening_html
+from heatrel.store import journal
+from heatrel.store.runs import all_runs, published_id
+
+ROWS_SHOWN, PLAN_SECONDS = 200, 20.0
+
+
+@dataclass(frozen=True)
+class Reply:
+    """`pipes` and `consumers` are rows to mark on the map."""
+
+    sentences: list[str]
+    table: Table | None
+    pipes: list[int]
+    consumers: list[int]
+
+
+def report_asset(name: str) -> str:
+    return asset(name)
+
+
+def opening(network: what_if.WhatIf, lang: str) -> str:
+    return opening_html(network.run, network.case, quick_plan(network.run), lang)
+
+
+def worst_consumers(network: what_if.WhatIf, lang: str) -> Table:
+    return answer.worst_consumers(network.run, lang, 10)
+
+
+def _rows_of(network: what_if.WhatIf, consumer_ids: Any) -> list[int]:
+    return [int(row) for row in np.flatnonzero(network.case.buildings["consumer_id"].isin(consumer_ids))]
+
+
+def _reply(said: list[str], table: Table, n_rows: int, pipes: Any, consumers: list[int], lang: str) -> Reply:
+    cut = [text(lang, "app.first_rows", n=ROWS_SHOWN, total=n_rows)] if n_rows > ROWS_SHOWN else []
+    return Reply(said + cut, table if n_rows else None, [int(pipe) for pipe in pipes], consumers)
+
+
+def outage(network: what_if.WhatIf, segment_id: str, outdoor_c: float | None, lang: str) -> Reply:
+    result = network.outage(segment_id, outdoor_c)
+    formats = {"consumer_id": TEXT, "name": TEXT, "category": ".0f", "supply_share": ".0%", "hours_to_limit": ".1f"}
+    table, rows = (
+        table_of(lang, "outage", result.consumers[:ROWS_SHOWN], formats),
+        _rows_of(network, result.consumers["consumer_id"]),
+    )
+    return _reply(what_if.outage_sentences(result, lang), table, len(rows), result.shut, rows, lang)
+
+
+def trial(network: what_if.WhatIf, changes: list[dict[str, Any]], lang: str) -> Reply:
+    tried = network.tried([Change(place=text(lang, "say.row", row=row), **each) for row, each in enumerate(changes, 1)])
+    moved = tried[~np.isclose(tried["p_verdict_after"], tried["p_verdict_before"], rtol=0, atol=5e-5, equal_nan=True)]
+    words = {
+        f"verdict_{when}": [label(lang, "verdict", each) for each in moved[f"verdict_{when}"]]
+        for when in ("before", "after")
+    }
+    formats = {
+        "consumer_id": TEXT,
+        "p_verdict_before": ".4f",
+        "p_verdict_after": ".4f",
+        "verdict_before": TEXT,
+        "verdict_after": TEXT,
+    }
+    table = table_of(lang, "tried", moved.assign(**words)[:ROWS_SHOWN], formats)
+    return _reply(
+        [what_if.trial_sentence(tried, lang)], table, len(moved), [], _rows_of(network, moved["consumer_id"]), lang
+    )
+
+
+def plan(network: what_if.WhatIf, budget_km: float | None, years: int | None, lang: str) -> Reply:
+    if (result := works_plan(network.run, ExportChoice(budget_km=budget_km, years=years), PLAN_SECONDS)) is None:
+        return Reply([text(lang, "say.no_consumers")], None, [], [])
+    table = table_of(
+        lang, "plan", result.segments[:ROWS_SHOWN], {"year": ".0f", **answer.SEGMENT_FORMATS, "consumers_served": ".0f"}
+    )
+    return _reply(answer.plan_sentences(result, lang), table, len(result.segments), result.plan.chosen, [], lang)
+
+
+def past_runs(workspace: Path) -> list[dict[str, Any]]:
+    """The newest first. `status` is published, earlier, held, unpublished or season."""
+    last, current = {event["run_id"]: event for event in journal.events(workspace)}, published_id(workspace)
+    rows = []
+    for run in reversed(all_runs(workspace)):
+        event = last.get(run.run_id, {})
+        status = event["event"] if event.get("event") in ("held", "unpublished", "season") else "earlier"
+        said = {
+            "run_id": run.run_id,
+            "as_of": run.as_of,
+            "made": run.manifest["created_at"][:16].replace("T", " "),
+            "reasons": event.get("reasons", []),
+        }
+        rows.append(run.manifest["summary"] | said | {"status": "published" if run.run_id == current else status})
+    return rows

@@ -1,0 +1,161 @@
+"""`check`, arranged by file for a person to go through: its tables, its questions with their answers, its faults."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from heatrel.core import schema
+from heatrel.core.errors import InputError
+from heatrel.core.locale import label, text
+from heatrel.core.questions import Question
+from heatrel.core.settings import Language
+from heatrel.ingest.meaning.asking import UNITS_OFFERED, bare_key, mapping_key
+from heatrel.ingest.meaning.table import Piece
+from heatrel.jobs.check import Checked, check
+from heatrel.store.snapshot import inbox_paths
+
+REJECTED_SHOWN, WARNINGS_SHOWN = 10, 6
+
+
+class Answer(NamedTuple):
+    """What `editing.apply_answer` takes, and how it reads."""
+
+    words: str
+    section: str
+    settings: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Asked:
+    place: str
+    problem: str
+    answers: list[Answer]
+
+
+@dataclass(frozen=True)
+class TableView:
+    """`columns` are (header, examples, meaning, how it was read).
+
+    `meanings` are the keys that a column may be given.
+    """
+
+    piece: Piece
+    columns: list[tuple[str, str, str, str]]
+    meanings: dict[str, str]
+    counts: dict[str, Any]
+
+
+@dataclass
+class FileView:
+    tables: list[TableView] = field(default_factory=list)
+    questions: list[Asked] = field(default_factory=list)
+    errors: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    rejected: list[str] = field(default_factory=list)
+
+    @property
+    def stops_a_run(self) -> bool:
+        return bool(self.questions or self.errors)
+
+
+@dataclass(frozen=True)
+class Understanding:
+    """`overall` has what belongs to no one file."""
+
+    totals: list[str]
+    files: dict[str, FileView]
+    overall: FileView
+
+    @property
+    def can_run(self) -> bool:
+        return bool(self.files) and not any(view.stops_a_run for view in (self.overall, *self.files.values()))
+
+
+def kind_names(lang: str) -> dict[str, str]:
+    return {kind: label(lang, "kind", kind) for kind in schema.inputs()} | {"ignore": text(lang, "app.skip_table")}
+
+
+def _answers(question: Question, lang: str) -> list[Answer]:
+    known = {key: value for key, value in question.known.items() if key != "columns"}
+    offered = [(choice.text(lang), choice.settings) for choice in question.choices]
+    if known.get("kind") == "?":
+        offered = [(words, {"kind": kind}) for kind, words in kind_names(lang).items()]
+    for name in list(question.known.get("columns", ()))[:1]:
+        offered = [
+            (text(lang, "choice.column", header=header), {"columns": {name: header}})
+            for header in question.details["names"]
+            if header
+        ]
+    if question.key == "missing_columns":
+        offered.append((text(lang, "app.skip_table"), {"kind": "ignore"}))
+    target = question.target if question.section == "input" else {}
+    return [Answer(words, question.section, target | known | settings) for words, settings in offered]
+
+
+def _meanings(kind: str, lang: str) -> dict[str, str]:
+    meanings = {}
+    for name, column in schema.inputs()[kind].columns.items():
+        meanings[mapping_key(kind, name)] = words = label(lang, "field", name)
+        meanings |= {
+            f"{bare_key(name)}_{unit}": f"{words}, {label(lang, 'unit', unit)}"
+            for unit in UNITS_OFFERED.get(column.type, ())
+        }
+    return meanings
+
+
+def _table(piece: Piece, checked: Checked, lang: str) -> TableView:
+    rows = checked.inputs
+    own = rows[(rows["file"] == piece.file) & (rows["sheet"] == piece.sheet) & (rows["kind"] == piece.kind)]
+    columns = [
+        (
+            header,
+            piece.examples.get(header, ""),
+            label(lang, "field", meaning.split(".")[0].removeprefix("extra:")),
+            ", ".join(label(lang, "note", label(lang, "unit", part)) for part in note.split(", ")),
+        )
+        for header, meaning, note in piece.columns
+    ]
+    return TableView(piece, columns, _meanings(piece.kind, lang), next(iter(own.to_dict("records")), {}))
+
+
+def understand(workspace: Path, lang: Language) -> Understanding:
+    overall, files = FileView(), dict[str, FileView]()
+    try:
+        files = {name: FileView() for name in inbox_paths(workspace)}
+        checked = check(workspace, None, lang) if files else None
+    except InputError as error:
+        _owner(str(error), files, overall).errors.append(str(error))
+        checked = None
+    if checked is None:
+        return Understanding([], files, overall)
+    for piece in checked.pieces:
+        files.get(piece.file, overall).tables.append(_table(piece, checked, lang))
+    for fault in checked.errors:
+        if isinstance(fault, Question):
+            problem = fault.problem(lang)
+            place = " · ".join(filter(None, [fault.sheet, fault.column]))
+            files.get(fault.file, overall).questions.append(
+                Asked(place, problem[:1].upper() + problem[1:], _answers(fault, lang))
+            )
+        else:
+            _owner(str(fault), files, overall).errors.append(str(fault))
+    findings = checked.findings
+    if checked.errors:  # what is said of the whole would be about the files that are still missing
+        findings = findings[findings["file"].notna() | (findings["code"] == "understood")]
+    for row in (
+        findings[findings["severity"] != "info"]
+        .drop_duplicates(["file", "key"])
+        .groupby("file", dropna=False)
+        .head(WARNINGS_SHOWN)
+        .itertuples()
+    ):
+        files.get(row.file, overall).warnings.append(row.message)
+    for row in checked.rejected.groupby("file").head(REJECTED_SHOWN).itertuples():
+        files.get(row.file, overall).rejected.append(f"{text(lang, 'say.row', row=int(row.row))}: {row.reason}")
+    return Understanding(findings["message"][findings["code"] == "understood"].tolist(), files, overall)
+
+
+def _owner(message: str, files: dict[str, FileView], overall: FileView) -> FileView:
+    return next(
+        (view for name, view in files.items() if message.startswith((f"{name}:", f"{name},", f"{name}/"))), overall
+    )

@@ -1,0 +1,1 @@
+"""The reliability chapter of a heat supply scheme, by one adopted method."""

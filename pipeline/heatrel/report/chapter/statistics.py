@@ -1,0 +1,179 @@
+"""Failures and restorations as they were recorded."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from heatrel.core import norms
+from heatrel.core.locale import text
+from heatrel.network.supply.reduced import lost_share
+from heatrel.report import plots
+from heatrel.report.blocks import TEXT, Block, Gap, Table
+from heatrel.report.chapter.general import estimate_of
+from heatrel.report.chapter.subject import Subject
+from heatrel.report.sheets import STATISTICS_YEARS, failure_statistics
+
+
+def _whole_years(subject: Subject) -> list[int]:
+    table = subject.run["failure_statistics"]
+    return sorted(set(table["year"][table["is_whole"]]))[-STATISTICS_YEARS:]
+
+
+def _pipe_rows(subject: Subject, segment_ids: pd.Series) -> pd.Series:
+    ids = subject.case.pipes["segment_id"].drop_duplicates()
+    return segment_ids.map(pd.Series(ids.index, ids))
+
+
+def _by_system(subject: Subject) -> list[Block]:
+    series, years = subject.run["failure_series"], _whole_years(subject)
+    rows = series[(series["dimension"] == "system") & series["period"].isin(years)].drop_duplicates(["level", "period"])
+    if rows.empty and subject.pipe_systems.nunique() > 1:
+        incidents = subject.run["incidents"].query("kind == 'failure'")
+        counts = incidents.groupby(
+            [_pipe_rows(subject, incidents["segment_id"]).map(subject.pipe_systems), incidents["detected_at"].dt.year]
+        ).size()
+        km = subject.case.pipes["length_km"].groupby(subject.pipe_systems).sum()
+        cells = pd.MultiIndex.from_product([km.index, years], names=["level", "period"])
+        rows = counts.reindex(cells, fill_value=0).rename("failures").reset_index() if len(counts) else rows
+        rows = rows.assign(km_years=rows["level"].map(km))
+    if rows.empty:
+        return [Gap(subject.say("gap_systems"))] if subject.pipe_systems.nunique() > 1 else []
+    table = rows.pivot(index="level", columns="period", values="failures").rename(columns=str)
+    sums = rows.groupby("level")[["failures", "km_years"]].sum()
+    formats = {"system": TEXT, **dict.fromkeys(table, ".0f"), "mean_rate": ".3f"}
+    table = table.assign(system=table.index, mean_rate=sums["failures"] / sums["km_years"].where(sums["km_years"] > 0))
+    return [subject.say("by_system"), subject.table("failures_by_system", table, formats)]
+
+
+def _with_totals(subject: Subject, table: Table) -> Table:
+    """A last row for all occasions of the whole network, and a last column for all years."""
+    whole = [row for row in table.rows if row[0] == text(subject.lang, "network.all")]
+    rows = table.rows
+    if len(whole) > 1:
+        rows = [
+            *rows,
+            [whole[0][0], text(subject.lang, "say.total").lower(), *np.nansum([row[2:] for row in whole], axis=0)],
+        ]
+    if table.name != "failure_counts":
+        return replace(table, rows=rows)
+    rows = [[*row, np.nansum(row[2:])] for row in rows]
+    return replace(
+        table, headers=[*table.headers, text(subject.lang, "say.total")], formats=[*table.formats, ".0f"], rows=rows
+    )
+
+
+def failures(subject: Subject) -> list[Block]:
+    run, lang = subject.run, subject.lang
+    if run["failure_statistics"].empty:
+        return [Gap(subject.say("gap_failures"))]
+    blocks: list[Block] = [subject.say("failure_statistics")]
+    blocks += [
+        _with_totals(subject, block) if isinstance(block, Table) else block for block in failure_statistics(run, lang)
+    ]
+    blocks += _by_system(subject)
+    if (rate := estimate_of(run, "failure", "lambda0", "exponential")) is not None:
+        blocks.append(subject.say("mean_rate", **rate[["estimate", "lower", "upper", "n_events"]]))
+    for trend in run["trends"].query("dimension == 'all' and basis == 'year'")[:1].itertuples():
+        blocks.append(
+            subject.say(
+                "trend" if trend.is_trend else "no_trend",
+                change=trend.ratio - 1,
+                first=trend.first_year,
+                last=trend.last_year,
+            )
+        )
+    blocks += subject.captioned(plots.yearly_rate(run, lang), "yearly_rate")
+    if (alpha := estimate_of(run, "failure", "alpha", "weibull")) is not None:
+        level = (
+            run["parameters"]
+            .query("target == 'failure' and model == 'weibull' and parameter == 'lambda0' and group == 'all'")[
+                "estimate"
+            ]
+            .item()
+        )
+        blocks.append(
+            subject.say(
+                "ageing" if alpha["lower"] > 1 else "no_ageing", lambda0=level, **alpha[["estimate", "lower", "upper"]]
+            )
+        )
+        blocks += subject.captioned(plots.by_age(run, lang), "by_age")
+    for row in (
+        run["backtest"].query("model == 'selected' and capture_top10 > 0 and journal_failures > 0").to_dict("records")
+    ):
+        blocks += [text(lang, "say.backtest", **row)] if subject.method_name == "calibrated" else []
+    return blocks
+
+
+def _recorded_repairs(subject: Subject) -> list[Block]:
+    repairs, case = subject.run["repairs"].dropna(subset=["hours", "started_at"]), subject.case
+    repairs = repairs.assign(year=repairs["started_at"].dt.year)
+    repairs = repairs[repairs["year"].isin(_whole_years(subject) or sorted(set(repairs["year"]))[-STATISTICS_YEARS:])]
+    if repairs.empty:
+        return []
+    incidents = (
+        subject.run["incidents"]
+        .assign(year=lambda rows: rows["detected_at"].dt.year)
+        .drop_duplicates(["incident_id", "year"])
+    )
+    repairs = repairs.merge(incidents[["incident_id", "year", "segment_id"]], how="left")
+    pipe, load = _pipe_rows(subject, repairs["segment_id"]), case.buildings["load_gcal_h"]
+    lost_gcal_h = pd.Series(
+        case.routes.weighing(lost_share).served(load.fillna(0).to_numpy(float), len(case.pipes))
+        if load.notna().any()
+        else np.nan,
+        case.pipes.index,
+    )
+    repairs = repairs.assign(
+        system=pipe.map(subject.pipe_systems),
+        gcal=pipe.map(lost_gcal_h) * repairs["hours"],
+        is_over=repairs["hours"] > repairs["limit_hours"],
+    )
+    sums = {
+        "n_repairs": ("hours", "size"),
+        "mean_hours": ("hours", "mean"),
+        "longest_hours": ("hours", "max"),
+        "n_over_limit": ("is_over", "sum"),
+        "mean_undersupply": ("gcal", "mean"),
+    }
+    formats = {
+        "n_repairs": ".0f",
+        "mean_hours": ".1f",
+        "longest_hours": ".1f",
+        "n_over_limit": ".0f",
+        "mean_undersupply": ".1f",
+    }
+    if repairs["limit_hours"].isna().all():
+        del formats["n_over_limit"]
+    blocks: list[Block] = [
+        subject.say("repairs", n=len(repairs), hours=repairs["hours"].mean()),
+        subject.table("repairs_by_year", repairs.groupby("year").agg(**sums).reset_index(), {"year": ".0f", **formats}),
+    ]
+    if repairs["system"].nunique() > 1:
+        blocks.append(
+            subject.table(
+                "repairs_by_system", repairs.groupby("system").agg(**sums).reset_index(), {"system": TEXT, **formats}
+            )
+        )
+    return blocks
+
+
+def restorations(subject: Subject) -> list[Block]:
+    blocks = _recorded_repairs(subject) + subject.captioned(plots.repair(subject.run, subject.lang), "repair") or [
+        Gap(subject.say("gap_repairs"))
+    ]
+    pipes = subject.case.pipes.assign(hours=subject.method.repair_hours).dropna(subset="diameter_m")
+    if pipes.empty:
+        return blocks
+    size = np.searchsorted(norms.SP124_EDGES_M, pipes["diameter_m"], side="right") - 1
+    rows = pipes.groupby(size).agg(
+        smallest_m=("diameter_m", "min"),
+        largest_m=("diameter_m", "max"),
+        km=("length_km", "sum"),
+        adopted_hours=("hours", "mean"),
+    )
+    rows["limit_hours"] = np.array(norms.SP124_HOURS)[rows.index]
+    basis = subject.method_name if subject.method_name != "calibrated" or len(subject.run["repairs"]) else "rd7"
+    formats = {"smallest_m": ".3f", "largest_m": ".3f", "km": ".3f", "adopted_hours": ".1f", "limit_hours": ".0f"}
+    closing = subject.say("times_over" if (rows["adopted_hours"] > rows["limit_hours"]).any() else "times_within")
+    return [*blocks, subject.say(f"times_{basis}"), subject.table("repair_times", rows, formats), closing]

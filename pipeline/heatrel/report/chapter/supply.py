@@ -1,0 +1,172 @@
+"""The chance of failure-free supply, availability and under-supply."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from heatrel.core.locale import label, text
+from heatrel.network.supply.consumers import path_table
+from heatrel.report.answer import VERDICTS, verdict_counts
+from heatrel.report.blocks import TEXT, Block, Gap, Subheading
+from heatrel.report.canvas import BLUE, RED, draw
+from heatrel.report.chapter.general import formula
+from heatrel.report.chapter.subject import Subject
+from heatrel.report.map import map_figure
+from heatrel.report.places import places_of_run
+
+WORST_SHOWN = 15
+
+
+def consumer_rows(subject: Subject, rows: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, str]]:
+    formats = {"consumer_id": TEXT, "name": TEXT, "category": ".0f", "p_no_failure": ".4f"}
+    if (subject.consumers["verdict_basis"] != "p_no_failure").any():
+        formats["p_verdict"] = ".4f"
+    return rows.assign(verdict=[label(subject.lang, "verdict", each) for each in rows["verdict"]]), formats
+
+
+def _design_path(subject: Subject, consumer: int) -> list[Block]:
+    row, path, norm = (
+        subject.consumers.loc[consumer],
+        path_table(subject.case, subject.method, consumer),
+        subject.run.settings.norm.network,
+    )
+    name, lang = row["consumer_id"], subject.lang
+
+    def paint(axes: Axes) -> None:
+        axes.plot(np.r_[0, path["distance_km"]], np.r_[1, path["p_running"]], "o-", color=BLUE, markevery=[-1])
+        axes.axhline(norm, color=RED, ls="--", label=text(lang, "legend.norm", value=norm))
+        axes.set_xlim(left=0)
+
+    heaviest = path.nlargest(1, "risk_share").iloc[0]
+    said = [subject.say("path", n=len(path), km=row["path_km"], p=row["p_no_failure"])]
+    said += [subject.say("path_limits", lower=row["p_lower"], upper=row["p_upper"])] if pd.notna(row["p_lower"]) else []
+    said += [subject.say("path_warm", p=row["p_verdict"])] if row["verdict_basis"] != "p_no_failure" else []
+    said += [
+        subject.say(f"path_{row['verdict']}", doubt=row["doubt"]),
+        subject.say("path_heaviest", segment=heaviest["segment_id"], share=heaviest["risk_share"]),
+    ]
+    path = path.assign(
+        laid=path["installed"].dt.year, supply_share=path["supply_share"].where(path["supply_share"] > 0)
+    )
+    formats = {
+        "position": ".0f",
+        "segment_id": TEXT,
+        "from_node": TEXT,
+        "to_node": TEXT,
+        "length_km": ".4f",
+        "diameter_m": ".3f",
+        "laid": ".0f",
+    }
+    formats |= {"season_failures": ".5f", "supply_share": ".2f", "p_running": ".4f"}
+    title = ", ".join(each for each in (name, row["name"]) if isinstance(each, str))
+    return [
+        Subheading(subject.say("h_path", name=title, system=row["system"])),
+        " ".join(said),
+        *subject.captioned(draw("paths", lang, paint, (6.5, 2.7)), "path_plot", path=name),
+        subject.table("path", path, formats, path=name),
+    ]
+
+
+def reliability(subject: Subject) -> list[Block]:
+    consumers = subject.consumers
+    if consumers.empty:
+        return [Gap(subject.say("gap_consumers"))]
+    systems = (
+        pd.crosstab(consumers["system"], consumers["verdict"]).reindex(columns=VERDICTS, fill_value=0).add_prefix("n_")
+    )
+    systems = systems.join(
+        consumers.groupby("system").agg(n_consumers=("system", "size"), least_p=("p_verdict", "min"))
+    ).reset_index()
+    counts = dict.fromkeys(["n_consumers", "n_meets", "n_unproven", "n_misses"], ".0f")
+    worst, formats = consumer_rows(subject, subject.worst_first[:WORST_SHOWN])
+    blocks: list[Block] = [
+        Subheading(subject.say("h_by_system")),
+        subject.say("verdicts", n=len(consumers), **verdict_counts(consumers)),
+        subject.table("verdicts", systems, {"system": TEXT, **counts, "least_p": ".4f"}),
+        *(text(subject.lang, "say.unproven", n=n, doubt=code) for code, n in consumers["doubt"].value_counts().items()),
+    ]
+    if places := places_of_run(subject.case, subject.run["geometry"]):
+        figure = map_figure(subject.case, places, consumers, subject.method.failures, subject.lang)
+        blocks += subject.captioned(figure, "schematic" if places.is_schematic else "map")
+    formats |= {"p_source": ".4f", "p_chain": ".4f", "verdict": TEXT}
+    blocks += [
+        subject.say(
+            "worst", n=int(consumers["meets_chain_norm"].eq(False).sum()), chain=subject.run.settings.norm.chain
+        ),
+        subject.table("worst", worst, formats),
+    ]
+    return blocks + [block for consumer in subject.design_paths for block in _design_path(subject, consumer)]
+
+
+def availability(subject: Subject) -> list[Block]:
+    consumers, case, method = subject.consumers.dropna(subset="availability"), subject.case, subject.method
+    if consumers.empty:
+        return [Gap(subject.say("gap_consumers"))]
+    norm = case.settings.norm.availability
+    n_below = int((consumers["availability"] < norm).sum())
+    blocks = formula(subject, "availability_rd7" if method.name == "rd7" else "availability")
+    blocks.append(
+        subject.say(
+            "availability_below" if n_below else "availability_met",
+            least=consumers["availability"].min(),
+            norm=norm,
+            n=n_below,
+        )
+    )
+    if not subject.design_paths:
+        return blocks
+    formats = {"consumer_id": TEXT, "system": TEXT, "path_km": ".3f", "outage_hours": ".2f", "availability": ".6f"}
+    flow = method.outage_hours / method.repair_hours / case.season_hours
+    states = case.pipes.assign(
+        flow=1e6 * flow,
+        repair_hours=method.repair_hours,
+        restoration=1 / method.repair_hours,
+        intensity=1e6 * flow / case.column("length_km"),
+    )
+    states["p_state"] = 1e6 * flow * method.repair_hours / (1 + flow @ method.repair_hours)
+    on_paths = pd.unique(
+        np.concatenate([path_table(case, method, consumer)["pipe"] for consumer in subject.design_paths])
+    )
+    of_states = {
+        "segment_id": TEXT,
+        "length_km": ".4f",
+        "age_years": ".0f",
+        "intensity": ".2f",
+        "flow": ".3f",
+        "repair_hours": ".1f",
+        "restoration": ".4f",
+        "p_state": ".2f",
+    }
+    return [
+        *blocks,
+        subject.table("availability", subject.consumers.loc[subject.design_paths], formats),
+        subject.say("states"),
+        subject.table("states", states.iloc[on_paths], of_states),
+    ]
+
+
+def undersupply(subject: Subject) -> list[Block]:
+    consumers = subject.consumers
+    if consumers["undersupply_gcal"].isna().all():
+        return [Gap(subject.say("gap_loads"))]
+    parts = ["load_gcal_h", "undersupply_gcal", "undersupply_sources_gcal"]
+    formats, totals = dict.fromkeys(parts, ".2f"), consumers[parts].sum(min_count=1)
+    n_unknown = int(consumers["undersupply_gcal"].isna().sum())
+    return [
+        *formula(subject, "undersupply"),
+        subject.say("undersupply", gcal=totals["undersupply_gcal"])
+        + (" " + subject.say("undersupply_in_part", n=n_unknown) if n_unknown else ""),
+        subject.say("undersupply_sources", gcal=totals["undersupply_sources_gcal"])
+        if pd.notna(totals["undersupply_sources_gcal"])
+        else Gap(subject.say("gap_sources")),
+        subject.table(
+            "undersupply",
+            consumers.groupby("system")[parts].sum(min_count=1).reset_index(),
+            {"system": TEXT, **formats},
+        ),
+        subject.table(
+            "undersupply_worst",
+            consumers.nlargest(WORST_SHOWN, "undersupply_gcal"),
+            {"consumer_id": TEXT, "name": TEXT, **formats},
+        ),
+    ]

@@ -1,0 +1,140 @@
+"""The map: as packed arrays for the page's script, and as a still figure for the chapter."""
+
+import base64
+import gzip
+import json
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from heatrel.core.locale import catalogue, label, text
+from heatrel.core.units import Array
+from heatrel.network.plan.tables import PlanReport
+from heatrel.network.supply.case import Case
+from heatrel.report.answer import VERDICTS
+from heatrel.report.blocks import Figure
+from heatrel.report.places import Places
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Lightness and width both rise with risk, and verdicts differ in shape, so nothing rests on hue alone.
+RISK_SHARES, RISK_COLOURS = (0.7, 0.9, 0.98), ("#c3c8cf", "#9e9ac8", "#6a51a3", "#2d004b")
+YEAR_COLOURS = ("#2d004b", "#0072b2", "#009e73", "#e69f00", "#cc79a7")
+VERDICT_COLOURS, VERDICT_MARKERS = ("#d55e00", "#f0c800", "#56b4e9"), "^Do"
+MOST_WITH_ENDS = 100_000  # beyond it, the nodes' names would double the page
+GRID, NOWHERE, MOST_OF_A_GROUP = 65_000, 65_535, 5
+
+
+def risk_classes(case: Case, failures: Array) -> Array:
+    """0 to 3, by the consumers' interruptions that a km of the pipe is expected to cause."""
+    served = case.routes.served(np.ones(len(case.buildings)), len(case.pipes)) if len(case.buildings) else 1.0
+    risk = (failures * np.round(served) / case.column("length_km")).astype(np.float32)
+    return np.asarray(np.searchsorted(np.quantile(risk, RISK_SHARES), risk))
+
+
+def _heaviest_reduced(case: Case, failures: Array) -> tuple[Array, Array, Array]:
+    """Each consumer's group; and for each group, its few heaviest pipes that leave too little flow."""
+    if not (reduced := case.routes.reduced):
+        return np.full(len(case.buildings), -1), np.zeros(0), np.zeros(0)
+    entries = pd.DataFrame({"group": reduced.group, "pipe": reduced.pipe, "n": failures[reduced.pipe]})[
+        reduced.weight > 0
+    ]
+    entries = entries.sort_values("n", ascending=False, kind="stable").groupby("group").head(MOST_OF_A_GROUP)
+    return reduced.of_consumer, entries["group"].to_numpy(), entries["pipe"].to_numpy()
+
+
+def _packed(arrays: dict[str, Array], lists: dict[str, Any]) -> str:
+    """A JSON header's length, the header, and the arrays' bytes; gzipped, in base64."""
+    header = json.dumps(
+        lists | {"arrays": [[name, each.dtype.name, each.size] for name, each in arrays.items()]}, ensure_ascii=False
+    ).encode()
+    content = b"".join([len(header).to_bytes(4, "little"), header, *(each.tobytes() for each in arrays.values())])
+    return base64.b64encode(gzip.compress(content, 1, mtime=0)).decode()
+
+
+def map_data(
+    case: Case, places: Places | None, results: pd.DataFrame, failures: Array, plan: PlanReport | None, lang: str
+) -> str:
+    """`results` are the consumers' rows, in the order of the buildings."""
+    nowhere = np.zeros((0, 2))
+    places = places or Places(
+        np.zeros((0, 4)), np.zeros(0), np.full((len(case.buildings), 2), np.nan), nowhere, nowhere, True
+    )
+    corners = places.strokes.reshape(-1, 2) if len(places.strokes) else np.eye(2)
+
+    def on_grid(xy: Array) -> Array:
+        scaled = (xy.reshape(-1, 2) - corners.min(axis=0)) / max(np.ptp(corners, axis=0).max(), 1e-9) * GRID
+        return np.asarray(np.nan_to_num(scaled.clip(0, GRID), nan=NOWHERE).round().astype("<u2"))
+
+    year, years = np.zeros(len(case.pipes), dtype="u1"), []
+    if plan and len(plan.plan.chosen):
+        year[plan.plan.chosen], years = (
+            plan.plan.year,
+            [int(plan.start_year + each) for each in range(plan.plan.year.max())],
+        )
+    doubt, doubts = pd.factorize(results["doubt"])
+    group, entry_group, entry_pipe = _heaviest_reduced(case, failures)
+    whole = {
+        "strokePipe": places.stroke_pipe,
+        "parent": case.routes.tree.parent,
+        "edge": case.routes.tree.edge,
+        "node": case.routes.node,
+        "group": group,
+        "entryGroup": entry_group,
+        "entryPipe": entry_pipe,
+    }
+    chances = ("p_no_failure", "p_lower", "p_upper", "p_verdict")
+    arrays = {name: on_grid(getattr(places, name)) for name in ("strokes", "consumers", "sources", "valves")}
+    arrays |= {name: values.astype("<i4") for name, values in whole.items()}
+    arrays |= {name: results[name].to_numpy("<f4") for name in chances}
+    arrays |= {"failures": failures.astype("<f4"), "metres": (case.column("length_km") * 1000).round().astype("<u4")}
+    arrays |= {
+        "mm": (case.column("diameter_m", default=0) * 1000).round().astype("<u2"),
+        "laid": case.pipes["installed"].dt.year.fillna(0).to_numpy("<u2"),
+    }
+    arrays |= {"risk": risk_classes(case, failures).astype("u1"), "year": year, "doubt": (doubt + 1).astype("u1")}
+    arrays["verdict"] = results["verdict"].map(VERDICTS.index).to_numpy("u1")
+    lists = {
+        "segmentIds": case.pipes["segment_id"].tolist(),
+        "ends": (case.pipes["from_node"].fillna("") + " – " + case.pipes["to_node"].fillna("")).tolist()
+        if len(case.pipes) <= MOST_WITH_ENDS
+        else [],
+        "consumerIds": results["consumer_id"].tolist(),
+        "names": case.buildings["name"].fillna("").tolist(),
+        "doubts": ["", *(f"{label(lang, 'doubt', code)}. {label(lang, 'settles', code)}" for code in doubts)],
+        "verdicts": [label(lang, "verdict", each) for each in VERDICTS],
+        "years": years,
+        "colours": {"risk": RISK_COLOURS, "year": YEAR_COLOURS, "verdict": VERDICT_COLOURS},
+        "words": {key.removeprefix("map."): text(lang, key) for key in catalogue() if key.startswith("map.")},
+    }
+    return _packed(arrays, lists)
+
+
+def map_figure(case: Case, places: Places, results: pd.DataFrame, failures: Array, lang: str) -> Figure:
+    from heatrel.report.canvas import draw
+
+    def paint(axes: "Axes") -> None:
+        risk, size = risk_classes(case, failures)[places.stroke_pipe], min(1.0, 30 / np.sqrt(len(case.pipes)))
+        for level, colour in enumerate(RISK_COLOURS):
+            own = places.strokes[risk == level]
+            x, y = (np.c_[own[:, axis::2], np.full(len(own), np.nan)].ravel() for axis in (0, 1))
+            axes.plot(
+                x,
+                y,
+                color=colour,
+                lw=0.7 + 0.5 * level * size,
+                label=text(lang, f"map.risk_{level}") if len(own) else None,
+            )
+        for verdict, colour, marker in reversed(list(zip(VERDICTS, VERDICT_COLOURS, VERDICT_MARKERS, strict=True))):
+            if len(xy := places.consumers[(results["verdict"] == verdict).to_numpy()]):
+                named = f"{text(lang, 'map.norm')} {label(lang, 'verdict', verdict)}"
+                axes.plot(*xy.T, marker, color=colour, ms=5 * size, mec="#333333", mew=0.3, label=named)
+        axes.plot(
+            *places.sources.T, "s", color="black", ms=8, label=text(lang, "map.source") if len(places.sources) else None
+        )
+        axes.set_aspect("auto" if places.is_schematic else "equal")
+        axes.set_axis_off()
+
+    return draw("map", lang, paint, (6.5, 5.0 if places.is_schematic else 6.8))

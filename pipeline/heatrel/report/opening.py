@@ -1,0 +1,88 @@
+"""The report's first screen, in plain words, and its map. The app shows the same."""
+
+from dataclasses import dataclass
+from functools import partial
+from importlib.resources import files
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from heatrel.core.findings import translated
+from heatrel.core.locale import text
+from heatrel.network.plan.tables import PlanReport
+from heatrel.network.supply.case import Case
+from heatrel.report import answer
+from heatrel.report.map import map_data
+from heatrel.report.places import places_of_run
+from heatrel.store.runs import Run
+
+FIRST_NAMED, DOUBTS_SHOWN = 3, 3
+# Warnings of how the network has fared, which take nothing from the answer.
+NO_DOUBTS = ("repair_over_limit", "repair_over_54h", "more_findings")
+
+
+@dataclass(frozen=True)
+class Opening:
+    headline: str
+    counts: dict[str, int]
+    to_do: list[str]
+    to_doubt: list[str]
+
+
+def _to_do(run: Run, plan: PlanReport | None, lang: str) -> list[str]:
+    said, method = [], answer.ranking_method(run)
+    first = run["ranking"][run["ranking"]["method"] == method][:FIRST_NAMED]
+    if len(first):
+        key = "say.replace_first" if method == "calibrated" else "say.replace_first_by_norm"
+        said.append(text(lang, key, names=", ".join(first["segment_id"]), m=round(first["length_km"].sum() * 1000)))
+    if plan and plan.facts["n"]:
+        said.append(text(lang, "say.plan_in_brief", method=plan.method, **plan.facts))
+    return said + [
+        text(lang, f"say.first_{row['action']}", **row)
+        for row in run["remedies"].drop_duplicates("action").to_dict("records")
+    ]
+
+
+def opening_of(run: Run, plan: PlanReport | None, lang: str) -> Opening:
+    own, findings = run["consumers"][run["consumers"]["method"] == "calibrated"], run["findings"]
+    doubts = [text(lang, "say.unproven", n=n, doubt=code) for code, n in own["doubt"].value_counts().items()][
+        :DOUBTS_SHOWN
+    ]
+    warnings = findings[
+        (findings["severity"] != "info") & ~findings["code"].isin([*own["doubt"].dropna().unique(), *NO_DOUBTS])
+    ].drop_duplicates("code")
+    doubts += translated("findings", warnings[: max(DOUBTS_SHOWN - len(doubts), 1)], lang)["message"].tolist()
+    counts = answer.verdict_counts(own) if len(own) else {}
+    to_do = _to_do(run, plan, lang) or [text(lang, "say.nothing_to_do")]
+    return Opening(
+        answer.verdict_sentences(run, lang)[0], counts, to_do, doubts or [text(lang, "say.nothing_to_doubt")]
+    )
+
+
+def templates(lang: str) -> Environment:
+    environment = Environment(
+        loader=PackageLoader(__package__, "."),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.globals["say"] = partial(text, lang)
+    return environment
+
+
+def asset(name: str) -> str:
+    return files(__package__).joinpath(name).read_text(encoding="utf-8")
+
+
+def opening_html(run: Run, case: Case, plan: PlanReport | None, lang: str) -> str:
+    context: dict[str, Any] = {"opening": opening_of(run, plan, lang), "map_data": None}
+    if len(case.pipes):
+        places, own = places_of_run(case, run["geometry"]), run["consumers"][run["consumers"]["method"] == "calibrated"]
+        failures = run["segments"]["season_interruptions"].fillna(run["segments"]["season_failures"]).to_numpy(float)
+        title = "search" if places is None else "schematic" if places.is_schematic else "map"
+        context |= {
+            "map_data": map_data(case, places, own, failures, plan, lang),
+            "map_title": text(lang, f"section.{title}"),
+        }
+    return templates(lang).get_template("opening.html").render(context)

@@ -1,0 +1,105 @@
+"""Where each pipe, consumer, source and valve is drawn: from the map, or else as a schematic tree."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csgraph
+
+from heatrel.core.trees import Tree, adjacency
+from heatrel.core.units import Array
+from heatrel.network.supply.case import Case
+from heatrel.network.topology.graph import Graph
+
+SCHEMATIC_ASPECT = 1.6
+
+
+@dataclass(frozen=True)
+class Places:
+    """`strokes` are straight lines, x1 y1 x2 y2, each of the pipe `stroke_pipe`. A consumer with no place has NaN."""
+
+    strokes: Array
+    stroke_pipe: Array
+    consumers: Array
+    sources: Array
+    valves: Array
+    is_schematic: bool
+
+
+def _spread_out(tree: Tree, length_km: Array) -> Array:
+    """Distance from the source runs to the right, and each branch has a band as tall as its ends are many."""
+    is_end = np.bincount(tree.parent[1:], minlength=len(tree.parent)) == 0
+    n_ends = tree.sum_below(is_end.astype(float))
+    above = pd.Series(n_ends[1:]).groupby(tree.parent[1:]).cumsum().to_numpy() - n_ends[1:]
+    x, y = tree.sum_from_root(np.r_[0, length_km[1:]]), tree.sum_from_root(np.r_[0, above]) + n_ends / 2
+    return np.column_stack([SCHEMATIC_ASPECT * x / max(x.max(), 1e-9), 1 - y / n_ends[0]])
+
+
+def _schematic_nodes(graph: Graph, length_km: Array) -> Array:
+    tails, heads = (
+        np.r_[graph.ends[:, 0], np.full(len(graph.sources), graph.n_nodes)],
+        np.r_[graph.ends[:, 1], graph.sources],
+    )
+    order, before = csgraph.breadth_first_order(
+        adjacency(graph.n_nodes + 1, tails, heads), graph.n_nodes, directed=False
+    )
+    rank, step_km, xy = (
+        np.zeros(graph.n_nodes + 1, dtype=int),
+        np.zeros(graph.n_nodes + 1),
+        np.full((graph.n_nodes + 1, 2), np.nan),
+    )
+    rank[order] = np.arange(len(order))
+    for upper, lower in (graph.ends.T, graph.ends.T[::-1]):
+        step_km[lower[before[lower] == upper]] = length_km[before[lower] == upper]
+    xy[order] = _spread_out(Tree(np.r_[0, rank[before[order[1:]]]], order), step_km[order])
+    return xy[:-1]
+
+
+def _drawn_nodes(graph: Graph, vertices: pd.DataFrame) -> Array:
+    """A line may run either way, so a node stands at the end that most of its pipes share, and the others opposite."""
+    by_pipe = vertices.groupby("row")[["x_m", "y_m"]]
+    first, last = by_pipe.first(), by_pipe.last()
+    ends, tips = graph.ends[first.index], np.stack([first.to_numpy(), last.to_numpy()], axis=1)
+    votes = pd.DataFrame(
+        np.c_[np.repeat(ends.ravel(), 2), np.tile(tips, (1, 2, 1)).reshape(-1, 2).round()]
+    ).value_counts()
+    best, xy = votes.reset_index().drop_duplicates(0), np.full((graph.n_nodes, 2), np.nan)
+    xy[best[0].to_numpy(int)] = best[[1, 2]].to_numpy()
+    n_pipes = np.bincount(ends.ravel(), minlength=graph.n_nodes)
+    for own, other in ((0, 1), (1, 0)):
+        is_leaf = n_pipes[ends[:, own]] == 1
+        farther = np.linalg.norm(tips[is_leaf] - xy[ends[is_leaf, other], None], axis=2).argmax(axis=1)
+        xy[ends[is_leaf, own]] = tips[is_leaf][np.arange(is_leaf.sum()), farther]
+    return xy
+
+
+def _on_graph(case: Case, graph: Graph, nodes: Array, strokes: Array, stroke_pipe: Array, is_schematic: bool) -> Places:
+    consumers = np.full((len(case.buildings), 2), np.nan)
+    consumers[case.buildings["node"].notna()] = nodes[graph.consumers]
+    pipe, end = np.nonzero(np.zeros((0, 2)) if graph.valves is None else graph.valves)
+    valves = 0.85 * nodes[graph.ends[pipe, end]] + 0.15 * nodes[graph.ends[pipe, 1 - end]]
+    is_known = np.isfinite(strokes).all(axis=1)
+    sources, valves = (xy[np.isfinite(xy).all(axis=1)] for xy in (nodes[graph.sources], valves))
+    return Places(strokes[is_known], stroke_pipe[is_known], consumers, sources, valves, is_schematic)
+
+
+def places_of_run(case: Case, vertices: pd.DataFrame) -> Places | None:
+    """None if nothing tells how the pipes lie."""
+    graph, tree, nowhere = case.graph, case.routes.tree, np.zeros((0, 2))
+    if vertices["row"].nunique() > len(case.pipes) / 2:
+        xy, row = vertices[["x_m", "y_m"]].to_numpy(), vertices["row"].to_numpy(int)
+        strokes, stroke_pipe = np.c_[xy[:-1], xy[1:]][np.diff(row) == 0], row[1:][np.diff(row) == 0]
+        if graph:
+            return _on_graph(case, graph, _drawn_nodes(graph, vertices), strokes, stroke_pipe, False)
+        return Places(strokes, stroke_pipe, np.full((len(case.buildings), 2), np.nan), nowhere, nowhere, False)
+    if graph:
+        nodes = _schematic_nodes(graph, case.column("length_km")[: len(graph.ends)])
+        places = _on_graph(case, graph, nodes, nodes[graph.ends].reshape(-1, 4), np.arange(len(graph.ends)), True)
+        if len(places.strokes):
+            return places
+    if len(tree.parent) < 2:
+        return None
+    xy = _spread_out(tree, case.column("length_km")[tree.edge])
+    starts = np.where((tree.parent[1:] == 0)[:, None], xy[1:] * (0, 1), xy[tree.parent[1:]])
+    consumers = np.where((case.routes.node >= 0)[:, None], xy[case.routes.node], np.nan)
+    return Places(np.c_[starts, xy[1:]], tree.edge[1:], consumers, starts[tree.parent[1:] == 0], nowhere, True)
