@@ -152,3 +152,10 @@ def test_a_document_gives_its_path_tables_and_names_the_others(tmp_path):
         [".old.csv", ""],
         ["глава.docx", "table 1"],
     ]
+
+
+def test_a_shapefile_exported_again_passes_the_gate_and_replays(tmp_path, cli, no_report):
+    for laid in (2005, 2006):
+        files = layer_files(PIPES.assign(note=str(laid)), STREET, "shp", encoding="cp1251")
+        assert cli("run", write(ends(tmp_path), **named("net", files))).code == 0
+    assert cli("replay", tmp_path, "--format", "csv").table["same"].all()

@@ -12,7 +12,7 @@ from pytest import approx
 import heatrel
 from heatrel.jobs.export import ExportChoice, export_run
 from heatrel.store.runs import Run
-from helpers import AS_OF, ONE_PIPE, results, write, yearly
+from helpers import AS_OF, ONE_PIPE, Tables, results, write, yearly
 
 
 @dataclass
@@ -117,3 +117,10 @@ def test_any_part_of_the_inputs_gives_a_report_and_a_chapter(tmp_path, files):
 
 def test_the_summary_speaks_russian(cli, workspace):
     assert "Норматив не выполнен у 0 из 1" in cli("run", workspace, "--as-of", AS_OF, "--lang", "ru").out
+
+
+def test_last_years_chapter_gives_back_its_design_paths_and_nothing_else(of_town, tmp_path):
+    of_town.document.save(write(tmp_path) / "inbox/chapter.docx")
+    again, paths = Tables(tmp_path), of_town.table("Availability of the design paths").set_index("Consumer")
+    assert set(again["inputs"]["kind"]) == {"paths"} and again["rejected"].empty
+    assert results(again, "rd7")["path_km"].to_dict() == approx(paths["Path, km"].to_dict(), abs=2e-3)

@@ -44,6 +44,8 @@ def test_a_workspace_stored_in_format_1_opens_whole(cli, tmp_path):
         ["path", "C1"],
         ["export", "--format", "html"],
         ["export", "--format", "xlsx"],
+        ["export", "--format", "docx"],
+        ["outage", "S3"],
         ["show", "findings", "--lang", "ru"],
     ):
         assert cli(command[0], tmp_path, *command[1:]).code == 0
@@ -54,3 +56,13 @@ def test_the_network_stage_needs_only_the_runs_tables(town):
     again = assess(town, town.as_of.year, town.settings, lambda _: None).tables
     for name in ("consumers", "connectivity", "importance"):
         pd.testing.assert_frame_equal(conform(name, again[name]), town[name])
+
+
+def test_a_workspace_stored_in_format_2_opens_whole(cli, tmp_path):
+    with zipfile.ZipFile(ROOT / "tests/stored/format-2.zip") as archive:
+        archive.extractall(tmp_path)
+    run = runs.open_run(tmp_path)
+    assert all(len(run[path.stem]) == pq.read_metadata(path).num_rows for path in run.path.glob("*.parquet"))
+    assert len(run["shortfalls"]) and len(run["geometry"]) == 2 * len(run["pipes"])
+    for command in (["outage", "S3"], ["path", "C1"], ["export", "--format", "docx"]):
+        assert cli(command[0], tmp_path, *command[1:]).code == 0

@@ -90,7 +90,7 @@ def lost_rows(old: Run, new: Run, snapshot: Snapshot) -> list[str]:
     """`snapshot` is the new run's. The old run's changed files are read again from the archive."""
     earlier = Snapshot(snapshot.workspace, old.as_of, old.settings, old.hashes)
     kept = {cache.key_of(snapshot, file) for file in snapshot.hashes}
-    changed = {file for file, sha256 in earlier.hashes.items() if sha256 and cache.key_of(earlier, file) not in kept}
+    changed = {file for file in set(old["inputs"]["file"]) if cache.key_of(earlier, file) not in kept}
     if not changed:
         return []
     try:

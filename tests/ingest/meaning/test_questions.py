@@ -143,3 +143,9 @@ def test_an_absurd_total_stops_the_run_until_it_is_accepted(tmp_path, cli, files
 def test_an_unknown_code_page_is_refused_and_a_stated_one_is_read(encoding, words):
     content = f"segment_id;length_m;material\na;100;{words}\n".encode(encoding)
     assert answered(content, encoding).rows["material"].item() == words
+
+
+def test_a_segment_and_a_date_are_failures_only_if_something_says_so():
+    assert read("Участок;Дата\na;15.01.2020\n", "повреждения.csv").kind == "incidents"
+    with pytest.raises(Question, match="kind of table"):
+        read("Участок;Дата\na;15.01.2020\n", "осмотры.csv")

@@ -74,7 +74,7 @@ def capture_curve(priority: Array, length_km: Array, observed: Array) -> Array:
     # A positive float sorts as its bits do. With the row in the low half, one plain sort does for a far slower argsort.
     bits = np.maximum(priority, 0).astype(np.float32).view(np.uint32).astype(np.uint64)
     ranked = np.sort(bits << np.uint64(32) | np.arange(len(bits), dtype=np.uint64))[::-1]
-    order, ends_tie = ranked.astype(np.uint32), np.r_[np.diff(ranked >> np.uint64(32)) != 0, True]
+    order, ends_tie = ranked.astype(np.uint32).astype(np.intp), np.r_[np.diff(ranked >> np.uint64(32)) != 0, True]
     length, found = (np.r_[0, part[order].cumsum()[ends_tie]] for part in (length_km, observed))
     return np.asarray(np.interp(LENGTH_SHARES, length / length[-1], found))
 

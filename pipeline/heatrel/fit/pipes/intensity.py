@@ -157,7 +157,7 @@ class Likelihood:
         """Σ weight · (Hessian of a pipe's expected failures), given each cohort's integrals."""
         total.of_x += weight * integral[self.cohort]
         if self.n_alpha:
-            total.across += weight * first.T[:, self.cohort]
+            total.across += weight * first.T.take(self.cohort, axis=1)
             total.of_alpha += np.diag(np.bincount(self.cohort, weight) @ second)
 
     def _information(self, total: "_Curvature") -> Array:
@@ -225,7 +225,10 @@ class Likelihood:
             self._add_curvature(curvature, posterior * level, integral, *integrals[1:])
             information[n_x:n_mean, n_x:n_mean] -= np.diag(alpha * self.log_age_sums)[: self.n_alpha, : self.n_alpha]
         if with_information and self.frailty:
-            by_alpha, shrinking = level * integrals[1].T[: self.n_alpha, self.cohort], variance * posterior * damping
+            by_alpha, shrinking = (
+                level * integrals[1].T[: self.n_alpha].take(self.cohort, axis=1),
+                variance * posterior * damping,
+            )
             curvature.of_x -= shrinking * expected**2
             curvature.across -= shrinking * expected * by_alpha
             curvature.of_alpha -= (shrinking * by_alpha) @ by_alpha.T

@@ -1,5 +1,6 @@
 """Workbooks, Word documents and parquet files as grids."""
 
+import re
 import zipfile
 from typing import Any
 
@@ -12,6 +13,7 @@ from heatrel.ingest.cells import each_distinct
 from heatrel.ingest.formats import limits
 from heatrel.ingest.formats.isolation import UnpackError, unpack
 from heatrel.ingest.formats.sheets import Sheet, clean_cell, grid_of
+from heatrel.ingest.vocabulary import VOCABULARY
 
 
 def workbook_sheets(file: str, raw: bytes) -> list[Sheet]:
@@ -71,6 +73,13 @@ def document_sheets(file: str, raw: bytes) -> list[Sheet]:
             f"{file}: cannot be opened as a Word document ({error}). Copy it again, or open it in Word and save "
             "it again."
         ) from None
+    if any(b"<dc:creator>heatrel<" in content for _, content in limits.members(file, raw, "core.xml")):
+        # Our own chapter's other tables are results, and would pass for an inventory.
+        tables = [
+            table
+            for table in tables
+            if table[3] and re.search(VOCABULARY["cells"]["path"], table[1][table[3] - 1][0], re.IGNORECASE)
+        ]
     return [
         Sheet(file, name, grid_of(f"{file}, {name}", rows), "document", 1 - n_titles, merges)
         for name, rows, merges, n_titles in tables

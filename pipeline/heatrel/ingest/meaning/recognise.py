@@ -39,8 +39,9 @@ def _is_doubtful(placement: Placement, header: Header, place: str) -> bool:
     if placement.kind == "incidents" and "incident_id" not in placement.found:
         has_place = "segment_id" in placement.found or {"from_node", "to_node"} <= placement.found
         has_length = any(matches(VOCABULARY["columns"]["length_km"], name) for name in header.names)
+        speaks_of_failures = is_part("failure", place) or has_part("failure", header)
         counts = any(is_own_name("failures", name) or is_part("count", name) for name in header.names)
-        return counts or not (dates_an_event(header) or (has_place and not has_length))
+        return counts or not (dates_an_event(header) or (has_place and not has_length and speaks_of_failures))
     if placement.kind == "segments" and "geometry" in placement.columns:
         return not all(map(is_line, header.samples[placement.columns["geometry"]]))
     if placement.kind == "valves":

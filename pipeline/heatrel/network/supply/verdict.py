@@ -20,8 +20,10 @@ from heatrel.network.supply.risks import risks_of
 SURE_ENOUGH = 0.9
 # A path's pipes may fail this much oftener than a city-wide average, and repairs take this much longer than MISI's.
 CITYWIDE_WORST, NORMATIVE_REPAIR_WORST = 2.0, 2.0
-# Failures that name no pipe are spread evenly, which flatters the worst paths by about this much.
-UNPLACED_WORST = 1.15
+# Failures that name no pipe are spread evenly, which flatters the worst paths.
+UNPLACED_WORST = 1.35
+# Where few consumers miss the norm, those few are the ones whose pipes were lucky. A pass must outlast this much more.
+MARGIN = 1.25
 
 
 def _details(findings: pd.DataFrame, *keys: str) -> list[dict[str, Any]]:
@@ -92,8 +94,7 @@ def _doubts(case: Case, method: Method, ratios: Totals | None, stored: Tables) -
     for code, worst in _worst_cases(case, method, stored):
         risks = risks_of(case, worst)
         yield code, (risks.p_meets(ratios) < SURE_ENOUGH) & (risks.judged > own.judged)
-    is_loosely_placed = (findings["code"] == "unplaced_failures").any()
-    yield "unplaced_failures" if is_loosely_placed else "near_norm", own.p_meets(ratios) < SURE_ENOUGH
+    yield "near_norm", risks_of(case, method.with_failures(method.failures * MARGIN)).p_meets(ratios) < SURE_ENOUGH
 
 
 def verdicts(case: Case, method: Method, meets_norm: pd.Series, ratios: Totals | None, stored: Tables) -> pd.DataFrame:
