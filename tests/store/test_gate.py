@@ -48,7 +48,7 @@ def test_the_same_records_in_other_files_pass(town_copy):
     tables = {path: pd.read_csv(path) for path in inbox.rglob("*.csv")}
     shutil.rmtree(inbox)
     inbox.mkdir()
-    for kind in ("segments", "weather", "consumers", "sources", "incidents", "recoveries"):
+    for kind in ("segments", "weather", "consumers", "sources", "incidents", "recoveries", "valves", "nodes"):
         table = pd.concat(rows for path, rows in tables.items() if kind in path.name)
         if kind == "segments":
             table = pd.concat([table, table[-1:].assign(segment_id="new", to_node="new")])

@@ -12,7 +12,7 @@ from heatrel.ingest.formats.opening import read_sheets
 from heatrel.ingest.formats.sheets import Sheet
 from heatrel.ingest.layout.blocks import Block
 from heatrel.ingest.layout.search import find_blocks
-from heatrel.ingest.meaning.asking import ask_what_it_is, check_columns, require_no_leftovers
+from heatrel.ingest.meaning.asking import ask_what_it_is, check_columns, weigh_leftovers
 from heatrel.ingest.meaning.recognise import place_header
 from heatrel.ingest.meaning.table import Piece, read_table
 from heatrel.ingest.rules import rule_for
@@ -83,7 +83,7 @@ def _read_file(file: str, raw: bytes, settings: Settings, companions: Mapping[st
             reading.findings.extend(check_columns(block, rule))
             if not block.placements[0].is_placed:
                 raise ask_what_it_is(block, rule)
-            require_no_leftovers(block, rule)
+            reading.findings.extend(weigh_leftovers(block, rule))
             zone = settings.schedule.timezone
             reading.pieces.extend(read_table(block, placement, rule, zone) for placement in block.placements)
     return reading

@@ -149,3 +149,15 @@ def test_a_segment_and_a_date_are_failures_only_if_something_says_so():
     assert read("Участок;Дата\na;15.01.2020\n", "повреждения.csv").kind == "incidents"
     with pytest.raises(Question, match="kind of table"):
         read("Участок;Дата\na;15.01.2020\n", "осмотры.csv")
+
+
+def test_among_a_databases_many_fields_a_weak_likeness_only_warns(tmp_path):
+    fields = {f"Zork_{letter}": [1, 2, 2] for letter in "abcdefghij"}
+    run = checked(
+        write(
+            tmp_path,
+            consumers=pd.DataFrame({"consumer_id": list("ABC"), **fields}),
+            sources="source_id,node,Zork\nS,a,4\nT,b,7\n",
+        )
+    )
+    assert "'Zork_a' is not used, though its values could be category" in found(run, "column_unused")["message"].item()

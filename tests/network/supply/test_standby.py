@@ -183,3 +183,17 @@ def test_try_shows_a_tie_a_wider_pipe_and_a_valve_and_stores_nothing(tmp_path, c
 def test_the_plan_replaces_a_looped_pipe_whose_standby_is_too_thin(tmp_path, cli, no_report):
     heatrel.run(network(tmp_path, THIN_TIE.replace("500,300", "1000,300")), AS_OF)
     assert set(cli("plan", tmp_path, "--method", "rd7", "--format", "csv").table["segment_id"]) == {"OA", "AB"}
+
+
+@pytest.mark.parametrize(
+    "ends",
+    [
+        ["O,Задвижка №3", "Задвижка №3,A", "A,C", "C,Задвижка №3", "Задвижка №3,B"],
+        ["O,A", "A,B", "B,Жилой дом", "O,Жилой дом"],
+    ],
+)
+def test_a_numbered_valve_with_four_sides_or_two_homes_of_one_name_prove_no_loop(tmp_path, ends):
+    assert (
+        house(network(tmp_path, HEADER + "".join(f"{n},{each},50,500,2000\n" for n, each in enumerate(ends)))).doubt
+        == "repeated_label"
+    )

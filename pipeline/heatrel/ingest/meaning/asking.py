@@ -31,7 +31,8 @@ WORTH_ASKING: dict[str, list[tuple[str, ...]]] = {
     "sources": [("failure_rate_per_hour",), ("repair_hours",)],
 }
 UNITS_OFFERED = {"length": ("m", "km", "ft"), "hours": ("min", "hours", "days"), "load": ("gcal_h", "mw", "kw")}
-FEWEST_ROWS_TO_JUDGE = 2
+STRONG_SIGNS = ("installed", "diameter_m", "started_at")
+FEWEST_ROWS_TO_JUDGE, MOST_STRANGE_COLUMNS = 2, 8
 
 
 def bare_key(name: str) -> str:
@@ -140,19 +141,33 @@ def _censoring(block: Block, at: int, column: Profile) -> Question:
     return _question(block, "censoring", {"values": column.examples}, column=header, choices=choices)
 
 
-def require_no_leftovers(block: Block, rule: Input) -> None:
-    """Asks about an unused column that could change a number."""
-    placement = block.placements[0]
+def _lacking(placement: Placement) -> list[str]:
+    if placement.kind == "recoveries" and "duration_hours" in placement.found:
+        return []
+    lacking = [
+        name for names in WORTH_ASKING.get(placement.kind, ()) if not placement.found & set(names) for name in names
+    ]
+    # A source's repair time counts only beside its failure rate.
+    return ["failure_rate_per_hour"] if "failure_rate_per_hour" in lacking else lacking
+
+
+def weigh_leftovers(block: Block, rule: Input) -> list[Finding]:
+    """Asks about an unused column that could change a number.
+
+    Among a database's dozens of strange fields some look like anything by chance, so there a weak sign only warns.
+    """
+    placement, sheet = block.placements[0], block.sheet
     unused = [(at, column) for at, column in unused_columns(block, rule) if len(column.filled) >= FEWEST_ROWS_TO_JUDGE]
     if placement.kind == "lifetimes" and not placement.found & {"failed", "censored", "duration_upper"}:
         for at, column in unused:
             if len(column.distinct) == 2 and len(column.filled) > 2:
                 raise _censoring(block, at, column)
-    if placement.kind == "recoveries" and "duration_hours" in placement.found:
-        return
-    unknown = [(at, column) for at, column in unused if not is_explained(block.header.names[at])]
-    for names in WORTH_ASKING.get(placement.kind, ()):
-        for name in names if not placement.found & set(names) else ():
-            for at, column in unknown:
-                if name in SIGNS and SIGNS[name](column):
-                    raise _may_be(block, placement, name, at, column)
+    unknown, findings = [(at, column) for at, column in unused if not is_explained(block.header.names[at])], []
+    for name in _lacking(placement):
+        alike = [(at, column) for at, column in unknown if name in SIGNS and SIGNS[name](column)]
+        if alike and (name in STRONG_SIGNS or len(unknown) <= MOST_STRANGE_COLUMNS):
+            raise _may_be(block, placement, name, *alike[0])
+        if alike:
+            details = {"name": name, "column": block.header.names[alike[0][0]]}
+            findings.append(Finding("column_unused__alike", details, sheet.file, sheet.name))
+    return findings

@@ -18,7 +18,8 @@ from heatrel.network.topology.routes import network_routes
 GENERIC_NAME = re.compile(
     r"(задвижк[аи]|арматура|кран|шайба|тк|ут|узел|камера|тепловая камера|разветвление|развилка|врезка|отвод|переход"
     r"|тройник|ввод|дом|жилой дом|ж/?д|цтп|итп|смена [а-я]+|изменение [а-я]+|б/н"
-    r"|valve|tee|node|junction|chamber|bend|reducer|branch)\W*",
+    r"|valve|tee|node|junction|chamber|bend|reducer|branch)\W*"
+    r"|(задвижка|зд|кран|valve)[\W\d].*",  # whatever its number, a valve has only two sides
     re.IGNORECASE,
 )
 MOST_ARRIVALS = 3
@@ -41,22 +42,10 @@ def _repeated_labels(graph: Graph, listed: pd.DataFrame, network: Network) -> Ar
     """Nodes on a loop that have a generic name and several pipes, or many pipes both arriving and leaving."""
     names, on_loop = node_names(graph, listed), np.unique(graph.ends[graph.supply.inner >= 0])
     leaving, arriving = (np.bincount(end, minlength=graph.n_nodes) for end in graph.ends.T)
-    return np.array(
-        [
-            node
-            for node in np.setdiff1d(on_loop, graph.sources)
-            if names[node] not in network.unique_names
-            and (
-                (
-                    GENERIC_NAME.fullmatch(str(names[node]))
-                    and (arriving[node] > 1 or leaving[node] > 1)
-                    and arriving[node] + leaving[node] > 2
-                )
-                or min(arriving[node], leaving[node]) > MOST_ARRIVALS
-            )
-        ],
-        dtype=int,
-    )
+    junctions = np.setdiff1d(on_loop[np.maximum(arriving, leaving)[on_loop] > 1], graph.sources)
+    is_generic = np.array([bool(GENERIC_NAME.fullmatch(str(name))) for name in names[junctions]], dtype=bool)
+    is_crowded = np.minimum(arriving, leaving)[junctions] > MOST_ARRIVALS
+    return np.asarray(junctions[(is_generic | is_crowded) & ~pd.Index(names[junctions]).isin(network.unique_names)])
 
 
 def _suspects(graph: Graph, listed: pd.DataFrame, network: Network) -> Iterator[tuple[Finding, Array]]:
