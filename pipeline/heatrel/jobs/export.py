@@ -10,7 +10,6 @@ from heatrel.network.plan.tables import PlanReport
 from heatrel.network.plan.works import as_works
 from heatrel.network.supply.case import case_of
 from heatrel.report import answer
-from heatrel.report.chapter.contents import chapter_sections
 from heatrel.report.sheets import workbook_sections
 from heatrel.store import exports
 from heatrel.store.runs import Run, open_run
@@ -59,6 +58,7 @@ def _chapter(workspace: Path, run: Run, plan: PlanReport | None, lang: str, choi
     from heatrel.jobs import what_if
 
     pass
+    from heatrel.report.chapter.contents import chapter_sections
     from heatrel.report.chapter.subject import Subject
     from heatrel.report.word import document_bytes
 
