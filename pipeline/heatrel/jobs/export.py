@@ -56,8 +56,6 @@ def quick_plan(run: Run) -> PlanReport | None:
 
 def _chapter(workspace: Path, run: Run, plan: PlanReport | None, lang: str, choice: ExportChoice) -> bytes:
     from heatrel.jobs import what_if
-
-    pass
     from heatrel.report.chapter.contents import chapter_sections
     from heatrel.report.chapter.subject import Subject
     from heatrel.report.word import document_bytes
