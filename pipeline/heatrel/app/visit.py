@@ -9,27 +9,21 @@ from urllib.parse import parse_qsl
 
 from fastapi import Depends, HTTPException, Request
 from fastapi.responses import HTMLResponse, RedirectResponse
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment
 
 from heatrel.app.desk import Desk
 from heatrel.core.errors import InputError
 from heatrel.core.locale import label, number, text
 from heatrel.core.settings import Language
+from heatrel.core.templates import templates_of
 
 LANGUAGE_COOKIE = "heatrel-lang"
 
 
 @cache
 def templates(lang: str) -> Environment:
-    environment = Environment(
-        loader=PackageLoader(__package__, "."),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
+    environment = templates_of(__package__, lang)
     environment.globals |= {
-        "say": partial(text, lang),
         "label": partial(label, lang),
         "number": partial(number, lang),
         "lang": lang,

@@ -1,14 +1,14 @@
 """The report's first screen, in plain words, and its map. The app shows the same."""
 
 from dataclasses import dataclass
-from functools import partial
 from importlib.resources import files
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment
 
 from heatrel.core.findings import translated
 from heatrel.core.locale import text
+from heatrel.core.templates import templates_of
 from heatrel.network.plan.tables import PlanReport
 from heatrel.network.supply.case import Case
 from heatrel.report import answer
@@ -60,15 +60,7 @@ def opening_of(run: Run, plan: PlanReport | None, lang: str) -> Opening:
 
 
 def templates(lang: str) -> Environment:
-    environment = Environment(
-        loader=PackageLoader(__package__, "."),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.globals["say"] = partial(text, lang)
-    return environment
+    return templates_of(__package__, lang)
 
 
 def asset(name: str) -> str:
