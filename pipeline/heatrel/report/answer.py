@@ -40,6 +40,11 @@ def subtitle_of(run: Run, lang: str) -> str:
     return text(lang, "say.subtitle", day=run.as_of, run=run.run_id, version=run.manifest["versions"]["heatrel"])
 
 
+def calibrated_rows(run: Run) -> pd.DataFrame:
+    """Of `consumers`, in the order of the buildings."""
+    return run["consumers"][run["consumers"]["method"] == "calibrated"]
+
+
 def by_consumer(run: Run) -> pd.DataFrame:
     """The calibrated results, worst first, with each consumer's name and its P by the other methods."""
     consumers = run["consumers"]

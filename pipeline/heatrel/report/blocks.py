@@ -1,7 +1,6 @@
 """The parts of a document, with no thought yet for HTML, Excel or Word."""
 
 import re
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
@@ -9,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from heatrel.core.locale import number, text
+from heatrel.report.drawing.chart import Chart
 
 TEXT = "text"
 
@@ -34,15 +34,9 @@ class Table:
 
 @dataclass(frozen=True)
 class Figure:
-    """`drawn` gives it as "svg" or "png"."""
-
     name: str
     description: str
-    drawn: Callable[[str], bytes]
-
-    @property
-    def svg(self) -> str:
-        return self.drawn("svg").decode()
+    chart: Chart
 
 
 @dataclass(frozen=True)
@@ -96,6 +90,10 @@ def table_of(lang: str, name: str, frame: pd.DataFrame, formats: dict[str, str],
     headers = [text(lang, f"column.{column}") for column in shown]
     rows = frame.reindex(columns=shown).astype(object).to_numpy().tolist()
     return Table(text(lang, f"table.{name}", **details), headers, [formats[column] for column in shown], rows, name)
+
+
+def figure_of(lang: str, name: str, chart: Chart) -> Figure:
+    return Figure(name, text(lang, f"section.{name}"), chart)
 
 
 def yes_no(lang: str, flags: pd.Series) -> pd.Series:

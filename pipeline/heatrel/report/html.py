@@ -11,6 +11,8 @@ from heatrel.network.supply.case import Case, case_of
 from heatrel.network.supply.cooling import is_from_weather
 from heatrel.report import answer, plots
 from heatrel.report.blocks import TEXT, Block, Figure, Section, Table, table_of
+from heatrel.report.drawing.layout import lay_out
+from heatrel.report.drawing.svg import svg_bytes
 from heatrel.report.opening import asset, opening_html, templates
 from heatrel.report.sheets import assumptions
 from heatrel.store import journal
@@ -154,7 +156,7 @@ def sections_of(workspace: Path, run: Run, case: Case, lang: str) -> list[Sectio
 
 def render_html(workspace: Path, run: Run, lang: str, plan: PlanReport | None = None) -> str:
     environment, case = templates(lang), plan.case if plan else case_of(run, run.settings)
-    environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
+    environment.filters["svg_in_base64"] = lambda chart: base64.b64encode(svg_bytes(lay_out(chart))).decode()
     script = asset("map.js") if len(case.pipes) else ""
     return environment.get_template("report.html").render(
         lang=lang,

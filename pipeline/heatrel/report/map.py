@@ -3,7 +3,7 @@
 import base64
 import gzip
 import json
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,16 +13,15 @@ from heatrel.core.units import Array
 from heatrel.network.plan.tables import PlanReport
 from heatrel.network.supply.case import Case
 from heatrel.report.answer import VERDICTS
-from heatrel.report.blocks import Figure
+from heatrel.report.blocks import Figure, figure_of
+from heatrel.report.drawing.chart import INK, Axis, Chart, Line, Mark, Marker, Points, span_of
 from heatrel.report.places import Places
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 # Lightness and width both rise with risk, and verdicts differ in shape, so nothing rests on hue alone.
 RISK_SHARES, RISK_COLOURS = (0.7, 0.9, 0.98), ("#c3c8cf", "#9e9ac8", "#6a51a3", "#2d004b")
 YEAR_COLOURS = ("#2d004b", "#0072b2", "#009e73", "#e69f00", "#cc79a7")
-VERDICT_COLOURS, VERDICT_MARKERS = ("#d55e00", "#f0c800", "#56b4e9"), "^Do"
+VERDICT_COLOURS = ("#d55e00", "#f0c800", "#56b4e9")
+VERDICT_MARKERS: tuple[Marker, ...] = ("triangle", "diamond", "circle")
 MOST_WITH_ENDS = 100_000  # beyond it, the nodes' names would double the page
 GRID, NOWHERE, MOST_OF_A_GROUP = 65_000, 65_535, 5
 
@@ -113,28 +112,18 @@ def map_data(
 
 
 def map_figure(case: Case, places: Places, results: pd.DataFrame, failures: Array, lang: str) -> Figure:
-    from heatrel.report.canvas import draw
-
-    def paint(axes: "Axes") -> None:
-        risk, size = risk_classes(case, failures)[places.stroke_pipe], min(1.0, 30 / np.sqrt(len(case.pipes)))
-        for level, colour in enumerate(RISK_COLOURS):
-            own = places.strokes[risk == level]
+    risk, size = risk_classes(case, failures)[places.stroke_pipe], min(1.0, 30 / np.sqrt(len(case.pipes)))
+    marks: list[Mark] = []
+    for level, colour in enumerate(RISK_COLOURS):
+        if len(own := places.strokes[risk == level]):
             x, y = (np.c_[own[:, axis::2], np.full(len(own), np.nan)].ravel() for axis in (0, 1))
-            axes.plot(
-                x,
-                y,
-                color=colour,
-                lw=0.7 + 0.5 * level * size,
-                label=text(lang, f"map.risk_{level}") if len(own) else None,
-            )
-        for verdict, colour, marker in reversed(list(zip(VERDICTS, VERDICT_COLOURS, VERDICT_MARKERS, strict=True))):
-            if len(xy := places.consumers[(results["verdict"] == verdict).to_numpy()]):
-                named = f"{text(lang, 'map.norm')} {label(lang, 'verdict', verdict)}"
-                axes.plot(*xy.T, marker, color=colour, ms=5 * size, mec="#333333", mew=0.3, label=named)
-        axes.plot(
-            *places.sources.T, "s", color="black", ms=8, label=text(lang, "map.source") if len(places.sources) else None
-        )
-        axes.set_aspect("auto" if places.is_schematic else "equal")
-        axes.set_axis_off()
-
-    return draw("map", lang, paint, (6.5, 5.0 if places.is_schematic else 6.8))
+            marks.append(Line(x, y, colour, text(lang, f"map.risk_{level}"), width=0.7 + 0.5 * level * size))
+    for verdict, colour, marker in reversed(list(zip(VERDICTS, VERDICT_COLOURS, VERDICT_MARKERS, strict=True))):
+        if len(xy := places.consumers[(results["verdict"] == verdict).to_numpy()]):
+            named = f"{text(lang, 'map.norm')} {label(lang, 'verdict', verdict)}"
+            marks.append(Points(xy[:, 0], xy[:, 1], colour, named, 5 * size, marker, outline=INK))
+    if len(xy := places.sources):
+        marks.append(Points(xy[:, 0], xy[:, 1], INK, text(lang, "map.source"), 8, "square"))
+    across, upward = (Axis("", *span_of(places.strokes[:, axis::2], places.sources[:, axis])) for axis in (0, 1))
+    size_inches = (6.5, 5.0 if places.is_schematic else 6.8)
+    return figure_of(lang, "map", Chart(across, upward, marks, size_inches, is_to_scale=not places.is_schematic))

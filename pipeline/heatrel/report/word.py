@@ -13,6 +13,8 @@ from docx.shared import Mm, Pt, RGBColor
 
 from heatrel.core.locale import text
 from heatrel.report.blocks import Block, Figure, Formula, Gap, Section, Subheading, Table, safe
+from heatrel.report.drawing.layout import lay_out
+from heatrel.report.drawing.png import png_bytes
 from heatrel.report.word_xml import (
     element,
     equation,
@@ -137,7 +139,8 @@ class _Writer:
             self._caption("table", block.title, "<w:keepNext/>")
             self.add(table_xml(block, cells, A4_MM[self.is_wide] - LEFT_MM - RIGHT_MM))
         elif isinstance(block, Figure):
-            picture = self.document.add_paragraph(style="Figure").add_run().add_picture(io.BytesIO(block.drawn("png")))
+            content = io.BytesIO(png_bytes(lay_out(block.chart)))
+            picture = self.document.add_paragraph(style="Figure").add_run().add_picture(content)
             picture._inline.docPr.set("descr", safe(block.description))
             self._caption("figure", block.description, '<w:jc w:val="center"/>')
         elif isinstance(block, Formula):

@@ -2,13 +2,12 @@
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
 from heatrel.core.locale import label, text
 from heatrel.network.supply.consumers import path_table
+from heatrel.report import plots
 from heatrel.report.answer import VERDICTS, verdict_counts
 from heatrel.report.blocks import TEXT, Block, Gap, Subheading
-from heatrel.report.canvas import BLUE, RED, draw
 from heatrel.report.chapter.general import formula
 from heatrel.report.chapter.subject import Subject
 from heatrel.report.map import map_figure
@@ -31,12 +30,6 @@ def _design_path(subject: Subject, consumer: int) -> list[Block]:
         subject.run.settings.norm.network,
     )
     name, lang = row["consumer_id"], subject.lang
-
-    def paint(axes: Axes) -> None:
-        axes.plot(np.r_[0, path["distance_km"]], np.r_[1, path["p_running"]], "o-", color=BLUE, markevery=[-1])
-        axes.axhline(norm, color=RED, ls="--", label=text(lang, "legend.norm", value=norm))
-        axes.set_xlim(left=0)
-
     heaviest = path.nlargest(1, "risk_share").iloc[0]
     said = [subject.say("path", n=len(path), km=row["path_km"], p=row["p_no_failure"])]
     said += [subject.say("path_limits", lower=row["p_lower"], upper=row["p_upper"])] if pd.notna(row["p_lower"]) else []
@@ -62,7 +55,7 @@ def _design_path(subject: Subject, consumer: int) -> list[Block]:
     return [
         Subheading(subject.say("h_path", name=title, system=row["system"])),
         " ".join(said),
-        *subject.captioned(draw("paths", lang, paint, (6.5, 2.7)), "path_plot", path=name),
+        *subject.captioned(plots.along_paths({None: path}, norm, lang, (6.5, 2.7)), "path_plot", path=name),
         subject.table("path", path, formats, path=name),
     ]
 
