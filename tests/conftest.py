@@ -61,7 +61,7 @@ def nizhnevartovsk(tmp_path_factory):
 
 @pytest.fixture
 def no_report(monkeypatch):
-    """Drawing the report is most of a small run's time, and is tested on its own."""
+    """The report is tested on its own."""
     monkeypatch.setattr(html, "render_html", lambda *_: "")
 
 

@@ -1,7 +1,7 @@
 -- Grain: one failure in service, as the failure models take it. `pipe` is -1 if no listed pipe is charged with it.
 -- Failures outside today's coverage stay, since an earlier cut of the backtest infers its own.
 with failures as (
-    select *, count(*) filter (aside = 'before_laid') over () as n_replaced
+    select *, (select count(*) from {{ ref('incidents') }} where aside = 'before_laid') as n_replaced
     from {{ ref('incidents') }}
     where is_distinct and kind = 'failure'
 ),

@@ -1,5 +1,9 @@
 """What is skipped, recalled, or done in bulk or on two threads never changes a result."""
 
+import shutil
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,15 +14,17 @@ from statsmodels.stats.multitest import multipletests
 
 import heatrel
 from heatrel.audit.trends import holm, regress
-from heatrel.core import parallel
+from heatrel.core import columns, parallel
 from heatrel.core.trees import Tree
 from heatrel.fit.durations.curves import survival_curve
 from heatrel.fit.durations.lifetimes import lifetime_sample
 from heatrel.fit.pipes import backtest
 from heatrel.ingest import plain
 from heatrel.ingest.formats import text
-from heatrel.jobs import past_years
-from heatrel.network.supply import draws
+from heatrel.jobs import reuse
+from heatrel.jobs.recalibrate import recalibrate
+from heatrel.network import results as network_results
+from heatrel.network.supply import drawn_rates
 from heatrel.network.topology.routes import Routes
 from helpers import Tables, fingerprint, read, results, write, yearly
 
@@ -43,34 +49,94 @@ def test_a_night_is_not_quiet_if_a_row_was_waiting_for_it(cli, workspace):
 def test_the_backtest_is_recalled_only_while_the_past_is_the_same(cli, town_copy, monkeypatch):
     calls, journal = [], max(town_copy.glob("inbox/incidents/*.csv"))
     monkeypatch.setattr(
-        past_years, "run_backtest", lambda *given, **named: calls.append(1) or backtest.run_backtest(*given, **named)
+        reuse, "run_backtest", lambda *given, **named: calls.append(1) or backtest.run_backtest(*given, **named)
     )
     journal.write_text(journal.read_text() + "NEW,2026-03-01 10:00,S1,failure\n")
     heatrel.run(town_copy, "2026-07-02")
     assert not calls and cli("replay", town_copy, "--format", "csv").table["same"].all() and len(calls) == 1
     journal.write_text(journal.read_text() + "LATE,2025-03-01 10:00,S1,failure\n")
     heatrel.run(town_copy, "2026-07-02")
-    assert len(calls) == 2 and len(list(town_copy.glob("cache/*.memo"))) == 1
+    assert len(calls) == 2 and len(list(town_copy.glob("cache/backtest-*.memo"))) == 1
+
+
+def test_the_flows_are_recalled_only_while_the_network_is_the_same(cli, town_copy, monkeypatch):
+    calls, solve = [], reuse.standby_tables
+    monkeypatch.setattr(reuse, "standby_tables", lambda *given: calls.append(1) or solve(*given))
+
+    def is_solved_again(as_of):
+        calls.clear()
+        result = recalibrate(town_copy, as_of, publish=False)
+        return bool(calls), result.table("shortfalls")
+
+    again, before = is_solved_again("2026-07-02")
+    assert not again and len(before)
+    assert cli("replay", town_copy, "2026-07-02", "--format", "csv").table["same"].all()
+    memo = next(town_copy.glob("cache/flows-*.memo"))
+    memo.write_bytes(memo.read_bytes().replace(b"AAAA", b"AAAB", 1))
+    again, after = is_solved_again("2026-07-03")
+    assert again and after.equals(before)
+    segments = pd.read_csv(path := town_copy / "inbox/synthetic_segments.csv")
+    segments.loc[segments["segment_id"] == before["segment_id"][0], "diameter_m"] = 0.1
+    segments.to_csv(path, index=False)
+    again, after = is_solved_again("2026-07-03")
+    assert again and not after.equals(before)
+
+
+@pytest.mark.parametrize("example", ["town", "nizhnevartovsk"])
+def test_text_in_arrow_gives_what_python_objects_do(example, request, monkeypatch, tmp_path):
+    run = request.getfixturevalue(example)
+    shutil.copytree(run.path.parents[1], tmp_path, dirs_exist_ok=True, ignore=shutil.ignore_patterns("cache"))
+    monkeypatch.setattr(type(columns.TEXT), "__from_arrow__", lambda _, text: text.to_pandas().to_numpy())
+    as_objects = Tables(tmp_path)
+    assert as_objects["pipes"]["segment_id"].dtype == object
+    for name, table in as_objects.items():
+        pd.testing.assert_frame_equal(table, columns.with_object_text(run[name]), check_exact=True, obj=name)
+
+
+def test_a_command_loads_only_the_libraries_that_it_needs(town_copy):
+    def loaded(*arguments):
+        command = [sys.executable, "-X", "importtime", "-m", "heatrel", arguments[0], town_copy, *arguments[1:]]
+        said = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+        return {line.rpartition("|")[2].strip() for line in said.splitlines() if line.startswith("import time")}
+
+    never = {"matplotlib", "prefect", "statsmodels", "lifelines", "scipy.stats"}
+    assert loaded("run", "--as-of", "2026-07-02", "--skip-quiet") & {"typer", "numpy", *never} == {"typer"}
+    assert loaded("show", "consumers") & {"pandas", "scipy", "duckdb", *never} == {"pandas"}
+    assert loaded("path", "C1") & {"pandas", "scipy.optimize", "duckdb", *never} == {"pandas"}
+    assert loaded("outage", "S5") & {"pandas", "scipy.optimize", "duckdb", *never} == {"pandas"}
+    assert loaded("run", "--as-of", "2026-07-02") & {"duckdb", *never} == {"duckdb"}
 
 
 def test_the_ways_of_a_large_network_give_the_same_on_any_number_of_threads(town, monkeypatch):
-    monkeypatch.setattr(draws, "MOST_DRAWN_AFRESH", 10)
+    monkeypatch.setattr(drawn_rates, "MOST_DRAWN_AFRESH", 10)
     monkeypatch.setattr(backtest, "MANY_PIPES", 10)
+    monkeypatch.setattr(network_results, "MANY_PIPES", 10)
     two = Tables(town.path.parents[1])
     monkeypatch.setattr(parallel, "N_THREADS", 1)
-    pd.testing.assert_frame_equal(Tables(town.path.parents[1])["consumers"], two["consumers"], check_exact=True)
+    for name, table in Tables(town.path.parents[1]).items():
+        pd.testing.assert_frame_equal(table, two[name], check_exact=True, obj=name)
     pooled, afresh = (np.log(results(run, "calibrated")["p_lower"]) for run in (two, town))
     assert pooled.sum() / afresh.sum() == approx(1, abs=0.04)
 
 
-def test_a_running_total_gives_the_path_sums():
+def test_passes_over_a_tree_give_what_a_walk_up_each_path_does():
     rng = np.random.default_rng(0)
-    routes = Routes(
-        Tree(np.array([0, *(rng.integers(node) for node in range(1, 60))]), rng.integers(0, 40, 60)),
-        rng.integers(0, 60, 90),
-    )
-    on_pipes = rng.random((45, 3))
-    assert routes.quick_sums(on_pipes, None) == approx(routes.sums(on_pipes), abs=1e-12)
+    parent = np.array([0, *(rng.integers(max(node - 4, 0), node) for node in range(1, 60))])
+    tree, values, on_pipes = Tree(parent, rng.integers(0, 40, 60)), rng.random(60), rng.random(45)
+
+    def path(node):
+        return [node, *path(parent[node])] if node else [0]
+
+    below = [[other for other in range(60) if node in path(other)] for node in range(60)]
+    assert tree.sum_from_root(values) == approx([values[path(node)].sum() for node in range(60)])
+    assert tree.sum_below(values) == approx([values[nodes].sum() for nodes in below])
+    assert tree.least_below(values).tolist() == [values[nodes].min() for nodes in below]
+    assert tree.least_from_root(values).tolist() == [values[path(node)].min() for node in range(60)]
+    routes, sums, by_levels = Routes(tree, np.r_[0, rng.integers(0, 50, 30)]), np.zeros(1), np.zeros(31)
+    for level in routes.levels():
+        sums = sums[level.above] + on_pipes[level.pipes]
+        by_levels[level.consumers] = sums[level.ends]
+    assert by_levels == approx([on_pipes[tree.edge[path(node)[:-1]]].sum() for node in routes.node])
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,8 @@ def test_an_unchanged_run_writes_nothing_and_a_later_one_parses_nothing(workspac
     assert heatrel.run(workspace, AS_OF).status == "unchanged" and fingerprint(workspace) == before
     first = runs.open_run(workspace)
     monkeypatch.setattr(cache, "read_file", lambda *_: pytest.fail("parsed again"))
-    pd.testing.assert_frame_equal(heatrel.run(workspace, "2026-07-02").table("parameters"), first["parameters"])
+    later = heatrel.run(workspace, "2026-07-02").table("parameters")
+    pd.testing.assert_frame_equal(later, pd.read_parquet(first.path / "parameters.parquet"))
     assert len(list((workspace / "archive").iterdir())) == 2
 
 

@@ -80,10 +80,11 @@ def _is_testable(failures: Array) -> bool:
 def trend_table(series: pd.DataFrame) -> pd.DataFrame:
     """One row for each series with enough failures. Holm's method holds the false alarms over all of them."""
     rows: list[dict[str, Any]] = []
+    wholes = series[series["dimension"] == "all"].groupby(["source", "basis"])["failures"]
+    of_whole = {key: failures.to_numpy() for key, failures in wholes}
     for key, part in series.groupby(SERIES, sort=False):
         years, failures, exposure = _arrays(part)
-        whole = series[(series["source"] == key[0]) & (series["basis"] == key[1]) & (series["dimension"] == "all")]
-        if not _is_testable(failures) or (key[2] != "all" and np.array_equal(failures, whole["failures"])):
+        if not _is_testable(failures) or (key[2] != "all" and np.array_equal(failures, of_whole.get(key[:2], ()))):
             continue
         fit = regress(failures, exposure, years - years.mean())
         span = {"first_year": int(years[0]), "last_year": int(years[-1]), "failures": failures.sum()}

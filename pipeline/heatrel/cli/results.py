@@ -56,7 +56,7 @@ def path(
 
     Example: heatrel path my-town 1-1 --method rd7
     """
-    from heatrel.jobs.plan import consumer_path
+    from heatrel.jobs.paths import consumer_path
 
     run = stored(workspace, run_id)
     table = consumer_path(run, consumer, method.value)

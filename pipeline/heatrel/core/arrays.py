@@ -1,5 +1,6 @@
 """Names for array idioms that would otherwise read as tricks."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,21 @@ def group_numbers(values: Any) -> Array:
     return np.asarray(numbers)
 
 
+def joint_numbers(columns: Iterable[Any]) -> Array:
+    """The same for the rows of several columns, where missing values are alike."""
+    key, size = np.zeros(1, dtype=np.int64), 1
+    for column in columns:
+        numbers = group_numbers(column) + 1
+        n_levels = int(numbers.max(initial=0)) + 1
+        if size * n_levels >= 2**62:
+            key, size = group_numbers(key), len(key)
+        key, size = key * n_levels + numbers, size * n_levels
+    return group_numbers(key)
+
+
 def first_of_each(numbers: Array) -> Array:
-    """Where each distinct number first appears, from the lowest number up."""
-    _, positions = np.unique(numbers, return_index=True)
-    return positions
+    """Where each distinct whole number first appears, from the lowest number up. They must not lie far apart."""
+    slots = numbers - numbers.min(initial=0)
+    positions = np.full(slots.max(initial=0) + 1, len(numbers))
+    np.minimum.at(positions, slots, np.arange(len(numbers)))
+    return np.asarray(positions[positions < len(numbers)])

@@ -1,8 +1,9 @@
 """Work side by side on two threads. Arrow, DuckDB and large NumPy operations let go of the interpreter's lock."""
 
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any, TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -18,3 +19,13 @@ def side_by_side(work: Callable[[Item], Result], items: Iterable[Item], is_worth
         return list(threads.map(work, items))
     finally:
         threads.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def meanwhile(*jobs: Callable[[], Any]) -> Iterator[list[Future[Any]]]:
+    """Does the jobs in turn on a second thread. None of them is still at work when the block is left."""
+    thread = ThreadPoolExecutor(1)
+    try:
+        yield [thread.submit(job) for job in jobs]
+    finally:
+        thread.shutdown(cancel_futures=True)

@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
-from scipy.sparse.linalg import SuperLU, splu
 
 from heatrel.core.units import Array
 
@@ -19,25 +18,48 @@ class Tree:
     edge: Array
 
     @cached_property
-    def _steps(self) -> SuperLU:
-        """Each node's sum less its parent's is its own value. The matrix is triangular, so its factors cost nothing."""
-        size = len(self.parent)
-        places = np.arange(1, size, dtype=np.int32), self.parent[1:].astype(np.int32)
-        down = sparse.csc_array((np.ones(size - 1), places), (size, size))
-        return splu(sparse.eye_array(size, format="csc") - down, "NATURAL", diag_pivot_thresh=0, relax=1, panel_size=1)
+    def _jumps(self) -> list[Array]:
+        """Each node's ancestor 1, 2, 4, 8... steps up. One more node, the last, stands for all above the root."""
+        beyond, jumps = len(self.parent), []
+        jump = np.concatenate([[beyond], self.parent[1:], [beyond]]).astype(np.intp)
+        while jump.min() < beyond:
+            jumps.append(jump)
+            jump = jump[jump]
+        return jumps
 
     def sum_from_root(self, at_nodes: Array) -> Array:
-        """For each node, the sum over it and its ancestors. Further axes are summed side by side."""
-        return np.asarray(self._steps.solve(np.asarray(at_nodes, dtype=float)))
+        """For each node, the sum over it and its ancestors. Each pass doubles the length of path that is summed.
+
+        Further axes are summed side by side.
+        """
+        sums = np.concatenate([at_nodes, np.zeros((1, *at_nodes.shape[1:]))])
+        for jump in self._jumps:
+            sums += sums.take(jump, axis=0)
+        return sums[:-1]
 
     def sum_below(self, at_nodes: Array) -> Array:
         """For each node, the sum over it and its descendants."""
-        return np.asarray(self._steps.solve(np.asarray(at_nodes, dtype=float), trans="T"))
+        sums = np.append(at_nodes, 0.0)
+        for jump in self._jumps:
+            sums += np.bincount(jump, sums)
+        return sums[:-1]
+
+    def least_from_root(self, at_nodes: Array) -> Array:
+        """For each node, the least value at it and its ancestors."""
+        least = np.append(at_nodes, np.inf)
+        for jump in self._jumps:
+            least = np.minimum(least, least.take(jump))
+        return least[:-1]
+
+    def least_below(self, at_nodes: Array) -> Array:
+        """For each node, the least value at it and its descendants."""
+        least = np.append(at_nodes, 0)
+        for jump in self._jumps:
+            np.minimum.at(least, jump, least.copy())
+        return least[:-1]
 
     def path_sums(self, on_edges: Array) -> Array:
-        at_nodes = np.zeros((len(self.parent), *on_edges.shape[1:]))
-        at_nodes[1:] = on_edges[self.edge[1:]]
-        return self.sum_from_root(at_nodes)
+        return self.sum_from_root(np.concatenate([np.zeros((1, *on_edges.shape[1:])), on_edges[self.edge[1:]]]))
 
     def paths(self, nodes: Array) -> tuple[Array, Array]:
         """Every (position in `nodes`, edge) pair on the nodes' paths, from the node up to the root."""

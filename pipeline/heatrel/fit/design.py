@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import block_diag
 
 from heatrel.core.arrays import pick
 from heatrel.core.units import Array
@@ -30,11 +29,11 @@ class Term:
 
 def _indicators(codes: Array, weights: Array) -> Array:
     """A column for each level but the first. Code -1, a level never seen, takes the network's mix."""
-    return np.asarray(np.vstack([np.eye(len(weights)), weights / weights.sum()])[:, 1:][codes])
+    return np.asarray(np.vstack([np.eye(len(weights)), weights / weights.sum()]).T[1:].take(codes, axis=1).T)
 
 
 def _coded(values: pd.Series) -> tuple[Array, list[str]]:
-    classes = pd.Categorical(values)  # free for a column that is categorical already
+    classes = values.array if values.dtype == "category" else pd.Categorical(values)
     return classes.codes.astype(np.intp), list(classes.categories)
 
 
@@ -48,17 +47,17 @@ def _level_codes(values: pd.Series, levels: list[str]) -> Array:
 def factor(rows: pd.DataFrame, column: str, weights: Array) -> Term | None:
     """Ratios against the commonest level. The prior pulls every level toward the mean of them all."""
     codes, seen = _coded(rows[column])
-    sizes = pd.Series(np.bincount(codes + 1, weights, len(seen) + 1), [UNKNOWN, *seen])
-    sizes = sizes[sizes > 0].sort_index().sort_values(ascending=False, kind="stable")
-    if len(sizes) > MOST_LEVELS:
-        sizes = pd.concat([sizes[: MOST_LEVELS - 1], pd.Series({OTHER: sizes[MOST_LEVELS - 1 :].sum()})])
-    levels = list(sizes.index)
+    weighed = zip([UNKNOWN, *seen], np.bincount(codes + 1, weights, len(seen) + 1), strict=True)
+    ranked = sorted((each for each in weighed if each[1] > 0), key=lambda each: (-each[1], each[0]))
+    if len(ranked) > MOST_LEVELS:
+        ranked[MOST_LEVELS - 1 :] = [(OTHER, sum(size for _, size in ranked[MOST_LEVELS - 1 :]))]
+    levels, sizes = [level for level, _ in ranked], np.array([size for _, size in ranked])
     if len(levels) < 2:
         return None
     return Term(
         column,
         [f"ratio:{column}={level}" for level in levels[1:]],
-        lambda frame: _indicators(_level_codes(frame[column], levels), sizes.to_numpy()),
+        lambda frame: _indicators(_level_codes(frame[column], levels), sizes),
         (np.eye(len(levels) - 1) - 1 / len(levels)) / LEVEL_SD**2,
         f"{column}={levels[0]}",
     )
@@ -141,8 +140,13 @@ def names_of(terms: Sequence[Term]) -> list[str]:
 
 
 def prior_precision(terms: Sequence[Term], *after: Array) -> Array:
-    """For the intercept (flat), the terms, and whatever parameters follow them."""
-    return np.asarray(block_diag(np.zeros((1, 1)), *(term.precision for term in terms), *after))
+    """For the intercept (flat), the terms, and whatever parameters follow them: their blocks down the diagonal."""
+    blocks, at = [*(term.precision for term in terms), *after], 1
+    precision = np.zeros((1 + sum(map(len, blocks)),) * 2)
+    for block in blocks:
+        precision[at : at + len(block), at : at + len(block)] = block
+        at += len(block)
+    return precision
 
 
 def describe(terms: Sequence[Term]) -> str | None:

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from heatrel.core import schema
+from heatrel.core.columns import TEXT, is_among, repeated_text, stacked_text, text_column, text_numbers, to_objects
 from heatrel.core.errors import InputError
 from heatrel.core.findings import Finding, place_of
 from heatrel.core.settings import Network
 from heatrel.core.units import Array
 from heatrel.ingest.cells import each_distinct
 from heatrel.ingest.joining import find_keys, join_by_ends
-from heatrel.ingest.meaning.table import ASIDE_COLUMNS, Piece, empty_column
+from heatrel.ingest.meaning.table import NO_ROWS, Piece, empty_column
 from heatrel.ingest.node_names import find_valve_ends, fold_twins, scope_by_system, split_repeated_names
 from heatrel.ingest.numbers import parse_number
 from heatrel.ingest.overlaps import lend_shapes, split_off_drawings, without_repeated_journals
@@ -55,18 +55,19 @@ class Inputs:
 
 def _stack(frames: Iterable[tuple[Piece, pd.DataFrame]], empty: pd.DataFrame) -> pd.DataFrame:
     """Column by column: pandas would test each empty cell of a whole frame in Python."""
-    parts = [(piece, rows) for piece, rows in frames if len(rows)]
+    parts = [(piece, dict(rows.items()), len(rows)) for piece, rows in frames if len(rows)]
     columns = {}
-    for name in dict.fromkeys([*(name for _, rows in parts for name in rows), *empty]):
-        like = next((rows[name] for _, rows in parts if name in rows), None)
+    for name in dict.fromkeys([*(name for _, rows, _ in parts for name in rows), *empty]):
+        like = next((rows[name] for _, rows, _ in parts if name in rows), None)
         blank = (empty[name] if like is None else like)[:0]
-        cells = [rows[name] if name in rows else blank.reindex(range(len(rows))) for _, rows in parts]
-        columns[name] = np.concatenate([each.to_numpy() for each in cells or [blank]])
+        cells = [rows[name] if name in rows else blank.reindex(range(size)) for _, rows, size in parts] or [blank]
+        if any(each.dtype == TEXT for each in cells):
+            columns[name] = text_column(stacked_text(cells))
+        else:
+            columns[name] = np.concatenate([each.to_numpy() for each in cells])
+    part = np.repeat(np.arange(len(parts)), np.array([size for _, _, size in parts], dtype=int))
     for name in ("file", "sheet", "crs"):
-        columns[name] = np.repeat(
-            np.array([getattr(piece, name) for piece, _ in parts], dtype=object),
-            np.array([len(rows) for _, rows in parts], dtype=int),
-        )
+        columns[name] = repeated_text((getattr(piece, name) for piece, _, _ in parts), part)
     return pd.DataFrame(columns, copy=False)
 
 
@@ -81,14 +82,14 @@ def _join_ids(tables: dict[str, pd.DataFrame], aside: pd.DataFrame) -> list[Find
     findings = []
     for kind, target, column in REFERENCES:
         given, known = tables[kind][column], tables[target][column].dropna()
-        strays = given[given.notna() & ~given.isin(known)].unique() if len(known) else []
+        strays = given[given.notna() & ~is_among(given, known)].unique() if len(known) and len(given) else []
         if not len(strays):
             continue
         by_key = pd.Series(known.unique(), [loose_key(name) for name in known.unique()])
         by_key = by_key[~by_key.index.duplicated(keep=False)]
         joined = {name: by_key[key] for name in strays if (key := loose_key(name)) in by_key.index}
         if joined:
-            changed = given.isin(joined)
+            changed = is_among(given, list(joined))
             first = tables[kind][changed].iloc[0]
             details = {"n": int(changed.sum()), "given": first[column], "known": joined[first[column]]}
             findings.append(Finding("id_joined", details, first["file"], first["sheet"], int(first["row"])))
@@ -100,17 +101,18 @@ def _join_ids(tables: dict[str, pd.DataFrame], aside: pd.DataFrame) -> list[Find
 
 def _node_spellings(tables: dict[str, pd.DataFrame]) -> list[Finding]:
     """Nodes are never merged, since ТК-1/2 and ТК-1-2 may well be two chambers; look-alikes are pointed out."""
-    uses = [
-        tables[kind][[column, "file", "sheet", "row"]].rename(columns={column: "node"}) for kind, column in NODE_COLUMNS
-    ]
-    nodes = pd.concat([use.astype(object) for use in uses]).dropna(subset="node").drop_duplicates("node")
+    named = stacked_text(tables[kind][column] for kind, column in NODE_COLUMNS).unique().drop_null()
     # Look-alikes have the same numbers, which Arrow finds far sooner than their keys.
-    digits = (
-        pc.replace_substring_regex(pa.array(nodes["node"], pa.string()), r"(^|\D)[^1-9]*", "")
-        .dictionary_encode()
-        .indices.to_numpy()
-    )
-    nodes = nodes[np.bincount(digits)[digits] > 1].copy()
+    digits = text_numbers(pc.replace_substring_regex(named, r"(^|\D)[^1-9]*", ""))
+    if not len(suspects := named.filter(np.bincount(digits)[digits] > 1)):
+        return []
+    uses = [
+        tables[kind]
+        .loc[is_among(tables[kind][column], suspects), [column, "file", "sheet", "row"]]
+        .rename(columns={column: "node"})
+        for kind, column in NODE_COLUMNS
+    ]
+    nodes = pd.concat([use.astype(object) for use in uses]).drop_duplicates("node")
     nodes["key"] = [loose_key(node) for node in nodes["node"]]
     findings = []
     for _, alike in nodes[nodes.duplicated("key", keep=False)].groupby("key", sort=False):
@@ -176,6 +178,7 @@ def _use_shapes(tables: dict[str, pd.DataFrame], network: Network) -> tuple[Arra
     if tables["segments"]["geometry"].notna().any() or len(tables["nodes"]):
         from heatrel.ingest.geography.placing import place_on_map
 
+        to_objects(tables, *tables)
         findings = place_on_map(tables, network)
         lines = tables["segments"]["geometry"].to_numpy()
     for kind, table in tables.items():
@@ -196,8 +199,10 @@ def gather(readings: Iterable[FileReading], network: Network | None = None) -> I
         further[kind] = table[extra].rename(columns=lambda name: name.removeprefix("extra:"))
         tables[kind] = table.drop(columns=extra).assign(row_key=np.arange(len(table)))
         _unify_case(tables[kind])
-    no_rows = pd.DataFrame(columns=[*ASIDE_COLUMNS, "kind"], dtype=object).astype({"row": int})
-    aside = _stack(((piece, piece.aside.assign(kind=piece.kind)) for piece in pieces), no_rows)
+    set_aside = ((piece, piece.aside.assign(kind=piece.kind)) for piece in pieces if len(piece.aside))
+    aside = _stack(set_aside, NO_ROWS.assign(kind=None))
+    if drawings:
+        to_objects(tables, "segments")
     findings += lend_shapes(drawings, tables["segments"]) + join_by_ends(tables["incidents"], tables["segments"])
     findings += _join_ids(tables, aside)
     network, is_drawn = network or Network(), tables["segments"]["geometry"].notna().any()

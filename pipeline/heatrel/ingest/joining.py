@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from heatrel.core.columns import is_among
 from heatrel.core.findings import Finding
 from heatrel.core.questions import Choice, Question
 from heatrel.ingest.meaning.evidence import Profile
@@ -28,7 +29,7 @@ def _further(piece: Piece) -> dict[str, pd.Series]:
 
 
 def _share_in(cells: pd.Series, ids: pd.Index) -> float:
-    return float(cells.dropna().isin(ids).mean()) if cells.notna().any() else 0.0
+    return float(is_among(cells.dropna(), ids).mean()) if cells.notna().any() else 0.0
 
 
 def _ids(pieces: list[Piece], kind: str, *columns: str) -> pd.Index:
@@ -65,7 +66,9 @@ def _with_referred_id(piece: Piece, name: str, referrers: list[Piece]) -> Piece:
         ids = pd.Index(cells.dropna().unique())
         if not named and _joins_by_chance(ids):
             return 0
-        return max((int(ids.isin(each).sum()) for each in offered if named or _share_in(each, ids) > JOINS), default=0)
+        return max(
+            (int(is_among(ids, each).sum()) for each in offered if named or _share_in(each, ids) > JOINS), default=0
+        )
 
     # An id may return for the pipe that replaced another, so "unique" has some room.
     unique = {

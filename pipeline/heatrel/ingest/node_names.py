@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from heatrel.core.arrays import joint_numbers
+from heatrel.core.columns import text_numbers, to_objects
 from heatrel.core.findings import Finding
 from heatrel.core.settings import Network
 from heatrel.core.trees import adjacency, components, twin_of
@@ -16,8 +18,12 @@ def find_valve_ends(tables: Tables) -> None:
     valves, segments = tables["valves"], tables["segments"]
     valves["end"] = np.nan
     for end, column in enumerate(ENDS) if len(valves) else ():
-        listed = pd.MultiIndex.from_frame(segments[["segment_id", column]].dropna())
-        valves.loc[pd.MultiIndex.from_frame(valves[["segment_id", "node"]]).isin(listed), "end"] = end
+        pipe, node = (
+            text_numbers(segments["segment_id"], valves["segment_id"]),
+            text_numbers(segments[column], valves["node"]),
+        )
+        listed, named = np.split(joint_numbers([pipe, node]), [len(segments)])
+        valves.loc[np.isin(named, listed[(node[: len(segments)] >= 0) & (pipe[: len(segments)] >= 0)]), "end"] = end
 
 
 def split_repeated_names(segments: pd.DataFrame, network: Network) -> None:
@@ -34,9 +40,10 @@ def _scoped(nodes: pd.Series, systems: pd.Series, names: pd.Index) -> pd.Series:
 
 def scope_by_system(tables: Tables, network: Network) -> list[Finding]:
     """A name that several systems use is a node of each, if each is fed without it. Otherwise it is their border."""
-    segments, sources = tables["segments"], tables["sources"]
-    if segments["system"].nunique() < 2 or sources.empty:
+    if tables["sources"].empty or tables["segments"]["system"].nunique() < 2:
         return []
+    to_objects(tables, "segments", "sources", "consumers")
+    segments, sources = tables["segments"], tables["sources"]
     uses = pd.concat([segments[[end, "system"]].set_axis(["node", "system"], axis=1) for end in ENDS]).drop_duplicates()
     shared = uses[uses["node"].duplicated(keep=False) & uses["node"].notna()]
     # What stands at a shared name must say whose it is; if it does not, the name stays one node.
@@ -63,10 +70,11 @@ def scope_by_system(tables: Tables, network: Network) -> list[Finding]:
 
 def fold_twins(tables: Tables, network: Network) -> None:
     """Where twin rows are one route, the later is left out, and what names it goes to the earlier."""
-    segments = tables["segments"]
-    segments["twin_of"] = None
+    tables["segments"]["twin_of"] = None
     if network.twin_rows != "one_route":
         return
+    to_objects(tables, "segments", "valves", "incidents", "paths")
+    segments = tables["segments"]
     rows = segments[segments["retired"].isna()].dropna(subset=ENDS).drop_duplicates("segment_id")
     first = twin_of(pd.factorize(rows[ENDS].to_numpy().ravel())[0].reshape(-1, 2), rows["length_km"].to_numpy())
     twins, kept = rows[first >= 0], rows.iloc[first[first >= 0]]

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pandas as pd
 
+from heatrel.core.columns import is_among
 from heatrel.core.findings import Finding
 from heatrel.ingest.meaning.table import Piece
 
@@ -31,16 +32,16 @@ def lend_shapes(drawings: list[Piece], segments: pd.DataFrame) -> list[Finding]:
     findings = []
     for piece in drawings:
         keys = [piece.rows[name] for name in piece.rows if name == "segment_id" or name.startswith("extra:")]
-        key = max(keys, key=lambda cells: segments["segment_id"].isin(cells).sum())
+        key = max(keys, key=lambda cells: is_among(segments["segment_id"], cells).sum())
         shapes = piece.rows["geometry"].set_axis(key)[~key.duplicated().to_numpy()]
         is_lent = (
             segments["geometry"].isna()
-            & segments["segment_id"].isin(shapes.index)
+            & is_among(segments["segment_id"], shapes.index)
             & (_describes_pipes(piece) or piece.has("segment_id"))
         )
         segments.loc[is_lent, "geometry"] = segments["segment_id"][is_lent].map(shapes)
         segments.loc[is_lent, "crs"] = piece.crs
-        n_left = len(key) - int(key.isin(segments["segment_id"][is_lent]).sum())
+        n_left = len(key) - int(is_among(key, segments["segment_id"][is_lent]).sum())
         key_of_text = "layer_drawn__in_part" if n_left else "layer_drawn"
         findings.append(Finding(key_of_text, {"n": n_left, "n_all": len(key)}, piece.file, piece.sheet))
     return findings
@@ -48,6 +49,8 @@ def lend_shapes(drawings: list[Piece], segments: pd.DataFrame) -> list[Finding]:
 
 def without_repeated_journals(pieces: list[Piece]) -> list[Piece]:
     """An outage log with no numbers, most of whose days a numbered journal has too, gives only its repair times."""
+    if all(piece.has("incident_id") for piece in pieces if piece.kind == "incidents"):
+        return pieces
     numbered = [
         piece.rows["detected_at"].dt.normalize()
         for piece in pieces

@@ -7,8 +7,10 @@ import pyarrow.compute as pc
 from heatrel.core.units import Array
 
 FEWEST_CELLS = 200
+# A pattern for the letters of all alphabets takes longer to compile than a column does to read.
+LETTERS = "A-Za-zА-яЁё"
 # Words with single spaces, that no rule for ids or texts would change: no dot or comma in one that starts with a digit.
-TIDY = r"^(?:[\pL][\pL\d._/-]*|\d[\pL\d_/-]*)(?: [\pL\d._/-]+)*$"
+TIDY = rf"^(?:[{LETTERS}][{LETTERS}\d._/-]*|\d[{LETTERS}\d_/-]*)(?: [{LETTERS}\d._/-]+)*$"
 ISO_MOMENT = r"^(?:19[1-9]|2[01]\d)\d-\d\d-\d\d(?:[ T](?:[01]\d|2[0-3]):\d\d(?::[0-5]\d)?)?$"
 
 

@@ -1,28 +1,33 @@
-"""From the marts to the parameter tables."""
+"""From the marts to the parameter tables, and the layout's."""
 
 from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
 
 import pandas as pd
 
 from heatrel.core.findings import Finding, StageResult
 from heatrel.core.norms import HEATING_THRESHOLD_C
+from heatrel.core.parallel import meanwhile
 from heatrel.core.settings import Settings
-from heatrel.core.units import HOURS_IN, HOURS_PER_YEAR
+from heatrel.core.units import HOURS_IN, HOURS_PER_YEAR, decimal_year
 from heatrel.fit.cold_days import calibrate_cold_days
 from heatrel.fit.durations.equipment import calibrate_lifetimes
 from heatrel.fit.durations.repair import calibrate_repairs
 from heatrel.fit.interruptions import calibrate_interruptions
 from heatrel.fit.outcome import Outcome, combine
-from heatrel.fit.pipes.backtest import Backtest
 from heatrel.fit.pipes.failures import calibrate_failures, season_share
 from heatrel.fit.pipes.groups import total_group_rows
+from heatrel.fit.pipes.multipliers import failure_multipliers
 from heatrel.jobs.calling import Progress
+from heatrel.jobs.layout import layout_of, layout_tables
+from heatrel.jobs.reuse import backtest_of
 from heatrel.network.supply.cooling import climate_table, is_from_weather
 from heatrel.network.topology.layout import Layout
 from heatrel.records.marts import Marts, with_further
 from heatrel.records.warehouse import USED, Warehouse
 
-MULTIPLIER_PARTS = ("failure_multipliers", "interruption_multipliers", "repair_multipliers")
+MULTIPLIER_PARTS = ("interruption_multipliers", "repair_multipliers")
 SEASON_LENGTH_TOLERANCE = 0.15
 
 
@@ -62,12 +67,9 @@ def _season_length(weather: pd.DataFrame, hours: float) -> list[Finding]:
     return [Finding("season_length", {"observed": observed, "hours": hours})] if differs else []
 
 
-def calibrate(marts: Marts, layout: Layout, backtest: Backtest, progress: Progress) -> StageResult:
-    read, settings = marts.warehouse.read, marts.settings
-    pipes, calendar = layout.pipes, marts.calendar
-    progress("failure rate")
-    failures = calibrate_failures(marts, pipes, backtest)
-    progress("repair time")
+def _calibrate_the_rest(marts: Marts, layout: Layout) -> tuple[Outcome, dict[str, pd.DataFrame]]:
+    """All but the failure rate, on which none of it depends; and the tables of the layout and of the records."""
+    read, settings, calendar = marts.warehouse.read, marts.settings, marts.calendar
     months, weather = read("failures_by_month", rest="order by month"), read("daily_weather", rest="order by date")
     share = season_share(
         int(months["in_season"].sum()), int(months["failures"].sum()), min(1, calendar.hours / HOURS_PER_YEAR)
@@ -75,28 +77,43 @@ def calibrate(marts: Marts, layout: Layout, backtest: Backtest, progress: Progre
     repairs = read(
         "repairs", rest=f"{USED} order by started_at, incident_id, lower_hours, upper_hours, diameter_m, laying"
     )
-    climate = climate_table(weather, settings.season, calendar.months)
-    outcome = combine(
-        failures,
-        _from_totals(marts, failures),
-        Outcome([share]),
-        calibrate_interruptions(read("outcomes"), pipes, has_failures=marts.history.n_events > 0),
-        calibrate_cold_days(read("failures_by_day"), climate),
-        calibrate_repairs(repairs, pipes, layout.typical_diameter_m, settings.model.seed),
-        fit_lifetime_rows(marts.warehouse, settings, with_curves=True),
-    )
-    tables = dict(outcome.tables)
-    parts = [tables.pop(name, pd.DataFrame()) for name in MULTIPLIER_PARTS]
     columns = "incident_id, detected_at, segment_id, kind, aside as set_aside, file, row, row_key"
     incidents = read("incidents", columns, "where is_distinct order by detected_at, incident_id")
-    tables |= {
-        "parameters": pd.DataFrame(outcome.parameters),
-        "multipliers": pd.concat([pipes[["segment_id"]], *parts], axis=1),
+    records = {
         "failures_by_month": months,
         "repairs": repairs,
         "incidents": with_further(incidents, marts.inputs.further["incidents"]).drop(columns="row_key"),
     }
-    findings = [*outcome.findings, *layout.findings, *_season_length(weather, calendar.hours)]
+    climate = climate_table(weather, settings.season, calendar.months)
+    findings = [*layout.findings, *_season_length(weather, calendar.hours)]
     if len(weather) and not is_from_weather(climate):
         findings.append(Finding("weather_incomplete"))
-    return StageResult(tables, findings)
+    outcome = combine(
+        Outcome([share]),
+        calibrate_interruptions(read("outcomes"), layout.pipes, has_failures=marts.history.n_events > 0),
+        calibrate_cold_days(read("failures_by_day"), climate),
+        calibrate_repairs(repairs, layout.pipes, layout.typical_diameter_m, settings.model.seed),
+        fit_lifetime_rows(marts.warehouse, settings, with_curves=True),
+        Outcome([], findings),
+    )
+    return outcome, layout_tables(layout, marts) | records
+
+
+def calibrate(marts: Marts, progress: Progress, cache_in: Path | None) -> StageResult:
+    """The failure rate takes longest, so all else goes on beside it, and then the SQL that the audit will need."""
+    layout_once = cache(lambda: layout_of(marts))
+    jobs = layout_once, lambda: _calibrate_the_rest(marts, layout_once()), marts.warehouse.prepare_all
+    with meanwhile(*jobs) as (layout, the_rest, _):
+        backtest = backtest_of(marts, progress, cache_in)
+        progress("failure rate")
+        failures, in_use = calibrate_failures(marts, backtest)
+        pipes, as_of_year = layout.result().pipes, decimal_year(marts.as_of)
+        of_failures = failure_multipliers(in_use, pipes, as_of_year, marts.settings) if in_use else pd.DataFrame()
+        progress("repair time")
+        others, tables = the_rest.result()
+    outcome = combine(failures, _from_totals(marts, failures), others)
+    tables |= outcome.tables
+    parts = [of_failures, *(tables.pop(name, pd.DataFrame()) for name in MULTIPLIER_PARTS)]
+    tables["parameters"] = pd.DataFrame(outcome.parameters)
+    tables["multipliers"] = pd.concat([pipes[["segment_id"]], *parts], axis=1)
+    return StageResult(tables, outcome.findings)

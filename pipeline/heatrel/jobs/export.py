@@ -8,9 +8,8 @@ from heatrel.core.locale import text
 from heatrel.jobs import plan as planning
 from heatrel.network.plan.tables import PlanReport
 from heatrel.network.plan.works import as_works
-from heatrel.network.supply.case import case_of
+from heatrel.network.supply.case import Case, case_of
 from heatrel.report import answer
-from heatrel.report.sheets import workbook_sections
 from heatrel.store import exports
 from heatrel.store.runs import Run, open_run
 
@@ -40,18 +39,20 @@ def adopted_method(run: Run, choice: ExportChoice) -> str:
     )
 
 
-def works_plan(run: Run, choice: ExportChoice, seconds: float = planning.SOLVER_SECONDS) -> PlanReport | None:
+def works_plan(
+    run: Run, choice: ExportChoice, seconds: float = planning.SOLVER_SECONDS, case: Case | None = None
+) -> PlanReport | None:
     if run["buildings"].empty:
         return None
     plan = planning.plan(
-        run, adopted_method(run, choice), target=choice.target, budget_km=choice.budget_km, seconds=seconds
+        run, adopted_method(run, choice), target=choice.target, budget_km=choice.budget_km, seconds=seconds, case=case
     )
     return as_works(plan, run.as_of, choice.years)
 
 
-def quick_plan(run: Run) -> PlanReport | None:
+def quick_plan(run: Run, case: Case | None = None) -> PlanReport | None:
     """For a map, where the network is small enough for a plan to cost about a second."""
-    return works_plan(run, ExportChoice(), seconds=1.0) if len(run["pipes"]) <= MOST_PIPES_PLANNED_AT_ONCE else None
+    return works_plan(run, ExportChoice(), 1.0, case) if len(run["pipes"]) <= MOST_PIPES_PLANNED_AT_ONCE else None
 
 
 def _chapter(workspace: Path, run: Run, plan: PlanReport | None, lang: str, choice: ExportChoice) -> bytes:
@@ -87,9 +88,10 @@ def export_run(workspace: Path, run: Run, form: str, lang: str, choice: ExportCh
     if form == "html":
         from heatrel.report.html import render_html
 
-        return render_html(workspace, run, lang, plan).encode()
+        return render_html(workspace, run, lang, lambda _: plan).encode()
     if form == "docx":
         return _chapter(workspace, run, plan, lang, choice)
+    from heatrel.report.sheets import workbook_sections
     from heatrel.report.workbook import workbook_bytes
 
     sections = workbook_sections(

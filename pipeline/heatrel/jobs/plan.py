@@ -1,4 +1,4 @@
-"""Questions put to a stored run: the replacement plan, and one consumer's path."""
+"""The replacement plan for a stored run."""
 
 import ctypes
 import os
@@ -8,14 +8,11 @@ from contextlib import contextmanager
 from threading import Lock
 
 import numpy as np
-import pandas as pd
 
-from heatrel.core.errors import InputError, suggest
+from heatrel.core.errors import InputError
 from heatrel.network.plan import replacement
 from heatrel.network.plan.tables import PlanReport
-from heatrel.network.supply.case import case_of
-from heatrel.network.supply.consumers import path_table
-from heatrel.network.supply.methods import method_of
+from heatrel.network.supply.case import Case, case_of
 from heatrel.store.runs import Run
 
 SOLVER_SECONDS = 60.0
@@ -45,13 +42,15 @@ def plan(
     budget_km: float | None = None,
     years: int = 1,
     seconds: float = SOLVER_SECONDS,
+    case: Case | None = None,
 ) -> PlanReport:
+    """`case` is the run's, if it is at hand."""
     target = run.settings.norm.network if target is None else target
     if not 0 < target < 1:
         raise InputError(f"The target must lie between 0 and 1, such as 0.9; it is {target:g}.")
     if budget_km is not None and not 0 <= budget_km < np.inf:
         raise InputError(f"The budget must be a length in km; it is {budget_km:g}.")
-    case = case_of(run, run.settings)
+    case = case or case_of(run, run.settings)
     if case.buildings.empty:
         raise InputError(
             "This run has no consumers to plan for. Add path tables, or sources and consumers; the `ranking` "
@@ -60,18 +59,6 @@ def plan(
     with _ONE_AT_A_TIME, _solver_muted():
         solved = replacement.make_plan(case, method, measure, target, budget_km, years, seconds)
     return PlanReport(case, solved, method, target, run.as_of.year, measure)
-
-
-def consumer_path(run: Run, consumer_id: str, method: str) -> pd.DataFrame:
-    case = case_of(run, run.settings)
-    found = np.flatnonzero(case.buildings["consumer_id"] == consumer_id)
-    if not len(found):
-        raise InputError(
-            f"There is no consumer '{consumer_id}'. {suggest(consumer_id, case.buildings['consumer_id'][:5000])}"
-        )
-    if case.routes.node[found[0]] < 0:
-        raise InputError(f"Consumer '{consumer_id}' has no path; the `findings` table says why.")
-    return path_table(case, method_of(case, method), int(found[0])).drop(columns="pipe").astype({"risk_rank": int})
 
 
 def explained(result: PlanReport, lang: str) -> list[str]:

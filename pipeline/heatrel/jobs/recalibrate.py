@@ -36,7 +36,9 @@ class RunResult:
 
     def table(self, name: str) -> "pd.DataFrame":
         """One of the run's tables, such as "parameters" or "consumers"."""
-        return runs.Run(self.path)[name]
+        from heatrel.core.columns import with_object_text
+
+        return with_object_text(runs.Run(self.path)[name])
 
 
 def _require_settled(snapshot: Snapshot) -> None:
@@ -50,24 +52,22 @@ def _require_settled(snapshot: Snapshot) -> None:
 def stored_run(snapshot: Snapshot, call: Caller, progress: Progress, warnings: list[str]) -> runs.Run:
     """The run for this snapshot, computed unless it is already stored whole. Needs the workspace's lock."""
     target = snapshot.workspace / "runs" / snapshot.run_id
-    if not matches_checksums(target):
-        from heatrel.jobs.stages import Pipeline
+    if matches_checksums(target):
+        return runs.Run(target)
+    from heatrel.jobs.stages import Pipeline
 
-        folder = scratch_path(snapshot.workspace)
-        try:
-            Pipeline(snapshot, call, progress).build(folder)
-        except InputError:
-            _require_settled(snapshot)  # half a workbook is a passing fault, not bad input
-            raise
-        _require_settled(snapshot)
-        snapshot.archive()
-        if target.exists():
-            aside = target.rename(keep_aside(snapshot.workspace, target))
-            warnings.append(
-                f"The stored run {target.name} was damaged or edited. It is kept as {aside}, and made again."
-            )
-        move_into_place(folder, target)
-    return runs.Run(target)
+    try:
+        run = Pipeline(snapshot, call, progress).build(scratch_path(snapshot.workspace))
+    except InputError:
+        _require_settled(snapshot)  # half a workbook is a passing fault, not bad input
+        raise
+    _require_settled(snapshot)
+    snapshot.archive()
+    if target.exists():
+        aside = target.rename(keep_aside(snapshot.workspace, target))
+        warnings.append(f"The stored run {target.name} was damaged or edited. It is kept as {aside}, and made again.")
+    move_into_place(run.path, target)
+    return run.moved_to(target)
 
 
 def _publish(snapshot: Snapshot, run: runs.Run) -> list[str]:

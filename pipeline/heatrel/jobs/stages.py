@@ -4,6 +4,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +19,7 @@ from heatrel.core.questions import Refusals
 from heatrel.ingest.gather import Inputs, gather
 from heatrel.jobs.calibration import calibrate
 from heatrel.jobs.calling import Caller, Progress, call_directly, silent
-from heatrel.jobs.layout import layout_of, layout_tables
-from heatrel.jobs.past_years import backtest_of
+from heatrel.jobs.reuse import flows_of
 from heatrel.network.results import assess
 from heatrel.records import marts as marts_module
 from heatrel.records.marts import Marts
@@ -65,18 +65,17 @@ def model(inputs: Inputs, snapshot: Snapshot) -> Marts:
 def fit(marts: Marts, progress: Progress = silent, cache_in: Path | None = None) -> StageResult:
     """Only a caller that holds its lock may name a workspace to `cache_in`."""
     require_plausible(marts)
-    layout = layout_of(marts)
-    calibrated = calibrate(marts, layout, backtest_of(marts, progress, cache_in), progress)
-    return StageResult(layout_tables(layout, marts) | calibrated.tables, calibrated.findings)
+    return calibrate(marts, progress, cache_in)
 
 
 def audit(marts: Marts, run: Run) -> StageResult:
     return audit_records(marts, run["backtest_years"])
 
 
-def network(run: Run, snapshot: Snapshot, progress: Progress = silent) -> StageResult:
+def network(run: Run, snapshot: Snapshot, progress: Progress = silent, cache_in: Path | None = None) -> StageResult:
     """Reads the parameters and the graph back from parquet, as any other program would."""
-    return assess(run, snapshot.as_of.year, snapshot.settings, progress)
+    progress("standby supply")
+    return assess(run, flows_of(run, snapshot.settings, cache_in), snapshot.as_of.year, snapshot.settings, progress)
 
 
 def _manifest(run: Run, snapshot: Snapshot) -> dict[str, Any]:
@@ -103,7 +102,7 @@ def report(run: Run, snapshot: Snapshot) -> None:
     from heatrel.report.html import render_html
 
     (run.path / "manifest.json").write_bytes(json_bytes(_manifest(run, snapshot)))
-    page = render_html(snapshot.workspace, run, snapshot.settings.report.lang, quick_plan(run))
+    page = render_html(snapshot.workspace, run, snapshot.settings.report.lang, partial(quick_plan, run))
     (run.path / "report.html").write_text(page, encoding="utf-8")
     write_checksums(run.path)
 
@@ -172,15 +171,18 @@ class Pipeline:
         """Writes every table."""
         of_fit, of_audit = self._fit_and_audit(folder, keep_cache)
         self._write_findings(folder, [*of_fit, *of_audit])
-        run = Run(folder)
-        of_network = self._stored("network", folder, lambda: network(run, self.snapshot, self._detail("network")))
+        run, cache_in = Run(folder), self.snapshot.workspace if keep_cache else None
+        of_network = self._stored(
+            "network", folder, lambda: network(run, self.snapshot, self._detail("network"), cache_in)
+        )
         self._write_findings(folder, [*of_fit, *of_network, *of_audit])
         return run.with_only(*LAID_OUT)
 
-    def build(self, folder: Path) -> None:
+    def build(self, folder: Path) -> Run:
         """A whole run, ready to be moved into runs/. Needs the workspace's lock."""
         run = self.compute(folder, keep_cache=True)
         self._run("report", lambda: report(run, self.snapshot))
+        return run
 
 
 @contextmanager

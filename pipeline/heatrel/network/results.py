@@ -1,17 +1,19 @@
 """The reliability stage: every table that follows from a case."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from heatrel.core.columns import same_text
 from heatrel.core.findings import Finding, StageResult
 from heatrel.core.heating_season import calendar_of
+from heatrel.core.parallel import side_by_side
 from heatrel.core.sampling import HORIZON_YEARS
 from heatrel.core.settings import Settings
 from heatrel.core.units import HOURS_IN
 from heatrel.network.connectivity.tables import connectivity_tables
-from heatrel.network.hydraulics.tables import standby_tables
 from heatrel.network.plan import replacement
 from heatrel.network.plan.forecast import forecast_table
 from heatrel.network.plan.remedies import remedies_table
@@ -30,9 +32,8 @@ from heatrel.network.supply.methods import (
 from heatrel.network.supply.published import Duration, duration_of
 from heatrel.network.supply.renewal import renewal_table
 from heatrel.network.supply.season import season_tables
-from heatrel.network.topology.tables import stored_graph
 
-MOST_RENEWAL_GROUPS = 20
+MOST_RENEWAL_GROUPS, MANY_PIPES = 20, 10_000
 
 
 def _renewal(case: Case, method: Method, parameters: pd.DataFrame) -> list[pd.DataFrame]:
@@ -83,43 +84,55 @@ def _rate_basis(case: Case, findings: pd.DataFrame) -> str:
     return "city-wide average" if (findings["code"] == "citywide_average").any() else "segment records"
 
 
-def assess(stored: Tables, first_year: int, settings: Settings, progress: Callable[[str], None]) -> StageResult:
-    """All that it knows of the network and of the fits comes from the run's tables."""
-    progress("standby supply")
-    graph, calendar = stored_graph(stored["graph"]), calendar_of(settings.season)
-    flows = standby_tables(graph, stored["pipes"], stored["buildings"], stored["sources"], settings)
-    stored = Overlay(stored, flows.tables)
-    case = case_of(stored, settings)
-    methods = [method_of(case, name) for name in METHODS]
-    calibrated, cap = methods[0], settings.norm.age_cap_years or np.inf
-    progress("consumers")
+def _consumer_tables(case: Case, method: Method, stored: Tables, first_year: int) -> dict[str, pd.DataFrame]:
     ratios, ends = None, None
-    if can_be_drawn(case, "calibrated"):
-        ratios, later = drawn_ratios(case, calibrated, season_failures(case, "calibrated", HORIZON_YEARS))
+    if can_be_drawn(case, method.name):
+        ratios, later = drawn_ratios(case, method, season_failures(case, method.name, HORIZON_YEARS))
         ends = ratios.failures, later
-    by_method = [consumer_table(case, each, ratios if each is calibrated else None, stored) for each in methods]
+    consumers, basis = consumer_table(case, method, ratios, stored), "norm"
+    is_missing = consumers["meets_norm"].eq(False).fillna(False).to_numpy(bool)
+    tables = {"ranking": replacement.ranking(case, method, is_missing)}
+    if method.name == "calibrated":
+        tables["forecast"] = forecast_table(case, method.name, first_year, ends)
+        basis = _rate_basis(case, stored["findings"])
+    return tables | {"consumers": consumers.assign(rate_basis=same_text(basis, len(consumers)))}
+
+
+def _pipe_tables(case: Case, calibrated: Method, stored: Tables) -> dict[str, pd.DataFrame]:
     tables = {
         "segments": case.pipes[["segment_id", "length_km", "diameter_m", "age_years"]].assign(
             expected_failures=yearly_failures(case),
             season_failures=all_season_failures(case),
             season_interruptions=calibrated.failures,
             mean_repair_hours=calibrated.repair_hours,
-            past_service_life=case.pipes["age_years"] > cap,
+            past_service_life=case.pipes["age_years"] > (case.settings.norm.age_cap_years or np.inf),
             **order212_states(case),
-        ),
-        "consumers": pd.concat(by_method, ignore_index=True),
-        "ranking": pd.concat([replacement.ranking(case, name) for name in METHODS], ignore_index=True),
-        "forecast": forecast_table(case, "calibrated", first_year, ends),
+        )
     }
-    of_method = {"calibrated": _rate_basis(case, stored["findings"])}
-    tables["consumers"]["rate_basis"] = tables["consumers"]["method"].map(of_method).fillna("norm")
-    progress("season")
     if renewals := _renewal(case, calibrated, stored["parameters"]):
         tables["renewal"] = pd.concat(renewals, ignore_index=True)
     if len(case.pipes):
-        tables |= season_tables(case, calibrated, calendar, stored["failures_by_month"]["in_season"].to_numpy(float))
-    if graph:
-        tables["remedies"] = remedies_table(case, graph, calibrated.failures, stored["shortfalls"])
-        progress("connectivity")
-        tables |= connectivity_tables(case, graph, stored["sources"], methods)
+        in_season = stored["failures_by_month"]["in_season"].to_numpy(float)
+        tables |= season_tables(case, calibrated, calendar_of(case.settings.season), in_season)
+    if case.graph:
+        tables["remedies"] = remedies_table(case, case.graph, calibrated.failures, stored["shortfalls"])
+    return tables
+
+
+def assess(
+    stored: Tables, flows: StageResult, first_year: int, settings: Settings, progress: Callable[[str], None]
+) -> StageResult:
+    """All that it knows of the network and of the fits comes from the run's tables, and the `flows` solved on them."""
+    progress("consumers")
+    stored = Overlay(stored, flows.tables)
+    case = case_of(stored, settings)
+    methods = [method_of(case, name) for name in METHODS]
+    jobs = [partial(_consumer_tables, case, method, stored, first_year) for method in methods]
+    jobs.append(partial(_pipe_tables, case, methods[0], stored))
+    if case.graph:
+        jobs.append(partial(connectivity_tables, case, case.graph, stored["sources"], methods))
+    parts = side_by_side(lambda job: job(), jobs, len(case.pipes) > MANY_PIPES)
+    tables = {name: table for part in parts for name, table in part.items()}
+    for name in ("consumers", "ranking"):
+        tables[name] = pd.concat([part[name] for part in parts[: len(methods)]], ignore_index=True)
     return StageResult(tables | flows.tables, flows.findings + _findings(case, tables))

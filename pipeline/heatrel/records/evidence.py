@@ -70,7 +70,13 @@ def assemble(
     position = pick(np.cumsum(known) - 1, pipe, default=-1)
     journal = failures.assign(pipe=position)[period >= 0]
     history = History(
-        pipes[known], position[located], year[located], periods, journal, places and places.of(known), parts
+        pipes if known.all() else pipes[known],
+        position[located],
+        year[located],
+        periods,
+        journal,
+        places and places.of(known),
+        parts,
     )
     if not known.any():
         return replace(history, periods=periods[:0])
@@ -79,6 +85,8 @@ def assemble(
     periods = periods.assign(unlocated_share=scale.fillna(periods["unlocated_share"]))
     whole_km = replace(history, silent_parts=()).km_years if parts else listed_km
     usable = ~np.isnan(listed_km) & (scale.isna() | (periods["total_km"] / whole_km).between(*TOTALS_LENGTH_RATIO))
+    if usable.all() and scale.isna().all():
+        return history  # with all that it has worked out already
     return replace(history, periods=periods[usable].reset_index(drop=True))
 
 

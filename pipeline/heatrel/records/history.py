@@ -1,5 +1,6 @@
 """A network's failure record, as the failure models see it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -7,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from heatrel.core.arrays import first_of_each, group_numbers
+from heatrel.core.arrays import first_of_each, joint_numbers
 from heatrel.core.units import Array
 from heatrel.records.places import Places
 
@@ -40,6 +41,18 @@ class Cohorts(NamedTuple):
     watched_to: Array
 
 
+class Alike(NamedTuple):
+    """Classes of pipes that are of one cohort and agree in some columns.
+
+    `first` is one pipe of each, and `rows` its row.
+    """
+
+    of_pipe: Array
+    first: Array
+    rows: pd.DataFrame
+    length_km: Array
+
+
 @dataclass(frozen=True)
 class History:
     """Times are decimal years.
@@ -62,11 +75,11 @@ class History:
     places: Places | None = None
     silent_parts: tuple[SilentPart, ...] = ()
 
-    @property
+    @cached_property
     def n_events(self) -> int:
         return len(self.event_pipe) + int(self.periods["unlocated"].sum())
 
-    @property
+    @cached_property
     def has_inventory(self) -> bool:
         """False for a history made `from_totals`."""
         return bool(self.pipes.index[0] >= 0)
@@ -91,11 +104,25 @@ class History:
             watched_to[part.pipes] = np.minimum(watched_to[part.pipes], part.watched_to)
         installed = self.pipes["installed_year"].fillna(-np.inf).to_numpy(float)
         times = (installed, self.pipes["retired_year"].fillna(np.inf).to_numpy(float), watched_from, watched_to)
-        cohort = np.zeros(len(self.pipes), dtype=int)
-        for each in times if self.silent_parts else times[:2]:
-            cohort = group_numbers(cohort * len(self.pipes) + group_numbers(each))
+        cohort = joint_numbers(times if self.silent_parts else times[:2])
         first = first_of_each(cohort)
         return Cohorts(cohort, *(each[first] for each in times))
+
+    @cached_property
+    def _alike(self) -> dict[frozenset[str], Alike]:
+        return {}
+
+    def alike(self, columns: Iterable[str]) -> Alike:
+        """By those of `columns` that the pipes have."""
+        names = frozenset(columns).intersection(self.pipes) - {"installed_year"}
+        if names not in self._alike:
+            of_pipe = self.cohorts.of_pipe
+            if names:
+                of_pipe = joint_numbers([of_pipe, *(self.pipes[name] for name in names)])
+            first = first_of_each(of_pipe)
+            rows = self.pipes[["installed_year", *sorted(names)]].take(first)
+            self._alike[names] = Alike(of_pipe, first, rows, np.bincount(of_pipe, self.length_km))
+        return self._alike[names]
 
     def service(self, starts: Array, ends: Array, only_watched: bool = True) -> tuple[Array, Array]:
         """When each cohort (rows) entered and left each span (columns); equal if it was not in service."""
@@ -115,11 +142,11 @@ class History:
         entered, left = self.service(self.periods["start"].to_numpy(), self.periods["end"].to_numpy())
         return np.asarray(self.cohort_km @ (left - entered))
 
-    @property
+    @cached_property
     def recorded_share(self) -> Array:
         return np.asarray(self.periods["located_share"] + self.periods["unlocated_share"])
 
-    @property
+    @cached_property
     def recorded_km_years(self) -> float:
         return float(self.km_years @ self.recorded_share)
 

@@ -11,6 +11,7 @@ from heatrel.core import norms
 from heatrel.core.errors import InputError, suggest
 from heatrel.core.heating_season import Calendar, calendar_of
 from heatrel.core.locale import catalogue
+from heatrel.core.parallel import meanwhile
 from heatrel.core.questions import Choice, Question
 from heatrel.core.settings import Settings
 from heatrel.core.units import decimal_year, moments_of
@@ -174,14 +175,18 @@ def load(inputs: Inputs, settings: Settings, as_of: date) -> Warehouse:
 def build(inputs: Inputs, settings: Settings, as_of: date) -> Marts:
     warehouse, calendar = load(inputs, settings, as_of), calendar_of(settings.season)
     has_incidents = any(piece.kind == "incidents" for piece in inputs.pieces)
+    # DuckDB gives a table of this size one thread, so the journals are staged beside the inventory.
+    with meanwhile(lambda: warehouse.build("recorded_failures", "stg_recoveries")) as (staged,):
+        inventory = _inventory(warehouse, inputs, settings)
+        totals = warehouse.read("yearly_totals", "year, failures, length_km", "order by year")
+        staged.result()
     recorded = warehouse.read("recorded_failures")["detected_year"].to_numpy(float) if has_incidents else None
-    totals = warehouse.read("yearly_totals", "year, failures, length_km", "order by year")
-    inventory = _inventory(warehouse, inputs, settings)
     evidence = Evidence(inventory, pd.DataFrame(), totals, recorded, _file_years(inputs), settings.records)
     coverage = evidence.coverage(decimal_year(as_of))
     warehouse.add_source("periods", _periods(coverage, calendar))
-    _require_matching_ids(warehouse)
-    _require_meaning_of_blank_ends(warehouse, inputs, settings)
-    places = places_of(inventory, warehouse.read("stg_sources", "node", f"{USED} order by node")["node"])
-    evidence = replace(evidence, failures=warehouse.read("journal"), places=places)
+    source_nodes = warehouse.read("stg_sources", "node", f"{USED} order by node")["node"]
+    with meanwhile(lambda: places_of(inventory, source_nodes)) as (places,):
+        _require_matching_ids(warehouse)
+        _require_meaning_of_blank_ends(warehouse, inputs, settings)
+        evidence = replace(evidence, failures=warehouse.read("journal"), places=places.result())
     return Marts(warehouse, inputs, settings, as_of, calendar, coverage, evidence)

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.sparse import csgraph
 
 from heatrel.core.arrays import first_of_each, group_numbers
+from heatrel.core.columns import text_numbers
 from heatrel.core.trees import Tree, adjacency, components
 from heatrel.core.units import Array
 
@@ -26,6 +27,9 @@ class Places:
     patches: list[Array]
 
     def of(self, pipes: Array) -> "Places":
+        """Of those that are marked."""
+        if pipes.all():
+            return self
         return Places(self.tree, self.node[pipes], [group_numbers(patch[pipes]) for patch in self.patches])
 
 
@@ -39,12 +43,12 @@ def _patches(tree: Tree, node: Array, least_pipes: int) -> Array:
     for at in range(1, len(parents)):
         if sizes[at] < least_pipes and parents[at]:
             heads[at] = heads[parents[at]]
-    return np.where(node > 0, np.array(heads)[node], len(parents) + np.arange(len(node)))
+    return group_numbers(np.where(node > 0, np.array(heads)[node], len(parents) + np.arange(len(node))))
 
 
 def places_of(pipes: pd.DataFrame, source_nodes: pd.Series) -> Places | None:
     """None if the inventory has no nodes. A part with no source hangs from its widest pipe."""
-    numbers = group_numbers(np.r_[pipes["from_node"], pipes["to_node"], source_nodes]) + 1
+    numbers = text_numbers(pipes["from_node"], pipes["to_node"], source_nodes) + 1
     ends, sources = numbers[: 2 * len(pipes)].reshape(2, -1).T, numbers[2 * len(pipes) :]
     has_ends, n_nodes = (ends > 0).all(axis=1), numbers.max(initial=0) + 1
     if not has_ends.any():

@@ -63,7 +63,10 @@ class _Search:
         """P(so few failures), negative binomial, times the number of such parts that the network has room for."""
         due = self.due(weight, count)
         tries = np.maximum(self.weights.sum() / np.maximum(weight, 1e-9), 3)
-        return np.where(count <= STRAY_SHARE * due, betainc(shape, count + 1, shape / (shape + due)) * tries, np.inf)
+        # No failure where less than one was due is no surprise.
+        chance, is_quiet = np.full(len(due), np.inf), (count <= STRAY_SHARE * due) & (due > 1)
+        chance[is_quiet] = betainc(shape, count[is_quiet] + 1, shape / (shape + due[is_quiet])) * tries[is_quiet]
+        return chance
 
     def add(self, kind: str, name: str | float, pipes: Array) -> None:
         due = self.due(self.weights[pipes].sum(), self.counts[pipes].sum())
@@ -98,7 +101,7 @@ def _branches(search: _Search, history: History) -> None:
     tree, alarm = places.tree, FALSE_ALARM
     while True:
         at_nodes = [np.bincount(places.node, each, len(tree.parent)) for each in (search.weights, search.counts)]
-        weight, count = tree.sum_below(np.array(at_nodes).T).T
+        weight, count = map(tree.sum_below, at_nodes)
         chance = search.chance(weight, np.rint(count), BRANCH_SHAPE)
         if chance.min() >= alarm:
             return

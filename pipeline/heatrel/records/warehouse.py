@@ -1,17 +1,24 @@
 """A small runner for the SQL models: `{{ ref('name') }}` builds what it names, once, in an in-memory DuckDB."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from importlib.resources import files
+from threading import Lock
+from typing import Any
 
 import duckdb
 import pandas as pd
 import pyarrow as pa
 
+from heatrel.core.columns import arrow_table, frame_of
 from heatrel.core.findings import Finding
 
 REF = re.compile(r"\{\{\s*ref\('(\w+)'\)\s*\}\}")
 OFFLINE = {"autoinstall_known_extensions": "false", "autoload_known_extensions": "false", "temp_directory": ""}
+# Each model is run once, so planning with the columns' statistics costs more than it saves.
+QUICK_PLANNING: dict[str, Any] = {"disabled_optimizers": "statistics_propagation"}
 MOST_FINDINGS_OF_A_CHECK = 200
 USED = "where aside is null"
 
@@ -23,43 +30,63 @@ def sql_files(folder: str) -> dict[str, str]:
 
 
 class Warehouse:
-    """Users' text reaches it only as data in registered tables, never as SQL."""
+    """Users' text reaches it only as data in registered tables, never as SQL. Several threads may use it at once."""
 
     def __init__(self) -> None:
-        self.connection = duckdb.connect(config=dict(OFFLINE))
-        self.connection.execute("set enable_progress_bar = false")
+        self.connection = duckdb.connect(config=OFFLINE | QUICK_PLANNING)
         self.connection.execute(sql_files(".")["macros"])
         self.models = sql_files("staging") | sql_files("marts")
         self.built: set[str] = set()
+        self.checked: dict[str, pa.Table] = {}
+        self.locks = {name: Lock() for name in self.models}
 
     def add_source(self, name: str, frame: pd.DataFrame) -> None:
-        # Through Arrow, so that NaN is null and an all-empty text column is still text.
-        columns = {
-            column: pa.array(values, pa.string() if values.dtype == object else None, from_pandas=True)
-            for column, values in frame.items()
-        }
-        self.connection.from_arrow(pa.table(columns)).create(name)
+        self.connection.from_arrow(arrow_table(frame)).create_view(name)
         self.built.add(name)
 
-    def _resolve(self, sql: str) -> str:
-        for name in REF.findall(sql):
-            if name not in self.built:
-                form = "view" if "-- materialized: view" in self.models[name] else "table"
-                self.connection.execute(f"create {form} {name} as {self._resolve(self.models[name])}")
-                self.built.add(name)
-        return REF.sub(r"main.\1", sql)
+    @contextmanager
+    def _ready_for(self, sql: str) -> Iterator[tuple[duckdb.DuckDBPyConnection, str]]:
+        """A cursor, as each serves one thread; and the SQL with its models built and named."""
+        self.build(*REF.findall(sql))
+        with self.connection.cursor() as cursor:
+            cursor.execute("set enable_progress_bar = false")
+            yield cursor, REF.sub(r"main.\1", sql)
+
+    def _select(self, sql: str) -> pa.Table:
+        with self._ready_for(sql) as (cursor, named):
+            return cursor.sql(named).to_arrow_table()
+
+    def build(self, *models: str) -> None:
+        for name in (name for name in models if name not in self.built):
+            with self.locks[name]:
+                if name not in self.built:  # another thread may have been at it
+                    form = "view" if "-- materialized: view" in self.models[name] else "table"
+                    with self._ready_for(self.models[name]) as (cursor, named):
+                        cursor.execute(f"create {form} {name} as {named}")
+                    self.built.add(name)
 
     def query(self, sql: str) -> pd.DataFrame:
-        return self.connection.sql(self._resolve(sql)).to_arrow_table().to_pandas(date_as_object=False)
+        return frame_of(self._select(sql))
 
     def read(self, model: str, columns: str = "*", rest: str = "") -> pd.DataFrame:
         return self.query(f"select {columns} from {{{{ ref('{model}') }}}} {rest}")
 
+    def _offending_rows(self, check: str) -> pa.Table:
+        if check not in self.checked:
+            self.checked[check] = self._select(f"from ({sql_files('checks')[check]}) order by all")
+        return self.checked[check]
+
+    def prepare_all(self) -> None:
+        """Builds every model and runs every check, so that they are at hand. All sources must have been added."""
+        self.build(*self.models)
+        for check in sql_files("checks"):
+            self._offending_rows(check)
+
     def run_checks(self) -> list[Finding]:
         """A check's file is named for its finding, and its further columns fill in the finding's text."""
         findings = []
-        for key, sql in sql_files("checks").items():
-            rows = self.connection.sql(f"from ({self._resolve(sql)}) order by all").to_arrow_table()
+        for key in sql_files("checks"):
+            rows = self._offending_rows(key)
             for row in rows.slice(0, MOST_FINDINGS_OF_A_CHECK).to_pylist():
                 place = {name: row.pop(name, None) for name in ("file", "sheet", "row", "year")}
                 findings.append(Finding(key, row, **place))

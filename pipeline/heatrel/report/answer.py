@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from heatrel.core import norms
+from heatrel.core.columns import is_among, position_in
 from heatrel.core.findings import place_of, translated
 from heatrel.core.locale import label, text
 from heatrel.core.norms import comparable_lambda0
@@ -45,17 +46,14 @@ def calibrated_rows(run: Run) -> pd.DataFrame:
     return run["consumers"][run["consumers"]["method"] == "calibrated"]
 
 
-def by_consumer(run: Run) -> pd.DataFrame:
+def by_consumer(run: Run, most: int | None = None) -> pd.DataFrame:
     """The calibrated results, worst first, with each consumer's name and its P by the other methods."""
-    consumers = run["consumers"]
-    table = consumers[consumers["method"] == "calibrated"].merge(
-        run["buildings"][["consumer_id", "name", "load_gcal_h"]]
-    )
+    consumers, table = run["consumers"], calibrated_rows(run).reset_index(drop=True)
+    table["order"] = position_in(table["verdict"], VERDICTS)
+    table = table.take(np.lexsort([table["p_no_failure"], table["p_verdict"], table["order"]])[:most])
     for method in METHODS[1:]:
-        other = consumers[consumers["method"] == method].set_index("consumer_id")
-        table[f"p_{method}"] = table["consumer_id"].map(other["p_no_failure"])
-    order = table["verdict"].map(VERDICTS.index)
-    return table.assign(order=order).sort_values(["order", "p_verdict", "p_no_failure"], kind="stable")
+        table[f"p_{method}"] = consumers["p_no_failure"][consumers["method"] == method].to_numpy()[table.index]
+    return table.join(run["buildings"][["name", "load_gcal_h"]])
 
 
 def verdict_counts(consumers: pd.DataFrame) -> dict[str, int]:
@@ -82,7 +80,7 @@ def verdict_sentences(run: Run, lang: str) -> list[str]:
             *([text(lang, "say.network_forecast", **forecast)] if len(segments) else []),
         ]
     missing = consumers["meets_norm"].eq(False).groupby(consumers["method"]).sum().astype(int).to_dict()
-    own = consumers[consumers["method"] == "calibrated"]
+    own = calibrated_rows(run)
     n_judged = int(own["meets_norm"].notna().sum())
     sentences = [text(lang, "say.verdict", n=len(own), **verdict_counts(own))]
     if (own["rate_basis"] == "norm").all():
@@ -102,7 +100,7 @@ def verdict_sentences(run: Run, lang: str) -> list[str]:
 
 
 def worst_consumers(run: Run, lang: str, most: int | None, brief: bool = True) -> Table:
-    table = by_consumer(run)[:most]
+    table = by_consumer(run, most)
     formats = {"consumer_id": TEXT, "name": TEXT, "verdict": TEXT, "p_meets": ".0%", "doubt": TEXT}
     formats |= {"p_no_failure": ".4f", "p_lower": ".4f", "p_upper": ".4f"}
     formats |= {"p_no_undercooling": ".4f", "p_rd7": ".4f", "p_order212": ".4f", "category": ".0f"}
@@ -165,7 +163,7 @@ def headline_table(run: Run, previous: Run | None, lang: str) -> Table:
     of_pipes = (rows["target"] == "failure") & rows["parameter"].str.match("lambda0|alpha")
     of_pipes &= rows["selected"] | rows["model"].isin(["exponential", "weibull", "norm"])
     of_times = rows["selected"] & rows["parameter"].isin(["mean_hours", "rate", "mean"])
-    rows, diameters = rows[of_pipes | of_times], run["pipes"]["assumed_diameter_m"]
+    rows, diameters = rows[of_pipes | of_times], run.columns("pipes", ["assumed_diameter_m"]).squeeze(axis="columns")
     typical_m = np.array(diameters.median() if len(diameters) else run.settings.norm.unknown_diameter_m)
     normative = {
         "lambda0": comparable_lambda0(run.settings),
@@ -234,7 +232,8 @@ def ranking_method(run: Run) -> str:
 def ranking_table(run: Run, lang: str, most: int) -> Table:
     method = ranking_method(run)
     rows = run["ranking"][run["ranking"]["method"] == method][:most]
-    ends = run["pipes"].drop_duplicates("segment_id")[["segment_id", "from_node", "to_node"]]
+    pipes = run["pipes"][is_among(run["pipes"]["segment_id"], rows["segment_id"])]
+    ends = pipes.drop_duplicates("segment_id")[["segment_id", "from_node", "to_node"]]
     formats = {"rank": ".0f", **SEGMENT_FORMATS, "gain_per_km": ""}
     formats |= {"consumers_missing": ".0f"} if len(run["consumers"]) else {}
     return table_of(lang, "ranking", rows.merge(ends, how="left"), formats, method=method)

@@ -2,10 +2,12 @@
 
 import base64
 import hashlib
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 from heatrel.core.locale import label, text
+from heatrel.core.parallel import meanwhile
 from heatrel.network.plan.tables import PlanReport
 from heatrel.network.supply.case import Case, case_of
 from heatrel.network.supply.cooling import is_from_weather
@@ -154,17 +156,22 @@ def sections_of(workspace: Path, run: Run, case: Case, lang: str) -> list[Sectio
     ]
 
 
-def render_html(workspace: Path, run: Run, lang: str, plan: PlanReport | None = None) -> str:
-    environment, case = templates(lang), plan.case if plan else case_of(run, run.settings)
+def render_html(
+    workspace: Path, run: Run, lang: str, plan_of: Callable[[Case], PlanReport | None] = lambda case: None
+) -> str:
+    environment, case = templates(lang), case_of(run, run.settings)
     environment.filters["svg_in_base64"] = lambda chart: base64.b64encode(svg_bytes(lay_out(chart))).decode()
     script = asset("map.js") if len(case.pipes) else ""
-    return environment.get_template("report.html").render(
+    with meanwhile(lambda: opening_html(run, case, plan_of(case), lang)) as (first_screen,):
+        template, sections = environment.get_template("report.html"), sections_of(workspace, run, case, lang)
+        opening = first_screen.result()
+    return template.render(
         lang=lang,
         title=answer.title_of(run, lang),
         subtitle=answer.subtitle_of(run, lang),
         synthetic=text(lang, "info.synthetic") if run.settings.report.synthetic else "",
-        opening=opening_html(run, case, plan, lang),
-        sections=sections_of(workspace, run, case, lang),
+        opening=opening,
+        sections=sections,
         style=asset("opening.css"),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),

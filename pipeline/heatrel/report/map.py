@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from heatrel.core.columns import position_in
 from heatrel.core.locale import catalogue, label, text
 from heatrel.core.units import Array
 from heatrel.network.plan.tables import PlanReport
@@ -62,9 +63,10 @@ def map_data(
         np.zeros((0, 4)), np.zeros(0), np.full((len(case.buildings), 2), np.nan), nowhere, nowhere, True
     )
     corners = places.strokes.reshape(-1, 2) if len(places.strokes) else np.eye(2)
+    origin, extent = [axis.min() for axis in corners.T], max(*map(np.ptp, corners.T), 1e-9)
 
     def on_grid(xy: Array) -> Array:
-        scaled = (xy.reshape(-1, 2) - corners.min(axis=0)) / max(np.ptp(corners, axis=0).max(), 1e-9) * GRID
+        scaled = (xy.reshape(-1, 2) - origin) / extent * GRID
         return np.asarray(np.nan_to_num(scaled.clip(0, GRID), nan=NOWHERE).round().astype("<u2"))
 
     year, years = np.zeros(len(case.pipes), dtype="u1"), []
@@ -94,7 +96,7 @@ def map_data(
         "laid": case.pipes["installed"].dt.year.fillna(0).to_numpy("<u2"),
     }
     arrays |= {"risk": risk_classes(case, failures).astype("u1"), "year": year, "doubt": (doubt + 1).astype("u1")}
-    arrays["verdict"] = results["verdict"].map(VERDICTS.index).to_numpy("u1")
+    arrays["verdict"] = position_in(results["verdict"], VERDICTS).astype("u1")
     lists = {
         "segmentIds": case.pipes["segment_id"].tolist(),
         "ends": (case.pipes["from_node"].fillna("") + " – " + case.pipes["to_node"].fillna("")).tolist()

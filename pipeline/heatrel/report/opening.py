@@ -44,7 +44,7 @@ def _to_do(run: Run, plan: PlanReport | None, lang: str) -> list[str]:
 
 
 def opening_of(run: Run, plan: PlanReport | None, lang: str) -> Opening:
-    own, findings = run["consumers"][run["consumers"]["method"] == "calibrated"], run["findings"]
+    own, findings = answer.calibrated_rows(run), run["findings"]
     doubts = [text(lang, "say.unproven", n=n, doubt=code) for code, n in own["doubt"].value_counts().items()][
         :DOUBTS_SHOWN
     ]
@@ -70,7 +70,7 @@ def asset(name: str) -> str:
 def opening_html(run: Run, case: Case, plan: PlanReport | None, lang: str) -> str:
     context: dict[str, Any] = {"opening": opening_of(run, plan, lang), "map_data": None}
     if len(case.pipes):
-        places, own = places_of_run(case, run["geometry"]), run["consumers"][run["consumers"]["method"] == "calibrated"]
+        places, own = places_of_run(case, run["geometry"]), answer.calibrated_rows(run)
         failures = run["segments"]["season_interruptions"].fillna(run["segments"]["season_failures"]).to_numpy(float)
         title = "search" if places is None else "schematic" if places.is_schematic else "map"
         context |= {

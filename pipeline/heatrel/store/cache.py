@@ -8,14 +8,16 @@ from dataclasses import asdict, fields
 from pathlib import Path
 
 import pandas as pd
+import pyarrow as pa
 
+from heatrel.core.columns import arrow_table, frame_of
 from heatrel.core.errors import InputError
 from heatrel.core.findings import Finding, details_json
 from heatrel.core.parallel import side_by_side
 from heatrel.ingest.meaning.table import Piece
 from heatrel.ingest.reading import FileReading, read_file
 from heatrel.ingest.rules import rule_covers
-from heatrel.store.files import CHECKSUMS, matches_checksums, move_into_place, remove, scratch_path, write_checksums
+from heatrel.store.files import CHECKSUMS, matches_checksums, remove, scratch_path, write_checksums
 from heatrel.store.snapshot import Snapshot, digest_of, versions
 
 FRAMES = ("rows", "aside", "path_total")
@@ -39,6 +41,17 @@ def _discard(workspace: Path, folder: Path) -> None:
             remove(workspace, folder)
 
 
+def _write_frame(path: Path, frame: pd.DataFrame) -> None:
+    table, options = arrow_table(frame), pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
+    with path.open("wb") as stream, pa.ipc.new_file(stream, table.schema, options=options) as writer:
+        writer.write_table(table)
+
+
+def _read_frame(path: Path) -> pd.DataFrame:
+    options = pa.ipc.IpcReadOptions(use_threads=False)
+    return frame_of(pa.ipc.open_file(path.read_bytes(), options=options).read_all())
+
+
 def _save(workspace: Path, folder: Path, reading: FileReading) -> None:
     scratch = scratch_path(workspace)
     scratch.mkdir()
@@ -48,11 +61,13 @@ def _save(workspace: Path, folder: Path, reading: FileReading) -> None:
         stored = [name for name in FRAMES if name == "rows" or len(getattr(piece, name))]
         pieces.append(plain | {"findings": [asdict(finding) for finding in piece.findings], "stored": stored})
         for name in stored:
-            getattr(piece, name).to_feather(scratch / f"{number}-{name}.arrow")
+            _write_frame(scratch / f"{number}-{name}.arrow", getattr(piece, name))
     described = {"key": folder.name, "pieces": pieces, "findings": [asdict(finding) for finding in reading.findings]}
     (scratch / "reading.json").write_text(details_json(described), encoding="utf-8")
     write_checksums(scratch)
-    move_into_place(scratch, folder)
+    with suppress(OSError):  # not flushed: an entry that a crash cuts short fails its checksums
+        folder.parent.mkdir(exist_ok=True)
+        scratch.rename(folder)
 
 
 def _load(folder: Path) -> FileReading | None:
@@ -63,7 +78,7 @@ def _load(folder: Path) -> FileReading | None:
         return None
     for number, plain in enumerate(described["pieces"]):
         frames = dict.fromkeys(FRAMES, pd.DataFrame())
-        frames |= {name: pd.read_feather(folder / f"{number}-{name}.arrow") for name in plain.pop("stored")}
+        frames |= {name: _read_frame(folder / f"{number}-{name}.arrow") for name in plain.pop("stored")}
         pieces.append(Piece(**plain | frames | {"findings": [Finding(**each) for each in plain["findings"]]}))
     return FileReading(pieces, [Finding(**each) for each in described["findings"]])
 

@@ -117,6 +117,11 @@ def lists(folder: Path, name: str) -> bool:
     return (folder / CHECKSUMS).is_file() and f"  {name}\n".encode() in (folder / CHECKSUMS).read_bytes()
 
 
+def is_intact(folder: Path, name: str) -> bool:
+    """Whether the file is as the folder was stored with it. False for a folder without checksums."""
+    return lists(folder, name) and f"{sha256_of(folder / name)}  {name}\n".encode() in (folder / CHECKSUMS).read_bytes()
+
+
 def matches_checksums(folder: Path, but: str | None = None) -> bool:
     try:
         lines = [line.split("  ") for line in (folder / CHECKSUMS).read_text(encoding="ascii").splitlines()]

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from heatrel.core.arrays import joint_numbers
 from heatrel.core.errors import InputError
 from heatrel.core.units import Array
 from heatrel.ingest.meaning.table import Piece
@@ -47,24 +48,27 @@ def _rows(pieces: list[Piece], kind: str) -> pd.DataFrame:
     return rows
 
 
-def _absent(rows: pd.DataFrame, others: pd.DataFrame, kind: str) -> Array:
-    """For each row, whether `others` lacks it."""
-    has_key, is_found = np.zeros(len(rows), dtype=bool), np.zeros(len(rows), dtype=bool)
+def _unmatched(before: pd.DataFrame, after: pd.DataFrame, kind: str) -> tuple[Array, Array]:
+    """For the rows of each table, whether the other lacks them."""
+    both = pd.concat([rows for rows in (before, after) if len(rows)] or [before], ignore_index=True)
+    has_key, is_found = np.zeros(len(both), dtype=bool), np.zeros(len(both), dtype=bool)
     for key in KEYS[kind]:
-        applies = rows[key[0]].notna().to_numpy()
-        own, known = (pd.util.hash_pandas_object(table[list(key)], index=False) for table in (rows, others))
+        applies, numbers = both[key[0]].notna().to_numpy(), joint_numbers(both[name] for name in key)
+        earlier, later = np.split(numbers, [len(before)])
         has_key |= applies
-        is_found |= applies & own.isin(known).to_numpy()
-    return np.asarray(has_key & ~is_found)
+        is_found |= applies & np.concatenate([np.isin(earlier, later), np.isin(later, earlier)])
+    is_unmatched = has_key & ~is_found
+    return is_unmatched[: len(before)], is_unmatched[len(before) :]
 
 
 def _losses(before: pd.DataFrame, after: pd.DataFrame, changed: set[str], kind: str) -> Iterator[str]:
     place = ["file", "sheet"]
     sizes_before, sizes_after = (rows.groupby(place).size() for rows in (before, after))
-    fresh = after[_absent(after, before, kind)].groupby(place).size()
+    is_lost, is_fresh = _unmatched(before, after, kind)
+    fresh = after[is_fresh].groupby(place).size()
     # New rows in new tables make up for a few lost ones, as when a pipe is split in two in a renamed export.
     n_spare = int(fresh[~fresh.index.isin(sizes_before.index)].sum())
-    lost = before[_absent(before, after, kind) & before["file"].isin(changed)]
+    lost = before[is_lost & before["file"].isin(changed)]
     for (file, sheet), n_lost in lost.groupby(place).size().items():
         name = f"{file}, sheet '{sheet}'" if sheet else file
         n_rows, n_now = sizes_before[file, sheet], sizes_after.get((file, sheet), 0)

@@ -1,5 +1,6 @@
 """One result of each name, kept in cache/ under the digest of all that it depends on. A damaged one is never used."""
 
+import base64
 import hashlib
 import json
 import re
@@ -7,7 +8,39 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+import pyarrow as pa
+
+from heatrel.core.columns import arrow_table, frame_of
 from heatrel.store.files import remove, write_whole
+
+TABLE_MARK = "arrow table"
+
+
+def _arrow_bytes(table: pa.Table) -> pa.Buffer:
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, table.schema) as writer:
+        writer.write_table(table.combine_chunks())
+    return sink.getvalue()
+
+
+def table_digest(frame: pd.DataFrame) -> str:
+    """Tables that differ in a name, a type, a value or a row's label have different digests."""
+    return hashlib.sha256(
+        _arrow_bytes(arrow_table(frame).append_column("row label", pa.array(frame.index)))
+    ).hexdigest()
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, pd.DataFrame):
+        return {TABLE_MARK: base64.b64encode(_arrow_bytes(arrow_table(value))).decode()}
+    return value.tolist()
+
+
+def _restored(plain: dict[str, Any]) -> Any:
+    if TABLE_MARK in plain:
+        return frame_of(pa.ipc.open_stream(base64.b64decode(plain[TABLE_MARK])).read_all())
+    return plain
 
 
 def _checksum(key: str, content: bytes) -> bytes:
@@ -19,12 +52,13 @@ def recall(workspace: Path, name: str, key: str) -> Any:
     with suppress(OSError):
         checksum, _, content = (workspace / "cache" / f"{name}-{key}.memo").read_bytes().partition(b"\n")
         if checksum == _checksum(key, content):
-            return json.loads(content)
+            return json.loads(content, object_hook=_restored)
     return None
 
 
 def keep(workspace: Path, name: str, key: str, result: Any) -> None:
-    content = json.dumps(result, default=lambda value: value.tolist()).encode()
+    """`result` is what JSON holds, with arrays and tables anywhere in it."""
+    content = json.dumps(result, default=_plain).encode()
     with suppress(OSError):  # a result that cannot be kept is merely worked out again
         for path in workspace.glob(f"cache/{name}-*.memo"):
             if re.fullmatch(rf"{name}-[0-9a-f]{{64}}", path.stem) and path.is_file():

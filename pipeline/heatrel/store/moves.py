@@ -9,6 +9,7 @@ from heatrel.core.settings import Gate
 from heatrel.store.runs import Run
 
 ROUTED = ("table", "radial", "looped")
+COMPARED = ["consumer_id", "method", "route", "meets_norm", "p_verdict"]
 # However small the network, this many segments or consumers may join it at once.
 FEW = 2
 # A consumer on the very edge of the norm may cross it on any night. Its risk then moves by less than this factor.
@@ -20,7 +21,10 @@ def _has_moved(before: float, after: float, gate: Gate) -> bool:
 
 
 def _length(old: Run, new: Run, gate: Gate) -> Iterator[str]:
-    before, after = (run["segments"].groupby("segment_id")["length_km"].sum() for run in (old, new))
+    listed = [run.columns("segments", ["segment_id", "length_km"]) for run in (old, new)]
+    if listed[0].equals(listed[1]):
+        return
+    before, after = (segments.groupby("segment_id")["length_km"].sum() for segments in listed)
     both = before.index.intersection(after.index)
     is_more_than_a_few = abs(after.sum() - before.sum()) > FEW * before.max()
     if _has_moved(before.sum(), after.sum(), gate) and is_more_than_a_few:
@@ -58,7 +62,8 @@ def _verdicts(before: pd.DataFrame, after: pd.DataFrame, is_same_norm: bool, gat
 
 
 def large_moves(old: Run, new: Run, gate: Gate) -> list[str]:
-    before, after = (run["consumers"].query("method == 'calibrated'") for run in (old, new))
+    compared = (run.columns("consumers", COMPARED) for run in (old, new))
+    before, after = (consumers[consumers["method"] == "calibrated"] for consumers in compared)
     return [
         *_length(old, new, gate),
         *_yearly_length(old, new, gate),

@@ -17,7 +17,7 @@ from pydantic import BaseModel, ValidationError
 from heatrel.core import schema
 from heatrel.core.errors import DamagedError, InputError, suggest
 from heatrel.core.settings import Settings
-from heatrel.store.files import CHECKSUMS, lists, matches_checksums, read_json, require_known_format
+from heatrel.store.files import CHECKSUMS, is_intact, lists, matches_checksums, read_json, require_known_format
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -120,6 +120,20 @@ class Run:
 
         return later_table(self, name) if name in LATER_TABLES else read_table(self.path, name)
 
+    def columns(self, name: str, columns: list[str]) -> "pd.DataFrame":
+        """Some of a large table's columns, without reading the rest."""
+        from heatrel.store.tables import read_table
+
+        if name not in self._tables and self.holds(name):
+            table = read_table(self.path, name, columns)
+            if set(table) == set(columns):
+                return table
+        return self[name][columns]
+
+    def moved_to(self, path: Path) -> "Run":
+        """With the tables that it has read."""
+        return Run(path, self._tables)
+
     def with_only(self, *tables: str) -> "Run":
         """The same run, which will read all but these tables afresh."""
         return Run(self.path, {name: table for name, table in self._tables.items() if name in tables})
@@ -127,7 +141,10 @@ class Run:
     def opens(self, *tables: str) -> bool:
         """Whether the manifest and these tables can be read. An old run that cannot is passed over."""
         try:
-            return bool(self.manifest) and all(self[name] is not None for name in tables)
+            return bool(self.manifest) and all(
+                name in self._tables or is_intact(self.path, f"{name}.parquet") or self[name] is not None
+                for name in tables
+            )
         except (InputError, OSError):
             return False
 

@@ -23,6 +23,7 @@ from heatrel.ingest.rules import TABLE_SUFFIXES, file_groups, reason_to_skip
 from heatrel.store.files import sha256_of, write_whole
 
 LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "duckdb", "python-calamine", "pyogrio", "shapely")
+SOURCE_SUFFIXES = (".py", ".sql", ".toml", ".html", ".js", ".css")
 # Lock files of Excel and LibreOffice, and the litter of file managers.
 LITTER_PREFIXES, LITTER_NAMES = ("~$", ".~lock", "._"), ("thumbs.db", "desktop.ini", "__macosx", ".ds_store")
 # These say when and where to run, and change no table.
@@ -39,14 +40,10 @@ def versions() -> dict[str, str]:
     """`code` is a digest of heatrel's own source, so an edited checkout never passes for the release."""
     digest = hashlib.sha256()
     for package in ("heatrel", "heatrel.sql"):
-        root = Path(str(files(package)))
-        paths = (
-            path for pattern in ("*.py", "*.sql", "*.toml", "*.html", "*.js", "*.css") for path in root.rglob(pattern)
-        )
-        for path in sorted(
-            path for path in paths if path.relative_to(root).parts[0] not in ("sql", "flows", "examples")
-        ):
-            digest.update(path.read_bytes())
+        for folder, subfolders, names in os.walk(str(files(package))):
+            subfolders[:] = sorted(set(subfolders) - {"sql", "flows", "examples", "__pycache__"})
+            for name in sorted(name for name in names if name.endswith(SOURCE_SUFFIXES)):
+                digest.update(Path(folder, name).read_bytes())
     own = {"heatrel": __version__, "code": digest.hexdigest()[:16], "python": platform.python_version()}
     return own | {name: metadata.version(name) for name in LIBRARIES}
 

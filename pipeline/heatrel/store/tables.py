@@ -9,9 +9,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from heatrel.core import schema
+from heatrel.core.columns import arrow_column, arrow_reader, frame_of
 from heatrel.core.errors import DamagedError
 from heatrel.store.files import FORMAT_VERSION, require_known_format
 
+SAMPLE_ROWS = 2000
 ARROW_TYPES = {
     "text": pa.string(),
     "number": pa.float64(),
@@ -19,6 +21,11 @@ ARROW_TYPES = {
     "flag": pa.bool_(),
     "time": pa.timestamp("us"),
 }
+
+
+def _typed(cells: pd.Series | None, arrow_type: pa.DataType, size: int) -> Any:
+    column = pa.nulls(size) if cells is None else arrow_column(cells)
+    return pa.nulls(size, arrow_type) if column.null_count == size else column.cast(arrow_type)
 
 
 def to_arrow(name: str, frame: pd.DataFrame) -> pa.Table:
@@ -30,18 +37,13 @@ def to_arrow(name: str, frame: pd.DataFrame) -> pa.Table:
     ]
     for further in frame.columns.difference(list(declared.columns), sort=False) if declared.open else ():
         fields.append(pa.field(further, pa.float64() if pd.api.types.is_float_dtype(frame[further]) else pa.string()))
-    columns = [
-        pa.array(frame[field.name], from_pandas=True).cast(field.type)
-        if field.name in frame and frame[field.name].notna().any()
-        else pa.nulls(len(frame), field.type)
-        for field in fields
-    ]
+    columns = [_typed(frame.get(field.name), field.type, len(frame)) for field in fields]
     return pa.Table.from_arrays(columns, schema=pa.schema(fields))
 
 
 def to_frame(table: pa.Table) -> pd.DataFrame:
     """Integers and flags with gaps keep their type instead of turning into floats and objects."""
-    frame = table.to_pandas()
+    frame = frame_of(table)
     for field in table.schema:
         if table[field.name].null_count and field.type in (pa.int64(), pa.bool_()):
             frame[field.name] = frame[field.name].astype("Int64" if field.type == pa.int64() else "boolean")
@@ -52,23 +54,37 @@ def conform(name: str, frame: pd.DataFrame) -> pd.DataFrame:
     return to_frame(to_arrow(name, frame))
 
 
+def _repeats(column: pa.ChunkedArray) -> bool:
+    sample = column[:SAMPLE_ROWS]
+    return len(sample.unique()) < len(sample) / 2
+
+
 def write_table(folder: Path, name: str, frame: pd.DataFrame, about: dict[str, Any]) -> None:
     table = to_arrow(name, frame)
     units = {column.name: column.unit for column in schema.outputs()[name].columns.values() if column.unit}
     marks = {"format_version": FORMAT_VERSION, "table": name, "units": units, **about}
+    # Among ids and measurements there are few repeats to find, and a number's digits do not compress.
+    distinct = [field for field in table.schema if len(table) > SAMPLE_ROWS and not _repeats(table[field.name])]
     with (folder / f"{name}.parquet").open("wb") as stream:
         pq.write_table(
             table.replace_schema_metadata({"heatrel": json.dumps(marks)}),
             stream,
-            compression="zstd",
+            compression={
+                field.name: "none" if field.type == pa.float64() and field in distinct else "zstd"
+                for field in table.schema
+            },
+            use_dictionary=[field.name for field in table.schema if field not in distinct],
+            write_statistics=False,
             write_page_checksum=True,
         )
 
 
-def read_table(folder: Path, name: str) -> pd.DataFrame:
+def read_table(folder: Path, name: str, columns: list[str] | None = None) -> pd.DataFrame:
+    """With `columns`, only those of them that it has."""
     path = folder / f"{name}.parquet"
     try:
-        table = pq.ParquetFile(pa.BufferReader(path.read_bytes()), page_checksum_verification=True).read()
+        file = pq.ParquetFile(arrow_reader(path.read_bytes()), page_checksum_verification=True)
+        table = file.read(columns, use_threads=file.metadata.num_rows > SAMPLE_ROWS)
         version = int(json.loads(table.schema.metadata[b"heatrel"])["format_version"])
     except PermissionError:
         raise
@@ -76,6 +92,6 @@ def read_table(folder: Path, name: str) -> pd.DataFrame:
         raise DamagedError(path) from None
     require_known_format(version, path)
     declared = schema.outputs()[name]
-    if not declared.open and not set(table.column_names) <= set(declared.columns):
+    if not declared.open and not set(file.schema_arrow.names) <= set(declared.columns):
         raise DamagedError(path)
     return to_frame(table)

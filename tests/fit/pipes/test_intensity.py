@@ -19,6 +19,7 @@ from heatrel.core.errors import NoEstimateError
 from heatrel.core.settings import Norm, Settings
 from heatrel.fit import design
 from heatrel.fit.likelihood import maximise
+from heatrel.fit.pipes.covariates import covariates_of
 from heatrel.fit.pipes.intensity import Likelihood
 from heatrel.fit.pipes.models import CANDIDATES
 from heatrel.fit.pipes.uncertainty import parameter_rows, spread_of
@@ -96,21 +97,27 @@ def test_a_change_of_time_unit_keeps_alpha_and_the_expected_failures(seed, facto
     assert second.expected == approx(first.expected, rel=1e-2 if factor < 1 else 1e-6)
 
 
-def test_without_ageing_it_is_statsmodels_poisson_and_negative_binomial():
+def terms_of(history, columns, with_length):
+    """Only the length is kept for each pipe, and takes a way of its own through the likelihood."""
+    terms = design.covariate_terms(history.pipes, columns, history.length_km)
+    return [*terms, design.numeric(history.pipes, "length_km", history.length_km, True)] if with_length else terms
+
+
+@pytest.mark.parametrize("with_length", [False, True])
+def test_without_ageing_it_is_statsmodels_poisson_and_negative_binomial(with_length):
     history = network(np.random.default_rng(1), 800, 900, alpha=1, frailty=0.7, covariates=True).before(2100)
-    x = design.matrix(
-        design.covariate_terms(history.pipes, ["material", "diameter_m"], history.length_km), history.pipes
-    )
+    terms = terms_of(history, ["material", "diameter_m"], with_length)
+    x, by_class = design.matrix(terms, history.pipes), covariates_of(history, terms)
     km_years = history.length_km * (WINDOW[1] - np.maximum(history.pipes["installed_year"], WINDOW[0]))
     poisson = sm.GLM(history.counts, x, sm.families.Poisson(), exposure=km_years).fit()
-    ours = maximise(Likelihood(history, x, None, False), np.zeros(4))
+    ours = maximise(Likelihood(history, by_class, None, False), np.zeros(x.shape[1]))
     assert ours.theta == approx(np.asarray(poisson.params), abs=1e-6)
     assert ours.covariance == approx(np.asarray(poisson.cov_params()), rel=1e-4)
     binomial = sm.NegativeBinomial(history.counts, x, exposure=km_years).fit(
         method="newton", start_params=[*poisson.params, 0.7], disp=False
     )
-    ours = maximise(Likelihood(history, x, None, True), np.zeros(5))
-    assert [*ours.theta[:4], np.exp(ours.theta[4])] == approx(np.asarray(binomial.params), abs=1e-5)
+    ours = maximise(Likelihood(history, by_class, None, True), np.zeros(x.shape[1] + 1))
+    assert [*ours.theta[:-1], np.exp(ours.theta[-1])] == approx(np.asarray(binomial.params), abs=1e-5)
 
 
 def test_with_unit_lengths_it_is_lifelines_weibull_on_the_gaps_between_failures():
@@ -130,7 +137,9 @@ def test_with_unit_lengths_it_is_lifelines_weibull_on_the_gaps_between_failures(
     assert (ours["alpha"], ours["lambda0"]) == approx((theirs.rho_, theirs.hazard_at_times(10.0).iloc[0]), rel=1e-4)
 
 
-def test_score_and_information_are_the_derivatives_with_every_kind_of_evidence():
+@pytest.mark.parametrize("with_frailty", [False, True])
+@pytest.mark.parametrize("with_length", [False, True])
+def test_score_and_information_are_the_derivatives_with_every_kind_of_evidence(with_length, with_frailty):
     base = sample(4, frailty=1.0, covariates=True)
     pipes, failures = base.pipes.copy(), base.failures.copy()
     pipes.loc[:9, "installed_year"] = np.nan
@@ -139,9 +148,9 @@ def test_score_and_information_are_the_derivatives_with_every_kind_of_evidence()
     totals = pd.DataFrame({"year": [1997, 1998], "failures": [6, 9], "length_km": 0.7 * pipes["length_km"].sum()})
     history = replace(base, pipes=pipes, failures=failures, totals=totals).before(2100)
     assert history.n_events == len(failures) + 15
-    x = design.matrix(design.covariate_terms(pipes, ["material"], history.length_km), pipes)
-    likelihood = Likelihood(history, x, (3, 17), True)
-    theta = np.array([-2, 0.3, -0.2, -0.1, 0.2, 0.4, -0.3])
+    x = covariates_of(history, terms_of(history, ["material"], with_length))
+    likelihood = Likelihood(history, x, (3, 17), with_frailty)
+    theta = np.array([-2, 0.3, -0.2, -0.1, 0.2, 0.4, -0.3, 0.1])[: likelihood.size]
     _, score, information = likelihood(theta, True)
     assert score == approx(approx_fprime(theta, lambda t: likelihood(t, False)[0], 1e-7), abs=1e-3)
     assert -information == approx(approx_fprime(theta, lambda t: likelihood(t, False)[1], 1e-7), abs=1e-3)

@@ -8,7 +8,7 @@ from scipy import stats
 
 from heatrel.core import norms
 from heatrel.core.settings import Norm
-from heatrel.jobs import plan as planning
+from heatrel.jobs.paths import consumer_path
 from heatrel.jobs.workspaces import create_example
 from heatrel.network.supply.cooling import bins_of, cooling_hours
 from helpers import ONE_PIPE, ROOT, Tables, found, results, write, yearly
@@ -29,7 +29,7 @@ def test_rd7_matches_the_printed_paths(nizhnevartovsk):
 
 
 def test_a_path_shows_the_running_probability(nizhnevartovsk):
-    path = planning.consumer_path(nizhnevartovsk, "2-1", "rd7")
+    path = consumer_path(nizhnevartovsk, "2-1", "rd7")
     printed = pd.read_csv(ROOT / "data/nizhnevartovsk/inbox/printed_segments.csv").query("consumer_id == '2-1'")
     assert path["p_running"].tolist() == approx(np.exp(-printed["omega_p"].cumsum()).tolist(), abs=2e-5)
     assert path["risk_rank"].idxmin() == printed["omega_p"].to_numpy().argmax()

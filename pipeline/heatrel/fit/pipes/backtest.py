@@ -1,9 +1,10 @@
 """Forecast each past year from the years before it, and select a model by that skill."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from itertools import compress
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from heatrel.core.units import Array
 from heatrel.fit.likelihood import poisson_deviance
 from heatrel.fit.pipes.estimation import Fit, Start
 from heatrel.fit.pipes.level import recent_level
-from heatrel.fit.pipes.models import RICH, fit_all
+from heatrel.fit.pipes.models import RICH, fit_all, pipe_columns
 from heatrel.fit.pipes.neighbours import neighbour_ratio, patch_frailties
 from heatrel.fit.pipes.uncertainty import year_dispersion
 from heatrel.records.evidence import Evidence
@@ -25,6 +26,7 @@ BACKTEST_YEARS, LEAST_HISTORY_YEARS, LEAST_SELECTION_YEARS = 10, 3, 3
 # A richer model must win by more than one parameter's worth of deviance, and by more than its lead's standard error.
 PARSIMONY = 2.0
 MANY_PIPES = 10_000
+SIDES: tuple[Literal["right", "left"], ...] = ("right", "left")
 LENGTH_SHARES = np.arange(101) / 100
 
 
@@ -71,12 +73,18 @@ def _with_shares(sums: pd.DataFrame) -> pd.DataFrame:
 
 def capture_curve(priority: Array, length_km: Array, observed: Array) -> Array:
     """Failures on the top 0%, 1%, ... of length. Ties share pro rata, so row order gains nothing."""
-    # A positive float sorts as its bits do. With the row in the low half, one plain sort does for a far slower argsort.
-    bits = np.maximum(priority, 0).astype(np.float32).view(np.uint32).astype(np.uint64)
-    ranked = np.sort(bits << np.uint64(32) | np.arange(len(bits), dtype=np.uint64))[::-1]
-    order, ends_tie = ranked.astype(np.uint32).astype(np.intp), np.r_[np.diff(ranked >> np.uint64(32)) != 0, True]
-    length, found = (np.r_[0, part[order].cumsum()[ends_tie]] for part in (length_km, observed))
-    return np.asarray(np.interp(LENGTH_SHARES, length / length[-1], found))
+    # A positive float sorts as its bits do. With the length in the low half, a plain sort does for a far slower
+    # argsort.
+    pairs = np.empty((len(priority), 2), dtype="<f4")
+    pairs[:, 0], pairs[:, 1] = length_km, np.abs(np.maximum(priority, 0))
+    failing = np.flatnonzero(observed)
+    levels, level = np.unique(pairs[failing, 1], return_inverse=True)
+    pairs.view("<u8").ravel().sort()
+    ranked, km_below = np.ascontiguousarray(pairs[:, 1]), np.append(0, pairs[:, 0].astype(float).cumsum())
+    # From the top down, the curve rises along the pipes of each priority that failed, and is flat in between.
+    edges = np.column_stack([np.searchsorted(ranked, levels[::-1], side) for side in SIDES]).ravel()
+    found = np.append(0, np.bincount(level, observed[failing])[::-1].cumsum())
+    return np.asarray(np.interp(LENGTH_SHARES, np.r_[0, 1 - km_below[edges] / km_below[-1], 1], np.repeat(found, 2)))
 
 
 def score(observed: Array, forecast: Array | None, priority: Array | None, length_km: Array) -> dict[str, Any]:
@@ -98,6 +106,12 @@ def aic_table(fits: dict[str, Fit]) -> dict[str, float]:
     return {name: 2 * fit.effective_parameters - 2 * fit.log_likelihood / dispersion for name, fit in fits.items()}
 
 
+def _deviances(past: pd.DataFrame, models: Collection[str]) -> Array:
+    """For each year (rows) and model; NaN where it was not scored."""
+    scores = dict(zip(zip(past["year"], past["model"], strict=True), past["deviance"], strict=True))
+    return np.array([[scores.get((year, model), np.nan) for model in models] for year in np.unique(past["year"])])
+
+
 def select(fits: dict[str, Fit], past: pd.DataFrame) -> tuple[str, str]:
     """The model to use and why, given the scores of earlier years. It is a rich one wherever one can be fitted."""
     for name, fit in fits.items():
@@ -107,27 +121,24 @@ def select(fits: dict[str, Fit], past: pd.DataFrame) -> tuple[str, str]:
     aic = aic_table(fits)
     by_aic = min(aic, key=lambda name: aic[name])
     if len(past):
-        deviance = past[past["model"].isin(fits)].pivot(index="year", columns="model", values="deviance")
-        scored = deviance.reindex(columns=list(fits)).dropna(axis="columns", thresh=LEAST_SELECTION_YEARS).dropna()
+        deviance = _deviances(past, fits)
+        is_judged = (~np.isnan(deviance)).sum(axis=0) >= LEAST_SELECTION_YEARS
+        judged, scored = list(compress(fits, is_judged)), deviance[:, is_judged]
+        scored = scored[~np.isnan(scored).any(axis=1)]
         # A model that only now became possible has no record to be judged by, so AIC decides.
-        if len(scored) >= LEAST_SELECTION_YEARS and by_aic in scored and len(fits[by_aic].history.event_pipe):
-            excess = scored.sub(scored[scored.sum().idxmin()], axis="index")
-            allowed = np.maximum(PARSIMONY, excess.std() * np.sqrt(len(excess)))
-            return str((excess.sum() <= allowed).idxmax()), "backtest"
+        if len(scored) >= LEAST_SELECTION_YEARS and by_aic in judged and len(fits[by_aic].history.event_pipe):
+            excess = scored - scored[:, [scored.sum(axis=0).argmin()]]
+            allowed = np.maximum(PARSIMONY, excess.std(axis=0, ddof=1) * np.sqrt(len(excess)))
+            return judged[int((excess.sum(axis=0) <= allowed).argmax())], "backtest"
     return by_aic, "aic"
-
-
-def _lead_of_neighbours(past: pd.DataFrame) -> pd.Series:
-    deviance = past.pivot(index="year", columns="model", values="deviance")
-    return (deviance["without_neighbours"] - deviance["neighbours"]).dropna()
 
 
 def neighbours_help(past: pd.DataFrame) -> bool:
     """Whether they lowered the deviance of earlier years by more than a parameter's worth."""
-    if not len(past) or not (past["model"] == "neighbours").any():
+    if not len(past):
         return False
-    lead = _lead_of_neighbours(past)
-    return len(lead) >= LEAST_SELECTION_YEARS and bool(lead.sum() > PARSIMONY)
+    lead = np.subtract(*_deviances(past, ("without_neighbours", "neighbours")).T)
+    return bool((~np.isnan(lead)).sum() >= LEAST_SELECTION_YEARS and np.nansum(lead) > PARSIMONY)
 
 
 def _with_selected(
@@ -203,6 +214,12 @@ def _fit_year(
     return _Year(period, start, known, fits, {name: fit.forecast(start, start + 1) for name, fit in fits.items()})
 
 
+def _scored(year: _Year, whole: History, past: pd.DataFrame, settings: Settings) -> list[dict[str, Any]]:
+    forecasts = _with_selected(year.forecasts, year.fits, past, year.start)
+    scores = _score_year(whole, year.period, year.known, forecasts, settings)
+    return [{"model": name, "year": int(year.start), **each} for name, each in scores.items()]
+
+
 def scored_periods(whole: History, years: range | None = None) -> pd.DataFrame:
     """`years`, or by default the last ten whole ones."""
     periods = whole.periods[LEAST_HISTORY_YEARS:]
@@ -222,14 +239,14 @@ def run_backtest(
     The model named `selected` is the one that `select` picked each year from the years scored before it.
     """
     periods, is_large = scored_periods(whole, years), len(whole.pipes) > MANY_PIPES
+    evidence = replace(evidence, pipes=evidence.pipes.filter(["segment_id", *pipe_columns(settings)]))
     rows: list[dict[str, Any]] = []
     estimates: dict[str, Start] = {}
     for first in range(0, len(periods), 2):
         progress(int(periods["start"].iloc[first]))
         fit_year = partial(_fit_year, evidence, whole, settings, estimates)
-        for year in filter(None, side_by_side(fit_year, periods.index[first : first + 2], is_large)):
-            forecasts = _with_selected(year.forecasts, year.fits, pd.DataFrame(rows), year.start)
-            scores = _score_year(whole, year.period, year.known, forecasts, settings)
-            rows += [{"model": name, "year": int(year.start), **each} for name, each in scores.items()]
-            estimates = {name: fit.estimates for name, fit in year.fits.items()}
+        fitted = [year for year in side_by_side(fit_year, periods.index[first : first + 2], is_large) if year]
+        while fitted:  # a year's fits are large, and go as soon as they are scored
+            estimates = {name: fit.estimates for name, fit in fitted[0].fits.items()}
+            rows += _scored(fitted.pop(0), whole, pd.DataFrame(rows), settings)
     return Backtest(pd.DataFrame(rows), estimates)

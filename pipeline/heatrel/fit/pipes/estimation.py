@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag
 from scipy.special import expit
 
 from heatrel.core.errors import NoEstimateError
@@ -13,6 +12,7 @@ from heatrel.core.units import Array
 from heatrel.fit import design
 from heatrel.fit.likelihood import Objective, Optimum, checked, maximise, with_prior
 from heatrel.fit.pipes import frailty
+from heatrel.fit.pipes.covariates import covariates_of
 from heatrel.fit.pipes.intensity import Likelihood
 from heatrel.records.history import History
 
@@ -69,6 +69,7 @@ class Fit:
     names: list[str]
     likelihood: Likelihood
     objective: Objective
+    prior_mean: Array
     precision: Array
     optimum: Optimum
     learn: Callable[["Fit"], frailty.Posterior] = own_record
@@ -112,7 +113,9 @@ class Fit:
 
     @cached_property
     def log_likelihood(self) -> float:
-        return self.likelihood(self.optimum.theta, with_information=False).value
+        """Without the prior."""
+        departure = self.optimum.theta - self.prior_mean
+        return float(self.optimum.log_likelihood + departure @ self.precision @ departure / 2)
 
     @cached_property
     def effective_parameters(self) -> float:
@@ -150,13 +153,13 @@ def estimate(
 ) -> Fit:
     """Raises NoEstimateError where there is no finite maximum."""
     terms = [term for term in (design.undated(history.pipes) if ageing.names else None, *covariates) if term]
-    likelihood = Likelihood(history, design.matrix(terms, history.pipes), ageing.edges, with_frailty)
+    likelihood = Likelihood(history, covariates_of(history, terms), ageing.edges, with_frailty)
     names = ["lambda0", *design.names_of(terms), *ageing.names]
-    precision = design.prior_precision(terms, ageing.precision)
-    mean = np.zeros(len(names))
+    precisions, mean = [ageing.precision], np.zeros(len(names))
     if with_frailty:
         names, mean = [*names, "frailty_variance"], np.append(mean, np.log(USUAL_FRAILTY_VARIANCE))
-        precision = block_diag(precision, 1 / FRAILTY_LOG_SD**2)
+        precisions.append(np.array([[1 / FRAILTY_LOG_SD**2]]))
+    precision = design.prior_precision(terms, *precisions)
     if level:
         mean[0], precision[0, 0] = np.log(level.lambda0), 1 / level.sd**2
     objective = with_prior(likelihood, mean, precision)
@@ -167,4 +170,4 @@ def estimate(
     alpha = likelihood.alpha(optimum.theta)
     if alpha.min() < ALPHA_RANGE[0] or alpha.max() > ALPHA_RANGE[1]:
         raise NoEstimateError("boundary")
-    return Fit(name, terms, names, likelihood, objective, precision, optimum)
+    return Fit(name, terms, names, likelihood, objective, mean, precision, optimum)

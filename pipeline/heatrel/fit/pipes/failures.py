@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from heatrel.core.findings import Finding
 from heatrel.core.units import decimal_year
@@ -17,7 +16,7 @@ from heatrel.fit.pipes.estimation import Fit
 from heatrel.fit.pipes.groups import group_rows
 from heatrel.fit.pipes.level import Level, recent_level
 from heatrel.fit.pipes.models import AGE_ONLY, fit_all
-from heatrel.fit.pipes.multipliers import InUse, failure_multipliers
+from heatrel.fit.pipes.multipliers import InUse
 from heatrel.fit.pipes.uncertainty import RATE_UNIT, parameter_rows, spread_of
 from heatrel.records.evidence import Evidence
 from heatrel.records.history import History
@@ -99,13 +98,13 @@ def _adjustments(in_use: InUse) -> list[Finding]:
     return findings
 
 
-def calibrate_failures(marts: Marts, pipes: pd.DataFrame, backtest: Backtest) -> Outcome:
-    """`pipes` are those in service, for which multipliers are wanted."""
+def calibrate_failures(marts: Marts, backtest: Backtest) -> tuple[Outcome, InUse | None]:
+    """And what the pipes' multipliers follow from, unless the norm's rate stands."""
     evidence, history, settings, as_of_year = marts.evidence, marts.history, marts.settings, decimal_year(marts.as_of)
     if not len(history.periods):
         lambda0 = settings.norm.lambda0 * settings.norm.pipes_per_route
         rows = [_norm_row("lambda0", lambda0, True), _norm_row("alpha", 1.0, True)]
-        return Outcome(rows, [Finding("normative__failure", {"lambda0": lambda0})])
+        return Outcome(rows, [Finding("normative__failure", {"lambda0": lambda0})]), None
     fits, refused = fit_all(history, settings, backtest.last_estimates)
     _drop_vague_shape(fits, refused)
     name, how = select(fits, backtest.years)
@@ -128,7 +127,6 @@ def calibrate_failures(marts: Marts, pipes: pd.DataFrame, backtest: Backtest) ->
     sizes = {model: (fit.log_likelihood, fit.effective_parameters) for model, fit in fits.items()}
     tables = {
         "covariance": covariance_table("failure", name, best.names, spreads[name].covariance),
-        "failure_multipliers": failure_multipliers(in_use, pipes, as_of_year, settings),
         "model_comparison": comparison_table("failure", "all", sizes, name, widening),
         "fit_by_year": diagnostics.by_year(best),
         "fit_by_age": diagnostics.by_age(best, settings),
@@ -136,4 +134,4 @@ def calibrate_failures(marts: Marts, pipes: pd.DataFrame, backtest: Backtest) ->
         "backtest_years": backtest.by_year,
         "capture_curves": backtest.capture_curves,
     }
-    return Outcome(rows, _explain(best, how, refused, evidence, as_of_year) + _adjustments(in_use), tables)
+    return Outcome(rows, _explain(best, how, refused, evidence, as_of_year) + _adjustments(in_use), tables), in_use

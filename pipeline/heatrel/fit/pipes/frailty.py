@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from scipy.optimize import minimize
 
-from heatrel.core.arrays import group_numbers
+from heatrel.core.arrays import group_numbers, joint_numbers
 from heatrel.core.units import Array
 from heatrel.records.history import History
 
 HALF_LIFE_YEARS = 10.0
+BATCH_COLUMNS = ("material", "diameter_m", "system")
 
 
 @dataclass(frozen=True)
@@ -46,30 +46,34 @@ def frailty_variance(counts: Array, expected: Array, log_size: Array | None = No
     """Each pipe's maximum-likelihood frailty variance: constant, or φ · size^-p with p between 0 and 1."""
     if not is_overdispersed(counts, expected):
         return np.zeros(len(counts))
-    size = np.zeros(len(counts)) if log_size is None else log_size
     owner = np.repeat(np.arange(len(counts)), counts)
     earlier = np.arange(len(owner)) - (counts.cumsum() - counts)[owner]
 
+    def variance_of(theta: Array, pipes: Array | slice) -> Array:
+        return np.asarray(np.exp(theta[0] if log_size is None else theta[0] - theta[1] * log_size[pipes]))
+
     def cost(theta: Array) -> tuple[float, Array]:
-        variance = np.exp(theta[0] - theta[1] * size)
-        spread, steps = variance * expected, variance[owner] * earlier
+        variance, steps = variance_of(theta, slice(None)), variance_of(theta, owner) * earlier
+        spread, shape = variance * expected, counts + 1 / variance
         log_spread = np.log1p(spread)
-        value = np.log1p(steps).sum() - (counts + 1 / variance) @ log_spread
-        slope = log_spread / variance - (counts + 1 / variance) * spread / (1 + spread)
-        slope += np.bincount(owner, steps / (1 + steps), len(counts))
-        return -value / len(owner), np.array([-slope.sum(), slope @ size]) / len(owner)
+        value = np.log1p(steps).sum() - shape @ log_spread
+        of_pipes, of_failures = log_spread / variance - shape * spread / (1 + spread), steps / (1 + steps)
+        by_power = 0.0 if log_size is None else of_pipes @ log_size + of_failures @ log_size[owner]
+        return -value / len(owner), np.array([-of_pipes.sum() - of_failures.sum(), by_power]) / len(owner)
 
     start = np.array([-0.5, 0.0])
     best = minimize(cost, start, jac=True, method="L-BFGS-B", bounds=[(-9, 4), (0, 1)], options={"ftol": 1e-12}).x
-    return np.asarray(np.exp(best[0] - best[1] * size))
+    return np.full(len(counts), variance_of(best, slice(None)))
 
 
-def _batches(pipes: pd.DataFrame) -> Array:
+def _batches(history: History) -> Array:
     """Pipes of one year, material, diameter and system were most likely laid by one crew from one delivery."""
-    keys = [np.floor(pipes["installed_year"])] + [pipes[c] for c in ("material", "diameter_m", "system") if c in pipes]
-    batch = pipes.groupby(keys, dropna=False, observed=True, sort=False).ngroup().to_numpy()
-    alone = batch.max() + 1 + np.arange(len(pipes))
-    return np.asarray(group_numbers(np.where(pipes["installed_year"].isna(), alone, batch)))
+    alike = history.alike(BATCH_COLUMNS)
+    keys = [np.floor(alike.rows["installed_year"]), *(alike.rows[name] for name in BATCH_COLUMNS if name in alike.rows)]
+    batch = joint_numbers(keys)[alike.of_pipe]
+    if not (is_undated := history.pipes["installed_year"].isna()).any():
+        return np.asarray(batch)
+    return group_numbers(np.where(is_undated, batch.max() + 1 + np.arange(len(batch)), batch))
 
 
 def shared_variance(batch: Array, counts: Array, expected: Array, variance: Array) -> float:
@@ -102,12 +106,16 @@ def batch_posterior(
     log_rate = np.log(rate)
     variance = frailty_variance(history.counts, expected, log_rate - np.average(log_rate, weights=expected))
     variance = variance if variance.any() else np.full(len(rate), fitted_variance)
-    batch = _batches(history.pipes)
+    batch = _batches(history)
     shared = shared_variance(batch, history.counts, expected, variance)
     recent = np.bincount(history.event_pipe, recency_weights(history)[history.event_period], len(batch))
-    batch_counts, of_batch = np.bincount(batch, recent), np.ones(len(batch))
+    batch_counts = np.bincount(batch, recent)
+    # A batch is expected to have Σ M (1 + φn)/(1 + φMg) failures: its pipes', each at its own mean frailty.
+    raised, spread = recent_expected * (1 + variance * recent), variance * recent_expected
+    ratios = np.ones(len(batch_counts))
     for _ in range(20):
-        own = pipe_posterior(recent, recent_expected * of_batch, variance)
-        batches = pipe_posterior(batch_counts, np.bincount(batch, recent_expected * own.multiplier), shared)
-        of_batch = batches.multiplier[batch]
-    return Posterior(own.multiplier * of_batch, own.shape, batch, batches.shape[batch])
+        last_ratios = ratios[batch]
+        batches = pipe_posterior(batch_counts, np.bincount(batch, raised / (1 + spread * last_ratios)), shared)
+        ratios = batches.multiplier
+    own = pipe_posterior(recent, recent_expected * last_ratios, variance)
+    return Posterior(own.multiplier * ratios[batch], own.shape, batch, batches.shape[batch])

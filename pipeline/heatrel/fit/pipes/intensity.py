@@ -7,10 +7,10 @@ of mean 1 and variance φ if the model has one. The parameter vector is (b, log 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from heatrel.core.units import Array
 from heatrel.fit.likelihood import NO_INFORMATION, Evaluation
+from heatrel.fit.pipes.covariates import Covariates, Sums
 from heatrel.records.history import History
 
 
@@ -75,36 +75,26 @@ def _merged(starts: Array, ends: Array, weights: Array) -> tuple[Array, Array, A
     return starts[opens], ends[np.r_[opens[1:], True]], weights[opens]
 
 
-@dataclass
-class _Curvature:
-    """The information's terms, gathered for each pipe so that the costly product xᵀ W x is taken once."""
-
-    of_x: Array
-    across: Array
-    of_alpha: Array
-
-
 class Likelihood:
     """An `Objective`. `age_edges` is None for no ageing, empty for one α, or the ages at which α changes."""
 
-    def __init__(self, history: History, x: Array, age_edges: tuple[float, ...] | None, frailty: bool) -> None:
+    def __init__(self, history: History, x: Covariates, age_edges: tuple[float, ...] | None, frailty: bool) -> None:
         self.history, self.x, self.frailty = history, x, frailty
         self.edges = np.array(age_edges or (), dtype=float)
         self.n_alpha = 0 if age_edges is None else len(self.edges) + 1
-        self.n_mean = x.shape[1] + self.n_alpha
+        self.n_mean = x.size + self.n_alpha
         self.size = self.n_mean + frailty
-        self.cohort = history.cohorts.of_pipe
+        self.cohort, self.class_cohort = history.cohorts.of_pipe, history.cohorts.of_pipe[x.alike.first]
         periods = history.periods
         self.starts, self.ends = periods["start"].to_numpy(), periods["end"].to_numpy()
         located = periods["located_share"].to_numpy()
         self.located_periods = _merged(self.starts, self.ends, located)
         self.located = age_spans(history, *self.located_periods, self.edges, pooled=True)
-        self.event_band = np.searchsorted(self.edges, history.event_age_years)
-        self.event_log_age = np.log(0.1 * history.event_age_years)
-        self.log_age_sums = np.bincount(self.event_band, self.event_log_age, len(self.edges) + 1)
+        event_band = np.searchsorted(self.edges, history.event_age_years)
+        self.log_age_sums = np.bincount(event_band, np.log(0.1 * history.event_age_years), len(self.edges) + 1)
         self.counts = history.counts.astype(float)
-        self.x_sums = self.counts @ x
-        self.constant = self.counts @ np.log(history.length_km) + np.log(located[history.event_period]).sum()
+        self.x_sums = x.sums(self.counts).x.sum(axis=0)
+        self.constant = np.log(history.length_km[history.event_pipe] * located[history.event_period]).sum()
         # Pipes with more than j failures, for Σ log(1 + jφ) without a gamma function.
         self.pipes_beyond = np.bincount(history.counts)[::-1].cumsum()[::-1][1:]
         blind = periods["unlocated_share"].to_numpy() > 0
@@ -113,11 +103,11 @@ class Likelihood:
         self.unlocated = age_spans(history, self.starts[blind], self.ends[blind], shares, self.edges, pooled=False)
 
     def alpha(self, theta: Array) -> Array:
-        return np.exp(theta[self.x.shape[1] : self.n_mean]) if self.n_alpha else np.ones(1)
+        return np.exp(theta[self.x.size : self.n_mean]) if self.n_alpha else np.ones(1)
 
     def level(self, theta: Array) -> Array:
         """L · exp(xᵀb): each pipe's failures a year at age ten."""
-        return np.asarray(self.history.length_km * np.exp(self.x @ theta[: self.x.shape[1]]))
+        return np.asarray(self.history.length_km * self.x.ratios(theta[: self.x.size]))
 
     def expected(self, theta: Array, year_weights: Array | None = None) -> Array:
         """Each pipe's expected located failures, with each period weighted if asked."""
@@ -130,51 +120,60 @@ class Likelihood:
     def _expected_over(self, theta: Array, spans: AgeSpans) -> Array:
         return np.asarray(self.level(theta) * spans.integral(self.alpha(theta)).sum(axis=1)[self.cohort])
 
+    def _level_sums(self, theta: Array) -> Sums:
+        return self.x.level_sums(self.history.length_km, theta[: self.x.size])
+
     def _period_terms(
-        self, theta: Array, level: Array, spans: AgeSpans, order: int
+        self, theta: Array, levels: Sums, spans: AgeSpans, order: int
     ) -> tuple[Array, Array, list[Array]]:
         """Each period's expected failures on all pipes, their gradient, and the integrals behind them."""
         n_cohorts = len(self.history.cohort_km)
         shape = (n_cohorts, spans.size // n_cohorts, -1)
         integrals = [each.reshape(shape) for each in spans.integrals(self.alpha(theta), order)]
-        by_cohort = sparse.csc_array((level, self.cohort, np.arange(len(level) + 1)), (n_cohorts, len(level)))
-        cohort_x = np.column_stack([by_cohort @ column for column in self.x.T])  # as one product, x would be copied
+        cohort_x = np.column_stack([np.bincount(self.class_cohort, column) for column in levels.x.T])
         gradient = integrals[0].sum(2).T @ cohort_x
         by_alpha = np.einsum("c,cpb->pb", cohort_x[:, 0], integrals[1])[:, : self.n_alpha]
-        return gradient[:, 0], np.c_[gradient, by_alpha], integrals
+        return gradient[:, 0], np.column_stack([gradient, by_alpha]), integrals
 
     def by_period(self, theta: Array) -> tuple[Array, Array]:
         """The expected number of recorded failures in each period, and its gradient."""
         spans = age_spans(self.history, self.starts, self.ends, self.history.recorded_share, self.edges, pooled=False)
-        expected, gradient, _ = self._period_terms(theta, self.level(theta), spans, 1)
+        expected, gradient, _ = self._period_terms(theta, self._level_sums(theta), spans, 1)
         return expected, gradient
 
     def expected_by_period(self, theta: Array) -> Array:
         expected, _ = self.by_period(theta)
         return expected
 
-    def _add_curvature(self, total: "_Curvature", weight: Array, integral: Array, first: Array, second: Array) -> None:
-        """Σ weight · (Hessian of a pipe's expected failures), given each cohort's integrals."""
-        total.of_x += weight * integral[self.cohort]
-        if self.n_alpha:
-            total.across += weight * first.T.take(self.cohort, axis=1)
-            total.of_alpha += np.diag(np.bincount(self.cohort, weight) @ second)
+    def _of_classes(self, integrals: list[Array]) -> list[Array]:
+        """From the cohorts' integrals in each band: each class's whole integral, and its derivatives by each log α."""
+        whole, *derivatives = (each[self.class_cohort] for each in integrals)
+        return [whole.sum(axis=1), *(each[:, : self.n_alpha] for each in derivatives)]
 
-    def _information(self, total: "_Curvature") -> Array:
-        across = total.across @ self.x
-        return np.block([[(self.x.T * total.of_x) @ self.x, across.T], [across, total.of_alpha]])
+    def _gradient(self, sums: Sums, integral: Array, slopes: Array) -> Array:
+        """Σ u ∇M over the pipes' expected failures M, from the `sums` of u · level."""
+        return np.concatenate([integral @ sums.x, sums.weight @ slopes])
 
-    def _gradient(self, level: Array, expected: Array, first: Array) -> Array:
-        n_x = self.x.shape[1]
-        gradient = np.empty((len(level), self.n_mean), order="F")
-        np.multiply(self.x, expected[:, None], out=gradient[:, :n_x])
-        gradient[:, n_x:] = level[:, None] * first[self.cohort, : self.n_alpha]
-        return gradient
+    def _symmetric(self, sums: Sums, of_x: Array, across: Array, of_alpha: Array) -> Array:
+        """By (b, log α), with factors for each class in the blocks that have b."""
+        n_x, matrix = self.x.size, np.empty((self.n_mean, self.n_mean))
+        matrix[:n_x, :n_x], matrix[n_x:, n_x:] = self.x.squares(sums, of_x), of_alpha
+        matrix[n_x:, :n_x] = across.T @ sums.x
+        matrix[:n_x, n_x:] = matrix[n_x:, :n_x].T
+        return matrix
 
-    def expected_gradient(self, theta: Array) -> Array:
-        """The gradient of each pipe's expected located failures."""
-        _, first = self.located.integrals(self.alpha(theta), order=1)
-        return self._gradient(self.level(theta), self.expected(theta), first)
+    def _hessian(self, sums: Sums, integral: Array, slopes: Array, bends: Array) -> Array:
+        """Σ u ∇²M, from the `sums` of u · level."""
+        return self._symmetric(sums, integral, slopes, np.diag(sums.weight @ bends))
+
+    def _outer(self, sums: Sums, integral: Array, slopes: Array) -> Array:
+        """Σ u ∇M ∇Mᵀ, from the `sums` of u · level²."""
+        return self._symmetric(sums, integral**2, integral[:, None] * slopes, (slopes.T * sums.weight) @ slopes)
+
+    def gradient_squares(self, theta: Array, weights: Array) -> Array:
+        """Σ weight · ∇M ∇Mᵀ over the pipes' expected located failures M."""
+        integral, slopes = self._of_classes(self.located.integrals(self.alpha(theta), order=1))
+        return self._outer(self.x.sums(weights * self.level(theta) ** 2), integral, slopes)
 
     def latest_rate(self, theta: Array) -> Array:
         """Each pipe's failures per km-year at the end of the records, or on its retirement, before any frailty."""
@@ -196,60 +195,59 @@ class Likelihood:
         alpha = self.alpha(theta)[np.searchsorted(self.edges, age_years)]
         return np.asarray(np.exp(x @ theta[: x.shape[1]]) * (0.1 * age_years) ** (alpha - 1))
 
-    def __call__(self, theta: Array, with_information: bool) -> Evaluation:
-        n_x, n_mean, n = self.x.shape[1], self.n_mean, self.counts
-        alpha, level = self.alpha(theta), self.level(theta)
-        integrals = self.located.integrals(alpha, 2 if with_information else 1)
-        integral = integrals[0].sum(1)
-        expected = level * integral[self.cohort]
-        value = self.constant + self.x_sums @ theta[:n_x] + (alpha - 1) @ self.log_age_sums
-        score = np.zeros(self.size)
-        information = np.zeros((self.size, self.size)) if with_information else NO_INFORMATION
-        posterior = np.ones(1)  # the mean frailty given the pipe's record
-        if self.frailty:
-            variance = np.exp(theta[-1])
-            steps, spread = variance * np.arange(len(self.pipes_beyond)), variance * expected
-            log_spread, damping = np.log1p(spread), 1 / (1 + spread)
-            posterior = (1 + variance * n) * damping
-            value += self.pipes_beyond @ np.log1p(steps) - n @ log_spread - log_spread.sum() / variance
-            score[-1] = self.pipes_beyond @ (steps / (1 + steps)) + log_spread.sum() / variance - posterior @ expected
-        else:
-            value -= expected.sum()
-        score[:n_x] = self.x_sums - (posterior * expected) @ self.x
-        if self.n_alpha:
-            score[n_x:n_mean] = alpha * self.log_age_sums - np.bincount(self.cohort, posterior * level) @ integrals[1]
-        curvature = _Curvature(
-            np.zeros(len(n)), np.zeros((self.n_alpha, len(n))), np.zeros((self.n_alpha, self.n_alpha))
+    def _poisson_part(self, theta: Array, integrals: list[Array], with_information: bool) -> Evaluation:
+        """-Σ M."""
+        levels, (integral, slopes, *_) = self._level_sums(theta), integrals
+        information = self._hessian(levels, *integrals) if with_information else NO_INFORMATION
+        return Evaluation(-float(levels.weight @ integral), -self._gradient(levels, integral, slopes), information)
+
+    def _frailty_part(self, theta: Array, integrals: list[Array], with_information: bool) -> Evaluation:
+        """Σ ln(1 + jφ) for j < n, - (n + 1/φ) ln(1 + φM), over pipes with n failures against M expected."""
+        variance, n, level, (integral, slopes, *_) = np.exp(theta[-1]), self.counts, self.level(theta), integrals
+        expected, steps = level * integral[self.x.alike.of_pipe], variance * np.arange(len(self.pipes_beyond))
+        spread = variance * expected
+        log_spread, damping = np.log1p(spread), 1 / (1 + spread)
+        posterior = (1 + variance * n) * damping  # the mean frailty given the pipe's record
+        levels, of_spread = self.x.sums(posterior * level), log_spread.sum() / variance
+        value = self.pipes_beyond @ np.log1p(steps) - n @ log_spread - of_spread
+        by_variance = self.pipes_beyond @ (steps / (1 + steps)) + of_spread - levels.weight @ integral
+        score = np.append(-self._gradient(levels, integral, slopes), by_variance)
+        if not with_information:
+            return Evaluation(value, score, NO_INFORMATION)
+        damped, information = level * damping, np.empty((self.size, self.size))
+        shrinking = self._outer(self.x.sums(posterior * damped * level), integral, slopes)
+        information[:-1, :-1] = self._hessian(levels, *integrals) - variance * shrinking
+        across = variance * self._gradient(self.x.sums((n - expected) * damping * damped), integral, slopes)
+        information[-1, :-1] = information[:-1, -1] = across
+        information[-1, -1] = (
+            of_spread + across[0] - damping @ expected - self.pipes_beyond @ (steps / (1 + steps) ** 2)
         )
+        return Evaluation(value, score, information)
+
+    def _unlocated_part(self, theta: Array, with_information: bool) -> Evaluation:
+        """Each period's failures that name no pipe are one Poisson count."""
+        levels, counts = self._level_sums(theta), self.unlocated_counts
+        due, gradient, integrals = self._period_terms(theta, levels, self.unlocated, 2 if with_information else 1)
+        excess, information = counts / due - 1, NO_INFORMATION
         if with_information:
-            self._add_curvature(curvature, posterior * level, integral, *integrals[1:])
-            information[n_x:n_mean, n_x:n_mean] -= np.diag(alpha * self.log_age_sums)[: self.n_alpha, : self.n_alpha]
-        if with_information and self.frailty:
-            by_alpha, shrinking = (
-                level * integrals[1].T[: self.n_alpha].take(self.cohort, axis=1),
-                variance * posterior * damping,
-            )
-            curvature.of_x -= shrinking * expected**2
-            curvature.across -= shrinking * expected * by_alpha
-            curvature.of_alpha -= (shrinking * by_alpha) @ by_alpha.T
-            posterior_slope = variance * (n - expected) * damping**2
-            information[-1, :-1] = information[:-1, -1] = np.r_[
-                (posterior_slope * expected) @ self.x, by_alpha @ posterior_slope
-            ]
-            information[-1, -1] = (
-                log_spread.sum() / variance
-                + (posterior_slope - damping) @ expected
-                - self.pipes_beyond @ (steps / (1 + steps) ** 2)
-            )
+            weighted = self._of_classes([np.einsum("cpb,p->cb", each, excess) for each in integrals])
+            information = (gradient.T * (counts / due**2)) @ gradient - self._hessian(levels, *weighted)
+        return Evaluation(counts @ np.log(due) - due.sum(), excess @ gradient, information)
+
+    def __call__(self, theta: Array, with_information: bool) -> Evaluation:
+        n_x, n_mean, alpha = self.x.size, self.n_mean, self.alpha(theta)
+        integrals = self._of_classes(self.located.integrals(alpha, 2 if with_information else 1))
+        exposure_part = self._frailty_part if self.frailty else self._poisson_part
+        value, score, information = exposure_part(theta, integrals, with_information)
+        # Each located failure adds the log of its pipe's intensity at that time.
+        value += self.constant + self.x_sums @ theta[:n_x] + (alpha - 1) @ self.log_age_sums
+        of_ages = (alpha * self.log_age_sums)[: self.n_alpha]
+        score[:n_mean] += np.concatenate([self.x_sums, of_ages])
+        if with_information:
+            information[n_x:n_mean, n_x:n_mean] -= np.diag(of_ages)
         if len(self.unlocated_counts):
-            due, gradient, integrals = self._period_terms(theta, level, self.unlocated, 2 if with_information else 1)
-            excess = self.unlocated_counts / due - 1
-            value += self.unlocated_counts @ np.log(due) - due.sum()
-            score[:n_mean] += excess @ gradient
-            if with_information:
-                weighted = [np.einsum("cpb,p->cb", each, excess) for each in integrals]
-                information[:n_mean, :n_mean] += (gradient.T * (self.unlocated_counts / due**2)) @ gradient
-                self._add_curvature(curvature, -level, weighted[0].sum(1), *weighted[1:])
-        if with_information:
-            information[:n_mean, :n_mean] += self._information(curvature)
+            unlocated = self._unlocated_part(theta, with_information)
+            value += unlocated.value
+            score[:n_mean] += unlocated.score
+            information[:n_mean, :n_mean] += unlocated.information
         return Evaluation(float(value), score, information)

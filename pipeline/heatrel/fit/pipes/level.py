@@ -27,20 +27,25 @@ class Level(NamedTuple):
     log_sd: float = 0.0
 
 
-def _laplace(observed: Array, expected: Array, prior: Array, ahead: Array, own: float) -> tuple[float, float, float]:
+def _laplace(observed: Array, expected: Array, covariances: Array) -> tuple[Array, Array, Array]:
     """For Poisson counts with normal log ratios: the log evidence, and the mean and variance of the one to come.
 
-    `prior` is the years' covariance, `ahead` their covariance with the year to come, and `own` its variance.
+    One of each for each of `covariances`, whose last row and column are of the year to come.
     """
-    log_ratio = np.log((observed + 0.5) / (expected + 0.5))
+    prior, ahead, own = covariances[:, :-1, :-1], covariances[:, -1, :-1], covariances[:, -1, -1]
+
+    def solved(matrices: Array, vectors: Array) -> Array:
+        return np.asarray(np.linalg.solve(matrices, vectors[..., None])[..., 0])
+
+    log_ratio = np.tile(np.log((observed + 0.5) / (expected + 0.5)), (len(prior), 1))
     for _ in range(8):
         mean = expected * np.exp(log_ratio)
-        noisy = prior + np.diag(1 / mean)
-        weights = np.linalg.solve(noisy, log_ratio + (observed - mean) / mean)
-        log_ratio = prior @ weights
-    fit = observed @ log_ratio - expected @ np.exp(log_ratio) - weights @ log_ratio / 2
-    evidence = fit - (np.linalg.slogdet(noisy).logabsdet + np.log(mean).sum()) / 2
-    return float(evidence), float(ahead @ weights), float(own - ahead @ np.linalg.solve(noisy, ahead))
+        noisy = prior + np.eye(len(observed)) / mean[:, None]
+        weights = solved(noisy, log_ratio + (observed - mean) / mean)
+        log_ratio = np.matvec(prior, weights)
+    fit = log_ratio @ observed - np.exp(log_ratio) @ expected - np.vecdot(weights, log_ratio) / 2
+    evidence = fit - (np.linalg.slogdet(noisy).logabsdet + np.log(mean).sum(axis=1)) / 2
+    return evidence, np.vecdot(ahead, weights), own - np.vecdot(ahead, solved(noisy, ahead))
 
 
 def recent_level(fit: Fit, year: float) -> Level:
@@ -55,14 +60,14 @@ def recent_level(fit: Fit, year: float) -> Level:
     expected = expected * observed.sum() / expected.sum()
     middles = ((history.periods["start"] + history.periods["end"]) / 2).to_numpy()
     times = np.append(middles, min(year, history.periods["end"].max()) + 0.5) - middles[0]
-    centred, results = times - np.average(times[:-1], weights=expected), []
-    for trend, step, winter in product(TRENDS, STEPS, WINTERS):
-        lasting = CONSTANT_SD**2 + trend**2 * np.outer(centred, centred) + step**2 * np.minimum.outer(times, times)
-        prior = lasting[:-1, :-1] + winter**2 * np.eye(len(middles))
-        evidence, mean, variance = _laplace(observed, expected, prior, lasting[-1, :-1], lasting[-1, -1])
-        weight = np.log(TRENDS[trend] * STEPS[step] * WINTERS[winter]) + evidence
-        results.append((weight, mean + winter**2 / 2, variance, winter**2 / len(middles)))
-    weight, mean, variance, of_winters = np.array(results).T
+    centred, is_past = times - np.average(times[:-1], weights=expected), np.arange(len(times)) < len(middles)
+    of_trend, of_steps, of_winter = np.outer(centred, centred), np.minimum.outer(times, times), np.diag(is_past)
+    sds = list(product(TRENDS, STEPS, WINTERS))
+    covariances = CONSTANT_SD**2 + np.tensordot(np.square(sds), [of_trend, of_steps, of_winter], axes=1)
+    evidence, mean, variance = _laplace(observed, expected, covariances)
+    weight = evidence + np.log([TRENDS[trend] * STEPS[step] * WINTERS[winter] for trend, step, winter in sds])
+    winter_variance = np.square(sds)[:, 2]
+    mean, of_winters = mean + winter_variance / 2, winter_variance / len(middles)
     weight = np.exp(weight - weight.max()) / np.exp(weight - weight.max()).sum()
     centre = weight @ mean
     beyond_constant = weight @ (variance - of_winters + (mean - centre) ** 2) - 1 / observed.sum()

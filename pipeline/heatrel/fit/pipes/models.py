@@ -34,10 +34,15 @@ def covariate_columns(settings: Settings) -> list[str]:
     return list(dict.fromkeys([*STANDARD_COVARIATES, *settings.model.covariates]))
 
 
+def pipe_columns(settings: Settings) -> list[str]:
+    """All that the models know of a pipe."""
+    return ["length_km", "installed_year", "retired_year", *covariate_columns(settings)]
+
+
 def ages_problem(history: History) -> str | None:
     """Why the records say nothing on ageing, if they do not."""
     laid = history.pipes["installed_year"]
-    if laid.isna().all() or (len(history.event_pipe) and laid.iloc[history.event_pipe].isna().all()):
+    if np.isnan(laid.to_numpy(float)[history.event_pipe if len(history.event_pipe) else slice(None)]).all():
         return "no_ages"
     if len(history.event_pipe) or not history.n_events:
         return None
@@ -68,8 +73,8 @@ def _require_many_pipes(history: History) -> None:
 def _steadied(history: History, ageing: Ageing) -> Ageing:
     if ages_problem(history):
         return NO_AGEING
-    laid = history.pipes["installed_year"].to_numpy(float)
-    laid, km = laid[~np.isnan(laid)], history.length_km[~np.isnan(laid)]
+    is_dated = np.isfinite(history.cohorts.installed)
+    laid, km = history.cohorts.installed[is_dated], history.cohort_km[is_dated]
     if np.average((laid - np.average(laid, weights=km)) ** 2, weights=km) >= LEAST_AGE_SPREAD_YEARS**2:
         return ageing
     return replace(ageing, precision=ageing.precision + np.eye(len(ageing.names)) / ONE_AGE_ALPHA_SD**2)
@@ -79,7 +84,12 @@ def _covariates(history: History, settings: Settings) -> list[design.Term]:
     _require_failures(history)
     if len(history.event_pipe) < ENOUGH_EVENTS:
         raise NoEstimateError("few_failures")
-    return design.covariate_terms(history.pipes, covariate_columns(settings), history.length_km)
+    # The prior of a measured covariate depends on how many pipes have each value, which classes of pipes do not show.
+    columns = covariate_columns(settings)
+    if settings.model.covariates:
+        return design.covariate_terms(history.pipes, columns, history.length_km)
+    alike = history.alike(columns)
+    return design.covariate_terms(alike.rows, columns, alike.length_km)
 
 
 def exponential(history: History, settings: Settings, start: Start) -> Fit:
@@ -135,10 +145,13 @@ def _own_and_batch_record(fit: Fit) -> frailty.Posterior:
 
 def full(history: History, settings: Settings, start: Start) -> Fit:
     """`with_frailty`, with the decade of laying, the segment's length, and a frailty shared by each batch of pipes."""
-    pipes, length_km = history.pipes, history.length_km
+    pipes, length_km, cohorts = history.pipes, history.length_km, history.alike(())
     covariates = _covariates(history, settings)
     _require_many_pipes(history)
-    vintage = [design.decade(pipes, length_km), design.numeric(pipes, "length_km", length_km, doubling=True)]
+    vintage = [
+        design.decade(cohorts.rows, cohorts.length_km),
+        design.numeric(pipes, "length_km", length_km, doubling=True),
+    ]
     terms, ageing = [*covariates, *vintage], _steadied(history, one_alpha(VINTAGE_ALPHA_SD))
     return replace(estimate("full", history, start, ageing, terms, with_frailty=True), learn=_own_and_batch_record)
 

@@ -82,7 +82,7 @@ def _frailty_columns(in_use: InUse, at: Array) -> tuple[Array, dict[str, Array]]
 def failure_multipliers(in_use: InUse, pipes: pd.DataFrame, as_of_year: float, settings: Settings) -> pd.DataFrame:
     """For `pipes`, whose `inventory_index` points into the history's, or is -1 for a pipe known only from a path."""
     fit, history = in_use.fit, in_use.fit.history
-    coefficients, x = fit.optimum.theta[1 : fit.likelihood.x.shape[1]], design.matrix(fit.terms, pipes)[:, 1:]
+    coefficients, x = fit.optimum.theta[1 : fit.likelihood.x.size], design.matrix(fit.terms, pipes)[:, 1:]
     at = history.pipes.index.get_indexer(pipes["inventory_index"]) if history.has_inventory else np.full(len(pipes), -1)
     changes = new_pipe_covariates(history.pipes, settings) if history.has_inventory else {}
     replaced, placing = pipes.assign(installed_year=as_of_year - 1, **changes), placing_of(fit)

@@ -44,13 +44,11 @@ def spread_of(fit: Fit) -> Spread:
     extra = (dispersion - 1) * (gradient.T / expected) @ gradient
     if likelihood.frailty:
         # The frailty fit damps each pipe's score, so a year's shock is carried by the Poisson variance instead.
-        pipes = likelihood.expected_gradient(theta)
-        information = (pipes.T / np.maximum(fit.expected, 1e-300)) @ pipes + fit.precision[:-1, :-1]
+        information = likelihood.gradient_squares(theta, 1 / np.maximum(fit.expected, 1e-100)) + fit.precision[:-1, :-1]
         bread = np.linalg.pinv(information)
         return Spread(plain + np.pad(bread @ extra @ bread, (0, 1)), dispersion)
     if len(fit.history.event_pipe):
-        pipes = likelihood.expected_gradient(theta)
-        extra += (pipes.T * frailty.frailty_variance(fit.history.counts, fit.expected)) @ pipes
+        extra += likelihood.gradient_squares(theta, frailty.frailty_variance(fit.history.counts, fit.expected))
     return Spread(plain + plain @ extra @ plain, dispersion)
 
 

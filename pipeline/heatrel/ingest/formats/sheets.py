@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass, field
 from datetime import timedelta
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from heatrel.core.units import Array
 from heatrel.ingest.cells import each_distinct
@@ -58,6 +58,6 @@ def grid_of(place: str, rows: list[list[Any]]) -> Array:
     width = max(map(len, rows), default=0)
     limits.check_shape(place, len(rows), width)
     cells = np.full((len(rows), width), None, dtype=object, order="F")
-    for index, column in pd.DataFrame(rows, dtype=object).items():
-        cells[:, index] = each_distinct(column.to_numpy(), clean_cell)
+    for index, column in enumerate(zip_longest(*rows)):
+        cells[:, index] = each_distinct(np.fromiter(column, object, len(rows)), clean_cell)
     return cells

@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv as pa_csv
 
+from heatrel.core.columns import arrow_reader
 from heatrel.core.errors import InputError
 from heatrel.core.units import Array
 from heatrel.ingest.cells import each_odd
@@ -44,7 +45,10 @@ def _delimiter(text: str, is_header: Callable[[str], bool]) -> str:
         evenness = max(widths[width] for n, width in headers if n == max(headers)[0]) / len(rows)
         return max(headers)[0] + 3 * evenness + 0.5 * (delimiter != ",")
 
-    best = max((";", "\t", "|", ",", ONE_COLUMN), key=merit)
+    present = [delimiter for delimiter in ";\t|," if delimiter in text[:100_000]]
+    if len(present) == 1 and sum(map(is_header, next(_records(text[:100_000], present[0]), []))) > 1:
+        return present[0]  # nothing else could match its merit
+    best = max((*present, ONE_COLUMN), key=merit)
     first_words = text.lstrip().partition("\n")[0].split()
     spaced = best == ONE_COLUMN and len(first_words) > 1 and sum(map(is_header, first_words)) > len(first_words) / 2
     return " " if spaced else best
@@ -67,7 +71,7 @@ def _even_grid(file: str, text: str, delimiter: str) -> Array | None:
     names = list(map(str, range(width)))
     try:
         table = pa_csv.read_csv(
-            pa.BufferReader(text.encode()),
+            arrow_reader(text.encode()),
             pa_csv.ReadOptions(column_names=names),
             pa_csv.ParseOptions(delimiter=delimiter, quote_char=False),
             pa_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),

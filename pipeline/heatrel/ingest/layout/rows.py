@@ -11,6 +11,7 @@ from heatrel.ingest.cells import looks_like_data, where_odd
 from heatrel.ingest.layout.blocks import Block, Placement
 from heatrel.ingest.layout.headers import is_numbering, repeats_header
 from heatrel.ingest.layout.titles import NOTE, TOTAL
+from heatrel.ingest.plain import LETTERS
 
 # Merged down a column, these would be counted once for every row.
 ADDITIVE = ("length_km", "failures", "load_gcal_h", "design_load_gcal_h", "cost", "count")
@@ -48,7 +49,7 @@ def classify_rows(block: Block, placement: Placement, cells: Array) -> Array:
                 kinds[row] = "note"
     if block.sheet.delimiter:  # a comment line is cut into cells wherever it holds the separator
         kinds[where_odd(cells[:, 0], "^[^#]", lambda cell: str(cell).startswith("# "))] = "note"
-    kinds[where_odd(leading, r"^[\pL-]*\d", _says_total)] = "total"
+    kinds[where_odd(leading, rf"^[{LETTERS}-]*\d", _says_total)] = "total"
     for row in np.flatnonzero((n_filled < np.median(n_filled)) & (n_filled > 1)):
         # "Итого" may stand after a row number, but a full row that holds the word is data.
         if any(_says_total(cell) and cell[0] in "ИиВв" for cell in cells[row, :3]):

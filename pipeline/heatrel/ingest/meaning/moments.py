@@ -79,8 +79,10 @@ def read_moments(reader: Reader, name: str, year_allowed: bool) -> Array:
         if name == "installed":
             cells = _without_vague_years(reader, name, cells)
     moments, is_iso = np.full(len(cells), np.datetime64("NaT"), dtype="datetime64[us]"), is_plain(cells, ISO_MOMENT)
-    moments[is_iso] = pd.to_datetime(cells[is_iso], format="ISO8601", errors="coerce")
-    moments[~is_iso] = pd.to_datetime(each_distinct(cells[~is_iso], local))
+    if is_iso.any():
+        moments[is_iso] = pd.to_datetime(cells[is_iso], format="ISO8601", errors="coerce", cache=False)
+    if not is_iso.all():
+        moments[~is_iso] = pd.to_datetime(each_distinct(cells[~is_iso], local), cache=False)
     values = pd.DatetimeIndex(moments)
     if f"{name}.time" in reader.placement.columns:
         clock = reader.raw(f"{name}.time")

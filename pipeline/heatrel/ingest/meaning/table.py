@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from heatrel.core import schema
+from heatrel.core.columns import arrow_text, text_column
 from heatrel.core.errors import InputError, suggest
 from heatrel.core.findings import Finding
 from heatrel.core.settings import Input
@@ -26,6 +27,7 @@ from heatrel.ingest.meaning.reader import DATE_TYPES, TEXT_TYPES, Reader
 from heatrel.ingest.vocabulary import choice_of, is_part, words_of
 
 ASIDE_COLUMNS = ["row", "key", "column", "value", "consumer_id"]
+NO_ROWS = pd.DataFrame(columns=ASIDE_COLUMNS, dtype=object).astype({"row": int})
 PRINTED = ("ageing_factor", "omega_p", "p_no_failure", "repair_hours")
 MOST_BARE_ROWS, EXAMPLE_ROWS = 300, 30
 
@@ -149,30 +151,32 @@ def _is_vital(name: str, kind: str) -> bool:
     return name not in PRINTED or kind == "sources"
 
 
-def _typed_rows(reader: Reader) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The data rows, and for each the first thing wrong with it."""
+def _typed_rows(reader: Reader) -> tuple[dict[str, Array], Array]:
+    """The data rows, by column; and for each row the first thing wrong with it: its key, column and value."""
     own, size = schema.inputs()[reader.placement.kind].columns, len(reader.cells)
-    problems = np.full((size, 3), None, dtype=object)
-    data: dict[str, Any] = {"row": reader.row_numbers}
+    problems, is_sound = np.full((size, 3), None, dtype=object), np.ones(size, dtype=bool)
+    data: dict[str, Array] = {"row": reader.row_numbers}
     present = {name.split(".")[0] for name in reader.placement.columns} if size else set()
     for name, column in own.items():
         if name not in present:
             data[name] = empty_column(column, size)
             continue
         data[name], keys = read_column(reader, column)
-        fresh = pd.notna(keys) & pd.isna(problems[:, 0]) & _is_vital(name, reader.placement.kind)
-        problems[fresh, 0], problems[fresh, 1] = keys[fresh], reader.header(name)
-        problems[fresh, 2] = tidy_text(joined_date(reader, name)[fresh])
-    rows = pd.DataFrame(data)
+        if (fresh := pd.notna(keys) & is_sound & _is_vital(name, reader.placement.kind)).any():
+            problems[fresh, 0], problems[fresh, 1], is_sound[fresh] = keys[fresh], reader.header(name), False
+            problems[fresh, 2] = tidy_text(joined_date(reader, name)[fresh])
     is_second_half = reader.placement is not reader.block.placements[0] and "incident_id" not in present
     for names in _needed(reader.placement) if size and not is_second_half else ():
         if given := [name for name in names if name in present]:
-            fresh = rows[given].isna().all(axis=1).to_numpy() & pd.isna(problems[:, 0])
-            problems[fresh, 0], problems[fresh, 1] = "empty", reader.header(given[0])
+            fresh = is_sound.copy()
+            for name in given:
+                fresh[fresh] = pd.isna(data[name][fresh])
+            problems[fresh, 0], problems[fresh, 1], is_sound[fresh] = "empty", reader.header(given[0]), False
     if size:
+        rows = pd.DataFrame({name: cells.copy() for name, cells in data.items()}, copy=False)
         complete(reader, rows)
-    rows = pd.concat([rows, pd.DataFrame(_further_columns(reader), index=rows.index)], axis=1)
-    return rows, pd.DataFrame(problems, columns=["key", "column", "value"])
+        data = {name: cells.to_numpy() for name, cells in rows.items()}
+    return data | _further_columns(reader), problems
 
 
 def _describe(reader: Reader) -> list[tuple[str, str, str]]:
@@ -198,12 +202,30 @@ def _examples(reader: Reader) -> dict[str, str]:
 
 
 def _printed_total(placement: Placement, cells: Array, keys: Array, row_numbers: Array) -> pd.DataFrame:
-    totals = np.flatnonzero((keys == "total") & (placement.path_name not in (None, UNNAMED_PATH)))[-1:]
+    if placement.path_name in (None, UNNAMED_PATH):
+        return NO_ROWS
+    totals = np.flatnonzero(keys == "total")[-1:]
     names = [name for name in ("omega_p", "p_no_failure") if name in placement.columns]
     printed = {
         name: [numbers.parse_number(cells[row, placement.columns[name]], None) for row in totals] for name in names
     }
     return pd.DataFrame({"row": row_numbers[totals]}).assign(consumer_id=placement.path_name, **printed)
+
+
+def _kept_rows(columns: dict[str, Array], is_kept: Array) -> pd.DataFrame:
+    def typed(cells: Array) -> Any:
+        return text_column(arrow_text(cells)) if len(cells) and isinstance(cells[0], str) else cells
+
+    return pd.DataFrame({name: typed(cells[is_kept]) for name, cells in columns.items()}, copy=False)
+
+
+def _aside(skipped: dict[str, Any], faulty: dict[str, Any]) -> pd.DataFrame:
+    """The rows that are no data and those that could not be read, in the order of the sheet."""
+    parts = [pd.DataFrame(each, dtype=object) for each in (skipped, faulty) if len(each["row"])]
+    if not parts:
+        return NO_ROWS
+    aside = pd.concat(parts).reindex(columns=ASIDE_COLUMNS).sort_values("row")
+    return aside.astype(object).where(aside.notna(), None).astype({"row": int}).reset_index(drop=True)
 
 
 def read_table(block: Block, placement: Placement, rule: Input, zone: str | None) -> Piece:
@@ -221,19 +243,16 @@ def read_table(block: Block, placement: Placement, rule: Input, zone: str | None
     is_data = pd.isna(keys)
     reader = Reader(block, placement, cells if is_data.all() else cells[is_data], row_numbers[is_data], rule, zone)
     rows, problems = _typed_rows(reader)
-    bad, skipped = problems["key"].notna(), ~is_data & (keys != "blank")
+    bad, skipped = pd.notna(problems[:, 0]), ~is_data & (keys != "blank")
     owner: str | Array | None = placement.path_name
     if placement.kind == "paths" and not owner:
         owner = tidy_text(cells[skipped, placement.columns["consumer_id"]])
-    parts = [
-        pd.DataFrame({"row": row_numbers[skipped], "key": keys[skipped], "consumer_id": owner}),
-        problems[bad].assign(
-            row=rows["row"][bad], consumer_id=rows["consumer_id"][bad] if "position" in rows else None
-        ),
-    ]
-    aside = pd.concat([part.astype(object) for part in parts]).reindex(columns=ASIDE_COLUMNS).sort_values("row")
-    aside = aside.astype(object).where(aside.notna(), None).astype({"row": int}).reset_index(drop=True)
-    header_row, kept = block.top + sheet.first_row, rows[~bad].reset_index(drop=True)
+    faulty = dict(zip(("key", "column", "value"), problems[bad].T, strict=True))
+    aside = _aside(
+        {"row": row_numbers[skipped], "key": keys[skipped], "consumer_id": owner},
+        {"row": rows["row"][bad], "consumer_id": rows["consumer_id"][bad] if "position" in rows else None, **faulty},
+    )
+    header_row, kept = block.top + sheet.first_row, _kept_rows(rows, ~bad)
     described, total = _describe(reader), _printed_total(placement, cells, keys, row_numbers)
     ignored = [block.header.names[at] for at in sorted(ignored_columns(block.header, rule))] + list(rule.keep)
     return Piece(

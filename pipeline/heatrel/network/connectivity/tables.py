@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from heatrel.core.columns import same_text
 from heatrel.network.connectivity.indices import Connectivity
 from heatrel.network.supply.case import Case
 from heatrel.network.supply.methods import Method
@@ -14,10 +15,10 @@ def connectivity_tables(
 ) -> dict[str, pd.DataFrame]:
     solver, network, n_edges = Connectivity(graph, case.settings.model.seed), case.settings.network, len(graph.ends)
     subjects = {
-        "consumer": case.buildings["consumer_id"][case.buildings["node"].notna()].to_numpy(),
-        "source": sources["source_id"].to_numpy(),
-        "all_consumers": "all",
-        "all_sources": "all",
+        "consumer": case.buildings["consumer_id"][case.buildings["node"].notna()].array,
+        "source": sources["source_id"].array,
+        "all_consumers": same_text("all", 1),
+        "all_sources": same_text("all", 1),
     }
     rows, importances = [], []
     for method in methods:
@@ -35,7 +36,12 @@ def connectivity_tables(
                 "exact": plane.error == 0,
                 "standard_error": error,
             }
-            rows.append(pd.DataFrame({"index": index, "subject": subject, "method": method.name, **columns}))
-        columns = {"method": method.name, "importance": indices.importance, "exact": indices.importance_is_exact}
+            names = {"index": same_text(index, len(subject)), "method": same_text(method.name, len(subject))}
+            rows.append(pd.DataFrame({"subject": subject, **names, **columns}))
+        columns = {
+            "method": same_text(method.name, n_edges),
+            "importance": indices.importance,
+            "exact": indices.importance_is_exact,
+        }
         importances.append(case.pipes[["segment_id"]][:n_edges].assign(**columns))
     return {"connectivity": pd.concat(rows, ignore_index=True), "importance": pd.concat(importances, ignore_index=True)}

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from heatrel.core.columns import same_text
 from heatrel.core.sampling import HORIZON_YEARS
 from heatrel.core.units import Array
 from heatrel.network.plan.replacement import Plan
@@ -21,15 +22,16 @@ def failures_with_plan(case: Case, method: str, plan: Plan, years_ahead: int) ->
     return failures
 
 
-def _is_extrapolated(case: Case, method: str, years_ahead: int) -> Array:
-    """Beyond the oldest pipe on record, the fitted ageing is a guess; without fitted ageing, any later year is."""
-    if method != "calibrated":
-        return np.zeros(len(case.pipes), dtype=bool)
-    if case.published.alpha_names and not case.published.is_normative:
-        return np.asarray(
-            case.model_age_years + years_ahead > case.column("oldest_seen_years", default=0).max(initial=0)
-        )
-    return np.full(len(case.pipes), years_ahead > 0)
+def _is_extrapolated(case: Case, method: str, years_ahead: Array) -> Array:
+    """For each consumer (rows) and year.
+
+    Beyond the oldest pipe on record, the fitted ageing is a guess; without fitted ageing, any later year is.
+    """
+    first_year = np.full(len(case.pipes), 1.0 if method == "calibrated" else np.inf)
+    if method == "calibrated" and case.published.alpha_names and not case.published.is_normative:
+        oldest_seen_years = case.column("oldest_seen_years", default=0).max(initial=0)
+        first_year = np.floor(oldest_seen_years - case.model_age_years) + 1
+    return np.asarray(case.routes.least(first_year)[:, None] <= years_ahead)
 
 
 def _limits(risk: Array, ratios: tuple[Array, Array] | None) -> tuple[Array, Array]:
@@ -59,8 +61,7 @@ def forecast_table(
     """
     years = range(HORIZON_YEARS + 1)
     risk = np.column_stack([case.routes.sums(season_failures(case, method, ahead)) for ahead in years])
-    beyond = np.column_stack([case.routes.sums(_is_extrapolated(case, method, ahead).astype(float)) for ahead in years])
-    columns = {"p_no_failure": np.exp(-risk), "extrapolated": beyond > 0.5}
+    columns = {"p_no_failure": np.exp(-risk), "extrapolated": _is_extrapolated(case, method, np.array(years))}
     if plan:
         with_plan = np.column_stack(
             [case.routes.sums(failures_with_plan(case, method, plan, ahead)) for ahead in years]
@@ -72,11 +73,10 @@ def forecast_table(
     routed = case.routes.node != NO_ROUTE
     return pd.DataFrame(
         {
-            "consumer_id": pd.Categorical.from_codes(
-                np.repeat(np.flatnonzero(routed), len(years)), case.buildings["consumer_id"]
-            ),
-            "method": pd.Categorical([method]).repeat(routed.sum() * len(years)),
+            "consumer_id": case.buildings["consumer_id"].array.take(np.repeat(np.flatnonzero(routed), len(years))),
+            "method": same_text(method, routed.sum() * len(years)),
             "year": first_year + np.tile(np.array(years), routed.sum()),
             **{name: values[routed].ravel() for name, values in columns.items()},
-        }
+        },
+        copy=False,
     )

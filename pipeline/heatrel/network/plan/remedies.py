@@ -43,7 +43,7 @@ def _missing_valves(case: Case, graph: Graph, failures: Array) -> pd.DataFrame:
     behind = network_routes(graph)[0].served(np.ones(len(graph.consumers)), n_pipes)[pipe]
     spared = np.rint(case.routes.served(np.ones(len(case.buildings)), len(case.pipes))[pipe] - behind)
     table = pd.DataFrame(
-        {"row": pipe, "node": node_names(graph, case.pipes)[graph.ends[pipe, head]], "consumers": spared}
+        {"row": pipe, "node": node_names(graph, case.pipes, graph.ends[pipe, head]), "consumers": spared}
     )
     table = table.assign(interruptions=spared * branch_failures, section=section[pipe], action="valve")[
         is_open & (spared > 0)

@@ -12,7 +12,7 @@ from heatrel.core.units import Array
 from heatrel.network.plan.covering import MARGIN, best_within, least_cost
 from heatrel.network.supply.case import Case
 from heatrel.network.supply.methods import Method, harmful_shares, method_of, reduced_harm, season_failures
-from heatrel.network.supply.risks import allowed_outage_hours, is_strict, risks_of
+from heatrel.network.supply.risks import allowed_outage_hours, is_strict
 from heatrel.network.topology.routes import NO_ROUTE
 
 RANKING_ROWS = 10_000
@@ -41,29 +41,31 @@ def gains(case: Case, method: str) -> Array:
     return np.where(gain > 1e-9 * now, gain, 0.0)
 
 
-def ranking(case: Case, method: str) -> pd.DataFrame:
+def ranking(case: Case, method: Method, is_missing: Array) -> pd.DataFrame:
     """Gain per km, times the consumers that miss the norm and that it helps.
 
     Deterministic and quick, but not a plan.
     """
-    gain, n_pipes = gains(case, method), len(case.pipes)
-    below = case.routes.sums(season_failures(case, method)) > -np.log(case.settings.norm.network)
-    risks = risks_of(case, method_of(case, method))
-    missing = ~risks.meets_norm & ~np.isnan(risks.judged)
-    table = case.pipes[["segment_id", "length_km", "diameter_m", "age_years"]].assign(
-        method=method,
-        gain=gain,
-        gain_per_km=gain / case.column("length_km"),
-        consumers_served=np.rint(case.routes.served(np.ones(len(below)), n_pipes)),
-        consumers_below_norm=np.rint(case.routes.served(below.astype(float), n_pipes)),
-        consumers_missing=np.rint(case.routes.served(missing.astype(float), n_pipes)),
+    gain = gains(case, method.name)
+    is_below = case.routes.sums(method.failures) > -np.log(case.settings.norm.network)
+    counted = {
+        "consumers_served": np.ones(len(is_below)),
+        "consumers_below_norm": is_below,
+        "consumers_missing": is_missing,
+    }
+    columns = {name: np.rint(case.routes.served(each.astype(float), len(gain))) for name, each in counted.items()}
+    gain_per_km = gain / case.column("length_km")
+    merits = np.array([gain_per_km, *(gain_per_km * count for count in columns.values())], dtype=np.float32)
+    rows = np.flatnonzero(gain > 0)
+    if len(rows) > RANKING_ROWS:  # only those that can reach the list are sorted
+        rows = rows[merits[-1, rows] >= np.partition(merits[-1, rows], -RANKING_ROWS)[-RANKING_ROWS]]
+    rows = rows[np.lexsort(-merits[:, rows])[:RANKING_ROWS]]
+    columns |= {"gain": gain, "gain_per_km": gain_per_km}
+    return (
+        case.pipes.iloc[rows][["segment_id", "length_km", "diameter_m", "age_years"]]
+        .assign(method=method.name, rank=np.arange(1, len(rows) + 1))
+        .assign(**{name: values[rows] for name, values in columns.items()})
     )
-    merits = [
-        table["gain_per_km"] * table[name] for name in ("consumers_served", "consumers_below_norm", "consumers_missing")
-    ]
-    order = np.lexsort([-merit.to_numpy(np.float32) for merit in (table["gain_per_km"], *merits)])
-    table = table.iloc[order[gain[order] > 0][:RANKING_ROWS]]
-    return table.assign(rank=np.arange(1, len(table) + 1))
 
 
 def _reduced_weights(case: Case, method: Method, longest_hours: Array) -> sparse.csr_array:

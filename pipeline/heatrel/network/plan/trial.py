@@ -56,7 +56,7 @@ def _with_every_pipe(graph: Graph, n_pipes: int) -> Graph:
 
 def _with_tie(change: Change, graph: Graph, pipes: pd.DataFrame, like: list[int]) -> tuple[Graph, pd.DataFrame]:
     """It has a valve at each end, and fails as a new pipe next to it would."""
-    names = node_names(graph, pipes)
+    names = node_names(graph, pipes, np.arange(graph.n_nodes))
     ends = [_find(change, "node", name, names) for name in (change.from_node, change.to_node)]
     neighbour = int(np.flatnonzero((graph.ends == ends[0]).any(axis=1))[0])
     like.append(like[neighbour])

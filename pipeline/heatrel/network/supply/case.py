@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
+from heatrel.core.arrays import first_of_each, joint_numbers
 from heatrel.core.heating_season import calendar_of
 from heatrel.core.settings import Settings
 from heatrel.core.trees import Tree
@@ -66,8 +67,9 @@ class Case:
     @cached_property
     def building_classes(self) -> BuildingClasses:
         limits = self.buildings[["min_indoor_c", "accumulation_hours"]].to_numpy(float)
-        classes, of_consumer = np.unique(limits, axis=0, return_inverse=True)
-        return BuildingClasses(of_consumer.ravel(), classes)
+        kind = joint_numbers(limits.T)
+        classes, of_kind = np.unique(limits[first_of_each(kind)], axis=0, return_inverse=True)
+        return BuildingClasses(of_kind.ravel()[kind], classes)
 
     @cached_property
     def whole_age_years(self) -> Array:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from heatrel.core.columns import repeated_text, same_text
 from heatrel.core.units import Array
 from heatrel.network.supply.case import Case, Tables
 from heatrel.network.supply.draws import Totals, limits_of
@@ -50,12 +51,12 @@ def consumer_table(case: Case, method: Method, ratios: Totals | None, stored: Ta
     meets_norm = pd.Series(risks.meets_norm, dtype="boolean").where(known)
     return table.assign(
         consumer_id=buildings["consumer_id"],
-        method=method.name,
+        method=same_text(method.name, len(buildings)),
         undersupply_gcal=buildings["load_gcal_h"] * case.routes.weighing(lost_share).sums(method.outage_hours),
         outage_hours=outage_hours,
         path_km=case.routes.sums(case.column("length_km")),
         undersupply_scheme_gcal=buildings["load_gcal_h"] * norm.undersupply_factor * -np.expm1(-failures),
-        verdict_basis=np.where(is_strict(case, method.name), "p_no_failure", "p_no_undercooling"),
+        verdict_basis=repeated_text(["p_no_undercooling", "p_no_failure"], is_strict(case, method.name).astype(int)),
         meets_norm=meets_norm,
         **of_sources,
         p_chain=p_chain,

@@ -35,13 +35,11 @@ def rossander_share_below(outdoor_c: Array, design_c: float, mean_c: float) -> A
     return np.asarray(reduced ** ((mean_c - design_c) / (HEATING_THRESHOLD_C - mean_c)))
 
 
-def _bins(month: int, temperature_c: pd.Series, weight: pd.Series) -> pd.DataFrame:
-    sums = (
-        pd.DataFrame({"share": weight, "temperature_c": temperature_c * weight}).groupby(temperature_c // BIN_C).sum()
-    )
-    return pd.DataFrame(
-        {"month": month, "temperature_c": sums["temperature_c"] / sums["share"], "share": sums["share"] / weight.sum()}
-    )
+def _bins(month: int, temperature_c: Array, weight: Array) -> pd.DataFrame:
+    _, first, of_day = np.unique(temperature_c // BIN_C, return_index=True, return_inverse=True)
+    total, usual_c = np.bincount(of_day, weight), temperature_c[first]
+    mean_c = usual_c + np.bincount(of_day, (temperature_c - usual_c[of_day]) * weight) / total  # exact if all are equal
+    return pd.DataFrame({"month": month, "temperature_c": mean_c, "share": total / weight.sum()})
 
 
 def _is_enough(weather: pd.DataFrame, months: list[int]) -> bool:
@@ -62,10 +60,9 @@ def _is_enough(weather: pd.DataFrame, months: list[int]) -> bool:
 def climate_table(weather: pd.DataFrame, season: Season, months: list[int]) -> pd.DataFrame:
     """Temperature bins of the whole season (month 0) and, from weather, of each month. Empty with no climate."""
     if len(weather) and _is_enough(weather, months):
-        month, temperature_c = weather["date"].dt.month, weather["temperature_c"]
+        month, temperature_c = weather["date"].dt.month.to_numpy(), weather["temperature_c"].to_numpy()
         # Each month counts by its length, however many times it was recorded.
-        weight = weather["date"].dt.days_in_month / month.map(month.value_counts())
-        weight = weight.groupby(month).transform("mean")
+        weight = np.bincount(month, weather["date"].dt.days_in_month)[month] / np.bincount(month)[month] ** 2
         heating = temperature_c <= HEATING_THRESHOLD_C
         by_month = [_bins(each, temperature_c[month == each], weight[month == each]) for each in sorted(set(month))]
         return pd.concat([_bins(WHOLE_SEASON, temperature_c[heating], weight[heating]), *by_month], ignore_index=True)
@@ -91,6 +88,10 @@ def bins_of(climate: pd.DataFrame, month: int = WHOLE_SEASON, of_failures: bool 
 
     A month that the table lacks takes the whole season's.
     """
-    rows = climate[climate["month"] == (month if (climate["month"] == month).any() else WHOLE_SEASON)]
-    is_known = of_failures and "failure_share" in rows and rows["failure_share"].notna().all()
-    return Bins(rows["temperature_c"].to_numpy(float), rows["failure_share" if is_known else "share"].to_numpy(float))
+    months = climate["month"].to_numpy()
+    rows = months == (month if month in months else WHOLE_SEASON)
+    shares = climate["share"].to_numpy(float)[rows]
+    if of_failures and "failure_share" in climate:
+        failure_shares = climate["failure_share"].to_numpy(float)[rows]
+        shares = shares if np.isnan(failure_shares).any() else failure_shares
+    return Bins(climate["temperature_c"].to_numpy(float)[rows], shares)

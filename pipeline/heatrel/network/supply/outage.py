@@ -49,7 +49,7 @@ def outage_of(case: Case, design: Design | None, pipe: int, outdoor_c: float) ->
         valves = pd.DataFrame(
             {
                 "segment_id": case.pipes["segment_id"].to_numpy()[row],
-                "node": node_names(graph, case.pipes)[graph.ends[row, end]],
+                "node": node_names(graph, case.pipes, graph.ends[row, end]),
             }
         )
         at_taps = (

@@ -105,9 +105,12 @@ def read_published(
 
 
 def year_integral(age_years: Array, alphas: Array, bands: tuple[float, float]) -> Array:
-    """∫ (0.1 τ)^(α-1) dτ over the year that starts at this age; with three α, each in its band."""
+    """∫ (0.1 τ)^(α-1) dτ over the year that starts at this age; with three α, each in its band.
+
+    Each α may be a row of draws, against a column of ages.
+    """
     limits = (0.0, *bands, np.inf) if len(alphas) > 1 else (0.0, np.inf)
-    total = np.zeros(len(age_years))
+    total = np.zeros(np.broadcast_shapes(age_years.shape, alphas.shape[1:]))
     for alpha, low, high in zip(alphas, limits, limits[1:], strict=False):
         start, end = np.clip(age_years, low, high), np.clip(age_years + 1, low, high)
         total += 10 / alpha * ((0.1 * end) ** alpha - (0.1 * start) ** alpha)

@@ -27,12 +27,13 @@ def repair_vector(repair: Duration, step_hours: float, n_steps: int) -> Array:
 
 def renewal_sequences(g: Array, w: Array) -> tuple[Array, Array, Array]:
     """The failure frequency r ∗ g, the repair sequence r = frequency ∗ w with r₀ = 1, and the chance of being down."""
-    size = len(g)
-    frequency, repairs = np.zeros(size), np.r_[1.0, np.zeros(size - 1)]
-    g_back, w_back = g[::-1].copy(), np.r_[w, np.zeros(size)][:size][::-1].copy()
-    for step in range(1, size):
-        frequency[step] = repairs[:step] @ g_back[size - 1 - step : -1]
-        repairs[step] = frequency[: step + 1] @ w_back[size - 1 - step :]
+    size, repairs = len(g), np.ones(1)
+    cycle = np.convolve(g, w)[:size]  # from one repair's end to the next, which takes a step at least
+    while (known := len(repairs)) < size:
+        # The first repair in as many steps again follows one of those known, and starts the sequence anew.
+        first = np.convolve(cycle[: 2 * known], repairs)[known : 2 * known]
+        repairs = np.append(repairs, np.convolve(first, repairs)[: min(known, size - known)])
+    frequency = np.convolve(repairs, g)[:size]
     return frequency, repairs, frequency.cumsum() - (repairs.cumsum() - 1)
 
 

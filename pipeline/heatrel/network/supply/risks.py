@@ -8,7 +8,7 @@ from heatrel.core.norms import LONGEST_OUTAGE_HOURS
 from heatrel.core.units import HOURS_PER_YEAR, Array
 from heatrel.network.supply.case import Case
 from heatrel.network.supply.cooling import bins_of
-from heatrel.network.supply.draws import Totals
+from heatrel.network.supply.draws import Totals, row_blocks
 from heatrel.network.supply.methods import Method, harmful_shares, reduced_harm
 
 
@@ -79,8 +79,13 @@ class Risks:
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             rooms = -np.log(self.case.settings.norm.network) / self.judged, most_hours / self.totals.outage_hours
             for_failures, for_hours = (room.astype(np.float32)[:, None] for room in rooms)
-        meets = (self.judged_ratios(ratios) <= for_failures) & (ratios.outage_hours <= for_hours)
-        return np.where(np.isnan(self.judged), np.nan, meets.mean(axis=1))
+        strict, n_meeting = is_strict(self.case, self.method), np.empty(len(self.judged))
+        for rows in row_blocks(len(strict)):
+            meets, counts_all = ratios.harmful[rows] <= for_failures[rows], strict[rows]
+            meets[counts_all] = ratios.failures[rows][counts_all] <= for_failures[rows][counts_all]
+            meets &= ratios.outage_hours[rows] <= for_hours[rows]
+            n_meeting[rows] = np.bitwise_count(np.packbits(meets, axis=1)).sum(axis=1)
+        return np.where(np.isnan(self.judged), np.nan, n_meeting / ratios.failures.shape[1])
 
 
 def risks_of(case: Case, method: Method) -> Risks:

@@ -29,11 +29,8 @@ def _quickest_class_below(case: Case) -> Array:
     tree, routed, none = case.routes.tree, case.routes.node != NO_ROUTE, len(order)
     rank = np.full(len(tree.parent), none)
     np.minimum.at(rank, case.routes.node[routed], np.argsort(order)[case.building_classes.of_consumer[routed]])
-    ranks, parents = rank.tolist(), tree.parent.tolist()
-    for node in range(len(ranks) - 1, 0, -1):
-        ranks[parents[node]] = min(ranks[parents[node]], ranks[node])
     of_pipe = np.full(len(case.pipes), none)
-    np.minimum.at(of_pipe, tree.edge[1:], ranks[1:])
+    np.minimum.at(of_pipe, tree.edge[1:], tree.least_below(rank)[1:])
     return pick(order, np.where(of_pipe == none, -1, of_pipe), default=-1)
 
 

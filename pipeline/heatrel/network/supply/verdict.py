@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from heatrel.core.columns import is_among, repeated_text
 from heatrel.core.findings import Finding
 from heatrel.core.units import Array
 from heatrel.network.supply.case import Case, Tables
@@ -82,7 +83,7 @@ def _doubts(case: Case, method: Method, ratios: Totals | None, stored: Tables) -
     """Each doubt's code and the consumers that it bears on, the gravest first."""
     findings = stored["findings"]
     gapped = [each["consumer_id"] for each in _details(findings, "path_gap")]
-    yield "path_gap", case.buildings["consumer_id"].isin(gapped).to_numpy()
+    yield "path_gap", is_among(case.buildings["consumer_id"], gapped)
     yield from _loop_doubts(case, method, ratios, stored["standby"])
     if method.name != "calibrated":
         return
@@ -100,13 +101,13 @@ def _doubts(case: Case, method: Method, ratios: Totals | None, stored: Tables) -
 def verdicts(case: Case, method: Method, meets_norm: pd.Series, ratios: Totals | None, stored: Tables) -> pd.DataFrame:
     """`verdict` and `doubt`. A consumer with no path is unproven too."""
     misses = meets_norm.eq(False).fillna(False).to_numpy(bool)
-    route = case.buildings["route"].to_numpy()
+    route = case.buildings["route"]
     codes, bearing = zip(
-        ("no_route", route == "none"),
-        ("broken_path", route == "broken"),
+        ("no_route", (route == "none").to_numpy()),
+        ("broken_path", (route == "broken").to_numpy()),
         *_doubts(case, method, ratios, stored),
         strict=True,
     )
-    doubt = np.where(misses, "", np.select(bearing, codes, ""))
-    verdict = np.select([misses, doubt != ""], ["misses", "unproven"], "meets")
-    return pd.DataFrame({"verdict": verdict, "doubt": pd.Series(doubt).where(doubt != "")})
+    doubt = np.where(misses, 0, np.select(bearing, range(1, len(codes) + 1)))
+    verdict = repeated_text(["meets", "unproven", "misses"], np.select([misses, doubt > 0], [2, 1]))
+    return pd.DataFrame({"verdict": verdict, "doubt": np.array([None, *codes])[doubt]})

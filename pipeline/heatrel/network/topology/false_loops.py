@@ -25,10 +25,13 @@ GENERIC_NAME = re.compile(
 MOST_ARRIVALS = 3
 
 
-def node_names(graph: Graph, listed: pd.DataFrame) -> Array:
-    names = np.full(graph.n_nodes, None, dtype=object)
-    names[graph.ends] = listed[["from_node", "to_node"]][: len(graph.ends)].to_numpy()
-    return names
+def node_names(graph: Graph, listed: pd.DataFrame, nodes: Array) -> Array:
+    """Of these nodes; None for one that ends no pipe."""
+    is_wanted, names = np.zeros(graph.n_nodes, dtype=bool), np.full(graph.n_nodes, None, dtype=object)
+    is_wanted[nodes] = True
+    pipes = np.flatnonzero(is_wanted[graph.ends[:, 0]] | is_wanted[graph.ends[:, 1]])
+    names[graph.ends[pipes]] = listed[["from_node", "to_node"]].iloc[pipes].to_numpy(object)
+    return np.asarray(names[nodes])
 
 
 def _resting_on(graph: Graph, is_suspect: Array) -> Array:
@@ -40,18 +43,19 @@ def _resting_on(graph: Graph, is_suspect: Array) -> Array:
 
 def _repeated_labels(graph: Graph, listed: pd.DataFrame, network: Network) -> Array:
     """Nodes on a loop that have a generic name and several pipes, or many pipes both arriving and leaving."""
-    names, on_loop = node_names(graph, listed), np.unique(graph.ends[graph.supply.inner >= 0])
+    on_loop = np.unique(graph.ends[graph.supply.inner >= 0])
     leaving, arriving = (np.bincount(end, minlength=graph.n_nodes) for end in graph.ends.T)
     junctions = np.setdiff1d(on_loop[np.maximum(arriving, leaving)[on_loop] > 1], graph.sources)
-    is_generic = np.array([bool(GENERIC_NAME.fullmatch(str(name))) for name in names[junctions]], dtype=bool)
+    names = node_names(graph, listed, junctions)
+    is_generic = np.array([bool(GENERIC_NAME.fullmatch(str(name))) for name in names], dtype=bool)
     is_crowded = np.minimum(arriving, leaving)[junctions] > MOST_ARRIVALS
-    return np.asarray(junctions[(is_generic | is_crowded) & ~pd.Index(names[junctions]).isin(network.unique_names)])
+    return np.asarray(junctions[(is_generic | is_crowded) & ~pd.Index(names).isin(network.unique_names)])
 
 
 def _suspects(graph: Graph, listed: pd.DataFrame, network: Network) -> Iterator[tuple[Finding, Array]]:
-    loop, ids = graph.supply.inner, listed["segment_id"].to_numpy()
+    loop, ids = graph.supply.inner, listed["segment_id"].array
     if len(nodes := _repeated_labels(graph, listed, network)):
-        names = ", ".join(f"«{name}»" for name in node_names(graph, listed)[nodes[:5]])
+        names = ", ".join(f"«{name}»" for name in node_names(graph, listed, nodes[:5]))
         yield Finding("repeated_label", {"n": len(nodes), "names": names}), np.isin(graph.ends, nodes).sum(axis=1) > 0
     first = twin_of(graph.ends, listed["length_km"].to_numpy())
     if network.twin_rows is None and (is_twin := (first >= 0) & (loop >= 0)).any():

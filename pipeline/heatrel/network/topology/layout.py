@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from heatrel.core.arrays import pick
+from heatrel.core.columns import is_among, position_in
 from heatrel.core.findings import Finding
 from heatrel.core.settings import Network, Settings
 from heatrel.core.units import Array, decimal_years
@@ -50,14 +52,10 @@ def _source_table(sources: pd.DataFrame, season_hours: float, settings: Settings
 
 
 def _buildings(consumers: pd.DataFrame, path_owners: pd.Series, settings: Settings) -> pd.DataFrame:
-    unlisted = pd.DataFrame({"consumer_id": path_owners[~path_owners.isin(consumers["consumer_id"])].unique()})
-    ids = np.r_[consumers["consumer_id"], unlisted["consumer_id"]]
-    table = (
-        consumers.set_index("consumer_id")
-        .reindex(pd.Index(ids, name="consumer_id", dtype=object))
-        .sort_index()
-        .reset_index()
-    )
+    if len(unlisted := path_owners[~is_among(path_owners, consumers["consumer_id"])].unique()):
+        ids = pd.Index(np.r_[consumers["consumer_id"], unlisted], name="consumer_id", dtype=object)
+        consumers = consumers.set_index("consumer_id").reindex(ids).reset_index()
+    table = consumers.sort_values("consumer_id", ignore_index=True)
     defaults = settings.buildings.model_dump(include={"min_indoor_c", "accumulation_hours", "category"})
     return table.astype({"category": float}).fillna(defaults)
 
@@ -150,8 +148,10 @@ def lay_out(
     paths = paths.assign(source_id=paths["consumer_id"].map(buildings.set_index("consumer_id")["source_id"]))
     listed_pipe = pd.Index(listed["inventory_index"]).get_indexer(paths["inventory_index"].fillna(-1).astype(int))
     tree, leaf, unlisted = table_routes(paths, listed_pipe, len(listed))
-    is_broken = buildings["consumer_id"].isin(broken).to_numpy()
-    routes = Routes(tree, np.array([leaf.get(name, NO_ROUTE) for name in buildings["consumer_id"]], dtype=int))
+    is_broken = is_among(buildings["consumer_id"], broken)
+    routes = Routes(
+        tree, pick(np.array([*leaf.values()], dtype=int), position_in(buildings["consumer_id"], [*leaf]), NO_ROUTE)
+    )
     route = np.where(routes.node == NO_ROUTE, "none", "table").astype(object)
     has_node, graph = buildings["node"].notna().to_numpy(), None
     loop_doubt, of_loops = np.full(len(buildings), None, dtype=object), list[Finding]()

@@ -1,14 +1,16 @@
 """Every consumer's path as one tree of pipes, from path tables or from the network."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from heatrel.core.arrays import group_numbers
+from heatrel.core.columns import text_numbers, with_object_text
 from heatrel.core.trees import Tree
 from heatrel.core.units import Array
 from heatrel.network.topology.graph import Graph
@@ -40,6 +42,22 @@ class Reduced:
         return sparse.csr_array((self.weight[counts], (self.group[counts], self.pipe[counts])), shape)
 
 
+class Level(NamedTuple):
+    """The pipes at one depth, each with the place of the one `above` it in the level before.
+
+    The paths of `consumers` end here, each with the pipe at its place in `ends`.
+    """
+
+    pipes: Array
+    above: Array
+    consumers: Array
+    ends: Array
+
+
+def _by_depth(items: Array, depth: Array) -> list[Array]:
+    return np.split(items[np.argsort(depth, kind="stable")], np.bincount(depth).cumsum()[:-1])
+
+
 @dataclass(frozen=True)
 class Routes:
     """`tree` has the pipes whose failure cuts a consumer off; `tree.edge` is a row of the pipes table.
@@ -67,25 +85,25 @@ class Routes:
         sums[self.node == NO_ROUTE] = np.nan
         return np.asarray(sums)
 
-    @cached_property
-    def _spans(self) -> tuple[sparse.csr_array, Array]:
-        """In depth-first order the consumers below an edge are one run. +1 where it starts, -1 where it has ended."""
-        tree, node = self.tree, np.maximum(self.node, 0)
-        own = np.bincount(node, minlength=len(tree.parent))
-        below = np.rint(tree.sum_below(own.astype(float))).astype(int)
-        before = pd.Series(below[1:]).groupby(tree.parent[1:]).cumsum().to_numpy() - below[1:] + own[tree.parent[1:]]
-        start = np.rint(tree.sum_from_root(np.r_[0.0, before])).astype(int)
-        used = 1 + np.flatnonzero(below[1:])
-        places = np.r_[start[used], start[used] + below[used]], np.tile(tree.edge[used], 2)
-        return sparse.csr_array(
-            (np.repeat([1.0, -1.0], len(used)), places), (len(node) + 1, tree.edge.max() + 1)
-        ), start[node]
+    def least(self, on_pipes: Array) -> Array:
+        """For each consumer, the least value on the pipes whose failure interrupts it; infinite if there is none."""
+        least = self.tree.least_from_root(np.append(np.inf, on_pipes[self.tree.edge[1:]]))[self.node]
+        if self.reduced:
+            counts, of_groups = self.reduced.weight != 0, np.full(self.reduced.matrix.shape[0], np.inf)
+            np.minimum.at(of_groups, self.reduced.group[counts], on_pipes[self.reduced.pipe[counts]])
+            least = np.minimum(least, of_groups[self.reduced.of_consumer])
+        return np.where(self.node == NO_ROUTE, np.inf, least)
 
-    def quick_sums(self, on_pipes: Array, reduced: Reduced | None) -> Array:
-        """`sums` for many columns, with these reduced flows, by one running total. A zero may come out as ±1e-15."""
-        steps, place = self._spans
-        sums = (steps @ on_pipes[: steps.shape[1]]).cumsum(axis=0)[place]
-        return np.asarray(sums + (reduced.matrix @ on_pipes)[reduced.of_consumer] if reduced else sums)
+    def levels(self) -> Iterator[Level]:
+        """The tree from the root down, one depth at a time, without the branches that lead to no consumer."""
+        tree, routed = self.tree, np.flatnonzero(self.node > 0)
+        is_used = tree.sum_below(np.bincount(self.node[routed], minlength=len(tree.parent))) > 0
+        depth = np.rint(tree.path_sums(np.ones(tree.edge.max() + 1))).astype(int)
+        place = np.zeros(len(depth), dtype=int)
+        nodes_at = _by_depth(np.flatnonzero(is_used), depth[is_used])
+        for nodes, consumers in zip(nodes_at[1:], _by_depth(routed, depth[self.node[routed]])[1:], strict=True):
+            place[nodes] = np.arange(len(nodes))
+            yield Level(tree.edge[nodes], place[tree.parent[nodes]], consumers, place[self.node[consumers]])
 
     def served(self, of_consumers: Array, n_pipes: int) -> Array:
         """For each pipe, the sum over the consumers that its failure interrupts."""
@@ -100,11 +118,11 @@ class Routes:
 
 def graph_of(pipes: pd.DataFrame, source_nodes: pd.Series, consumer_nodes: pd.Series) -> Graph:
     """A pipe with a blank end dangles there: that end becomes a node of its own."""
-    codes, names = pd.factorize(np.r_[pipes["from_node"], pipes["to_node"], source_nodes, consumer_nodes])
-    blank = codes < 0
-    codes[blank] = len(names) + np.arange(blank.sum())
+    codes = text_numbers(pipes["from_node"], pipes["to_node"], source_nodes, consumer_nodes)
+    blank, n_named = codes < 0, int(codes.max(initial=-1)) + 1
+    codes[blank] = n_named + np.arange(blank.sum())
     ends, sources, consumers = np.split(codes, [2 * len(pipes), 2 * len(pipes) + len(source_nodes)])
-    return Graph(len(names) + int(blank.sum()), ends.reshape(2, -1).T, sources, consumers)
+    return Graph(n_named + int(blank.sum()), ends.reshape(2, -1).T, sources, consumers)
 
 
 def network_routes(graph: Graph) -> tuple[Routes, Array]:
@@ -125,6 +143,7 @@ def table_routes(rows: pd.DataFrame, listed_pipe: Array, n_listed: int) -> tuple
     rows: in path order, with the consumer's `source_id`. listed_pipe: each row's pipe in the inventory, or -1.
     Without an id, identical leading rows from one source are one pipe.
     """
+    rows = with_object_text(rows)
     described = rows.groupby(list(SAME_PIPE), dropna=False, sort=False, observed=True).ngroup().to_numpy()
     has_id, consumers = rows["segment_id"].notna().to_numpy(), rows["consumer_id"].to_numpy()
     # A path that names no source shares that of a path which starts alike.

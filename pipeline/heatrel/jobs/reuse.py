@@ -1,26 +1,31 @@
-"""The backtest, kept from night to night. It depends only on what is known of the years that it scores."""
+"""Results that are kept from night to night: the backtest and the flows.
 
-import hashlib
+With no `workspace`, nothing is recalled or kept. Keeping needs the workspace's lock.
+"""
+
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from heatrel.core.findings import Finding, StageResult
+from heatrel.core.settings import Settings
 from heatrel.fit.pipes.backtest import Backtest, run_backtest, scored_periods
-from heatrel.fit.pipes.models import covariate_columns
+from heatrel.fit.pipes.models import pipe_columns
 from heatrel.jobs.calling import Progress
+from heatrel.network.hydraulics.tables import standby_tables
+from heatrel.network.topology.tables import stored_graph
 from heatrel.records.marts import Marts
 from heatrel.store import memos
+from heatrel.store.runs import Run
 from heatrel.store.snapshot import calculation_settings, digest_of, versions
 
 
-def _digest(table: pd.DataFrame) -> str:
-    return hashlib.sha256(pd.util.hash_pandas_object(table, index=True).to_numpy().tobytes()).hexdigest()
-
-
-def _key(marts: Marts, periods: pd.DataFrame) -> str:
+def _backtest_key(marts: Marts, periods: pd.DataFrame) -> str:
+    """Of what is known of the years that it scores."""
     evidence, whole, end = marts.evidence, marts.history, periods["end"].max()
-    pipes = evidence.pipes.filter(["length_km", "installed_year", "retired_year", *covariate_columns(marts.settings)])
+    pipes = evidence.pipes.filter(pipe_columns(marts.settings))
     times = np.array([]) if evidence.recorded_years is None else evidence.recorded_years
     places = [evidence.places.tree.parent, evidence.places.node] if evidence.places else []
     # Later failures move every period's shares a little, but the scores use them only in a year with none placed.
@@ -36,13 +41,12 @@ def _key(marts: Marts, periods: pd.DataFrame) -> str:
         *map(pd.DataFrame, [times[times < end], *places]),
     ]
     settings = calculation_settings(marts.settings)
-    return digest_of(list(map(_digest, tables)), list(pipes), sorted(evidence.file_years), settings, versions())
+    return digest_of(list(map(memos.table_digest, tables)), sorted(evidence.file_years), settings, versions())
 
 
 def backtest_of(marts: Marts, progress: Progress, workspace: Path | None) -> Backtest:
-    """With no `workspace`, nothing is recalled or kept. Keeping needs the workspace's lock."""
     periods = scored_periods(marts.history)
-    key = _key(marts, periods) if workspace and len(periods) else None
+    key = _backtest_key(marts, periods) if workspace and len(periods) else None
     if workspace and key and (kept := memos.recall(workspace, "backtest", key)):
         return Backtest(pd.DataFrame(kept["years"]), kept["estimates"])
     backtest = run_backtest(
@@ -53,3 +57,16 @@ def backtest_of(marts: Marts, progress: Progress, workspace: Path | None) -> Bac
             workspace, "backtest", key, {"years": backtest.years.to_dict("list"), "estimates": backtest.last_estimates}
         )
     return backtest
+
+
+def flows_of(run: Run, settings: Settings, workspace: Path | None) -> StageResult:
+    """The solver is given nothing that is not in the key. The pipes' ages, which change every night, are not."""
+    graph, tables = run["graph"], (run["pipes"].drop(columns="age_years"), run["buildings"], run["sources"])
+    if not workspace or graph.empty:
+        return standby_tables(stored_graph(graph), *tables, settings)
+    key = digest_of(list(map(memos.table_digest, (graph, *tables))), calculation_settings(settings), versions())
+    if kept := memos.recall(workspace, "flows", key):
+        return StageResult(kept["tables"], [Finding(**each) for each in kept["findings"]])
+    flows = standby_tables(stored_graph(graph), *tables, settings)
+    memos.keep(workspace, "flows", key, {"tables": flows.tables, "findings": list(map(asdict, flows.findings))})
+    return flows

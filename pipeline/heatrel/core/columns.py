@@ -1,0 +1,99 @@
+"""Columns of text that stay in Arrow inside a DataFrame, instead of becoming a Python object for each cell.
+
+Only a column with no empty cell does, so that an empty cell is always None.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from pandas.api.extensions import ExtensionDtype
+
+from heatrel.core.units import Array
+
+TEXT = pd.StringDtype("pyarrow", na_value=np.nan)
+
+
+def arrow_text(cells: Any) -> Any:
+    """Text and gaps, from a column of any sort."""
+    return pa.array(cells, pa.large_string(), from_pandas=True)
+
+
+def text_column(text: Any) -> Any:
+    """From Arrow text."""
+    if len(text) and not text.null_count:
+        return TEXT.__from_arrow__(text)
+    return np.full(len(text), None) if text.null_count == len(text) else text.to_pandas().to_numpy()
+
+
+def repeated_text(names: Iterable[str | None], at: Array) -> Any:
+    """names[at], as a column."""
+    return text_column(arrow_text(list(names)).take(at))
+
+
+def same_text(name: str, size: int) -> Any:
+    return repeated_text([name], np.zeros(size, dtype=np.int8))
+
+
+def frame_of(table: pa.Table) -> pd.DataFrame:
+    """What is not text is copied, since Arrow's own memory cannot be written to."""
+    columns = {
+        name: text_column(column) if column.type in (pa.string(), pa.large_string()) else column.to_numpy().copy()
+        for name, column in zip(table.column_names, table.columns, strict=True)
+    }
+    return pd.DataFrame(columns, pd.RangeIndex(table.num_rows), copy=False)
+
+
+def arrow_column(cells: pd.Series) -> Any:
+    """A NaN becomes a null."""
+    return pa.array(cells.array if isinstance(cells.dtype, ExtensionDtype) else cells.to_numpy(), from_pandas=True)
+
+
+def arrow_table(frame: pd.DataFrame) -> pa.Table:
+    """Without the index, or any note of how pandas held it. A column with no value at all is taken for text."""
+    columns = {str(name): arrow_column(cells) for name, cells in frame.items()}
+    return pa.table(
+        {name: each.cast(pa.string()) if each.type == pa.null() else each for name, each in columns.items()}
+    )
+
+
+def with_object_text(frame: pd.DataFrame) -> pd.DataFrame:
+    """As pandas itself reads a table."""
+    return frame.astype({name: object for name, dtype in frame.dtypes.items() if dtype == TEXT})
+
+
+def stacked_text(columns: Iterable[Any]) -> pa.ChunkedArray:
+    parts = map(arrow_text, columns)
+    return pa.chunked_array([chunk for part in parts for chunk in getattr(part, "chunks", [part])], pa.large_string())
+
+
+def text_numbers(*columns: Any) -> Array:
+    """Through the columns one after another: 0, 1, 2... for the texts in order of appearance, and -1 for a gap."""
+    coded = stacked_text(columns).combine_chunks().dictionary_encode()
+    return np.asarray(coded.indices.fill_null(-1), dtype=np.intp)
+
+
+def position_in(cells: Any, known: Any) -> Array:
+    """Where each text first stands in `known`; -1 if nowhere, and for a gap. pandas would go through Python objects."""
+    found = pc.index_in(arrow_text(cells), stacked_text([known]), skip_nulls=True)
+    return np.asarray(found.fill_null(-1), dtype=np.intp)
+
+
+def is_among(cells: Any, known: Any) -> Array:
+    return position_in(cells, known) >= 0
+
+
+def to_objects(tables: dict[str, pd.DataFrame], *names: str) -> None:
+    """In place, before text is edited: pandas cannot add or fill a column of one sort with one of the other."""
+    for name in names:
+        tables[name] = with_object_text(tables[name])
+
+
+def arrow_reader(content: bytes) -> pa.BufferReader:
+    """Of a copy. If one of Arrow's threads lets go of Python's own bytes while Python is ending, the process aborts."""
+    copy = pa.BufferOutputStream()
+    copy.write(content)
+    return pa.BufferReader(copy.getvalue())

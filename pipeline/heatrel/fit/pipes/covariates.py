@@ -1,0 +1,74 @@
+"""The design matrix of a network, with one row for each class of like pipes instead of each pipe.
+
+A city has some thousands of such classes. Only a pipe's length is its own, so only that is kept for each pipe.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from heatrel.core.units import Array
+from heatrel.fit import design
+from heatrel.records.history import Alike, History
+
+
+class Sums(NamedTuple):
+    """Over each class (rows), with a weight w for each pipe: Σ w x; and Σ w z² of the pipes' own column z, if any."""
+
+    x: Array
+    own_squares: Array | None
+
+    @property
+    def weight(self) -> Array:
+        """Σ w, as the first column of x is all ones."""
+        return self.x[:, 0]
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """A pipe's row is its class's in `shared`, followed by its value in `own` if there is that column."""
+
+    alike: Alike
+    shared: Array
+    own: Array | None = None
+
+    @property
+    def size(self) -> int:
+        return int(self.shared.shape[1]) + (self.own is not None)
+
+    def ratios(self, coefficients: Array) -> Array:
+        """exp(xᵀb) for each pipe."""
+        ratios = np.exp(self.shared @ coefficients[: self.shared.shape[1]])[self.alike.of_pipe]
+        return np.asarray(ratios if self.own is None else ratios * np.exp(coefficients[-1] * self.own))
+
+    def sums(self, weights: Array) -> Sums:
+        of_pipe = self.alike.of_pipe
+        shared = np.bincount(of_pipe, weights)[:, None] * self.shared
+        if self.own is None:
+            return Sums(shared, None)
+        own = weights * self.own
+        return Sums(np.column_stack([shared, np.bincount(of_pipe, own)]), np.bincount(of_pipe, own * self.own))
+
+    def level_sums(self, length_km: Array, coefficients: Array) -> Sums:
+        """`sums` with the weights L · exp(xᵀb). Without an own column, that needs no pass over the pipes."""
+        if self.own is not None:
+            return self.sums(length_km * self.ratios(coefficients))
+        return Sums((self.alike.length_km * np.exp(self.shared @ coefficients))[:, None] * self.shared, None)
+
+    def squares(self, sums: Sums, factors: Array) -> Array:
+        """Σ w f x xᵀ over all pipes, with a factor f for each class."""
+        rows = (self.shared.T * factors) @ sums.x
+        if sums.own_squares is None:
+            return np.asarray(rows)
+        return np.vstack([rows, np.append(rows[:, -1], factors @ sums.own_squares)])
+
+
+def covariates_of(history: History, terms: Sequence[design.Term]) -> Covariates:
+    """The length, if it is the last term, is the own column. The year of laying is the same throughout a cohort."""
+    own = None
+    if terms and terms[-1].source == "length_km":
+        terms, own = terms[:-1], terms[-1].columns(history.pipes)[:, 0]
+    alike = history.alike(term.source for term in terms)
+    return Covariates(alike, design.matrix(terms, alike.rows), own)

@@ -1,0 +1,92 @@
+"""Draws of each pipe's failure rate. Any pipes' draws can be asked for at any time, and are always the same."""
+
+import numpy as np
+import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
+
+from heatrel.core.arrays import first_of_each, group_numbers
+from heatrel.core.sampling import HORIZON_YEARS, N_DRAWS, normal_draws
+from heatrel.core.units import Array
+from heatrel.network.supply.case import Case
+from heatrel.network.supply.published import year_integral
+
+SHARED_FRAILTIES = ("batch", "street", "district")
+LARGEST_LOG_RATIO = 12.0
+MOST_DRAWN_AFRESH, SHAPE_STEP, POOL_SIZE, CERTAIN_SHAPE = 4000, 0.05, 16_384, 1e14
+
+
+def _parameter_draws(covariance: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
+    """Departures of the failure parameters from their estimates, on the log scale."""
+    rows = covariance[covariance["target"] == "failure"]
+    names = list(dict.fromkeys(rows["parameter"]))
+    return pd.DataFrame(normal_draws(rows["covariance"].to_numpy().reshape(len(names), -1), rng), columns=names)
+
+
+class Frailties:
+    """Gamma draws of mean 1 for each of many shapes; an infinite shape is a certainty.
+
+    For very many, the shapes are rounded, and each takes a random stretch of its shape's pool of draws.
+    """
+
+    def __init__(self, shape: Array, rng: np.random.Generator) -> None:
+        shape = np.minimum(shape, CERTAIN_SHAPE)
+        if len(shape) <= MOST_DRAWN_AFRESH:
+            self.rows = (rng.standard_gamma(shape[:, None], (len(shape), N_DRAWS)) / shape[:, None]).astype(np.float32)
+            self.row = np.arange(len(shape))
+            return
+        level, steps = pd.factorize(np.round(np.log(shape) / SHAPE_STEP))
+        pools = np.array([rng.standard_gamma(each, POOL_SIZE) for each in np.exp(steps * SHAPE_STEP)], np.float32)
+        self.rows = sliding_window_view((pools / pools.mean(axis=1, keepdims=True)).ravel(), N_DRAWS)
+        self.row = level * POOL_SIZE + rng.integers(0, POOL_SIZE - N_DRAWS, len(shape))
+
+    def __getitem__(self, at: Array) -> Array:
+        return np.asarray(self.rows[self.row[at]])
+
+
+class Rates:
+    """The pipes `replaced` are new: nothing of their own record, age or covariates is in doubt, but how a new pipe
+    does.
+    """
+
+    def __init__(self, case: Case, replaced: Array, rng: np.random.Generator) -> None:
+        parameters, (share, n) = _parameter_draws(case.published.covariance, rng), case.published.season_share
+        season = rng.beta(share * n + 0.5, (1 - share) * n + 0.5, N_DRAWS) / share if n and share else np.ones(N_DRAWS)
+        covariates, doubts = case.columns_named("failure_x:"), case.columns_named("doubt_x:")
+        unknowns = normal_draws(np.eye(doubts.shape[1] + 2), rng)
+        is_new = np.zeros(len(case.pipes), dtype=bool)
+        is_new[replaced] = True
+        of_new_pipe = case.column("replaced_log_sd", default=0) * is_new
+        self.x = np.column_stack([*covariates.to_numpy().T, *doubts.to_numpy().T, of_new_pipe]).astype(np.float32)
+        self.x[replaced, : covariates.shape[1]] = 0
+        self.coefficients = np.c_[parameters[covariates.columns], unknowns[:, 2:], unknowns[:, 1]].astype(np.float32).T
+        self.of_horizon = unknowns[:, 0].astype(np.float32)
+        self.horizon_log_sd = case.column("horizon_log_sd", default=0).astype(np.float32)
+        self.age_class, ages = pd.factorize(case.model_age_years)
+        self.age_class[replaced] = len(ages)
+        self.by_age_now, self.by_age_later = (
+            _by_age(case, ages + ahead, parameters, season) for ahead in (0, HORIZON_YEARS)
+        )
+        own, fresh = (case.column(name, default=np.inf) for name in ("frailty_shape", "replaced_shape"))
+        self.own, self.shared = Frailties(np.where(is_new, fresh, own), rng), []
+        for name in SHARED_FRAILTIES:
+            if np.isfinite(shape := case.column(f"{name}_shape", default=np.inf)).any():
+                group = group_numbers(case.column(name, default=0))
+                self.shared.append((group, Frailties(shape[first_of_each(group)], rng)))
+
+    def ratios(self, pipes: Array) -> tuple[Array, Array]:
+        """Now and at the horizon: the drawn rate over the estimate, for these pipes (rows) and each draw."""
+        lasting = np.exp(np.minimum(self.x[pipes] @ self.coefficients, LARGEST_LOG_RATIO))
+        lasting *= self.own[pipes]
+        for group, frailties in self.shared:
+            lasting *= frailties[group[pipes]]
+        drift, age_class = np.exp(self.horizon_log_sd[pipes, None] * self.of_horizon), self.age_class[pipes]
+        return lasting * self.by_age_now[age_class], lasting * self.by_age_later[age_class] * drift
+
+
+def _by_age(case: Case, ages: Array, parameters: pd.DataFrame, season: Array) -> Array:
+    """What the drawn λ0, α and season's share do to a pipe of each age (rows); and in a last row, to a new one."""
+    published, bands = case.published, case.settings.norm.age_bands_years
+    departures = parameters.reindex(columns=published.alpha_names or ["alpha"], fill_value=0).to_numpy()
+    drawn = year_integral(ages[:, None], (published.alphas * np.exp(departures)).T, bands)
+    ratios = drawn / year_integral(ages, published.alphas, bands)[:, None] * np.exp(parameters["lambda0"].to_numpy())
+    return np.vstack([np.minimum(ratios * season, np.exp(LARGEST_LOG_RATIO)), season]).astype(np.float32)
