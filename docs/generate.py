@@ -1,11 +1,14 @@
 """Rewrite what follows the marker in three pages, from the schemas, the settings and the findings' texts."""
 
+import ast
+import inspect
 import json
 import re
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
 from pathlib import Path
 
-from heatrel.core import schema
+from heatrel.core import schema, settings
 from heatrel.core.findings import SEVERITIES, Finding
 from heatrel.core.locale import catalogue
 from heatrel.core.settings import Settings, section_of
@@ -26,13 +29,33 @@ def _tables(tables: dict[str, schema.Table]) -> Iterator[str]:
         yield _table(["Column", "Unit", "Meaning"], rows)
 
 
+def _meanings() -> dict[str, dict[str, str]]:
+    """By class and setting, the text under it. Pydantic could read these, but would at the start of every command."""
+    classes = (node for node in ast.parse(inspect.getsource(settings)).body if isinstance(node, ast.ClassDef))
+    return {
+        each.name: {
+            ast.unparse(setting.target): inspect.cleandoc(ast.literal_eval(below.value))
+            for setting, below in pairwise(each.body)
+            if isinstance(setting, ast.AnnAssign) and isinstance(below, ast.Expr)
+        }
+        for each in classes
+    }
+
+
 def _settings() -> Iterator[str]:
+    meanings = _meanings()
     for name in Settings.model_fields:
         yield "## `[[input]]`" if name == "input" else f"## `[{name}]`"
         rows = []
         for key, field in section_of(name).model_fields.items():
             default = "" if field.default is None else f"`{json.dumps(field.default, default=str)}`"
-            rows.append([f"`{key}`", "required" if field.is_required() else default, field.description or ""])
+            rows.append(
+                [
+                    f"`{key}`",
+                    "required" if field.is_required() else default,
+                    meanings[section_of(name).__name__].get(key, ""),
+                ]
+            )
         yield _table(["Key", "Default", "Meaning"], rows)
 
 

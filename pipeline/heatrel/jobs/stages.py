@@ -30,7 +30,6 @@ from heatrel.store.runs import Run
 from heatrel.store.snapshot import Snapshot, versions
 from heatrel.store.tables import write_table
 
-MANY_ROWS = 10_000
 # The large tables that no stage after the fit rewrites.
 LAID_OUT = ("pipes", "buildings", "multipliers", "graph", "route_tree")
 
@@ -130,8 +129,7 @@ class Pipeline:
             "synthetic": snapshot.settings.report.synthetic,
         }
         folder.mkdir(parents=True, exist_ok=True)
-        is_large = any(len(frame) > MANY_ROWS for frame in tables.values())
-        side_by_side(lambda name: write_table(folder, name, tables[name], about), tables, is_large)
+        side_by_side(lambda name: write_table(folder, name, tables[name], about), tables, len(tables) > 1)
 
     def _stored(self, name: str, folder: Path, stage: Callable[[], StageResult]) -> list[Finding]:
         """Writing is part of the stage, so that a fault of the disk is tried again."""
@@ -156,10 +154,12 @@ class Pipeline:
 
     def calibrate(self, marts: Marts, folder: Path, keep_cache: bool = False) -> list[Finding]:
         """Writes the parameters and the layout. Every other table stands empty."""
-        self._write(folder, dict.fromkeys(schema.run_tables(), pd.DataFrame()))
-        return self._stored(
-            "fit", folder, lambda: fit(marts, self._detail("fit"), self.snapshot.workspace if keep_cache else None)
-        )
+
+        def fit_among_empty_tables() -> StageResult:
+            tables, findings = fit(marts, self._detail("fit"), self.snapshot.workspace if keep_cache else None)
+            return StageResult(dict.fromkeys(schema.run_tables(), pd.DataFrame()) | tables, findings)
+
+        return self._stored("fit", folder, fit_among_empty_tables)
 
     def _fit_and_audit(self, folder: Path, keep_cache: bool) -> tuple[list[Finding], list[Finding]]:
         """The marts are the largest thing in memory, and end here."""

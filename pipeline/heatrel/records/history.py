@@ -113,8 +113,9 @@ class History:
         return {}
 
     def alike(self, columns: Iterable[str]) -> Alike:
-        """By those of `columns` that the pipes have."""
+        """By those of `columns` that the pipes have. Finer classes that are at hand do as well."""
         names = frozenset(columns).intersection(self.pipes) - {"installed_year"}
+        names = next((known for known in self._alike if names and names <= known), names)
         if names not in self._alike:
             of_pipe = self.cohorts.of_pipe
             if names:

@@ -1,11 +1,9 @@
 """A small runner for the SQL models: `{{ ref('name') }}` builds what it names, once, in an in-memory DuckDB."""
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cache
 from importlib.resources import files
-from threading import Lock
+from threading import Lock, get_ident
 from typing import Any
 
 import duckdb
@@ -38,31 +36,32 @@ class Warehouse:
         self.models = sql_files("staging") | sql_files("marts")
         self.built: set[str] = set()
         self.checked: dict[str, pa.Table] = {}
+        self.cursors: dict[int, duckdb.DuckDBPyConnection] = {}
         self.locks = {name: Lock() for name in self.models}
 
     def add_source(self, name: str, frame: pd.DataFrame) -> None:
         self.connection.from_arrow(arrow_table(frame)).create_view(name)
         self.built.add(name)
 
-    @contextmanager
-    def _ready_for(self, sql: str) -> Iterator[tuple[duckdb.DuckDBPyConnection, str]]:
-        """A cursor, as each serves one thread; and the SQL with its models built and named."""
+    def _cursor(self) -> duckdb.DuckDBPyConnection:
+        """Each thread has its own."""
+        if (thread := get_ident()) not in self.cursors:
+            self.cursors[thread] = self.connection.cursor().execute("set enable_progress_bar = false")
+        return self.cursors[thread]
+
+    def _resolved(self, sql: str) -> str:
         self.build(*REF.findall(sql))
-        with self.connection.cursor() as cursor:
-            cursor.execute("set enable_progress_bar = false")
-            yield cursor, REF.sub(r"main.\1", sql)
+        return REF.sub(r"main.\1", sql)
 
     def _select(self, sql: str) -> pa.Table:
-        with self._ready_for(sql) as (cursor, named):
-            return cursor.sql(named).to_arrow_table()
+        return self._cursor().sql(self._resolved(sql)).to_arrow_table()
 
     def build(self, *models: str) -> None:
         for name in (name for name in models if name not in self.built):
             with self.locks[name]:
                 if name not in self.built:  # another thread may have been at it
                     form = "view" if "-- materialized: view" in self.models[name] else "table"
-                    with self._ready_for(self.models[name]) as (cursor, named):
-                        cursor.execute(f"create {form} {name} as {named}")
+                    self._cursor().execute(f"create {form} {name} as {self._resolved(self.models[name])}")
                     self.built.add(name)
 
     def query(self, sql: str) -> pd.DataFrame:

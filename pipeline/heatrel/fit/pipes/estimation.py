@@ -21,6 +21,7 @@ ALPHA_RANGE = (0.05, 15.0)
 # has a wide lognormal prior about a usual value.
 USUAL_FRAILTY_VARIANCE, FRAILTY_LOG_SD = 0.6, 1.0
 ODDS_OF_FRAILTY = 3.0
+MANY_EVENTS = 100
 # Estimates on the log scale by name, from which a search sets out.
 Start = dict[str, float]
 
@@ -163,9 +164,11 @@ def estimate(
     if level:
         mean[0], precision[0, 0] = np.log(level.lambda0), 1 / level.sd**2
     objective = with_prior(likelihood, mean, precision)
-    if ageing.names and not covariates and not ageing.precision.any() and not with_frailty:
-        _require_inner_alpha(likelihood, objective)
     start = {"lambda0": np.log(max(history.n_events, 0.5) / history.recorded_km_years)} | start
+    has_free_alpha = ageing.names and not covariates and not ageing.precision.any() and not with_frailty
+    # A start comes from the year before, which was checked; and with that many failures one year moves little.
+    if has_free_alpha and (len(history.event_pipe) < MANY_EVENTS or "alpha" not in start):
+        _require_inner_alpha(likelihood, objective)
     optimum = checked(maximise(objective, np.array([start.get(each, 0.0) for each in names])))
     alpha = likelihood.alpha(optimum.theta)
     if alpha.min() < ALPHA_RANGE[0] or alpha.max() > ALPHA_RANGE[1]:
