@@ -17,7 +17,7 @@ from heatrel.cli.options import BAD_INPUT, FAULT
 from heatrel.cli.output import say, warn
 from heatrel.core.errors import InputError
 
-COLLECT_EVERY_OBJECTS = 100_000
+LONG_LIVED, COLLECT_EVERY_OBJECTS = ("app", "serve", "fleet"), 1_000_000
 GROUPS: dict[str, list[Callable[..., None]]] = {
     "Start": [
         browser.app,
@@ -82,14 +82,14 @@ def _explain(error: OSError) -> str:
 
 def _spare_the_collector() -> None:
     """The libraries' half a million objects live to the end. Searching them for garbage took a fifth of a small run."""
-    gc.set_threshold(COLLECT_EVERY_OBJECTS, 100)
+    gc.set_threshold(COLLECT_EVERY_OBJECTS)
     atexit.register(gc.freeze)
 
 
 def main(arguments: list[str] | None = None) -> None:
     # Thin matrices gain nothing from threads, and one thread sums in the same order on every machine.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    if arguments is None:  # the process is ours
+    if arguments is None and not set(sys.argv[1:2]) & set(LONG_LIVED):  # the process is ours, and soon ends
         _spare_the_collector()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a Windows code page has no λ

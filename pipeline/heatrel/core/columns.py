@@ -15,6 +15,7 @@ from pandas.api.extensions import ExtensionDtype
 from heatrel.core.units import Array
 
 TEXT = pd.StringDtype("pyarrow", na_value=np.nan)
+TEXT_TYPES = (pa.string(), pa.large_string())
 
 
 def arrow_text(cells: Any) -> Any:
@@ -41,7 +42,7 @@ def same_text(name: str, size: int) -> Any:
 def frame_of(table: pa.Table) -> pd.DataFrame:
     """What is not text is copied, since Arrow's own memory cannot be written to."""
     columns = {
-        name: text_column(column) if column.type in (pa.string(), pa.large_string()) else column.to_numpy().copy()
+        name: text_column(column) if column.type in TEXT_TYPES else column.to_numpy().copy()
         for name, column in zip(table.column_names, table.columns, strict=True)
     }
     return pd.DataFrame(columns, pd.RangeIndex(table.num_rows), copy=False)

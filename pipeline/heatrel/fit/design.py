@@ -34,7 +34,7 @@ def _indicators(codes: Array, weights: Array) -> Array:
 
 def _coded(values: pd.Series) -> tuple[Array, list[str]]:
     classes = values.array if values.dtype == "category" else pd.Categorical(values)
-    return classes.codes.astype(np.intp), list(classes.categories)
+    return classes.codes.astype(np.intp), classes.categories.tolist()
 
 
 def _level_codes(values: pd.Series, levels: list[str]) -> Array:
@@ -108,7 +108,7 @@ def decade(rows: pd.DataFrame, weights: Array) -> Term | None:
 
 def undated(rows: pd.DataFrame) -> Term | None:
     """Pipes with no laying year get a level of their own, so that a guessed age cannot bend α."""
-    if not rows["installed_year"].isna().any():
+    if not np.isnan(rows["installed_year"].to_numpy(float)).any():
         return None
     precision = np.array([[1 / UNDATED_SD**2]])
     return Term("", ["ratio:undated"], lambda f: f["installed_year"].isna().to_numpy()[:, None], precision, "")

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
+from pandas.api.extensions import ExtensionArray
 
 from heatrel.core import schema
 from heatrel.core.columns import TEXT, is_among, repeated_text, stacked_text, text_column, text_numbers, to_objects
@@ -53,18 +54,28 @@ class Inputs:
     lines: Array | None = None  # by the segments' `row_key`: WKB on a plane in metres
 
 
+def _blanks(like: ExtensionArray, size: int) -> ExtensionArray:
+    return like.take(np.full(size, -1), allow_fill=True)
+
+
 def _stack(frames: Iterable[tuple[Piece, pd.DataFrame]], empty: pd.DataFrame) -> pd.DataFrame:
     """Column by column: pandas would test each empty cell of a whole frame in Python."""
-    parts = [(piece, dict(rows.items()), len(rows)) for piece, rows in frames if len(rows)]
+    parts = [
+        (piece, {name: cells.array for name, cells in rows.items()}, len(rows)) for piece, rows in frames if len(rows)
+    ]
     columns = {}
     for name in dict.fromkeys([*(name for _, rows, _ in parts for name in rows), *empty]):
         like = next((rows[name] for _, rows, _ in parts if name in rows), None)
-        blank = (empty[name] if like is None else like)[:0]
-        cells = [rows[name] if name in rows else blank.reindex(range(size)) for _, rows, size in parts] or [blank]
+        cells = [
+            rows[name] if name in rows else _blanks(empty[name].array if like is None else like, size)
+            for _, rows, size in parts
+        ]
         if any(each.dtype == TEXT for each in cells):
-            columns[name] = text_column(stacked_text(cells))
+            columns[name] = text_column(
+                stacked_text(each if each.dtype == TEXT else np.asarray(each) for each in cells)
+            )
         else:
-            columns[name] = np.concatenate([each.to_numpy() for each in cells])
+            columns[name] = np.concatenate(cells) if cells else empty[name].to_numpy()
     part = np.repeat(np.arange(len(parts)), np.array([size for _, _, size in parts], dtype=int))
     for name in ("file", "sheet", "crs"):
         columns[name] = repeated_text((getattr(piece, name) for piece, _, _ in parts), part)
@@ -127,12 +138,14 @@ def _node_spellings(tables: dict[str, pd.DataFrame]) -> list[Finding]:
 def _unify_case(table: pd.DataFrame) -> None:
     """ "Сталь" and "сталь" are one material; the commonest spelling names it."""
     for column in {"material", "laying", "network", "system", "group"} & set(table):
+        names = table[column].dropna().unique()
+        if len({name.casefold() for name in names}) == len(names):
+            continue
         spelling: dict[str, str] = {}
         counts = table[column].value_counts().sort_index().sort_values(ascending=False, kind="stable")
         for name in counts.index:
             spelling.setdefault(name.casefold(), name)
-        if len(spelling) < len(counts):
-            table[column] = table[column].map({name: spelling[name.casefold()] for name in counts.index})
+        table[column] = table[column].map({name: spelling[name.casefold()] for name in counts.index})
 
 
 def _class_counts(further: pd.DataFrame) -> pd.DataFrame:
@@ -181,8 +194,9 @@ def _use_shapes(tables: dict[str, pd.DataFrame], network: Network) -> tuple[Arra
         to_objects(tables, *tables)
         findings = place_on_map(tables, network)
         lines = tables["segments"]["geometry"].to_numpy()
-    for kind, table in tables.items():
-        tables[kind] = table.drop(columns=["geometry", "crs"], errors="ignore")
+    for table in tables.values():
+        for name in {"geometry", "crs"} & set(table):
+            del table[name]
     return lines, findings
 
 
@@ -195,9 +209,9 @@ def gather(readings: Iterable[FileReading], network: Network | None = None) -> I
     tables, further = {}, {}
     for kind in schema.inputs():
         table = _stack(((piece, piece.rows) for piece in pieces if piece.kind == kind), _empty(kind))
-        extra = [name for name in table if name.startswith("extra:")]
-        further[kind] = table[extra].rename(columns=lambda name: name.removeprefix("extra:"))
-        tables[kind] = table.drop(columns=extra).assign(row_key=np.arange(len(table)))
+        extra = {name.removeprefix("extra:"): table.pop(name) for name in list(table) if name.startswith("extra:")}
+        table["row_key"] = np.arange(len(table))
+        tables[kind], further[kind] = table, pd.DataFrame(extra, table.index, pd.Index(list(extra), dtype=object))
         _unify_case(tables[kind])
     set_aside = ((piece, piece.aside.assign(kind=piece.kind)) for piece in pieces if len(piece.aside))
     aside = _stack(set_aside, NO_ROWS.assign(kind=None))

@@ -75,6 +75,7 @@ def is_explained(header: str) -> bool:
     return is_known(header) or is_part("harmless", header) or is_part("row_number", header)
 
 
+@lru_cache(maxsize=65_536)
 def is_own_name(column: str, header: str) -> bool:
     """True for the column's name in any case or spacing, and with any unit."""
     name = words_of(column)

@@ -54,19 +54,19 @@ def assemble(
     shown_share = 1 - n_gone.sum() / max(recorded.sum(), 1)
     # Each period's own share of blanks is its maximum-likelihood estimate, whatever the other parameters.
     blank_share = shown_share * n_blank / np.maximum(n_located + n_blank, 1)
-    totals = totals[(totals["year"] + 1 <= cut_year) & ~totals["year"].isin(np.floor(starts))]
-    total_years = totals["year"].to_numpy(float)
-    periods = pd.DataFrame(
-        {
-            "start": np.r_[starts, total_years],
-            "end": np.r_[ends, total_years + 1],
-            "located_share": np.r_[shown_share - blank_share, np.zeros(len(totals))],
-            "unlocated": np.r_[n_blank, totals["failures"].to_numpy(float)],
-            "recorded": np.r_[recorded, totals["failures"].to_numpy(float)],
-            "unlocated_share": np.r_[blank_share, np.zeros(len(totals))],
-            "total_km": np.r_[np.full(len(starts), np.nan), totals["length_km"].to_numpy(float)],
-        }
-    ).sort_values("start", ignore_index=True)
+    total_years, total_failures, total_km = (totals[name].to_numpy(float) for name in ("year", "failures", "length_km"))
+    alone = (total_years + 1 <= cut_year) & ~np.isin(total_years, np.floor(starts))
+    of_records_and_totals = {
+        "start": (starts, total_years[alone]),
+        "end": (ends, total_years[alone] + 1),
+        "located_share": (shown_share - blank_share, np.zeros(alone.sum())),
+        "unlocated": (n_blank, total_failures[alone]),
+        "recorded": (recorded, total_failures[alone]),
+        "unlocated_share": (blank_share, np.zeros(alone.sum())),
+        "total_km": (np.full(len(starts), np.nan), total_km[alone]),
+    }
+    order = np.argsort(np.concatenate(of_records_and_totals["start"]))
+    periods = pd.DataFrame({name: np.concatenate(parts)[order] for name, parts in of_records_and_totals.items()})
     position = pick(np.cumsum(known) - 1, pipe, default=-1)
     journal = failures.assign(pipe=position)[period >= 0]
     history = History(
@@ -80,13 +80,13 @@ def assemble(
     )
     if not known.any():
         return replace(history, periods=periods[:0])
+    if not alone.any() and history.km_years.all():
+        return history
     listed_km = np.where(history.km_years > 0, history.km_years, np.nan)
     scale = periods["total_km"] / listed_km
     periods = periods.assign(unlocated_share=scale.fillna(periods["unlocated_share"]))
     whole_km = replace(history, silent_parts=()).km_years if parts else listed_km
     usable = ~np.isnan(listed_km) & (scale.isna() | (periods["total_km"] / whole_km).between(*TOTALS_LENGTH_RATIO))
-    if usable.all() and scale.isna().all():
-        return history  # with all that it has worked out already
     return replace(history, periods=periods[usable].reset_index(drop=True))
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from datetime import date
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ from heatrel.records.coverage import Coverage
 from heatrel.records.evidence import Evidence
 from heatrel.records.history import History
 from heatrel.records.places import places_of
-from heatrel.records.warehouse import USED, Warehouse
+from heatrel.records.warehouse import USED, Warehouse, sql_files
 
 PIPE_COLUMNS = (
     "segment_id", "length_km", "installed", "diameter_m", "from_node", "to_node", "material", "laying", "network",
@@ -176,7 +176,7 @@ def build(inputs: Inputs, settings: Settings, as_of: date) -> Marts:
     warehouse, calendar = load(inputs, settings, as_of), calendar_of(settings.season)
     has_incidents = any(piece.kind == "incidents" for piece in inputs.pieces)
     # DuckDB gives a table of this size one thread, so the journals are staged beside the inventory.
-    with meanwhile(lambda: warehouse.build("recorded_failures", "stg_recoveries")) as (staged,):
+    with meanwhile(partial(warehouse.build, "recorded_failures", "stg_recoveries")) as (staged,):
         inventory = _inventory(warehouse, inputs, settings)
         totals = warehouse.read("yearly_totals", "year, failures, length_km", "order by year")
         staged.result()
@@ -185,7 +185,8 @@ def build(inputs: Inputs, settings: Settings, as_of: date) -> Marts:
     coverage = evidence.coverage(decimal_year(as_of))
     warehouse.add_source("periods", _periods(coverage, calendar))
     source_nodes = warehouse.read("stg_sources", "node", f"{USED} order by node")["node"]
-    with meanwhile(lambda: places_of(inventory, source_nodes)) as (places,):
+    stage_the_rest = partial(warehouse.build, *sql_files("staging"), "exposure_by_class")
+    with meanwhile(partial(places_of, inventory, source_nodes), stage_the_rest) as (places, _):
         _require_matching_ids(warehouse)
         _require_meaning_of_blank_ends(warehouse, inputs, settings)
         evidence = replace(evidence, failures=warehouse.read("journal"), places=places.result())

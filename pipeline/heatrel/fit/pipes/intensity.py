@@ -147,8 +147,8 @@ class Likelihood:
 
     def _of_classes(self, integrals: list[Array]) -> list[Array]:
         """From the cohorts' integrals in each band: each class's whole integral, and its derivatives by each log α."""
-        whole, *derivatives = (each[self.class_cohort] for each in integrals)
-        return [whole.sum(axis=1), *(each[:, : self.n_alpha] for each in derivatives)]
+        parts = [integrals[0].sum(axis=1), *(each[:, : self.n_alpha] for each in integrals[1:])]
+        return [each.take(self.class_cohort, axis=0) for each in parts]
 
     def _gradient(self, sums: Sums, integral: Array, slopes: Array) -> Array:
         """Σ u ∇M over the pipes' expected failures M, from the `sums` of u · level."""

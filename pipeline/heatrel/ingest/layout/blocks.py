@@ -52,7 +52,8 @@ class Placement:
 
     @property
     def missing(self) -> list[str]:
-        lacks = ([name for name in names if name not in self.found] for names in schema.inputs()[self.kind].required)
+        found = self.found
+        lacks = ([name for name in names if name not in found] for names in schema.inputs()[self.kind].required)
         return min(lacks, key=len)
 
     @property

@@ -171,9 +171,12 @@ def match_columns(kind: str, header: Header, rule: Input, place: str, path_name:
             if len(found) > 1:
                 placement.rivals[name] = found
 
+    spellings = [
+        {words_of(each) for each in (text, *parts[-1:])} for text, parts in zip(header.names, header.parts, strict=True)
+    ]
     for name in own:
         free = [at for at in range(len(header.names)) if at not in placement.columns.values()]
-        exact = [at for at in free if words_of(name) in map(words_of, [header.names[at], *header.parts[at][-1:]])]
+        exact = [at for at in free if words_of(name) in spellings[at]]
         take(name, exact or [at for at in free if is_own_name(name, header.names[at])])
     names_its_consumer = (
         kind == "paths"

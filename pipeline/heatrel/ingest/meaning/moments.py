@@ -82,13 +82,13 @@ def read_moments(reader: Reader, name: str, year_allowed: bool) -> Array:
     if is_iso.any():
         moments[is_iso] = pd.to_datetime(cells[is_iso], format="ISO8601", errors="coerce", cache=False)
     if not is_iso.all():
-        moments[~is_iso] = pd.to_datetime(each_distinct(cells[~is_iso], local), cache=False)
-    values = pd.DatetimeIndex(moments)
-    if f"{name}.time" in reader.placement.columns:
-        clock = reader.raw(f"{name}.time")
-        joined = values.normalize() + pd.to_timedelta(each_distinct(clock, dates.time_of_day))
-        values = values.where(pd.isna(clock), joined)
-    return np.asarray(values.as_unit("us"))
+        which, distinct = pd.factorize(cells[~is_iso])
+        moments[~is_iso] = np.array([*map(local, distinct), None], dtype="datetime64[us]")[which]
+    if f"{name}.time" not in reader.placement.columns:
+        return moments
+    clock, values = reader.raw(f"{name}.time"), pd.DatetimeIndex(moments)
+    joined = values.normalize() + pd.to_timedelta(each_distinct(clock, dates.time_of_day))
+    return np.asarray(values.where(pd.isna(clock), joined).as_unit("us"))
 
 
 def year_only(reader: Reader) -> Array:
