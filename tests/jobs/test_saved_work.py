@@ -109,8 +109,8 @@ def test_a_command_loads_only_the_libraries_that_it_needs(town_copy):
 
 def test_the_ways_of_a_large_network_give_the_same_on_any_number_of_threads(town, monkeypatch):
     monkeypatch.setattr(drawn_rates, "MOST_DRAWN_AFRESH", 10)
-    monkeypatch.setattr(backtest, "MANY_PIPES", 10)
-    monkeypatch.setattr(network_results, "MANY_PIPES", 10)
+    monkeypatch.setattr(backtest, "MANY_ROWS", 10)
+    monkeypatch.setattr(network_results, "MANY_ROWS", 10)
     two = Tables(town.path.parents[1])
     monkeypatch.setattr(parallel, "N_THREADS", 1)
     for name, table in Tables(town.path.parents[1]).items():

@@ -8,11 +8,13 @@ from typing import Any, TypeVar
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 N_THREADS = 2
+# On shorter arrays, threads spend more time in handing over the interpreter's lock than they gain.
+MANY_ROWS = 50_000
 
 
 def side_by_side(work: Callable[[Item], Result], items: Iterable[Item], is_worthwhile: bool = True) -> list[Result]:
     """The results in order. No item may depend on another, so that they are the same on any machine."""
-    if not is_worthwhile:  # on small arrays, threads only take turns
+    if not is_worthwhile:
         return list(map(work, items))
     threads = ThreadPoolExecutor(N_THREADS)
     try:

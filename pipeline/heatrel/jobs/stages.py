@@ -14,7 +14,7 @@ from heatrel.audit.records import audit as audit_records
 from heatrel.core import schema
 from heatrel.core.errors import InputError
 from heatrel.core.findings import Finding, StageResult, findings_table, is_rejection, reason_text
-from heatrel.core.parallel import side_by_side
+from heatrel.core.parallel import MANY_ROWS, side_by_side
 from heatrel.core.questions import Refusals
 from heatrel.ingest.gather import Inputs, gather
 from heatrel.jobs.calibration import calibrate
@@ -129,7 +129,8 @@ class Pipeline:
             "synthetic": snapshot.settings.report.synthetic,
         }
         folder.mkdir(parents=True, exist_ok=True)
-        side_by_side(lambda name: write_table(folder, name, tables[name], about), tables, len(tables) > 1)
+        is_large = any(len(frame) > MANY_ROWS for frame in tables.values())
+        side_by_side(lambda name: write_table(folder, name, tables[name], about), tables, is_large)
 
     def _stored(self, name: str, folder: Path, stage: Callable[[], StageResult]) -> list[Finding]:
         """Writing is part of the stage, so that a fault of the disk is tried again."""

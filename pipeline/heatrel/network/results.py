@@ -9,7 +9,7 @@ import pandas as pd
 from heatrel.core.columns import same_text
 from heatrel.core.findings import Finding, StageResult
 from heatrel.core.heating_season import calendar_of
-from heatrel.core.parallel import side_by_side
+from heatrel.core.parallel import MANY_ROWS, side_by_side
 from heatrel.core.sampling import HORIZON_YEARS
 from heatrel.core.settings import Settings
 from heatrel.core.units import HOURS_IN
@@ -33,7 +33,7 @@ from heatrel.network.supply.published import Duration, duration_of
 from heatrel.network.supply.renewal import renewal_table
 from heatrel.network.supply.season import season_tables
 
-MOST_RENEWAL_GROUPS, MANY_PIPES = 20, 10_000
+MOST_RENEWAL_GROUPS = 20
 
 
 def _renewal(case: Case, method: Method, parameters: pd.DataFrame) -> list[pd.DataFrame]:
@@ -131,7 +131,7 @@ def assess(
     jobs.append(partial(_pipe_tables, case, methods[0], stored))
     if case.graph:
         jobs.append(partial(connectivity_tables, case, case.graph, stored["sources"], methods))
-    parts = side_by_side(lambda job: job(), jobs, len(case.pipes) > MANY_PIPES)
+    parts = side_by_side(lambda job: job(), jobs, len(case.pipes) > MANY_ROWS)
     tables = {name: table for part in parts for name, table in part.items()}
     for name in ("consumers", "ranking"):
         tables[name] = pd.concat([part[name] for part in parts[: len(methods)]], ignore_index=True)

@@ -21,7 +21,7 @@ from heatrel.store.files import CHECKSUMS, matches_checksums, remove, scratch_pa
 from heatrel.store.snapshot import Snapshot, digest_of, versions
 
 FRAMES = ("rows", "aside", "path_total")
-MANY_BYTES = 2**20
+MANY_BYTES = 4 * 2**20
 ENTRY_NAME = re.compile(r"[0-9a-f]{24}")
 ENTRY_FILE = re.compile(rf"reading\.json|{CHECKSUMS}|\d+-({'|'.join(FRAMES)})\.arrow")
 

@@ -15,7 +15,6 @@ from typing import Any
 from uuid import uuid4
 
 from heatrel.core.errors import DamagedError, InputError
-from heatrel.core.parallel import side_by_side
 
 FORMAT_VERSION = 2
 SCRATCH_FOLDER, DAMAGED_FOLDER = "tmp", "damaged"
@@ -81,9 +80,8 @@ def keep_aside(workspace: Path, path: Path) -> Path:
 
 
 def move_into_place(scratch: Path, target: Path) -> None:
-    if scratch.is_dir():
-        side_by_side(flush, scratch.iterdir())
-    flush(scratch)
+    for path in (*scratch.iterdir(), scratch) if scratch.is_dir() else (scratch,):
+        flush(path)
     target.parent.mkdir(parents=True, exist_ok=True)
     for tries_left in reversed(range(REPLACE_TRIES)):
         try:

@@ -17,7 +17,6 @@ from zoneinfo import ZoneInfo
 
 from heatrel import __version__
 from heatrel.core.errors import InboxChangedError, InputError
-from heatrel.core.parallel import side_by_side
 from heatrel.core.settings import Language, Settings, load_settings
 from heatrel.ingest.formats.limits import check_file_size
 from heatrel.ingest.rules import TABLE_SUFFIXES, file_groups, reason_to_skip
@@ -108,12 +107,10 @@ class Snapshot:
         raise InputError(f"{path}: the archived copy of {file} is missing or damaged. Restore archive/ from a backup.")
 
     def archive(self) -> None:
-        def keep(file: str) -> None:
-            target = archive_path(self.workspace, self.hashes[file])
-            if not (target.is_file() and sha256_of(target) == self.hashes[file]):
+        for file, sha256 in self.hashes.items():
+            target = archive_path(self.workspace, sha256)
+            if sha256 and not (target.is_file() and sha256_of(target) == sha256):
                 write_whole(self.workspace, target, self.content(file))
-
-        side_by_side(keep, {sha256: file for file, sha256 in self.hashes.items() if sha256}.values())
 
     def require_unchanged(self) -> None:
         now = _stamps(self.workspace / "inbox")

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from heatrel.core import norms
-from heatrel.core.parallel import side_by_side
+from heatrel.core.parallel import MANY_ROWS, side_by_side
 from heatrel.core.settings import Settings
 from heatrel.core.units import Array
 from heatrel.fit.likelihood import poisson_deviance
@@ -25,7 +25,6 @@ from heatrel.records.history import History
 BACKTEST_YEARS, LEAST_HISTORY_YEARS, LEAST_SELECTION_YEARS = 10, 3, 3
 # A richer model must win by more than one parameter's worth of deviance, and by more than its lead's standard error.
 PARSIMONY = 2.0
-MANY_PIPES = 10_000
 SIDES: tuple[Literal["right", "left"], ...] = ("right", "left")
 LENGTH_SHARES = np.arange(101) / 100
 
@@ -185,7 +184,7 @@ def _score_year(
     each_scored = side_by_side(
         lambda f: score(observed, f[live] * share, f[live] / km_years, length_km),
         forecasts.values(),
-        len(live) > MANY_PIPES,
+        len(live) > MANY_ROWS,
     )
     scores = dict(zip(forecasts, each_scored, strict=True))
     scores["age"] = score(observed, None, 1 + np.nan_to_num(age[live], nan=known.typical_age_years), length_km)
@@ -238,7 +237,7 @@ def run_backtest(
 
     The model named `selected` is the one that `select` picked each year from the years scored before it.
     """
-    periods, is_large = scored_periods(whole, years), len(whole.pipes) > MANY_PIPES
+    periods, is_large = scored_periods(whole, years), len(whole.pipes) > MANY_ROWS
     evidence = replace(evidence, pipes=evidence.pipes.filter(["segment_id", *pipe_columns(settings)]))
     rows: list[dict[str, Any]] = []
     estimates: dict[str, Start] = {}
