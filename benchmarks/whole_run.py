@@ -1,64 +1,64 @@
-"""`heatrel run` as a whole process, report included, on synthetic towns with 20 years of records. Linux only.
+"""`heatrel run` as a whole process, report included, beside an earlier commit on the same files.
 
-Arguments: the numbers of segments; a quarter as many consumers are made. With --beside FOLDER, the heatrel installed
-there (`pip install --no-deps --target FOLDER ...`) is timed on the same files.
+The two take turns, so that a slow spell of the machine falls on both. Times are medians, and memory is the highest
+peak.
 """
 
 import argparse
-import os
 import shutil
-import subprocess
 import sys
 import tempfile
-import time
+from collections import defaultdict
 from pathlib import Path
+from statistics import median
 
-HEATREL = [sys.executable, "-m", "heatrel"]
+from installed import AS_OF, NEXT_DAY, add_an_incident, install, make_network, measured
 
-
-def measured(*arguments, installed_in=None):
-    """Seconds, and the peak of resident memory in GB."""
-    environment, started = os.environ | ({"PYTHONPATH": installed_in} if installed_in else {}), time.perf_counter()
-    process = subprocess.Popen(
-        [*HEATREL, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, env=environment
-    )
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit(f"heatrel {' '.join(map(str, arguments))} failed")
-    return time.perf_counter() - started, usage.ru_maxrss * 1024 / 1e9
+REPEATS = {"town": 9, "20000": 5, "100000": 1, "200000": 3, "1000000": 1}
 
 
-def add_an_incident(workspace):
-    journal = max(workspace.glob("inbox/incidents/*.csv"))
-    journal.write_text(journal.read_text() + "NEW,2026-07-01 10:00,S1,failure\n")
-    time.sleep(1.1)  # a run waits for a file to settle
+def stored(workspace):
+    return {path: path.stat().st_mtime_ns for path in workspace.rglob("*")}
 
 
-def study(size, folder, beside):
-    ours, theirs = folder / "ours", folder / "theirs"
-    measured("simulate", ours, "--segments", size, "--loops", 8 if size < 2000 else 30)
-    for kind in ("valves", "nodes") if beside else ():  # which format 1 cannot read
-        (ours / "inbox" / f"synthetic_{kind}.csv").unlink()
-    shutil.copytree(ours, theirs)
-    time.sleep(1.1)
-    first = measured("run", ours, "--as-of", "2026-07-01")
-    skipped, _ = measured("run", ours, "--as-of", "2026-07-02", "--skip-quiet")
-    add_an_incident(ours)
-    night, _ = measured("run", ours, "--as-of", "2026-07-02")
-    report_mb = next(ours.glob("runs/*/report.html")).stat().st_size / 1e6
-    line = f"{size:>9,}: {first[0]:.1f} s, {first[1]:.2f} GB; "
-    line += f"new incident {night:.1f} s; quiet {skipped:.2f} s; {report_mb:.1f} MB"
-    if beside:
-        seconds, peak_gb = measured("run", theirs, "--as-of", "2026-07-01", installed_in=beside)
-        line += f"; beside it {seconds:.1f} s, {peak_gb:.2f} GB"
-    print(line, flush=True)
+def one_turn(site, files, workspace, is_ours, with_night):
+    shutil.copytree(files, workspace)
+    figures = dict(zip(("first", "gb"), measured(site, "run", workspace, "--as-of", AS_OF), strict=True))
+    if is_ours:
+        before = stored(workspace)
+        figures["quiet"], _ = measured(site, "run", workspace, "--as-of", NEXT_DAY, "--skip-quiet")
+        if stored(workspace) != before:
+            sys.exit("A quiet night changed the workspace.")
+    if with_night:
+        add_an_incident(workspace)
+        figures["night"], _ = measured(site, "run", workspace, "--as-of", NEXT_DAY)
+    shutil.rmtree(workspace)
+    return figures
+
+
+def study(name, sites, folder, repeats):
+    files, results = make_network(sites["ours"], name, folder / name), defaultdict(list)
+    for _ in range(repeats):
+        for who, site in sites.items():
+            for figure, value in one_turn(site, files, folder / "turn", who == "ours", name == "200000").items():
+                results[who, figure].append(value)
+    print(f"{name}: quiet night {median(results['ours', 'quiet']):.2f} s")
+    for figure, unit, summary in (("first", "s", median), ("night", "s", median), ("gb", "GB", max)):
+        if results["ours", figure]:
+            ours, theirs = (summary(results[who, figure]) for who in sites)
+            each = [round(b / a, 1) for a, b in zip(*(results[who, figure] for who in sites), strict=True)]
+            print(
+                f"  {figure}: {ours:.2f} {unit} beside {theirs:.2f}; ratio {theirs / ours:.2f}, of {each}", flush=True
+            )
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
-    parser.add_argument("sizes", nargs="*", type=int, default=[1200, 20_000, 200_000, 1_000_000])
-    parser.add_argument("--beside")
+    parser.add_argument("networks", nargs="*", default=list(REPEATS), help='"town", or a number of segments')
+    parser.add_argument("--beside", default="8b53c63", help="a commit")
+    parser.add_argument("--repeats", type=int)
     given = parser.parse_args()
-    for each in given.sizes:
-        with tempfile.TemporaryDirectory() as scratch:
-            study(each, Path(scratch), given.beside)
+    with tempfile.TemporaryDirectory() as scratch:
+        both = {"ours": install(Path(scratch, "ours")), "theirs": install(Path(scratch, "theirs"), given.beside)}
+        for network in given.networks:
+            study(network, both, Path(scratch), given.repeats or REPEATS.get(network, 1))

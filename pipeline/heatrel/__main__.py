@@ -1,4 +1,27 @@
-from heatrel.cli.main import main
+"""The `heatrel` process: what must be set before any library is loaded."""
+
+import atexit
+import gc
+import os
+import sys
+
+LONG_LIVED, COLLECT_EVERY_OBJECTS = {"app", "serve", "fleet"}, 1_000_000
+
+
+def start() -> None:
+    # Thin matrices gain nothing from threads, and one thread sums in the same order on every machine.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Pydantic would look for its plugins in every package that is installed.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
+    if not LONG_LIVED.intersection(sys.argv[1:2]):
+        # The libraries' half a million objects live to the end. Searching them for garbage takes a fifth of a small
+        # run.
+        gc.set_threshold(COLLECT_EVERY_OBJECTS)
+        atexit.register(gc.freeze)
+    from heatrel.cli.main import main
+
+    main()
+
 
 if __name__ == "__main__":
-    main()
+    start()

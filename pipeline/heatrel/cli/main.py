@@ -1,10 +1,7 @@
 """The `heatrel` command. Each command imports what it needs when it runs, so that start-up stays quick."""
 
-import atexit
 import errno
-import gc
 import io
-import os
 import sys
 from collections.abc import Callable
 from typing import Annotated
@@ -17,7 +14,6 @@ from heatrel.cli.options import BAD_INPUT, FAULT
 from heatrel.cli.output import say, warn
 from heatrel.core.errors import InputError
 
-LONG_LIVED, COLLECT_EVERY_OBJECTS = ("app", "serve", "fleet"), 1_000_000
 GROUPS: dict[str, list[Callable[..., None]]] = {
     "Start": [
         browser.app,
@@ -80,17 +76,7 @@ def _explain(error: OSError) -> str:
     return str(error)
 
 
-def _spare_the_collector() -> None:
-    """The libraries' half a million objects live to the end. Searching them for garbage took a fifth of a small run."""
-    gc.set_threshold(COLLECT_EVERY_OBJECTS)
-    atexit.register(gc.freeze)
-
-
 def main(arguments: list[str] | None = None) -> None:
-    # Thin matrices gain nothing from threads, and one thread sums in the same order on every machine.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    if arguments is None and not set(sys.argv[1:2]) & set(LONG_LIVED):  # the process is ours, and soon ends
-        _spare_the_collector()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a Windows code page has no λ
             stream.reconfigure(errors="backslashreplace")

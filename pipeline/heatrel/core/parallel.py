@@ -1,8 +1,9 @@
 """Work side by side on two threads. Arrow, DuckDB and large NumPy operations let go of the interpreter's lock."""
 
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import cache
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
@@ -24,10 +25,16 @@ def side_by_side(work: Callable[[Item], Result], items: Iterable[Item], is_worth
 
 
 @contextmanager
-def meanwhile(*jobs: Callable[[], Any]) -> Iterator[list[Future[Any]]]:
-    """Does the jobs in turn on a second thread. None of them is still at work when the block is left."""
+def meanwhile(*jobs: Callable[[], Any], is_worthwhile: bool = True) -> Iterator[list[Callable[[], Any]]]:
+    """Does the jobs in turn on a second thread, and gives for each a function that waits for its result.
+
+    None is still at work when the block is left, and one that has not begun by then is dropped.
+    """
+    if not is_worthwhile:
+        yield [cache(job) for job in jobs]
+        return
     thread = ThreadPoolExecutor(1)
     try:
-        yield [thread.submit(job) for job in jobs]
+        yield [thread.submit(job).result for job in jobs]
     finally:
         thread.shutdown(cancel_futures=True)

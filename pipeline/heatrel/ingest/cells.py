@@ -21,6 +21,8 @@ def as_text(cell: Any) -> str:
 
 def each_distinct(cells: Array, convert: Callable[[Any], Any]) -> Array:
     """Convert a column, each distinct value once. Empty cells stay None."""
+    if not len(cells):
+        return np.array([], dtype=object)
     codes, distinct = pd.factorize(cells)
     return np.asarray(np.fromiter([*map(convert, distinct), None], dtype=object, count=len(distinct) + 1)[codes])
 

@@ -1,14 +1,14 @@
 """From the marts to the parameter tables, and the layout's."""
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import pandas as pd
 
 from heatrel.core.findings import Finding, StageResult
 from heatrel.core.norms import HEATING_THRESHOLD_C
-from heatrel.core.parallel import meanwhile
+from heatrel.core.parallel import MANY_ROWS, meanwhile
 from heatrel.core.settings import Settings
 from heatrel.core.units import HOURS_IN, HOURS_PER_YEAR, decimal_year
 from heatrel.fit.cold_days import calibrate_cold_days
@@ -100,17 +100,17 @@ def _calibrate_the_rest(marts: Marts, layout: Layout) -> tuple[Outcome, dict[str
 
 
 def calibrate(marts: Marts, progress: Progress, cache_in: Path | None) -> StageResult:
-    """The failure rate takes longest, so all else goes on beside it, and then the SQL that the audit will need."""
-    layout_once = cache(lambda: layout_of(marts))
-    jobs = layout_once, lambda: _calibrate_the_rest(marts, layout_once()), marts.warehouse.prepare_all
-    with meanwhile(*jobs) as (layout, the_rest, _):
+    """The failure rate takes longest, so all else goes on beside it, as does the SQL that the audit will need."""
+    layout, is_large = cache(partial(layout_of, marts)), len(marts.evidence.pipes) > MANY_ROWS
+    beside = meanwhile(layout, lambda: _calibrate_the_rest(marts, layout()), is_worthwhile=is_large)
+    with meanwhile(marts.warehouse.prepare_all), beside as (laid_out, the_rest):
         backtest = backtest_of(marts, progress, cache_in)
         progress("failure rate")
         failures, in_use = calibrate_failures(marts, backtest)
-        pipes, as_of_year = layout.result().pipes, decimal_year(marts.as_of)
+        pipes, as_of_year = laid_out().pipes, decimal_year(marts.as_of)
         of_failures = failure_multipliers(in_use, pipes, as_of_year, marts.settings) if in_use else pd.DataFrame()
         progress("repair time")
-        others, tables = the_rest.result()
+        others, tables = the_rest()
     outcome = combine(failures, _from_totals(marts, failures), others)
     tables |= outcome.tables
     parts = [of_failures, *(tables.pop(name, pd.DataFrame()) for name in MULTIPLIER_PARTS)]

@@ -18,7 +18,7 @@ from heatrel.network.plan import replacement
 from heatrel.network.plan.forecast import forecast_table
 from heatrel.network.plan.remedies import remedies_table
 from heatrel.network.supply.case import Case, Overlay, Tables, case_of
-from heatrel.network.supply.consumers import consumer_table
+from heatrel.network.supply.consumers import consumer_table, of_sources
 from heatrel.network.supply.draws import can_be_drawn, drawn_ratios
 from heatrel.network.supply.methods import (
     METHODS,
@@ -84,12 +84,14 @@ def _rate_basis(case: Case, findings: pd.DataFrame) -> str:
     return "city-wide average" if (findings["code"] == "citywide_average").any() else "segment records"
 
 
-def _consumer_tables(case: Case, method: Method, stored: Tables, first_year: int) -> dict[str, pd.DataFrame]:
+def _consumer_tables(
+    case: Case, method: Method, stored: Tables, sources: pd.DataFrame, first_year: int
+) -> dict[str, pd.DataFrame]:
     ratios, ends = None, None
     if can_be_drawn(case, method.name):
         ratios, later = drawn_ratios(case, method, season_failures(case, method.name, HORIZON_YEARS))
         ends = ratios.failures, later
-    consumers, basis = consumer_table(case, method, ratios, stored), "norm"
+    consumers, basis = consumer_table(case, method, ratios, stored, sources), "norm"
     is_missing = consumers["meets_norm"].eq(False).fillna(False).to_numpy(bool)
     tables = {"ranking": replacement.ranking(case, method, is_missing)}
     if method.name == "calibrated":
@@ -126,8 +128,8 @@ def assess(
     progress("consumers")
     stored = Overlay(stored, flows.tables)
     case = case_of(stored, settings)
-    methods = [method_of(case, name) for name in METHODS]
-    jobs = [partial(_consumer_tables, case, method, stored, first_year) for method in methods]
+    methods, sources = [method_of(case, name) for name in METHODS], of_sources(case, stored)
+    jobs = [partial(_consumer_tables, case, method, stored, sources, first_year) for method in methods]
     jobs.append(partial(_pipe_tables, case, methods[0], stored))
     if case.graph:
         jobs.append(partial(connectivity_tables, case, case.graph, stored["sources"], methods))

@@ -1,9 +1,9 @@
 """A network's failure record, as the failure models see it."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -107,6 +107,16 @@ class History:
         cohort = joint_numbers(times if self.silent_parts else times[:2])
         first = first_of_each(cohort)
         return Cohorts(cohort, *(each[first] for each in times))
+
+    @cached_property
+    def _worked_out(self) -> dict[Hashable, Any]:
+        return {}
+
+    def once(self, key: Hashable, work: Callable[[], Any]) -> Any:
+        """For what several models need of one history."""
+        if key not in self._worked_out:
+            self._worked_out[key] = work()
+        return self._worked_out[key]
 
     @cached_property
     def _alike(self) -> dict[frozenset[str], Alike]:

@@ -179,7 +179,7 @@ def build(inputs: Inputs, settings: Settings, as_of: date) -> Marts:
     with meanwhile(partial(warehouse.build, "recorded_failures", "stg_recoveries")) as (staged,):
         inventory = _inventory(warehouse, inputs, settings)
         totals = warehouse.read("yearly_totals", "year, failures, length_km", "order by year")
-        staged.result()
+        staged()
     recorded = warehouse.read("recorded_failures")["detected_year"].to_numpy(float) if has_incidents else None
     evidence = Evidence(inventory, pd.DataFrame(), totals, recorded, _file_years(inputs), settings.records)
     coverage = evidence.coverage(decimal_year(as_of))
@@ -189,5 +189,5 @@ def build(inputs: Inputs, settings: Settings, as_of: date) -> Marts:
     with meanwhile(partial(places_of, inventory, source_nodes), stage_the_rest) as (places, _):
         _require_matching_ids(warehouse)
         _require_meaning_of_blank_ends(warehouse, inputs, settings)
-        evidence = replace(evidence, failures=warehouse.read("journal"), places=places.result())
+        evidence = replace(evidence, failures=warehouse.read("journal"), places=places())
     return Marts(warehouse, inputs, settings, as_of, calendar, coverage, evidence)

@@ -164,7 +164,7 @@ def render_html(
     script = asset("map.js") if len(case.pipes) else ""
     with meanwhile(lambda: opening_html(run, case, plan_of(case), lang)) as (first_screen,):
         template, sections = environment.get_template("report.html"), sections_of(workspace, run, case, lang)
-        opening = first_screen.result()
+        opening = first_screen()
     return template.render(
         lang=lang,
         title=answer.title_of(run, lang),

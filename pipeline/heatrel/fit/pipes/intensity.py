@@ -48,6 +48,15 @@ def age_spans(
     history: History, starts: Array, ends: Array, weights: Array, edges: Array, pooled: bool, only_watched: bool = True
 ) -> AgeSpans:
     """The ages that each cohort passed through in each span. A cell is a cohort, or unless `pooled` a pair."""
+    given = starts, ends, weights, edges
+    key = ("spans", pooled, only_watched, *(tuple(each) for each in given))
+    spans: AgeSpans = history.once(key, lambda: _age_spans(history, *given, pooled, only_watched))
+    return spans
+
+
+def _age_spans(
+    history: History, starts: Array, ends: Array, weights: Array, edges: Array, pooled: bool, only_watched: bool
+) -> AgeSpans:
     installed = history.cohorts.installed
     entered, left = history.service(starts, ends, only_watched)
     cohort, span = np.nonzero((left > entered) & (weights > 0))

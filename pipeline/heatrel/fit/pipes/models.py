@@ -84,12 +84,14 @@ def _covariates(history: History, settings: Settings) -> list[design.Term]:
     _require_failures(history)
     if len(history.event_pipe) < ENOUGH_EVENTS:
         raise NoEstimateError("few_failures")
-    # The prior of a measured covariate depends on how many pipes have each value, which classes of pipes do not show.
     columns = covariate_columns(settings)
-    if settings.model.covariates:
-        return design.covariate_terms(history.pipes, columns, history.length_km)
     alike = history.alike(columns)
-    return design.covariate_terms(alike.rows, columns, alike.length_km)
+    # The prior of a measured covariate depends on how many pipes have each value, which classes of pipes do not show.
+    rows, length_km = (history.pipes, history.length_km) if settings.model.covariates else (alike.rows, alike.length_km)
+    terms: list[design.Term] = history.once(
+        ("terms", *columns), lambda: design.covariate_terms(rows, columns, length_km)
+    )
+    return terms
 
 
 def exponential(history: History, settings: Settings, start: Start) -> Fit:

@@ -151,8 +151,8 @@ def _is_vital(name: str, kind: str) -> bool:
     return name not in PRINTED or kind == "sources"
 
 
-def _typed_rows(reader: Reader) -> tuple[dict[str, Array], Array]:
-    """The data rows, by column; and for each row the first thing wrong with it: its key, column and value."""
+def _typed_rows(reader: Reader) -> tuple[pd.DataFrame, Array]:
+    """The data rows; and for each the first thing wrong with it: its key, column and value."""
     own, size = schema.inputs()[reader.placement.kind].columns, len(reader.cells)
     problems, is_sound = np.full((size, 3), None, dtype=object), np.ones(size, dtype=bool)
     data: dict[str, Array] = {"row": reader.row_numbers}
@@ -172,11 +172,12 @@ def _typed_rows(reader: Reader) -> tuple[dict[str, Array], Array]:
             for name in given:
                 fresh[fresh] = pd.isna(data[name][fresh])
             problems[fresh, 0], problems[fresh, 1], is_sound[fresh] = "empty", reader.header(given[0]), False
+    rows = pd.DataFrame(data, copy=False)
     if size:
-        rows = pd.DataFrame({name: cells.copy() for name, cells in data.items()}, copy=False)
         complete(reader, rows)
-        data = {name: cells.to_numpy() for name, cells in rows.items()}
-    return data | _further_columns(reader), problems
+    if further := _further_columns(reader):
+        rows = pd.concat([rows, pd.DataFrame(further)], axis=1)
+    return rows, problems
 
 
 def _describe(reader: Reader) -> list[tuple[str, str, str]]:
@@ -212,11 +213,11 @@ def _printed_total(placement: Placement, cells: Array, keys: Array, row_numbers:
     return pd.DataFrame({"row": row_numbers[totals]}).assign(consumer_id=placement.path_name, **printed)
 
 
-def _kept_rows(columns: dict[str, Array], is_kept: Array) -> pd.DataFrame:
-    def typed(cells: Array) -> Any:
-        return text_column(arrow_text(cells)) if len(cells) and isinstance(cells[0], str) else cells
-
-    return pd.DataFrame({name: typed(cells[is_kept]) for name, cells in columns.items()}, copy=False)
+def _with_arrow_text(rows: pd.DataFrame) -> pd.DataFrame:
+    for name, cells in list(rows.items()) if len(rows) else ():
+        if isinstance(cells.array[0], str):
+            rows[name] = text_column(arrow_text(cells.to_numpy()))
+    return rows
 
 
 def _aside(skipped: dict[str, Any], faulty: dict[str, Any]) -> pd.DataFrame:
@@ -248,11 +249,15 @@ def read_table(block: Block, placement: Placement, rule: Input, zone: str | None
     if placement.kind == "paths" and not owner:
         owner = tidy_text(cells[skipped, placement.columns["consumer_id"]])
     faulty = dict(zip(("key", "column", "value"), problems[bad].T, strict=True))
+    of_paths = rows["consumer_id"].to_numpy()[bad] if "position" in rows else None
     aside = _aside(
         {"row": row_numbers[skipped], "key": keys[skipped], "consumer_id": owner},
-        {"row": rows["row"][bad], "consumer_id": rows["consumer_id"][bad] if "position" in rows else None, **faulty},
+        {"row": reader.row_numbers[bad], "consumer_id": of_paths, **faulty},
     )
-    header_row, kept = block.top + sheet.first_row, _kept_rows(rows, ~bad)
+    header_row, kept = (
+        block.top + sheet.first_row,
+        _with_arrow_text(rows[~bad].reset_index(drop=True) if bad.any() else rows),
+    )
     described, total = _describe(reader), _printed_total(placement, cells, keys, row_numbers)
     ignored = [block.header.names[at] for at in sorted(ignored_columns(block.header, rule))] + list(rule.keep)
     return Piece(

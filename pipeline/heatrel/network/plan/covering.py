@@ -1,6 +1,7 @@
 """The plan's two integer programs, for HiGHS. `gain` has a row for each consumer and a column for each pipe."""
 
 import time
+import warnings
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +15,8 @@ SCALE, MARGIN = 1e4, 1e-9
 # Pipes of one age gain almost equally per km, so proving the last 0.01%, a metre in ten km, can take hours.
 GAP, PIPES_SOLVED_EXACTLY = 1e-4, 25
 LEAST_SECONDS = 0.5
+# Some plan is always at hand here, and the search for a first one costs more than solving a small problem does.
+NO_SEARCH = {"mip_heuristic_run_feasibility_jump": False}
 
 
 def _solve(
@@ -23,7 +26,9 @@ def _solve(
     is_binary = np.arange(len(cost)) < n_binary
     options = {"time_limit": seconds, "mip_rel_gap": GAP if n_binary > PIPES_SOLVED_EXACTLY else 0.0}
     bounds = Bounds(0, np.where(is_binary, 1, np.inf))
-    result = milp(cost, constraints=constraints, integrality=is_binary, bounds=bounds, options=options)
+    with warnings.catch_warnings():  # scipy passes on the options that it does not know, and says so
+        warnings.filterwarnings("ignore", "Unrecognized options")
+        result = milp(cost, constraints=constraints, integrality=is_binary, bounds=bounds, options=options | NO_SEARCH)
     return None if result.x is None else result.x[:n_binary] > 0.5, max(float(result.mip_dual_bound or 0), 0)
 
 

@@ -28,7 +28,15 @@ def _interval_columns(risks: Risks, ratios: Totals) -> dict[str, Array]:
     }
 
 
-def consumer_table(case: Case, method: Method, ratios: Totals | None, stored: Tables) -> pd.DataFrame:
+def of_sources(case: Case, stored: Tables) -> pd.DataFrame:
+    """The columns that are the same by every method."""
+    tables = stored["sources"], stored["standby"], stored["shortfalls"]
+    return source_columns(case.graph, case.buildings, *tables, case.settings)
+
+
+def consumer_table(
+    case: Case, method: Method, ratios: Totals | None, stored: Tables, sources: pd.DataFrame | None = None
+) -> pd.DataFrame:
     """`ratios` are the draws, where the method has any. Under-supply is mean load · share lost · hours."""
     norm, buildings, risks = case.settings.norm, case.buildings, risks_of(case, method)
     failures, harmful, outage_hours = risks.totals
@@ -44,10 +52,8 @@ def consumer_table(case: Case, method: Method, ratios: Totals | None, stored: Ta
     )
     # A consumer that no source reaches surely has no supply; one with no path is merely unknown.
     table[(buildings["route"] == "unreachable").to_numpy()] = 0.0
-    of_sources = source_columns(
-        case.graph, buildings, stored["sources"], stored["standby"], stored["shortfalls"], case.settings
-    )
-    p_chain, known = of_sources["p_source"] * table["p_verdict"] * norm.consumer, table["p_verdict"].notna()
+    sources = of_sources(case, stored) if sources is None else sources
+    p_chain, known = sources["p_source"] * table["p_verdict"] * norm.consumer, table["p_verdict"].notna()
     meets_norm = pd.Series(risks.meets_norm, dtype="boolean").where(known)
     return table.assign(
         consumer_id=buildings["consumer_id"],
@@ -58,7 +64,7 @@ def consumer_table(case: Case, method: Method, ratios: Totals | None, stored: Ta
         undersupply_scheme_gcal=buildings["load_gcal_h"] * norm.undersupply_factor * -np.expm1(-failures),
         verdict_basis=repeated_text(["p_no_undercooling", "p_no_failure"], is_strict(case, method.name).astype(int)),
         meets_norm=meets_norm,
-        **of_sources,
+        **sources,
         p_chain=p_chain,
         meets_chain_norm=(p_chain >= norm.chain).astype("boolean").where(known),
         category=buildings["category"],

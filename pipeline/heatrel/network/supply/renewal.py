@@ -31,8 +31,8 @@ def renewal_sequences(g: Array, w: Array) -> tuple[Array, Array, Array]:
     cycle = np.convolve(g, w)[:size]  # from one repair's end to the next, which takes a step at least
     while (known := len(repairs)) < size:
         # The first repair in as many steps again follows one of those known, and starts the sequence anew.
-        first = np.convolve(cycle[: 2 * known], repairs)[known : 2 * known]
-        repairs = np.append(repairs, np.convolve(first, repairs)[: min(known, size - known)])
+        first = np.convolve(cycle[1 : 2 * known], repairs, "valid")
+        repairs = np.append(repairs, np.convolve(first, repairs[: len(first)])[: len(first)])
     frequency = np.convolve(repairs, g)[:size]
     return frequency, repairs, frequency.cumsum() - (repairs.cumsum() - 1)
 
