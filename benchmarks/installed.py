@@ -27,6 +27,7 @@ def install(folder, commit=None):
 
 def measured(site, *arguments):
     """Seconds, and the peak of resident memory in GB."""
+    os.sync()  # so that it does not pay for what was written before it
     command, started = [sys.executable, "-m", "heatrel", *map(str, arguments)], time.perf_counter()
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     process = subprocess.Popen(command, cwd=site, env=os.environ | {"PYTHONPATH": str(site)}, **quiet)

@@ -1,8 +1,10 @@
 """What is skipped, recalled, or done in bulk or on two threads never changes a result."""
 
+import io
 import shutil
 import subprocess
 import sys
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -22,10 +24,12 @@ from heatrel.fit.pipes import backtest
 from heatrel.ingest import plain
 from heatrel.ingest.formats import text
 from heatrel.jobs import reuse
+from heatrel.jobs.export import ExportChoice, export_run
 from heatrel.jobs.recalibrate import recalibrate
 from heatrel.network import results as network_results
 from heatrel.network.supply import drawn_rates
 from heatrel.network.topology.routes import Routes
+from heatrel.store.runs import Run
 from helpers import Tables, fingerprint, read, results, write, yearly
 
 
@@ -82,15 +86,31 @@ def test_the_flows_are_recalled_only_while_the_network_is_the_same(cli, town_cop
     assert again and not after.equals(before)
 
 
-@pytest.mark.parametrize("example", ["town", "nizhnevartovsk"])
-def test_text_in_arrow_gives_what_python_objects_do(example, request, monkeypatch, tmp_path):
+@pytest.mark.parametrize(("example", "fewest_rows"), [("town", 1), ("town", 400), ("nizhnevartovsk", 1)])
+def test_text_in_arrow_gives_what_python_objects_do(example, fewest_rows, request, monkeypatch, tmp_path):
+    """Only long columns stay in Arrow, so the small tables of the other tests never do."""
     run = request.getfixturevalue(example)
-    shutil.copytree(run.path.parents[1], tmp_path, dirs_exist_ok=True, ignore=shutil.ignore_patterns("cache"))
-    monkeypatch.setattr(type(columns.TEXT), "__from_arrow__", lambda _, text: text.to_pandas().to_numpy())
-    as_objects = Tables(tmp_path)
-    assert as_objects["pipes"]["segment_id"].dtype == object
-    for name, table in as_objects.items():
-        pd.testing.assert_frame_equal(table, columns.with_object_text(run[name]), check_exact=True, obj=name)
+
+    def handed_in(run):
+        files = (export_run(tmp_path, run, form, "en", ExportChoice(n_paths=1)) for form in ("docx", "xlsx"))
+        parts = [zipfile.ZipFile(io.BytesIO(each)) for each in files]
+        return [part.read(name) for part in parts for name in part.namelist() if "docProps" not in name]
+
+    as_objects = handed_in(run)
+    shutil.copytree(
+        run.path.parents[1],
+        tmp_path,
+        dirs_exist_ok=True,
+        ignore=lambda *_: {"cache", "runs", "published", "journal.json"},
+    )
+    monkeypatch.setattr(columns, "FEWEST_ARROW_ROWS", fewest_rows)
+    result = heatrel.run(tmp_path, run.as_of)
+    assert Run(result.path)["pipes"]["segment_id"].dtype == columns.TEXT
+    for path in run.path.glob("*.parquet"):
+        expected = columns.with_object_text(run[path.stem])
+        pd.testing.assert_frame_equal(result.table(path.stem), expected, check_exact=True, obj=path.stem)
+    assert (result.path / "report.html").read_bytes() == (run.path / "report.html").read_bytes()
+    assert handed_in(Run(result.path)) == as_objects
 
 
 def test_a_command_loads_only_the_libraries_that_it_needs(town_copy):

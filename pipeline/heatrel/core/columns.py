@@ -1,6 +1,7 @@
 """Columns of text that stay in Arrow inside a DataFrame, instead of becoming a Python object for each cell.
 
-Only a column with no empty cell does, so that an empty cell is always None.
+Only a long column does, as pandas is quicker with a few objects. And only one with no empty cell, so that an empty cell
+is always None.
 """
 
 from collections.abc import Iterable
@@ -15,6 +16,7 @@ from pandas.api.extensions import ExtensionDtype
 from heatrel.core.units import Array
 
 TEXT = pd.StringDtype("pyarrow", na_value=np.nan)
+FEWEST_ARROW_ROWS = 2000
 TEXT_TYPES = (pa.string(), pa.large_string())
 
 
@@ -25,8 +27,11 @@ def arrow_text(cells: Any) -> Any:
 
 def text_column(text: Any) -> Any:
     """From Arrow text."""
-    if len(text) and not text.null_count:
+    if len(text) < FEWEST_ARROW_ROWS:
+        return text.to_numpy(zero_copy_only=False)
+    if not text.null_count:
         return TEXT.__from_arrow__(text)
+    # to_pandas makes one object for each distinct text.
     return np.full(len(text), None) if text.null_count == len(text) else text.to_pandas().to_numpy()
 
 
@@ -98,3 +103,11 @@ def arrow_reader(content: bytes) -> pa.BufferReader:
     copy = pa.BufferOutputStream()
     copy.write(content)
     return pa.BufferReader(copy.getvalue())
+
+
+def with_arrow_text(frame: pd.DataFrame) -> pd.DataFrame:
+    """In place. A column of objects is text if its first cell is."""
+    for name, cells in list(frame.items()) if len(frame) >= FEWEST_ARROW_ROWS else ():
+        if cells.dtype == object and isinstance(cells.iloc[0], str):
+            frame[name] = text_column(arrow_text(cells))
+    return frame

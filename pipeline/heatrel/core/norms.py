@@ -4,6 +4,7 @@
 """
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from heatrel.core.settings import Norm, Settings
 from heatrel.core.units import Array
@@ -62,3 +63,8 @@ def misi_repair_hours(diameter_m: Array) -> Array:
 def sokolov_repair_hours(diameter_m: Array, norm: Norm) -> Array:
     """Hours to restore a pipe of d m: a [1 + (b + c l) d^1.2], l km between sectioning valves. Sokolov; unverified."""
     return norm.sokolov_a * (1 + (norm.sokolov_b + norm.sokolov_c * norm.valve_spacing_km) * diameter_m**1.2)
+
+
+def sp124_class(diameter_m: ArrayLike) -> Array:
+    """For each diameter, its place in SP124_HOURS."""
+    return np.asarray(np.searchsorted(SP124_EDGES_M, np.asarray(diameter_m), side="right") - 1)

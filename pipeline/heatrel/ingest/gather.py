@@ -9,7 +9,16 @@ import pyarrow.compute as pc
 from pandas.api.extensions import ExtensionArray
 
 from heatrel.core import schema
-from heatrel.core.columns import TEXT, is_among, repeated_text, stacked_text, text_column, text_numbers, to_objects
+from heatrel.core.columns import (
+    TEXT,
+    is_among,
+    repeated_text,
+    stacked_text,
+    text_column,
+    text_numbers,
+    to_objects,
+    with_arrow_text,
+)
 from heatrel.core.errors import InputError
 from heatrel.core.findings import Finding, place_of
 from heatrel.core.settings import Network
@@ -79,7 +88,7 @@ def _stack(frames: Iterable[tuple[Piece, pd.DataFrame]], empty: pd.DataFrame) ->
     part = np.repeat(np.arange(len(parts)), np.array([size for _, _, size in parts], dtype=int))
     for name in ("file", "sheet", "crs"):
         columns[name] = repeated_text((getattr(piece, name) for piece, _, _ in parts), part)
-    return pd.DataFrame(columns, copy=False)
+    return with_arrow_text(pd.DataFrame(columns, copy=False))
 
 
 def _empty(kind: str) -> pd.DataFrame:

@@ -21,14 +21,8 @@ from heatrel.store.runs import Run
 
 MOST_NAMED = 10
 VERDICTS = ("misses", "unproven", "meets")
-SEGMENT_FORMATS = {
-    "segment_id": TEXT,
-    "from_node": TEXT,
-    "to_node": TEXT,
-    "length_km": ".4f",
-    "diameter_m": ".3f",
-    "age_years": ".0f",
-}
+PLACE_FORMATS = {"segment_id": TEXT, "from_node": TEXT, "to_node": TEXT, "length_km": ".4f"}
+SEGMENT_FORMATS = {**PLACE_FORMATS, "diameter_m": ".3f", "age_years": ".0f"}
 
 
 def title_of(run: Run, lang: str) -> str:

@@ -107,7 +107,7 @@ def restoration_times(run: Run, lang: str) -> list[Block]:
     blocks: list[Block] = [_by_year("repair_statistics", lang, rows, years, "") if rows else text(lang, "needs.repair")]
     pipes = run["segments"].dropna(subset="diameter_m")
     if len(pipes):
-        size = np.searchsorted(norms.SP124_EDGES_M, pipes["diameter_m"], side="right") - 1
+        size = norms.sp124_class(pipes["diameter_m"])
         sizes = pipes.groupby(size).agg(
             smallest_m=("diameter_m", "min"),
             largest_m=("diameter_m", "max"),
@@ -168,10 +168,7 @@ def path_section(case: Case, methods: dict[str, Method], consumer: int, lang: st
     }
     formats = {
         "position": ".0f",
-        "segment_id": TEXT,
-        "from_node": TEXT,
-        "to_node": TEXT,
-        "length_km": ".4f",
+        **answer.PLACE_FORMATS,
         "path_diameter_m": ".3f",
         "laid": ".0f",
     }

@@ -21,7 +21,7 @@ from heatrel.store.files import CHECKSUMS, matches_checksums, remove, scratch_pa
 from heatrel.store.snapshot import Snapshot, digest_of, versions
 
 FRAMES = ("rows", "aside", "path_total")
-MANY_BYTES = 4 * 2**20
+MANY_BYTES, FEW_ROWS = 4 * 2**20, 500
 ENTRY_NAME = re.compile(r"[0-9a-f]{24}")
 ENTRY_FILE = re.compile(rf"reading\.json|{CHECKSUMS}|\d+-({'|'.join(FRAMES)})\.arrow")
 
@@ -42,7 +42,10 @@ def _discard(workspace: Path, folder: Path) -> None:
 
 
 def _write_frame(path: Path, frame: pd.DataFrame) -> None:
-    table, options = arrow_table(frame), pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
+    table, options = (
+        arrow_table(frame),
+        pa.ipc.IpcWriteOptions(compression="lz4" if len(frame) > FEW_ROWS else None, use_threads=False),
+    )
     with path.open("wb") as stream, pa.ipc.new_file(stream, table.schema, options=options) as writer:
         writer.write_table(table)
 

@@ -13,7 +13,7 @@ from heatrel.core.columns import arrow_column, arrow_reader, frame_of
 from heatrel.core.errors import DamagedError
 from heatrel.store.files import FORMAT_VERSION, require_known_format
 
-SAMPLE_ROWS = 2000
+FEW_ROWS, SAMPLE_ROWS = 200, 2000
 ARROW_TYPES = {
     "text": pa.string(),
     "number": pa.float64(),
@@ -59,21 +59,27 @@ def _repeats(column: pa.ChunkedArray) -> bool:
     return len(sample.unique()) < len(sample) / 2
 
 
+def _packing(table: pa.Table) -> dict[str, Any]:
+    """Only what pays: a few rows do not, ids and measurements seldom repeat, and a number's digits do not compress."""
+    if len(table) < FEW_ROWS:
+        return {"compression": "none", "use_dictionary": False}
+    distinct = {name for name in table.column_names if not _repeats(table[name])}
+    plain = {name for name in distinct if table[name].type == pa.float64()}
+    return {
+        "compression": {name: "none" if name in plain else "zstd" for name in table.column_names},
+        "use_dictionary": [name for name in table.column_names if name not in distinct],
+    }
+
+
 def write_table(folder: Path, name: str, frame: pd.DataFrame, about: dict[str, Any]) -> None:
     table = to_arrow(name, frame)
     units = {column.name: column.unit for column in schema.outputs()[name].columns.values() if column.unit}
     marks = {"format_version": FORMAT_VERSION, "table": name, "units": units, **about}
-    # Among ids and measurements there are few repeats to find, and a number's digits do not compress.
-    distinct = [field for field in table.schema if len(table) > SAMPLE_ROWS and not _repeats(table[field.name])]
     with (folder / f"{name}.parquet").open("wb") as stream:
         pq.write_table(
             table.replace_schema_metadata({"heatrel": json.dumps(marks)}),
             stream,
-            compression={
-                field.name: "none" if field.type == pa.float64() and field in distinct else "zstd"
-                for field in table.schema
-            },
-            use_dictionary=[field.name for field in table.schema if field not in distinct],
+            **_packing(table),
             write_statistics=False,
             write_page_checksum=True,
         )
@@ -83,7 +89,7 @@ def read_table(folder: Path, name: str, columns: list[str] | None = None) -> pd.
     """With `columns`, only those of them that it has."""
     path = folder / f"{name}.parquet"
     try:
-        file = pq.ParquetFile(arrow_reader(path.read_bytes()), page_checksum_verification=True)
+        file = pq.ParquetFile(arrow_reader(path.read_bytes()), pre_buffer=False, page_checksum_verification=True)
         table = file.read(columns, use_threads=file.metadata.num_rows > SAMPLE_ROWS)
         version = int(json.loads(table.schema.metadata[b"heatrel"])["format_version"])
     except PermissionError:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from heatrel.core import schema
-from heatrel.core.columns import arrow_text, text_column
+from heatrel.core.columns import with_arrow_text
 from heatrel.core.errors import InputError, suggest
 from heatrel.core.findings import Finding
 from heatrel.core.settings import Input
@@ -213,13 +213,6 @@ def _printed_total(placement: Placement, cells: Array, keys: Array, row_numbers:
     return pd.DataFrame({"row": row_numbers[totals]}).assign(consumer_id=placement.path_name, **printed)
 
 
-def _with_arrow_text(rows: pd.DataFrame) -> pd.DataFrame:
-    for name, cells in list(rows.items()) if len(rows) else ():
-        if isinstance(cells.array[0], str):
-            rows[name] = text_column(arrow_text(cells.to_numpy()))
-    return rows
-
-
 def _aside(skipped: dict[str, Any], faulty: dict[str, Any]) -> pd.DataFrame:
     """The rows that are no data and those that could not be read, in the order of the sheet."""
     parts = [pd.DataFrame(each, dtype=object) for each in (skipped, faulty) if len(each["row"])]
@@ -256,7 +249,7 @@ def read_table(block: Block, placement: Placement, rule: Input, zone: str | None
     )
     header_row, kept = (
         block.top + sheet.first_row,
-        _with_arrow_text(rows[~bad].reset_index(drop=True) if bad.any() else rows),
+        with_arrow_text(rows[~bad].reset_index(drop=True) if bad.any() else rows),
     )
     described, total = _describe(reader), _printed_total(placement, cells, keys, row_numbers)
     ignored = [block.header.names[at] for at in sorted(ignored_columns(block.header, rule))] + list(rule.keep)

@@ -165,7 +165,7 @@ def restorations(subject: Subject) -> list[Block]:
     pipes = subject.case.pipes.assign(hours=subject.method.repair_hours).dropna(subset="diameter_m")
     if pipes.empty:
         return blocks
-    size = np.searchsorted(norms.SP124_EDGES_M, pipes["diameter_m"], side="right") - 1
+    size = norms.sp124_class(pipes["diameter_m"])
     rows = pipes.groupby(size).agg(
         smallest_m=("diameter_m", "min"),
         largest_m=("diameter_m", "max"),

@@ -6,7 +6,7 @@ import pandas as pd
 from heatrel.core.locale import label, text
 from heatrel.network.supply.consumers import path_table
 from heatrel.report import plots
-from heatrel.report.answer import VERDICTS, verdict_counts
+from heatrel.report.answer import PLACE_FORMATS, VERDICTS, verdict_counts
 from heatrel.report.blocks import TEXT, Block, Gap, Subheading
 from heatrel.report.chapter.general import formula
 from heatrel.report.chapter.subject import Subject
@@ -41,15 +41,7 @@ def _design_path(subject: Subject, consumer: int) -> list[Block]:
     path = path.assign(
         laid=path["installed"].dt.year, supply_share=path["supply_share"].where(path["supply_share"] > 0)
     )
-    formats = {
-        "position": ".0f",
-        "segment_id": TEXT,
-        "from_node": TEXT,
-        "to_node": TEXT,
-        "length_km": ".4f",
-        "diameter_m": ".3f",
-        "laid": ".0f",
-    }
+    formats = {"position": ".0f", **PLACE_FORMATS, "diameter_m": ".3f", "laid": ".0f"}
     formats |= {"season_failures": ".5f", "supply_share": ".2f", "p_running": ".4f"}
     title = ", ".join(each for each in (name, row["name"]) if isinstance(each, str))
     return [
