@@ -89,7 +89,7 @@ def test_the_flows_are_recalled_only_while_the_network_is_the_same(cli, town_cop
 @pytest.mark.parametrize(("example", "fewest_rows"), [("town", 1), ("town", 400), ("nizhnevartovsk", 1)])
 def test_text_in_arrow_gives_what_python_objects_do(example, fewest_rows, request, monkeypatch, tmp_path):
     """Only long columns stay in Arrow, so the small tables of the other tests never do."""
-    run = request.getfixturevalue(example)
+    run = Run(request.getfixturevalue(example).path)  # with no tables in common with other tests
 
     def handed_in(run):
         files = (export_run(tmp_path, run, form, "en", ExportChoice(n_paths=1)) for form in ("docx", "xlsx"))

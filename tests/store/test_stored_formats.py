@@ -11,8 +11,9 @@ from heatrel.core import schema
 from heatrel.jobs.reuse import flows_of
 from heatrel.network.results import assess
 from heatrel.store import runs
+from heatrel.store.files import write_checksums
 from heatrel.store.tables import conform
-from helpers import ROOT, Tables, parameter, published_rate, results
+from helpers import ROOT, Tables, parameter, published_rate, results, write, yearly
 
 
 def test_files_carry_their_format_and_units_and_a_newer_one_is_refused(cli, workspace):
@@ -67,3 +68,12 @@ def test_a_workspace_stored_in_format_2_opens_whole(cli, tmp_path):
     assert len(run["shortfalls"]) and len(run["geometry"]) == 2 * len(run["pipes"])
     for command in (["outage", "S3"], ["path", "C1"], ["export", "--format", "docx"]):
         assert cli(command[0], tmp_path, *command[1:]).code == 0
+
+
+def test_a_published_run_with_a_column_from_a_later_release_stops_no_run(workspace):
+    folder = runs.open_run(workspace).path
+    table = pq.read_table(folder / "consumers.parquet")
+    pq.write_table(table.append_column("later", table["method"]), folder / "consumers.parquet")
+    write_checksums(folder)
+    result = heatrel.run(write(workspace, more=yearly(57, first=2021)), "2026-07-02")
+    assert result.status == "published" and "is missing or damaged" in result.warnings[0]

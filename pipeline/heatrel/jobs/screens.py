@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from heatrel.core.columns import is_among
 from heatrel.core.locale import label, text
 from heatrel.jobs import what_if
 from heatrel.jobs.export import ExportChoice, quick_plan, works_plan
@@ -42,7 +43,7 @@ def worst_consumers(network: what_if.WhatIf, lang: str) -> Table:
 
 
 def _rows_of(network: what_if.WhatIf, consumer_ids: Any) -> list[int]:
-    return [int(row) for row in np.flatnonzero(network.case.buildings["consumer_id"].isin(consumer_ids))]
+    return [int(row) for row in np.flatnonzero(is_among(network.case.buildings["consumer_id"], consumer_ids))]
 
 
 def _reply(said: list[str], table: Table, n_rows: int, pipes: Any, consumers: list[int], lang: str) -> Reply:

@@ -138,13 +138,14 @@ class Run:
         """The same run, which will read all but these tables afresh."""
         return Run(self.path, {name: table for name, table in self._tables.items() if name in tables})
 
+    def _opened(self, name: str) -> "pd.DataFrame":
+        """Of a file whose checksum holds, the format and the columns' names are all that can be amiss."""
+        return self.columns(name, []) if is_intact(self.path, f"{name}.parquet") else self[name]
+
     def opens(self, *tables: str) -> bool:
         """Whether the manifest and these tables can be read. An old run that cannot is passed over."""
         try:
-            return bool(self.manifest) and all(
-                name in self._tables or is_intact(self.path, f"{name}.parquet") or self[name] is not None
-                for name in tables
-            )
+            return bool(self.manifest) and all(self._opened(name) is not None for name in tables)
         except (InputError, OSError):
             return False
 

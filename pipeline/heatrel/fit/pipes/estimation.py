@@ -166,10 +166,12 @@ def estimate(
     objective = with_prior(likelihood, mean, precision)
     start = {"lambda0": np.log(max(history.n_events, 0.5) / history.recorded_km_years)} | start
     has_free_alpha = ageing.names and not covariates and not ageing.precision.any() and not with_frailty
-    # A start comes from the year before, which was checked; and with that many failures one year moves little.
-    if has_free_alpha and (len(history.event_pipe) < MANY_EVENTS or "alpha" not in start):
-        _require_inner_alpha(likelihood, objective)
-    optimum = checked(maximise(objective, np.array([start.get(each, 0.0) for each in names])))
+    optimum = None
+    try:
+        optimum = checked(maximise(objective, np.array([start.get(each, 0.0) for each in names])))
+    finally:  # a maximum found from many located failures is the only one; otherwise the boundary may be to blame
+        if has_free_alpha and (optimum is None or len(history.event_pipe) < MANY_EVENTS):
+            _require_inner_alpha(likelihood, objective)
     alpha = likelihood.alpha(optimum.theta)
     if alpha.min() < ALPHA_RANGE[0] or alpha.max() > ALPHA_RANGE[1]:
         raise NoEstimateError("boundary")

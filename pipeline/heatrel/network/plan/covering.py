@@ -26,9 +26,10 @@ def _solve(
     is_binary = np.arange(len(cost)) < n_binary
     options = {"time_limit": seconds, "mip_rel_gap": GAP if n_binary > PIPES_SOLVED_EXACTLY else 0.0}
     bounds = Bounds(0, np.where(is_binary, 1, np.inf))
-    with warnings.catch_warnings():  # scipy passes on the options that it does not know, and says so
-        warnings.filterwarnings("ignore", "Unrecognized options")
-        result = milp(cost, constraints=constraints, integrality=is_binary, bounds=bounds, options=options | NO_SEARCH)
+    # scipy passes on an option that it does not know, and says so. `catch_warnings` would not be safe on a second
+    # thread.
+    warnings.filterwarnings("ignore", f"Unrecognized options detected: .*{next(iter(NO_SEARCH))}")
+    result = milp(cost, constraints=constraints, integrality=is_binary, bounds=bounds, options=options | NO_SEARCH)
     return None if result.x is None else result.x[:n_binary] > 0.5, max(float(result.mip_dual_bound or 0), 0)
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from heatrel.core.columns import is_among
 from heatrel.core.heating_season import calendar_of
 from heatrel.core.locale import label, number, text
 from heatrel.network.supply.cooling import is_from_weather
@@ -162,7 +163,7 @@ def _since(subject: Subject, earlier: Run) -> list[Block]:
         subject.case.pipes,
         earlier["pipes"].drop_duplicates("segment_id").set_index("segment_id")["installed"],
     )
-    is_new = ~pipes["segment_id"].isin(before.index)
+    is_new = pd.Series(~is_among(pipes["segment_id"], before.index), pipes.index)
     is_rebuilt = ~is_new & (pipes["installed"].dt.year > before.dt.year.reindex(pipes["segment_id"]).to_numpy())
     km = {"new_km": pipes["length_km"][is_new].sum(), "rebuilt_km": pipes["length_km"][is_rebuilt].sum()}
     blocks: list[Block] = [
