@@ -19,3 +19,10 @@ create macro diameter_class(d) as case when d <= 0.16 then '≤150' when d <= 0.
 create macro in_season(t, season_start, season_length) as (t - season_start + 1e-9) - floor(t - season_start + 1e-9) < season_length;
 
 create macro id_shape(id) as regexp_replace(id, '[0-9]+', '9', 'g');
+
+-- Why a row of the inventory is not used, whatever the other rows say.
+create macro segment_fault(twin_of, installed, retired, as_of) as case
+    when twin_of is not null then 'twin'
+    when retired <= installed then 'retired_before_laid'
+    when installed >= as_of then 'after_as_of'
+end;

@@ -6,6 +6,7 @@ with ids as (
         segment_id, min(installed) as first_installed, arg_max(diameter_m, inventory_index) as diameter_m,
         arg_max(network, inventory_index) as network, arg_max(system, inventory_index) as system
     from {{ ref('inventory') }}
+    where segment_id in (select segment_id from {{ ref('stg_incidents') }})
     group by segment_id
 )
 
@@ -21,7 +22,7 @@ select
     case
         when i.aside is not null then i.aside
         when i.kind <> 'failure' then i.kind
-        when i.segment_id is not null and p.inventory_index is null and exists (from ids) then case
+        when i.segment_id is not null and p.inventory_index is null and exists (from {{ ref('inventory') }}) then case
             when ids.segment_id is null then 'unknown_segment'
             when i.detected_at < ids.first_installed then 'before_laid'
             else 'after_retired'

@@ -1,53 +1,12 @@
 -- Grain: one row of a segments file. `aside` is why it is not used, or null.
-with handovers as (
-    -- A bare year stands at 1 July, so a pipe replaced in that year may seem to overlap its successor.
-    select old.row_key as old_key, new.row_key as new_key, if(strftime(new.installed, '%m-%d') = '07-01', old.retired, new.installed) as day
-    from {{ ref('raw_segments') }} as old
-    inner join {{ ref('raw_segments') }} as new on old.segment_id = new.segment_id and year(old.retired) = year(new.installed)
-    where old.retired > new.installed and coalesce(old.installed < new.installed, true)
-),
-
-dated as (
-    select s.* replace (
-        coalesce((select max(day) from handovers where new_key = s.row_key), s.installed) as installed,
-        coalesce((select min(day) from handovers where old_key = s.row_key), s.retired) as retired
-    )
-    from {{ ref('raw_segments') }} as s
-),
-
-known as (
-    select
-        s.* replace (case when s.retired < run.as_of then s.retired end as retired),
-        case
-            when s.twin_of is not null then 'twin'
-            when s.retired <= s.installed then 'retired_before_laid'
-            when s.installed >= run.as_of then 'after_as_of'
-        end as fault,
-        filled(s.installed) + filled(s.retired) + filled(s.diameter_m) + filled(s.material) + filled(s.from_node)
-        - s.is_length_assumed::integer as detail
-    from dated as s, {{ ref('run') }} as run
-),
-
--- An id may come back for the pipe that replaced it. Any other repeat is a copy of the fullest row.
-copies as (
-    select a.row_key, arg_min(b.row_key, (-b.detail, b.row_key)) as original_key
-    from known as a
-    inner join known as b on a.segment_id = b.segment_id and a.row_key <> b.row_key
-    where a.fault is null and b.fault is null and (-b.detail, b.row_key) < (-a.detail, a.row_key)
-        and not coalesce(a.retired <= b.installed, false) and not coalesce(b.retired <= a.installed, false)
-    group by a.row_key
-)
-
+-- materialized: view
 select
-    k.* exclude (fault, detail),
-    coalesce(k.fault, case
-        when o.row_key is null then null
-        when differ_in_size(k.length_km, o.length_km) or differ(k.installed, o.installed) or differ(k.retired, o.retired)
-            or differ_in_size(k.diameter_m, o.diameter_m) or differ(k.material, o.material)
-            or differ(k.from_node, o.from_node) or differ(k.to_node, o.to_node) then 'conflict'
-        else 'duplicate'
-    end) as aside,
-    coalesce(k.twin_of, o.file || ':' || o.row) as aside_value
-from known as k
-left join copies as c on k.row_key = c.row_key
-left join known as o on c.original_key = o.row_key
+    s.* replace (
+        coalesce(r.installed, s.installed) as installed,
+        case when coalesce(r.retired, s.retired) < run.as_of then coalesce(r.retired, s.retired) end as retired
+    ),
+    if(r.row_key is null, segment_fault(s.twin_of, s.installed, s.retired, run.as_of), r.aside) as aside,
+    coalesce(s.twin_of, r.original) as aside_value
+from {{ ref('raw_segments') }} as s
+cross join {{ ref('run') }} as run
+left join {{ ref('stg_repeated_segments') }} as r on s.row_key = r.row_key

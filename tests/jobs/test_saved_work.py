@@ -23,11 +23,11 @@ from heatrel.fit.durations.lifetimes import lifetime_sample
 from heatrel.fit.pipes import backtest
 from heatrel.ingest import plain
 from heatrel.ingest.formats import text
-from heatrel.jobs import reuse
+from heatrel.jobs import calibration, reuse
 from heatrel.jobs.export import ExportChoice, export_run
 from heatrel.jobs.recalibrate import recalibrate
 from heatrel.network import results as network_results
-from heatrel.network.supply import drawn_rates
+from heatrel.network.supply import drawn_rates, draws
 from heatrel.network.topology.routes import Routes
 from heatrel.store.runs import Run
 from helpers import Tables, fingerprint, read, results, write, yearly
@@ -129,8 +129,8 @@ def test_a_command_loads_only_the_libraries_that_it_needs(town_copy):
 
 def test_the_ways_of_a_large_network_give_the_same_on_any_number_of_threads(town, monkeypatch):
     monkeypatch.setattr(drawn_rates, "MOST_DRAWN_AFRESH", 10)
-    monkeypatch.setattr(backtest, "MANY_ROWS", 10)
-    monkeypatch.setattr(network_results, "MANY_ROWS", 10)
+    for module in (backtest, calibration, draws, network_results):
+        monkeypatch.setattr(module, "MANY_ROWS", 10)
     two = Tables(town.path.parents[1])
     monkeypatch.setattr(parallel, "N_THREADS", 1)
     for name, table in Tables(town.path.parents[1]).items():

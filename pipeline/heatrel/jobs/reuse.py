@@ -21,6 +21,8 @@ from heatrel.store import memos
 from heatrel.store.runs import Run
 from heatrel.store.snapshot import calculation_settings, digest_of, versions
 
+OF_FLOWS = ["segment_id", "length_km", "diameter_m", "roughness_mm"]
+
 
 def _backtest_key(marts: Marts, periods: pd.DataFrame) -> str:
     """Of what is known of the years that it scores."""
@@ -60,8 +62,8 @@ def backtest_of(marts: Marts, progress: Progress, workspace: Path | None) -> Bac
 
 
 def flows_of(run: Run, settings: Settings, workspace: Path | None) -> StageResult:
-    """The solver is given nothing that is not in the key. The pipes' ages, which change every night, are not."""
-    graph, tables = run["graph"], (run["pipes"].drop(columns="age_years"), run["buildings"], run["sources"])
+    """The solver is given nothing that is not in the key."""
+    graph, tables = run["graph"], (run["pipes"][OF_FLOWS], run["buildings"], run["sources"])
     if not workspace or graph.empty:
         return standby_tables(stored_graph(graph), *tables, settings)
     key = digest_of(list(map(memos.table_digest, (graph, *tables))), calculation_settings(settings), versions())

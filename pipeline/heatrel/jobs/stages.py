@@ -5,22 +5,20 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 
-from heatrel.audit.records import audit as audit_records
 from heatrel.core import schema
 from heatrel.core.errors import InputError
 from heatrel.core.findings import Finding, StageResult, findings_table, is_rejection, reason_text
-from heatrel.core.parallel import MANY_ROWS, side_by_side
+from heatrel.core.parallel import MANY_ROWS, meanwhile, side_by_side
 from heatrel.core.questions import Refusals
 from heatrel.ingest.gather import Inputs, gather
-from heatrel.jobs.calibration import calibrate
 from heatrel.jobs.calling import Caller, Progress, call_directly, silent
-from heatrel.jobs.reuse import flows_of
-from heatrel.network.results import assess
 from heatrel.records import marts as marts_module
 from heatrel.records.marts import Marts
 from heatrel.records.plausibility import require_plausible
@@ -30,6 +28,7 @@ from heatrel.store.runs import Run
 from heatrel.store.snapshot import Snapshot, versions
 from heatrel.store.tables import write_table
 
+LATER_STAGES = ("heatrel.jobs.calibration", "heatrel.audit.records", "heatrel.network.results")
 # The large tables that no stage after the fit rewrites.
 LAID_OUT = ("pipes", "buildings", "multipliers", "graph", "route_tree")
 
@@ -54,6 +53,7 @@ def ingest(snapshot: Snapshot, keep_cache: bool = False, progress: Progress = si
         raise Refusals(errors)
     inputs = gather(readings, snapshot.settings.network)
     require_records(snapshot, inputs)
+    pa.default_memory_pool().release_unused()  # or it would keep what the parsing took
     return inputs
 
 
@@ -63,16 +63,23 @@ def model(inputs: Inputs, snapshot: Snapshot) -> Marts:
 
 def fit(marts: Marts, progress: Progress = silent, cache_in: Path | None = None) -> StageResult:
     """Only a caller that holds its lock may name a workspace to `cache_in`."""
+    from heatrel.jobs.calibration import calibrate
+
     require_plausible(marts)
     return calibrate(marts, progress, cache_in)
 
 
 def audit(marts: Marts, run: Run) -> StageResult:
+    from heatrel.audit.records import audit as audit_records
+
     return audit_records(marts, run["backtest_years"])
 
 
 def network(run: Run, snapshot: Snapshot, progress: Progress = silent, cache_in: Path | None = None) -> StageResult:
     """Reads the parameters and the graph back from parquet, as any other program would."""
+    from heatrel.jobs.reuse import flows_of
+    from heatrel.network.results import assess
+
     progress("standby supply")
     return assess(run, flows_of(run, snapshot.settings, cache_in), snapshot.as_of.year, snapshot.settings, progress)
 
@@ -150,7 +157,8 @@ class Pipeline:
 
     def marts(self, keep_cache: bool = False) -> Marts:
         inputs = self._run("ingest", lambda: ingest(self.snapshot, keep_cache, self._detail("ingest")))
-        built: Marts = self._run("model", lambda: model(inputs, self.snapshot))
+        with meanwhile(*(partial(import_module, name) for name in LATER_STAGES)):  # while DuckDB is at work
+            built: Marts = self._run("model", lambda: model(inputs, self.snapshot))
         return built
 
     def calibrate(self, marts: Marts, folder: Path, keep_cache: bool = False) -> list[Finding]:

@@ -9,7 +9,7 @@ import pandas as pd
 from heatrel.core.columns import same_text
 from heatrel.core.findings import Finding, StageResult
 from heatrel.core.heating_season import calendar_of
-from heatrel.core.parallel import MANY_ROWS, side_by_side
+from heatrel.core.parallel import MANY_ROWS, meanwhile, side_by_side
 from heatrel.core.sampling import HORIZON_YEARS
 from heatrel.core.settings import Settings
 from heatrel.core.units import HOURS_IN
@@ -91,13 +91,15 @@ def _consumer_tables(
     if can_be_drawn(case, method.name):
         ratios, later = drawn_ratios(case, method, season_failures(case, method.name, HORIZON_YEARS))
         ends = ratios.failures, later
-    consumers, basis = consumer_table(case, method, ratios, stored, sources), "norm"
-    is_missing = consumers["meets_norm"].eq(False).fillna(False).to_numpy(bool)
-    tables = {"ranking": replacement.ranking(case, method, is_missing)}
-    if method.name == "calibrated":
-        tables["forecast"] = forecast_table(case, method.name, first_year, ends)
-        basis = _rate_basis(case, stored["findings"])
-    return tables | {"consumers": consumers.assign(rate_basis=same_text(basis, len(consumers)))}
+    forecast, is_large = partial(forecast_table, case, method.name, first_year, ends), len(case.pipes) > MANY_ROWS
+    is_calibrated = method.name == "calibrated"
+    with meanwhile(forecast, is_worthwhile=is_large and is_calibrated) as (forecasted,):
+        consumers = consumer_table(case, method, ratios, stored, sources)
+        basis = _rate_basis(case, stored["findings"]) if is_calibrated else "norm"
+        consumers["rate_basis"] = same_text(basis, len(consumers))
+        is_missing = consumers["meets_norm"].eq(False).fillna(False).to_numpy(bool)
+        tables = {"consumers": consumers, "ranking": replacement.ranking(case, method, is_missing)}
+        return tables | {"forecast": forecasted()} if is_calibrated else tables
 
 
 def _pipe_tables(case: Case, calibrated: Method, stored: Tables) -> dict[str, pd.DataFrame]:

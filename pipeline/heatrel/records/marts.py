@@ -77,6 +77,8 @@ def _periods(coverage: Coverage, calendar: Calendar) -> pd.DataFrame:
 
 def with_further(rows: pd.DataFrame, further: pd.DataFrame) -> pd.DataFrame:
     """The user's further columns, beside rows that still have their `row_key`."""
+    if further.columns.empty:
+        return rows
     extra = further.iloc[rows["row_key"]].set_axis(rows.index)
     return pd.concat([rows, extra.loc[:, ~extra.columns.isin(rows.columns)]], axis=1)
 
@@ -146,9 +148,9 @@ def _with_laying_dates(table: pd.DataFrame, as_of: date) -> pd.DataFrame:
     """An age with no year of counting is taken as on the as-of date. A pipe of age 0 was laid the day before."""
     is_aged = table["installed"].isna() & table["age_years"].notna()
     laid = moments_of(decimal_year(as_of) - table["age_years"][is_aged].clip(1 / 300, 200))
-    table = table.assign(is_aged=is_aged)
-    table.loc[is_aged, "installed"] = laid.astype("datetime64[us]")
-    return table
+    installed = table["installed"].to_numpy(copy=True)
+    installed[is_aged] = laid.astype("datetime64[us]")
+    return pd.DataFrame(dict(table.items()) | {"is_aged": is_aged, "installed": installed}, copy=False)
 
 
 def load(inputs: Inputs, settings: Settings, as_of: date) -> Warehouse:

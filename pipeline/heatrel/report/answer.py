@@ -37,7 +37,9 @@ def subtitle_of(run: Run, lang: str) -> str:
 
 def calibrated_rows(run: Run) -> pd.DataFrame:
     """Of `consumers`, in the order of the buildings."""
-    return run["consumers"][run["consumers"]["method"] == "calibrated"]
+    rows = np.flatnonzero(run["consumers"]["method"] == "calibrated")
+    is_one_stretch = len(rows) and rows[-1] - rows[0] + 1 == len(rows)  # and so needs no copy
+    return run["consumers"].iloc[slice(rows[0], rows[-1] + 1) if is_one_stretch else rows]
 
 
 def by_consumer(run: Run, most: int | None = None) -> pd.DataFrame:

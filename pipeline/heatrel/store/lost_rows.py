@@ -103,6 +103,13 @@ def lost_rows(old: Run, new: Run, snapshot: Snapshot) -> list[str]:
         return list(_by_counts(old, new))
     kinds = list(dict.fromkeys(piece.kind for piece in before))
     files = new["inputs"]["file"][new["inputs"]["kind"].isin(kinds)].unique()
+    # Mostly rows were only added, which the changed files show by themselves.
+    same_files = [piece for file in files if file in changed for piece in cache.read_one(snapshot, file).pieces]
+    # Lifetimes are numbered through all their files, so they cannot be judged apart.
+    if "lifetimes" not in kinds and not any(
+        _unmatched(_rows(before, kind), _rows(same_files, kind), kind)[0].any() for kind in kinds
+    ):
+        return []
     after = [piece for file in files for piece in cache.read_one(snapshot, file).pieces]
     before += [piece for piece in after if piece.file in earlier.hashes.keys() - changed]
     return [reason for kind in kinds for reason in _losses(_rows(before, kind), _rows(after, kind), changed, kind)]

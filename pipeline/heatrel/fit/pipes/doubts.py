@@ -30,16 +30,12 @@ DRIFT_LOG_SD = 0.2
 NOTABLE_SHARE = 0.1
 
 
-def _ages(fit: Fit, pipes: pd.DataFrame, year: float) -> Array:
-    return np.asarray(np.maximum(year - pipes["installed_year"].to_numpy(float), 0.5))
-
-
 def _log_rates(fit: Fit, pipes: pd.DataFrame, years: Sequence[float], as_of_year: float) -> Array:
     """For each of `years` (rows) and pipe, before any frailty."""
-    x, age = design.matrix(fit.terms, pipes), _ages(fit, pipes, as_of_year)
-    age = np.where(np.isnan(age), fit.history.typical_age_years, age)
-    rates = [fit.likelihood.rates_at(fit.optimum.theta, x, age + year - as_of_year) for year in years]
-    return np.asarray(np.log(rates))
+    theta, age = fit.optimum.theta, np.maximum(as_of_year - pipes["installed_year"].to_numpy(float), 0.5)
+    of_pipe, ages = pd.factorize(np.where(np.isnan(age), fit.history.typical_age_years, age))
+    of_age = np.array([fit.likelihood.log_ageing(theta, ages + year - as_of_year) for year in years])
+    return np.asarray(design.matrix(fit.terms, pipes) @ theta[: fit.likelihood.x.size] + of_age.take(of_pipe, axis=1))
 
 
 def rival_weights(best: Fit, fits: dict[str, Fit], aic: dict[str, float]) -> dict[str, float]:

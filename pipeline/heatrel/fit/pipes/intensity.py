@@ -199,10 +199,9 @@ class Likelihood:
         )
         return self._expected_over(theta, spans)
 
-    def rates_at(self, theta: Array, x: Array, age_years: Array) -> Array:
-        """Failures per km-year of any pipes with these covariates and ages, before any frailty."""
-        alpha = self.alpha(theta)[np.searchsorted(self.edges, age_years)]
-        return np.asarray(np.exp(x @ theta[: x.shape[1]]) * (0.1 * age_years) ** (alpha - 1))
+    def log_ageing(self, theta: Array, age_years: Array) -> Array:
+        """(α - 1) ln(0.1 τ): what its age adds to a pipe's log rate."""
+        return np.asarray((self.alpha(theta)[np.searchsorted(self.edges, age_years)] - 1) * np.log(0.1 * age_years))
 
     def _poisson_part(self, theta: Array, integrals: list[Array], with_information: bool) -> Evaluation:
         """-Σ M."""

@@ -13,7 +13,7 @@ from heatrel.fit import design
 from heatrel.fit.pipes import doubts
 from heatrel.fit.pipes.estimation import USUAL_FRAILTY_VARIANCE, Fit
 from heatrel.fit.pipes.level import Level
-from heatrel.fit.pipes.models import AGE_ONLY, RICH, covariate_columns
+from heatrel.fit.pipes.models import AGE_ONLY, RICH, covariate_columns, pipe_columns
 from heatrel.fit.pipes.neighbours import neighbour_ratio, patch_frailties
 from heatrel.fit.pipes.unplaced import placing_of
 
@@ -85,7 +85,8 @@ def failure_multipliers(in_use: InUse, pipes: pd.DataFrame, as_of_year: float, s
     coefficients, x = fit.optimum.theta[1 : fit.likelihood.x.size], design.matrix(fit.terms, pipes)[:, 1:]
     at = history.pipes.index.get_indexer(pipes["inventory_index"]) if history.has_inventory else np.full(len(pipes), -1)
     changes = new_pipe_covariates(history.pipes, settings) if history.has_inventory else {}
-    replaced, placing = pipes.assign(installed_year=as_of_year - 1, **changes), placing_of(fit)
+    described = pipes.filter(pipe_columns(settings))
+    replaced, placing = described.assign(installed_year=as_of_year - 1, **changes), placing_of(fit)
     of_place = in_use.level.ratio * pick(placing.ratio, at, default=1.0)
     of_record, columns = _frailty_columns(in_use, at)
     columns |= doubts.model_doubts(fit, in_use.rivals, pipes, replaced, in_use.covariance, as_of_year)

@@ -43,8 +43,8 @@ def _by_stated_classes(history: History, share: Array, rows: pd.DataFrame) -> tu
     pipes, ratio, is_told = history.pipes, np.ones(len(share)), np.zeros(len(rows), dtype=bool)
     for name in (name for name in ("system", "network", "diameter_m") if name in pipes and name in rows):
         own, said = (np.round(doublings(each[name])) if name == "diameter_m" else each[name] for each in (pipes, rows))
-        level, names = pd.factorize(np.asarray(own))
-        told = pd.Index(names).get_indexer(np.asarray(said))
+        level, names = pd.factorize(own)
+        told = pd.Index(np.asarray(names)).get_indexer(np.asarray(said))
         if len(names) > 1 and (told >= 0).any():
             weight = np.bincount(level + 1, share * ratio)[1:]
             counts = np.bincount(told[told >= 0], minlength=len(names))

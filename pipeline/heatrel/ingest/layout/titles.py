@@ -19,7 +19,8 @@ PATH_ENDS = re.compile(r"(от|до|from|to) |\S+ ([–—-]|до|to) ", re.IGNO
 
 def titles_in(cells: Array) -> Iterator[tuple[int, str]]:
     """The rows that hold one cell alone, with its text."""
-    for row in np.flatnonzero(pd.notna(cells).sum(axis=1) == 1).tolist():
+    sparse = np.flatnonzero(pd.isna(cells[:, :2]).any(axis=1) | (cells.shape[1] < 2))  # two cells rule most rows out
+    for row in sparse[pd.notna(cells[sparse]).sum(axis=1) == 1].tolist():
         yield row, next(str(cell) for cell in cells[row] if cell is not None)
 
 

@@ -35,11 +35,13 @@ def _flag(*tests: tuple[Array, str]) -> Array:
 def read_column(reader: Reader, column: Column) -> tuple[Array, Array]:
     """The values, and for each row the key of what is wrong with its cell, or None."""
     name, kind = column.name, column.type
-    given = pd.notna(joined_date(reader, name))
     if kind in TEXT_TYPES:
         readers = {"id": read_ids, "choice": read_choices, "geometry": read_shapes}
         values = readers[kind](reader, name) if kind in readers else tidy_text(reader.raw(name))
-        return values, _flag((given & pd.isna(values), f"bad_{kind}"))
+        is_bad = pd.isna(values)
+        is_bad[is_bad] = pd.notna(reader.raw(name)[is_bad])
+        return values, _flag((is_bad, f"bad_{kind}"))
+    given = pd.notna(joined_date(reader, name))
     if kind in DATE_TYPES:
         values = read_moments(
             reader, name, year_allowed=kind == "laid" or (name == "detected_at" and bool(year_only(reader).any()))

@@ -8,18 +8,16 @@ import numpy as np
 import pandas as pd
 
 from heatrel.core.units import Array
-from heatrel.ingest.cells import as_text, each_distinct, each_odd
+from heatrel.ingest.cells import as_text, each_distinct
 from heatrel.ingest.meaning.reader import Reader
-from heatrel.ingest.plain import TIDY, odd_cells
+from heatrel.ingest.plain import TIDY, is_plain
 from heatrel.ingest.vocabulary import choice_of, words_of
 
 
 def read_ids(reader: Reader, name: str) -> Array:
-    distinct = [
-        cell
-        for cell in pd.unique(odd_cells(reader.raw(name), TIDY))
-        if isinstance(cell, str) and ("." in cell or "," in cell)
-    ]
+    cells = reader.raw(name)
+    is_odd = ~is_plain(cells, TIDY)
+    distinct = [cell for cell in pd.unique(cells[is_odd]) if isinstance(cell, str) and ("." in cell or "," in cell)]
     # A column of 12.0, 13.0 went through floats; one of 1.0, 1.1 is numbered so.
     floats = all(re.fullmatch(r"\d+[.,]0+", cell) for cell in distinct if re.fullmatch(r"\d+[.,]\d+", cell))
 
@@ -32,7 +30,9 @@ def read_ids(reader: Reader, name: str) -> Array:
             return re.sub(r"^(\d+)[.,]0+$", r"\1", cell) if floats else cell
         return " ".join(cell.split())
 
-    return each_odd(reader.raw(name), TIDY, text)
+    ids = np.array(cells, dtype=object)
+    ids[is_odd] = each_distinct(cells[is_odd], text)
+    return ids
 
 
 def read_choices(reader: Reader, name: str) -> Array:

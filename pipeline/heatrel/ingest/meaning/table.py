@@ -81,7 +81,9 @@ def _mark_bare_totals(placement: Placement, cells: Array, keys: Array) -> None:
         return
     describing = [at[name] for name in ("to_node", "diameter_m", "installed", "position") if name in at]
     printed = [at[name] for name in ("omega_p", "p_no_failure") if name in at]
-    bare = np.flatnonzero(pd.isna(cells[:, describing]).all(axis=1) & pd.isna(keys))
+    bare = np.flatnonzero(pd.isna(keys))
+    for column in describing:
+        bare = bare[pd.isna(cells[bare, column])]
     every_id = cells[:, at["segment_id"]] if "segment_id" in at else np.full(len(cells), None)
     ids = every_id[bare]
     # "По котельной №1" may label a total; one word, or a name that starts like the first row's, is a pipe's id.

@@ -39,8 +39,8 @@ class Frailties:
         self.rows = sliding_window_view((pools / pools.mean(axis=1, keepdims=True)).ravel(), N_DRAWS)
         self.row = level * POOL_SIZE + rng.integers(0, POOL_SIZE - N_DRAWS, len(shape))
 
-    def __getitem__(self, at: Array) -> Array:
-        return np.asarray(self.rows[self.row[at]])
+    def of(self, at: Array, draws: slice) -> Array:
+        return np.asarray(self.rows[self.row[at], draws])
 
 
 class Rates:
@@ -73,14 +73,14 @@ class Rates:
                 group = group_numbers(case.column(name, default=0))
                 self.shared.append((group, Frailties(shape[first_of_each(group)], rng)))
 
-    def ratios(self, pipes: Array) -> tuple[Array, Array]:
-        """Now and at the horizon: the drawn rate over the estimate, for these pipes (rows) and each draw."""
-        lasting = np.exp(np.minimum(self.x[pipes] @ self.coefficients, LARGEST_LOG_RATIO))
-        lasting *= self.own[pipes]
+    def ratios(self, pipes: Array, draws: slice) -> tuple[Array, Array]:
+        """Now and at the horizon: the drawn rate over the estimate, for these pipes (rows) and draws."""
+        lasting = np.exp(np.minimum(self.x[pipes] @ self.coefficients[:, draws], LARGEST_LOG_RATIO))
+        lasting *= self.own.of(pipes, draws)
         for group, frailties in self.shared:
-            lasting *= frailties[group[pipes]]
-        drift, age_class = np.exp(self.horizon_log_sd[pipes, None] * self.of_horizon), self.age_class[pipes]
-        return lasting * self.by_age_now[age_class], lasting * self.by_age_later[age_class] * drift
+            lasting *= frailties.of(group[pipes], draws)
+        drift, age_class = np.exp(self.horizon_log_sd[pipes, None] * self.of_horizon[draws]), self.age_class[pipes]
+        return lasting * self.by_age_now[age_class, draws], lasting * self.by_age_later[age_class, draws] * drift
 
 
 def _by_age(case: Case, ages: Array, parameters: pd.DataFrame, season: Array) -> Array:

@@ -93,10 +93,27 @@ def cutting_routes(graph: Graph) -> tuple[Routes, Array]:
     return routes, is_looped
 
 
+def _on_or_above_loops(links: sparse.csr_array, above: Array) -> Array:
+    """The vertices from which a link outside the tree `above` starts, and all on their ways to its root."""
+    tails, heads = links.tocoo().coords
+    is_marked, reached = np.zeros(len(above), dtype=bool), tails[(above[tails] != heads) & (above[heads] != tails)]
+    while len(reached := reached[reached >= 0]):
+        reached = np.unique(reached[~is_marked[reached]])
+        is_marked[reached], reached = True, above[reached]
+    return is_marked
+
+
 def shortest_routes(graph: Graph, length_km: Array) -> Routes:
-    """The least length of sections between each consumer and a source."""
+    """The least length of sections between each consumer and a source. Only on the loops is there any choice."""
     sections = sections_of(graph)
     links, section_km = _links(graph, sections), np.bincount(sections.of_pipe, length_km, sections.size + 1)
-    links.data = section_km[links.indices] + 1e-9
-    distance, above = csgraph.dijkstra(links, indices=sections.size, return_predecessors=True)
-    return _routes_through(graph, sections, np.argsort(distance, kind="stable")[: np.isfinite(distance).sum()], above)
+    order, above = csgraph.breadth_first_order(links, sections.size)
+    is_core = _on_or_above_loops(links, above)
+    is_core[sections.size] = True
+    core = np.flatnonzero(is_core)
+    within = links[core][:, core]
+    within.data = section_km[core[within.indices]] + 1e-9
+    distance, before = csgraph.dijkstra(within, indices=len(core) - 1, return_predecessors=True)
+    nearest_first = np.argsort(distance, kind="stable")[: np.isfinite(distance).sum()]
+    above[core[nearest_first[1:]]] = core[before[nearest_first[1:]]]
+    return _routes_through(graph, sections, np.concatenate([core[nearest_first], order[~is_core[order]]]), above)

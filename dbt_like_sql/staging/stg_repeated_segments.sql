@@ -1,0 +1,55 @@
+-- Grain: one row of a segments file whose id is in another row too. Only these few need comparing with each other.
+with repeated as (
+    select * from {{ ref('raw_segments') }}
+    where segment_id in (select segment_id from {{ ref('raw_segments') }} group by segment_id having count(*) > 1)
+),
+
+handovers as (
+    -- A bare year stands at 1 July, so a pipe replaced in that year may seem to overlap its successor.
+    select old.row_key as old_key, new.row_key as new_key, if(strftime(new.installed, '%m-%d') = '07-01', old.retired, new.installed) as day
+    from repeated as old
+    inner join repeated as new on old.segment_id = new.segment_id and year(old.retired) = year(new.installed)
+    where old.retired > new.installed and coalesce(old.installed < new.installed, true)
+),
+
+dated as (
+    select s.* replace (
+        coalesce((select max(day) from handovers where new_key = s.row_key), s.installed) as installed,
+        coalesce((select min(day) from handovers where old_key = s.row_key), s.retired) as retired
+    )
+    from repeated as s
+),
+
+known as (
+    select
+        s.* replace (case when s.retired < run.as_of then s.retired end as retired),
+        s.retired as planned_retirement,
+        segment_fault(s.twin_of, s.installed, s.retired, run.as_of) as fault,
+        filled(s.installed) + filled(s.retired) + filled(s.diameter_m) + filled(s.material) + filled(s.from_node)
+        - s.is_length_assumed::integer as detail
+    from dated as s, {{ ref('run') }} as run
+),
+
+-- An id may come back for the pipe that replaced it. Any other repeat is a copy of the fullest row.
+copies as (
+    select a.row_key, arg_min(b.row_key, (-b.detail, b.row_key)) as original_key
+    from known as a
+    inner join known as b on a.segment_id = b.segment_id and a.row_key <> b.row_key
+    where a.fault is null and b.fault is null and (-b.detail, b.row_key) < (-a.detail, a.row_key)
+        and not coalesce(a.retired <= b.installed, false) and not coalesce(b.retired <= a.installed, false)
+    group by a.row_key
+)
+
+select
+    k.row_key, k.installed, k.planned_retirement as retired,
+    coalesce(k.fault, case
+        when o.row_key is null then null
+        when differ_in_size(k.length_km, o.length_km) or differ(k.installed, o.installed) or differ(k.retired, o.retired)
+            or differ_in_size(k.diameter_m, o.diameter_m) or differ(k.material, o.material)
+            or differ(k.from_node, o.from_node) or differ(k.to_node, o.to_node) then 'conflict'
+        else 'duplicate'
+    end) as aside,
+    o.file || ':' || o.row as original
+from known as k
+left join copies as c on k.row_key = c.row_key
+left join known as o on c.original_key = o.row_key
