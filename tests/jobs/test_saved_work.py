@@ -29,6 +29,7 @@ from heatrel.jobs.recalibrate import recalibrate
 from heatrel.network import results as network_results
 from heatrel.network.supply import drawn_rates, draws
 from heatrel.network.topology.routes import Routes
+from heatrel.store import places
 from heatrel.store.runs import Run
 from helpers import Tables, fingerprint, read, results, write, yearly
 
@@ -63,6 +64,22 @@ def test_the_backtest_is_recalled_only_while_the_past_is_the_same(cli, town_copy
     assert len(calls) == 2 and len(list(town_copy.glob("cache/backtest-*.memo"))) == 1
 
 
+def test_the_places_are_recalled_only_while_the_pipes_join_as_they_did(town_copy, monkeypatch):
+    calls, locate = [], places.places_of
+    monkeypatch.setattr(places, "places_of", lambda *given: calls.append(1) or locate(*given))
+    pipes = pd.DataFrame({"from_node": list("ABB"), "to_node": list("BCD"), "diameter_m": 0.1, "retired_year": np.nan})
+    first, second = (places.kept_places(town_copy, pipes, pd.Series(["A"])) for _ in range(2))
+    assert len(calls) == 1 and first.tree.parent.tolist() == second.tree.parent.tolist() == [0, 0, 1, 2, 2]
+    assert second.node.tolist() == [2, 3, 4] and np.array_equal(first.patches, second.patches)
+    chained = places.kept_places(town_copy, pipes.assign(from_node=list("ABC")), pd.Series(["A"]))
+    assert chained.tree.parent.tolist() == [0, 0, 1, 2, 3]
+    assert places.kept_places(town_copy, pipes.assign(from_node=list("ABC")), pd.Series(["D"])).node.tolist() == [
+        4,
+        3,
+        2,
+    ]
+
+
 def test_the_flows_are_recalled_only_while_the_network_is_the_same(cli, town_copy, monkeypatch):
     calls, solve = [], reuse.standby_tables
     monkeypatch.setattr(reuse, "standby_tables", lambda *given: calls.append(1) or solve(*given))
@@ -76,7 +93,7 @@ def test_the_flows_are_recalled_only_while_the_network_is_the_same(cli, town_cop
     assert not again and len(before)
     assert cli("replay", town_copy, "2026-07-02", "--format", "csv").table["same"].all()
     memo = next(town_copy.glob("cache/flows-*.memo"))
-    memo.write_bytes(memo.read_bytes().replace(b"AAAA", b"AAAB", 1))
+    memo.write_bytes(memo.read_bytes().replace(b"section", b"sectiom", 1))
     again, after = is_solved_again("2026-07-03")
     assert again and after.equals(before)
     segments = pd.read_csv(path := town_copy / "inbox/synthetic_segments.csv")

@@ -13,7 +13,7 @@ from heatrel.jobs.export import ExportChoice, quick_plan, works_plan
 from heatrel.network.plan.trial import Change
 from heatrel.report import answer
 from heatrel.report.blocks import TEXT, Table, table_of
-from heatrel.report.opening import asset, opening_html
+from heatrel.report.opening import asset, map_of, opening_html, opening_of
 from heatrel.store import journal
 from heatrel.store.runs import all_runs, published_id
 
@@ -35,7 +35,8 @@ def report_asset(name: str) -> str:
 
 
 def opening(network: what_if.WhatIf, lang: str) -> str:
-    return opening_html(network.run, network.case, quick_plan(network.run), lang)
+    run, plan = network.run, quick_plan(network.run, network.case)
+    return opening_html(opening_of(run, plan, lang), map_of(run, network.case, plan, lang), lang)
 
 
 def worst_consumers(network: what_if.WhatIf, lang: str) -> Table:

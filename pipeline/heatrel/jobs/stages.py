@@ -24,13 +24,11 @@ from heatrel.records.marts import Marts
 from heatrel.records.plausibility import require_plausible
 from heatrel.store import cache, changes, publication, seasons
 from heatrel.store.files import json_bytes, now, write_checksums
+from heatrel.store.places import kept_places
 from heatrel.store.runs import Run
 from heatrel.store.snapshot import Snapshot, versions
-from heatrel.store.tables import write_table
 
 LATER_STAGES = ("heatrel.jobs.calibration", "heatrel.audit.records", "heatrel.network.results")
-# The large tables that no stage after the fit rewrites.
-LAID_OUT = ("pipes", "buildings", "multipliers", "graph", "route_tree")
 
 
 def require_records(snapshot: Snapshot, inputs: Inputs) -> None:
@@ -57,8 +55,8 @@ def ingest(snapshot: Snapshot, keep_cache: bool = False, progress: Progress = si
     return inputs
 
 
-def model(inputs: Inputs, snapshot: Snapshot) -> Marts:
-    return marts_module.build(inputs, snapshot.settings, snapshot.as_of)
+def model(inputs: Inputs, snapshot: Snapshot, cache_in: Path | None = None) -> Marts:
+    return marts_module.build(inputs, snapshot.settings, snapshot.as_of, partial(kept_places, cache_in))
 
 
 def fit(marts: Marts, progress: Progress = silent, cache_in: Path | None = None) -> StageResult:
@@ -76,7 +74,7 @@ def audit(marts: Marts, run: Run) -> StageResult:
 
 
 def network(run: Run, snapshot: Snapshot, progress: Progress = silent, cache_in: Path | None = None) -> StageResult:
-    """Reads the parameters and the graph back from parquet, as any other program would."""
+    """It has only the run's tables, as any other program would."""
     from heatrel.jobs.reuse import flows_of
     from heatrel.network.results import assess
 
@@ -128,64 +126,67 @@ class Pipeline:
         self.progress(name)
         return self.call(name, stage)
 
-    def _write(self, folder: Path, tables: dict[str, pd.DataFrame]) -> None:
+    def _write(self, run: Run, tables: dict[str, pd.DataFrame]) -> None:
         snapshot = self.snapshot
         about = {
             "run_id": snapshot.run_id,
             "as_of": str(snapshot.as_of),
             "synthetic": snapshot.settings.report.synthetic,
         }
-        folder.mkdir(parents=True, exist_ok=True)
+        run.path.mkdir(parents=True, exist_ok=True)
         is_large = any(len(frame) > MANY_ROWS for frame in tables.values())
-        side_by_side(lambda name: write_table(folder, name, tables[name], about), tables, is_large)
+        side_by_side(lambda name: run.write(name, tables[name], about), tables, is_large)
 
-    def _stored(self, name: str, folder: Path, stage: Callable[[], StageResult]) -> list[Finding]:
+    def _stored(self, name: str, run: Run, stage: Callable[[], StageResult]) -> list[Finding]:
         """Writing is part of the stage, so that a fault of the disk is tried again."""
 
         def run_and_write() -> list[Finding]:
             tables, findings = stage()
-            self._write(folder, tables)
+            self._write(run, tables)
             return findings
 
         return list(self._run(name, run_and_write))
 
-    def _write_findings(self, folder: Path, findings: list[Finding]) -> None:
+    def _write_findings(self, run: Run, findings: list[Finding]) -> None:
         settings = self.snapshot.settings.report
         if settings.synthetic:
             findings = [Finding("synthetic"), *findings]
-        self._write(folder, {"findings": findings_table(findings, settings.lang)})
+        self._write(run, {"findings": findings_table(findings, settings.lang)})
+
+    def _cache_in(self, keep_cache: bool) -> Path | None:
+        return self.snapshot.workspace if keep_cache else None
 
     def marts(self, keep_cache: bool = False) -> Marts:
         inputs = self._run("ingest", lambda: ingest(self.snapshot, keep_cache, self._detail("ingest")))
         with meanwhile(*(partial(import_module, name) for name in LATER_STAGES)):  # while DuckDB is at work
-            built: Marts = self._run("model", lambda: model(inputs, self.snapshot))
+            built: Marts = self._run("model", lambda: model(inputs, self.snapshot, self._cache_in(keep_cache)))
         return built
 
-    def calibrate(self, marts: Marts, folder: Path, keep_cache: bool = False) -> list[Finding]:
+    def calibrate(self, marts: Marts, run: Run, keep_cache: bool = False) -> list[Finding]:
         """Writes the parameters and the layout. Every other table stands empty."""
 
         def fit_among_empty_tables() -> StageResult:
-            tables, findings = fit(marts, self._detail("fit"), self.snapshot.workspace if keep_cache else None)
+            tables, findings = fit(marts, self._detail("fit"), self._cache_in(keep_cache))
             return StageResult(dict.fromkeys(schema.run_tables(), pd.DataFrame()) | tables, findings)
 
-        return self._stored("fit", folder, fit_among_empty_tables)
+        return self._stored("fit", run, fit_among_empty_tables)
 
-    def _fit_and_audit(self, folder: Path, keep_cache: bool) -> tuple[list[Finding], list[Finding]]:
+    def _fit_and_audit(self, run: Run, keep_cache: bool) -> tuple[list[Finding], list[Finding]]:
         """The marts are the largest thing in memory, and end here."""
         marts = self.marts(keep_cache)
-        of_fit = self.calibrate(marts, folder, keep_cache)
-        return of_fit, self._stored("audit", folder, lambda: audit(marts, Run(folder)))
+        of_fit = self.calibrate(marts, run, keep_cache)
+        return of_fit, self._stored("audit", run, lambda: audit(marts, run))
 
     def compute(self, folder: Path, keep_cache: bool = False) -> Run:
         """Writes every table."""
-        of_fit, of_audit = self._fit_and_audit(folder, keep_cache)
-        self._write_findings(folder, [*of_fit, *of_audit])
-        run, cache_in = Run(folder), self.snapshot.workspace if keep_cache else None
+        run, cache_in = Run(folder), self._cache_in(keep_cache)
+        of_fit, of_audit = self._fit_and_audit(run, keep_cache)
+        self._write_findings(run, [*of_fit, *of_audit])
         of_network = self._stored(
-            "network", folder, lambda: network(run, self.snapshot, self._detail("network"), cache_in)
+            "network", run, lambda: network(run, self.snapshot, self._detail("network"), cache_in)
         )
-        self._write_findings(folder, [*of_fit, *of_network, *of_audit])
-        return run.with_only(*LAID_OUT)
+        self._write_findings(run, [*of_fit, *of_network, *of_audit])
+        return run
 
     def build(self, folder: Path) -> Run:
         """A whole run, ready to be moved into runs/. Needs the workspace's lock."""

@@ -1,5 +1,6 @@
 """Load the ingested tables into the warehouse, and read from it what the later stages need."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property, partial
@@ -21,7 +22,7 @@ from heatrel.ingest.numbers import parse_number
 from heatrel.records.coverage import Coverage
 from heatrel.records.evidence import Evidence
 from heatrel.records.history import History
-from heatrel.records.places import places_of
+from heatrel.records.places import Places, places_of
 from heatrel.records.warehouse import USED, Warehouse, sql_files
 
 PIPE_COLUMNS = (
@@ -174,7 +175,12 @@ def load(inputs: Inputs, settings: Settings, as_of: date) -> Warehouse:
     return warehouse
 
 
-def build(inputs: Inputs, settings: Settings, as_of: date) -> Marts:
+def build(
+    inputs: Inputs,
+    settings: Settings,
+    as_of: date,
+    locate: Callable[[pd.DataFrame, pd.Series], Places | None] = places_of,
+) -> Marts:
     warehouse, calendar = load(inputs, settings, as_of), calendar_of(settings.season)
     has_incidents = any(piece.kind == "incidents" for piece in inputs.pieces)
     # DuckDB gives a table of this size one thread, so the journals are staged beside the inventory.
@@ -188,7 +194,7 @@ def build(inputs: Inputs, settings: Settings, as_of: date) -> Marts:
     warehouse.add_source("periods", _periods(coverage, calendar))
     source_nodes = warehouse.read("stg_sources", "node", f"{USED} order by node")["node"]
     stage_the_rest = partial(warehouse.build, *sql_files("staging"), "exposure_by_class")
-    with meanwhile(partial(places_of, inventory, source_nodes), stage_the_rest) as (places, _):
+    with meanwhile(partial(locate, inventory, source_nodes), stage_the_rest) as (places, _):
         _require_matching_ids(warehouse)
         _require_meaning_of_blank_ends(warehouse, inputs, settings)
         evidence = replace(evidence, failures=warehouse.read("journal"), places=places())

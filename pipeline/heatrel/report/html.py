@@ -4,6 +4,7 @@ import base64
 import hashlib
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 
 from heatrel.core.locale import label, text
@@ -15,7 +16,7 @@ from heatrel.report import answer, plots
 from heatrel.report.blocks import TEXT, Block, Figure, Section, Table, table_of
 from heatrel.report.drawing.layout import lay_out
 from heatrel.report.drawing.svg import svg_bytes
-from heatrel.report.opening import asset, opening_html, templates
+from heatrel.report.opening import asset, map_of, opening_html, opening_of, templates
 from heatrel.report.sheets import assumptions
 from heatrel.store import journal
 from heatrel.store.runs import Run
@@ -162,9 +163,10 @@ def render_html(
     environment, case = templates(lang), case_of(run, run.settings)
     environment.filters["svg_in_base64"] = lambda chart: base64.b64encode(svg_bytes(lay_out(chart))).decode()
     script = asset("map.js") if len(case.pipes) else ""
-    with meanwhile(lambda: opening_html(run, case, plan_of(case), lang)) as (first_screen,):
+    plan = cache(partial(plan_of, case))
+    with meanwhile(plan, lambda: map_of(run, case, plan(), lang)) as (planned, mapped):
         template, sections = environment.get_template("report.html"), sections_of(workspace, run, case, lang)
-        opening = first_screen()
+        opening = opening_html(opening_of(run, planned(), lang), mapped(), lang)
     return template.render(
         lang=lang,
         title=answer.title_of(run, lang),

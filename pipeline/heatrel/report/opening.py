@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from importlib.resources import files
-from typing import Any
 
 from jinja2 import Environment
 
@@ -67,14 +66,17 @@ def asset(name: str) -> str:
     return files(__package__).joinpath(name).read_text(encoding="utf-8")
 
 
-def opening_html(run: Run, case: Case, plan: PlanReport | None, lang: str) -> str:
-    context: dict[str, Any] = {"opening": opening_of(run, plan, lang), "map_data": None}
-    if len(case.pipes):
-        places, own = places_of_run(case, run["geometry"]), answer.calibrated_rows(run)
-        failures = run["segments"]["season_interruptions"].fillna(run["segments"]["season_failures"]).to_numpy(float)
-        title = "search" if places is None else "schematic" if places.is_schematic else "map"
-        context |= {
-            "map_data": map_data(case, places, own, failures, plan, lang),
-            "map_title": text(lang, f"section.{title}"),
-        }
-    return templates(lang).get_template("opening.html").render(context)
+def map_of(run: Run, case: Case, plan: PlanReport | None, lang: str) -> dict[str, str | None]:
+    if not len(case.pipes):
+        return {"map_data": None}
+    places = places_of_run(case, run["geometry"])
+    failures = run["segments"]["season_interruptions"].fillna(run["segments"]["season_failures"]).to_numpy(float)
+    title = "search" if places is None else "schematic" if places.is_schematic else "map"
+    return {
+        "map_data": map_data(case, places, answer.calibrated_rows(run), failures, plan, lang),
+        "map_title": text(lang, f"section.{title}"),
+    }
+
+
+def opening_html(opening: Opening, its_map: dict[str, str | None], lang: str) -> str:
+    return templates(lang).get_template("opening.html").render(opening=opening, **its_map)

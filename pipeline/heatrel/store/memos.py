@@ -1,12 +1,12 @@
 """One result of each name, kept in cache/ under the digest of all that it depends on. A damaged one is never used."""
 
-import base64
 import hashlib
+import io
 import json
 import re
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import pandas as pd
 import pyarrow as pa
@@ -14,7 +14,7 @@ import pyarrow as pa
 from heatrel.core.columns import arrow_table, frame_of
 from heatrel.store.files import remove, write_whole
 
-TABLE_MARK = "arrow table"
+TABLE_MARK = "bytes of a table"
 
 
 def _arrow_bytes(table: pa.Table) -> pa.Buffer:
@@ -31,16 +31,26 @@ def table_digest(frame: pd.DataFrame) -> str:
     ).hexdigest()
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, pd.DataFrame):
-        return {TABLE_MARK: base64.b64encode(_arrow_bytes(arrow_table(value))).decode()}
-    return value.tolist()
+def _packed(result: Any) -> bytes:
+    """A line of JSON in which each table stands as its size, and then the tables."""
+    tables: list[pa.Buffer] = []
+
+    def plain(value: Any) -> Any:
+        if not isinstance(value, pd.DataFrame):
+            return value.tolist()
+        tables.append(_arrow_bytes(arrow_table(value)))
+        return {TABLE_MARK: tables[-1].size}
+
+    return b"".join([json.dumps(result, default=plain).encode() + b"\n", *tables])
 
 
-def _restored(plain: dict[str, Any]) -> Any:
-    if TABLE_MARK in plain:
-        return frame_of(pa.ipc.open_stream(base64.b64decode(plain[TABLE_MARK])).read_all())
-    return plain
+def _unpacked(stream: BinaryIO) -> Any:
+    def restored(plain: dict[str, Any]) -> Any:
+        if TABLE_MARK not in plain:
+            return plain
+        return frame_of(pa.ipc.open_stream(stream.read(plain[TABLE_MARK])).read_all())
+
+    return json.loads(stream.readline(), object_hook=restored)
 
 
 def _checksum(key: str, content: bytes) -> bytes:
@@ -52,13 +62,13 @@ def recall(workspace: Path, name: str, key: str) -> Any:
     with suppress(OSError):
         checksum, _, content = (workspace / "cache" / f"{name}-{key}.memo").read_bytes().partition(b"\n")
         if checksum == _checksum(key, content):
-            return json.loads(content, object_hook=_restored)
+            return _unpacked(io.BytesIO(content))
     return None
 
 
 def keep(workspace: Path, name: str, key: str, result: Any) -> None:
     """`result` is what JSON holds, with arrays and tables anywhere in it."""
-    content = json.dumps(result, default=_plain).encode()
+    content = _packed(result)
     with suppress(OSError):  # a result that cannot be kept is merely worked out again
         for path in workspace.glob(f"cache/{name}-*.memo"):
             if re.fullmatch(rf"{name}-[0-9a-f]{{64}}", path.stem) and path.is_file():

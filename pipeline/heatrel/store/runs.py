@@ -21,6 +21,7 @@ from heatrel.store.files import CHECKSUMS, is_intact, lists, matches_checksums, 
 
 if TYPE_CHECKING:
     import pandas as pd
+    import pyarrow as pa
 
 PUBLISHED = Path("published", "parameters.parquet")
 FORMAT_1_NORM = {"pipes_per_route": 1, "whole_year_ages": False, "harmful_share": "linear"}
@@ -65,6 +66,7 @@ class _Manifest(BaseModel):
 class Run:
     path: Path
     _tables: dict[str, "pd.DataFrame"] = field(default_factory=dict, repr=False, compare=False)
+    _written: dict[str, "pa.Table"] = field(default_factory=dict, repr=False, compare=False)
 
     @cached_property
     def manifest(self) -> dict[str, Any]:
@@ -107,8 +109,10 @@ class Run:
         return self._tables[name]
 
     def _read(self, name: str) -> "pd.DataFrame":
-        from heatrel.store.tables import read_table
+        from heatrel.store.tables import read_table, to_frame
 
+        if name in self._written:
+            return to_frame(self._written[name])
         if self.holds(name) or lists(self.path, f"{name}.parquet"):
             table = read_table(self.path, name)
             if set(schema.outputs()[name].columns) <= set(table):
@@ -120,23 +124,26 @@ class Run:
 
         return later_table(self, name) if name in LATER_TABLES else read_table(self.path, name)
 
+    def write(self, name: str, frame: "pd.DataFrame", about: dict[str, Any]) -> None:
+        """Of a run in the making. Later stages get the table as the file holds it, without decoding the file."""
+        from heatrel.store.tables import write_table
+
+        self._tables.pop(name, None)
+        self._written[name] = write_table(self.path, name, frame, about)
+
     def columns(self, name: str, columns: list[str]) -> "pd.DataFrame":
         """Some of a large table's columns, without reading the rest."""
         from heatrel.store.tables import read_table
 
-        if name not in self._tables and self.holds(name):
+        if name not in self._tables and name not in self._written and self.holds(name):
             table = read_table(self.path, name, columns)
             if set(table) == set(columns):
                 return table
         return self[name][columns]
 
     def moved_to(self, path: Path) -> "Run":
-        """With the tables that it has read."""
-        return Run(path, self._tables)
-
-    def with_only(self, *tables: str) -> "Run":
-        """The same run, which will read all but these tables afresh."""
-        return Run(self.path, {name: table for name, table in self._tables.items() if name in tables})
+        """With the tables that it has at hand."""
+        return Run(path, self._tables, self._written)
 
     def _opened(self, name: str) -> "pd.DataFrame":
         """Of a file whose checksum holds, the format and the columns' names are all that can be amiss."""

@@ -71,7 +71,8 @@ def _packing(table: pa.Table) -> dict[str, Any]:
     }
 
 
-def write_table(folder: Path, name: str, frame: pd.DataFrame, about: dict[str, Any]) -> None:
+def write_table(folder: Path, name: str, frame: pd.DataFrame, about: dict[str, Any]) -> pa.Table:
+    """Returns what the file now holds."""
     table = to_arrow(name, frame)
     units = {column.name: column.unit for column in schema.outputs()[name].columns.values() if column.unit}
     marks = {"format_version": FORMAT_VERSION, "table": name, "units": units, **about}
@@ -83,6 +84,7 @@ def write_table(folder: Path, name: str, frame: pd.DataFrame, about: dict[str, A
             write_statistics=False,
             write_page_checksum=True,
         )
+    return table
 
 
 def read_table(folder: Path, name: str, columns: list[str] | None = None) -> pd.DataFrame:

@@ -181,12 +181,15 @@ def _score_year(
     counts = np.bincount(whole.event_pipe[whole.event_period == index], minlength=len(whole.pipes))
     observed, km_years = counts[whole.pipes.index.get_indexer(known.pipes.index)][live], km_years[live]
     length_km, share = known.length_km[live], counts.sum() / total if total else share
+    # `selected` is mostly the very forecast of another name, and is then scored once.
+    distinct = {id(each): each for each in forecasts.values()}
     each_scored = side_by_side(
         lambda f: score(observed, f[live] * share, f[live] / km_years, length_km),
-        forecasts.values(),
+        distinct.values(),
         len(live) > MANY_ROWS,
     )
-    scores = dict(zip(forecasts, each_scored, strict=True))
+    scored = dict(zip(distinct, each_scored, strict=True))
+    scores = {name: scored[id(each)] for name, each in forecasts.items()}
     scores["age"] = score(observed, None, 1 + np.nan_to_num(age[live], nan=known.typical_age_years), length_km)
     scores["past_breaks"] = score(observed, None, known.counts[live] / length_km, length_km)
     return {name: in_all.get(name, {"journal_failures": total}) | each for name, each in scores.items()}

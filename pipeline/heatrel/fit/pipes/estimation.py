@@ -129,7 +129,8 @@ class Fit:
 
     def forecast(self, start: float, end: float) -> Array:
         """Each pipe's expected failures between two decimal years."""
-        return np.asarray(self.likelihood.forecast(self.optimum.theta, start, end) * self.posterior.multiplier)
+        expected = self.likelihood.forecast(self.optimum.theta, start, end)
+        return np.asarray(expected * self.posterior.multiplier) if self.likelihood.frailty else expected
 
 
 def _require_inner_alpha(likelihood: Likelihood, objective: Objective) -> None:

@@ -28,7 +28,7 @@ def pipe_posterior(counts: Array, expected: Array, variance: Array | float) -> P
     with np.errstate(divide="ignore"):
         shape = np.divide(1.0, variance) + counts
     multiplier = (1 + variance * counts) / (1 + variance * expected)
-    return Posterior(multiplier, shape, np.zeros(len(counts), dtype=int), np.full(len(counts), np.inf))
+    return Posterior(multiplier, shape, np.broadcast_to(0, len(counts)), np.broadcast_to(np.inf, len(counts)))
 
 
 def log_likelihood_gain(counts: Array, expected: Array, variance: float) -> float:
