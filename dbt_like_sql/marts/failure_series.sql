@@ -3,18 +3,19 @@ with failures as (
     select
         periods.basis, periods.period, not i.is_unplaced as is_located, i.laying, b.band as age,
         if(is_located, i.network, null) as network, if(is_located, i.system, null) as system,
-        if(is_located, diameter_class(i.diameter_m), null) as diameter
+        if(is_located, diameter_class(i.diameter_m), null) as diameter, count(*) as n
     from {{ ref('incidents') }} as i
     inner join {{ ref('periods') }} as periods on i.detected_year >= periods.start_year and i.detected_year < periods.end_year
     left join {{ ref('age_bands') }} as b
         on i.detected_year - i.installed_year >= b.from_years and i.detected_year - i.installed_year < b.to_years
     where i.is_distinct and i.kind = 'failure'
+    group by all
 ),
 
 parts as (
     select basis, period, network, laying, system, diameter, age, 0 as failures, km_years from {{ ref('exposure_by_class') }}
     union all
-    select basis, period, network, laying, system, diameter, age, 1, null from failures
+    select basis, period, network, laying, system, diameter, age, n, null from failures
     union all
     select basis, period, null, null, null, null, null, 0, null from {{ ref('periods') }}
 ),
@@ -28,7 +29,7 @@ whole_periods as (
 
 -- Failures that name no pipe belong to no class; without this, better record-keeping would look like a trend.
 located as (
-    select basis, period, avg(is_located::integer) as share from failures group by all
+    select basis, period, sum(n * is_located::integer) / sum(n) as share from failures group by all
 ),
 
 from_incidents as (

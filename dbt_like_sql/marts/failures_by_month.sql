@@ -3,12 +3,17 @@ with whole_years as (
     select period from {{ ref('periods') }} where basis = 'year' and is_whole
 ),
 
+dated as (
+    select detected_at, detected_year
+    from {{ ref('incidents') }}
+    where is_distinct and kind = 'failure' and not is_year_only and year(detected_at) in (from whole_years)
+),
+
 failures as (
-    select month(i.detected_at) as month, in_season(i.detected_year, run.season_start, run.season_length) as is_in_season
-    from {{ ref('incidents') }} as i, {{ ref('run') }} as run
-    where i.is_distinct and i.kind = 'failure' and not i.is_year_only and year(i.detected_at) in (from whole_years)
+    select month(detected_at) as month, in_season(detected_year, run.season_start, run.season_length) as is_in_season
+    from dated, {{ ref('run') }} as run
     -- A log that gives the year as a date puts every failure on one day, and says nothing of the season.
-    qualify count(distinct dayofyear(i.detected_at)) over () > 2 or count(*) over () < 10
+    where (select count(distinct dayofyear(detected_at)) > 2 or count(*) < 10 from dated)
 )
 
 select months.month, count(f.month) as failures, count(*) filter (f.is_in_season) as in_season

@@ -11,21 +11,31 @@ with keyed as (
         case when numbering.restarts then year(i.detected_at) end as id_year
     from {{ ref('raw_incidents') }} as i, {{ ref('run') }} as run, {{ ref('stg_numbering') }} as numbering
     where numbering.kind = 'incidents'
+),
+
+-- Only the few rows whose id comes twice need ranking.
+repeated as (
+    select
+        row_key,
+        case
+            when row_number() over copies = 1 then null
+            when differ(detected_at::date, (first(detected_at) over copies)::date)
+                or differ(segment_id, first(segment_id) over copies)
+                or differ(given_kind, first(kind) over copies) then 'conflict'
+            else 'duplicate'
+        end as aside,
+        first(file || ':' || row) over copies as original
+    from keyed
+    where incident_id in (select incident_id from keyed group by incident_id, id_year having count(*) > 1)
+    window copies as (
+        partition by incident_id, id_year, is_late order by filled(segment_id) + filled(given_kind) desc, row_key
+    )
 )
 
 select
-    * exclude (given_kind, is_late, id_year),
-    decimal_year(detected_at) as detected_year,
-    case
-        when is_late then 'after_as_of'
-        when row_number() over copies = 1 then null
-        when differ(detected_at::date, (first(detected_at) over copies)::date)
-            or differ(segment_id, first(segment_id) over copies)
-            or differ(given_kind, first(kind) over copies) then 'conflict'
-        else 'duplicate'
-    end as aside,
-    first(file || ':' || row) over copies as aside_value
-from keyed
-window copies as (
-    partition by incident_id, id_year, is_late order by filled(segment_id) + filled(given_kind) desc, row_key
-)
+    k.* exclude (given_kind, is_late, id_year),
+    decimal_year(k.detected_at) as detected_year,
+    if(k.is_late, 'after_as_of', r.aside) as aside,
+    coalesce(r.original, k.file || ':' || k.row) as aside_value
+from keyed as k
+left join repeated as r on k.row_key = r.row_key

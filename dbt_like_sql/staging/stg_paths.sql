@@ -2,7 +2,7 @@
 with by_ends as (
     select from_node, to_node, any_value(segment_id) as segment_id, any_value(length_km) as length_km
     from {{ ref('inventory') }}
-    where retired is null
+    where retired is null and from_node in (select from_node from {{ ref('raw_paths') }})
     group by from_node, to_node
     having count(*) = 1
 ),

@@ -20,14 +20,14 @@ from heatrel.core import columns, parallel
 from heatrel.core.trees import Tree
 from heatrel.fit.durations.curves import survival_curve
 from heatrel.fit.durations.lifetimes import lifetime_sample
-from heatrel.fit.pipes import backtest
+from heatrel.fit.pipes import backtest, failures
 from heatrel.ingest import plain
 from heatrel.ingest.formats import text
 from heatrel.jobs import calibration, reuse
 from heatrel.jobs.export import ExportChoice, export_run
 from heatrel.jobs.recalibrate import recalibrate
 from heatrel.network import results as network_results
-from heatrel.network.supply import drawn_rates, draws
+from heatrel.network.supply import drawn_rates
 from heatrel.network.topology.routes import Routes
 from heatrel.store import places
 from heatrel.store.runs import Run
@@ -146,7 +146,7 @@ def test_a_command_loads_only_the_libraries_that_it_needs(town_copy):
 
 def test_the_ways_of_a_large_network_give_the_same_on_any_number_of_threads(town, monkeypatch):
     monkeypatch.setattr(drawn_rates, "MOST_DRAWN_AFRESH", 10)
-    for module in (backtest, calibration, draws, network_results):
+    for module in (backtest, calibration, failures, network_results):
         monkeypatch.setattr(module, "MANY_ROWS", 10)
     two = Tables(town.path.parents[1])
     monkeypatch.setattr(parallel, "N_THREADS", 1)

@@ -44,18 +44,25 @@ def same_text(name: str, size: int) -> Any:
     return repeated_text([name], np.zeros(size, dtype=np.int8))
 
 
-def frame_of(table: pa.Table) -> pd.DataFrame:
-    """What is not text is copied, since Arrow's own memory cannot be written to."""
-    columns = {
-        name: text_column(column) if column.type in TEXT_TYPES else column.to_numpy().copy()
-        for name, column in zip(table.column_names, table.columns, strict=True)
-    }
+def frame_of(table: pa.Table, is_writable: bool = True) -> pd.DataFrame:
+    """Arrow's own memory cannot be written to, so a frame that may be is a copy."""
+
+    def values_of(column: pa.ChunkedArray) -> Any:
+        if column.type in TEXT_TYPES:
+            return text_column(column)
+        return np.require(column.to_numpy(), requirements="W") if is_writable else column.to_numpy()
+
+    columns = dict(zip(table.column_names, map(values_of, table.columns), strict=True))
     return pd.DataFrame(columns, pd.RangeIndex(table.num_rows), copy=False)
 
 
 def arrow_column(cells: pd.Series) -> Any:
     """A NaN becomes a null."""
-    return pa.array(cells.array if isinstance(cells.dtype, ExtensionDtype) else cells.to_numpy(), from_pandas=True)
+    if isinstance(cells.dtype, ExtensionDtype):
+        return pa.array(cells.array, from_pandas=True)
+    values = cells.to_numpy()
+    # NumPy sees that there is no NaN far sooner than Arrow does.
+    return pa.array(values, from_pandas=values.dtype != float or bool(np.isnan(values).any()))
 
 
 def arrow_table(frame: pd.DataFrame) -> pa.Table:

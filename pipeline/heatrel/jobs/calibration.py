@@ -115,5 +115,8 @@ def calibrate(marts: Marts, progress: Progress, cache_in: Path | None) -> StageR
     tables |= outcome.tables
     parts = [of_failures, *(tables.pop(name, pd.DataFrame()) for name in MULTIPLIER_PARTS)]
     tables["parameters"] = pd.DataFrame(outcome.parameters)
-    tables["multipliers"] = pd.concat([pipes[["segment_id"]], *parts], axis=1, copy=False)
+    tables["multipliers"] = pd.DataFrame(
+        {"segment_id": pipes["segment_id"], **{name: cells for part in parts for name, cells in part.items()}},
+        copy=False,
+    )
     return StageResult(tables, outcome.findings)

@@ -20,7 +20,7 @@ def layout_of(marts: Marts) -> Layout:
         inventory[inventory["retired_year"].isna()],
         paths,
         read("broken_paths", "consumer_id")["consumer_id"],
-        read("stg_consumers", rest=USED),
+        read("stg_consumers", rest=f"{USED} order by consumer_id"),
         read("stg_sources", rest=f"{USED} order by source_id"),
         read("stg_valves", 'inventory_index, "end"', USED),
         decimal_year(marts.as_of),

@@ -157,8 +157,8 @@ class Pipeline:
         return self.snapshot.workspace if keep_cache else None
 
     def marts(self, keep_cache: bool = False) -> Marts:
-        inputs = self._run("ingest", lambda: ingest(self.snapshot, keep_cache, self._detail("ingest")))
-        with meanwhile(*(partial(import_module, name) for name in LATER_STAGES)):  # while DuckDB is at work
+        with meanwhile(*(partial(import_module, name) for name in LATER_STAGES)):  # while Arrow and DuckDB are at work
+            inputs = self._run("ingest", lambda: ingest(self.snapshot, keep_cache, self._detail("ingest")))
             built: Marts = self._run("model", lambda: model(inputs, self.snapshot, self._cache_in(keep_cache)))
         return built
 

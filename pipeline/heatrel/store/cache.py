@@ -117,8 +117,11 @@ def read_files(
         except InputError as error:
             return error
 
-    is_large = sum(size for _, size, _ in snapshot.stamps.values()) > MANY_BYTES
-    results = side_by_side(reading_of, snapshot.hashes, is_large)
+    # The largest first, so that the small ones are read beside it.
+    sizes = {file: size for file, (_, size, _) in snapshot.stamps.items()}
+    files = sorted(snapshot.hashes, key=lambda file: -sizes.get(file, 0))
+    by_file = dict(zip(files, side_by_side(reading_of, files, sum(sizes.values()) > MANY_BYTES), strict=True))
+    results = [by_file[file] for file in snapshot.hashes]
     readings, errors = (
         [each for each in results if isinstance(each, FileReading)],
         [each for each in results if isinstance(each, InputError)],

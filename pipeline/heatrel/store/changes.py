@@ -38,7 +38,7 @@ def headlines(parameters: pd.DataFrame) -> dict[str, dict[str, Any]]:
 def summary_of(run: Run) -> dict[str, Any]:
     """The few figures that the manifest repeats, so that a history need not open every run's tables."""
     parameters, consumers, inputs = run["parameters"], run["consumers"], run["inputs"]
-    calibrated = consumers[consumers["method"] == "calibrated"]
+    calibrated = consumers[["meets_norm", "verdict"]][consumers["method"] == "calibrated"]
     return {
         "headlines": headlines(parameters),
         "failure_model": parameters["model"][parameters["selected"] & (parameters["target"] == "failure")].iloc[0],

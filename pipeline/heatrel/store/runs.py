@@ -112,7 +112,7 @@ class Run:
         from heatrel.store.tables import read_table, to_frame
 
         if name in self._written:
-            return to_frame(self._written[name])
+            return to_frame(self._written[name], is_writable=False)
         if self.holds(name) or lists(self.path, f"{name}.parquet"):
             table = read_table(self.path, name)
             if set(schema.outputs()[name].columns) <= set(table):

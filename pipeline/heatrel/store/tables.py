@@ -41,9 +41,9 @@ def to_arrow(name: str, frame: pd.DataFrame) -> pa.Table:
     return pa.Table.from_arrays(columns, schema=pa.schema(fields))
 
 
-def to_frame(table: pa.Table) -> pd.DataFrame:
+def to_frame(table: pa.Table, is_writable: bool = True) -> pd.DataFrame:
     """Integers and flags with gaps keep their type instead of turning into floats and objects."""
-    frame = frame_of(table)
+    frame = frame_of(table, is_writable)
     for field in table.schema:
         if table[field.name].null_count and field.type in (pa.int64(), pa.bool_()):
             frame[field.name] = frame[field.name].astype("Int64" if field.type == pa.int64() else "boolean")

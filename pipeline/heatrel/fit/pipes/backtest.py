@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import compress
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,8 +25,7 @@ from heatrel.records.history import History
 BACKTEST_YEARS, LEAST_HISTORY_YEARS, LEAST_SELECTION_YEARS = 10, 3, 3
 # A richer model must win by more than one parameter's worth of deviance, and by more than its lead's standard error.
 PARSIMONY = 2.0
-SIDES: tuple[Literal["right", "left"], ...] = ("right", "left")
-LENGTH_SHARES = np.arange(101) / 100
+LENGTH_SHARES, BAND_BITS = np.arange(101) / 100, 15
 
 
 @dataclass(frozen=True)
@@ -72,18 +71,18 @@ def _with_shares(sums: pd.DataFrame) -> pd.DataFrame:
 
 def capture_curve(priority: Array, length_km: Array, observed: Array) -> Array:
     """Failures on the top 0%, 1%, ... of length. Ties share pro rata, so row order gains nothing."""
-    # A positive float sorts as its bits do. With the length in the low half, a plain sort does for a far slower
-    # argsort.
-    pairs = np.empty((len(priority), 2), dtype="<f4")
-    pairs[:, 0], pairs[:, 1] = length_km, np.abs(np.maximum(priority, 0))
-    failing = np.flatnonzero(observed)
-    levels, level = np.unique(pairs[failing, 1], return_inverse=True)
-    pairs.view("<u8").ravel().sort()
-    ranked, km_below = np.ascontiguousarray(pairs[:, 1]), np.append(0, pairs[:, 0].astype(float).cumsum())
-    # From the top down, the curve rises along the pipes of each priority that failed, and is flat in between.
-    edges = np.column_stack([np.searchsorted(ranked, levels[::-1], side) for side in SIDES]).ravel()
-    found = np.append(0, np.bincount(level, observed[failing])[::-1].cumsum())
-    return np.asarray(np.interp(LENGTH_SHARES, np.r_[0, 1 - km_below[edges] / km_below[-1], 1], np.repeat(found, 2)))
+    # A positive float's bits order as it does, and their leading ones name a narrow band of priorities.
+    bits = np.abs(np.maximum(priority, 0)).astype(np.float32).view(np.int32)
+    band = (bits.max() >> BAND_BITS) - (bits >> BAND_BITS).astype(np.intp)
+    band_km = np.bincount(band, length_km).cumsum()
+    # Only in a band where a share ends does the order matter. Sorting every pipe would take three times as long.
+    is_cut = np.zeros(len(band_km), dtype=bool)
+    is_cut[np.searchsorted(band_km, LENGTH_SHARES * band_km[-1])] = True
+    level, levels = pd.factorize(np.where(is_cut[band], bits, bits >> BAND_BITS << BAND_BITS))
+    order, failing = np.argsort(-levels), np.flatnonzero(observed)
+    km = np.append(0, np.bincount(level, length_km)[order].cumsum())
+    found = np.append(0, np.bincount(level[failing], observed[failing], len(levels))[order].cumsum())
+    return np.asarray(np.interp(LENGTH_SHARES, km / km[-1], found))
 
 
 def score(observed: Array, forecast: Array | None, priority: Array | None, length_km: Array) -> dict[str, Any]:

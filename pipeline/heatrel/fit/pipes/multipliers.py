@@ -79,6 +79,13 @@ def _frailty_columns(in_use: InUse, at: Array) -> tuple[Array, dict[str, Array]]
     return pick(ratio, at, default=1.0), columns
 
 
+def _replaced(pipes: pd.DataFrame, changes: dict[str, str | float], as_of_year: float) -> pd.DataFrame:
+    """Each pipe's replacement. Text is categorical, so that it is not sorted into classes again for each model."""
+    first = np.zeros(len(pipes), dtype=np.int8)
+    same = {name: pd.Categorical([new]).take(first) if isinstance(new, str) else new for name, new in changes.items()}
+    return pipes.assign(installed_year=as_of_year - 1, **same)
+
+
 def failure_multipliers(in_use: InUse, pipes: pd.DataFrame, as_of_year: float, settings: Settings) -> pd.DataFrame:
     """For `pipes`, whose `inventory_index` points into the history's, or is -1 for a pipe known only from a path."""
     fit, history = in_use.fit, in_use.fit.history
@@ -86,7 +93,7 @@ def failure_multipliers(in_use: InUse, pipes: pd.DataFrame, as_of_year: float, s
     at = history.pipes.index.get_indexer(pipes["inventory_index"]) if history.has_inventory else np.full(len(pipes), -1)
     changes = new_pipe_covariates(history.pipes, settings) if history.has_inventory else {}
     described = pipes.filter(pipe_columns(settings))
-    replaced, placing = described.assign(installed_year=as_of_year - 1, **changes), placing_of(fit)
+    replaced, placing = _replaced(described, changes, as_of_year), placing_of(fit)
     of_place = in_use.level.ratio * pick(placing.ratio, at, default=1.0)
     of_record, columns = _frailty_columns(in_use, at)
     columns |= doubts.model_doubts(fit, in_use.rivals, pipes, replaced, in_use.covariance, as_of_year)
@@ -98,11 +105,11 @@ def failure_multipliers(in_use: InUse, pipes: pd.DataFrame, as_of_year: float, s
     if fit.name in AGE_ONLY and len(history.event_pipe):
         columns |= doubts.unfitted_diameter(fit, pipes)
     last_seen = history.pipes["retired_year"].fillna(np.inf).clip(upper=history.periods["end"].max())
-    return pd.DataFrame(x, columns=[f"failure_x:{name}" for name in design.names_of(fit.terms)]).assign(
-        failure_multiplier=np.exp(x @ coefficients) * of_place * of_record,
-        replaced_multiplier=np.exp(design.matrix(fit.terms, replaced)[:, 1:] @ coefficients) * of_place,
-        held_age_years=np.where(pipes["installed_year"].isna(), history.typical_age_years, np.nan),
-        oldest_seen_years=(last_seen - history.pipes["installed_year"]).max(),
-        **columns,
-        **doubts.unsteady_record_doubts(history, in_use.level),
-    )
+    columns |= {
+        "failure_multiplier": np.exp(x @ coefficients) * of_place * of_record,
+        "replaced_multiplier": np.exp(design.matrix(fit.terms, replaced)[:, 1:] @ coefficients) * of_place,
+        "held_age_years": np.where(pipes["installed_year"].isna(), history.typical_age_years, np.nan),
+        "oldest_seen_years": (last_seen - history.pipes["installed_year"]).max(),
+    }
+    covariates = {f"failure_x:{name}": each for name, each in zip(design.names_of(fit.terms), x.T, strict=True)}
+    return pd.DataFrame(covariates | columns | doubts.unsteady_record_doubts(history, in_use.level), copy=False)

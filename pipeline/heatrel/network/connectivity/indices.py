@@ -4,6 +4,7 @@ Segments survive the season independently and are not repaired. Bridges multiply
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,6 +34,13 @@ class Indices:
     importance_is_exact: bool
 
 
+class _Needs(NamedTuple):
+    """What it takes to join some terminals to the root: the bridges on their ways, and `wanted` nodes in the blocks."""
+
+    is_bridge: Array
+    wanted: Array
+
+
 class _Solver:
     def __init__(self, blocks: Blocks, budget: Budget) -> None:
         self.blocks = blocks
@@ -44,32 +52,41 @@ class _Solver:
     def reach(self, log_p: Array, nodes: Array) -> Estimate:
         blocks = self.blocks
         # For each node: the log of its chance to reach its block's entry, and the variance of that log.
-        inside = np.zeros((len(blocks.block), 2))
+        log_inside, variance_inside = np.zeros((2, len(blocks.block)))
         for core in self.cores.values():
             chance, error = core.reach(log_p)
             chance = np.maximum(chance, 1e-100)
-            inside[core.reached] = np.c_[np.log(chance), (error / chance) ** 2]
-        inside[blocks.entry] = 0
-        steps = inside[blocks.exit]
-        steps[1:, 0] += log_p[blocks.tree.edge[1:]]
-        log_chance, variance = (blocks.tree.sum_from_root(steps)[blocks.block[nodes]] + inside[nodes]).T
+            log_inside[core.reached], variance_inside[core.reached] = np.log(chance), (error / chance) ** 2
+        log_inside[blocks.entry] = variance_inside[blocks.entry] = 0
+
+        def along_way(inside: Array, on_bridges: Array | float) -> Array:
+            to_entries = blocks.tree.sum_from_root(inside[blocks.exit] + on_bridges)
+            return np.asarray(to_entries[blocks.block[nodes]] + inside[nodes])
+
+        log_chance = along_way(log_inside, np.append(0, log_p[blocks.tree.edge[1:]]))
+        variance = along_way(variance_inside, 0.0) if variance_inside.any() else 0.0
         chance = np.where(blocks.block[nodes] >= 0, np.exp(log_chance), 0.0)
         return Estimate(chance, chance * np.sqrt(variance))
 
-    def connected(self, log_p: Array, terminals: Array) -> tuple[float, float, Array]:
-        """The chance that all terminals reach the root, its standard error, and its derivative by each p."""
+    def needs(self, terminals: Array) -> _Needs | None:
+        """None if some terminal has no way to the root."""
         blocks = self.blocks
         if (blocks.block[terminals] < 0).any():
-            return 0.0, 0.0, np.zeros(len(log_p))
-        needed = (
-            blocks.tree.sum_below(np.bincount(blocks.block[terminals], minlength=len(blocks.entry)).astype(float)) > 0
-        )
+            return None
+        needed = blocks.tree.sum_below(np.bincount(blocks.block[terminals], minlength=len(blocks.entry))) > 0
         needed[0] = False
         wanted = np.zeros(len(blocks.block), dtype=bool)
         wanted[terminals] = wanted[blocks.exit[needed]] = True
         wanted[blocks.entry] = False
-        elasticity = np.zeros(len(log_p))
-        elasticity[blocks.tree.edge[needed]] = 1
+        is_bridge = np.zeros(len(blocks.ends), dtype=bool)
+        is_bridge[blocks.tree.edge[needed]] = True
+        return _Needs(is_bridge, wanted)
+
+    def connected(self, log_p: Array, needs: _Needs | None) -> tuple[float, float, Array]:
+        """The chance that all terminals reach the root, its standard error, and its derivative by each p."""
+        if needs is None:
+            return 0.0, 0.0, np.zeros(len(log_p))
+        elasticity, wanted = needs.is_bridge.astype(float), needs.wanted
         log_chance, variance = float(elasticity @ log_p), 0.0
         for core in self.cores.values():
             if wanted[core.reached].any():
@@ -86,17 +103,21 @@ class Connectivity:
 
     def __init__(self, graph: Graph, seed: int, most_states: int = MOST_STATES) -> None:
         self.graph = graph
-        self.merged = _Solver(graph.supply, Budget(most_states, seed))
-        # Rooted at a consumer, which every one of the source indices has among its terminals.
-        apart = split_into_blocks(graph.n_nodes, graph.ends, int(graph.consumers[0]))
-        self.apart = _Solver(apart, Budget(most_states, seed)) if len(set(graph.sources)) > 1 else self.merged
+        self.merged = self.apart = _Solver(graph.supply, Budget(most_states, seed))
+        if len(set(graph.sources)) > 1:
+            # Rooted at a consumer, which every one of the source indices has among its terminals.
+            blocks = split_into_blocks(graph.n_nodes, graph.ends, int(graph.consumers[0]))
+            self.apart = _Solver(blocks, Budget(most_states, seed))
+        self.of_all_consumers = self.merged.needs(graph.supplied_nodes)
+        self.of_all_sources = self.apart.needs(np.r_[graph.consumers, graph.sources])
+        self.of_each_source = [self.apart.needs(np.r_[graph.consumers, source]) for source in graph.sources]
 
     def indices(self, p: Array) -> Indices:
-        graph, log_p = self.graph, np.log(np.maximum(p, LEAST_P))
-        consumer = self.merged.reach(log_p, graph.supplied_nodes)
-        all_consumers = self.merged.connected(log_p, graph.supplied_nodes)
-        *all_sources, importance = self.apart.connected(log_p, np.r_[graph.consumers, graph.sources])
-        sources = [self.apart.connected(log_p, np.r_[graph.consumers, source])[:2] for source in graph.sources]
+        log_p = np.log(np.maximum(p, LEAST_P))
+        consumer = self.merged.reach(log_p, self.graph.supplied_nodes)
+        all_consumers = self.merged.connected(log_p, self.of_all_consumers)
+        *all_sources, importance = self.apart.connected(log_p, self.of_all_sources)
+        sources = [self.apart.connected(log_p, needs)[:2] for needs in self.of_each_source]
         pairs = (np.array(sources).T, np.array([all_consumers[:2]]).T, np.array([all_sources]).T)
         source, whole, every = (Estimate(*pair) for pair in pairs)
         return Indices(consumer, source, whole, every, importance, not every.error[0])

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
-from heatrel.core.arrays import first_of_each, group_numbers
+from heatrel.core.arrays import first_of_each, group_numbers, joint_numbers
 from heatrel.core.sampling import HORIZON_YEARS, N_DRAWS, normal_draws
 from heatrel.core.units import Array
 from heatrel.network.supply.case import Case
@@ -39,8 +39,8 @@ class Frailties:
         self.rows = sliding_window_view((pools / pools.mean(axis=1, keepdims=True)).ravel(), N_DRAWS)
         self.row = level * POOL_SIZE + rng.integers(0, POOL_SIZE - N_DRAWS, len(shape))
 
-    def of(self, at: Array, draws: slice) -> Array:
-        return np.asarray(self.rows[self.row[at], draws])
+    def of(self, at: Array) -> Array:
+        return np.asarray(self.rows[self.row[at]])
 
 
 class Rates:
@@ -59,13 +59,14 @@ class Rates:
         self.x = np.column_stack([*covariates.to_numpy().T, *doubts.to_numpy().T, of_new_pipe]).astype(np.float32)
         self.x[replaced, : covariates.shape[1]] = 0
         self.coefficients = np.c_[parameters[covariates.columns], unknowns[:, 2:], unknowns[:, 1]].astype(np.float32).T
-        self.of_horizon = unknowns[:, 0].astype(np.float32)
-        self.horizon_log_sd = case.column("horizon_log_sd", default=0).astype(np.float32)
-        self.age_class, ages = pd.factorize(case.model_age_years)
-        self.age_class[replaced] = len(ages)
-        self.by_age_now, self.by_age_later = (
-            _by_age(case, ages + ahead, parameters, season) for ahead in (0, HORIZON_YEARS)
-        )
+        age_class, ages = pd.factorize(case.model_age_years)
+        age_class[replaced] = len(ages)
+        now, later = (_by_age(case, ages + ahead, parameters, season) for ahead in (0, HORIZON_YEARS))
+        horizon_log_sd = case.column("horizon_log_sd", default=0).astype(np.float32)
+        self.age_class = joint_numbers([age_class, horizon_log_sd])
+        first = first_of_each(self.age_class)
+        drift = np.exp(horizon_log_sd[first, None] * unknowns[:, 0].astype(np.float32))
+        self.by_age_now, self.by_age_later = now[age_class[first]], later[age_class[first]] * drift
         own, fresh = (case.column(name, default=np.inf) for name in ("frailty_shape", "replaced_shape"))
         self.own, self.shared = Frailties(np.where(is_new, fresh, own), rng), []
         for name in SHARED_FRAILTIES:
@@ -73,14 +74,14 @@ class Rates:
                 group = group_numbers(case.column(name, default=0))
                 self.shared.append((group, Frailties(shape[first_of_each(group)], rng)))
 
-    def ratios(self, pipes: Array, draws: slice) -> tuple[Array, Array]:
-        """Now and at the horizon: the drawn rate over the estimate, for these pipes (rows) and draws."""
-        lasting = np.exp(np.minimum(self.x[pipes] @ self.coefficients[:, draws], LARGEST_LOG_RATIO))
-        lasting *= self.own.of(pipes, draws)
+    def ratios(self, pipes: Array) -> tuple[Array, Array]:
+        """Now and at the horizon: the drawn rate over the estimate, for these pipes (rows) and each draw."""
+        lasting = np.exp(np.minimum(self.x[pipes] @ self.coefficients, LARGEST_LOG_RATIO))
+        lasting *= self.own.of(pipes)
         for group, frailties in self.shared:
-            lasting *= frailties.of(group[pipes], draws)
-        drift, age_class = np.exp(self.horizon_log_sd[pipes, None] * self.of_horizon[draws]), self.age_class[pipes]
-        return lasting * self.by_age_now[age_class, draws], lasting * self.by_age_later[age_class, draws] * drift
+            lasting *= frailties.of(group[pipes])
+        age_class = self.age_class[pipes]
+        return lasting * self.by_age_now[age_class], lasting * self.by_age_later[age_class]
 
 
 def _by_age(case: Case, ages: Array, parameters: pd.DataFrame, season: Array) -> Array:

@@ -2,13 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from heatrel.core.arrays import first_of_each, joint_numbers
-from heatrel.core.parallel import MANY_ROWS, side_by_side
 from heatrel.core.sampling import N_DRAWS, normal_draws
 from heatrel.core.units import Array
 from heatrel.network.supply.case import Case
@@ -16,7 +14,7 @@ from heatrel.network.supply.cooling import WHOLE_SEASON, bins_of
 from heatrel.network.supply.drawn_rates import Rates
 from heatrel.network.supply.methods import Method, harmful_shares, reduced_harm
 from heatrel.network.supply.published import Duration
-from heatrel.network.topology.routes import Level, Reduced, Routes
+from heatrel.network.topology.routes import Reduced, Routes
 
 # More building classes than this borrow the relative uncertainty of the nearest of these few.
 MOST_CLASSES_DRAWN = 4
@@ -120,25 +118,25 @@ class _Walk:
     """Down the tree one depth at a time, so that only a few hundred pipes' draws are ever held."""
 
     routes: Routes
-    levels: list[Level]
     rates: Rates
     repairs: _Repairs
     failures: Array  # of each pipe: now, and at the horizon
 
-    def on_pipes(self, pipes: Array, draws: slice) -> Array:
-        ratios, repairs = self.rates.ratios(pipes, draws), self.repairs
+    def on_pipes(self, pipes: Array) -> Array:
+        ratios, repairs = self.rates.ratios(pipes), self.repairs
         values = np.empty((HARMFUL + len(repairs.harm), *ratios[NOW].shape), dtype=np.float32)
         for part in (NOW, LATER):
             np.multiply(ratios[part], self.failures[part, pipes, None], out=values[part])
         for part, factors in enumerate((repairs.hours, *repairs.harm), HOURS):
-            np.multiply(values[NOW], factors[repairs.of_pipe[pipes], draws], out=values[part])
+            np.multiply(values[NOW], factors[repairs.of_pipe[pipes]], out=values[part])
         return values
 
-    def fill(self, all_drawn: Array, draws: slice) -> None:
-        """With the sums for each part, consumer and draw."""
-        drawn, on_pipes, stand_in = all_drawn[:, :, draws], partial(self.on_pipes, draws=draws), self.repairs.stand_in
-        sums = np.zeros((HARMFUL + len(self.repairs.harm), 1, drawn.shape[-1]), dtype=np.float32)
-        for level in self.levels:
+    def sums(self) -> Array:
+        """For each part, consumer and draw."""
+        on_pipes, stand_in = self.on_pipes, self.repairs.stand_in
+        drawn = np.zeros((HARMFUL + 1, len(stand_in), N_DRAWS), dtype=np.float32)
+        sums = np.zeros((HARMFUL + len(self.repairs.harm), 1, N_DRAWS), dtype=np.float32)
+        for level in self.routes.levels():
             sums = sums.take(level.above, axis=1)
             sums += on_pipes(level.pipes)
             drawn[:HARMFUL, level.consumers] = sums[:HARMFUL, level.ends]
@@ -149,6 +147,7 @@ class _Walk:
             for rows in row_blocks(len(stand_in)):
                 drawn[:HARMFUL, rows] += plain[:, reduced.of_consumer[rows]]
                 drawn[HARMFUL, rows] += of_harm[stand_in[rows], reduced.of_consumer[rows]]
+        return drawn
 
 
 def drawn_ratios(case: Case, method: Method, later: Array, replaced: Array | None = None) -> tuple[Totals, Array]:
@@ -159,10 +158,7 @@ def drawn_ratios(case: Case, method: Method, later: Array, replaced: Array | Non
     rng, routes = np.random.default_rng(case.settings.model.seed), case.routes
     rates = Rates(case, np.array([], dtype=int) if replaced is None else replaced, rng)
     repairs = _Repairs(case, method, rng)
-    walk = _Walk(routes, list(routes.levels()), rates, repairs, np.array([method.failures, later], dtype=np.float32))
-    drawn, is_large = np.zeros((HARMFUL + 1, len(routes.node), N_DRAWS), dtype=np.float32), len(later) > MANY_ROWS
-    halves = [slice(N_DRAWS // 2), slice(N_DRAWS // 2, None)]
-    side_by_side(partial(walk.fill, drawn), halves if is_large else [slice(None)], is_large)
+    drawn = _Walk(routes, rates, repairs, np.array([method.failures, later], dtype=np.float32)).sums()
     failures, harmful, outage_hours = repairs.totals(routes, method.failures)
     for ratios, centre in zip(drawn, (failures, routes.sums(later), outage_hours, harmful), strict=True):
         is_expected = centre > NEXT_TO_NOTHING  # of less, single precision says nothing

@@ -57,10 +57,11 @@ def _suspects(graph: Graph, listed: pd.DataFrame, network: Network) -> Iterator[
     if len(nodes := _repeated_labels(graph, listed, network)):
         names = ", ".join(f"«{name}»" for name in node_names(graph, listed, nodes[:5]))
         yield Finding("repeated_label", {"n": len(nodes), "names": names}), np.isin(graph.ends, nodes).sum(axis=1) > 0
-    first = twin_of(graph.ends, listed["length_km"].to_numpy())
-    if network.twin_rows is None and (is_twin := (first >= 0) & (loop >= 0)).any():
-        details = {"n": int(is_twin.sum()), "first": ids[first[is_twin][0]], "second": ids[is_twin][0]}
-        yield Finding("twin_loop", details), is_twin
+    looped = np.flatnonzero(loop >= 0)
+    first = twin_of(graph.ends[looped], listed["length_km"].to_numpy()[looped])
+    if network.twin_rows is None and len(twins := looped[first >= 0]):
+        details = {"n": len(twins), "first": ids[looped[first[first >= 0][0]]], "second": ids[twins[0]]}
+        yield Finding("twin_loop", details), np.isin(np.arange(len(loop)), twins)
     is_hot = (listed["network"] == "hot_water").to_numpy()
     if network.hot_water is None and (is_mixed := is_hot & (loop >= 0) & np.isin(loop, loop[~is_hot])).any():
         yield Finding("hot_water_loop", {"n": int(is_mixed.sum()), "segment_id": ids[is_mixed][0]}), is_mixed

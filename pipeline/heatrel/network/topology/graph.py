@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csgraph
 
-from heatrel.core.arrays import first_of_each
+from heatrel.core.arrays import first_of_each, group_numbers, pick
 from heatrel.core.trees import Tree, adjacency, components
 from heatrel.core.units import Array
 
@@ -39,23 +39,24 @@ def split_into_blocks(n_nodes: int, ends: Array, root: int) -> Blocks:
     order, before = csgraph.depth_first_order(adjacency(n_nodes, *ends.T), root, directed=False)
     rank = np.full(n_nodes, -1)
     rank[order] = np.arange(len(order))
-    edges = np.flatnonzero((rank[ends[:, 0]] >= 0) & (ends[:, 0] != ends[:, 1]))
-    swap = rank[ends[edges, 0]] > rank[ends[edges, 1]]
-    upper, lower = ends[edges, swap.astype(int)], ends[edges, (~swap).astype(int)]
+    # From here on nodes go by their ranks, which keeps neighbours near each other in memory.
+    first, second = rank[ends[:, 0]], rank[ends[:, 1]]
+    edges = np.flatnonzero((first >= 0) & (first != second))
+    upper, lower = np.minimum(first, second)[edges], np.maximum(first, second)[edges]
+    parent = np.append(0, rank[before[order[1:]]])
     # Of parallel edges to a parent, only one is the tree's.
-    tree_edge = np.full(n_nodes, -1)
-    to_parent = before[lower] == upper
+    tree_edge = np.full(len(order), -1)
+    to_parent = parent[lower] == upper
     tree_edge[lower[to_parent]] = edges[to_parent]
     down = tree_edge[lower] == edges
-    turned = adjacency(n_nodes, np.where(down, upper, lower), np.where(down, lower, upper))
+    turned = adjacency(len(order), np.where(down, upper, lower), np.where(down, lower, upper))
     _, component = csgraph.connected_components(turned, connection="strong")
-    entry = order[np.sort(first_of_each(component[order]))]
-    number = np.full(n_nodes, -1)
-    number[component[entry]] = np.arange(len(entry))
-    block, exits = number[component], np.r_[root, before[entry[1:]]].astype(int)
+    block = group_numbers(component)
+    entry = first_of_each(block)
     inner = np.full(len(ends), -1)
     inner[edges] = np.where(block[upper] == block[lower], block[upper], -1)
-    return Blocks(ends, Tree(block[exits], tree_edge[entry]), block, entry, exits, inner)
+    tree, nodes = Tree(block[parent[entry]], tree_edge[entry]), order.astype(int)
+    return Blocks(ends, tree, pick(block, rank, default=-1), nodes[entry], nodes[parent[entry]], inner)
 
 
 @dataclass(frozen=True)

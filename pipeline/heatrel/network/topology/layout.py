@@ -54,17 +54,18 @@ def _source_table(sources: pd.DataFrame, season_hours: float, settings: Settings
 def _buildings(consumers: pd.DataFrame, path_owners: pd.Series, settings: Settings) -> pd.DataFrame:
     if len(unlisted := path_owners[~is_among(path_owners, consumers["consumer_id"])].unique()):
         ids = pd.Index(np.r_[consumers["consumer_id"], unlisted], name="consumer_id", dtype=object)
-        consumers = consumers.set_index("consumer_id").reindex(ids).reset_index()
-    table = consumers.sort_values("consumer_id", ignore_index=True)
+        consumers = consumers.set_index("consumer_id").reindex(ids.sort_values()).reset_index()
     defaults = settings.buildings.model_dump(include={"min_indoor_c", "accumulation_hours", "category"})
-    return table.astype({"category": float}).fillna(defaults)
+    return consumers.astype({"category": float}).fillna(defaults)
 
 
 def _own_sources(paths: pd.DataFrame, buildings: pd.DataFrame, sources: pd.DataFrame) -> pd.Series:
     """Each consumer's named source, or else the one at whose node its path table starts."""
+    named = buildings["source_id"]
+    if paths.empty:
+        return named
     starts = paths.drop_duplicates("consumer_id").set_index("consumer_id")["from_node"]
     at_node = dict(zip([*sources["source_id"], *sources["node"]], [*sources["source_id"]] * 2, strict=True))
-    named = buildings["source_id"]
     return named.where(named.notna(), buildings["consumer_id"].map(starts.map(at_node)))
 
 
@@ -140,12 +141,16 @@ def lay_out(
     season_hours: float,
     settings: Settings,
 ) -> Layout:
-    """listed: the inventory in service. paths: usable rows in order. broken: consumers whose path lost a row."""
+    """listed: the inventory in service. paths: usable rows in order. broken: consumers whose path lost a row.
+
+    `consumers` are in the order of their ids.
+    """
     consumers, of_loads = with_both_loads(consumers, settings)
     buildings = _buildings(consumers, pd.Series(np.r_[paths["consumer_id"], broken], dtype=object), settings)
     sources = _source_table(sources, season_hours, settings)
     buildings["source_id"] = _own_sources(paths, buildings, sources)
-    paths = paths.assign(source_id=paths["consumer_id"].map(buildings.set_index("consumer_id")["source_id"]))
+    owner = position_in(paths["consumer_id"], buildings["consumer_id"])
+    paths = paths.assign(source_id=buildings["source_id"].to_numpy()[owner])
     listed_pipe = pd.Index(listed["inventory_index"]).get_indexer(paths["inventory_index"].fillna(-1).astype(int))
     tree, leaf, unlisted = table_routes(paths, listed_pipe, len(listed))
     is_broken = is_among(buildings["consumer_id"], broken)
