@@ -11,6 +11,8 @@ LONG_LIVED, COLLECT_EVERY_OBJECTS = {"app", "serve", "fleet"}, 1_000_000
 def start() -> None:
     # Thin matrices gain nothing from threads, and one thread sums in the same order on every machine.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # In a virtual machine, a huge page of fresh memory can take four times as long to get as the same in small pages.
+    os.environ.setdefault("NUMPY_MADVISE_HUGEPAGE", "0")
     # Pydantic would look for its plugins in every package that is installed.
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
     if not LONG_LIVED.intersection(sys.argv[1:2]):

@@ -73,6 +73,11 @@ def arrow_table(frame: pd.DataFrame) -> pa.Table:
     )
 
 
+def with_columns(frame: pd.DataFrame, **columns: Any) -> pd.DataFrame:
+    """As `assign`, but the other columns are shared with `frame` and not copied."""
+    return pd.DataFrame(dict(frame.items()) | columns, copy=False)
+
+
 def with_object_text(frame: pd.DataFrame) -> pd.DataFrame:
     """As pandas itself reads a table."""
     return frame.astype({name: object for name, dtype in frame.dtypes.items() if dtype == TEXT})
@@ -96,6 +101,9 @@ def position_in(cells: Any, known: Any) -> Array:
 
 
 def is_among(cells: Any, known: Any) -> Array:
+    if len(cells) < len(known) / 2:  # it is filling the table to look in that costs
+        known = stacked_text([known])
+        known = known.filter(pc.is_in(known, stacked_text([cells])))
     return position_in(cells, known) >= 0
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from heatrel.core import norms
+from heatrel.core.columns import with_columns
 from heatrel.core.errors import InputError, suggest
 from heatrel.core.heating_season import Calendar, calendar_of
 from heatrel.core.locale import catalogue
@@ -90,13 +91,14 @@ def typed_covariates(pipes: pd.DataFrame, like: pd.DataFrame | None, settings: S
     for name in {"material", "laying", "network", "system", *settings.model.covariates} & set(pipes):
         if pd.api.types.is_float_dtype(pipes[name]) and pipes[name].notna().any():
             continue
-        numbers = {cell: parse_number(cell, None) for cell in pipes[name].dropna().unique()}
+        written = pipes[name].dropna().unique() if name in settings.model.covariates else ()
+        numbers = {cell: parse_number(cell, None) for cell in written}
         is_measured = len(numbers) > MOST_NUMERIC_LEVELS and not np.isnan(list(numbers.values())).any()
         if like is not None and len(like):
             is_measured = pd.api.types.is_float_dtype(like[name])
         is_measured &= name in settings.model.covariates
         typed[name] = pipes[name].map(numbers).astype(float) if is_measured else pipes[name].astype("category")
-    return pipes.assign(**typed)
+    return with_columns(pipes, **typed)
 
 
 def _inventory(warehouse: Warehouse, inputs: Inputs, settings: Settings) -> pd.DataFrame:
@@ -108,7 +110,8 @@ def _inventory(warehouse: Warehouse, inputs: Inputs, settings: Settings) -> pd.D
             raise InputError(
                 f"heatrel.toml: model.covariates names '{name}', not a column of the segments. {suggest(name, usable)}"
             )
-    return typed_covariates(pipes.drop(columns="row_key"), None, settings)
+    del pipes["row_key"]
+    return typed_covariates(pipes, None, settings)
 
 
 def _require_matching_ids(warehouse: Warehouse) -> None:
@@ -151,7 +154,7 @@ def _with_laying_dates(table: pd.DataFrame, as_of: date) -> pd.DataFrame:
     laid = moments_of(decimal_year(as_of) - table["age_years"][is_aged].clip(1 / 300, 200))
     installed = table["installed"].to_numpy(copy=True)
     installed[is_aged] = laid.astype("datetime64[us]")
-    return pd.DataFrame(dict(table.items()) | {"is_aged": is_aged, "installed": installed}, copy=False)
+    return with_columns(table, is_aged=is_aged, installed=installed)
 
 
 def load(inputs: Inputs, settings: Settings, as_of: date) -> Warehouse:

@@ -26,9 +26,11 @@ def _arrow_bytes(table: pa.Table) -> pa.Buffer:
 
 def table_digest(frame: pd.DataFrame) -> str:
     """Tables that differ in a name, a type, a value or a row's label have different digests."""
-    return hashlib.sha256(
-        _arrow_bytes(arrow_table(frame).append_column("row label", pa.array(frame.index)))
-    ).hexdigest()
+    table = arrow_table(frame).append_column("row label", pa.array(frame.index))
+    digest = hashlib.sha256(table.schema.serialize())
+    for name in table.column_names:  # one at a time, so that no copy of the whole table is made
+        digest.update(_arrow_bytes(table.select([name])))
+    return digest.hexdigest()
 
 
 def _packed(result: Any) -> bytes:

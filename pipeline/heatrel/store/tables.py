@@ -1,6 +1,7 @@
 """A run's tables as parquet, typed by the schema and marked with their format version and units."""
 
 import json
+import os
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from heatrel.core import schema
-from heatrel.core.columns import arrow_column, arrow_reader, frame_of
+from heatrel.core.columns import arrow_column, frame_of
 from heatrel.core.errors import DamagedError
 from heatrel.store.files import FORMAT_VERSION, require_known_format
 
@@ -91,8 +92,9 @@ def read_table(folder: Path, name: str, columns: list[str] | None = None) -> pd.
     """With `columns`, only those of them that it has."""
     path = folder / f"{name}.parquet"
     try:
-        file = pq.ParquetFile(arrow_reader(path.read_bytes()), pre_buffer=False, page_checksum_verification=True)
-        table = file.read(columns, use_threads=file.metadata.num_rows > SAMPLE_ROWS)
+        with pa.OSFile(os.fsencode(path)) as source:
+            file = pq.ParquetFile(source, pre_buffer=False, page_checksum_verification=True)
+            table = file.read(columns, use_threads=file.metadata.num_rows > SAMPLE_ROWS)
         version = int(json.loads(table.schema.metadata[b"heatrel"])["format_version"])
     except PermissionError:
         raise

@@ -69,7 +69,7 @@ def consumer_table(
         meets_chain_norm=(p_chain >= norm.chain).astype("boolean").where(known),
         category=buildings["category"],
         route=buildings["route"],
-        **verdicts(case, method, meets_norm, ratios, stored),
+        **verdicts(risks, method, meets_norm, ratios, stored),
     )
 
 

@@ -76,7 +76,8 @@ class Rates:
 
     def ratios(self, pipes: Array) -> tuple[Array, Array]:
         """Now and at the horizon: the drawn rate over the estimate, for these pipes (rows) and each draw."""
-        lasting = np.exp(np.minimum(self.x[pipes] @ self.coefficients, LARGEST_LOG_RATIO))
+        lasting = self.x[pipes] @ self.coefficients
+        np.exp(np.minimum(lasting, LARGEST_LOG_RATIO, out=lasting), out=lasting)
         lasting *= self.own.of(pipes)
         for group, frailties in self.shared:
             lasting *= frailties.of(group[pipes])

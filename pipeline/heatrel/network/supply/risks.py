@@ -1,6 +1,6 @@
 """What each consumer can expect in a season, and what of that is held against the norm."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -70,6 +70,10 @@ class Risks:
     @property
     def meets_norm(self) -> Array:
         return self.meets(self.judged, self.totals.outage_hours)
+
+    def times(self, factor: float) -> "Risks":
+        """If every pipe failed that much oftener."""
+        return replace(self, totals=Totals(*(each * factor for each in self.totals)), judged=self.judged * factor)
 
     def judged_ratios(self, ratios: Totals) -> Array:
         return np.where(is_strict(self.case, self.method)[:, None], ratios.failures, ratios.harmful)

@@ -16,7 +16,7 @@ from heatrel.core.units import Array
 from heatrel.network.supply.case import Case, Tables
 from heatrel.network.supply.draws import Totals
 from heatrel.network.supply.methods import Method
-from heatrel.network.supply.risks import risks_of
+from heatrel.network.supply.risks import Risks, risks_of
 
 SURE_ENOUGH = 0.9
 # A path's pipes may fail this much oftener than a city-wide average, and repairs take this much longer than MISI's.
@@ -39,11 +39,11 @@ def _lost_failures_factor(stored: Tables) -> float:
     return float(1 + n_lost / max((incidents["kind"] == "failure").sum(), 1))
 
 
-def _worst_cases(case: Case, method: Method, stored: Tables) -> Iterator[tuple[str, Method]]:
-    """The code of each finding that puts the calibrated rates or times in doubt, and the method at its worst."""
-    keys = set(stored["findings"]["key"])
+def _worst_cases(own: Risks, method: Method, stored: Tables) -> Iterator[tuple[str, Risks]]:
+    """The code of each finding that puts the calibrated rates or times in doubt, and the risks at their worst."""
+    case, keys = own.case, set(stored["findings"]["key"])
     for code, factors in case.columns_named("worst_case:").items():
-        yield code, method.with_failures(method.failures * factors.to_numpy())
+        yield code, risks_of(case, method.with_failures(method.failures * factors.to_numpy()))
     for key, factor in (
         ("citywide_average", CITYWIDE_WORST),
         ("unit_suspect__single_pipe", 2.0),
@@ -51,16 +51,14 @@ def _worst_cases(case: Case, method: Method, stored: Tables) -> Iterator[tuple[s
         ("rows_rejected", _lost_failures_factor(stored)),
     ):
         if key in keys and factor > 1:
-            yield Finding(key).code, method.with_failures(method.failures * factor)
+            yield Finding(key).code, own.times(factor)
     if "no_length" in keys:
         lengths_km = case.column("length_km")
         longest = np.maximum(np.quantile(lengths_km, 0.95) / lengths_km, 1)
-        yield (
-            "no_length",
-            method.with_failures(method.failures * np.where(case.column("is_length_assumed"), longest, 1)),
-        )
+        failures = method.failures * np.where(case.column("is_length_assumed"), longest, 1)
+        yield "no_length", risks_of(case, method.with_failures(failures))
     if keys & {"normative__repair", "normative__repair_unusable"}:
-        yield "normative", method.with_longer_repairs(NORMATIVE_REPAIR_WORST)
+        yield "normative", risks_of(case, method.with_longer_repairs(NORMATIVE_REPAIR_WORST))
 
 
 def _loop_doubts(
@@ -79,9 +77,9 @@ def _loop_doubts(
             yield code, (codes == code).to_numpy() & needs_it
 
 
-def _doubts(case: Case, method: Method, ratios: Totals | None, stored: Tables) -> Iterator[tuple[str, Array]]:
+def _doubts(own: Risks, method: Method, ratios: Totals | None, stored: Tables) -> Iterator[tuple[str, Array]]:
     """Each doubt's code and the consumers that it bears on, the gravest first."""
-    findings = stored["findings"]
+    case, findings = own.case, stored["findings"]
     gapped = [each["consumer_id"] for each in _details(findings, "path_gap")]
     yield "path_gap", is_among(case.buildings["consumer_id"], gapped)
     yield from _loop_doubts(case, method, ratios, stored["standby"])
@@ -91,21 +89,21 @@ def _doubts(case: Case, method: Method, ratios: Totals | None, stored: Tables) -
         yield "normative", case.routes.sums(method.failures) > 0
     if ratios is None:
         return
-    own = risks_of(case, method)
-    for code, worst in _worst_cases(case, method, stored):
-        risks = risks_of(case, worst)
-        yield code, (risks.p_meets(ratios) < SURE_ENOUGH) & (risks.judged > own.judged)
-    yield "near_norm", risks_of(case, method.with_failures(method.failures * MARGIN)).p_meets(ratios) < SURE_ENOUGH
+    for code, worst in _worst_cases(own, method, stored):
+        yield code, (worst.p_meets(ratios) < SURE_ENOUGH) & (worst.judged > own.judged)
+    yield "near_norm", own.times(MARGIN).p_meets(ratios) < SURE_ENOUGH
 
 
-def verdicts(case: Case, method: Method, meets_norm: pd.Series, ratios: Totals | None, stored: Tables) -> pd.DataFrame:
+def verdicts(
+    risks: Risks, method: Method, meets_norm: pd.Series, ratios: Totals | None, stored: Tables
+) -> pd.DataFrame:
     """`verdict` and `doubt`. A consumer with no path is unproven too."""
     misses = meets_norm.eq(False).fillna(False).to_numpy(bool)
-    route = case.buildings["route"]
+    route = risks.case.buildings["route"]
     codes, bearing = zip(
         ("no_route", (route == "none").to_numpy()),
         ("broken_path", (route == "broken").to_numpy()),
-        *_doubts(case, method, ratios, stored),
+        *_doubts(risks, method, ratios, stored),
         strict=True,
     )
     doubt = np.where(misses, 0, np.select(bearing, range(1, len(codes) + 1)))
