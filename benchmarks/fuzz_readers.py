@@ -146,7 +146,8 @@ def outcome(seed):
     try:
         inputs = gather([reading])
         if seed % CHECKED_EVERY == 0:
-            built = marts.build(inputs, Settings(), pd.Timestamp("2026-07-01").date())
+            given = inputs, Settings(), pd.Timestamp("2026-07-01").date()
+            built = marts.build(marts.load(*given), *given)
             account(built), check_records(built)
     except InputError:
         return "refused"

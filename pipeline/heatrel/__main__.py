@@ -16,10 +16,11 @@ def start() -> None:
     # Pydantic would look for its plugins in every package that is installed.
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
     if not LONG_LIVED.intersection(sys.argv[1:2]):
-        # The libraries' half a million objects live to the end. Searching them for garbage takes a fifth of a small
-        # run.
+        # The libraries' half a million objects live to the end. Searching them takes a fifth of a small run.
         gc.set_threshold(COLLECT_EVERY_OBJECTS)
         atexit.register(gc.freeze)
+        # A thread that is back from DuckDB or NumPy would wait 5 ms for the interpreter's lock each time.
+        sys.setswitchinterval(0.0005)
     from heatrel.cli.main import main
 
     main()

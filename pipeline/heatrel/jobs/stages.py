@@ -28,7 +28,7 @@ from heatrel.store.places import kept_places
 from heatrel.store.runs import Run
 from heatrel.store.snapshot import Snapshot, versions
 
-LATER_STAGES = ("heatrel.jobs.calibration", "heatrel.audit.records", "heatrel.network.results")
+LATER_STAGES = ("heatrel.jobs.calibration", "heatrel.audit.records", "heatrel.network.results", "heatrel.report.html")
 
 
 def require_records(snapshot: Snapshot, inputs: Inputs) -> None:
@@ -56,7 +56,10 @@ def ingest(snapshot: Snapshot, keep_cache: bool = False, progress: Progress = si
 
 
 def model(inputs: Inputs, snapshot: Snapshot, cache_in: Path | None = None) -> Marts:
-    return marts_module.build(inputs, snapshot.settings, snapshot.as_of, partial(kept_places, cache_in))
+    given = inputs, snapshot.settings, snapshot.as_of
+    warehouse = marts_module.load(*given)
+    with meanwhile(*(partial(import_module, name) for name in LATER_STAGES)):  # while DuckDB is at work
+        return marts_module.build(warehouse, *given, partial(kept_places, cache_in))
 
 
 def fit(marts: Marts, progress: Progress = silent, cache_in: Path | None = None) -> StageResult:
@@ -157,9 +160,8 @@ class Pipeline:
         return self.snapshot.workspace if keep_cache else None
 
     def marts(self, keep_cache: bool = False) -> Marts:
-        with meanwhile(*(partial(import_module, name) for name in LATER_STAGES)):  # while Arrow and DuckDB are at work
-            inputs = self._run("ingest", lambda: ingest(self.snapshot, keep_cache, self._detail("ingest")))
-            built: Marts = self._run("model", lambda: model(inputs, self.snapshot, self._cache_in(keep_cache)))
+        inputs = self._run("ingest", lambda: ingest(self.snapshot, keep_cache, self._detail("ingest")))
+        built: Marts = self._run("model", lambda: model(inputs, self.snapshot, self._cache_in(keep_cache)))
         return built
 
     def calibrate(self, marts: Marts, run: Run, keep_cache: bool = False) -> list[Finding]:

@@ -179,12 +179,14 @@ def load(inputs: Inputs, settings: Settings, as_of: date) -> Warehouse:
 
 
 def build(
+    warehouse: Warehouse,
     inputs: Inputs,
     settings: Settings,
     as_of: date,
     locate: Callable[[pd.DataFrame, pd.Series], Places | None] = places_of,
 ) -> Marts:
-    warehouse, calendar = load(inputs, settings, as_of), calendar_of(settings.season)
+    """`warehouse` is as `load` made it."""
+    calendar = calendar_of(settings.season)
     has_incidents = any(piece.kind == "incidents" for piece in inputs.pieces)
     # DuckDB gives a table of this size one thread, so the journals are staged beside the inventory.
     with meanwhile(partial(warehouse.build, "recorded_failures", "stg_recoveries")) as (staged,):
