@@ -1,11 +1,21 @@
-"""The `heatrel` process: what must be set before any library is loaded."""
+"""The `heatrel` process: what must be set before any library is loaded, and how it ends."""
 
 import atexit
 import gc
 import os
 import sys
+from contextlib import suppress
 
 LONG_LIVED, COLLECT_EVERY_OBJECTS = {"app", "serve", "fleet"}, 1_000_000
+
+
+def _end_at_once(statuses: list[int]) -> None:
+    """Python would go on to free every object in turn. Threads have ended by now, and the other exit handlers run."""
+    with suppress(OSError):  # of a closed pipe, which the usual ending reports
+        for stream in filter(None, (sys.stdout, sys.stderr)):
+            stream.flush()
+        if statuses:
+            os._exit(statuses[0])
 
 
 def start() -> None:
@@ -15,15 +25,21 @@ def start() -> None:
     os.environ.setdefault("NUMPY_MADVISE_HUGEPAGE", "0")
     # Pydantic would look for its plugins in every package that is installed.
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
+    statuses: list[int] = []
     if not LONG_LIVED.intersection(sys.argv[1:2]):
         # The libraries' half a million objects live to the end. Searching them takes a fifth of a small run.
         gc.set_threshold(COLLECT_EVERY_OBJECTS)
-        atexit.register(gc.freeze)
+        atexit.register(_end_at_once, statuses)  # the first to be registered is the last to run
         # A thread that is back from DuckDB or NumPy would wait 5 ms for the interpreter's lock each time.
         sys.setswitchinterval(0.0005)
     from heatrel.cli.main import main
 
-    main()
+    try:
+        main()
+    except SystemExit as stop:
+        if isinstance(stop.code, int):
+            statuses.append(stop.code)
+        raise
 
 
 if __name__ == "__main__":

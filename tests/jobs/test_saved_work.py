@@ -1,6 +1,7 @@
 """What is skipped, recalled, or done in bulk or on two threads never changes a result."""
 
 import io
+import os
 import shutil
 import subprocess
 import sys
@@ -142,6 +143,19 @@ def test_a_command_loads_only_the_libraries_that_it_needs(town_copy):
     assert loaded("path", "C1") & {"pandas", "scipy.optimize", "duckdb", *never} == {"pandas"}
     assert loaded("outage", "S5") & {"pandas", "scipy.optimize", "duckdb", *never} == {"pandas"}
     assert loaded("run", "--as-of", "2026-07-02") & {"duckdb", *never} == {"duckdb"}
+
+
+def test_the_quick_ending_loses_no_output_and_runs_the_exit_handlers():
+    script = """
+import atexit, sys
+import heatrel.cli.main as cli
+from heatrel.__main__ import start
+cli.main = lambda: (atexit.register(print, "handler", end=""), print("said, ", end=""), sys.exit(3))
+start()
+"""
+    buffered = {name: value for name, value in os.environ.items() if name != "PYTHONUNBUFFERED"}
+    ended = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, env=buffered)
+    assert (ended.returncode, ended.stdout) == (3, "said, handler")
 
 
 def test_the_ways_of_a_large_network_give_the_same_on_any_number_of_threads(town, monkeypatch):

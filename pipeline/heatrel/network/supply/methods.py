@@ -14,6 +14,7 @@ from heatrel.network.supply.published import Duration, year_integral
 
 METHODS = ("calibrated", "rd7", "order212")
 NEW_PIPE_AGE_YEARS = 1.0
+MOST_CELLS_AT_ONCE = 100_000
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class Method:
     failures: Array
     repair_hours: Array
     outage_hours: Array
-    outlasts: Callable[[Array, float], Array]
+    outlasts: Callable[[Array, Array], Array]
 
     def with_failures(self, failures: Array) -> "Method":
         per_failure = np.divide(self.outage_hours, self.failures, out=self.repair_hours.copy(), where=self.failures > 0)
@@ -98,17 +99,17 @@ def season_failures(case: Case, method: str, years_ahead: float = 0, replaced: b
     return km_hours * _normative_per_km_year(case, years_ahead, replaced) / HOURS_PER_YEAR
 
 
-def _normative_share(limit_hours: Array, repair_hours: float) -> Array:
+def _normative_share(limit_hours: Array, repair_hours: Array) -> Array:
     """max(0, 1 - z/z_r) of repairs of z_r hours outlast z hours. From the Nizhnevartovsk scheme; unverified."""
     return np.maximum(0, 1 - limit_hours / repair_hours)
 
 
-def _whole_share(limit_hours: Array, repair_hours: float) -> Array:
+def _whole_share(limit_hours: Array, repair_hours: Array) -> Array:
     """A repair of z_r hours is harmful whenever z < z_r. From Order 212; unverified."""
     return (limit_hours < repair_hours).astype(float)
 
 
-def fitted_share(repair: Duration) -> Callable[[Array, float], Array]:
+def fitted_share(repair: Duration) -> Callable[[Array, Array], Array]:
     # A pipe's repair time is the fitted one stretched to that pipe's mean.
     return lambda limit_hours, repair_hours: repair.survival(limit_hours * repair.mean / repair_hours)
 
@@ -126,6 +127,12 @@ def method_of(case: Case, name: str) -> Method:
     return Method(name, failures, hours, failures * hours, outlasts)
 
 
+def _harm_table(method: Method, limit_hours: Array, repair_hours: Array, shares: Array) -> Array:
+    """For each of `repair_hours` (rows) and each row of `limit_hours`, summed over the temperatures."""
+    blocks = np.array_split(repair_hours, len(repair_hours) * limit_hours.size // MOST_CELLS_AT_ONCE + 1)
+    return np.concatenate([method.outlasts(limit_hours, block[:, None, None]) @ shares for block in blocks])
+
+
 def harmful_shares(case: Case, method: Method, longest_hours: float = np.inf) -> tuple[Array, Array]:
     """Σ share(t) · P(repair > z(t)) over the temperature bins, for each building class and repair class.
 
@@ -134,8 +141,7 @@ def harmful_shares(case: Case, method: Method, longest_hours: float = np.inf) ->
     outdoor_c, shares = bins_of(case.climate, of_failures=method.name == "calibrated")
     limit_hours = np.minimum(case.cooling_hours(outdoor_c), longest_hours)
     repair_class, hours = pd.factorize(method.repair_hours)
-    harm = np.array([method.outlasts(limit_hours, each) @ shares for each in hours])
-    return repair_class, harm.T.reshape(len(limit_hours), len(hours))
+    return repair_class, _harm_table(method, limit_hours, hours, shares).T
 
 
 def reduced_harm(case: Case, method: Method, longest_hours: float = np.inf) -> Array:
@@ -147,8 +153,7 @@ def reduced_harm(case: Case, method: Method, longest_hours: float = np.inf) -> A
     repair_class, hours = pd.factorize(method.repair_hours)
 
     def harm(limit: Array) -> Array:
-        table = np.array([method.outlasts(limit, each) @ shares for each in hours])
-        return np.asarray(table[repair_class[reduced.pipe], classes.of_entry])
+        return np.asarray(_harm_table(method, limit, hours, shares)[repair_class[reduced.pipe], classes.of_entry])
 
     if np.isinf(longest_hours):
         return harm(limit_hours)
