@@ -1,8 +1,15 @@
-"""The SQL models describe themselves."""
+"""The SQL models describe themselves, and hand on their rows in a fixed order."""
 
 from heatrel.records import warehouse
+from helpers import Tables, write
 
 
 def test_every_sql_model_states_its_grain():
     for folder in ("staging", "marts", "checks"):
         assert all(sql.startswith("-- Grain: ") for sql in warehouse.sql_files(folder).values())
+
+
+def test_repairs_that_are_alike_stay_in_the_order_of_their_file(tmp_path):
+    rows = [f"2021-03-0{1 + n % 2} 10:00,2021-03-0{1 + n % 2} 15:30" for n in range(60)]
+    repairs = Tables(write(tmp_path, recoveries="\n".join(["started_at,restored_at", *rows, ""])))["repairs"]
+    assert repairs["row"].tolist() == [*range(2, 62, 2), *range(3, 62, 2)]

@@ -74,9 +74,8 @@ def _calibrate_the_rest(marts: Marts, layout: Layout) -> tuple[Outcome, dict[str
     share = season_share(
         int(months["in_season"].sum()), int(months["failures"].sum()), min(1, calendar.hours / HOURS_PER_YEAR)
     )
-    repairs = read(
-        "repairs", rest=f"{USED} order by started_at, incident_id, lower_hours, upper_hours, diameter_m, laying"
-    )
+    order = "started_at, incident_id, lower_hours, upper_hours, diameter_m, laying, row_key"
+    repairs = read("repairs", rest=f"{USED} order by {order}")
     columns = "incident_id, detected_at, segment_id, kind, aside as set_aside, file, row, row_key"
     incidents = read("incidents", columns, "where is_distinct order by detected_at, incident_id")
     records = {
