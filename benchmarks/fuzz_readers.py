@@ -147,7 +147,7 @@ def outcome(seed):
         inputs = gather([reading])
         if seed % CHECKED_EVERY == 0:
             given = inputs, Settings(), pd.Timestamp("2026-07-01").date()
-            built = marts.build(marts.load(*given), *given)
+            built = marts.with_failures(marts.with_inventory(marts.load(*given), *given))
             account(built), check_records(built)
     except InputError:
         return "refused"

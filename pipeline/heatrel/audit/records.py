@@ -86,6 +86,7 @@ def check_records(marts: Marts) -> list[Finding]:
     return [
         *understood(marts),
         *marts.inputs.findings,
+        *marts.look_alike_nodes,
         *marts.warehouse.run_checks(),
         *_coverage_findings(marts),
         *_silent_part_findings(marts.history),

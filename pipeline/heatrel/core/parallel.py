@@ -10,7 +10,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 N_THREADS = 2
 # On shorter arrays, threads spend more time in handing over the interpreter's lock than they gain.
-MANY_ROWS = 50_000
+MANY_ROWS, MANY_BYTES = 50_000, 4 * 2**20
 
 
 def side_by_side(work: Callable[[Item], Result], items: Iterable[Item], is_worthwhile: bool = True) -> list[Result]:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import pyarrow.compute as pc
 from pandas.api.extensions import ExtensionArray
 
 from heatrel.core import schema
@@ -15,7 +14,6 @@ from heatrel.core.columns import (
     repeated_text,
     stacked_text,
     text_column,
-    text_numbers,
     to_objects,
     with_arrow_text,
 )
@@ -47,8 +45,6 @@ REFERENCES = (
     ("printed", "paths", "consumer_id"),
     ("consumers", "sources", "source_id"),
 )
-NODE_COLUMNS = (("segments", "from_node"), ("segments", "to_node"), ("consumers", "node"), ("sources", "node"))
-MOST_NODE_FINDINGS = 100
 
 
 @dataclass(frozen=True)
@@ -116,31 +112,6 @@ def _join_ids(tables: dict[str, pd.DataFrame], aside: pd.DataFrame) -> list[Find
             tables[kind].loc[changed, column] = given[changed].map(joined)
             if (kind, column) == ("paths", "consumer_id"):
                 aside[column] = aside[column].map(lambda name, joined=joined: joined.get(name, name))
-    return findings
-
-
-def _node_spellings(tables: dict[str, pd.DataFrame]) -> list[Finding]:
-    """Nodes are never merged, since ТК-1/2 and ТК-1-2 may well be two chambers; look-alikes are pointed out."""
-    named = stacked_text(tables[kind][column] for kind, column in NODE_COLUMNS).unique().drop_null()
-    # Look-alikes have the same numbers, which Arrow finds far sooner than their keys.
-    digits = text_numbers(pc.replace_substring_regex(named, r"(^|\D)[^1-9]*", ""))
-    if not len(suspects := named.filter(np.bincount(digits)[digits] > 1)):
-        return []
-    uses = [
-        tables[kind]
-        .loc[is_among(tables[kind][column], suspects), [column, "file", "sheet", "row"]]
-        .rename(columns={column: "node"})
-        for kind, column in NODE_COLUMNS
-    ]
-    nodes = pd.concat([use.astype(object) for use in uses]).drop_duplicates("node")
-    nodes["key"] = [loose_key(node) for node in nodes["node"]]
-    findings = []
-    for _, alike in nodes[nodes.duplicated("key", keep=False)].groupby("key", sort=False):
-        last = alike.iloc[-1]
-        names = ", ".join(f"«{name}»" for name in alike["node"])
-        findings.append(Finding("node_spelling", {"names": names}, last["file"], last["sheet"], int(last["row"])))
-        if len(findings) == MOST_NODE_FINDINGS:
-            break
     return findings
 
 
@@ -234,7 +205,7 @@ def gather(readings: Iterable[FileReading], network: Network | None = None) -> I
     if not is_drawn:
         split_repeated_names(tables["segments"], network)
         findings += scope_by_system(tables, network)
-    findings += of_shapes + _assume_lengths(tables["segments"]) + _node_spellings(tables)
+    findings += of_shapes + _assume_lengths(tables["segments"])
     fold_twins(tables, network)
     tables["path_totals"] = _stack(((piece, piece.path_total) for piece in pieces), _empty("printed"))
     tables["yearly_classes"] = _class_counts(further["yearly"])

@@ -2,15 +2,19 @@
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from heatrel.core.arrays import joint_numbers
-from heatrel.core.columns import text_numbers, to_objects
+from heatrel.core.columns import is_among, stacked_text, text_numbers, to_objects
 from heatrel.core.findings import Finding
 from heatrel.core.settings import Network
 from heatrel.core.trees import adjacency, components, twin_of
+from heatrel.ingest.vocabulary import loose_key
 
 Tables = dict[str, pd.DataFrame]
 ENDS = ["from_node", "to_node"]
+NODE_COLUMNS = (("segments", "from_node"), ("segments", "to_node"), ("consumers", "node"), ("sources", "node"))
+MOST_NODE_FINDINGS = 100
 
 
 def find_valve_ends(tables: Tables) -> None:
@@ -86,3 +90,28 @@ def fold_twins(tables: Tables, network: Network) -> None:
     valves.loc[is_turned, "end"] = 1 - valves["end"]
     for table in (tables["incidents"], tables["paths"], valves):
         table["segment_id"] = table["segment_id"].map(lambda name: other_id.get(name, name))
+
+
+def look_alike_nodes(tables: Tables) -> list[Finding]:
+    """Nodes are never merged, since ТК-1/2 and ТК-1-2 may well be two chambers; look-alikes are pointed out."""
+    named = stacked_text(tables[kind][column] for kind, column in NODE_COLUMNS).unique().drop_null()
+    # Look-alikes have the same numbers, which Arrow finds far sooner than their keys.
+    digits = text_numbers(pc.replace_substring_regex(named, r"(^|\D)[^1-9]*", ""))
+    if not len(suspects := named.filter(np.bincount(digits)[digits] > 1)):
+        return []
+    uses = [
+        tables[kind]
+        .loc[is_among(tables[kind][column], suspects), [column, "file", "sheet", "row"]]
+        .rename(columns={column: "node"})
+        for kind, column in NODE_COLUMNS
+    ]
+    nodes = pd.concat([use.astype(object) for use in uses]).drop_duplicates("node")
+    nodes["key"] = [loose_key(node) for node in nodes["node"]]
+    findings = []
+    for _, alike in nodes[nodes.duplicated("key", keep=False)].groupby("key", sort=False):
+        last = alike.iloc[-1]
+        names = ", ".join(f"«{name}»" for name in alike["node"])
+        findings.append(Finding("node_spelling", {"names": names}, last["file"], last["sheet"], int(last["row"])))
+        if len(findings) == MOST_NODE_FINDINGS:
+            break
+    return findings

@@ -1,7 +1,7 @@
 """From the marts to the parameter tables, and the layout's."""
 
 from collections.abc import Sequence
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -20,7 +20,7 @@ from heatrel.fit.pipes.failures import calibrate_failures, season_share
 from heatrel.fit.pipes.groups import total_group_rows
 from heatrel.fit.pipes.multipliers import failure_multipliers
 from heatrel.jobs.calling import Progress
-from heatrel.jobs.layout import layout_of, layout_tables
+from heatrel.jobs.layout import layout_tables
 from heatrel.jobs.reuse import backtest_of
 from heatrel.network.supply.cooling import climate_table, is_from_weather
 from heatrel.network.topology.layout import Layout
@@ -98,15 +98,14 @@ def _calibrate_the_rest(marts: Marts, layout: Layout) -> tuple[Outcome, dict[str
     return outcome, layout_tables(layout, marts) | records
 
 
-def calibrate(marts: Marts, progress: Progress, cache_in: Path | None) -> StageResult:
+def calibrate(marts: Marts, layout: Layout, progress: Progress, cache_in: Path | None) -> StageResult:
     """The failure rate takes longest, so all else goes on beside it, as does the SQL that the audit will need."""
-    layout, is_large = cache(partial(layout_of, marts)), len(marts.evidence.pipes) > MANY_ROWS
-    beside = meanwhile(layout, lambda: _calibrate_the_rest(marts, layout()), is_worthwhile=is_large)
-    with meanwhile(marts.warehouse.prepare_all), beside as (laid_out, the_rest):
+    beside = meanwhile(partial(_calibrate_the_rest, marts, layout), is_worthwhile=len(layout.pipes) > MANY_ROWS)
+    with meanwhile(marts.warehouse.prepare_all), beside as (the_rest,):
         backtest = backtest_of(marts, progress, cache_in)
         progress("failure rate")
         failures, in_use = calibrate_failures(marts, backtest)
-        pipes, as_of_year = laid_out().pipes, decimal_year(marts.as_of)
+        pipes, as_of_year = layout.pipes, decimal_year(marts.as_of)
         of_failures = failure_multipliers(in_use, pipes, as_of_year, marts.settings) if in_use else pd.DataFrame()
         progress("repair time")
         others, tables = the_rest()

@@ -36,7 +36,7 @@ def check(workspace: Path, as_of: str | None, lang: Language | None, progress: P
     lang = snapshot.settings.report.lang
     try:
         inputs = gather(readings, snapshot.settings.network)
-        built = model(inputs, snapshot)
+        built = model(inputs, snapshot).marts
         if not errors:
             require_records(snapshot, inputs)
     except InputError as error:

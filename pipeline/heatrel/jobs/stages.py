@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 import pyarrow as pa
@@ -19,6 +19,8 @@ from heatrel.core.parallel import MANY_ROWS, meanwhile, side_by_side
 from heatrel.core.questions import Refusals
 from heatrel.ingest.gather import Inputs, gather
 from heatrel.jobs.calling import Caller, Progress, call_directly, silent
+from heatrel.jobs.layout import layout_of
+from heatrel.network.topology.layout import Layout
 from heatrel.records import marts as marts_module
 from heatrel.records.marts import Marts
 from heatrel.records.plausibility import require_plausible
@@ -29,6 +31,12 @@ from heatrel.store.runs import Run
 from heatrel.store.snapshot import Snapshot, versions
 
 LATER_STAGES = ("heatrel.jobs.calibration", "heatrel.audit.records", "heatrel.network.results", "heatrel.report.html")
+IMPORTS = [partial(import_module, name) for name in LATER_STAGES]
+
+
+class Modelled(NamedTuple):
+    marts: Marts
+    layout: Layout | None
 
 
 def require_records(snapshot: Snapshot, inputs: Inputs) -> None:
@@ -46,28 +54,34 @@ def require_records(snapshot: Snapshot, inputs: Inputs) -> None:
 
 def ingest(snapshot: Snapshot, keep_cache: bool = False, progress: Progress = silent) -> Inputs:
     """Only a caller that holds the workspace's lock may `keep_cache`."""
-    readings, errors = cache.read_files(snapshot, keep_cache, progress)
-    if errors:
-        raise Refusals(errors)
-    inputs = gather(readings, snapshot.settings.network)
+    with meanwhile(*IMPORTS, is_worthwhile=snapshot.is_large):  # while Arrow is at work
+        readings, errors = cache.read_files(snapshot, keep_cache, progress)
+        if errors:
+            raise Refusals(errors)
+        inputs = gather(readings, snapshot.settings.network)
     require_records(snapshot, inputs)
     pa.default_memory_pool().release_unused()  # or it would keep what the parsing took
     return inputs
 
 
-def model(inputs: Inputs, snapshot: Snapshot, cache_in: Path | None = None) -> Marts:
+def model(inputs: Inputs, snapshot: Snapshot, cache_in: Path | None = None, needs_layout: bool = False) -> Modelled:
+    """While DuckDB is at work, Python loads the later stages and, if it is large, lays the network out."""
     given = inputs, snapshot.settings, snapshot.as_of
     warehouse = marts_module.load(*given)
-    with meanwhile(*(partial(import_module, name) for name in LATER_STAGES)):  # while DuckDB is at work
-        return marts_module.build(warehouse, *given, partial(kept_places, cache_in))
+    with meanwhile(*IMPORTS):
+        listed = marts_module.with_inventory(warehouse, *given)
+        is_large = len(listed.evidence.pipes) > MANY_ROWS
+        with meanwhile(partial(layout_of, listed), is_worthwhile=needs_layout and is_large) as (laid_out,):
+            marts = marts_module.with_failures(listed, partial(kept_places, cache_in))
+            return Modelled(marts, laid_out() if needs_layout else None)
 
 
-def fit(marts: Marts, progress: Progress = silent, cache_in: Path | None = None) -> StageResult:
+def fit(marts: Marts, layout: Layout | None, progress: Progress = silent, cache_in: Path | None = None) -> StageResult:
     """Only a caller that holds its lock may name a workspace to `cache_in`."""
     from heatrel.jobs.calibration import calibrate
 
     require_plausible(marts)
-    return calibrate(marts, progress, cache_in)
+    return calibrate(marts, layout or layout_of(marts), progress, cache_in)
 
 
 def audit(marts: Marts, run: Run) -> StageResult:
@@ -159,24 +173,30 @@ class Pipeline:
     def _cache_in(self, keep_cache: bool) -> Path | None:
         return self.snapshot.workspace if keep_cache else None
 
-    def marts(self, keep_cache: bool = False) -> Marts:
-        inputs = self._run("ingest", lambda: ingest(self.snapshot, keep_cache, self._detail("ingest")))
-        built: Marts = self._run("model", lambda: model(inputs, self.snapshot, self._cache_in(keep_cache)))
-        return built
+    def _modelled(self, keep_cache: bool, needs_layout: bool) -> Modelled:
+        snapshot, cache_in = self.snapshot, self._cache_in(keep_cache)
+        inputs = self._run("ingest", lambda: ingest(snapshot, keep_cache, self._detail("ingest")))
+        modelled: Modelled = self._run("model", lambda: model(inputs, snapshot, cache_in, needs_layout))
+        return modelled
 
-    def calibrate(self, marts: Marts, run: Run, keep_cache: bool = False) -> list[Finding]:
+    def marts(self) -> Marts:
+        return self._modelled(keep_cache=False, needs_layout=False).marts
+
+    def calibrate(
+        self, marts: Marts, run: Run, layout: Layout | None = None, keep_cache: bool = False
+    ) -> list[Finding]:
         """Writes the parameters and the layout. Every other table stands empty."""
 
         def fit_among_empty_tables() -> StageResult:
-            tables, findings = fit(marts, self._detail("fit"), self._cache_in(keep_cache))
+            tables, findings = fit(marts, layout, self._detail("fit"), self._cache_in(keep_cache))
             return StageResult(dict.fromkeys(schema.run_tables(), pd.DataFrame()) | tables, findings)
 
         return self._stored("fit", run, fit_among_empty_tables)
 
     def _fit_and_audit(self, run: Run, keep_cache: bool) -> tuple[list[Finding], list[Finding]]:
         """The marts are the largest thing in memory, and end here."""
-        marts = self.marts(keep_cache)
-        of_fit = self.calibrate(marts, run, keep_cache)
+        marts, layout = self._modelled(keep_cache, needs_layout=True)
+        of_fit = self.calibrate(marts, run, layout, keep_cache)
         return of_fit, self._stored("audit", run, lambda: audit(marts, run))
 
     def compute(self, folder: Path, keep_cache: bool = False) -> Run:

@@ -1,7 +1,7 @@
 """The reliability stage: every table that follows from a case."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -85,7 +85,7 @@ def _rate_basis(case: Case, findings: pd.DataFrame) -> str:
 
 
 def _consumer_tables(
-    case: Case, method: Method, stored: Tables, sources: pd.DataFrame, first_year: int
+    case: Case, method: Method, stored: Tables, sources: Callable[[], pd.DataFrame], first_year: int
 ) -> dict[str, pd.DataFrame]:
     ratios, ends = None, None
     if can_be_drawn(case, method.name):
@@ -94,7 +94,7 @@ def _consumer_tables(
     forecast, is_large = partial(forecast_table, case, method.name, first_year, ends), len(case.pipes) > MANY_ROWS
     is_calibrated = method.name == "calibrated"
     with meanwhile(forecast, is_worthwhile=is_large and is_calibrated) as (forecasted,):
-        consumers = consumer_table(case, method, ratios, stored, sources)
+        consumers = consumer_table(case, method, ratios, stored, sources())
         basis = _rate_basis(case, stored["findings"]) if is_calibrated else "norm"
         consumers["rate_basis"] = same_text(basis, len(consumers))
         is_missing = consumers["meets_norm"].eq(False).fillna(False).to_numpy(bool)
@@ -130,7 +130,7 @@ def assess(
     progress("consumers")
     stored = Overlay(stored, flows.tables)
     case = case_of(stored, settings)
-    methods, sources = [method_of(case, name) for name in METHODS], of_sources(case, stored)
+    methods, sources = [method_of(case, name) for name in METHODS], cache(partial(of_sources, case, stored))
     jobs = [partial(_consumer_tables, case, method, stored, sources, first_year) for method in methods]
     jobs.append(partial(_pipe_tables, case, methods[0], stored))
     if case.graph:

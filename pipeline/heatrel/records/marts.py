@@ -11,6 +11,7 @@ import pandas as pd
 from heatrel.core import norms
 from heatrel.core.columns import with_columns
 from heatrel.core.errors import InputError, suggest
+from heatrel.core.findings import Finding
 from heatrel.core.heating_season import Calendar, calendar_of
 from heatrel.core.locale import catalogue
 from heatrel.core.parallel import meanwhile
@@ -19,6 +20,7 @@ from heatrel.core.settings import Settings
 from heatrel.core.units import decimal_year, moments_of
 from heatrel.ingest.gather import Inputs
 from heatrel.ingest.meaning.implied import year_in_name
+from heatrel.ingest.node_names import look_alike_nodes
 from heatrel.ingest.numbers import parse_number
 from heatrel.records.coverage import Coverage
 from heatrel.records.evidence import Evidence
@@ -48,6 +50,7 @@ class Marts:
     calendar: Calendar
     coverage: Coverage
     evidence: Evidence
+    look_alike_nodes: list[Finding]
 
     @cached_property
     def history(self) -> History:
@@ -178,29 +181,28 @@ def load(inputs: Inputs, settings: Settings, as_of: date) -> Warehouse:
     return warehouse
 
 
-def build(
-    warehouse: Warehouse,
-    inputs: Inputs,
-    settings: Settings,
-    as_of: date,
-    locate: Callable[[pd.DataFrame, pd.Series], Places | None] = places_of,
-) -> Marts:
-    """`warehouse` is as `load` made it."""
+def with_inventory(warehouse: Warehouse, inputs: Inputs, settings: Settings, as_of: date) -> Marts:
+    """From a warehouse as `load` made it. The evidence still lacks its failures and places."""
     calendar = calendar_of(settings.season)
     has_incidents = any(piece.kind == "incidents" for piece in inputs.pieces)
     # DuckDB gives a table of this size one thread, so the journals are staged beside the inventory.
-    with meanwhile(partial(warehouse.build, "recorded_failures", "stg_recoveries")) as (staged,):
+    stage_journals = partial(warehouse.build, "recorded_failures", "stg_recoveries")
+    with meanwhile(stage_journals, partial(look_alike_nodes, inputs.tables)) as (_, of_nodes):
         inventory = _inventory(warehouse, inputs, settings)
         totals = warehouse.read("yearly_totals", "year, failures, length_km", "order by year")
-        staged()
+        look_alikes = of_nodes()
     recorded = warehouse.read("recorded_failures")["detected_year"].to_numpy(float) if has_incidents else None
     evidence = Evidence(inventory, pd.DataFrame(), totals, recorded, _file_years(inputs), settings.records)
     coverage = evidence.coverage(decimal_year(as_of))
     warehouse.add_source("periods", _periods(coverage, calendar))
+    return Marts(warehouse, inputs, settings, as_of, calendar, coverage, evidence, look_alikes)
+
+
+def with_failures(marts: Marts, locate: Callable[[pd.DataFrame, pd.Series], Places | None] = places_of) -> Marts:
+    warehouse = marts.warehouse
     source_nodes = warehouse.read("stg_sources", "node", f"{USED} order by node")["node"]
     stage_the_rest = partial(warehouse.build, *sql_files("staging"), "exposure_by_class")
-    with meanwhile(partial(locate, inventory, source_nodes), stage_the_rest) as (places, _):
+    with meanwhile(partial(locate, marts.evidence.pipes, source_nodes), stage_the_rest) as (places, _):
         _require_matching_ids(warehouse)
-        _require_meaning_of_blank_ends(warehouse, inputs, settings)
-        evidence = replace(evidence, failures=warehouse.read("journal"), places=places())
-    return Marts(warehouse, inputs, settings, as_of, calendar, coverage, evidence)
+        _require_meaning_of_blank_ends(warehouse, marts.inputs, marts.settings)
+        return replace(marts, evidence=replace(marts.evidence, failures=warehouse.read("journal"), places=places()))

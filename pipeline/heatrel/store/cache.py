@@ -21,7 +21,7 @@ from heatrel.store.files import CHECKSUMS, matches_checksums, remove, scratch_pa
 from heatrel.store.snapshot import Snapshot, digest_of, versions
 
 FRAMES = ("rows", "aside", "path_total")
-MANY_BYTES, FEW_ROWS = 4 * 2**20, 500
+FEW_ROWS = 500
 ENTRY_NAME = re.compile(r"[0-9a-f]{24}")
 ENTRY_FILE = re.compile(rf"reading\.json|{CHECKSUMS}|\d+-({'|'.join(FRAMES)})\.arrow")
 
@@ -120,7 +120,7 @@ def read_files(
     # The largest first, so that the small ones are read beside it.
     sizes = {file: size for file, (_, size, _) in snapshot.stamps.items()}
     files = sorted(snapshot.hashes, key=lambda file: -sizes.get(file, 0))
-    by_file = dict(zip(files, side_by_side(reading_of, files, sum(sizes.values()) > MANY_BYTES), strict=True))
+    by_file = dict(zip(files, side_by_side(reading_of, files, snapshot.is_large), strict=True))
     results = [by_file[file] for file in snapshot.hashes]
     readings, errors = (
         [each for each in results if isinstance(each, FileReading)],

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from heatrel.core.columns import position_in
 from heatrel.core.settings import Gate
 from heatrel.store.runs import Run
 
@@ -49,7 +50,8 @@ def _reachable(before: pd.DataFrame, after: pd.DataFrame, gate: Gate) -> Iterato
 
 
 def _verdicts(before: pd.DataFrame, after: pd.DataFrame, is_same_norm: bool, gate: Gate) -> Iterator[str]:
-    both = before.merge(after, on="consumer_id", suffixes=("_old", "_new"))
+    at = position_in(before["consumer_id"], after["consumer_id"])
+    both = before[at >= 0].reset_index().join(after.take(at[at >= 0]).reset_index(), lsuffix="_old", rsuffix="_new")
     both = both.dropna(subset=["meets_norm_old", "meets_norm_new"])
     met, meets = (both[f"meets_norm_{side}"].to_numpy(bool) for side in ("old", "new"))
     risk_was, risk_now = (-np.log(both[f"p_verdict_{side}"].clip(lower=1e-300).to_numpy()) for side in ("old", "new"))

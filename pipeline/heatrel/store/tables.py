@@ -22,6 +22,7 @@ ARROW_TYPES = {
     "flag": pa.bool_(),
     "time": pa.timestamp("us"),
 }
+WITH_GAPS = {pa.int64(): pd.Int64Dtype(), pa.bool_(): pd.BooleanDtype()}
 
 
 def _typed(cells: pd.Series | None, arrow_type: pa.DataType, size: int) -> Any:
@@ -44,10 +45,14 @@ def to_arrow(name: str, frame: pd.DataFrame) -> pa.Table:
 
 def to_frame(table: pa.Table, is_writable: bool = True) -> pd.DataFrame:
     """Integers and flags with gaps keep their type instead of turning into floats and objects."""
-    frame = frame_of(table, is_writable)
-    for field in table.schema:
-        if table[field.name].null_count and field.type in (pa.int64(), pa.bool_()):
-            frame[field.name] = frame[field.name].astype("Int64" if field.type == pa.int64() else "boolean")
+    gapped = {
+        field.name: WITH_GAPS[field.type].__from_arrow__(table[field.name])
+        for field in table.schema
+        if field.type in WITH_GAPS and table[field.name].null_count
+    }
+    frame = frame_of(table.drop_columns(list(gapped)), is_writable)
+    for name, cells in gapped.items():
+        frame.insert(table.column_names.index(name), name, cells)
     return frame
 
 

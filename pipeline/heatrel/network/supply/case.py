@@ -55,8 +55,8 @@ class Case:
     def columns_named(self, prefix: str) -> pd.DataFrame:
         """The multipliers' further columns that start so, under the rest of their names."""
         multipliers = self.published.multipliers
-        names = {name: name.removeprefix(prefix) for name in multipliers if name.startswith(prefix)}
-        return multipliers[list(names)].rename(columns=names)
+        named = {name.removeprefix(prefix): multipliers[name] for name in multipliers if name.startswith(prefix)}
+        return pd.DataFrame(named, multipliers.index, copy=False)
 
     @cached_property
     def model_age_years(self) -> Array:
