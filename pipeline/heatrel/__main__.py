@@ -31,7 +31,7 @@ def start() -> None:
         gc.set_threshold(COLLECT_EVERY_OBJECTS)
         atexit.register(_end_at_once, statuses)  # the first to be registered is the last to run
         # A thread that is back from DuckDB or NumPy would wait 5 ms for the interpreter's lock each time.
-        sys.setswitchinterval(0.0005)
+        sys.setswitchinterval(0.0001)
     from heatrel.cli.main import main
 
     try:

@@ -152,7 +152,8 @@ class Pipeline:
         }
         run.path.mkdir(parents=True, exist_ok=True)
         is_large = any(len(frame) > MANY_ROWS for frame in tables.values())
-        side_by_side(lambda name: run.write(name, tables[name], about), tables, is_large)
+        largest_first = sorted(tables, key=lambda name: -tables[name].size)
+        side_by_side(lambda name: run.write(name, tables[name], about), largest_first, is_large)
 
     def _stored(self, name: str, run: Run, stage: Callable[[], StageResult]) -> list[Finding]:
         """Writing is part of the stage, so that a fault of the disk is tried again."""

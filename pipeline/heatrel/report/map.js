@@ -5,10 +5,14 @@
   const NOWHERE = 65535, PICK_PIXELS = 10, MOST_FOUND = 12, MOST_WEIGHING = 5, MOST_MARKS = 6000;
   const TYPES = { uint8: Uint8Array, uint16: Uint16Array, uint32: Uint32Array, int32: Int32Array, float32: Float32Array };
 
-  async function unpacked(text) {
-    const raw = atob(text), bytes = new Uint8Array(raw.length);
+  function gunzipped(piece) {
+    const raw = atob(piece), bytes = new Uint8Array(raw.length);
     for (let at = 0; at < raw.length; at++) bytes[at] = raw.charCodeAt(at);
-    const buffer = await new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"))).arrayBuffer();
+    return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"))).arrayBuffer();
+  }
+
+  async function unpacked(text) {
+    const buffer = await new Blob(await Promise.all(text.trim().split(" ").map(gunzipped))).arrayBuffer();
     let at = 4 + new DataView(buffer).getUint32(0, true);
     const data = JSON.parse(new TextDecoder().decode(buffer.slice(4, at)));
     for (const [name, type, size] of data.arrays) {

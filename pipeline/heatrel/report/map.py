@@ -3,6 +3,7 @@
 import base64
 import gzip
 import json
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 
 from heatrel.core.columns import position_in
 from heatrel.core.locale import catalogue, label, text
+from heatrel.core.parallel import side_by_side
 from heatrel.core.units import Array
 from heatrel.network.plan.tables import PlanReport
 from heatrel.network.supply.case import Case
@@ -24,6 +26,7 @@ YEAR_COLOURS = ("#2d004b", "#0072b2", "#009e73", "#e69f00", "#cc79a7")
 VERDICT_COLOURS = ("#d55e00", "#f0c800", "#56b4e9")
 VERDICT_MARKERS: tuple[Marker, ...] = ("triangle", "diamond", "circle")
 MOST_WITH_ENDS = 100_000  # beyond it, the nodes' names would double the page
+PIECE_BYTES = 2**20
 GRID, NOWHERE, MOST_OF_A_GROUP = 65_000, 65_535, 5
 
 
@@ -46,12 +49,14 @@ def _heaviest_reduced(case: Case, failures: Array) -> tuple[Array, Array, Array]
 
 
 def _packed(arrays: dict[str, Array], lists: dict[str, Any]) -> str:
-    """A JSON header's length, the header, and the arrays' bytes; gzipped, in base64."""
+    """A JSON header's length, the header, and the arrays' bytes; in pieces, each gzipped and in base64."""
     header = json.dumps(
         lists | {"arrays": [[name, each.dtype.name, each.size] for name, each in arrays.items()]}, ensure_ascii=False
     ).encode()
     content = b"".join([len(header).to_bytes(4, "little"), header, *(each.tobytes() for each in arrays.values())])
-    return base64.b64encode(gzip.compress(content, 1, mtime=0)).decode()
+    pieces = [content[start : start + PIECE_BYTES] for start in range(0, len(content), PIECE_BYTES)]
+    gzipped = side_by_side(partial(gzip.compress, compresslevel=1, mtime=0), pieces, len(pieces) > 1)
+    return b" ".join(map(base64.b64encode, gzipped)).decode()
 
 
 def map_data(
