@@ -2,10 +2,12 @@
 
 import io
 import os
+import re
 import shutil
 import subprocess
 import sys
 import zipfile
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -21,16 +23,18 @@ from heatrel.core import columns, parallel
 from heatrel.core.trees import Tree
 from heatrel.fit.durations.curves import survival_curve
 from heatrel.fit.durations.lifetimes import lifetime_sample
-from heatrel.fit.pipes import backtest, failures
+from heatrel.fit.pipes import backtest, failures, multipliers
 from heatrel.ingest import plain
 from heatrel.ingest.formats import text
-from heatrel.jobs import calibration, reuse
-from heatrel.jobs.export import ExportChoice, export_run
+from heatrel.jobs import calibration, reuse, stages
+from heatrel.jobs.export import ExportChoice, export_run, quick_plan
 from heatrel.jobs.recalibrate import recalibrate
 from heatrel.network import results as network_results
 from heatrel.network.supply import drawn_rates
 from heatrel.network.topology.routes import Routes
-from heatrel.store import places
+from heatrel.records.places import places_of
+from heatrel.report import html
+from heatrel.store import memos
 from heatrel.store.runs import Run
 from helpers import Tables, fingerprint, read, results, write, yearly
 
@@ -65,20 +69,43 @@ def test_the_backtest_is_recalled_only_while_the_past_is_the_same(cli, town_copy
     assert len(calls) == 2 and len(list(town_copy.glob("cache/backtest-*.memo"))) == 1
 
 
-def test_the_places_are_recalled_only_while_the_pipes_join_as_they_did(town_copy, monkeypatch):
-    calls, locate = [], places.places_of
-    monkeypatch.setattr(places, "places_of", lambda *given: calls.append(1) or locate(*given))
+def test_the_places_are_recalled_only_while_the_pipes_join_as_they_did(tmp_path):
+    calls = []
+
+    def places(pipes, source):
+        work = lambda *given: calls.append(1) or places_of(*given)  # noqa: E731
+        return memos.kept_in(tmp_path)("places", work, pipes, pd.Series([source]))
+
     pipes = pd.DataFrame({"from_node": list("ABB"), "to_node": list("BCD"), "diameter_m": 0.1, "retired_year": np.nan})
-    first, second = (places.kept_places(town_copy, pipes, pd.Series(["A"])) for _ in range(2))
+    first, second = (places(pipes, "A") for _ in range(2))
     assert len(calls) == 1 and first.tree.parent.tolist() == second.tree.parent.tolist() == [0, 0, 1, 2, 2]
     assert second.node.tolist() == [2, 3, 4] and np.array_equal(first.patches, second.patches)
-    chained = places.kept_places(town_copy, pipes.assign(from_node=list("ABC")), pd.Series(["A"]))
-    assert chained.tree.parent.tolist() == [0, 0, 1, 2, 3]
-    assert places.kept_places(town_copy, pipes.assign(from_node=list("ABC")), pd.Series(["D"])).node.tolist() == [
-        4,
-        3,
-        2,
-    ]
+    assert places(pipes.assign(from_node=list("ABC")), "A").tree.parent.tolist() == [0, 0, 1, 2, 3]
+    assert places(pipes.assign(from_node=list("ABC")), "D").node.tolist() == [4, 3, 2]
+
+
+def test_the_searches_of_a_large_network_are_recalled_only_while_it_is_the_same(cli, town, tmp_path, monkeypatch):
+    workspace = shutil.copytree(town.path.parents[1], tmp_path, dirs_exist_ok=True)
+    (workspace / "inbox/synthetic_nodes.csv").unlink()  # so that the map is a schematic
+    kept, keep = set(), memos.keep
+    monkeypatch.setattr(stages, "MANY_ROWS", 10)
+    monkeypatch.setattr(memos, "keep", lambda *given: kept.add(given[1]) or keep(*given))
+
+    def worked_out(as_of):
+        kept.clear()
+        run = Run(recalibrate(workspace, as_of, publish=False).path)
+        assert cli("replay", workspace, run.run_id, "--format", "csv").table["same"].all()
+        drawn = re.search(r'id="map-data">[^<]+', (run.path / "report.html").read_text(encoding="utf-8"))[0]
+        assert drawn in html.render_html(workspace, run, "en", partial(quick_plan, run))
+        return kept
+
+    searches = {"digits", "places", "nodes", "supply", "islands", "apart", "shortest", "schematic"}
+    assert worked_out("2026-07-02") >= searches
+    assert not worked_out("2026-07-03")
+    segments = pd.read_csv(path := workspace / "inbox/synthetic_segments.csv")
+    segments.loc[len(segments) - 1, "from_node"] = "N7"
+    segments.to_csv(path, index=False)
+    assert worked_out("2026-07-03") >= searches
 
 
 def test_the_flows_are_recalled_only_while_the_network_is_the_same(cli, town_copy, monkeypatch):
@@ -160,7 +187,7 @@ start()
 
 def test_the_ways_of_a_large_network_give_the_same_on_any_number_of_threads(town, monkeypatch):
     monkeypatch.setattr(drawn_rates, "MOST_DRAWN_AFRESH", 10)
-    for module in (backtest, calibration, failures, network_results):
+    for module in (backtest, calibration, failures, multipliers, network_results, stages):
         monkeypatch.setattr(module, "MANY_ROWS", 10)
     two = Tables(town.path.parents[1])
     monkeypatch.setattr(parallel, "N_THREADS", 1)
@@ -239,3 +266,10 @@ def test_our_small_estimators_agree_with_the_libraries_that_are_slow_to_load():
     assert curve["survival"].tolist() == approx(
         KaplanMeierFitter().fit(ages, failed, entry=entry).predict(curve["time"]).tolist()
     )
+
+
+def test_a_kept_array_comes_back_as_it_was(tmp_path):
+    arrays = [np.zeros((0, 2)), np.array([True, False]), np.arange(6, dtype=np.int32).reshape(2, 3).T, np.ones(9)[::4]]
+    memos.keep(tmp_path, "arrays", "key", arrays)
+    for recalled, array in zip(memos.recall(tmp_path, "arrays", "key"), arrays, strict=True):
+        np.testing.assert_array_equal(recalled, array, strict=True)

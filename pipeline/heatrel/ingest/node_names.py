@@ -7,6 +7,7 @@ import pyarrow.compute as pc
 from heatrel.core.arrays import joint_numbers
 from heatrel.core.columns import is_among, stacked_text, text_numbers, to_objects
 from heatrel.core.findings import Finding
+from heatrel.core.recall import Recall, afresh
 from heatrel.core.settings import Network
 from heatrel.core.trees import adjacency, components, twin_of
 from heatrel.ingest.vocabulary import loose_key
@@ -92,12 +93,17 @@ def fold_twins(tables: Tables, network: Network) -> None:
         table["segment_id"] = table["segment_id"].map(lambda name: other_id.get(name, name))
 
 
-def look_alike_nodes(tables: Tables) -> list[Finding]:
-    """Nodes are never merged, since ТК-1/2 and ТК-1-2 may well be two chambers; look-alikes are pointed out."""
-    named = stacked_text(tables[kind][column] for kind, column in NODE_COLUMNS).unique().drop_null()
-    # Look-alikes have the same numbers, which Arrow finds far sooner than their keys.
+def _with_same_digits(*names: pd.Series) -> list[str]:
+    """Look-alikes have the same numbers, which Arrow finds far sooner than their keys."""
+    named = stacked_text(names).unique().drop_null()
     digits = text_numbers(pc.replace_substring_regex(named, r"(^|\D)[^1-9]*", ""))
-    if not len(suspects := named.filter(np.bincount(digits)[digits] > 1)):
+    return list(named.filter(np.bincount(digits)[digits] > 1).to_pylist())
+
+
+def look_alike_nodes(tables: Tables, recall: Recall = afresh) -> list[Finding]:
+    """Nodes are never merged, since ТК-1/2 and ТК-1-2 may well be two chambers; look-alikes are pointed out."""
+    suspects = recall("digits", _with_same_digits, *(tables[kind][column] for kind, column in NODE_COLUMNS))
+    if not suspects:
         return []
     uses = [
         tables[kind]

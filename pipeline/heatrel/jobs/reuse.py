@@ -3,13 +3,12 @@
 With no `workspace`, nothing is recalled or kept. Keeping needs the workspace's lock.
 """
 
-from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from heatrel.core.findings import Finding, StageResult
+from heatrel.core.findings import StageResult
 from heatrel.core.settings import Settings
 from heatrel.fit.pipes.backtest import Backtest, run_backtest, scored_periods
 from heatrel.fit.pipes.models import pipe_columns
@@ -68,7 +67,7 @@ def flows_of(run: Run, settings: Settings, workspace: Path | None) -> StageResul
         return standby_tables(stored_graph(graph), *tables, settings)
     key = digest_of(list(map(memos.table_digest, (graph, *tables))), calculation_settings(settings), versions())
     if kept := memos.recall(workspace, "flows", key):
-        return StageResult(kept["tables"], [Finding(**each) for each in kept["findings"]])
+        return StageResult(kept["tables"], kept["findings"])
     flows = standby_tables(stored_graph(graph), *tables, settings)
-    memos.keep(workspace, "flows", key, {"tables": flows.tables, "findings": list(map(asdict, flows.findings))})
+    memos.keep(workspace, "flows", key, {"tables": flows.tables, "findings": flows.findings})
     return flows

@@ -1,6 +1,5 @@
 """Load the ingested tables into the warehouse, and read from it what the later stages need."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property, partial
@@ -16,6 +15,7 @@ from heatrel.core.heating_season import Calendar, calendar_of
 from heatrel.core.locale import catalogue
 from heatrel.core.parallel import meanwhile
 from heatrel.core.questions import Choice, Question
+from heatrel.core.recall import Recall, afresh
 from heatrel.core.settings import Settings
 from heatrel.core.units import decimal_year, moments_of
 from heatrel.ingest.gather import Inputs
@@ -25,7 +25,7 @@ from heatrel.ingest.numbers import parse_number
 from heatrel.records.coverage import Coverage
 from heatrel.records.evidence import Evidence
 from heatrel.records.history import History
-from heatrel.records.places import Places, places_of
+from heatrel.records.places import places_of
 from heatrel.records.warehouse import USED, Warehouse, sql_files
 
 PIPE_COLUMNS = (
@@ -181,13 +181,15 @@ def load(inputs: Inputs, settings: Settings, as_of: date) -> Warehouse:
     return warehouse
 
 
-def with_inventory(warehouse: Warehouse, inputs: Inputs, settings: Settings, as_of: date) -> Marts:
+def with_inventory(
+    warehouse: Warehouse, inputs: Inputs, settings: Settings, as_of: date, recall: Recall = afresh
+) -> Marts:
     """From a warehouse as `load` made it. The evidence still lacks its failures and places."""
     calendar = calendar_of(settings.season)
     has_incidents = any(piece.kind == "incidents" for piece in inputs.pieces)
     # DuckDB gives a table of this size one thread, so the journals are staged beside the inventory.
     stage_journals = partial(warehouse.build, "recorded_failures", "stg_recoveries")
-    with meanwhile(stage_journals, partial(look_alike_nodes, inputs.tables)) as (_, of_nodes):
+    with meanwhile(stage_journals, partial(look_alike_nodes, inputs.tables, recall)) as (_, of_nodes):
         inventory = _inventory(warehouse, inputs, settings)
         totals = warehouse.read("yearly_totals", "year, failures, length_km", "order by year")
         look_alikes = of_nodes()
@@ -198,11 +200,12 @@ def with_inventory(warehouse: Warehouse, inputs: Inputs, settings: Settings, as_
     return Marts(warehouse, inputs, settings, as_of, calendar, coverage, evidence, look_alikes)
 
 
-def with_failures(marts: Marts, locate: Callable[[pd.DataFrame, pd.Series], Places | None] = places_of) -> Marts:
+def with_failures(marts: Marts, recall: Recall = afresh) -> Marts:
     warehouse = marts.warehouse
     source_nodes = warehouse.read("stg_sources", "node", f"{USED} order by node")["node"]
     stage_the_rest = partial(warehouse.build, *sql_files("staging"), "exposure_by_class")
-    with meanwhile(partial(locate, marts.evidence.pipes, source_nodes), stage_the_rest) as (places, _):
+    pipes = marts.evidence.pipes[["from_node", "to_node", "diameter_m", "retired_year"]]
+    with meanwhile(partial(recall, "places", places_of, pipes, source_nodes), stage_the_rest) as (places, _):
         _require_matching_ids(warehouse)
         _require_meaning_of_blank_ends(warehouse, marts.inputs, marts.settings)
         return replace(marts, evidence=replace(marts.evidence, failures=warehouse.read("journal"), places=places()))
