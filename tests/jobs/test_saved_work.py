@@ -273,3 +273,12 @@ def test_a_kept_array_comes_back_as_it_was(tmp_path):
     memos.keep(tmp_path, "arrays", "key", arrays)
     for recalled, array in zip(memos.recall(tmp_path, "arrays", "key"), arrays, strict=True):
         np.testing.assert_array_equal(recalled, array, strict=True)
+
+
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("n_rows", [3, 900])
+def test_line_ends_and_split_letters_read_alike_in_a_short_table_and_a_long_one(line_end, n_rows):
+    lines = ["segment_id,length_km", *(f"Маи\u0306ская {n},0.25" for n in range(n_rows)), ""]
+    rows = read(line_end.join(lines)).rows
+    assert rows["segment_id"].tolist() == [f"Ма\u0439ская {n}" for n in range(n_rows)]
+    assert rows["length_km"].sum() == n_rows / 4

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from datetime import timedelta
 from itertools import zip_longest
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -46,7 +47,7 @@ def clean_cell(cell: Any) -> Any:
         return cell / timedelta(days=1)
     if not isinstance(cell, str):
         return cell
-    cell = cell.strip(INVISIBLE)
+    cell = normalize("NFC", cell.strip(INVISIBLE))  # a Mac may write й as и and a breve
     if not cell.isascii() and (narrow := cell.translate(FULL_WIDTH)).isascii():
         cell = narrow
     if cell.startswith('="') and cell.endswith('"'):  # Excel's way of keeping 007 in a CSV

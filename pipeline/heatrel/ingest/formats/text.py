@@ -56,7 +56,7 @@ def _delimiter(text: str, is_header: Callable[[str], bool]) -> str:
 
 def _even_grid(file: str, text: str, delimiter: str) -> Array | None:
     """Through Arrow, if the text is long and has no quotes, no empty line and the same number of cells in every row."""
-    width = text[:100_000].partition("\n")[0].count(delimiter) + 1
+    width = re.split("[\r\n]", text[:100_000], maxsplit=1)[0].count(delimiter) + 1
     if (
         len(text) < FEWEST_CHARACTERS
         or width < 2
@@ -78,6 +78,7 @@ def _even_grid(file: str, text: str, delimiter: str) -> Array | None:
         )
     except (pa.ArrowException, UnicodeError):
         return None
+    limits.check_shape(file, table.num_rows, width)  # its lines may end in a bare carriage return
     cells = np.empty((table.num_rows, width), dtype=object, order="F")
     for index, column in enumerate(table.columns):
         coded = column.combine_chunks().dictionary_encode()
