@@ -14,7 +14,7 @@ from statistics import median
 
 from installed import AS_OF, NEXT_DAY, add_an_incident, install, make_network, measured
 
-REPEATS = {"town": 21, "20000": 7, "100000": 1, "200000": 5, "1000000": 1}
+REPEATS = {"town": 15, "20000": 5, "100000": 1, "200000": 5, "1000000": 1}
 
 
 def stored(workspace):
