@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from heatrel.core.columns import with_columns
 from heatrel.core.findings import Finding, StageResult
 from heatrel.core.norms import HEATING_THRESHOLD_C
 from heatrel.core.parallel import MANY_ROWS, meanwhile
@@ -113,8 +114,6 @@ def calibrate(marts: Marts, layout: Layout, progress: Progress, cache_in: Path |
     tables |= outcome.tables
     parts = [of_failures, *(tables.pop(name, pd.DataFrame()) for name in MULTIPLIER_PARTS)]
     tables["parameters"] = pd.DataFrame(outcome.parameters)
-    tables["multipliers"] = pd.DataFrame(
-        {"segment_id": pipes["segment_id"], **{name: cells for part in parts for name, cells in part.items()}},
-        copy=False,
-    )
+    multipliers = {name: cells for part in parts for name, cells in part.items()}
+    tables["multipliers"] = with_columns(pipes[["segment_id"]], **multipliers)
     return StageResult(tables, outcome.findings)

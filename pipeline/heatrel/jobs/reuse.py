@@ -4,6 +4,7 @@ With no `workspace`, nothing is recalled or kept. Keeping needs the workspace's 
 """
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -60,14 +61,11 @@ def backtest_of(marts: Marts, progress: Progress, workspace: Path | None) -> Bac
     return backtest
 
 
+def _flows(graph: pd.DataFrame, *given: Any) -> StageResult:
+    return standby_tables(stored_graph(graph), *given)
+
+
 def flows_of(run: Run, settings: Settings, workspace: Path | None) -> StageResult:
-    """The solver is given nothing that is not in the key."""
-    graph, tables = run["graph"], (run["pipes"][OF_FLOWS], run["buildings"], run["sources"])
-    if not workspace or graph.empty:
-        return standby_tables(stored_graph(graph), *tables, settings)
-    key = digest_of(list(map(memos.table_digest, (graph, *tables))), calculation_settings(settings), versions())
-    if kept := memos.recall(workspace, "flows", key):
-        return StageResult(kept["tables"], kept["findings"])
-    flows = standby_tables(stored_graph(graph), *tables, settings)
-    memos.keep(workspace, "flows", key, {"tables": flows.tables, "findings": flows.findings})
-    return flows
+    recall = memos.kept_in(None if run["graph"].empty else workspace)
+    tables = run["graph"], run["pipes"][OF_FLOWS], run["buildings"], run["sources"]
+    return StageResult(*recall("flows", _flows, *tables, settings))  # a recalled pair is a plain list

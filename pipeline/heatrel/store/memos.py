@@ -17,12 +17,13 @@ import pyarrow as pa
 from heatrel.core.columns import arrow_table, frame_of
 from heatrel.core.findings import Finding
 from heatrel.core.recall import Recall, afresh
+from heatrel.core.settings import Settings
 from heatrel.core.trees import Tree
 from heatrel.network.topology.graph import Blocks, Graph
 from heatrel.network.topology.routes import Routes
 from heatrel.records.places import Places
 from heatrel.store.files import remove, write_whole
-from heatrel.store.snapshot import digest_of, versions
+from heatrel.store.snapshot import calculation_settings, digest_of, versions
 
 TABLE_MARK, ARRAY_MARK, CLASS_MARK = "bytes of a table", "type and shape of an array", "instance of"
 KEPT_CLASSES = {each.__name__: each for each in (Blocks, Finding, Places, Routes, Tree)}
@@ -50,7 +51,9 @@ def _fingerprint(value: Any) -> Any:
     if isinstance(value, np.ndarray) and value.dtype != object:
         return [value.dtype.str, value.shape, hashlib.sha256(np.ascontiguousarray(value).data).hexdigest()]
     if isinstance(value, Graph):
-        return [value.n_nodes, value.ends, value.sources, value.consumers, value.valves]
+        return [getattr(value, each.name) for each in fields(value) if each.name != "recall"]
+    if isinstance(value, Settings):
+        return calculation_settings(value)
     raise TypeError(f"A {type(value).__name__} cannot be part of a key.")
 
 
@@ -116,7 +119,7 @@ def kept_in(workspace: Path | None) -> Recall:
         return afresh
 
     def recalled(name: str, work: Callable[..., Any], *given: Any) -> Any:
-        key = digest_of(json.dumps(given, default=_fingerprint), versions())
+        key = digest_of(json.dumps(given, sort_keys=True, default=_fingerprint), versions())
         if (result := recall(workspace, name, key)) is None:
             keep(workspace, name, key, result := work(*given))
         return result
