@@ -10,7 +10,6 @@ from heatrel.core.columns import same_text
 from heatrel.core.findings import Finding, StageResult
 from heatrel.core.heating_season import calendar_of
 from heatrel.core.parallel import MANY_ROWS, meanwhile, side_by_side
-from heatrel.core.recall import Recall, afresh
 from heatrel.core.sampling import HORIZON_YEARS
 from heatrel.core.settings import Settings
 from heatrel.core.units import HOURS_IN
@@ -125,17 +124,12 @@ def _pipe_tables(case: Case, calibrated: Method, stored: Tables) -> dict[str, pd
 
 
 def assess(
-    stored: Tables,
-    flows: StageResult,
-    first_year: int,
-    settings: Settings,
-    progress: Callable[[str], None],
-    recall: Recall = afresh,
+    stored: Tables, flows: StageResult, first_year: int, settings: Settings, progress: Callable[[str], None]
 ) -> StageResult:
     """All that it knows of the network and of the fits comes from the run's tables, and the `flows` solved on them."""
     progress("consumers")
     stored = Overlay(stored, flows.tables)
-    case = case_of(stored, settings, recall)
+    case = case_of(stored, settings)
     methods, sources = [method_of(case, name) for name in METHODS], cache(partial(of_sources, case, stored))
     jobs = [partial(_consumer_tables, case, method, stored, sources, first_year) for method in methods]
     jobs.append(partial(_pipe_tables, case, methods[0], stored))
