@@ -47,3 +47,14 @@ def test_the_chapters_rate_holds_failures_that_name_no_pipe(tmp_path):
         .agg({"failures": "sum", "km_years": "first", "is_whole": "all"})
     )
     assert whole.loc[2025].tolist() == [37, 50, True] and not whole["is_whole"][2026]
+
+
+def test_where_ids_start_again_a_repair_belongs_to_the_nearest_incident(tmp_path):
+    segments = "segment_id,length_km,installed,diameter_m\nA,1,1980,0.1\nB,1,1980,0.2\nC,1,1980,0.3\n"
+    incidents = "incident_id,detected_at,segment_id\n1,2021-02-01,A\n1,2022-12-31,B\n1,2023-11-01,C\n"
+    log = (
+        "incident_id,started_at,restored_at\n1,2021-02-01 10:00,2021-02-01 15:00\n1,2023-01-01 10:00,2023-01-01 16:00\n"
+    )
+    log += "1,2024-01-01 10:00,2024-01-01 17:00\n9,2024-02-01 10:00,2024-02-01 18:00\n"
+    repairs = Tables(write(tmp_path, segments=segments, incidents=incidents, log=log))["repairs"]
+    assert repairs["diameter_m"].fillna(0).tolist() == [0.1, 0.2, 0.3, 0]
