@@ -33,8 +33,9 @@ class Tree:
         Further axes are summed side by side.
         """
         sums = np.concatenate([at_nodes, np.zeros((1, *at_nodes.shape[1:]))])
+        above = np.empty_like(sums)
         for jump in self._jumps:
-            sums += sums.take(jump, axis=0)
+            sums += sums.take(jump, axis=0, out=above, mode="clip")  # checking the bounds would double the time
         return sums[:-1]
 
     def sum_below(self, at_nodes: Array) -> Array:

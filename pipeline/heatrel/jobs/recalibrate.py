@@ -70,11 +70,11 @@ def stored_run(snapshot: Snapshot, call: Caller, progress: Progress, warnings: l
     return run.moved_to(target)
 
 
-def _publish(snapshot: Snapshot, run: runs.Run) -> list[str]:
+def _publish(snapshot: Snapshot, run: runs.Run, replaced: runs.Run | None) -> list[str]:
     """Returns warnings: once the run is published, nothing may make it look like a failure."""
     from heatrel.store.pruning import prune
 
-    workspace, replaced = snapshot.workspace, publication.baseline(snapshot.workspace)
+    workspace = snapshot.workspace
     publication.publish(workspace, run)
     if replaced and replaced.as_of > run.as_of:  # not pruned, so that the way back stays open
         return [
@@ -90,12 +90,11 @@ def _publish(snapshot: Snapshot, run: runs.Run) -> list[str]:
     return []
 
 
-def _unchecked_warnings(workspace: Path, run: runs.Run) -> list[str]:
+def _unchecked_warnings(workspace: Path, run: runs.Run, baseline: runs.Run | None) -> list[str]:
     last = next(iter(publication.published_before(workspace)), None)
-    if last in (None, run.run_id) or publication.can_be_compared(runs.run_named(workspace, str(last))):
+    if last in (None, run.run_id) or (baseline and baseline.run_id == last):
         return []
-    other = publication.baseline(workspace)
-    compared = f"with the earlier {other.run_id}" if other else "with nothing, so look it over"
+    compared = f"with the earlier {baseline.run_id}" if baseline else "with nothing, so look it over"
     return [f"The last published run, {last}, is missing or damaged. The gate compared this one {compared}."]
 
 
@@ -126,10 +125,11 @@ def _attempt(snapshot: Snapshot, publish: bool, call: Caller, progress: Progress
             return result("unchanged", warnings=tuple(warnings))
         snapshot.require_unchanged()
         run = stored_run(snapshot, call, progress, warnings)
-        warnings += _unchecked_warnings(workspace, run)
-        reasons = call("gate", lambda: reasons_to_hold(snapshot, run))
+        baseline = publication.baseline(workspace)
+        warnings += _unchecked_warnings(workspace, run, baseline)
+        reasons = call("gate", lambda: reasons_to_hold(snapshot, run, baseline))
         if publish and not reasons:
-            warnings += call("publish", lambda: _publish(snapshot, run))
+            warnings += call("publish", lambda: _publish(snapshot, run, baseline))
             return result("published", warnings=tuple(warnings))
         status: Literal["held", "unpublished"] = "held" if publish else "unpublished"
         call("publish", lambda: journal.record(workspace, status, run_id, reasons=reasons))

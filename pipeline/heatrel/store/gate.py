@@ -12,7 +12,7 @@ from heatrel.store import journal, withdrawal
 from heatrel.store.changes import HEADLINES
 from heatrel.store.lost_rows import lost_rows
 from heatrel.store.moves import large_moves
-from heatrel.store.publication import baseline, can_be_compared
+from heatrel.store.publication import can_be_compared
 from heatrel.store.runs import Run, all_runs, run_named
 from heatrel.store.snapshot import Snapshot, calculation_settings
 
@@ -84,17 +84,19 @@ def _network_moves(recent: list[tuple[Run, bool]], old: Run, new: Run, gate: Gat
     """Against the publication nearest in date, since the last that a person approved: the last may be back-dated."""
     approved_at = max((at for at, (_, by_hand) in enumerate(recent) if by_hand), default=0)
     candidates = [old, *(run for run, _ in reversed(recent[approved_at:]))]
-    nearest = next(filter(can_be_compared, sorted(candidates, key=lambda run: abs(run.as_of - new.as_of))))
+    candidates.sort(key=lambda run: abs(run.as_of - new.as_of))
+    nearest = next(run for run in candidates if run is old or can_be_compared(run))
     if _inputs_of(nearest) == _inputs_of(new) or new.as_of < nearest.as_of - OTHER_TIME:
         return []
     return large_moves(nearest, new, gate)
 
 
-def reasons_to_hold(snapshot: Snapshot, new: Run) -> list[str]:
+def reasons_to_hold(snapshot: Snapshot, new: Run, old: Run | None) -> list[str]:
+    """`old` is the baseline."""
     workspace, gate = snapshot.workspace, snapshot.settings.gate
     withdrawn = withdrawal.standing(journal.events(workspace), all_runs(workspace))
     reasons = list(withdrawal.still_present(withdrawn, new))
-    if old := baseline(workspace):
+    if old:
         recent = _recent_publications(workspace)
         reasons += [
             *lost_rows(old, new, snapshot),
