@@ -39,26 +39,31 @@ def without_units(words: Words) -> Words:
 
 
 @cache
-def _compiled(pattern: str) -> re.Pattern[str]:
-    """For a header written as " word word |" and then the same without its units."""
-    if pattern.startswith("="):
-        wholes = "|".join(" ".join(words_of(whole)) for whole in pattern[1:].split("|"))
-        return re.compile(rf"(?:.*\|)? (?:{wholes}) (?:\||$)")
+def _stems(pattern: str) -> list[tuple[bool, list[str]]]:
+    """For each part of a pattern: whether it is wanted, and its stems as they would stand in " word word "."""
     pattern = re.sub(r"@(\w+)", lambda name: str(VOCABULARY["sets"][name[1]]), pattern)
-    tests = (("!", part[1:]) if part.startswith("-") else ("=", part) for part in pattern.split())
-    return re.compile(
-        "".join(f"(?{sign}.* (?:{stems.replace('$', ' ').replace('*', '[^ ]*')}))" for sign, stems in tests)
-    )
+    return [
+        (part[0] != "-", [f" {stem}".replace(" *", "").replace("$", " ") for stem in part.removeprefix("-").split("|")])
+        for part in pattern.split()
+    ]
+
+
+@cache
+def _wholes(pattern: str) -> set[Words]:
+    return set(map(words_of, pattern.removeprefix("=").split("|")))
 
 
 @lru_cache(maxsize=65_536)
-def _spelt_out(header: str) -> str:
-    return f" {' '.join(words_of(header))} | {' '.join(without_units(words_of(header)))} "
+def _fits(pattern: str, header: str) -> bool:
+    words = words_of(header)
+    if pattern.startswith("="):
+        return words in _wholes(pattern) or without_units(words) in _wholes(pattern)
+    spelt = f" {' '.join(words)} "
+    return all(any(stem in spelt for stem in stems) == is_wanted for is_wanted, stems in _stems(pattern))
 
 
 def matches(patterns: Iterable[str], header: str) -> bool:
-    spelt = _spelt_out(header)
-    return any(_compiled(pattern).match(spelt) for pattern in patterns)
+    return any(_fits(pattern, header) for pattern in patterns)
 
 
 def is_part(part: str, header: str) -> bool:

@@ -9,9 +9,10 @@ import sys
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-import psutil
+if TYPE_CHECKING:
+    import psutil
 
 LEAST_MEMORY_BYTES, MEMORY_PER_BYTE = 1200 * 2**20, 40
 # Of processor time, so that a busy machine does not refuse a good file.
@@ -23,17 +24,18 @@ class UnpackError(Exception):
     """The file cannot be unpacked. The message is the cause."""
 
 
-def _excess(worker: psutil.Process, size_bytes: int) -> str | None:
-    with suppress(psutil.Error):
-        if worker.memory_info().rss > LEAST_MEMORY_BYTES + MEMORY_PER_BYTE * size_bytes:
-            return "it takes far more memory than its size allows"
-        if sum(worker.cpu_times()[:2]) > LEAST_SECONDS + SECONDS_PER_MB * size_bytes / 2**20:
-            return "it takes far longer than its size allows"
+def _excess(worker: "psutil.Process", size_bytes: int) -> str | None:
+    if worker.memory_info().rss > LEAST_MEMORY_BYTES + MEMORY_PER_BYTE * size_bytes:
+        return "it takes far more memory than its size allows"
+    if sum(worker.cpu_times()[:2]) > LEAST_SECONDS + SECONDS_PER_MB * size_bytes / 2**20:
+        return "it takes far longer than its size allows"
     return None
 
 
 def unpack(reader: Literal["workbook", "parquet", "document", "layers"], raw: Any, size_bytes: int) -> Any:
     """What that function of `unpacker` returns. `size_bytes` is what the file says it unpacks to."""
+    import psutil
+
     command = [sys.executable, "-P", str(Path(__file__).with_name("unpacker.py"))]
     pipes: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     with ThreadPoolExecutor(1) as thread, subprocess.Popen(command, bufsize=0, **pipes) as process:
@@ -45,8 +47,9 @@ def unpack(reader: Literal["workbook", "parquet", "document", "layers"], raw: An
         answer = thread.submit(process.communicate, pickle.dumps((sys.path, reader, raw)))
         try:
             while wait([answer], LOOK_EVERY_SECONDS).not_done:
-                if cause := _excess(worker, size_bytes):
-                    raise UnpackError(cause)
+                with suppress(psutil.Error):  # it may have just ended
+                    if cause := _excess(worker, size_bytes):
+                        raise UnpackError(cause)
         finally:
             with suppress(psutil.Error):
                 worker.kill()

@@ -66,11 +66,13 @@ def _is_convincing(block: Block) -> bool:
 def _first_block(sheet: Sheet, place: Placer) -> Block | None:
     filled = np.flatnonzero(pd.notna(sheet.cells[:1000]).any(axis=1))[:HEADER_SEARCH_ROWS]
     blocks: list[Block] = []
+    is_placed = False
     for top in filled[:1] if sheet.has_field_names else filled:
         cells = [cell for cell in sheet.cells[top] if cell is not None]
-        n_data, is_placed = sum(map(looks_like_data, cells)), any(_is_convincing(block) for block in blocks)
-        if not blocks or n_data < (1 if is_placed else len(cells) / 2):
+        is_data = map(looks_like_data, cells)
+        if not blocks or (not any(is_data) if is_placed else sum(is_data) < len(cells) / 2):
             blocks.append(_block_at(sheet, int(top), place))
+            is_placed = is_placed or _is_convincing(blocks[-1])
     # Where nothing is recognised, the widest row is the likeliest header.
     return max(
         blocks,
