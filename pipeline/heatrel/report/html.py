@@ -9,6 +9,7 @@ from pathlib import Path
 
 from heatrel.core.locale import label, text
 from heatrel.core.parallel import meanwhile
+from heatrel.network.plan.covering import silence_solver
 from heatrel.network.plan.tables import PlanReport
 from heatrel.network.supply.case import Case, case_of
 from heatrel.network.supply.cooling import is_from_weather
@@ -164,6 +165,7 @@ def render_html(
     environment.filters["svg_in_base64"] = lambda chart: base64.b64encode(svg_bytes(lay_out(chart))).decode()
     script = asset("map.js") if len(case.pipes) else ""
     plan = cache(partial(plan_of, case))
+    silence_solver()
     with meanwhile(plan, lambda: map_of(run, case, plan(), lang)) as (planned, mapped):
         template, sections = environment.get_template("report.html"), sections_of(workspace, run, case, lang)
         opening = opening_html(opening_of(run, planned(), lang), mapped(), lang)
