@@ -4,7 +4,7 @@ Only a long column does, as pandas is quicker with a few objects. And only one w
 is always None.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -76,6 +76,17 @@ def arrow_table(frame: pd.DataFrame) -> pa.Table:
 def with_columns(frame: pd.DataFrame, **columns: Any) -> pd.DataFrame:
     """As `assign`, but the other columns are shared with `frame` and not copied."""
     return pd.DataFrame(dict(frame.items()) | columns, copy=False)
+
+
+def stacked(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """As `concat`, which on whole frames tests their empty cells in Python. A column that one lacks is NaN there."""
+    columns = {
+        name: pd.concat(
+            [each[name] if name in each else pd.Series(np.nan, each.index) for each in frames], ignore_index=True
+        )
+        for name in dict.fromkeys(name for each in frames for name in each)
+    }
+    return pd.DataFrame(columns, copy=False)
 
 
 def with_object_text(frame: pd.DataFrame) -> pd.DataFrame:

@@ -6,11 +6,10 @@ from functools import cache, partial
 import numpy as np
 import pandas as pd
 
-from heatrel.core.columns import same_text
+from heatrel.core.columns import same_text, stacked
 from heatrel.core.findings import Finding, StageResult
 from heatrel.core.heating_season import calendar_of
 from heatrel.core.parallel import MANY_ROWS, meanwhile, side_by_side
-from heatrel.core.sampling import HORIZON_YEARS
 from heatrel.core.settings import Settings
 from heatrel.core.units import HOURS_IN
 from heatrel.network.connectivity.tables import connectivity_tables
@@ -19,19 +18,18 @@ from heatrel.network.plan.forecast import forecast_table
 from heatrel.network.plan.remedies import remedies_table
 from heatrel.network.supply.case import Case, Overlay, Tables, case_of
 from heatrel.network.supply.consumers import consumer_table, of_sources
-from heatrel.network.supply.draws import can_be_drawn, drawn_ratios
 from heatrel.network.supply.methods import (
     METHODS,
     Method,
     all_season_failures,
     method_of,
     order212_states,
-    season_failures,
     yearly_failures,
 )
 from heatrel.network.supply.published import Duration, duration_of
 from heatrel.network.supply.renewal import renewal_table
 from heatrel.network.supply.season import season_tables
+from heatrel.network.supply.verdict import judge
 
 MOST_RENEWAL_GROUPS = 20
 
@@ -87,14 +85,11 @@ def _rate_basis(case: Case, findings: pd.DataFrame) -> str:
 def _consumer_tables(
     case: Case, method: Method, stored: Tables, sources: Callable[[], pd.DataFrame], first_year: int
 ) -> dict[str, pd.DataFrame]:
-    ratios, ends = None, None
-    if can_be_drawn(case, method.name):
-        ratios, later = drawn_ratios(case, method, season_failures(case, method.name, HORIZON_YEARS))
-        ends = ratios.failures, later
-    forecast, is_large = partial(forecast_table, case, method.name, first_year, ends), len(case.pipes) > MANY_ROWS
+    judgement, is_large = judge(case, method, stored), len(case.pipes) > MANY_ROWS
+    forecast = partial(forecast_table, case, method.name, first_year, judgement.uncertainty)
     is_calibrated = method.name == "calibrated"
     with meanwhile(forecast, is_worthwhile=is_large and is_calibrated) as (forecasted,):
-        consumers = consumer_table(case, method, ratios, stored, sources())
+        consumers = consumer_table(judgement, sources())
         basis = _rate_basis(case, stored["findings"]) if is_calibrated else "norm"
         consumers["rate_basis"] = same_text(basis, len(consumers))
         is_missing = consumers["meets_norm"].eq(False).fillna(False).to_numpy(bool)
@@ -138,5 +133,5 @@ def assess(
     parts = side_by_side(lambda job: job(), jobs, len(case.pipes) > MANY_ROWS)
     tables = {name: table for part in parts for name, table in part.items()}
     for name in ("consumers", "ranking"):
-        tables[name] = pd.concat([part[name] for part in parts[: len(methods)]], ignore_index=True)
+        tables[name] = stacked([part[name] for part in parts[: len(methods)]])
     return StageResult(tables | flows.tables, flows.findings + _findings(case, tables))

@@ -8,8 +8,8 @@ from heatrel.core.sampling import HORIZON_YEARS
 from heatrel.core.units import Array
 from heatrel.network.plan.replacement import Plan
 from heatrel.network.supply.case import Case
-from heatrel.network.supply.draws import limits_of
 from heatrel.network.supply.methods import season_failures
+from heatrel.network.supply.uncertainty import Uncertainty
 from heatrel.network.topology.routes import NO_ROUTE
 
 
@@ -34,17 +34,15 @@ def _is_extrapolated(case: Case, method: str, years_ahead: Array) -> Array:
     return np.asarray(case.routes.least(first_year)[:, None] <= years_ahead)
 
 
-def _limits(risk: Array, ratios: tuple[Array, Array] | None) -> tuple[Array, Array]:
+def _limits(risk: Array, uncertainty: Uncertainty | None) -> tuple[Array, Array]:
     """Of P, for each consumer (rows) and year.
 
     The log ratios are drawn now and at the horizon, and joined by a line.
     """
-    if ratios is None:
+    if uncertainty is None:
         return np.full(risk.shape, np.nan), np.full(risk.shape, np.nan)
     way = np.linspace(0, 1, HORIZON_YEARS + 1)
-    low, high = (
-        now[:, None] ** (1 - way) * then[:, None] ** way for now, then in zip(*map(limits_of, ratios), strict=True)
-    )
+    low, high = uncertainty.failures[:, :, None] ** (1 - way) * uncertainty.later[:, :, None] ** way
     return np.exp(-risk * high), np.exp(-risk * low)
 
 
@@ -52,13 +50,10 @@ def forecast_table(
     case: Case,
     method: str,
     first_year: int,
-    ratios: tuple[Array, Array] | None,
+    uncertainty: Uncertainty | None,
     plan: Plan | None = None,
-    plan_ratios: tuple[Array, Array] | None = None,
+    after_plan: Uncertainty | None = None,
 ) -> pd.DataFrame:
-    """`ratios` are the drawn failures over their estimates, now and at the horizon; `plan_ratios` the same with the
-    plan.
-    """
     years = range(HORIZON_YEARS + 1)
     risk = np.column_stack([case.routes.sums(season_failures(case, method, ahead)) for ahead in years])
     columns = {"p_no_failure": np.exp(-risk), "extrapolated": _is_extrapolated(case, method, np.array(years))}
@@ -67,9 +62,9 @@ def forecast_table(
             [case.routes.sums(failures_with_plan(case, method, plan, ahead)) for ahead in years]
         )
         columns["p_with_plan"] = np.exp(-with_plan)
-    columns["p_lower"], columns["p_upper"] = _limits(risk, ratios)
+    columns["p_lower"], columns["p_upper"] = _limits(risk, uncertainty)
     if plan:
-        columns["p_with_plan_lower"], columns["p_with_plan_upper"] = _limits(with_plan, plan_ratios)
+        columns["p_with_plan_lower"], columns["p_with_plan_upper"] = _limits(with_plan, after_plan)
     routed = case.routes.node != NO_ROUTE
     return pd.DataFrame(
         {

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from heatrel.core.sampling import HORIZON_YEARS
-from heatrel.core.units import Array
 from heatrel.network.plan import replacement
 from heatrel.network.plan.forecast import failures_with_plan, forecast_table
 from heatrel.network.supply.case import Case
-from heatrel.network.supply.draws import Totals, can_be_drawn, drawn_ratios, limits_of
+from heatrel.network.supply.draws import can_be_drawn, drawn_ratios
 from heatrel.network.supply.methods import Method, method_of, season_failures
-from heatrel.network.supply.risks import risks_of
+from heatrel.network.supply.risks import is_strict, risks_of
+from heatrel.network.supply.uncertainty import Uncertainty, uncertainty_of
 
 
 @dataclass(frozen=True)
@@ -53,11 +53,12 @@ class PlanReport:
         return method.with_failures(np.where(np.isin(np.arange(len(new)), self.plan.chosen), new, method.failures))
 
     @cached_property
-    def _draws(self) -> tuple[Totals, Array] | None:
+    def _after(self) -> Uncertainty | None:
         if not can_be_drawn(self.case, self.method):
             return None
         later = failures_with_plan(self.case, self.method, self.plan, HORIZON_YEARS)
-        return drawn_ratios(self.case, self._done, later, self.plan.chosen)
+        blocks = drawn_ratios(self.case, self._done, later, self.plan.chosen)
+        return uncertainty_of(blocks, len(self.case.buildings), [risks_of(self.case, self._done)])
 
     @cached_property
     def outcomes(self) -> pd.DataFrame:
@@ -76,32 +77,27 @@ class PlanReport:
     @cached_property
     def consumers(self) -> pd.DataFrame:
         """With the 95% limits of `p_after`, and the chance of meeting the norm once the plan is done."""
-        if self._draws is None:
+        if (after := self._after) is None:
             return self.outcomes.assign(p_after_lower=np.nan, p_after_upper=np.nan, p_meets_after=np.nan)
-        (ratios, _), risks = self._draws, risks_of(self.case, self._done)
-        of_measure = {
-            "p_no_failure": ratios.failures,
-            "p_no_undercooling": ratios.harmful,
-            "verdict": risks.judged_ratios(ratios),
-        }
-        low, high = limits_of(of_measure[self.measure])
+        low, high = {
+            "p_no_failure": after.failures,
+            "p_no_undercooling": after.harmful,
+            "verdict": np.where(is_strict(self.case, self.method), after.failures, after.harmful),
+        }[self.measure]
         return self.outcomes.assign(
             p_after_lower=np.exp(-self.plan.risk_after * high),
             p_after_upper=np.exp(-self.plan.risk_after * low),
-            p_meets_after=risks.p_meets(ratios),
+            p_meets_after=after.p_meets[0],
         )
 
     @property
     def forecast(self) -> pd.DataFrame:
-        if self._draws is None:
+        if self._after is None:
             return forecast_table(self.case, self.method, self.first_year, None, self.plan)
         later = season_failures(self.case, self.method, HORIZON_YEARS)
-        (now, then), (done_now, done_then) = (
-            drawn_ratios(self.case, method_of(self.case, self.method), later),
-            self._draws,
-        )
-        ratios, plan_ratios = (now.failures, then), (done_now.failures, done_then)
-        return forecast_table(self.case, self.method, self.first_year, ratios, self.plan, plan_ratios)
+        blocks = drawn_ratios(self.case, method_of(self.case, self.method), later)
+        as_it_is = uncertainty_of(blocks, len(self.case.buildings))
+        return forecast_table(self.case, self.method, self.first_year, as_it_is, self.plan, self._after)
 
     @property
     def facts(self) -> dict[str, float]:

@@ -10,9 +10,9 @@ from heatrel.core.errors import InputError, suggest
 from heatrel.core.units import Array
 from heatrel.network.hydraulics.tables import standby_tables
 from heatrel.network.supply.case import Case, Overlay, Tables, case_of
-from heatrel.network.supply.consumers import consumer_table
-from heatrel.network.supply.draws import can_be_drawn, drawn_ratios
+from heatrel.network.supply.consumers import consumer_table, of_sources
 from heatrel.network.supply.methods import method_of, season_failures
+from heatrel.network.supply.verdict import judge
 from heatrel.network.topology.false_loops import node_names
 from heatrel.network.topology.graph import Graph
 from heatrel.network.topology.layout import route_kinds
@@ -142,9 +142,9 @@ def tried(case: Case, stored: Tables, changes: Sequence[Change], method: str) ->
     own = own.with_failures(
         np.where(np.isin(np.arange(len(case.pipes)), new), season_failures(case, method, replaced=True), own.failures)
     )
-    ratios = drawn_ratios(case, own, own.failures, new)[0] if can_be_drawn(case, method) else None
+    after = consumer_table(judge(case, own, tables, new), of_sources(case, tables))
     before = stored["consumers"][stored["consumers"]["method"] == method].reset_index(drop=True)
-    states, table = {"before": before, "after": consumer_table(case, own, ratios, tables)}, before[["consumer_id"]]
+    states, table = {"before": before, "after": after}, before[["consumer_id"]]
     table = table.assign(
         **{f"{short}_{when}": state[name] for name, short in COMPARED.items() for when, state in states.items()}
     )

@@ -6,17 +6,17 @@ import pandas as pd
 from heatrel.core.columns import repeated_text, same_text
 from heatrel.core.units import Array
 from heatrel.network.supply.case import Case, Tables
-from heatrel.network.supply.draws import Totals, limits_of
 from heatrel.network.supply.methods import Method
 from heatrel.network.supply.reduced import lost_share, source_columns
-from heatrel.network.supply.risks import Risks, availability, is_strict, risks_of
-from heatrel.network.supply.verdict import verdicts
+from heatrel.network.supply.risks import Risks, availability
+from heatrel.network.supply.uncertainty import Uncertainty
+from heatrel.network.supply.verdict import Judgement, verdicts
 
 
-def _interval_columns(risks: Risks, ratios: Totals) -> dict[str, Array]:
-    (few, many), (mild, harsh), (short, long) = (
-        [limit * estimate for limit in limits_of(drawn)] for drawn, estimate in zip(ratios, risks.totals, strict=True)
-    )
+def _interval_columns(risks: Risks, uncertainty: Uncertainty) -> dict[str, Array]:
+    few, many = uncertainty.failures * risks.totals.failures
+    mild, harsh = uncertainty.harmful * risks.totals.harmful
+    short, long = uncertainty.outage_hours * risks.totals.outage_hours
     return {
         "p_lower": np.exp(-many),
         "p_upper": np.exp(-few),
@@ -24,7 +24,7 @@ def _interval_columns(risks: Risks, ratios: Totals) -> dict[str, Array]:
         "p_no_undercooling_upper": np.exp(-mild),
         "availability_lower": availability(risks.case, risks.method, long),
         "availability_upper": availability(risks.case, risks.method, short),
-        "p_meets": risks.p_meets(ratios),
+        "p_meets": uncertainty.p_meets[0],
     }
 
 
@@ -34,11 +34,10 @@ def of_sources(case: Case, stored: Tables) -> pd.DataFrame:
     return source_columns(case.graph, case.buildings, *tables, case.settings)
 
 
-def consumer_table(
-    case: Case, method: Method, ratios: Totals | None, stored: Tables, sources: pd.DataFrame | None = None
-) -> pd.DataFrame:
-    """`ratios` are the draws, where the method has any. Under-supply is mean load · share lost · hours."""
-    norm, buildings, risks = case.settings.norm, case.buildings, risks_of(case, method)
+def consumer_table(judgement: Judgement, sources: pd.DataFrame) -> pd.DataFrame:
+    """`sources` are the columns `of_sources`. Under-supply is mean load · share lost · hours."""
+    method, risks, uncertainty, _ = judgement
+    case, norm, buildings = risks.case, risks.case.settings.norm, risks.case.buildings
     failures, harmful, outage_hours = risks.totals
     table = pd.DataFrame(
         {
@@ -47,12 +46,11 @@ def consumer_table(
             "p_no_standby": np.exp(-case.without_standby.routes.sums(method.failures)),
             "p_verdict": np.exp(-risks.judged),
             "availability": availability(case, method.name, outage_hours),
-            **(_interval_columns(risks, ratios) if ratios else {}),
+            **(_interval_columns(risks, uncertainty) if uncertainty else {}),
         }
     )
     # A consumer that no source reaches surely has no supply; one with no path is merely unknown.
     table[(buildings["route"] == "unreachable").to_numpy()] = 0.0
-    sources = of_sources(case, stored) if sources is None else sources
     p_chain, known = sources["p_source"] * table["p_verdict"] * norm.consumer, table["p_verdict"].notna()
     meets_norm = pd.Series(risks.meets_norm, dtype="boolean").where(known)
     return table.assign(
@@ -62,14 +60,14 @@ def consumer_table(
         outage_hours=outage_hours,
         path_km=case.routes.sums(case.column("length_km")),
         undersupply_scheme_gcal=buildings["load_gcal_h"] * norm.undersupply_factor * -np.expm1(-failures),
-        verdict_basis=repeated_text(["p_no_undercooling", "p_no_failure"], is_strict(case, method.name).astype(int)),
+        verdict_basis=repeated_text(["p_no_undercooling", "p_no_failure"], risks.is_strict.astype(int)),
         meets_norm=meets_norm,
         **sources,
         p_chain=p_chain,
         meets_chain_norm=(p_chain >= norm.chain).astype("boolean").where(known),
         category=buildings["category"],
         route=buildings["route"],
-        **verdicts(risks, method, meets_norm, ratios, stored),
+        **verdicts(judgement, meets_norm),
     )
 
 

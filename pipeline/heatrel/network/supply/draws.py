@@ -1,7 +1,7 @@
-"""Joint draws of everything that the calibrated results are unsure of, and the intervals that follow."""
+"""Joint draws of everything that the calibrated results are unsure of, summed along each consumer's path."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +29,14 @@ class Totals(NamedTuple):
     failures: Array
     harmful: Array
     outage_hours: Array
+
+
+class Drawn(NamedTuple):
+    """For these consumers (rows) and each draw: their totals, and their failures at the horizon, over the estimates."""
+
+    consumers: Array
+    now: Totals
+    later: Array
 
 
 def can_be_drawn(case: Case, method: str) -> bool:
@@ -113,70 +121,58 @@ def _on_loops(reduced: Reduced | None, on_pipes: Callable[[Array], Array], parts
     return np.asarray(sum(np.array([matrix[:, each] @ part for part in on_pipes(each)[parts]]) for each in blocks))
 
 
-@dataclass(frozen=True)
-class _Walk:
-    """Down the tree one depth at a time, so that only a few hundred pipes' draws are ever held."""
-
-    routes: Routes
-    rates: Rates
-    repairs: _Repairs
-    failures: Array  # of each pipe: now, and at the horizon
-
-    def on_pipes(self, pipes: Array) -> Array:
-        ratios, repairs = self.rates.ratios(pipes), self.repairs
-        values = np.empty((HARMFUL + len(repairs.harm), *ratios[NOW].shape), dtype=np.float32)
-        for part in (NOW, LATER):
-            np.multiply(ratios[part], self.failures[part, pipes, None], out=values[part])
-        for part, factors in enumerate((repairs.hours, *repairs.harm), HOURS):
-            np.multiply(values[NOW], factors[repairs.of_pipe[pipes]], out=values[part])
-        return values
-
-    def sums(self) -> Array:
-        """For each part, consumer and draw."""
-        on_pipes, stand_in = self.on_pipes, self.repairs.stand_in
-        drawn = np.zeros((HARMFUL + 1, len(stand_in), N_DRAWS), dtype=np.float32)
-        sums = np.zeros((HARMFUL + len(self.repairs.harm), 1, N_DRAWS), dtype=np.float32)
-        for level in self.routes.levels():
-            sums = sums.take(level.above, axis=1)
-            sums += on_pipes(level.pipes)
-            drawn[:HARMFUL, level.consumers] = sums[:HARMFUL, level.ends]
-            drawn[HARMFUL, level.consumers] = sums[HARMFUL + stand_in[level.consumers], level.ends]
-        if reduced := self.routes.reduced:
-            plain = _on_loops(reduced, on_pipes, slice(HARMFUL))
-            of_harm = _on_loops(self.repairs.harmed.reduced, on_pipes, slice(HARMFUL, None))
-            for rows in row_blocks(len(stand_in)):
-                drawn[:HARMFUL, rows] += plain[:, reduced.of_consumer[rows]]
-                drawn[HARMFUL, rows] += of_harm[stand_in[rows], reduced.of_consumer[rows]]
-        return drawn
+def _on_pipes(rates: Rates, repairs: _Repairs, failures: Array, pipes: Array) -> Array:
+    """For each part, each of `pipes` and each draw. `failures` are every pipe's, now and at the horizon."""
+    ratios = rates.ratios(pipes)
+    values = np.empty((HARMFUL + len(repairs.harm), len(pipes), N_DRAWS), dtype=np.float32)
+    for part in (NOW, LATER):
+        np.multiply(ratios[part], failures[part, pipes, None], out=values[part])
+    for part, factors in enumerate((repairs.hours, *repairs.harm), HOURS):
+        np.multiply(values[NOW], factors[repairs.of_pipe[pipes]], out=values[part])
+    return values
 
 
-def drawn_ratios(case: Case, method: Method, later: Array, replaced: Array | None = None) -> tuple[Totals, Array]:
-    """Each consumer's totals over their estimates, in each draw; and the same for its failures at the horizon.
+def _on_paths(routes: Routes, on_pipes: Callable[[Array], Array], repairs: _Repairs) -> Iterator[tuple[Array, Array]]:
+    """Some consumers at a time, with the sums on their paths for each part, consumer and draw.
 
-    `later` is each pipe's interruptions then. The pipes `replaced` are new, as `method` and `later` already have them.
+    Down the tree one depth at a time, so that only a few hundred pipes' draws are ever held.
+    """
+    consumers = [np.flatnonzero(routes.node <= 0)]  # at a source, or with no path
+    ends = [np.zeros((HARMFUL + 1, len(consumers[0]), N_DRAWS), dtype=np.float32)]
+    sums, n_held = np.zeros((HARMFUL + len(repairs.harm), 1, N_DRAWS), dtype=np.float32), len(consumers[0])
+    for level in routes.levels():
+        if n_held >= ROWS_AT_ONCE:
+            yield np.concatenate(consumers), np.concatenate(ends, axis=1)
+            consumers, ends, n_held = [], [], 0
+        sums = sums.take(level.above, axis=1)
+        sums += on_pipes(level.pipes)
+        parts = np.broadcast_arrays(NOW, LATER, HOURS, HARMFUL + repairs.stand_in[level.consumers])
+        consumers.append(level.consumers)
+        ends.append(sums[np.array(parts), level.ends])
+        n_held += len(level.consumers)
+    yield np.concatenate(consumers), np.concatenate(ends, axis=1)
+
+
+def drawn_ratios(case: Case, method: Method, later: Array, replaced: Array | None = None) -> Iterator[Drawn]:
+    """Every consumer once, in blocks small enough to stay in the processor's cache.
+
+    `later` is each pipe's interruptions at the horizon. The pipes `replaced` are new, as `method` and `later` already
+    have them.
     """
     rng, routes = np.random.default_rng(case.settings.model.seed), case.routes
     rates = Rates(case, np.array([], dtype=int) if replaced is None else replaced, rng)
     repairs = _Repairs(case, method, rng)
-    drawn = _Walk(routes, rates, repairs, np.array([method.failures, later], dtype=np.float32)).sums()
+    on_pipes = partial(_on_pipes, rates, repairs, np.array([method.failures, later], dtype=np.float32))
     failures, harmful, outage_hours = repairs.totals(routes, method.failures)
-    for ratios, centre in zip(drawn, (failures, routes.sums(later), outage_hours, harmful), strict=True):
-        is_expected = centre > NEXT_TO_NOTHING  # of less, single precision says nothing
-        ratios /= np.where(is_expected, centre, 1).astype(np.float32)[:, None]
-        ratios[~is_expected] = 1
-    return Totals(drawn[NOW], drawn[HARMFUL], drawn[HOURS]), drawn[LATER]
-
-
-def row_blocks(n_rows: int) -> list[slice]:
-    """Few enough consumers' draws at a time to stay in the processor's cache."""
-    return [slice(start, start + ROWS_AT_ONCE) for start in range(0, n_rows, ROWS_AT_ONCE)]
-
-
-def limits_of(ratios: Array) -> tuple[Array, Array]:
-    """The 95% limits of each row by Hazen's rule, widened if need be to hold the estimate."""
-    below, part = divmod(0.025 * ratios.shape[1] - 0.5, 1)
-    ranks, tails = [int(below), int(below) + 1, -1 - int(below), -2 - int(below)], np.empty((len(ratios), 4))
-    for rows in row_blocks(len(ratios)):
-        tails[rows] = np.sort(ratios[rows], axis=1)[:, ranks]
-    low, high = ((1 - part) * outer + part * inner for outer, inner in tails.T.reshape(2, 2, -1))
-    return np.minimum(low, 1), np.maximum(high, 1)
+    centres = np.array([failures, routes.sums(later), outage_hours, harmful])
+    if reduced := routes.reduced:
+        plain = _on_loops(reduced, on_pipes, slice(HARMFUL))
+        of_harm = _on_loops(repairs.harmed.reduced, on_pipes, slice(HARMFUL, None))
+    for consumers, drawn in _on_paths(routes, on_pipes, repairs):
+        if reduced:
+            drawn[:HARMFUL] += plain[:, reduced.of_consumer[consumers]]
+            drawn[HARMFUL] += of_harm[repairs.stand_in[consumers], reduced.of_consumer[consumers]]
+        is_expected = centres[:, consumers] > NEXT_TO_NOTHING  # of less, single precision says nothing
+        drawn /= np.where(is_expected, centres[:, consumers], 1).astype(np.float32)[:, :, None]
+        drawn[~is_expected] = 1
+        yield Drawn(consumers, Totals(drawn[NOW], drawn[HARMFUL], drawn[HOURS]), drawn[LATER])

@@ -1,6 +1,7 @@
 """What each consumer can expect in a season, and what of that is held against the norm."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from heatrel.core.norms import LONGEST_OUTAGE_HOURS
 from heatrel.core.units import HOURS_PER_YEAR, Array
 from heatrel.network.supply.case import Case
 from heatrel.network.supply.cooling import bins_of
-from heatrel.network.supply.draws import Totals, row_blocks
+from heatrel.network.supply.draws import Drawn, Totals
 from heatrel.network.supply.methods import Method, harmful_shares, reduced_harm
 
 
@@ -75,21 +76,24 @@ class Risks:
         """If every pipe failed that much oftener."""
         return replace(self, totals=Totals(*(each * factor for each in self.totals)), judged=self.judged * factor)
 
-    def judged_ratios(self, ratios: Totals) -> Array:
-        return np.where(is_strict(self.case, self.method)[:, None], ratios.failures, ratios.harmful)
+    @cached_property
+    def is_strict(self) -> Array:
+        return is_strict(self.case, self.method)
 
-    def p_meets(self, ratios: Totals) -> Array:
-        most_hours = allowed_outage_hours(self.case, self.method)
+    def p_meets(self, drawn: Drawn) -> Array:
+        """For each of the drawn consumers, the share of draws in which it meets the norm."""
+        judged, hours, ratios = self.judged[drawn.consumers], self.totals.outage_hours[drawn.consumers], drawn.now
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            rooms = -np.log(self.case.settings.norm.network) / self.judged, most_hours / self.totals.outage_hours
+            rooms = (
+                -np.log(self.case.settings.norm.network) / judged,
+                allowed_outage_hours(self.case, self.method) / hours,
+            )
             for_failures, for_hours = (room.astype(np.float32)[:, None] for room in rooms)
-        strict, n_meeting = is_strict(self.case, self.method), np.empty(len(self.judged))
-        for rows in row_blocks(len(strict)):
-            meets, counts_all = ratios.harmful[rows] <= for_failures[rows], strict[rows]
-            meets[counts_all] = ratios.failures[rows][counts_all] <= for_failures[rows][counts_all]
-            meets &= ratios.outage_hours[rows] <= for_hours[rows]
-            n_meeting[rows] = np.bitwise_count(np.packbits(meets, axis=1)).sum(axis=1)
-        return np.where(np.isnan(self.judged), np.nan, n_meeting / ratios.failures.shape[1])
+        meets, strict = ratios.harmful <= for_failures, self.is_strict[drawn.consumers]
+        meets[strict] = ratios.failures[strict] <= for_failures[strict]
+        meets &= ratios.outage_hours <= for_hours
+        n_meeting = np.bitwise_count(np.packbits(meets, axis=1)).sum(axis=1)
+        return np.where(np.isnan(judged), np.nan, n_meeting / meets.shape[1])
 
 
 def risks_of(case: Case, method: Method) -> Risks:

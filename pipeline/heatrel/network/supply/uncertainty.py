@@ -1,0 +1,44 @@
+"""What the draws come to for each consumer: 95% limits, and chances of meeting the norm."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from heatrel.core.sampling import N_DRAWS
+from heatrel.core.units import Array
+from heatrel.network.supply.draws import Drawn
+from heatrel.network.supply.risks import Risks
+
+
+class Uncertainty(NamedTuple):
+    """Each total has its lower and upper limits (rows) as ratios to the estimate; `later` is failures at the horizon.
+
+    `p_meets` has a row for each of the risks that were asked about.
+    """
+
+    failures: Array
+    harmful: Array
+    outage_hours: Array
+    later: Array
+    p_meets: Array
+
+
+def _limits_of(ratios: Array) -> tuple[Array, Array]:
+    """The 95% limits of each row by Hazen's rule, widened if need be to hold the estimate."""
+    below, part = divmod(0.025 * N_DRAWS - 0.5, 1)
+    ranks = [int(below), int(below) + 1, -1 - int(below), -2 - int(below)]
+    tails = np.sort(ratios, axis=1)[:, ranks].astype(float)
+    low, high = ((1 - part) * outer + part * inner for outer, inner in tails.T.reshape(2, 2, -1))
+    return np.minimum(low, 1), np.maximum(high, 1)
+
+
+def uncertainty_of(blocks: Iterable[Drawn], n_consumers: int, asked: Sequence[Risks] = ()) -> Uncertainty:
+    """All in one pass, so that no more than a block of draws is ever held."""
+    limits, p_meets = np.full((4, 2, n_consumers), np.nan), np.full((len(asked), n_consumers), np.nan)
+    for block in blocks:
+        limits[:, :, block.consumers] = [_limits_of(ratios) for ratios in (*block.now, block.later)]
+        for row, risks in enumerate(asked):
+            p_meets[row, block.consumers] = risks.p_meets(block)
+    failures, harmful, outage_hours, later = limits
+    return Uncertainty(failures, harmful, outage_hours, later, p_meets)
