@@ -116,7 +116,8 @@ def calibrate_failures(marts: Marts, backtest: Backtest) -> tuple[Outcome, InUse
     fits, refused = fit_all(history, settings, backtest.last_estimates)
     _drop_vague_shape(fits, refused)
     name, how = select(fits, backtest.years)
-    described = side_by_side(partial(_described, selected=name), fits.values(), len(history.pipes) > MANY_ROWS)
+    slowest_first, is_large = reversed(fits.values()), len(history.pipes) > MANY_ROWS
+    described = side_by_side(partial(_described, selected=name), slowest_first, is_large)[::-1]
     best, spreads = fits[name], {model: spread for model, (spread, _) in zip(fits, described, strict=True)}
     rows = [] if history.n_events else [_no_failures_row(history)]
     rows += [row for _, own in described for row in own]
