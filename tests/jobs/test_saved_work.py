@@ -191,6 +191,14 @@ def test_the_ways_of_a_large_network_give_the_same_on_any_number_of_threads(town
     assert pooled.sum() / afresh.sum() == approx(1, abs=0.04)
 
 
+def test_the_draws_come_to_the_same_in_blocks_of_any_size(town, monkeypatch):
+    monkeypatch.setattr("heatrel.network.supply.draws.ROWS_AT_ONCE", 7)
+    in_small_blocks = Tables(town.path.parents[1])
+    assert results(town, "calibrated")["p_meets"].between(0.1, 0.9).sum() > 20
+    for name in ("consumers", "forecast"):
+        pd.testing.assert_frame_equal(in_small_blocks[name], town[name], rtol=1e-5, obj=name)
+
+
 def test_passes_over_a_tree_give_what_a_walk_up_each_path_does():
     rng = np.random.default_rng(0)
     parent = np.array([0, *(rng.integers(max(node - 4, 0), node) for node in range(1, 60))])
