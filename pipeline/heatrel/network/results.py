@@ -1,7 +1,7 @@
 """The reliability stage: every table that follows from a case."""
 
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ import pandas as pd
 from heatrel.core.columns import same_text, stacked
 from heatrel.core.findings import Finding, StageResult
 from heatrel.core.heating_season import calendar_of
-from heatrel.core.parallel import MANY_ROWS, meanwhile, side_by_side
+from heatrel.core.parallel import MANY_ROWS, meanwhile
 from heatrel.core.settings import Settings
 from heatrel.core.units import HOURS_IN
 from heatrel.network.connectivity.tables import connectivity_tables
@@ -29,7 +29,7 @@ from heatrel.network.supply.methods import (
 from heatrel.network.supply.published import Duration, duration_of
 from heatrel.network.supply.renewal import renewal_table
 from heatrel.network.supply.season import season_tables
-from heatrel.network.supply.verdict import judge
+from heatrel.network.supply.verdict import Judgement, judge
 
 MOST_RENEWAL_GROUPS = 20
 
@@ -82,19 +82,12 @@ def _rate_basis(case: Case, findings: pd.DataFrame) -> str:
     return "city-wide average" if (findings["code"] == "citywide_average").any() else "segment records"
 
 
-def _consumer_tables(
-    case: Case, method: Method, stored: Tables, sources: Callable[[], pd.DataFrame], first_year: int
-) -> dict[str, pd.DataFrame]:
-    judgement, is_large = judge(case, method, stored), len(case.pipes) > MANY_ROWS
-    forecast = partial(forecast_table, case, method.name, first_year, judgement.uncertainty)
-    is_calibrated = method.name == "calibrated"
-    with meanwhile(forecast, is_worthwhile=is_large and is_calibrated) as (forecasted,):
-        consumers = consumer_table(judgement, sources())
-        basis = _rate_basis(case, stored["findings"]) if is_calibrated else "norm"
-        consumers["rate_basis"] = same_text(basis, len(consumers))
-        is_missing = consumers["meets_norm"].eq(False).fillna(False).to_numpy(bool)
-        tables = {"consumers": consumers, "ranking": replacement.ranking(case, method, is_missing)}
-        return tables | {"forecast": forecasted()} if is_calibrated else tables
+def _consumer_tables(judgement: Judgement, stored: Tables, sources: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    case, method, consumers = judgement.risks.case, judgement.method, consumer_table(judgement, sources)
+    basis = _rate_basis(case, stored["findings"]) if method.name == "calibrated" else "norm"
+    consumers["rate_basis"] = same_text(basis, len(consumers))
+    is_missing = consumers["meets_norm"].eq(False).fillna(False).to_numpy(bool)
+    return {"consumers": consumers, "ranking": replacement.ranking(case, method, is_missing)}
 
 
 def _pipe_tables(case: Case, calibrated: Method, stored: Tables) -> dict[str, pd.DataFrame]:
@@ -125,13 +118,14 @@ def assess(
     progress("consumers")
     stored = Overlay(stored, flows.tables)
     case = case_of(stored, settings)
-    methods, sources = [method_of(case, name) for name in METHODS], cache(partial(of_sources, case, stored))
-    jobs = [partial(_consumer_tables, case, method, stored, sources, first_year) for method in methods]
-    jobs.append(partial(_pipe_tables, case, methods[0], stored))
-    if case.graph:
-        jobs.append(partial(connectivity_tables, case, case.graph, stored["sources"], methods))
-    parts = side_by_side(lambda job: job(), jobs, len(case.pipes) > MANY_ROWS)
-    tables = {name: table for part in parts for name, table in part.items()}
-    for name in ("consumers", "ranking"):
-        tables[name] = stacked([part[name] for part in parts[: len(methods)]])
+    calibrated, *normative = methods = [method_of(case, name) for name in METHODS]
+    # The draws take as long as all the rest.
+    with meanwhile(partial(judge, case, calibrated, stored), is_worthwhile=len(case.pipes) > MANY_ROWS) as (judged,):
+        sources, tables = of_sources(case, stored), _pipe_tables(case, calibrated, stored)
+        by_norms = [_consumer_tables(judge(case, method, stored), stored, sources) for method in normative]
+        if case.graph:
+            tables |= connectivity_tables(case, case.graph, stored["sources"], methods)
+        tables["forecast"] = forecast_table(case, calibrated.name, first_year, lambda: judged().uncertainty)
+        parts = [_consumer_tables(judged(), stored, sources), *by_norms]
+    tables |= {name: stacked([part[name] for part in parts]) for name in ("consumers", "ranking")}
     return StageResult(tables | flows.tables, flows.findings + _findings(case, tables))

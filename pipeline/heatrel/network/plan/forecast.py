@@ -1,5 +1,7 @@
 """Each consumer's chance of no interruption in the seasons to come, with a plan or without."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
@@ -50,11 +52,17 @@ def forecast_table(
     case: Case,
     method: str,
     first_year: int,
-    uncertainty: Uncertainty | None,
+    uncertainty: Callable[[], Uncertainty | None],
     plan: Plan | None = None,
     after_plan: Uncertainty | None = None,
 ) -> pd.DataFrame:
-    years = range(HORIZON_YEARS + 1)
+    """The `uncertainty` is asked for last, so that it can be worked out meanwhile."""
+    years, routed = range(HORIZON_YEARS + 1), case.routes.node != NO_ROUTE
+    keys = {
+        "consumer_id": case.buildings["consumer_id"].array.take(np.repeat(np.flatnonzero(routed), len(years))),
+        "method": same_text(method, routed.sum() * len(years)),
+        "year": first_year + np.tile(np.array(years), routed.sum()),
+    }
     risk = np.column_stack([case.routes.sums(season_failures(case, method, ahead)) for ahead in years])
     columns = {"p_no_failure": np.exp(-risk), "extrapolated": _is_extrapolated(case, method, np.array(years))}
     if plan:
@@ -62,16 +70,7 @@ def forecast_table(
             [case.routes.sums(failures_with_plan(case, method, plan, ahead)) for ahead in years]
         )
         columns["p_with_plan"] = np.exp(-with_plan)
-    columns["p_lower"], columns["p_upper"] = _limits(risk, uncertainty)
+    columns["p_lower"], columns["p_upper"] = _limits(risk, uncertainty())
     if plan:
         columns["p_with_plan_lower"], columns["p_with_plan_upper"] = _limits(with_plan, after_plan)
-    routed = case.routes.node != NO_ROUTE
-    return pd.DataFrame(
-        {
-            "consumer_id": case.buildings["consumer_id"].array.take(np.repeat(np.flatnonzero(routed), len(years))),
-            "method": same_text(method, routed.sum() * len(years)),
-            "year": first_year + np.tile(np.array(years), routed.sum()),
-            **{name: values[routed].ravel() for name, values in columns.items()},
-        },
-        copy=False,
-    )
+    return pd.DataFrame(keys | {name: values[routed].ravel() for name, values in columns.items()}, copy=False)

@@ -90,14 +90,16 @@ class PlanReport:
             p_meets_after=after.p_meets[0],
         )
 
-    @property
-    def forecast(self) -> pd.DataFrame:
-        if self._after is None:
-            return forecast_table(self.case, self.method, self.first_year, None, self.plan)
+    def _as_it_is(self) -> Uncertainty | None:
+        if not can_be_drawn(self.case, self.method):
+            return None
         later = season_failures(self.case, self.method, HORIZON_YEARS)
         blocks = drawn_ratios(self.case, method_of(self.case, self.method), later)
-        as_it_is = uncertainty_of(blocks, len(self.case.buildings))
-        return forecast_table(self.case, self.method, self.first_year, as_it_is, self.plan, self._after)
+        return uncertainty_of(blocks, len(self.case.buildings))
+
+    @property
+    def forecast(self) -> pd.DataFrame:
+        return forecast_table(self.case, self.method, self.first_year, self._as_it_is, self.plan, self._after)
 
     @property
     def facts(self) -> dict[str, float]:
