@@ -2,10 +2,12 @@
 
 import io
 import os
+import re
 import shutil
 import subprocess
 import sys
 import zipfile
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -25,12 +27,13 @@ from heatrel.fit.pipes import backtest, failures, multipliers
 from heatrel.ingest import plain
 from heatrel.ingest.formats import text
 from heatrel.jobs import calibration, reuse, stages
-from heatrel.jobs.export import ExportChoice, export_run
+from heatrel.jobs.export import ExportChoice, export_run, quick_plan
 from heatrel.jobs.recalibrate import recalibrate
 from heatrel.network import results as network_results
 from heatrel.network.supply import drawn_rates
 from heatrel.network.topology.routes import Routes
 from heatrel.records.places import places_of
+from heatrel.report import html
 from heatrel.store import memos
 from heatrel.store.runs import Run
 from helpers import Tables, fingerprint, read, results, write, yearly
@@ -83,6 +86,7 @@ def test_the_places_are_recalled_only_while_the_pipes_join_as_they_did(tmp_path)
 
 def test_the_searches_of_a_large_network_are_recalled_only_while_it_is_the_same(cli, town, tmp_path, monkeypatch):
     workspace = shutil.copytree(town.path.parents[1], tmp_path, dirs_exist_ok=True)
+    (workspace / "inbox/synthetic_nodes.csv").unlink()  # so that the map is a schematic
     kept, keep = set(), memos.keep
     monkeypatch.setattr(stages, "MANY_ROWS", 10)
     monkeypatch.setattr(memos, "keep", lambda *given: kept.add(given[1]) or keep(*given))
@@ -91,9 +95,11 @@ def test_the_searches_of_a_large_network_are_recalled_only_while_it_is_the_same(
         kept.clear()
         run = Run(recalibrate(workspace, as_of, publish=False).path)
         assert cli("replay", workspace, run.run_id, "--format", "csv").table["same"].all()
+        drawn = re.search(r'id="map-data">[^<]+', (run.path / "report.html").read_text(encoding="utf-8"))[0]
+        assert drawn in html.render_html(workspace, run, "en", partial(quick_plan, run))
         return kept
 
-    searches = {"digits", "places"}
+    searches = {"digits", "places", "nodes", "supply", "islands", "apart", "shortest", "schematic"}
     assert worked_out("2026-07-02") >= searches
     assert not worked_out("2026-07-03")
     segments = pd.read_csv(path := workspace / "inbox/synthetic_segments.csv")

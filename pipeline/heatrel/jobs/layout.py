@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from heatrel.core.recall import Recall, afresh
 from heatrel.core.units import decimal_year
 from heatrel.network.topology.layout import Layout, lay_out
 from heatrel.network.topology.tables import graph_table
@@ -11,7 +12,7 @@ from heatrel.records.warehouse import USED
 INTERNAL_PIPE_COLUMNS = ["inventory_index", "installed_year", "retired_year"]
 
 
-def layout_of(marts: Marts) -> Layout:
+def layout_of(marts: Marts, recall: Recall = afresh) -> Layout:
     read, inventory = marts.warehouse.read, marts.evidence.pipes
     paths = read("stg_paths", rest=f"{USED} order by consumer_id, position")
     further = marts.inputs.further["paths"]
@@ -26,6 +27,7 @@ def layout_of(marts: Marts) -> Layout:
         decimal_year(marts.as_of),
         marts.calendar.hours,
         marts.settings,
+        recall,
     )
 
 

@@ -17,6 +17,7 @@ from heatrel.core.errors import InputError
 from heatrel.core.findings import Finding, StageResult, findings_table, is_rejection, reason_text
 from heatrel.core.parallel import MANY_ROWS, meanwhile, side_by_side
 from heatrel.core.questions import Refusals
+from heatrel.core.recall import Recall, afresh
 from heatrel.ingest.gather import Inputs, gather
 from heatrel.jobs.calling import Caller, Progress, call_directly, silent
 from heatrel.jobs.layout import layout_of
@@ -63,15 +64,19 @@ def ingest(snapshot: Snapshot, keep_cache: bool = False, progress: Progress = si
     return inputs
 
 
+def _recall_for(pipes: pd.DataFrame, cache_in: Path | None) -> Recall:
+    """A small network is searched sooner than the result is kept."""
+    return memos.kept_in(cache_in) if len(pipes) > MANY_ROWS else afresh
+
+
 def model(inputs: Inputs, snapshot: Snapshot, cache_in: Path | None = None, needs_layout: bool = False) -> Modelled:
     """While DuckDB is at work, Python loads the later stages and, if it is large, lays the network out."""
     given = inputs, snapshot.settings, snapshot.as_of
-    is_large = len(inputs.tables["segments"]) > MANY_ROWS
-    recall = memos.kept_in(cache_in if is_large else None)  # a small network is searched sooner than recalled
-    warehouse = marts_module.load(*given)
+    warehouse, recall = marts_module.load(*given), _recall_for(inputs.tables["segments"], cache_in)
     with meanwhile(*IMPORTS):
         listed = marts_module.with_inventory(warehouse, *given, recall)
-        with meanwhile(partial(layout_of, listed), is_worthwhile=needs_layout and is_large) as (laid_out,):
+        is_large = len(listed.evidence.pipes) > MANY_ROWS
+        with meanwhile(partial(layout_of, listed, recall), is_worthwhile=needs_layout and is_large) as (laid_out,):
             marts = marts_module.with_failures(listed, recall)
             return Modelled(marts, laid_out() if needs_layout else None)
 
@@ -96,8 +101,8 @@ def network(run: Run, snapshot: Snapshot, progress: Progress = silent, cache_in:
     from heatrel.network.results import assess
 
     progress("standby supply")
-    flows = flows_of(run, snapshot.settings, cache_in)
-    return assess(run, flows, snapshot.as_of.year, snapshot.settings, progress)
+    flows, recall = flows_of(run, snapshot.settings, cache_in), _recall_for(run["pipes"], cache_in)
+    return assess(run, flows, snapshot.as_of.year, snapshot.settings, progress, recall)
 
 
 def _manifest(run: Run, snapshot: Snapshot) -> dict[str, Any]:
@@ -124,7 +129,8 @@ def report(run: Run, snapshot: Snapshot) -> None:
     from heatrel.report.html import render_html
 
     (run.path / "manifest.json").write_bytes(json_bytes(_manifest(run, snapshot)))
-    page = render_html(snapshot.workspace, run, snapshot.settings.report.lang, partial(quick_plan, run))
+    recall = _recall_for(run["pipes"], snapshot.workspace)
+    page = render_html(snapshot.workspace, run, snapshot.settings.report.lang, partial(quick_plan, run), recall)
     (run.path / "report.html").write_text(page, encoding="utf-8")
     write_checksums(run.path)
 

@@ -10,6 +10,7 @@ from heatrel.core.columns import same_text, stacked
 from heatrel.core.findings import Finding, StageResult
 from heatrel.core.heating_season import calendar_of
 from heatrel.core.parallel import MANY_ROWS, meanwhile
+from heatrel.core.recall import Recall, afresh
 from heatrel.core.settings import Settings
 from heatrel.core.units import HOURS_IN
 from heatrel.network.connectivity.tables import connectivity_tables
@@ -112,12 +113,17 @@ def _pipe_tables(case: Case, calibrated: Method, stored: Tables) -> dict[str, pd
 
 
 def assess(
-    stored: Tables, flows: StageResult, first_year: int, settings: Settings, progress: Callable[[str], None]
+    stored: Tables,
+    flows: StageResult,
+    first_year: int,
+    settings: Settings,
+    progress: Callable[[str], None],
+    recall: Recall = afresh,
 ) -> StageResult:
     """All that it knows of the network and of the fits comes from the run's tables, and the `flows` solved on them."""
     progress("consumers")
     stored = Overlay(stored, flows.tables)
-    case = case_of(stored, settings)
+    case = case_of(stored, settings, recall)
     calibrated, *normative = methods = [method_of(case, name) for name in METHODS]
     # The draws take as long as all the rest.
     with meanwhile(partial(judge, case, calibrated, stored), is_worthwhile=len(case.pipes) > MANY_ROWS) as (judged,):

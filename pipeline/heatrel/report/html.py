@@ -9,6 +9,7 @@ from pathlib import Path
 
 from heatrel.core.locale import label, text
 from heatrel.core.parallel import meanwhile
+from heatrel.core.recall import Recall, afresh
 from heatrel.network.plan.covering import silence_solver
 from heatrel.network.plan.tables import PlanReport
 from heatrel.network.supply.case import Case, case_of
@@ -159,9 +160,13 @@ def sections_of(workspace: Path, run: Run, case: Case, lang: str) -> list[Sectio
 
 
 def render_html(
-    workspace: Path, run: Run, lang: str, plan_of: Callable[[Case], PlanReport | None] = lambda case: None
+    workspace: Path,
+    run: Run,
+    lang: str,
+    plan_of: Callable[[Case], PlanReport | None] = lambda case: None,
+    recall: Recall = afresh,
 ) -> str:
-    environment, case = templates(lang), case_of(run, run.settings)
+    environment, case = templates(lang), case_of(run, run.settings, recall)
     environment.filters["svg_in_base64"] = lambda chart: base64.b64encode(svg_bytes(lay_out(chart))).decode()
     script = asset("map.js") if len(case.pipes) else ""
     plan = cache(partial(plan_of, case))

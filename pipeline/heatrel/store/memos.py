@@ -19,12 +19,14 @@ from heatrel.core.findings import Finding
 from heatrel.core.recall import Recall, afresh
 from heatrel.core.settings import Settings
 from heatrel.core.trees import Tree
+from heatrel.network.topology.graph import Blocks, Graph
+from heatrel.network.topology.routes import Routes
 from heatrel.records.places import Places
 from heatrel.store.files import remove, write_whole
 from heatrel.store.snapshot import calculation_settings, digest_of, versions
 
 TABLE_MARK, ARRAY_MARK, CLASS_MARK = "bytes of a table", "type and shape of an array", "instance of"
-KEPT_CLASSES = {each.__name__: each for each in (Finding, Places, Tree)}
+KEPT_CLASSES = {each.__name__: each for each in (Blocks, Finding, Places, Routes, Tree)}
 
 
 def _arrow_bytes(table: pa.Table) -> pa.Buffer:
@@ -46,6 +48,10 @@ def table_digest(frame: pd.DataFrame) -> str:
 def _fingerprint(value: Any) -> Any:
     if isinstance(value, pd.DataFrame | pd.Series):
         return table_digest(pd.DataFrame(value))
+    if isinstance(value, np.ndarray) and value.dtype != object:
+        return [value.dtype.str, value.shape, hashlib.sha256(np.ascontiguousarray(value).data).hexdigest()]
+    if isinstance(value, Graph):
+        return [getattr(value, each.name) for each in fields(value) if each.name != "recall"]
     if isinstance(value, Settings):
         return calculation_settings(value)
     raise TypeError(f"A {type(value).__name__} cannot be part of a key.")

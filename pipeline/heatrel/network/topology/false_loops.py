@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from heatrel.core.findings import Finding
+from heatrel.core.recall import afresh
 from heatrel.core.settings import Network
 from heatrel.core.trees import twin_of
 from heatrel.core.units import Array
@@ -36,7 +37,7 @@ def node_names(graph: Graph, listed: pd.DataFrame, nodes: Array) -> Array:
 
 def _resting_on(graph: Graph, is_suspect: Array) -> Array:
     """The consumers that would be cut off, or have more pipe between them and a loop, without these pipes."""
-    without = replace(graph, ends=np.where(is_suspect[:, None], graph.ends[:, :1], graph.ends))
+    without = replace(graph, ends=np.where(is_suspect[:, None], graph.ends[:, :1], graph.ends), recall=afresh)
     with_them, alone = (network_routes(each)[0].sums(np.ones(len(graph.ends))) for each in (graph, without))
     return np.asarray(~np.isnan(with_them) & ~np.isclose(with_them, alone))
 
