@@ -193,13 +193,8 @@ class Pipeline:
     def calibrate(
         self, marts: Marts, run: Run, layout: Layout | None = None, keep_cache: bool = False
     ) -> list[Finding]:
-        """Writes the parameters and the layout. Every other table stands empty."""
-
-        def fit_among_empty_tables() -> StageResult:
-            tables, findings = fit(marts, layout, self._detail("fit"), self._cache_in(keep_cache))
-            return StageResult(dict.fromkeys(schema.run_tables(), pd.DataFrame()) | tables, findings)
-
-        return self._stored("fit", run, fit_among_empty_tables)
+        """Writes the parameters and the layout."""
+        return self._stored("fit", run, lambda: fit(marts, layout, self._detail("fit"), self._cache_in(keep_cache)))
 
     def _fit_and_audit(self, run: Run, keep_cache: bool) -> tuple[list[Finding], list[Finding]]:
         """The marts are the largest thing in memory, and end here."""
@@ -209,13 +204,14 @@ class Pipeline:
 
     def compute(self, folder: Path, keep_cache: bool = False) -> Run:
         """Writes every table."""
-        run, cache_in = Run(folder), self._cache_in(keep_cache)
+        run, cache_in = Run(folder, is_in_the_making=True), self._cache_in(keep_cache)
         of_fit, of_audit = self._fit_and_audit(run, keep_cache)
         self._write_findings(run, [*of_fit, *of_audit])
         of_network = self._stored(
             "network", run, lambda: network(run, self.snapshot, self._detail("network"), cache_in)
         )
         self._write_findings(run, [*of_fit, *of_network, *of_audit])
+        self._write(run, {name: pd.DataFrame() for name in schema.run_tables() if not run.holds(name)})
         return run
 
     def build(self, folder: Path) -> Run:

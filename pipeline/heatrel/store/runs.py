@@ -64,9 +64,12 @@ class _Manifest(BaseModel):
 
 @dataclass(frozen=True)
 class Run:
+    """While it `is_in_the_making`, a table that no stage has written yet reads as empty."""
+
     path: Path
     _tables: dict[str, "pd.DataFrame"] = field(default_factory=dict, repr=False, compare=False)
     _written: dict[str, "pa.Table"] = field(default_factory=dict, repr=False, compare=False)
+    is_in_the_making: bool = False
 
     @cached_property
     def manifest(self) -> dict[str, Any]:
@@ -109,10 +112,12 @@ class Run:
         return self._tables[name]
 
     def _read(self, name: str) -> "pd.DataFrame":
-        from heatrel.store.tables import read_table, to_frame
+        from heatrel.store.tables import empty_table, read_table, to_frame
 
         if name in self._written:
             return to_frame(self._written[name], is_writable=False)
+        if self.is_in_the_making:
+            return empty_table(name)
         if self.holds(name) or lists(self.path, f"{name}.parquet"):
             table = read_table(self.path, name)
             if set(schema.outputs()[name].columns) <= set(table):

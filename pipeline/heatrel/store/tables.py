@@ -60,6 +60,10 @@ def conform(name: str, frame: pd.DataFrame) -> pd.DataFrame:
     return to_frame(to_arrow(name, frame))
 
 
+def empty_table(name: str) -> pd.DataFrame:
+    return conform(name, pd.DataFrame())
+
+
 def _repeats(column: pa.ChunkedArray) -> bool:
     sample = column[:SAMPLE_ROWS]
     return len(sample.unique()) < len(sample) / 2
