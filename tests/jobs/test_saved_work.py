@@ -99,7 +99,7 @@ def test_the_searches_of_a_large_network_are_recalled_only_while_it_is_the_same(
         assert drawn in html.render_html(workspace, run, "en", partial(quick_plan, run))
         return kept
 
-    searches = {"digits", "places", "nodes", "supply", "islands", "apart", "shortest", "schematic"}
+    searches = {"digits", "places", "nodes", "supply", "islands", "apart", "shortest", "schematic", "map"}
     assert worked_out("2026-07-02") >= searches
     assert not worked_out("2026-07-03")
     segments = pd.read_csv(path := workspace / "inbox/synthetic_segments.csv")

@@ -22,6 +22,8 @@ TEXT_TYPES = (pa.string(), pa.large_string())
 
 def arrow_text(cells: Any) -> Any:
     """Text and gaps, from a column of any sort."""
+    if isinstance(cells, pa.ChunkedArray):  # pa.array would go through its cells in Python
+        return cells.cast(pa.large_string())
     return pa.array(cells, pa.large_string(), from_pandas=True)
 
 
@@ -44,6 +46,14 @@ def same_text(name: str, size: int) -> Any:
     return repeated_text([name], np.zeros(size, dtype=np.int8))
 
 
+def frame_from(columns: dict[str, Any], n_rows: int) -> pd.DataFrame:
+    """Of arrays, as they are. Left to itself, pandas searches each long column of objects for dates."""
+    index = pd.RangeIndex(n_rows)
+    if n_rows >= FEWEST_ARROW_ROWS:
+        columns = {name: pd.Series(cells, index, cells.dtype, copy=False) for name, cells in columns.items()}
+    return pd.DataFrame(columns, index, copy=False)
+
+
 def frame_of(table: pa.Table, is_writable: bool = True) -> pd.DataFrame:
     """Arrow's own memory cannot be written to, so a frame that may be is a copy."""
 
@@ -52,8 +62,7 @@ def frame_of(table: pa.Table, is_writable: bool = True) -> pd.DataFrame:
             return text_column(column)
         return np.require(column.to_numpy(), requirements="W") if is_writable else column.to_numpy()
 
-    columns = dict(zip(table.column_names, map(values_of, table.columns), strict=True))
-    return pd.DataFrame(columns, pd.RangeIndex(table.num_rows), copy=False)
+    return frame_from(dict(zip(table.column_names, map(values_of, table.columns), strict=True)), table.num_rows)
 
 
 def arrow_column(cells: pd.Series) -> Any:
@@ -78,12 +87,17 @@ def with_columns(frame: pd.DataFrame, **columns: Any) -> pd.DataFrame:
     return pd.DataFrame(dict(frame.items()) | columns, copy=False)
 
 
+def stacked_column(parts: Sequence[pd.Series]) -> Any:
+    """`concat` would turn all Arrow text into objects, for one short part that has them."""
+    if any(part.dtype == TEXT for part in parts):
+        return text_column(stacked_text(parts))
+    return pd.concat(parts, ignore_index=True)
+
+
 def stacked(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """As `concat`, which on whole frames tests their empty cells in Python. A column that one lacks is NaN there."""
+    """As `concat`, which on whole frames tests their empty cells in Python. A column that one lacks is empty there."""
     columns = {
-        name: pd.concat(
-            [each[name] if name in each else pd.Series(np.nan, each.index) for each in frames], ignore_index=True
-        )
+        name: stacked_column([each[name] if name in each else pd.Series(np.nan, each.index) for each in frames])
         for name in dict.fromkeys(name for each in frames for name in each)
     }
     return pd.DataFrame(columns, copy=False)

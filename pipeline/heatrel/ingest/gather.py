@@ -10,6 +10,7 @@ from pandas.api.extensions import ExtensionArray
 from heatrel.core import schema
 from heatrel.core.columns import (
     TEXT,
+    frame_from,
     is_among,
     repeated_text,
     stacked_text,
@@ -84,7 +85,7 @@ def _stack(frames: Iterable[tuple[Piece, pd.DataFrame]], empty: pd.DataFrame) ->
     part = np.repeat(np.arange(len(parts)), np.array([size for _, _, size in parts], dtype=int))
     for name in ("file", "sheet", "crs"):
         columns[name] = repeated_text((getattr(piece, name) for piece, _, _ in parts), part)
-    return with_arrow_text(pd.DataFrame(columns, copy=False))
+    return with_arrow_text(frame_from(columns, len(part)))
 
 
 def _empty(kind: str) -> pd.DataFrame:

@@ -16,7 +16,7 @@ from heatrel.jobs.recalibrate import recalibrate
 from heatrel.store.changes import summary_row
 from heatrel.store.files import move_into_place
 from heatrel.store.runs import Run
-from heatrel.store.tables import read_table, write_table
+from heatrel.store.tables import read_table, to_arrow, write_table
 
 
 def find_workspaces(root: Path) -> tuple[list[Path], list[str]]:
@@ -79,6 +79,6 @@ def run_locally(
 def write_comparison(root: Path, workspaces: list[Path], rows: list[dict[str, Any]]) -> pd.DataFrame:
     table = pd.DataFrame(rows).assign(workspace=[workspace.relative_to(root).as_posix() for workspace in workspaces])
     with tempfile.TemporaryDirectory(prefix=".fleet-", dir=root) as scratch:
-        write_table(Path(scratch), "fleet", table, {})
+        write_table(Path(scratch), "fleet", to_arrow("fleet", table), {})
         move_into_place(Path(scratch, "fleet.parquet"), root / "fleet.parquet")
     return read_table(root, "fleet")

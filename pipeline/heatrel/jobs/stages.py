@@ -12,10 +12,9 @@ from typing import Any, NamedTuple
 import pandas as pd
 import pyarrow as pa
 
-from heatrel.core import schema
 from heatrel.core.errors import InputError
 from heatrel.core.findings import Finding, StageResult, findings_table, is_rejection, reason_text
-from heatrel.core.parallel import MANY_ROWS, meanwhile, side_by_side
+from heatrel.core.parallel import MANY_ROWS, meanwhile
 from heatrel.core.questions import Refusals
 from heatrel.core.recall import Recall, afresh
 from heatrel.ingest.gather import Inputs, gather
@@ -123,15 +122,23 @@ def _manifest(run: Run, snapshot: Snapshot) -> dict[str, Any]:
     }
 
 
+def _write_tables(run: Run, snapshot: Snapshot) -> None:
+    synthetic = snapshot.settings.report.synthetic
+    run.write({"run_id": snapshot.run_id, "as_of": str(snapshot.as_of), "synthetic": synthetic})
+
+
 def report(run: Run, snapshot: Snapshot) -> None:
-    """Before the gate, since a held run needs its report most and a stored run never changes."""
+    """Writes the run's folder. Before the gate, as a held run needs its report most and a stored run never changes."""
     from heatrel.jobs.export import quick_plan
     from heatrel.report.html import render_html
 
-    (run.path / "manifest.json").write_bytes(json_bytes(_manifest(run, snapshot)))
-    recall = _recall_for(run["pipes"], snapshot.workspace)
-    page = render_html(snapshot.workspace, run, snapshot.settings.report.lang, partial(quick_plan, run), recall)
-    (run.path / "report.html").write_text(page, encoding="utf-8")
+    run.path.mkdir(parents=True, exist_ok=True)
+    with meanwhile(partial(_write_tables, run, snapshot)) as (written,):
+        (run.path / "manifest.json").write_bytes(json_bytes(_manifest(run, snapshot)))
+        recall = _recall_for(run["pipes"], snapshot.workspace)
+        page = render_html(snapshot.workspace, run, snapshot.settings.report.lang, partial(quick_plan, run), recall)
+        (run.path / "report.html").write_text(page, encoding="utf-8")
+        written()
     write_checksums(run.path)
 
 
@@ -150,33 +157,19 @@ class Pipeline:
         self.progress(name)
         return self.call(name, stage)
 
-    def _write(self, run: Run, tables: dict[str, pd.DataFrame]) -> None:
-        snapshot = self.snapshot
-        about = {
-            "run_id": snapshot.run_id,
-            "as_of": str(snapshot.as_of),
-            "synthetic": snapshot.settings.report.synthetic,
-        }
-        run.path.mkdir(parents=True, exist_ok=True)
-        is_large = any(len(frame) > MANY_ROWS for frame in tables.values())
-        largest_first = sorted(tables, key=lambda name: -tables[name].size)
-        side_by_side(lambda name: run.write(name, tables[name], about), largest_first, is_large)
-
-    def _stored(self, name: str, run: Run, stage: Callable[[], StageResult]) -> list[Finding]:
-        """Writing is part of the stage, so that a fault of the disk is tried again."""
-
-        def run_and_write() -> list[Finding]:
+    def _into(self, run: Run, name: str, stage: Callable[[], StageResult]) -> list[Finding]:
+        def run_and_put() -> list[Finding]:
             tables, findings = stage()
-            self._write(run, tables)
+            run.put(tables)
             return findings
 
-        return list(self._run(name, run_and_write))
+        return list(self._run(name, run_and_put))
 
-    def _write_findings(self, run: Run, findings: list[Finding]) -> None:
+    def _put_findings(self, run: Run, findings: list[Finding]) -> None:
         settings = self.snapshot.settings.report
         if settings.synthetic:
             findings = [Finding("synthetic"), *findings]
-        self._write(run, {"findings": findings_table(findings, settings.lang)})
+        run.put({"findings": findings_table(findings, settings.lang)})
 
     def _cache_in(self, keep_cache: bool) -> Path | None:
         return self.snapshot.workspace if keep_cache else None
@@ -193,30 +186,34 @@ class Pipeline:
     def calibrate(
         self, marts: Marts, run: Run, layout: Layout | None = None, keep_cache: bool = False
     ) -> list[Finding]:
-        """Writes the parameters and the layout."""
-        return self._stored("fit", run, lambda: fit(marts, layout, self._detail("fit"), self._cache_in(keep_cache)))
+        """Puts the parameters and the layout into the run."""
+        return self._into(run, "fit", lambda: fit(marts, layout, self._detail("fit"), self._cache_in(keep_cache)))
 
     def _fit_and_audit(self, run: Run, keep_cache: bool) -> tuple[list[Finding], list[Finding]]:
         """The marts are the largest thing in memory, and end here."""
         marts, layout = self._modelled(keep_cache, needs_layout=True)
         of_fit = self.calibrate(marts, run, layout, keep_cache)
-        return of_fit, self._stored("audit", run, lambda: audit(marts, run))
+        return of_fit, self._into(run, "audit", lambda: audit(marts, run))
 
-    def compute(self, folder: Path, keep_cache: bool = False) -> Run:
-        """Writes every table."""
+    def _assessed(self, folder: Path, keep_cache: bool) -> Run:
+        """With every table, and nothing written yet."""
         run, cache_in = Run(folder, is_in_the_making=True), self._cache_in(keep_cache)
         of_fit, of_audit = self._fit_and_audit(run, keep_cache)
-        self._write_findings(run, [*of_fit, *of_audit])
-        of_network = self._stored(
-            "network", run, lambda: network(run, self.snapshot, self._detail("network"), cache_in)
-        )
-        self._write_findings(run, [*of_fit, *of_network, *of_audit])
-        self._write(run, {name: pd.DataFrame() for name in schema.run_tables() if not run.holds(name)})
+        self._put_findings(run, [*of_fit, *of_audit])
+        of_network = self._into(run, "network", lambda: network(run, self.snapshot, self._detail("network"), cache_in))
+        self._put_findings(run, [*of_fit, *of_network, *of_audit])
+        return run
+
+    def compute(self, folder: Path) -> Run:
+        """Writes every table, and nothing in the workspace."""
+        run = self._assessed(folder, keep_cache=False)
+        folder.mkdir(parents=True, exist_ok=True)
+        _write_tables(run, self.snapshot)
         return run
 
     def build(self, folder: Path) -> Run:
         """A whole run, ready to be moved into runs/. Needs the workspace's lock."""
-        run = self.compute(folder, keep_cache=True)
+        run = self._assessed(folder, keep_cache=True)
         self._run("report", lambda: report(run, self.snapshot))
         return run
 

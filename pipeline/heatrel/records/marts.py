@@ -13,7 +13,7 @@ from heatrel.core.errors import InputError, suggest
 from heatrel.core.findings import Finding
 from heatrel.core.heating_season import Calendar, calendar_of
 from heatrel.core.locale import catalogue
-from heatrel.core.parallel import MANY_ROWS, meanwhile
+from heatrel.core.parallel import meanwhile
 from heatrel.core.questions import Choice, Question
 from heatrel.core.recall import Recall, afresh
 from heatrel.core.settings import Settings
@@ -162,8 +162,7 @@ def _with_laying_dates(table: pd.DataFrame, as_of: date) -> pd.DataFrame:
 
 def load(inputs: Inputs, settings: Settings, as_of: date) -> Warehouse:
     """A warehouse with everything but `periods`, which depends on its staging models."""
-    is_large = any(len(table) > MANY_ROWS for table in inputs.tables.values())
-    warehouse, calendar = Warehouse(is_large), calendar_of(settings.season)
+    warehouse, calendar = Warehouse(max(map(len, inputs.tables.values()))), calendar_of(settings.season)
     for name, table in (inputs.tables | {"aside": inputs.aside}).items():
         warehouse.add_source(f"raw_{name}", _with_laying_dates(table, as_of) if "age_years" in table else table)
     run = {

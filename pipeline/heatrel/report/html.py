@@ -171,7 +171,7 @@ def render_html(
     script = asset("map.js") if len(case.pipes) else ""
     plan = cache(partial(plan_of, case))
     silence_solver()
-    with meanwhile(plan, lambda: map_of(run, case, plan(), lang)) as (planned, mapped):
+    with meanwhile(plan, lambda: map_of(run, case, plan(), lang, recall)) as (planned, mapped):
         template, sections = environment.get_template("report.html"), sections_of(workspace, run, case, lang)
         opening = opening_html(opening_of(run, planned(), lang), mapped(), lang)
     return template.render(

@@ -21,7 +21,8 @@
     return data;
   }
 
-  const data = await unpacked(byId("map-data").textContent), words = data.words;
+  const lines = byId("map-data").textContent.trim().split("\n");
+  const data = Object.assign(...(await Promise.all(lines.map(unpacked)))), words = data.words;
   const canvas = byId("map-canvas"), card = byId("map-card"), mode = byId("map-mode");
   const view = { x: 0, y: 0, scale: 1, wholeScale: 1 };
   let marked = { pipes: new Set(), consumers: new Set() }, isDrawingDue = false;

@@ -12,6 +12,7 @@ import pandas as pd
 from heatrel.core.columns import position_in
 from heatrel.core.locale import catalogue, label, text
 from heatrel.core.parallel import side_by_side
+from heatrel.core.recall import Recall, afresh
 from heatrel.core.units import Array
 from heatrel.network.plan.tables import PlanReport
 from heatrel.network.supply.case import Case
@@ -50,19 +51,16 @@ def _heaviest_reduced(case: Case, failures: Array) -> tuple[Array, Array, Array]
 
 def _packed(arrays: dict[str, Array], lists: dict[str, Any]) -> str:
     """A JSON header's length, the header, and the arrays' bytes; in pieces, each gzipped and in base64."""
-    header = json.dumps(
-        lists | {"arrays": [[name, each.dtype.name, each.size] for name, each in arrays.items()]}, ensure_ascii=False
-    ).encode()
+    described = [[name, each.dtype.name, each.size] for name, each in arrays.items()]
+    header = json.dumps(lists | {"arrays": described}, ensure_ascii=False, default=pd.Series.tolist).encode()
     content = b"".join([len(header).to_bytes(4, "little"), header, *(each.tobytes() for each in arrays.values())])
     pieces = [content[start : start + PIECE_BYTES] for start in range(0, len(content), PIECE_BYTES)]
     gzipped = side_by_side(partial(gzip.compress, compresslevel=1, mtime=0), pieces, len(pieces) > 1)
     return b" ".join(map(base64.b64encode, gzipped)).decode()
 
 
-def map_data(
-    case: Case, places: Places | None, results: pd.DataFrame, failures: Array, plan: PlanReport | None, lang: str
-) -> str:
-    """`results` are the consumers' rows, in the order of the buildings."""
+def _network_packed(case: Case, places: Places | None, recall: Recall) -> str:
+    """Most of the data, and the same from night to night."""
     nowhere = np.zeros((0, 2))
     places = places or Places(
         np.zeros((0, 4)), np.zeros(0), np.full((len(case.buildings), 2), np.nan), nowhere, nowhere, True
@@ -74,41 +72,47 @@ def map_data(
         scaled = (xy.reshape(-1, 2) - origin) / extent * GRID
         return np.asarray(np.nan_to_num(scaled.clip(0, GRID), nan=NOWHERE).round().astype("<u2"))
 
-    year, years = np.zeros(len(case.pipes), dtype="u1"), []
-    if plan and len(plan.plan.chosen):
-        year[plan.plan.chosen], years = (
-            plan.plan.year,
-            [int(plan.start_year + each) for each in range(plan.plan.year.max())],
-        )
-    doubt, doubts = pd.factorize(results["doubt"])
-    group, entry_group, entry_pipe = _heaviest_reduced(case, failures)
+    pipes, routes = case.pipes, case.routes
     whole = {
         "strokePipe": places.stroke_pipe,
-        "parent": case.routes.tree.parent,
-        "edge": case.routes.tree.edge,
-        "node": case.routes.node,
-        "group": group,
-        "entryGroup": entry_group,
-        "entryPipe": entry_pipe,
+        "parent": routes.tree.parent,
+        "edge": routes.tree.edge,
+        "node": routes.node,
     }
-    chances = ("p_no_failure", "p_lower", "p_upper", "p_verdict")
     arrays = {name: on_grid(getattr(places, name)) for name in ("strokes", "consumers", "sources", "valves")}
     arrays |= {name: values.astype("<i4") for name, values in whole.items()}
-    arrays |= {name: results[name].to_numpy("<f4") for name in chances}
-    arrays |= {"failures": failures.astype("<f4"), "metres": (case.column("length_km") * 1000).round().astype("<u4")}
     arrays |= {
+        "metres": (case.column("length_km") * 1000).round().astype("<u4"),
         "mm": (case.column("diameter_m", default=0) * 1000).round().astype("<u2"),
-        "laid": case.pipes["installed"].dt.year.fillna(0).to_numpy("<u2"),
+        "laid": pipes["installed"].dt.year.fillna(0).to_numpy("<u2"),
     }
-    arrays |= {"risk": risk_classes(case, failures).astype("u1"), "year": year, "doubt": (doubt + 1).astype("u1")}
-    arrays["verdict"] = position_in(results["verdict"], VERDICTS).astype("u1")
+    has_ends = len(pipes) <= MOST_WITH_ENDS
     lists = {
-        "segmentIds": case.pipes["segment_id"].tolist(),
-        "ends": (case.pipes["from_node"].fillna("") + " – " + case.pipes["to_node"].fillna("")).tolist()
-        if len(case.pipes) <= MOST_WITH_ENDS
-        else [],
-        "consumerIds": results["consumer_id"].tolist(),
-        "names": case.buildings["name"].fillna("").tolist(),
+        "segmentIds": pipes["segment_id"],
+        "ends": pipes["from_node"].fillna("") + " – " + pipes["to_node"].fillna("") if has_ends else [],
+        "consumerIds": case.buildings["consumer_id"],
+        "names": case.buildings["name"].fillna(""),
+    }
+    return recall("map", _packed, arrays, lists)
+
+
+def _results_packed(case: Case, results: pd.DataFrame, failures: Array, plan: PlanReport | None, lang: str) -> str:
+    year, years = np.zeros(len(case.pipes), dtype="u1"), []
+    if plan and len(plan.plan.chosen):
+        year[plan.plan.chosen] = plan.plan.year
+        years = [int(plan.start_year + each) for each in range(plan.plan.year.max())]
+    doubt, doubts = pd.factorize(results["doubt"])
+    whole = zip(("group", "entryGroup", "entryPipe"), _heaviest_reduced(case, failures), strict=True)
+    arrays = {name: values.astype("<i4") for name, values in whole}
+    arrays |= {name: results[name].to_numpy("<f4") for name in ("p_no_failure", "p_lower", "p_upper", "p_verdict")}
+    arrays |= {
+        "failures": failures.astype("<f4"),
+        "risk": risk_classes(case, failures).astype("u1"),
+        "year": year,
+        "doubt": (doubt + 1).astype("u1"),
+        "verdict": position_in(results["verdict"], VERDICTS).astype("u1"),
+    }
+    lists = {
         "doubts": ["", *(f"{label(lang, 'doubt', code)}. {label(lang, 'settles', code)}" for code in doubts)],
         "verdicts": [label(lang, "verdict", each) for each in VERDICTS],
         "years": years,
@@ -116,6 +120,19 @@ def map_data(
         "words": {key.removeprefix("map."): text(lang, key) for key in catalogue() if key.startswith("map.")},
     }
     return _packed(arrays, lists)
+
+
+def map_data(
+    case: Case,
+    places: Places | None,
+    results: pd.DataFrame,
+    failures: Array,
+    plan: PlanReport | None,
+    lang: str,
+    recall: Recall = afresh,
+) -> str:
+    """A line for the network and one for its results. `results` are the consumers' rows, in the buildings' order."""
+    return f"{_network_packed(case, places, recall)}\n{_results_packed(case, results, failures, plan, lang)}"
 
 
 def map_figure(case: Case, places: Places, results: pd.DataFrame, failures: Array, lang: str) -> Figure:

@@ -16,6 +16,7 @@ from pydantic import BaseModel, ValidationError
 
 from heatrel.core import schema
 from heatrel.core.errors import DamagedError, InputError, suggest
+from heatrel.core.parallel import MANY_ROWS, side_by_side
 from heatrel.core.settings import Settings
 from heatrel.store.files import CHECKSUMS, is_intact, lists, matches_checksums, read_json, require_known_format
 
@@ -64,11 +65,11 @@ class _Manifest(BaseModel):
 
 @dataclass(frozen=True)
 class Run:
-    """While it `is_in_the_making`, a table that no stage has written yet reads as empty."""
+    """While it `is_in_the_making`, a table that no stage has `put` into it yet reads as empty."""
 
     path: Path
     _tables: dict[str, "pd.DataFrame"] = field(default_factory=dict, repr=False, compare=False)
-    _written: dict[str, "pa.Table"] = field(default_factory=dict, repr=False, compare=False)
+    _made: dict[str, "pa.Table"] = field(default_factory=dict, repr=False, compare=False)
     is_in_the_making: bool = False
 
     @cached_property
@@ -112,12 +113,14 @@ class Run:
         return self._tables[name]
 
     def _read(self, name: str) -> "pd.DataFrame":
-        from heatrel.store.tables import empty_table, read_table, to_frame
+        import pandas as pd
 
-        if name in self._written:
-            return to_frame(self._written[name], is_writable=False)
+        from heatrel.store.tables import conform, read_table, to_frame
+
+        if name in self._made:
+            return to_frame(self._made[name], is_writable=False)
         if self.is_in_the_making:
-            return empty_table(name)
+            return conform(name, pd.DataFrame())
         if self.holds(name) or lists(self.path, f"{name}.parquet"):
             table = read_table(self.path, name)
             if set(schema.outputs()[name].columns) <= set(table):
@@ -129,18 +132,32 @@ class Run:
 
         return later_table(self, name) if name in LATER_TABLES else read_table(self.path, name)
 
-    def write(self, name: str, frame: "pd.DataFrame", about: dict[str, Any]) -> None:
-        """Of a run in the making. Later stages get the table as the file holds it, without decoding the file."""
-        from heatrel.store.tables import write_table
+    def put(self, tables: dict[str, "pd.DataFrame"]) -> None:
+        """Later stages get each table as its file will hold it."""
+        from heatrel.store.tables import to_arrow
 
-        self._tables.pop(name, None)
-        self._written[name] = write_table(self.path, name, frame, about)
+        is_large = any(len(frame) > MANY_ROWS for frame in tables.values())
+        typed = side_by_side(lambda name: to_arrow(name, tables[name]), tables, is_large)
+        for name, table in zip(tables, typed, strict=True):
+            self._tables.pop(name, None)
+            self._made[name] = table
+
+    def write(self, about: dict[str, Any]) -> None:
+        """Every table of a run in the making, marked with `about`."""
+        import pandas as pd
+
+        from heatrel.store.tables import to_arrow, write_table
+
+        lacking = {name: to_arrow(name, pd.DataFrame()) for name in schema.run_tables() if name not in self._made}
+        largest_first = sorted((self._made | lacking).items(), key=lambda each: -each[1].nbytes)
+        is_large = any(len(table) > MANY_ROWS for _, table in largest_first)
+        side_by_side(lambda each: write_table(self.path, *each, about), largest_first, is_large)
 
     def columns(self, name: str, columns: list[str]) -> "pd.DataFrame":
         """Some of a large table's columns, without reading the rest."""
         from heatrel.store.tables import read_table
 
-        if name not in self._tables and name not in self._written and self.holds(name):
+        if name not in self._tables and name not in self._made and self.holds(name):
             table = read_table(self.path, name, columns)
             if set(table) == set(columns):
                 return table
@@ -148,7 +165,7 @@ class Run:
 
     def moved_to(self, path: Path) -> "Run":
         """With the tables that it has at hand."""
-        return Run(path, self._tables, self._written)
+        return Run(path, self._tables, self._made)
 
     def _opened(self, name: str) -> "pd.DataFrame":
         """Of a file whose checksum holds, the format and the columns' names are all that can be amiss."""

@@ -14,7 +14,7 @@ from heatrel.core.columns import arrow_column, frame_of
 from heatrel.core.errors import DamagedError
 from heatrel.store.files import FORMAT_VERSION, require_known_format
 
-FEW_ROWS, SAMPLE_ROWS = 200, 2000
+FEW_ROWS, SAMPLE_ROWS, ROWS_AT_ONCE = 200, 2000, 20_000
 ARROW_TYPES = {
     "text": pa.string(),
     "number": pa.float64(),
@@ -60,10 +60,6 @@ def conform(name: str, frame: pd.DataFrame) -> pd.DataFrame:
     return to_frame(to_arrow(name, frame))
 
 
-def empty_table(name: str) -> pd.DataFrame:
-    return conform(name, pd.DataFrame())
-
-
 def _repeats(column: pa.ChunkedArray) -> bool:
     sample = column[:SAMPLE_ROWS]
     return len(sample.unique()) < len(sample) / 2
@@ -81,9 +77,8 @@ def _packing(table: pa.Table) -> dict[str, Any]:
     }
 
 
-def write_table(folder: Path, name: str, frame: pd.DataFrame, about: dict[str, Any]) -> pa.Table:
-    """Returns what the file now holds."""
-    table = to_arrow(name, frame)
+def write_table(folder: Path, name: str, table: pa.Table, about: dict[str, Any]) -> None:
+    """`table` is as `to_arrow` made it."""
     units = {column.name: column.unit for column in schema.outputs()[name].columns.values() if column.unit}
     marks = {"format_version": FORMAT_VERSION, "table": name, "units": units, **about}
     with (folder / f"{name}.parquet").open("wb") as stream:
@@ -91,10 +86,10 @@ def write_table(folder: Path, name: str, frame: pd.DataFrame, about: dict[str, A
             table.replace_schema_metadata({"heatrel": json.dumps(marks)}),
             stream,
             **_packing(table),
+            write_batch_size=ROWS_AT_ONCE,
             write_statistics=False,
             write_page_checksum=True,
         )
-    return table
 
 
 def read_table(folder: Path, name: str, columns: list[str] | None = None) -> pd.DataFrame:
