@@ -1,12 +1,15 @@
 -- Grain: one row of an incidents file, joined to the pipe that was in service under that id on that day.
 -- A failure that no listed pipe can be charged with is `is_unplaced`. It still counts toward the network's level.
 -- Its diameter, class and system are the journal's own, or those of the pipe that has its id at another time.
-with ids as (
+with named as (
+    from {{ ref('inventory') }} where segment_id in (select segment_id from {{ ref('stg_incidents') }})
+),
+
+ids as (
     select
         segment_id, min(installed) as first_installed, arg_max(diameter_m, inventory_index) as diameter_m,
         arg_max(network, inventory_index) as network, arg_max(system, inventory_index) as system
-    from {{ ref('inventory') }}
-    where segment_id in (select segment_id from {{ ref('stg_incidents') }})
+    from named
     group by segment_id
 )
 
@@ -32,7 +35,7 @@ select
     if(i.aside is null, i.segment_id, i.aside_value) as aside_value
 from {{ ref('stg_incidents') }} as i
 left join ids on i.segment_id = ids.segment_id
-left join {{ ref('inventory') }} as p
+left join named as p
     on i.segment_id = p.segment_id
     and i.detected_at >= coalesce(p.installed, '-infinity') and i.detected_at < coalesce(p.retired, 'infinity')
 left join {{ ref('periods') }} as covered

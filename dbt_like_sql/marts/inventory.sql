@@ -6,7 +6,7 @@ with numbered as (
 )
 
 select
-    s.* exclude (aside, aside_value),
+    s.* exclude (aside, aside_value, age_years, is_aged, twin_of),
     numbered.inventory_index,
     decimal_year(s.installed) as installed_year,
     decimal_year(s.retired) as retired_year

@@ -49,9 +49,9 @@ def same_text(name: str, size: int) -> Any:
 def frame_from(columns: dict[str, Any], n_rows: int) -> pd.DataFrame:
     """Of arrays, as they are. Left to itself, pandas searches each long column of objects for dates."""
     index = pd.RangeIndex(n_rows)
-    if n_rows >= FEWEST_ARROW_ROWS:
-        columns = {name: pd.Series(cells, index, cells.dtype, copy=False) for name, cells in columns.items()}
-    return pd.DataFrame(columns, index, copy=False)
+    of_objects = [name for name, cells in columns.items() if cells.dtype == object and n_rows >= FEWEST_ARROW_ROWS]
+    typed = {name: pd.Series(columns[name], index, object, copy=False) for name in of_objects}
+    return pd.DataFrame(columns | typed, index, copy=False)
 
 
 def frame_of(table: pa.Table, is_writable: bool = True) -> pd.DataFrame:

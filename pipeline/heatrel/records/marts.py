@@ -106,7 +106,7 @@ def typed_covariates(pipes: pd.DataFrame, like: pd.DataFrame | None, settings: S
 
 def _inventory(warehouse: Warehouse, inputs: Inputs, settings: Settings) -> pd.DataFrame:
     columns = ", ".join([*PIPE_COLUMNS, "installed_year", "retired_year", "inventory_index", "row_key"])
-    pipes = with_further(warehouse.read("inventory", columns, "order by inventory_index"), inputs.further["segments"])
+    pipes = with_further(warehouse.read_numbered("inventory", columns, "inventory_index"), inputs.further["segments"])
     usable = [*inputs.further["segments"], "diameter_m", "material", "laying", "network", "system"]
     for name in settings.model.covariates:
         if name not in usable:

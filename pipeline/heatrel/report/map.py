@@ -33,8 +33,8 @@ GRID, NOWHERE, MOST_OF_A_GROUP = 65_000, 65_535, 5
 
 def risk_classes(case: Case, failures: Array) -> Array:
     """0 to 3, by the consumers' interruptions that a km of the pipe is expected to cause."""
-    served = case.routes.served(np.ones(len(case.buildings)), len(case.pipes)) if len(case.buildings) else 1.0
-    risk = (failures * np.round(served) / case.column("length_km")).astype(np.float32)
+    served = case.consumers_served if len(case.buildings) else 1.0
+    risk = (failures * served / case.column("length_km")).astype(np.float32)
     return np.asarray(np.searchsorted(np.quantile(risk, RISK_SHARES), risk))
 
 

@@ -56,9 +56,7 @@ def baseline(workspace: Path) -> Run | None:
 
 
 def publish(workspace: Path, run: Run, event: str = "published", **details: Any) -> None:
-    run["parameters"]  # refuses a newer format
-    if not run.is_whole():
-        raise DamagedError(run.path)
+    """Of a run that was just made, or found whole."""
     write_whole(workspace, workspace / PUBLISHED, (run.path / PUBLISHED.name).read_bytes())
     journal.record(workspace, event, run.run_id, **details)
 
@@ -67,6 +65,9 @@ def publish_by_hand(workspace: Path, run_id: str, wait_seconds: float | None = N
     """Approve a held run, or go back to an old one. Returns the run, and warnings."""
     with locked(workspace, wait_seconds) as warnings:
         run, current = open_run(workspace, run_id), baseline(workspace)
+        run["parameters"]  # refuses a newer format
+        if not run.is_whole():
+            raise DamagedError(run.path)
         left = [current] if current and current.manifest["created_at"] > run.manifest["created_at"] else []
         before = withdrawal.standing(journal.events(workspace), all_runs(workspace))
         digest = next((each.manifest["inputs_digest"] for each in left), None)

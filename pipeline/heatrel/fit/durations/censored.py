@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 from scipy.special import digamma, gammaln, log_ndtr, logsumexp, polygamma
 
+from heatrel.core.arrays import first_of_each, joint_numbers
 from heatrel.core.errors import NoEstimateError
 from heatrel.core.units import Array
 from heatrel.fit.likelihood import NO_INFORMATION, Evaluation, Objective, Optimum, checked, maximise, with_prior
@@ -104,9 +104,11 @@ def _interval_terms(family: str, lower: Array, upper: Array, mu: Array, sigma: f
 def likelihood_of(family: str, sample: Sample, x: Array) -> Objective:
     """Σ count · ln of f(t) for an exact time, or S(lower) - S(upper) for an interval, each over S(entry)."""
     # Logs repeat the same few values, so equal rows are evaluated once.
-    rows = pd.DataFrame(np.c_[sample.lower, sample.upper, sample.entry, sample.blur, x])
-    merged = pd.Series(sample.count).groupby([rows[column] for column in rows]).sum()
-    table, count = merged.index.to_frame().to_numpy(float), merged.to_numpy(float)
+    rows = np.c_[sample.lower, sample.upper, sample.entry, sample.blur, x]
+    alike = joint_numbers(rows.T)
+    table, count = rows[first_of_each(alike)], np.bincount(alike, sample.count)
+    order = np.lexsort(table.T[::-1])  # so that the order of the rows cannot change a sum
+    table, count = table[order], count[order]
     (lower, upper, entry, blur), x = table[:, :4].T, table[:, 4:]
     exact, blurred, late = (lower == upper) & (blur == 0), blur > 0, entry > 0
     sharp = ~exact & ~blurred

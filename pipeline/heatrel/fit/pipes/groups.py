@@ -5,6 +5,7 @@ import pandas as pd
 from scipy.optimize import minimize_scalar
 from scipy.special import gammaincinv, gammaln
 
+from heatrel.core.arrays import pick
 from heatrel.core.units import Array
 from heatrel.fit.parameters import Parameter
 from heatrel.fit.pipes import frailty
@@ -60,13 +61,14 @@ def group_rows(fit: Fit, year_dispersion: float) -> list[Parameter]:
     for column in ("system", "network"):
         if column not in pipes or not counts.any() or pipes[column].nunique() < 2:
             continue
-        parts = pd.DataFrame({"observed": counts, "expected": fit.expected}, pipes.index)
-        grouped = parts.groupby(pipes[column], observed=True)
+        level, names = pd.factorize(pipes[column], sort=True)
+        observed, expected = (np.bincount(level + 1, each)[1:] for each in (counts, fit.expected))
+        groups = pd.DataFrame({"observed": observed.astype(int), "expected": expected}, names)
         # Frailty is measured about each group's own level, or the groups' differences would count as noise.
-        own = (parts["expected"] * grouped["observed"].transform("sum") / grouped["expected"].transform("sum")).dropna()
-        variance = frailty.frailty_variance(parts["observed"][own.index].to_numpy(), own.to_numpy())
-        parts["extra"] = variance * own**2
-        groups = parts.groupby(pipes[column], observed=True).sum()
+        judged = pick(expected > 0, level, default=False)
+        own = fit.expected[judged] * observed[level[judged]] / expected[level[judged]]
+        extra = frailty.frailty_variance(counts[judged], own) * own**2
+        groups["extra"] = np.bincount(level[judged], extra, len(names))
         groups["dispersion"] = year_dispersion + groups["extra"] / groups["observed"].clip(lower=1)
         rows += shrunk_rows(fit.name, column, float(np.exp(fit.optimum.theta[0])), groups, selected=False)
     return rows

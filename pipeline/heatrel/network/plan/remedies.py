@@ -41,7 +41,7 @@ def _missing_valves(case: Case, graph: Graph, failures: Array) -> pd.DataFrame:
     within = Tree(np.r_[0, np.where(is_joined, tree.parent[1:], 0)], tree.edge)
     branch_failures = within.sum_below(np.r_[0, failures[pipe]])[1:]
     behind = network_routes(graph)[0].served(np.ones(len(graph.consumers)), n_pipes)[pipe]
-    spared = np.rint(case.routes.served(np.ones(len(case.buildings)), len(case.pipes))[pipe] - behind)
+    spared = np.rint(case.consumers_served[pipe] - behind)
     table = pd.DataFrame(
         {"row": pipe, "node": node_names(graph, case.pipes, graph.ends[pipe, head]), "consumers": spared}
     )

@@ -48,12 +48,11 @@ def ranking(case: Case, method: Method, is_missing: Array) -> pd.DataFrame:
     """
     gain = gains(case, method.name)
     is_below = case.routes.sums(method.failures) > -np.log(case.settings.norm.network)
-    counted = {
-        "consumers_served": np.ones(len(is_below)),
-        "consumers_below_norm": is_below,
-        "consumers_missing": is_missing,
+    columns = {
+        "consumers_served": case.consumers_served,
+        "consumers_below_norm": np.rint(case.routes.served(is_below.astype(float), len(gain))),
+        "consumers_missing": np.rint(case.routes.served(is_missing.astype(float), len(gain))),
     }
-    columns = {name: np.rint(case.routes.served(each.astype(float), len(gain))) for name, each in counted.items()}
     gain_per_km = gain / case.column("length_km")
     merits = np.array([gain_per_km, *(gain_per_km * count for count in columns.values())], dtype=np.float32)
     rows = np.flatnonzero(gain > 0)

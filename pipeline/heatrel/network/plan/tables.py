@@ -34,14 +34,13 @@ class PlanReport:
     def segments(self) -> pd.DataFrame:
         case, chosen = self.case, self.plan.chosen
         columns = ["segment_id", "length_km", "diameter_m", "age_years", "from_node", "to_node", "cost"]
-        served = case.routes.served(np.ones(len(case.buildings)), len(case.pipes))
         return (
             case.pipes.iloc[chosen][columns]
             .reset_index(drop=True)
             .assign(
                 year=self.start_year + self.plan.year - 1,
                 gain=replacement.gains(case, self.method)[chosen],
-                consumers_served=np.rint(served[chosen]).astype(int),
+                consumers_served=case.consumers_served[chosen].astype(int),
                 optimality_gap=self.plan.gap,
             )
         )

@@ -30,6 +30,11 @@ class ReducedClasses(NamedTuple):
     share: Array
 
 
+class AgeClasses(NamedTuple):
+    of_pipe: Array
+    age_years: Array
+
+
 class BuildingClasses(NamedTuple):
     of_consumer: Array
     limits: Array  # for each class: the lowest indoor temperature in °C, and β in hours
@@ -64,6 +69,15 @@ class Case:
         """An undated pipe's coming year is centred on the age at which the fit held it."""
         age = self.column("age_years")
         return np.where(np.isnan(age), np.nan_to_num(self.column("held_age_years"), nan=10.5) - 0.5, age)
+
+    @cached_property
+    def age_classes(self) -> AgeClasses:
+        return AgeClasses(*pd.factorize(self.model_age_years))
+
+    @cached_property
+    def consumers_served(self) -> Array:
+        """For each pipe, how many consumers its failure interrupts."""
+        return np.rint(self.routes.served(np.ones(len(self.buildings)), len(self.pipes)))
 
     @cached_property
     def building_classes(self) -> BuildingClasses:

@@ -56,11 +56,11 @@ class Rates:
         is_new = np.zeros(len(case.pipes), dtype=bool)
         is_new[replaced] = True
         of_new_pipe = case.column("replaced_log_sd", default=0) * is_new
-        self.x = np.column_stack([*covariates.to_numpy().T, *doubts.to_numpy().T, of_new_pipe]).astype(np.float32)
+        self.x = np.array([*covariates.to_numpy().T, *doubts.to_numpy().T, of_new_pipe], np.float32).T.copy()
         self.x[replaced, : covariates.shape[1]] = 0
         self.coefficients = np.c_[parameters[covariates.columns], unknowns[:, 2:], unknowns[:, 1]].astype(np.float32).T
-        age_class, ages = pd.factorize(case.model_age_years)
-        age_class[replaced] = len(ages)
+        ages = case.age_classes.age_years
+        age_class = np.where(is_new, len(ages), case.age_classes.of_pipe)
         now, later = (_by_age(case, ages + ahead, parameters, season) for ahead in (0, HORIZON_YEARS))
         horizon_log_sd = case.column("horizon_log_sd", default=0).astype(np.float32)
         self.age_class = joint_numbers([age_class, horizon_log_sd])

@@ -40,9 +40,10 @@ def yearly_failures(case: Case, years_ahead: float = 0, replaced: bool = False) 
     published, length_km = case.published, case.column("length_km")
     if published.is_normative:
         return length_km * _normative_per_km_year(case, years_ahead, replaced)
-    age = _age(case, years_ahead, True) if replaced else case.model_age_years + years_ahead
+    of_pipe, age = (0, np.array([NEW_PIPE_AGE_YEARS])) if replaced else case.age_classes
+    ageing = year_integral(age + years_ahead, published.alphas, case.settings.norm.age_bands_years)[of_pipe]
     level = published.failure["lambda0"] * case.column("replaced_multiplier" if replaced else "failure_multiplier")
-    return length_km * level * year_integral(age, published.alphas, case.settings.norm.age_bands_years)
+    return np.asarray(length_km * level * ageing)
 
 
 def _age(case: Case, years_ahead: float, replaced: bool) -> Array:
