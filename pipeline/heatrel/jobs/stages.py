@@ -53,11 +53,10 @@ def require_records(snapshot: Snapshot, inputs: Inputs) -> None:
 
 def ingest(snapshot: Snapshot, keep_cache: bool = False, progress: Progress = silent) -> Inputs:
     """Only a caller that holds the workspace's lock may `keep_cache`."""
-    with meanwhile(*IMPORTS, is_worthwhile=snapshot.is_large):  # while Arrow is at work
-        readings, errors = cache.read_files(snapshot, keep_cache, progress)
-        if errors:
-            raise Refusals(errors)
-        inputs = gather(readings, snapshot.settings.network)
+    readings, errors = cache.read_files(snapshot, keep_cache, progress)
+    if errors:
+        raise Refusals(errors)
+    inputs = gather(readings, snapshot.settings.network)
     require_records(snapshot, inputs)
     pa.default_memory_pool().release_unused()  # or it would keep what the parsing took
     return inputs
@@ -71,8 +70,8 @@ def _recall_for(pipes: pd.DataFrame, cache_in: Path | None) -> Recall:
 def model(inputs: Inputs, snapshot: Snapshot, cache_in: Path | None = None, needs_layout: bool = False) -> Modelled:
     """While DuckDB is at work, Python loads the later stages and, if it is large, lays the network out."""
     given = inputs, snapshot.settings, snapshot.as_of
-    warehouse, recall = marts_module.load(*given), _recall_for(inputs.tables["segments"], cache_in)
     with meanwhile(*IMPORTS):
+        warehouse, recall = marts_module.load(*given), _recall_for(inputs.tables["segments"], cache_in)
         listed = marts_module.with_inventory(warehouse, *given, recall)
         is_large = len(listed.evidence.pipes) > MANY_ROWS
         with meanwhile(partial(layout_of, listed, recall), is_worthwhile=needs_layout and is_large) as (laid_out,):
