@@ -11,6 +11,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 import statsmodels.api as sm
 from lifelines import KaplanMeierFitter
@@ -106,6 +107,9 @@ def test_the_searches_of_a_large_network_are_recalled_only_while_it_is_the_same(
     segments.loc[len(segments) - 1, "from_node"] = "N7"
     segments.to_csv(path, index=False)
     assert worked_out("2026-07-03") >= searches
+    consumers = pd.read_csv(path := workspace / "inbox/synthetic_consumers.csv")
+    consumers.assign(name=consumers["consumer_id"] + " (renamed)").to_csv(path, index=False)
+    assert "map" in worked_out("2026-07-03")
 
 
 def test_the_flows_are_recalled_only_while_the_network_is_the_same(cli, town_copy, monkeypatch):
@@ -290,3 +294,19 @@ def test_line_ends_and_split_letters_read_alike_in_a_short_table_and_a_long_one(
     rows = read(line_end.join(lines)).rows
     assert rows["segment_id"].tolist() == [f"Ма\u0439ская {n}" for n in range(n_rows)]
     assert rows["length_km"].sum() == n_rows / 4
+
+
+@pytest.mark.parametrize("n_rows", [3, 5000])
+def test_a_frame_from_arrow_has_the_same_cells_at_any_length(n_rows):
+    days = np.datetime64("2020-01-01") + np.arange(n_rows)
+    notes = ["2020-01-01", *[None] * (n_rows - 1)]
+    frame = columns.frame_of(pa.table({"day": days, "note": notes, "nothing": pa.nulls(n_rows, pa.string())}))
+    assert (frame["day"] == days).all() and frame["note"].tolist() == notes
+    assert frame["nothing"].tolist() == [None] * n_rows
+
+
+def test_long_text_is_stacked_with_short_text_and_with_none():
+    long = pd.DataFrame({"name": columns.same_text("a", 3000), "only_here": columns.same_text("x", 3000), "n": 1})
+    both = columns.stacked([long, pd.DataFrame({"name": ["b"], "n": 2})])
+    assert both["name"].dtype == columns.TEXT and both["name"].tolist() == ["a"] * 3000 + ["b"]
+    assert both["only_here"].tolist() == ["x"] * 3000 + [None] and both["n"].tolist() == [1] * 3000 + [2]

@@ -10,7 +10,7 @@ from pytest import approx
 import heatrel
 from crashes import kill_runs
 from heatrel.jobs import stages
-from heatrel.store import runs
+from heatrel.store import runs, tables
 from helpers import AS_OF, HEATREL, parameter, published_rate, write, yearly
 
 
@@ -35,6 +35,20 @@ def test_a_disk_that_fills_at_any_step_leaves_a_whole_run_published(cli, workspa
     assert heatrel.run(workspace, AS_OF).status in ("published", "unchanged") and published_rate(workspace) == approx(
         0.6
     )
+
+
+def test_one_table_that_cannot_be_written_beside_the_report_stops_the_run(cli, workspace, monkeypatch):
+    before, real = runs.published_id(workspace), tables.write_table
+
+    def write_but_one(folder, name, *rest):
+        if name == "findings":
+            raise OSError(errno.ENOSPC, "No space left on device")
+        real(folder, name, *rest)
+
+    monkeypatch.setattr(tables, "write_table", write_but_one)
+    result = cli("run", workspace, "--as-of", "2026-07-02")
+    assert result.code == 1 and "disk is full" in result.err
+    assert [run.run_id for run in runs.run_folders(workspace)] == [before] == [runs.published_id(workspace)]
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs a POSIX limit on file size")

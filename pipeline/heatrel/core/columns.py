@@ -24,6 +24,8 @@ def arrow_text(cells: Any) -> Any:
     """Text and gaps, from a column of any sort."""
     if isinstance(cells, pa.ChunkedArray):  # pa.array would go through its cells in Python
         return cells.cast(pa.large_string())
+    if getattr(cells, "dtype", None) == np.float64:  # all gaps, which pa.array would give the wrong type
+        cells = np.asarray(cells, object)
     return pa.array(cells, pa.large_string(), from_pandas=True)
 
 

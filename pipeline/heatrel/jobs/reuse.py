@@ -47,6 +47,7 @@ def _backtest_key(marts: Marts, periods: pd.DataFrame) -> str:
 
 
 def backtest_of(marts: Marts, progress: Progress, workspace: Path | None) -> Backtest:
+    """Not through a `Recall`, whose key is all that the work is given: this year's failures must not be in the key."""
     periods = scored_periods(marts.history)
     key = _backtest_key(marts, periods) if workspace and len(periods) else None
     if workspace and key and (kept := memos.recall(workspace, "backtest", key)):

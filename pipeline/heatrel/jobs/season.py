@@ -83,7 +83,8 @@ def _figures(run: runs.Run, dates: Dates, is_covered: bool) -> dict[str, float |
 def _calibrated_on(day: date, snapshot: Snapshot, progress: Progress) -> Iterator[tuple[Marts, runs.Run]]:
     pipeline = Pipeline(replace(snapshot, as_of=day), progress=progress)
     with outside_workspace() as folder:
-        pipeline.calibrate(marts := pipeline.marts(), run := runs.Run(folder, is_in_the_making=True))
+        run = runs.Run(folder, is_in_the_making=True)
+        marts, _ = pipeline.calibrate(run)
         yield marts, run
 
 

@@ -79,12 +79,12 @@ def model(inputs: Inputs, snapshot: Snapshot, cache_in: Path | None = None, need
             return Modelled(marts, laid_out() if needs_layout else None)
 
 
-def fit(marts: Marts, layout: Layout | None, progress: Progress = silent, cache_in: Path | None = None) -> StageResult:
+def fit(marts: Marts, layout: Layout, progress: Progress = silent, cache_in: Path | None = None) -> StageResult:
     """Only a caller that holds its lock may name a workspace to `cache_in`."""
     from heatrel.jobs.calibration import calibrate
 
     require_plausible(marts)
-    return calibrate(marts, layout or layout_of(marts), progress, cache_in)
+    return calibrate(marts, layout, progress, cache_in)
 
 
 def audit(marts: Marts, run: Run) -> StageResult:
@@ -182,16 +182,16 @@ class Pipeline:
     def marts(self) -> Marts:
         return self._modelled(keep_cache=False, needs_layout=False).marts
 
-    def calibrate(
-        self, marts: Marts, run: Run, layout: Layout | None = None, keep_cache: bool = False
-    ) -> list[Finding]:
+    def calibrate(self, run: Run, keep_cache: bool = False) -> tuple[Marts, list[Finding]]:
         """Puts the parameters and the layout into the run."""
-        return self._into(run, "fit", lambda: fit(marts, layout, self._detail("fit"), self._cache_in(keep_cache)))
+        marts, layout = self._modelled(keep_cache, needs_layout=True)
+        assert layout
+        cache_in = self._cache_in(keep_cache)
+        return marts, self._into(run, "fit", lambda: fit(marts, layout, self._detail("fit"), cache_in))
 
     def _fit_and_audit(self, run: Run, keep_cache: bool) -> tuple[list[Finding], list[Finding]]:
         """The marts are the largest thing in memory, and end here."""
-        marts, layout = self._modelled(keep_cache, needs_layout=True)
-        of_fit = self.calibrate(marts, run, layout, keep_cache)
+        marts, of_fit = self.calibrate(run, keep_cache)
         return of_fit, self._into(run, "audit", lambda: audit(marts, run))
 
     def _assessed(self, folder: Path, keep_cache: bool) -> Run:

@@ -1,7 +1,7 @@
 """A plan as tables: its segments, each consumer before and after, and the years to come."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,6 @@ from heatrel.core.sampling import HORIZON_YEARS
 from heatrel.network.plan import replacement
 from heatrel.network.plan.forecast import failures_with_plan, forecast_table
 from heatrel.network.supply.case import Case
-from heatrel.network.supply.draws import can_be_drawn, drawn_ratios
 from heatrel.network.supply.methods import Method, method_of, season_failures
 from heatrel.network.supply.risks import is_strict, risks_of
 from heatrel.network.supply.uncertainty import Uncertainty, uncertainty_of
@@ -53,11 +52,8 @@ class PlanReport:
 
     @cached_property
     def _after(self) -> Uncertainty | None:
-        if not can_be_drawn(self.case, self.method):
-            return None
         later = failures_with_plan(self.case, self.method, self.plan, HORIZON_YEARS)
-        blocks = drawn_ratios(self.case, self._done, later, self.plan.chosen)
-        return uncertainty_of(blocks, len(self.case.buildings), [risks_of(self.case, self._done)])
+        return uncertainty_of(self.case, self._done, [risks_of(self.case, self._done)], self.plan.chosen, later)
 
     @cached_property
     def outcomes(self) -> pd.DataFrame:
@@ -89,16 +85,10 @@ class PlanReport:
             p_meets_after=after.p_meets[0],
         )
 
-    def _as_it_is(self) -> Uncertainty | None:
-        if not can_be_drawn(self.case, self.method):
-            return None
-        later = season_failures(self.case, self.method, HORIZON_YEARS)
-        blocks = drawn_ratios(self.case, method_of(self.case, self.method), later)
-        return uncertainty_of(blocks, len(self.case.buildings))
-
     @property
     def forecast(self) -> pd.DataFrame:
-        return forecast_table(self.case, self.method, self.first_year, self._as_it_is, self.plan, self._after)
+        as_it_is = partial(uncertainty_of, self.case, method_of(self.case, self.method))
+        return forecast_table(self.case, self.method, self.first_year, as_it_is, self.plan, self._after)
 
     @property
     def facts(self) -> dict[str, float]:

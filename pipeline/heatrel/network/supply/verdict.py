@@ -12,11 +12,10 @@ import pandas as pd
 
 from heatrel.core.columns import is_among, repeated_text
 from heatrel.core.findings import Finding
-from heatrel.core.sampling import HORIZON_YEARS
 from heatrel.core.units import Array
 from heatrel.network.supply.case import Case, Tables
-from heatrel.network.supply.draws import can_be_drawn, drawn_ratios
-from heatrel.network.supply.methods import Method, season_failures
+from heatrel.network.supply.draws import can_be_drawn
+from heatrel.network.supply.methods import Method
 from heatrel.network.supply.risks import Risks, risks_of
 from heatrel.network.supply.uncertainty import Uncertainty, uncertainty_of
 
@@ -119,11 +118,9 @@ def judge(case: Case, method: Method, stored: Tables, replaced: Array | None = N
     """The pipes `replaced` are new, as `method` already has them. The limits at the horizon take no account of them."""
     own = risks_of(case, method)
     doubts = list(_doubts(own, method, stored))
-    if not can_be_drawn(case, method.name):
+    uncertainty = uncertainty_of(case, method, [own, *(doubt.worst for doubt in doubts if doubt.worst)], replaced)
+    if uncertainty is None:
         return Judgement(method, own, None, [(doubt.code, doubt.concerned) for doubt in doubts])
-    asked = [own, *(doubt.worst for doubt in doubts if doubt.worst)]
-    later = season_failures(case, method.name, HORIZON_YEARS)
-    uncertainty = uncertainty_of(drawn_ratios(case, method, later, replaced), len(own.judged), asked)
     is_unsure = iter(uncertainty.p_meets[1:] < SURE_ENOUGH)
     bearing = [(code, concerned & next(is_unsure) if worst else concerned) for code, concerned, worst in doubts]
     return Judgement(method, own, uncertainty, bearing)
