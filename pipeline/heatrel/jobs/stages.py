@@ -132,7 +132,7 @@ def report(run: Run, snapshot: Snapshot) -> None:
     from heatrel.report.html import render_html
 
     run.path.mkdir(parents=True, exist_ok=True)
-    with meanwhile(partial(_write_tables, run, snapshot)) as (written,):
+    with meanwhile(partial(_write_tables, run, snapshot), is_worthwhile=len(run["pipes"]) > MANY_ROWS) as (written,):
         (run.path / "manifest.json").write_bytes(json_bytes(_manifest(run, snapshot)))
         recall = _recall_for(run["pipes"], snapshot.workspace)
         page = render_html(snapshot.workspace, run, snapshot.settings.report.lang, partial(quick_plan, run), recall)
