@@ -17,9 +17,11 @@ SAMPLE_STEP = 50
 
 def town(n_segments, n_loops):
     """A synthetic town's pipe ends, sources, consumers and each pipe's expected failures."""
-    pipes, consumers, sources = draw_network(Truth(n_segments, n_segments // 4, n_loops), np.random.default_rng(1))
+    load_gcal_h = np.full(n_segments // 4, 0.3)
+    truth = Truth(segments=n_segments, consumers=len(load_gcal_h), loops=n_loops)
+    pipes, consumers, *_ = draw_network(truth, load_gcal_h, np.random.default_rng(1))
     ends = np.c_[tuple(pipes[end].str[1:].astype(int) for end in ("from_node", "to_node"))]
-    return ends, sources, consumers, 0.05 * pipes["length_km"].to_numpy()
+    return ends, np.arange(2), consumers, 0.05 * pipes["length_km"].to_numpy()
 
 
 def paths(n_segments=200_000):
