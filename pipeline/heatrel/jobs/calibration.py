@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from heatrel.core.columns import with_columns
+from heatrel.core.doubts import Doubt
 from heatrel.core.findings import Finding, StageResult
 from heatrel.core.norms import HEATING_THRESHOLD_C
 from heatrel.core.parallel import MANY_ROWS, meanwhile
@@ -17,7 +18,8 @@ from heatrel.fit.durations.equipment import calibrate_lifetimes
 from heatrel.fit.durations.repair import calibrate_repairs
 from heatrel.fit.interruptions import calibrate_interruptions
 from heatrel.fit.outcome import Outcome, combine
-from heatrel.fit.pipes.failures import calibrate_failures, season_share
+from heatrel.fit.parameters import Parameter
+from heatrel.fit.pipes.failures import calibrate_failures, has_many_unplaced, season_share
 from heatrel.fit.pipes.groups import total_group_rows
 from heatrel.fit.pipes.multipliers import failure_multipliers
 from heatrel.jobs.calling import Progress
@@ -47,13 +49,32 @@ def fit_lifetime_rows(
     return outcome
 
 
+def _selected_rate(failures: Outcome) -> Parameter:
+    return next(row for row in failures.parameters if row.selected)
+
+
+def _is_citywide_average(marts: Marts, failures: Outcome) -> bool:
+    """Whether every pipe gets one fitted rate, because no failure on record names its pipe."""
+    rate = _selected_rate(failures)
+    return rate.basis != "normative" and rate.model.startswith("exponential") and not len(marts.history.event_pipe)
+
+
+def _record_gaps(marts: Marts, is_citywide: bool) -> pd.DataFrame:
+    """The `record_gaps` table: the doubts that the verdict could not find in the run's other tables."""
+    arises = {
+        Doubt.CITYWIDE_AVERAGE: is_citywide,
+        Doubt.UNIT_SUSPECT: any(piece.has_single_pipe_lengths for piece in marts.inputs.pieces),
+        Doubt.UNPLACED_FAILURES: has_many_unplaced(marts.history),
+    }
+    gapped = marts.warehouse.read("path_gaps", "distinct consumer_id", "order by consumer_id")["consumer_id"]
+    rows: list[tuple[Doubt, str | None]] = [(Doubt.PATH_GAP, consumer_id) for consumer_id in gapped]
+    rows += [(doubt, None) for doubt in arises if arises[doubt]]
+    return pd.DataFrame(rows, columns=["doubt", "consumer_id"])
+
+
 def _from_totals(marts: Marts, failures: Outcome) -> Outcome:
-    """Where the failure rate rests on yearly totals: the systems' own rates and a warning."""
-    chosen = next(row for row in failures.parameters if row.selected)
-    if chosen.basis == "normative":
-        return Outcome()
-    if len(marts.history.event_pipe) or not chosen.model.startswith("exponential"):
-        return Outcome()
+    """Each system's own rate from the yearly totals, and a warning that the consumers get the city's."""
+    chosen = _selected_rate(failures)
     systems = marts.warehouse.read(
         "stg_yearly", "system, failures, length_km", f"{USED} and system is not null order by all"
     )
@@ -110,8 +131,10 @@ def calibrate(marts: Marts, layout: Layout, progress: Progress, cache_in: Path |
         of_failures = failure_multipliers(in_use, pipes, as_of_year, marts.settings) if in_use else pd.DataFrame()
         progress("repair time")
         others, tables = the_rest()
-    outcome = combine(failures, _from_totals(marts, failures), others)
+    is_citywide = _is_citywide_average(marts, failures)
+    outcome = combine(failures, _from_totals(marts, failures) if is_citywide else Outcome(), others)
     tables |= outcome.tables
+    tables["record_gaps"] = _record_gaps(marts, is_citywide)
     parts = [of_failures, *(tables.pop(name, pd.DataFrame()) for name in MULTIPLIER_PARTS)]
     tables["parameters"] = pd.DataFrame(outcome.parameters)
     multipliers = {name: cells for part in parts for name, cells in part.items()}

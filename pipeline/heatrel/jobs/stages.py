@@ -198,7 +198,6 @@ class Pipeline:
         """With every table, and nothing written yet."""
         run, cache_in = Run(folder, is_in_the_making=True), self._cache_in(keep_cache)
         of_fit, of_audit = self._fit_and_audit(run, keep_cache)
-        self._put_findings(run, [*of_fit, *of_audit])
         of_network = self._into(run, "network", lambda: network(run, self.snapshot, self._detail("network"), cache_in))
         self._put_findings(run, [*of_fit, *of_network, *of_audit])
         return run

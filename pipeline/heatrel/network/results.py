@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from heatrel.core.columns import same_text, stacked
+from heatrel.core.doubts import Doubt
 from heatrel.core.findings import Finding, StageResult
 from heatrel.core.heating_season import calendar_of
 from heatrel.core.parallel import MANY_ROWS, meanwhile
@@ -19,6 +20,7 @@ from heatrel.network.plan.forecast import forecast_table
 from heatrel.network.plan.remedies import remedies_table
 from heatrel.network.supply.case import Case, Overlay, Tables, case_of
 from heatrel.network.supply.consumers import consumer_table, of_sources
+from heatrel.network.supply.doubts import has_gap
 from heatrel.network.supply.methods import (
     METHODS,
     Method,
@@ -56,7 +58,7 @@ def _renewal(case: Case, method: Method, parameters: pd.DataFrame) -> list[pd.Da
 
 def _findings(case: Case, tables: dict[str, pd.DataFrame]) -> list[Finding]:
     pipes, norm, findings = case.pipes, case.settings.norm, []
-    if n := int((tables["consumers"]["doubt"] == "near_norm").sum()):
+    if n := int((tables["consumers"]["doubt"] == Doubt.NEAR_NORM).sum()):
         findings.append(Finding("near_norm", {"n": n}))
     if len(case.buildings) and case.climate.empty:
         findings.append(Finding("no_climate"))
@@ -77,15 +79,15 @@ def _findings(case: Case, tables: dict[str, pd.DataFrame]) -> list[Finding]:
     return findings
 
 
-def _rate_basis(case: Case, findings: pd.DataFrame) -> str:
+def _rate_basis(case: Case, stored: Tables) -> str:
     if case.published.is_normative:
         return "norm"
-    return "city-wide average" if (findings["code"] == "citywide_average").any() else "segment records"
+    return "city-wide average" if has_gap(stored, Doubt.CITYWIDE_AVERAGE) else "segment records"
 
 
 def _consumer_tables(judgement: Judgement, stored: Tables, sources: pd.DataFrame) -> dict[str, pd.DataFrame]:
     case, method, consumers = judgement.risks.case, judgement.method, consumer_table(judgement, sources)
-    basis = _rate_basis(case, stored["findings"]) if method.name == "calibrated" else "norm"
+    basis = _rate_basis(case, stored) if method.name == "calibrated" else "norm"
     consumers["rate_basis"] = same_text(basis, len(consumers))
     is_missing = consumers["meets_norm"].eq(False).fillna(False).to_numpy(bool)
     return {"consumers": consumers, "ranking": replacement.ranking(case, method, is_missing)}

@@ -14,6 +14,7 @@ from heatrel.core.locale import label, text
 from heatrel.core.norms import comparable_lambda0
 from heatrel.network.plan.tables import PlanReport
 from heatrel.network.supply.methods import METHODS
+from heatrel.network.supply.reduced import has_unsolved_loops
 from heatrel.network.supply.verdict import SURE_ENOUGH
 from heatrel.report.blocks import TEXT, Table, table_of, yes_no
 from heatrel.store.changes import PARAMETER_KEY
@@ -90,7 +91,7 @@ def verdict_sentences(run: Run, lang: str) -> list[str]:
     if (own["rate_basis"] == "city-wide average").any():
         sentences.append(text(lang, "say.citywide"))
     if (own["route"] == "looped").any():
-        is_unchecked = (run["findings"]["code"] == "loop_credited").any()
+        is_unchecked = has_unsolved_loops(run["buildings"], run["standby"])
         sentences.append(text(lang, "say.hydraulics" if is_unchecked else "say.flows_checked"))
     return sentences
 

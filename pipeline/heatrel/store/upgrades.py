@@ -1,10 +1,13 @@
 """Tables and columns that a run of an earlier release lacks, made from what it has. The stored run is never changed."""
 
+import json
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from heatrel.core.doubts import Doubt
 from heatrel.core.sampling import normal_draws
 from heatrel.network.supply.case import Tables
 from heatrel.network.supply.published import duration_of
@@ -36,9 +39,30 @@ def _repair_draws(run: Tables) -> pd.DataFrame:
     return drawn.assign(family=rows["model"].iloc[0].removesuffix("_covariates"), spread=drawn.get("spread", 0.0))
 
 
+def _record_gaps(run: Tables) -> pd.DataFrame:
+    """An earlier release kept these only as findings. If it cut the list of path gaps short, any path may have one."""
+    findings = run["findings"]
+
+    def details(key: str) -> list[dict[str, Any]]:
+        return [json.loads(each) for each in findings["details"][findings["key"] == key]]
+
+    gapped = {each["consumer_id"] for each in details("path_gap")}
+    if any(each["code"] == "path_gap" for each in details("more_findings")):
+        gapped = set(run["buildings"].query("route == 'table'")["consumer_id"])
+    key_of = {
+        Doubt.CITYWIDE_AVERAGE: "citywide_average",
+        Doubt.UNIT_SUSPECT: "unit_suspect__single_pipe",
+        Doubt.UNPLACED_FAILURES: "unplaced_failures",
+    }
+    rows: list[tuple[Doubt, str | None]] = [(Doubt.PATH_GAP, consumer_id) for consumer_id in sorted(gapped)]
+    rows += [(doubt, None) for doubt, key in key_of.items() if details(key)]
+    return pd.DataFrame(rows, columns=["doubt", "consumer_id"])
+
+
 LATER_TABLES: dict[str, Callable[[Tables], pd.DataFrame]] = {
     "graph": _graph,
     "repair_draws": _repair_draws,
+    "record_gaps": _record_gaps,
     **dict.fromkeys(("geometry", "standby", "shortfalls", "remedies"), lambda _: pd.DataFrame()),
 }
 
@@ -54,6 +78,6 @@ def with_later_columns(name: str, table: pd.DataFrame) -> pd.DataFrame:
         is_proven = table["meets_norm"].notna() & (table["method"] != "calibrated")
         verdict = np.select([misses, is_proven], ["misses", "meets"], "unproven")
         table = table.assign(
-            verdict=verdict, doubt=pd.Series("earlier_release", table.index).where(verdict == "unproven")
+            verdict=verdict, doubt=pd.Series(Doubt.EARLIER_RELEASE.value, table.index).where(verdict == "unproven")
         )
     return conform(name, table)

@@ -1,8 +1,7 @@
 """What the selected model's covariance leaves out, as further columns of `multipliers`.
 
 A `doubt_x:NAME` column is, for each pipe, the change in its log rate when that one unknown is a standard deviation off.
-A `worst_case:CODE` column is how much oftener each pipe may fail if the gap that the finding CODE names hides the
-worst.
+A `worst_case:CODE` column is how much oftener each pipe may fail in the worst case of the `Doubt` CODE.
 """
 
 from collections.abc import Sequence
@@ -11,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from heatrel.core.arrays import pick
+from heatrel.core.doubts import Doubt
 from heatrel.core.sampling import HORIZON_YEARS
 from heatrel.core.units import Array
 from heatrel.fit import design
@@ -91,11 +91,12 @@ def silent_part_doubts(history: History, at: Array) -> dict[str, Array]:
     A journal that only began late leaves no doubt about today.
     """
     columns = {}
-    for code, kinds in (("silent_system", ("system",)), ("silent_part", ("network", "narrow", "wide", "branch"))):
+    kinds_of = {Doubt.SILENT_SYSTEM: ("system",), Doubt.SILENT_PART: ("network", "narrow", "wide", "branch")}
+    for doubt, kinds in kinds_of.items():
         if parts := [part.pipes for part in history.silent_parts if part.kind in kinds and part.watched_to < np.inf]:
             is_silent = pick(np.any(parts, axis=0), at, default=False)
-            columns[f"doubt_x:{code}"] = SILENT_LOG_SD * is_silent
-            columns[f"worst_case:{code}"] = np.where(is_silent, SILENT_WORST, 1.0)
+            columns[f"doubt_x:{doubt}"] = SILENT_LOG_SD * is_silent
+            columns[doubt.worst_case_column] = np.where(is_silent, SILENT_WORST, 1.0)
     return columns
 
 
@@ -105,5 +106,5 @@ def unsteady_record_doubts(history: History, level: Level) -> dict[str, float]:
     Replacement erases the worst pipes' records, so ageing is understated. A level that has risen may be rising still.
     """
     replaced_share = history.journal["is_replaced"].mean() if "is_replaced" in history.journal else 0.0
-    factors = {"survivor_bias": 1 + replaced_share, "recent_level": level.ratio**2}
-    return {f"worst_case:{code}": factor for code, factor in factors.items() if factor > np.exp(NOTABLE_SHARE)}
+    factors = {Doubt.SURVIVOR_BIAS: 1 + replaced_share, Doubt.RECENT_LEVEL: level.ratio**2}
+    return {doubt.worst_case_column: factor for doubt, factor in factors.items() if factor > np.exp(NOTABLE_SHARE)}

@@ -89,10 +89,16 @@ def _level_rows(level: Level, n_events: int) -> list[Parameter]:
     ]
 
 
+def has_many_unplaced(history: History) -> bool:
+    """Whether over a tenth of the journal's failures name no listed pipe."""
+    return bool(len(history.journal) and (history.journal["pipe"] < 0).mean() > NOTABLE_SHARE)
+
+
 def _adjustments(in_use: InUse) -> list[Finding]:
     journal, findings = in_use.fit.history.journal, []
-    if len(journal) and (share := (journal["pipe"] < 0).mean()) > NOTABLE_SHARE:
-        findings.append(Finding("unplaced_failures", {"n": int((journal["pipe"] < 0).sum()), "share": share}))
+    if has_many_unplaced(in_use.fit.history):
+        is_unplaced = journal["pipe"] < 0
+        findings.append(Finding("unplaced_failures", {"n": int(is_unplaced.sum()), "share": is_unplaced.mean()}))
     if abs(np.log(in_use.level.ratio**2)) > NOTABLE_SHARE:
         findings.append(Finding("recent_level", {"ratio": in_use.level.ratio}))
     if in_use.with_neighbours:

@@ -137,6 +137,7 @@ def read_lengths(reader: Reader, name: str) -> Array:
         first = int(odd.argmax())
         reader.warn("unit_suspect__one_length", name, first, n=int(odd.sum()), km=values[first] * factor)
     if is_part("single_pipe", reader.header(name)):
+        reader.has_single_pipe_lengths = True
         reader.warn("unit_suspect__single_pipe", name)
     _note_unit(reader, name, "length", factor)
     return values * factor

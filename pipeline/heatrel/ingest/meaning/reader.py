@@ -32,6 +32,7 @@ class Reader:
     findings: list[Finding] = field(default_factory=list)
     without_units: dict[str, Array] = field(default_factory=dict)
     typed_factors: dict[str, Array] = field(default_factory=dict)  # of the units typed in cells; NaN where none is
+    has_single_pipe_lengths: bool = False
 
     def header(self, name: str) -> str:
         found = (at for key, at in self.placement.columns.items() if name in (key, key.split(".")[0]))

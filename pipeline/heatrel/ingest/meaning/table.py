@@ -49,6 +49,7 @@ class Piece:
     ignored: list[str] = field(default_factory=list)  # headers that the settings rule out
     is_stated: bool = False  # the settings give its kind
     has_own_ids: bool = True  # a header names its id column
+    has_single_pipe_lengths: bool = False  # its header says that supply and return are each counted
     is_layer: bool = False
     crs: str | None = None
     examples: dict[str, str] = field(default_factory=dict)  # some cells under each header, as they were typed
@@ -269,6 +270,7 @@ def read_table(block: Block, placement: Placement, rule: Input, zone: str | None
         ignored=ignored,
         is_stated=bool(rule.kind),
         has_own_ids=has_own_ids(reader),
+        has_single_pipe_lengths=reader.has_single_pipe_lengths,
         is_layer=sheet.form.startswith("GIS"),
         crs=sheet.crs,
         examples=_examples(reader),

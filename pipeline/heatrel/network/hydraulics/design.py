@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from heatrel.core.doubts import Doubt
 from heatrel.core.settings import Hydraulics
 from heatrel.core.units import Array
 from heatrel.network.hydraulics import friction
@@ -21,8 +22,8 @@ class Design:
 
     `tap` is each consumer's place in `nodes`, or -1.
 
-    `islands` has, for each part of the network, the `head_m` of its sources and the key of the finding that is its
-    `doubt`.
+    `islands` has, for each part of the network, the `head_m` of its sources and any `doubt` about its standby supply.
+    Where a doubt can arise in several ways, `cause` says which.
     """
 
     circuit: Circuit
@@ -61,9 +62,11 @@ def _islands(graph: Graph, load: Array, lacks_diameter: Array, capacity: Array) 
     table = pd.DataFrame({"known": of_consumers.count() / of_consumers.size()})
     table["load"] = of_consumers.mean() * of_consumers.size()
     table = table.join(pd.Series(capacity, name="capacity").groupby(graph.island[graph.sources]).sum(), how="inner")
-    table["doubt"] = None
-    table.loc[table.index.isin(graph.island[graph.ends[lacks_diameter, 0]]), "doubt"] = "standby_unchecked__diameters"
-    table.loc[(table["known"] < LEAST_SHARE_OF_LOADS) | ~(table["load"] > 0), "doubt"] = "standby_unchecked__loads"
+    table = table.assign(doubt=None, cause="")
+    lacks_diameters = table.index.isin(graph.island[graph.ends[lacks_diameter, 0]])
+    lacks_loads = (table["known"] < LEAST_SHARE_OF_LOADS) | ~(table["load"] > 0)
+    table.loc[lacks_diameters, ["doubt", "cause"]] = [Doubt.STANDBY_UNCHECKED, "diameters"]
+    table.loc[lacks_loads, ["doubt", "cause"]] = [Doubt.STANDBY_UNCHECKED, "loads"]
     return table
 
 
@@ -125,14 +128,13 @@ def design_state(
     is_too_low = given_m.notna() & (worst_m < LEAST_GIVEN_HEAD_M)
     lift_m = (settings.consumer_head_m - worst_m).where(given_m.isna() | is_too_low, 0.0)
     islands["head_m"] = given_m.fillna(0) + lift_m
-    for key, applies in (
-        ("head_absurd", islands["head_m"] > ABSURD_HEAD_M),
-        ("head_absurd__given", is_too_low),
-        ("capacity_short", islands["load"] > 1.00001 * islands["capacity"]),
+    for doubt, cause, applies in (
+        (Doubt.HEAD_ABSURD, "", islands["head_m"] > ABSURD_HEAD_M),
+        (Doubt.HEAD_ABSURD, "given", is_too_low),
+        (Doubt.CAPACITY_SHORT, "", islands["load"] > 1.00001 * islands["capacity"]),
     ):
-        islands.loc[
-            applies.reindex(islands.index, fill_value=False).astype(bool) & islands["head_m"].notna(), "doubt"
-        ] = key
+        is_doubted = applies.reindex(islands.index, fill_value=False).astype(bool) & islands["head_m"].notna()
+        islands.loc[is_doubted, ["doubt", "cause"]] = [doubt, cause]
     head_m = state.head_m[:, 0] + lift_m.reindex(graph.island[nodes]).to_numpy()
     design = Design(
         circuit,
@@ -147,6 +149,5 @@ def design_state(
     )
     if state.is_converged.all():
         return design
-    return replace(
-        design, tap=np.full(len(tap), -1), islands=islands.assign(doubt="standby_unchecked__unconverged", head_m=np.nan)
-    )
+    unsolved = islands.assign(doubt=Doubt.STANDBY_UNCHECKED, cause="unconverged", head_m=np.nan)
+    return replace(design, tap=np.full(len(tap), -1), islands=unsolved)

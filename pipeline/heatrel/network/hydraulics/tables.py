@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from heatrel.core.doubts import Doubt
 from heatrel.core.findings import Finding, StageResult
 from heatrel.core.settings import Settings
 from heatrel.network.hydraulics.design import Design, design_state
@@ -23,15 +24,12 @@ def design_of(
 def _findings(graph: Graph, standby: pd.DataFrame, is_looped: pd.Series, settings: Settings) -> list[Finding]:
     key = "every_end" if graph.valves is None else "branches" if settings.network.valves == "branches" else None
     findings = [Finding(f"valves_assumed__{key}")] if key else []
-    for key, rows in standby.groupby("key"):
+    for (doubt, cause), rows in standby.groupby(["doubt", "cause"]):
         n_looped = int(is_looped[rows.index].sum())
-        if n_looped or not key.startswith("standby_unchecked"):
-            findings.append(
-                Finding(
-                    key,
-                    {"n": n_looped, "head": round(rows["head_m"].max(), 3), "consumer_id": rows["consumer_id"].iloc[0]},
-                )
-            )
+        if n_looped or doubt != Doubt.STANDBY_UNCHECKED:
+            head_m = round(rows["head_m"].max(), 3)
+            details = {"n": n_looped, "head": head_m, "consumer_id": rows["consumer_id"].iloc[0]}
+            findings.append(Finding(f"{doubt}__{cause}" if cause else str(doubt), details))
     if n := int((is_looped & (standby["tap"] < 0)).sum()):
         findings.append(Finding("loop_credited", {"n": n}))
     if standby["head_m"].notna().any():
@@ -53,18 +51,17 @@ def standby_tables(
         if len(part)
     ]
     short, islands = pd.concat(parts[1:] or parts, ignore_index=True), design.islands.copy()
-    islands.loc[np.unique(graph.island[short["tap"][short["supply_share"].isna()]]), "doubt"] = (
-        "standby_unchecked__unconverged"
-    )
+    unconverged = np.unique(graph.island[short["tap"][short["supply_share"].isna()]])
+    islands.loc[unconverged, ["doubt", "cause"]] = [Doubt.STANDBY_UNCHECKED, "unconverged"]
     short, own = short.dropna(subset="supply_share"), islands.reindex(graph.island[graph.consumers])
     columns = {
         "tap": np.r_[design.nodes, -1][design.tap],
-        "key": own["doubt"].to_numpy(),
+        "doubt": own["doubt"].to_numpy(),
+        "cause": own["cause"].to_numpy(),
         "head_m": own["head_m"].to_numpy(),
     }
     standby = buildings[["consumer_id"]].join(pd.DataFrame(columns, buildings.index[buildings["node"].notna()]))
     standby["tap"] = standby["tap"].fillna(-1).astype(int)
-    standby["doubt"] = standby["key"].map(lambda key: Finding(key).code, na_action="ignore")
     is_source = short["element"] == "source"
     short = short.assign(
         segment_id=short["row"][~is_source].map(pipes["segment_id"]),

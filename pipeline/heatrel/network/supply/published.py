@@ -59,6 +59,7 @@ class Published:
     failure_model: str
     failure: dict[str, float]
     repair: Duration
+    is_repair_normative: bool
     season_share: Share
     covariance: pd.DataFrame
     multipliers: pd.DataFrame
@@ -92,11 +93,13 @@ def read_published(
 ) -> Published:
     chosen = parameters[parameters["selected"] & (parameters["group"] == "all")]
     failure = chosen[chosen["target"] == "failure"]
+    repair = chosen[chosen["target"] == "repair"]
     share = parameters[parameters["parameter"] == "season_share"].iloc[0]
     return Published(
         failure["model"].iloc[0],
         dict(zip(failure["parameter"], failure["estimate"], strict=True)),
-        duration_of(chosen[chosen["target"] == "repair"]),
+        duration_of(repair),
+        bool((repair["basis"] == "normative").any()),
         Share(float(share["estimate"]), float(share["n_events"])),
         covariance,
         multipliers,

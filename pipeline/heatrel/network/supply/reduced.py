@@ -107,3 +107,10 @@ def source_columns(
 
 def lost_share(reduced: Reduced) -> Array:
     return 1 - reduced.share
+
+
+def has_unsolved_loops(buildings: pd.DataFrame, standby: pd.DataFrame) -> bool:
+    """Whether some consumer is credited with a loop whose flows were not solved. A format 1 run solved none."""
+    is_looped = (buildings["route"] == "looped").to_numpy()
+    is_solved = standby["tap"].to_numpy() >= 0 if len(standby) else np.zeros(len(buildings), dtype=bool)
+    return bool((is_looped & ~is_solved).any())

@@ -3,10 +3,12 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from heatrel.core.doubts import Doubt
 from heatrel.core.findings import Finding
 from heatrel.core.recall import afresh
 from heatrel.core.settings import Network
@@ -53,25 +55,26 @@ def _repeated_labels(graph: Graph, listed: pd.DataFrame, network: Network) -> Ar
     return np.asarray(junctions[(is_generic | is_crowded) & ~pd.Index(names).isin(network.unique_names)])
 
 
-def _suspects(graph: Graph, listed: pd.DataFrame, network: Network) -> Iterator[tuple[Finding, Array]]:
+def _suspects(graph: Graph, listed: pd.DataFrame, network: Network) -> Iterator[tuple[Doubt, Array, dict[str, Any]]]:
+    """For each kind of false loop that the network may have: its doubt, its pipes, and its finding's details."""
     loop, ids = graph.supply.inner, listed["segment_id"].array
     if len(nodes := _repeated_labels(graph, listed, network)):
         names = ", ".join(f"«{name}»" for name in node_names(graph, listed, nodes[:5]))
-        yield Finding("repeated_label", {"n": len(nodes), "names": names}), np.isin(graph.ends, nodes).sum(axis=1) > 0
+        yield Doubt.REPEATED_LABEL, np.isin(graph.ends, nodes).any(axis=1), {"n": len(nodes), "names": names}
     looped = np.flatnonzero(loop >= 0)
     first = twin_of(graph.ends[looped], listed["length_km"].to_numpy()[looped])
     if network.twin_rows is None and len(twins := looped[first >= 0]):
         details = {"n": len(twins), "first": ids[looped[first[first >= 0][0]]], "second": ids[twins[0]]}
-        yield Finding("twin_loop", details), np.isin(np.arange(len(loop)), twins)
+        yield Doubt.TWIN_LOOP, np.isin(np.arange(len(loop)), twins), details
     is_hot = (listed["network"] == "hot_water").to_numpy()
     if network.hot_water is None and (is_mixed := is_hot & (loop >= 0) & np.isin(loop, loop[~is_hot])).any():
-        yield Finding("hot_water_loop", {"n": int(is_mixed.sum()), "segment_id": ids[is_mixed][0]}), is_mixed
+        yield Doubt.HOT_WATER_LOOP, is_mixed, {"n": int(is_mixed.sum()), "segment_id": ids[is_mixed][0]}
 
 
 def distrusted_loops(graph: Graph, listed: pd.DataFrame, network: Network) -> tuple[Array, list[Finding]]:
-    """For each of the graph's consumers, the code of the gravest finding that bears on it, or None."""
-    doubt = np.full(len(graph.consumers), None, dtype=object)
+    """For each of the graph's consumers, the gravest doubt about a loop on its way, or None; and the findings."""
+    doubts = np.full(len(graph.consumers), None, dtype=object)
     suspects = list(_suspects(graph, listed, network)) if (graph.supply.inner >= 0).any() else []
-    for finding, is_suspect in reversed(suspects):
-        doubt[_resting_on(graph, is_suspect)] = finding.code
-    return doubt, [finding for finding, _ in suspects]
+    for doubt, is_suspect, _ in reversed(suspects):
+        doubts[_resting_on(graph, is_suspect)] = doubt.value
+    return doubts, [Finding(doubt.value, details) for doubt, _, details in suspects]

@@ -8,6 +8,7 @@ from heatrel.core.columns import is_among
 from heatrel.core.heating_season import calendar_of
 from heatrel.core.locale import label, number, text
 from heatrel.network.supply.cooling import is_from_weather
+from heatrel.network.supply.reduced import has_unsolved_loops
 from heatrel.report.answer import verdict_counts
 from heatrel.report.blocks import TEXT, Block, Formula, Gap, Subheading
 from heatrel.report.chapter.subject import Subject
@@ -81,7 +82,7 @@ def _method(subject: Subject) -> list[Block]:
     if graph := subject.case.graph:
         blocks.append(subject.say("valves_assumed" if graph.valves is None else "valves_known"))
         blocks += [subject.say("flows", **figures)] if (run["standby"]["tap"] >= 0).any() else []
-        blocks += [subject.say("flows_unchecked")] if (run["findings"]["code"] == "loop_credited").any() else []
+        blocks += [subject.say("flows_unchecked")] if has_unsolved_loops(run["buildings"], run["standby"]) else []
     return [
         *blocks,
         subject.say("three_verdicts" if name == "calibrated" else "three_verdicts_norm"),

@@ -1,0 +1,144 @@
+"""The rule for each `Doubt`: which consumers it concerns, and the worst that it could hide.
+
+The rules read the run's typed tables. They never read `findings`, which is written for people and is cut short.
+The worst cases are our judgement, not estimates.
+"""
+
+from typing import NamedTuple, assert_never
+
+import numpy as np
+
+from heatrel.core.columns import is_among
+from heatrel.core.doubts import Doubt
+from heatrel.core.units import Array
+from heatrel.network.supply.case import Case, Tables
+from heatrel.network.supply.draws import can_be_drawn
+from heatrel.network.supply.methods import Method
+from heatrel.network.supply.risks import Risks, risks_of
+
+# A path's pipes may fail this many times as often as the city-wide average.
+CITYWIDE_WORST = 2.0
+# Lengths of single pipe count each route twice, which halves a rate per km.
+SINGLE_PIPE_WORST = 2.0
+# Failures that name no pipe are spread evenly, which understates the worst paths.
+UNPLACED_WORST = 1.35
+# A segment with no length may be as long as this quantile of the others.
+UNKNOWN_LENGTH_QUANTILE = 0.95
+# Repairs may take this many times as long as the MISI formula says.
+NORMATIVE_REPAIR_WORST = 2.0
+# A pass must also hold with this many times the failures. Without it, consumers that truly miss the norm pass
+# whenever their pipes happen to have a good record.
+MARGIN = 1.25
+# Failures rejected for these reasons still count in the fitted rate.
+REJECTED_BUT_COUNTED = ("unknown_segment", "before_laid", "after_retired", "conflict")
+
+
+class Concern(NamedTuple):
+    """The consumers that a doubt concerns, as a mask over `buildings`.
+
+    With no `worst` case, all of them are unproven. With one, only those who would not surely meet the norm in it.
+    """
+
+    consumers: Array
+    worst: Risks | None = None
+
+
+def concern_of(doubt: Doubt, risks: Risks, method: Method, tables: Tables) -> Concern | None:
+    """Apply one doubt's rule to the `risks` found by `method`. None means that the doubt does not arise."""
+    case = risks.case
+    buildings = case.buildings
+    match doubt:
+        case Doubt.NO_ROUTE:
+            return Concern((buildings["route"] == "none").to_numpy())
+        case Doubt.BROKEN_PATH:
+            return Concern((buildings["route"] == "broken").to_numpy())
+        case Doubt.PATH_GAP:
+            gaps = tables["record_gaps"]
+            return Concern(is_among(buildings["consumer_id"], gaps["consumer_id"][gaps["doubt"] == doubt]))
+        case Doubt.REPEATED_LABEL:
+            # The label may also make a short cut, so even the shortest route proves nothing.
+            return Concern((buildings["loop_doubt"] == doubt).to_numpy())
+        case Doubt.TWIN_LOOP | Doubt.HOT_WATER_LOOP:
+            return _without_loops(case, method, (buildings["loop_doubt"] == doubt).to_numpy())
+        case Doubt.STANDBY_UNCHECKED | Doubt.HEAD_ABSURD | Doubt.CAPACITY_SHORT:
+            standby = tables["standby"]
+            return _without_loops(case, method, (standby["doubt"] == doubt).to_numpy()) if len(standby) else None
+        case Doubt.SILENT_SYSTEM | Doubt.SILENT_PART | Doubt.SURVIVOR_BIAS | Doubt.RECENT_LEVEL:
+            factors = case.published.multipliers.get(doubt.worst_case_column)
+            return None if factors is None else _with_more_failures(risks, method, factors.to_numpy(float))
+        case Doubt.CITYWIDE_AVERAGE:
+            return _with_more_failures(risks, method, CITYWIDE_WORST) if has_gap(tables, doubt) else None
+        case Doubt.UNIT_SUSPECT:
+            return _with_more_failures(risks, method, SINGLE_PIPE_WORST) if has_gap(tables, doubt) else None
+        case Doubt.UNPLACED_FAILURES:
+            return _with_more_failures(risks, method, UNPLACED_WORST) if has_gap(tables, doubt) else None
+        case Doubt.ROWS_REJECTED:
+            return _with_more_failures(risks, method, 1 + _unreadable_per_failure(tables))
+        case Doubt.NO_LENGTH:
+            return _with_more_failures(risks, method, _longest_over_assumed(case))
+        case Doubt.NORMATIVE:
+            return _without_own_records(risks, method)
+        case Doubt.NEAR_NORM:
+            everyone = np.ones(len(buildings), dtype=bool)
+            return Concern(everyone, risks.times(MARGIN)) if can_be_drawn(case, method.name) else None
+        case Doubt.EARLIER_RELEASE:
+            return None  # `store/upgrades.py` gives it to the stored passes of a format 1 run
+        case _:
+            assert_never(doubt)
+
+
+def has_gap(tables: Tables, doubt: Doubt) -> bool:
+    """Whether the run's `record_gaps` table has a row for this doubt."""
+    return bool((tables["record_gaps"]["doubt"] == doubt).any())
+
+
+def _without_loops(case: Case, method: Method, is_concerned: Array) -> Concern | None:
+    """Worst case: no loop or second source helps."""
+    consumers = is_concerned & (case.buildings["route"] == "looped").to_numpy()
+    return Concern(consumers, risks_of(case.without_standby, method)) if consumers.any() else None
+
+
+def _with_more_failures(risks: Risks, method: Method, factor: Array | float) -> Concern | None:
+    """Worst case: the pipes fail `factor` times as often, one factor for all or one for each.
+
+    This is a doubt about the fitted rate, so it does not arise for a method that uses the norm's.
+    """
+    if not can_be_drawn(risks.case, method.name) or not np.any(factor > 1):
+        return None
+    if isinstance(factor, float):
+        worst = risks.times(factor)
+    else:
+        worst = risks_of(risks.case, method.with_failures(method.failures * factor))
+    return Concern(worst.judged > risks.judged, worst)
+
+
+def _without_own_records(risks: Risks, method: Method) -> Concern | None:
+    """The calibrated method where the norm stands in for the failure rate, or for the repair time."""
+    case = risks.case
+    if method.name != "calibrated":
+        return None
+    if case.published.is_normative:
+        # Real networks lie as much as a factor of 16 from the norm's rate, so no pass is safe.
+        return Concern(case.routes.sums(method.failures) > 0)
+    if not case.published.is_repair_normative or not can_be_drawn(case, method.name):
+        return None
+    worst = risks_of(case, method.with_longer_repairs(NORMATIVE_REPAIR_WORST))
+    return Concern(worst.judged > risks.judged, worst)
+
+
+def _unreadable_per_failure(tables: Tables) -> float:
+    """The journal's rows that could not be read, over the failures that could."""
+    rejected = tables["rejected"]
+    is_unreadable = (rejected["kind"] == "incidents") & ~rejected["key"].isin(REJECTED_BUT_COUNTED)
+    n_failures = (tables["incidents"]["kind"] == "failure").sum()
+    return float(is_unreadable.sum() / max(n_failures, 1))
+
+
+def _longest_over_assumed(case: Case) -> Array:
+    """For each pipe, how many times longer it may be than it was taken to be; 1 where its length was given."""
+    length_km = case.column("length_km")
+    is_assumed = case.column("is_length_assumed", default=0) > 0
+    if not is_assumed.any():
+        return np.ones(len(length_km))
+    longest_km = np.quantile(length_km, UNKNOWN_LENGTH_QUANTILE)
+    return np.where(is_assumed, np.maximum(longest_km / length_km, 1), 1.0)
