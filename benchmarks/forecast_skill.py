@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from heatrel.fit.pipes.backtest import Backtest, run_backtest, score
-from heatrel.jobs.stages import Pipeline
+from heatrel.stages.pipeline import Pipeline
 from heatrel.store.snapshot import take_snapshot
 from reference_data import workspace_of
 

@@ -32,9 +32,6 @@ if __name__ == "__main__":
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(1_000_000)
     began = time.perf_counter()
-    import heatrel.jobs.export
-    import heatrel.jobs.stages
-    import heatrel.report.html  # noqa: F401
 
     print(f"imports {time.perf_counter() - began:.2f}, start {measured(ROOT, '--version')[0]:.2f}")
     for network in sys.argv[1:] or ["town", "20000", "200000", "1000000"]:

@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from heatrel.jobs.stages import Pipeline
 from heatrel.jobs.workspaces import simulate
+from heatrel.stages.pipeline import Pipeline
 from heatrel.store.snapshot import take_snapshot
 from heatrel.synthetic.truth import FAULTS
 

@@ -8,8 +8,8 @@ from prefect.schedules import Cron
 from prefect.types.entrypoint import EntrypointType
 
 from heatrel.core.errors import InputError
+from heatrel.core.progress import Progress
 from heatrel.core.settings import FILE_NAME, Settings
-from heatrel.jobs.calling import Progress
 
 from .audit import trend_audit
 from .catching_up import catch_up, report_cut_off

@@ -17,7 +17,7 @@ from pathlib import Path
 import psutil
 
 from heatrel.core.errors import InputError
-from heatrel.jobs.calling import Progress
+from heatrel.core.progress import Progress
 
 from .home import prefect_home
 

@@ -10,7 +10,7 @@ from heatrel.audit.records import account, check_records
 from heatrel.core.findings import findings_table
 from heatrel.core.settings import Settings, parse_settings
 from heatrel.ingest.reading import read_file
-from heatrel.jobs.stages import Pipeline, outside_workspace
+from heatrel.stages.pipeline import Pipeline, outside_workspace
 from heatrel.store.snapshot import take_snapshot
 from reference_data import DATA
 

@@ -19,7 +19,20 @@ from servers import DIRECT, api_at, eventually, free_port
 
 # In one worker, so that they share one server.
 pytestmark = pytest.mark.xdist_group("prefect")
-STAGES = ["snapshot", "ingest", "model", "fit", "audit", "network", "report", "gate", "publish"]
+STAGES = [
+    "snapshot",
+    "ingest",
+    "model",
+    "layout",
+    "backtest",
+    "fit",
+    "audit",
+    "hydraulics",
+    "network",
+    "report",
+    "gate",
+    "publish",
+]
 SEASON = '[season]\nstart = "09-01"\nend = "06-01"\n'
 
 

@@ -1,15 +1,11 @@
 """The report's map and search, driven in a browser."""
 
-from functools import partial
-
 import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
 
-from heatrel.jobs.export import quick_plan
 from heatrel.network.supply.case import case_of
-from heatrel.report.html import render_html
 from heatrel.report.places import places_of_run
 from helpers import ROOT, results
 
@@ -74,13 +70,3 @@ def test_consumers_stand_at_their_nodes_and_a_schematic_is_called_one(town, nizh
     bare = places_of_run(case_of(town, town.settings), town["geometry"][:0])
     assert bare.is_schematic and len(bare.strokes) == 1200 and np.isfinite(bare.consumers).all()
     assert "Schematic, not a map" in (nizhnevartovsk.path / "report.html").read_text(encoding="utf-8")
-
-
-def test_a_map_in_many_pieces_is_drawn_as_it_is_from_one(page, town, tmp_path, monkeypatch):
-    whole = page.evaluate(PICTURE)
-    monkeypatch.setattr("heatrel.report.map.PIECE_BYTES", 9001)  # so that the cuts fall inside numbers
-    html = render_html(town.path.parents[1], town, "en", partial(quick_plan, town))
-    (tmp_path / "report.html").write_text(html, encoding="utf-8")
-    page.goto((tmp_path / "report.html").as_uri())
-    page.wait_for_selector("#map-legend li")
-    assert len(page.text_content("#map-data").split()) > 5 and page.evaluate(PICTURE) == whole

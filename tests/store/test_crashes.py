@@ -37,9 +37,7 @@ def test_a_disk_that_fills_at_any_step_leaves_a_whole_run_published(cli, workspa
     )
 
 
-@pytest.mark.parametrize("many_rows", [stages.MANY_ROWS, -1], ids=["after the report", "beside it"])
-def test_one_table_that_cannot_be_written_stops_the_run(cli, workspace, monkeypatch, many_rows):
-    monkeypatch.setattr(stages, "MANY_ROWS", many_rows)
+def test_one_table_that_cannot_be_written_stops_the_run(cli, workspace, monkeypatch):
     before, real = runs.published_id(workspace), tables.write_table
 
     def write_but_one(folder, name, *rest):

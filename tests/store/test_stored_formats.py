@@ -8,7 +8,6 @@ import pyarrow.parquet as pq
 
 import heatrel
 from heatrel.core import schema
-from heatrel.jobs.reuse import flows_of
 from heatrel.network.results import assess
 from heatrel.store import runs
 from heatrel.store.files import write_checksums
@@ -55,7 +54,7 @@ def test_a_workspace_stored_in_format_1_opens_whole(cli, tmp_path):
 
 
 def test_the_network_stage_needs_only_the_runs_tables(town):
-    again = assess(town, flows_of(town, town.settings, None), town.as_of.year, town.settings, lambda _: None).tables
+    again = assess(town, town.as_of.year, town.settings).tables
     for name in ("consumers", "connectivity", "importance"):
         pd.testing.assert_frame_equal(conform(name, again[name]), town[name])
 

@@ -1,13 +1,13 @@
-"""The audit of a workspace's records: the SQL checks, what the records cover, trends, and an account of every row."""
+"""What is wrong with a workspace's records: the SQL checks, what the records cover, and an account of every row."""
 
 from collections.abc import Iterator
 
 import pandas as pd
 
-from heatrel.audit import trends
 from heatrel.audit.printed import printed_findings
-from heatrel.core.findings import Finding, StageResult, is_rejection, reason_text
+from heatrel.core.findings import Finding, is_rejection, reason_text
 from heatrel.core.units import date_of, decimal_year
+from heatrel.ingest.node_names import look_alike_nodes
 from heatrel.records.history import History
 from heatrel.records.marts import Marts
 from heatrel.records.plausibility import understood
@@ -86,29 +86,10 @@ def check_records(marts: Marts) -> list[Finding]:
     return [
         *understood(marts),
         *marts.inputs.findings,
-        *marts.look_alike_nodes,
+        *look_alike_nodes(marts.inputs.tables),
         *marts.warehouse.run_checks(),
         *_coverage_findings(marts),
         *_silent_part_findings(marts.history),
         *recomputed,
         *_missing_kinds(marts),
     ]
-
-
-def audit(marts: Marts, backtest_years: pd.DataFrame) -> StageResult:
-    read = marts.warehouse.read
-    tables = {
-        "failure_series": read("failure_series", rest="order by all"),
-        "failure_statistics": read("failure_statistics", rest="order by all"),
-        "repair_statistics": read("repair_statistics", rest="order by all"),
-    }
-    tables["trends"] = trends.trend_table(tables["failure_series"])
-    findings = [
-        *check_records(marts),
-        *trends.trend_findings(tables["trends"]),
-        *trends.break_findings(tables["failure_series"]),
-        *trends.seasonality(read("failures_by_month", rest="order by month")["failures"].to_numpy(float)),
-        *trends.repair_trend(tables["repair_statistics"]),
-        *trends.forecast_check(backtest_years),
-    ]
-    return StageResult(tables | account(marts), findings)

@@ -11,7 +11,7 @@ from enum import StrEnum
 from typing import TYPE_CHECKING, Any
 
 from heatrel.core.locale import number
-from heatrel.jobs.calling import Progress
+from heatrel.core.progress import Progress
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,7 +7,6 @@ import pyarrow.compute as pc
 from heatrel.core.arrays import joint_numbers
 from heatrel.core.columns import is_among, stacked_text, text_numbers, to_objects
 from heatrel.core.findings import Finding
-from heatrel.core.recall import Recall, afresh
 from heatrel.core.settings import Network
 from heatrel.core.trees import adjacency, components, twin_of
 from heatrel.ingest.vocabulary import loose_key
@@ -100,9 +99,9 @@ def _with_same_digits(*names: pd.Series) -> list[str]:
     return list(named.filter(np.bincount(digits)[digits] > 1).to_pylist())
 
 
-def look_alike_nodes(tables: Tables, recall: Recall = afresh) -> list[Finding]:
+def look_alike_nodes(tables: Tables) -> list[Finding]:
     """Nodes are never merged, since ТК-1/2 and ТК-1-2 may well be two chambers; look-alikes are pointed out."""
-    suspects = recall("digits", _with_same_digits, *(tables[kind][column] for kind, column in NODE_COLUMNS))
+    suspects = _with_same_digits(*(tables[kind][column] for kind, column in NODE_COLUMNS))
     if not suspects:
         return []
     uses = [

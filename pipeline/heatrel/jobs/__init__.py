@@ -1,1 +1,1 @@
-"""What a user asks for. The terminal and the flows call these, and nothing below them but `core`."""
+"""What a user asks for. The terminal, the app and the flows call these, and nothing else but `core`."""

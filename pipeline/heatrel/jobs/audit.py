@@ -4,20 +4,21 @@ from pathlib import Path
 
 import pandas as pd
 
-from heatrel.audit.records import audit as audit_records
 from heatrel.core.errors import InputError
 from heatrel.core.findings import findings_table
+from heatrel.core.progress import Caller, Progress, call_directly, silent
 from heatrel.core.settings import Language
-from heatrel.fit.pipes.backtest import BACKTEST_YEARS, LEAST_HISTORY_YEARS, Backtest, run_backtest
-from heatrel.jobs.calling import Caller, Progress, call_directly, silent
-from heatrel.jobs.stages import Pipeline
+from heatrel.fit.pipes.backtest import BACKTEST_YEARS, LEAST_HISTORY_YEARS, Backtest
 from heatrel.records import marts
+from heatrel.stages import calibration
+from heatrel.stages.audit import audit as audit_records
+from heatrel.stages.pipeline import Pipeline
 from heatrel.store.snapshot import take_snapshot
 from heatrel.store.tables import conform
 
 
 def _backtest(built: marts.Marts, years: range | None, progress: Progress) -> Backtest:
-    return run_backtest(built.evidence, built.history, built.settings, years, lambda year: progress(f"backtest {year}"))
+    return calibration.backtest(built, lambda year: progress(f"backtest: {year}"), years)
 
 
 def backtest(

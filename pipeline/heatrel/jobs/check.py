@@ -8,12 +8,13 @@ import pandas as pd
 from heatrel.audit.records import account, check_records
 from heatrel.core.errors import InputError
 from heatrel.core.findings import findings_table
+from heatrel.core.progress import Progress, silent
 from heatrel.core.settings import Language
 from heatrel.ingest.gather import gather
 from heatrel.ingest.meaning.table import Piece
-from heatrel.jobs.calling import Progress, silent
-from heatrel.jobs.stages import model, require_records
+from heatrel.records.marts import build_marts
 from heatrel.records.plausibility import implausible
+from heatrel.stages.ingest import require_records
 from heatrel.store.cache import read_files
 from heatrel.store.snapshot import take_snapshot
 from heatrel.store.tables import conform
@@ -36,7 +37,7 @@ def check(workspace: Path, as_of: str | None, lang: Language | None, progress: P
     lang = snapshot.settings.report.lang
     try:
         inputs = gather(readings, snapshot.settings.network)
-        built = model(inputs, snapshot).marts
+        built = build_marts(inputs, snapshot.settings, snapshot.as_of)
         if not errors:
             require_records(snapshot, inputs)
     except InputError as error:

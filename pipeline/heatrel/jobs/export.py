@@ -5,16 +5,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from heatrel.core.locale import text
-from heatrel.jobs import plan as planning
 from heatrel.network.plan.tables import PlanReport
 from heatrel.network.plan.works import as_works
 from heatrel.network.supply.case import Case, case_of
 from heatrel.report import answer
+from heatrel.stages import planning
 from heatrel.store import exports
 from heatrel.store.runs import Run, open_run
 
 MOST_CONSUMERS, WORKBOOK_PATHS = 300_000, 30
-MOST_PIPES_PLANNED_AT_ONCE = 5000
 
 
 @dataclass(frozen=True)
@@ -31,28 +30,17 @@ class ExportChoice:
     changes: Path | None = None
 
 
-def adopted_method(run: Run, choice: ExportChoice) -> str:
-    return (
-        choice.method
-        or run.settings.report.method
-        or (answer.ranking_method(run) if len(run["ranking"]) else "calibrated")
-    )
-
-
-def works_plan(
-    run: Run, choice: ExportChoice, seconds: float = planning.SOLVER_SECONDS, case: Case | None = None
-) -> PlanReport | None:
+def works_plan(run: Run, choice: ExportChoice, seconds: float = planning.SOLVER_SECONDS) -> PlanReport | None:
+    """Plan the works for an export. None if the run has no consumers."""
     if run["buildings"].empty:
         return None
-    plan = planning.plan(
-        run, adopted_method(run, choice), target=choice.target, budget_km=choice.budget_km, seconds=seconds, case=case
-    )
+    method = choice.method or planning.adopted_method(run)
+    plan = planning.plan(run, method, target=choice.target, budget_km=choice.budget_km, seconds=seconds)
     return as_works(plan, run.as_of, choice.years)
 
 
-def quick_plan(run: Run, case: Case | None = None) -> PlanReport | None:
-    """For a map, where the network is small enough for a plan to cost about a second."""
-    return works_plan(run, ExportChoice(), 1.0, case) if len(run["pipes"]) <= MOST_PIPES_PLANNED_AT_ONCE else None
+def _case_of(run: Run, plan: PlanReport | None) -> Case:
+    return plan.case if plan else case_of(run, run.settings)
 
 
 def _chapter(workspace: Path, run: Run, plan: PlanReport | None, lang: str, choice: ExportChoice) -> bytes:
@@ -61,11 +49,11 @@ def _chapter(workspace: Path, run: Run, plan: PlanReport | None, lang: str, choi
     from heatrel.report.chapter.subject import Subject
     from heatrel.report.word import document_bytes
 
-    method, report = adopted_method(run, choice), run.settings.report
+    method, report = choice.method or planning.adopted_method(run), run.settings.report
     changes = what_if.read_changes(choice.changes) if choice.changes else []
     subject = Subject(
         run,
-        plan.case if plan else case_of(run, run.settings),
+        _case_of(run, plan),
         lang,
         method,
         plan,
@@ -88,7 +76,7 @@ def export_run(workspace: Path, run: Run, form: str, lang: str, choice: ExportCh
     if form == "html":
         from heatrel.report.html import render_html
 
-        return render_html(workspace, run, lang, lambda _: plan).encode()
+        return render_html(workspace, run, _case_of(run, plan), plan, lang).encode()
     if form == "docx":
         return _chapter(workspace, run, plan, lang, choice)
     from heatrel.report.sheets import workbook_sections

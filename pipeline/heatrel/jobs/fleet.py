@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from heatrel.core.errors import InputError
-from heatrel.jobs.calling import Progress
+from heatrel.core.progress import Progress
 from heatrel.jobs.recalibrate import recalibrate
 from heatrel.store.changes import summary_row
 from heatrel.store.files import move_into_place

@@ -6,7 +6,7 @@ import pandas as pd
 
 from heatrel.core import schema
 from heatrel.core.errors import InputError
-from heatrel.jobs.calling import Progress, silent
+from heatrel.core.progress import Progress, silent
 from heatrel.store import changes, journal, publication
 from heatrel.store.runs import Run, open_run, run_named
 from heatrel.store.snapshot import Snapshot, require_workspace, versions
@@ -46,7 +46,7 @@ def publish(workspace: Path, run_id: str, wait_seconds: float | None = None) -> 
 
 def replay(workspace: Path, run: Run, progress: Progress = silent) -> pd.DataFrame:
     """Rebuild a run from its archived files and settings, and compare each table with the stored one."""
-    from heatrel.jobs.stages import Pipeline, outside_workspace
+    from heatrel.stages.pipeline import Pipeline, outside_workspace
 
     names = sorted(filter(run.holds, schema.run_tables()))
     with outside_workspace() as folder:

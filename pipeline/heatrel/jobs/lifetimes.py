@@ -14,8 +14,8 @@ from heatrel.core.settings import Input, Settings
 from heatrel.ingest.formats.limits import check_file_size
 from heatrel.ingest.gather import gather
 from heatrel.ingest.reading import read_file
-from heatrel.jobs.calibration import fit_lifetime_rows
 from heatrel.records import marts
+from heatrel.stages.calibration import fit_lifetime_rows
 from heatrel.store.tables import conform
 
 

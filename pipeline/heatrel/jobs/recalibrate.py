@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from heatrel.core.errors import InboxChangedError, InputError
+from heatrel.core.progress import Caller, Progress, call_directly, silent
 from heatrel.core.settings import Language
-from heatrel.jobs.calling import Caller, Progress, call_directly, silent
 from heatrel.store import journal, publication, runs
 from heatrel.store.files import keep_aside, matches_checksums, move_into_place, scratch_path
 from heatrel.store.snapshot import Snapshot, take_snapshot, versions
@@ -54,10 +54,10 @@ def stored_run(snapshot: Snapshot, call: Caller, progress: Progress, warnings: l
     target = snapshot.workspace / "runs" / snapshot.run_id
     if matches_checksums(target):
         return runs.Run(target)
-    from heatrel.jobs.stages import Pipeline
+    from heatrel.stages.pipeline import Pipeline
 
     try:
-        run = Pipeline(snapshot, call, progress).build(scratch_path(snapshot.workspace))
+        run = Pipeline(snapshot, call, progress, keeps_cache=True).build(scratch_path(snapshot.workspace))
     except InputError:
         _require_settled(snapshot)  # half a workbook is a passing fault, not bad input
         raise

@@ -9,11 +9,12 @@ import numpy as np
 from heatrel.core.columns import is_among
 from heatrel.core.locale import label, text
 from heatrel.jobs import what_if
-from heatrel.jobs.export import ExportChoice, quick_plan, works_plan
+from heatrel.jobs.export import ExportChoice, works_plan
 from heatrel.network.plan.trial import Change
 from heatrel.report import answer
 from heatrel.report.blocks import TEXT, Table, table_of
 from heatrel.report.opening import asset, map_of, opening_html, opening_of
+from heatrel.stages.planning import quick_plan
 from heatrel.store import journal
 from heatrel.store.runs import all_runs, published_id
 

@@ -13,13 +13,13 @@ import pandas as pd
 
 from heatrel.core.errors import InputError
 from heatrel.core.heating_season import observed_dates, stated_dates
+from heatrel.core.progress import Caller, Progress, call_directly, silent
 from heatrel.core.units import decimal_year
-from heatrel.jobs.calling import Caller, Progress, call_directly, silent
 from heatrel.jobs.recalibrate import stored_run
-from heatrel.jobs.stages import Pipeline, outside_workspace
 from heatrel.network.supply.case import case_of
 from heatrel.network.supply.methods import all_season_failures
 from heatrel.records.marts import Marts
+from heatrel.stages.pipeline import Pipeline, outside_workspace
 from heatrel.store import changes, publication, runs, seasons
 from heatrel.store.files import now
 from heatrel.store.snapshot import Snapshot, take_snapshot
@@ -84,7 +84,8 @@ def _calibrated_on(day: date, snapshot: Snapshot, progress: Progress) -> Iterato
     pipeline = Pipeline(replace(snapshot, as_of=day), progress=progress)
     with outside_workspace() as folder:
         run = runs.Run(folder, is_in_the_making=True)
-        marts, _ = pipeline.calibrate(run)
+        marts = pipeline.marts()
+        pipeline.calibrate(run, marts)
         yield marts, run
 
 

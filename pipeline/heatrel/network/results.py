@@ -1,8 +1,5 @@
 """The reliability stage: every table that follows from a case."""
 
-from collections.abc import Callable
-from functools import partial
-
 import numpy as np
 import pandas as pd
 
@@ -10,15 +7,13 @@ from heatrel.core.columns import same_text, stacked
 from heatrel.core.doubts import Doubt
 from heatrel.core.findings import Finding, StageResult
 from heatrel.core.heating_season import calendar_of
-from heatrel.core.parallel import MANY_ROWS, meanwhile
-from heatrel.core.recall import Recall, afresh
 from heatrel.core.settings import Settings
 from heatrel.core.units import HOURS_IN
 from heatrel.network.connectivity.tables import connectivity_tables
 from heatrel.network.plan import replacement
 from heatrel.network.plan.forecast import forecast_table
 from heatrel.network.plan.remedies import remedies_table
-from heatrel.network.supply.case import Case, Overlay, Tables, case_of
+from heatrel.network.supply.case import Case, Tables, case_of
 from heatrel.network.supply.consumers import consumer_table, of_sources
 from heatrel.network.supply.doubts import has_gap
 from heatrel.network.supply.methods import (
@@ -114,26 +109,21 @@ def _pipe_tables(case: Case, calibrated: Method, stored: Tables) -> dict[str, pd
     return tables
 
 
-def assess(
-    stored: Tables,
-    flows: StageResult,
-    first_year: int,
-    settings: Settings,
-    progress: Callable[[str], None],
-    recall: Recall = afresh,
-) -> StageResult:
-    """All that it knows of the network and of the fits comes from the run's tables, and the `flows` solved on them."""
-    progress("consumers")
-    stored = Overlay(stored, flows.tables)
-    case = case_of(stored, settings, recall)
-    calibrated, *normative = methods = [method_of(case, name) for name in METHODS]
-    # The draws take as long as all the rest.
-    with meanwhile(partial(judge, case, calibrated, stored), is_worthwhile=len(case.pipes) > MANY_ROWS) as (judged,):
-        sources, tables = of_sources(case, stored), _pipe_tables(case, calibrated, stored)
-        by_norms = [_consumer_tables(judge(case, method, stored), stored, sources) for method in normative]
-        if case.graph:
-            tables |= connectivity_tables(case, case.graph, stored["sources"], methods)
-        tables["forecast"] = forecast_table(case, calibrated.name, first_year, lambda: judged().uncertainty)
-        parts = [_consumer_tables(judged(), stored, sources), *by_norms]
-    tables |= {name: stacked([part[name] for part in parts]) for name in ("consumers", "ranking")}
-    return StageResult(tables | flows.tables, flows.findings + _findings(case, tables))
+def assess(stored: Tables, first_year: int, settings: Settings) -> StageResult:
+    """The `network` stage: judge every consumer by every method, and give the tables that follow.
+
+    All that it knows of the network, the flows and the fits comes from the run's tables.
+    """
+    case = case_of(stored, settings)
+    methods = [method_of(case, name) for name in METHODS]
+    judgements = [judge(case, method, stored) for method in methods]
+    calibrated = judgements[METHODS.index("calibrated")]
+
+    sources = of_sources(case, stored)
+    by_method = [_consumer_tables(judgement, stored, sources) for judgement in judgements]
+    tables = {name: stacked([each[name] for each in by_method]) for name in ("consumers", "ranking")}
+    tables |= _pipe_tables(case, calibrated.method, stored)
+    tables["forecast"] = forecast_table(case, "calibrated", first_year, calibrated.uncertainty)
+    if case.graph:
+        tables |= connectivity_tables(case, case.graph, stored["sources"], methods)
+    return StageResult(tables, _findings(case, tables))

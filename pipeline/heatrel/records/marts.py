@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from datetime import date
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -10,23 +10,19 @@ import pandas as pd
 from heatrel.core import norms
 from heatrel.core.columns import with_columns
 from heatrel.core.errors import InputError, suggest
-from heatrel.core.findings import Finding
 from heatrel.core.heating_season import Calendar, calendar_of
 from heatrel.core.locale import catalogue
-from heatrel.core.parallel import meanwhile
 from heatrel.core.questions import Choice, Question
-from heatrel.core.recall import Recall, afresh
 from heatrel.core.settings import Settings
 from heatrel.core.units import decimal_year, moments_of
 from heatrel.ingest.gather import Inputs
 from heatrel.ingest.meaning.implied import year_in_name
-from heatrel.ingest.node_names import look_alike_nodes
 from heatrel.ingest.numbers import parse_number
 from heatrel.records.coverage import Coverage
 from heatrel.records.evidence import Evidence
 from heatrel.records.history import History
 from heatrel.records.places import places_of
-from heatrel.records.warehouse import USED, Warehouse, sql_files
+from heatrel.records.warehouse import USED, Warehouse
 
 PIPE_COLUMNS = (
     "segment_id", "length_km", "installed", "diameter_m", "from_node", "to_node", "material", "laying", "network",
@@ -50,7 +46,6 @@ class Marts:
     calendar: Calendar
     coverage: Coverage
     evidence: Evidence
-    look_alike_nodes: list[Finding]
 
     @cached_property
     def history(self) -> History:
@@ -106,7 +101,7 @@ def typed_covariates(pipes: pd.DataFrame, like: pd.DataFrame | None, settings: S
 
 def _inventory(warehouse: Warehouse, inputs: Inputs, settings: Settings) -> pd.DataFrame:
     columns = ", ".join([*PIPE_COLUMNS, "installed_year", "retired_year", "inventory_index", "row_key"])
-    pipes = with_further(warehouse.read_numbered("inventory", columns, "inventory_index"), inputs.further["segments"])
+    pipes = with_further(warehouse.read("inventory", columns, "order by inventory_index"), inputs.further["segments"])
     usable = [*inputs.further["segments"], "diameter_m", "material", "laying", "network", "system"]
     for name in settings.model.covariates:
         if name not in usable:
@@ -162,7 +157,7 @@ def _with_laying_dates(table: pd.DataFrame, as_of: date) -> pd.DataFrame:
 
 def load(inputs: Inputs, settings: Settings, as_of: date) -> Warehouse:
     """A warehouse with everything but `periods`, which depends on its staging models."""
-    warehouse, calendar = Warehouse(max(map(len, inputs.tables.values()))), calendar_of(settings.season)
+    warehouse, calendar = Warehouse(), calendar_of(settings.season)
     for name, table in (inputs.tables | {"aside": inputs.aside}).items():
         warehouse.add_source(f"raw_{name}", _with_laying_dates(table, as_of) if "age_years" in table else table)
     run = {
@@ -181,31 +176,22 @@ def load(inputs: Inputs, settings: Settings, as_of: date) -> Warehouse:
     return warehouse
 
 
-def with_inventory(
-    warehouse: Warehouse, inputs: Inputs, settings: Settings, as_of: date, recall: Recall = afresh
-) -> Marts:
-    """From a warehouse as `load` made it. The evidence still lacks its failures and places."""
+def build_marts(inputs: Inputs, settings: Settings, as_of: date) -> Marts:
+    """The `model` stage: load the inputs into a warehouse, and read the inventory and the failures from it."""
+    warehouse = load(inputs, settings, as_of)
     calendar = calendar_of(settings.season)
+    inventory = _inventory(warehouse, inputs, settings)
+    totals = warehouse.read("yearly_totals", "year, failures, length_km", "order by year")
     has_incidents = any(piece.kind == "incidents" for piece in inputs.pieces)
-    # DuckDB gives a table of this size one thread, so the journals are staged beside the inventory.
-    stage_journals = partial(warehouse.build, "recorded_failures", "stg_recoveries")
-    with meanwhile(stage_journals, partial(look_alike_nodes, inputs.tables, recall)) as (_, of_nodes):
-        inventory = _inventory(warehouse, inputs, settings)
-        totals = warehouse.read("yearly_totals", "year, failures, length_km", "order by year")
-        look_alikes = of_nodes()
     recorded = warehouse.read("recorded_failures")["detected_year"].to_numpy(float) if has_incidents else None
+
+    # The models of the failures need to know which periods the records cover.
     evidence = Evidence(inventory, pd.DataFrame(), totals, recorded, _file_years(inputs), settings.records)
     coverage = evidence.coverage(decimal_year(as_of))
     warehouse.add_source("periods", _periods(coverage, calendar))
-    return Marts(warehouse, inputs, settings, as_of, calendar, coverage, evidence, look_alikes)
+    _require_matching_ids(warehouse)
+    _require_meaning_of_blank_ends(warehouse, inputs, settings)
 
-
-def with_failures(marts: Marts, recall: Recall = afresh) -> Marts:
-    warehouse = marts.warehouse
     source_nodes = warehouse.read("stg_sources", "node", f"{USED} order by node")["node"]
-    stage_the_rest = partial(warehouse.build, *sql_files("staging"), "exposure_by_class")
-    pipes = marts.evidence.pipes[["from_node", "to_node", "diameter_m", "retired_year"]]
-    with meanwhile(partial(recall, "places", places_of, pipes, source_nodes), stage_the_rest) as (places, _):
-        _require_matching_ids(warehouse)
-        _require_meaning_of_blank_ends(warehouse, marts.inputs, marts.settings)
-        return replace(marts, evidence=replace(marts.evidence, failures=warehouse.read("journal"), places=places()))
+    evidence = replace(evidence, failures=warehouse.read("journal"), places=places_of(inventory, source_nodes))
+    return Marts(warehouse, inputs, settings, as_of, calendar, coverage, evidence)

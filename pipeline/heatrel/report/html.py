@@ -2,17 +2,12 @@
 
 import base64
 import hashlib
-from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, partial
 from pathlib import Path
 
 from heatrel.core.locale import label, text
-from heatrel.core.parallel import meanwhile
-from heatrel.core.recall import Recall, afresh
-from heatrel.network.plan.covering import silence_solver
 from heatrel.network.plan.tables import PlanReport
-from heatrel.network.supply.case import Case, case_of
+from heatrel.network.supply.case import Case
 from heatrel.network.supply.cooling import is_from_weather
 from heatrel.report import answer, plots
 from heatrel.report.blocks import TEXT, Block, Figure, Section, Table, table_of
@@ -159,21 +154,14 @@ def sections_of(workspace: Path, run: Run, case: Case, lang: str) -> list[Sectio
     ]
 
 
-def render_html(
-    workspace: Path,
-    run: Run,
-    lang: str,
-    plan_of: Callable[[Case], PlanReport | None] = lambda case: None,
-    recall: Recall = afresh,
-) -> str:
-    environment, case = templates(lang), case_of(run, run.settings, recall)
+def render_html(workspace: Path, run: Run, case: Case, plan: PlanReport | None, lang: str) -> str:
+    """Make report.html for a run. `case` is the run's network, and `plan` is drawn on its map."""
+    environment = templates(lang)
     environment.filters["svg_in_base64"] = lambda chart: base64.b64encode(svg_bytes(lay_out(chart))).decode()
     script = asset("map.js") if len(case.pipes) else ""
-    plan = cache(partial(plan_of, case))
-    silence_solver()
-    with meanwhile(plan, lambda: map_of(run, case, plan(), lang, recall)) as (planned, mapped):
-        template, sections = environment.get_template("report.html"), sections_of(workspace, run, case, lang)
-        opening = opening_html(opening_of(run, planned(), lang), mapped(), lang)
+    template = environment.get_template("report.html")
+    sections = sections_of(workspace, run, case, lang)
+    opening = opening_html(opening_of(run, plan, lang), map_of(run, case, plan, lang), lang)
     return template.render(
         lang=lang,
         title=answer.title_of(run, lang),

@@ -5,14 +5,14 @@
   const NOWHERE = 65535, PICK_PIXELS = 10, MOST_FOUND = 12, MOST_WEIGHING = 5, MOST_MARKS = 6000;
   const TYPES = { uint8: Uint8Array, uint16: Uint16Array, uint32: Uint32Array, int32: Int32Array, float32: Float32Array };
 
-  function gunzipped(piece) {
-    const raw = atob(piece), bytes = new Uint8Array(raw.length);
+  function gunzipped(text) {
+    const raw = atob(text), bytes = new Uint8Array(raw.length);
     for (let at = 0; at < raw.length; at++) bytes[at] = raw.charCodeAt(at);
     return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"))).arrayBuffer();
   }
 
   async function unpacked(text) {
-    const buffer = await new Blob(await Promise.all(text.trim().split(" ").map(gunzipped))).arrayBuffer();
+    const buffer = await gunzipped(text);
     let at = 4 + new DataView(buffer).getUint32(0, true);
     const data = JSON.parse(new TextDecoder().decode(buffer.slice(4, at)));
     for (const [name, type, size] of data.arrays) {
@@ -21,8 +21,7 @@
     return data;
   }
 
-  const lines = byId("map-data").textContent.trim().split("\n");
-  const data = Object.assign(...(await Promise.all(lines.map(unpacked)))), words = data.words;
+  const data = await unpacked(byId("map-data").textContent.trim()), words = data.words;
   const canvas = byId("map-canvas"), card = byId("map-card"), mode = byId("map-mode");
   const view = { x: 0, y: 0, scale: 1, wholeScale: 1 };
   let marked = { pipes: new Set(), consumers: new Set() }, isDrawingDue = false;

@@ -3,7 +3,6 @@
 import base64
 import gzip
 import json
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,8 +10,6 @@ import pandas as pd
 
 from heatrel.core.columns import position_in
 from heatrel.core.locale import catalogue, label, text
-from heatrel.core.parallel import side_by_side
-from heatrel.core.recall import Recall, afresh
 from heatrel.core.units import Array
 from heatrel.network.plan.tables import PlanReport
 from heatrel.network.supply.case import Case
@@ -27,8 +24,10 @@ YEAR_COLOURS = ("#2d004b", "#0072b2", "#009e73", "#e69f00", "#cc79a7")
 VERDICT_COLOURS = ("#d55e00", "#f0c800", "#56b4e9")
 VERDICT_MARKERS: tuple[Marker, ...] = ("triangle", "diamond", "circle")
 MOST_WITH_ENDS = 100_000  # beyond it, the nodes' names would double the page
-PIECE_BYTES = 2**20
 GRID, NOWHERE, MOST_OF_A_GROUP = 65_000, 65_535, 5
+
+# Arrays of numbers, and anything that JSON can hold, by the names that map.js reads.
+MapData = tuple[dict[str, Array], dict[str, Any]]
 
 
 def risk_classes(case: Case, failures: Array) -> Array:
@@ -50,17 +49,15 @@ def _heaviest_reduced(case: Case, failures: Array) -> tuple[Array, Array, Array]
 
 
 def _packed(arrays: dict[str, Array], lists: dict[str, Any]) -> str:
-    """A JSON header's length, the header, and the arrays' bytes; in pieces, each gzipped and in base64."""
+    """A JSON header's length, the header, and the arrays' bytes; gzipped, in base64."""
     described = [[name, each.dtype.name, each.size] for name, each in arrays.items()]
     header = json.dumps(lists | {"arrays": described}, ensure_ascii=False, default=pd.Series.tolist).encode()
     content = b"".join([len(header).to_bytes(4, "little"), header, *(each.tobytes() for each in arrays.values())])
-    pieces = [content[start : start + PIECE_BYTES] for start in range(0, len(content), PIECE_BYTES)]
-    gzipped = side_by_side(partial(gzip.compress, compresslevel=1, mtime=0), pieces, len(pieces) > 1)
-    return b" ".join(map(base64.b64encode, gzipped)).decode()
+    return base64.b64encode(gzip.compress(content, compresslevel=1, mtime=0)).decode()
 
 
-def _network_packed(case: Case, places: Places | None, recall: Recall) -> str:
-    """Most of the data, and the same from night to night."""
+def _network_data(case: Case, places: Places | None) -> MapData:
+    """The pipes, the routes and their names."""
     nowhere = np.zeros((0, 2))
     places = places or Places(
         np.zeros((0, 4)), np.zeros(0), np.full((len(case.buildings), 2), np.nan), nowhere, nowhere, True
@@ -93,10 +90,11 @@ def _network_packed(case: Case, places: Places | None, recall: Recall) -> str:
         "consumerIds": case.buildings["consumer_id"],
         "names": case.buildings["name"].fillna(""),
     }
-    return recall("map", _packed, arrays, lists)
+    return arrays, lists
 
 
-def _results_packed(case: Case, results: pd.DataFrame, failures: Array, plan: PlanReport | None, lang: str) -> str:
+def _result_data(case: Case, results: pd.DataFrame, failures: Array, plan: PlanReport | None, lang: str) -> MapData:
+    """The results for each pipe and consumer, and the words for them."""
     year, years = np.zeros(len(case.pipes), dtype="u1"), []
     if plan and len(plan.plan.chosen):
         year[plan.plan.chosen] = plan.plan.year
@@ -119,7 +117,7 @@ def _results_packed(case: Case, results: pd.DataFrame, failures: Array, plan: Pl
         "colours": {"risk": RISK_COLOURS, "year": YEAR_COLOURS, "verdict": VERDICT_COLOURS},
         "words": {key.removeprefix("map."): text(lang, key) for key in catalogue() if key.startswith("map.")},
     }
-    return _packed(arrays, lists)
+    return arrays, lists
 
 
 def map_data(
@@ -129,10 +127,11 @@ def map_data(
     failures: Array,
     plan: PlanReport | None,
     lang: str,
-    recall: Recall = afresh,
 ) -> str:
-    """A line for the network and one for its results. `results` are the consumers' rows, in the buildings' order."""
-    return f"{_network_packed(case, places, recall)}\n{_results_packed(case, results, failures, plan, lang)}"
+    """Pack all that map.js draws into one line of text. `results` are the consumers' rows, in the buildings' order."""
+    arrays, lists = _network_data(case, places)
+    result_arrays, result_lists = _result_data(case, results, failures, plan, lang)
+    return _packed(arrays | result_arrays, lists | result_lists)
 
 
 def map_figure(case: Case, places: Places, results: pd.DataFrame, failures: Array, lang: str) -> Figure:

@@ -7,7 +7,6 @@ from jinja2 import Environment
 
 from heatrel.core.findings import translated
 from heatrel.core.locale import text
-from heatrel.core.recall import Recall, afresh
 from heatrel.core.templates import templates_of
 from heatrel.network.plan.tables import PlanReport
 from heatrel.network.supply.case import Case
@@ -67,14 +66,14 @@ def asset(name: str) -> str:
     return files(__package__).joinpath(name).read_text(encoding="utf-8")
 
 
-def map_of(run: Run, case: Case, plan: PlanReport | None, lang: str, recall: Recall = afresh) -> dict[str, str | None]:
+def map_of(run: Run, case: Case, plan: PlanReport | None, lang: str) -> dict[str, str | None]:
     if not len(case.pipes):
         return {"map_data": None}
     places = places_of_run(case, run["geometry"])
     failures = run["segments"]["season_interruptions"].fillna(run["segments"]["season_failures"]).to_numpy(float)
     title = "search" if places is None else "schematic" if places.is_schematic else "map"
     return {
-        "map_data": map_data(case, places, answer.calibrated_rows(run), failures, plan, lang, recall),
+        "map_data": map_data(case, places, answer.calibrated_rows(run), failures, plan, lang),
         "map_title": text(lang, f"section.{title}"),
     }
 

@@ -93,7 +93,7 @@ def places_of_run(case: Case, vertices: pd.DataFrame) -> Places | None:
             return _on_graph(case, graph, _drawn_nodes(graph, vertices), strokes, stroke_pipe, False)
         return Places(strokes, stroke_pipe, np.full((len(case.buildings), 2), np.nan), nowhere, nowhere, False)
     if graph:
-        nodes = graph.recall("schematic", _schematic_nodes, graph, case.column("length_km")[: len(graph.ends)])
+        nodes = _schematic_nodes(graph, case.column("length_km")[: len(graph.ends)])
         places = _on_graph(case, graph, nodes, nodes[graph.ends].reshape(-1, 4), np.arange(len(graph.ends)), True)
         if len(places.strokes):
             return places

@@ -13,7 +13,6 @@ import pyarrow as pa
 from heatrel.core.columns import arrow_table, frame_of
 from heatrel.core.errors import InputError
 from heatrel.core.findings import Finding, details_json
-from heatrel.core.parallel import side_by_side
 from heatrel.ingest.meaning.table import Piece
 from heatrel.ingest.reading import FileReading, read_file
 from heatrel.ingest.rules import rule_covers
@@ -117,11 +116,7 @@ def read_files(
         except InputError as error:
             return error
 
-    # The largest first, so that the small ones are read beside it.
-    sizes = {file: size for file, (_, size, _) in snapshot.stamps.items()}
-    files = sorted(snapshot.hashes, key=lambda file: -sizes.get(file, 0))
-    by_file = dict(zip(files, side_by_side(reading_of, files, snapshot.is_large), strict=True))
-    results = [by_file[file] for file in snapshot.hashes]
+    results = [reading_of(file) for file in snapshot.hashes]
     readings, errors = (
         [each for each in results if isinstance(each, FileReading)],
         [each for each in results if isinstance(each, InputError)],

@@ -15,7 +15,6 @@ from typing import Any
 from uuid import uuid4
 
 from heatrel.core.errors import DamagedError, InputError
-from heatrel.core.parallel import MANY_BYTES, side_by_side
 
 FORMAT_VERSION = 2
 SCRATCH_FOLDER, DAMAGED_FOLDER = "tmp", "damaged"
@@ -107,14 +106,10 @@ def sha256_of(path: Path) -> str:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
-def _sha256_of_each(paths: list[Path]) -> list[str]:
-    return side_by_side(sha256_of, paths, sum(path.stat().st_size for path in paths) > MANY_BYTES)
-
-
 def write_checksums(folder: Path) -> None:
     """In the form that `sha256sum --check` reads."""
     paths = [path for path in sorted(folder.iterdir()) if path.name != CHECKSUMS]
-    lines = [f"{sha256}  {path.name}\n" for path, sha256 in zip(paths, _sha256_of_each(paths), strict=True)]
+    lines = [f"{sha256_of(path)}  {path.name}\n" for path in paths]
     (folder / CHECKSUMS).write_bytes("".join(lines).encode())
 
 
@@ -131,8 +126,7 @@ def is_intact(folder: Path, name: str) -> bool:
 def matches_checksums(folder: Path, but: str | None = None) -> bool:
     try:
         lines = [line.split("  ") for line in (folder / CHECKSUMS).read_text(encoding="ascii").splitlines()]
-        stated = [(folder / name, sha256) for sha256, name in lines if name != but]
-        return bool(lines) and _sha256_of_each([path for path, _ in stated]) == [sha256 for _, sha256 in stated]
+        return bool(lines) and all(sha256_of(folder / name) == sha256 for sha256, name in lines if name != but)
     except (OSError, ValueError):
         return False
 

@@ -16,7 +16,6 @@ from pydantic import BaseModel, ValidationError
 
 from heatrel.core import schema
 from heatrel.core.errors import DamagedError, InputError, suggest
-from heatrel.core.parallel import MANY_ROWS, side_by_side
 from heatrel.core.settings import Settings
 from heatrel.store.files import CHECKSUMS, is_intact, lists, matches_checksums, read_json, require_known_format
 
@@ -136,11 +135,9 @@ class Run:
         """Later stages get each table as its file will hold it."""
         from heatrel.store.tables import to_arrow
 
-        is_large = any(len(frame) > MANY_ROWS for frame in tables.values())
-        typed = side_by_side(lambda name: to_arrow(name, tables[name]), tables, is_large)
-        for name, table in zip(tables, typed, strict=True):
+        for name, frame in tables.items():
             self._tables.pop(name, None)
-            self._made[name] = table
+            self._made[name] = to_arrow(name, frame)
 
     def write(self, about: dict[str, Any]) -> None:
         """Every table of a run in the making, marked with `about`."""
@@ -148,10 +145,9 @@ class Run:
 
         from heatrel.store.tables import to_arrow, write_table
 
-        lacking = {name: to_arrow(name, pd.DataFrame()) for name in schema.run_tables() if name not in self._made}
-        largest_first = sorted((self._made | lacking).items(), key=lambda each: -each[1].nbytes)
-        is_large = any(len(table) > MANY_ROWS for _, table in largest_first)
-        side_by_side(lambda each: write_table(self.path, *each, about), largest_first, is_large)
+        for name in schema.run_tables():
+            table = self._made[name] if name in self._made else to_arrow(name, pd.DataFrame())
+            write_table(self.path, name, table, about)
 
     def columns(self, name: str, columns: list[str]) -> "pd.DataFrame":
         """Some of a large table's columns, without reading the rest."""

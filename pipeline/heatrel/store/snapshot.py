@@ -17,7 +17,6 @@ from zoneinfo import ZoneInfo
 
 from heatrel import __version__
 from heatrel.core.errors import InboxChangedError, InputError
-from heatrel.core.parallel import MANY_BYTES
 from heatrel.core.settings import Language, Settings, load_settings
 from heatrel.ingest.formats.limits import check_file_size
 from heatrel.ingest.rules import TABLE_SUFFIXES, file_groups, reason_to_skip
@@ -87,10 +86,6 @@ class Snapshot:
     @property
     def run_id(self) -> str:
         return f"{self.as_of}-{digest_of(self.inputs_digest, self.as_of, versions())[:10]}"
-
-    @property
-    def is_large(self) -> bool:
-        return sum(size for _, size, _ in self.stamps.values()) > MANY_BYTES
 
     def reason_to_skip(self, file: str) -> str | None:
         """An earlier release stored no hash for a type of file that it did not open."""

@@ -2,15 +2,13 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import compress
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from heatrel.core import norms
-from heatrel.core.parallel import MANY_ROWS, side_by_side
 from heatrel.core.settings import Settings
 from heatrel.core.units import Array
 from heatrel.fit.likelihood import poisson_deviance
@@ -25,13 +23,23 @@ from heatrel.records.history import History
 BACKTEST_YEARS, LEAST_HISTORY_YEARS, LEAST_SELECTION_YEARS = 10, 3, 3
 # A richer model must win by more than one parameter's worth of deviance, and by more than its lead's standard error.
 PARSIMONY = 2.0
-LENGTH_SHARES, BAND_BITS = np.arange(101) / 100, 15
+LENGTH_SHARES = np.arange(101) / 100
 
 
 @dataclass(frozen=True)
 class Backtest:
-    years: pd.DataFrame  # one row for each model and year
-    last_estimates: dict[str, Start]
+    """`years` has the scores of each model in each year. `estimates` has each model's parameters in the last."""
+
+    years: pd.DataFrame
+    estimates: pd.DataFrame
+
+    @property
+    def starts(self) -> dict[str, Start]:
+        """For each model, its last estimates as a place from which to start the next search."""
+        starts: dict[str, Start] = {}
+        for model, parameter, estimate in self.estimates.itertuples(index=False):
+            starts.setdefault(model, {})[parameter] = estimate
+        return starts
 
     @property
     def summary(self) -> pd.DataFrame:
@@ -70,18 +78,15 @@ def _with_shares(sums: pd.DataFrame) -> pd.DataFrame:
 
 
 def capture_curve(priority: Array, length_km: Array, observed: Array) -> Array:
-    """Failures on the top 0%, 1%, ... of length. Ties share pro rata, so row order gains nothing."""
-    # A positive float's bits order as it does, and their leading ones name a narrow band of priorities.
-    bits = np.abs(np.maximum(priority, 0)).astype(np.float32).view(np.int32)
-    band = (bits.max() >> BAND_BITS) - (bits >> BAND_BITS).astype(np.intp)
-    band_km = np.bincount(band, length_km).cumsum()
-    # Only in a band where a share ends does the order matter. Sorting every pipe would take three times as long.
-    is_cut = np.zeros(len(band_km), dtype=bool)
-    is_cut[np.searchsorted(band_km, LENGTH_SHARES * band_km[-1])] = True
-    level, levels = pd.factorize(np.where(is_cut[band], bits, bits >> BAND_BITS << BAND_BITS))
-    order, failing = np.argsort(-levels), np.flatnonzero(observed)
-    km = np.append(0, np.bincount(level, length_km)[order].cumsum())
-    found = np.append(0, np.bincount(level[failing], observed[failing], len(levels))[order].cumsum())
+    """Count the failures on the 0%, 1%, ... of length that ranks highest by `priority`.
+
+    Pipes of equal priority share their failures pro rata, so the order of the rows gains nothing.
+    """
+    # In single precision, priorities that differ only by rounding are equal.
+    tie, priorities = pd.factorize(priority.astype(np.float32))
+    order = np.argsort(-priorities)
+    km = np.append(0, np.bincount(tie, length_km)[order].cumsum())
+    found = np.append(0, np.bincount(tie, observed)[order].cumsum())
     return np.asarray(np.interp(LENGTH_SHARES, km / km[-1], found))
 
 
@@ -180,45 +185,21 @@ def _score_year(
     counts = np.bincount(whole.event_pipe[whole.event_period == index], minlength=len(whole.pipes))
     observed, km_years = counts[whole.pipes.index.get_indexer(known.pipes.index)][live], km_years[live]
     length_km, share = known.length_km[live], counts.sum() / total if total else share
-    # `selected` is mostly the very forecast of another name, and is then scored once.
-    distinct = {id(each): each for each in forecasts.values()}
-    each_scored = side_by_side(
-        lambda f: score(observed, f[live] * share, f[live] / km_years, length_km),
-        distinct.values(),
-        len(live) > MANY_ROWS,
-    )
-    scored = dict(zip(distinct, each_scored, strict=True))
-    scores = {name: scored[id(each)] for name, each in forecasts.items()}
+    scores = {
+        name: score(observed, forecast[live] * share, forecast[live] / km_years, length_km)
+        for name, forecast in forecasts.items()
+    }
     scores["age"] = score(observed, None, 1 + np.nan_to_num(age[live], nan=known.typical_age_years), length_km)
     scores["past_breaks"] = score(observed, None, known.counts[live] / length_km, length_km)
     return {name: in_all.get(name, {"journal_failures": total}) | each for name, each in scores.items()}
 
 
-class _Year(NamedTuple):
-    period: int
-    start: float
-    known: History
-    fits: dict[str, Fit]
-    forecasts: dict[str, Array]
-
-
-def _fit_year(
-    evidence: Evidence, whole: History, settings: Settings, earlier: dict[str, Start], period: int
-) -> _Year | None:
-    start = float(whole.periods["start"][period])
-    known = evidence.before(start)
+def _can_be_scored(known: History, whole: History, start: float) -> bool:
+    """Whether the records before `start` are of the same kind as the whole, with pipes in service in that year."""
     if not len(known.periods) or known.has_inventory != whole.has_inventory:
-        return None
-    if not known.cohort_km @ np.ptp(known.service(np.array([start]), np.array([start + 1])), axis=0).ravel():
-        return None
-    fits, _ = fit_all(known, settings, earlier)
-    return _Year(period, start, known, fits, {name: fit.forecast(start, start + 1) for name, fit in fits.items()})
-
-
-def _scored(year: _Year, whole: History, past: pd.DataFrame, settings: Settings) -> list[dict[str, Any]]:
-    forecasts = _with_selected(year.forecasts, year.fits, past, year.start)
-    scores = _score_year(whole, year.period, year.known, forecasts, settings)
-    return [{"model": name, "year": int(year.start), **each} for name, each in scores.items()]
+        return False
+    entered, left = known.service(np.array([start]), np.array([start + 1]))
+    return bool(known.cohort_km @ (left - entered).ravel())
 
 
 def scored_periods(whole: History, years: range | None = None) -> pd.DataFrame:
@@ -235,19 +216,23 @@ def run_backtest(
     years: range | None = None,
     progress: Callable[[int], None] = lambda year: None,
 ) -> Backtest:
-    """Each year is forecast from `evidence.before(year)` alone. Two are fitted at a time.
+    """Forecast each year from `evidence.before(year)` alone, by every model, and score the forecasts.
 
     The model named `selected` is the one that `select` picked each year from the years scored before it.
     """
-    periods, is_large = scored_periods(whole, years), len(whole.pipes) > MANY_ROWS
     evidence = replace(evidence, pipes=evidence.pipes.filter(["segment_id", *pipe_columns(settings)]))
     rows: list[dict[str, Any]] = []
-    estimates: dict[str, Start] = {}
-    for first in range(0, len(periods), 2):
-        progress(int(periods["start"].iloc[first]))
-        fit_year = partial(_fit_year, evidence, whole, settings, estimates)
-        fitted = [year for year in side_by_side(fit_year, periods.index[first : first + 2], is_large) if year]
-        while fitted:  # a year's fits are large, and go as soon as they are scored
-            estimates = {name: fit.estimates for name, fit in fitted[0].fits.items()}
-            rows += _scored(fitted.pop(0), whole, pd.DataFrame(rows), settings)
-    return Backtest(pd.DataFrame(rows), estimates)
+    starts: dict[str, Start] = {}
+    for period, start in scored_periods(whole, years)["start"].items():
+        progress(int(start))
+        known = evidence.before(start)
+        if not _can_be_scored(known, whole, start):
+            continue
+        fits, _ = fit_all(known, settings, starts)
+        starts = {name: fit.estimates for name, fit in fits.items()}
+        forecasts = {name: fit.forecast(start, start + 1) for name, fit in fits.items()}
+        forecasts = _with_selected(forecasts, fits, pd.DataFrame(rows), start)
+        scores = _score_year(whole, period, known, forecasts, settings)
+        rows += [{"model": name, "year": int(start), **each} for name, each in scores.items()]
+    estimates = [(model, parameter, value) for model, own in starts.items() for parameter, value in own.items()]
+    return Backtest(pd.DataFrame(rows), pd.DataFrame(estimates, columns=["model", "parameter", "estimate"]))

@@ -1,12 +1,10 @@
 """Calibrate the failure intensity: fit every model, select one, and say what the result rests on."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from heatrel.core.findings import Finding
-from heatrel.core.parallel import MANY_ROWS, side_by_side
 from heatrel.core.units import decimal_year
 from heatrel.fit.likelihood import Z95, poisson_interval, share_interval
 from heatrel.fit.outcome import Outcome, comparison_table
@@ -19,7 +17,7 @@ from heatrel.fit.pipes.groups import group_rows
 from heatrel.fit.pipes.level import Level, recent_level
 from heatrel.fit.pipes.models import AGE_ONLY, fit_all
 from heatrel.fit.pipes.multipliers import InUse
-from heatrel.fit.pipes.uncertainty import RATE_UNIT, Spread, parameter_rows, spread_of
+from heatrel.fit.pipes.uncertainty import RATE_UNIT, parameter_rows, spread_of
 from heatrel.records.evidence import Evidence
 from heatrel.records.history import History
 from heatrel.records.marts import Marts
@@ -106,12 +104,6 @@ def _adjustments(in_use: InUse) -> list[Finding]:
     return findings
 
 
-def _described(fit: Fit, selected: str) -> tuple[Spread, list[Parameter]]:
-    spread = spread_of(fit)
-    rows = parameter_rows(fit, spread, selected=fit.name == selected)
-    return spread, rows + (group_rows(fit, spread.year_dispersion) if fit.name in AGE_ONLY else [])
-
-
 def calibrate_failures(marts: Marts, backtest: Backtest) -> tuple[Outcome, InUse | None]:
     """And what the pipes' multipliers follow from, unless the norm's rate stands."""
     evidence, history, settings, as_of_year = marts.evidence, marts.history, marts.settings, decimal_year(marts.as_of)
@@ -119,14 +111,16 @@ def calibrate_failures(marts: Marts, backtest: Backtest) -> tuple[Outcome, InUse
         lambda0 = settings.norm.lambda0 * settings.norm.pipes_per_route
         rows = [_norm_row("lambda0", lambda0, True), _norm_row("alpha", 1.0, True)]
         return Outcome(rows, [Finding("normative__failure", {"lambda0": lambda0})]), None
-    fits, refused = fit_all(history, settings, backtest.last_estimates)
+    fits, refused = fit_all(history, settings, backtest.starts)
     _drop_vague_shape(fits, refused)
     name, how = select(fits, backtest.years)
-    slowest_first, is_large = reversed(fits.values()), len(history.pipes) > MANY_ROWS
-    described = side_by_side(partial(_described, selected=name), slowest_first, is_large)[::-1]
-    best, spreads = fits[name], {model: spread for model, (spread, _) in zip(fits, described, strict=True)}
+    best = fits[name]
+    spreads = {model: spread_of(fit) for model, fit in fits.items()}
     rows = [] if history.n_events else [_no_failures_row(history)]
-    rows += [row for _, own in described for row in own]
+    for model, fit in fits.items():
+        rows += parameter_rows(fit, spreads[model], selected=fit is best)
+        if model in AGE_ONLY:
+            rows += group_rows(fit, spreads[model].year_dispersion)
     if not any(fit.has_ageing for fit in fits.values()):
         rows.append(_norm_row("alpha", 1.0, False))
     rivals = [(fits[model], weight) for model, weight in rival_weights(best, fits, aic_table(fits)).items()]

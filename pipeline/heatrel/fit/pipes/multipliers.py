@@ -1,14 +1,12 @@
 """Each pipe's multiplier on the selected model's λ0: as the pipe is, and as its replacement would be."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from heatrel.core.arrays import pick
 from heatrel.core.errors import InputError, suggest
-from heatrel.core.parallel import MANY_ROWS, meanwhile
 from heatrel.core.settings import Settings
 from heatrel.core.units import Array
 from heatrel.fit import design
@@ -96,12 +94,10 @@ def failure_multipliers(in_use: InUse, pipes: pd.DataFrame, as_of_year: float, s
     changes = new_pipe_covariates(history.pipes, settings) if history.has_inventory else {}
     described = pipes.filter(pipe_columns(settings))
     replaced = _replaced(described, changes, as_of_year)
-    of_models = partial(doubts.model_doubts, fit, in_use.rivals, pipes, replaced, in_use.covariance, as_of_year)
-    with meanwhile(of_models, is_worthwhile=len(pipes) > MANY_ROWS) as (model_doubts,):
-        placing = placing_of(fit)
-        of_place = in_use.level.ratio * pick(placing.ratio, at, default=1.0)
-        of_record, columns = _frailty_columns(in_use, at)
-        columns |= model_doubts()
+    placing = placing_of(fit)
+    of_place = in_use.level.ratio * pick(placing.ratio, at, default=1.0)
+    of_record, columns = _frailty_columns(in_use, at)
+    columns |= doubts.model_doubts(fit, in_use.rivals, pipes, replaced, in_use.covariance, as_of_year)
     columns |= doubts.silent_part_doubts(history, at)
     if in_use.level.log_sd:
         columns["doubt_x:level"] = np.full(len(pipes), in_use.level.log_sd)

@@ -106,7 +106,7 @@ class Connectivity:
         self.merged = self.apart = _Solver(graph.supply, Budget(most_states, seed))
         if len(set(graph.sources)) > 1:
             # Rooted at a consumer, which every one of the source indices has among its terminals.
-            blocks = graph.recall("apart", split_into_blocks, graph.n_nodes, graph.ends, int(graph.consumers[0]))
+            blocks = split_into_blocks(graph.n_nodes, graph.ends, int(graph.consumers[0]))
             self.apart = _Solver(blocks, Budget(most_states, seed))
         self.of_all_consumers = self.merged.needs(graph.supplied_nodes)
         self.of_all_sources = self.apart.needs(np.r_[graph.consumers, graph.sources])

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from heatrel.core.parallel import side_by_side
 from heatrel.core.trees import adjacency, components
 from heatrel.core.units import Array
 from heatrel.network.hydraulics.design import Design
@@ -103,12 +102,9 @@ def every_failure(design: Design, graph: Graph, sections: Sections, capacity_gca
     matters = np.isin(failing, np.r_[sections.of_pipe[design.pipes], sections.of_node[design.nodes]])
     failing, first_pipe = failing[matters], first_pipe[matters]
     size = max(CELLS_AT_ONCE // max(len(design.pipes), 1), 8)
-
-    def rows_from(start: int) -> pd.DataFrame:
+    for start in range(0, len(failing), size):
         batch = slice(start, start + size)
-        return _rows(design, "section", first_pipe[batch], section_shares(design, sections, failing[batch]))
-
-    yield from side_by_side(rows_from, range(0, len(failing), size), len(failing) > size)
+        yield _rows(design, "section", first_pipe[batch], section_shares(design, sections, failing[batch]))
     island = graph.island[graph.sources]
     for source in np.flatnonzero((np.bincount(island)[island] > 1) & np.isin(graph.sources, design.nodes)):
         yield _rows(design, "source", np.array([source]), _source_shares(design, graph, capacity_gcal_h, int(source)))

@@ -10,6 +10,7 @@ from heatrel.network.hydraulics.design import Design, design_state
 from heatrel.network.hydraulics.failures import every_failure
 from heatrel.network.topology.graph import Graph
 from heatrel.network.topology.sections import sections_of
+from heatrel.network.topology.tables import stored_graph
 
 NO_SHORTFALLS = {"element": object, "row": int, "tap": int, "supply_share": float, "limiting_row": int}
 
@@ -70,3 +71,10 @@ def standby_tables(
     return StageResult(
         {"standby": standby, "shortfalls": short}, _findings(graph, standby, buildings["route"] == "looped", settings)
     )
+
+
+def solve_flows(
+    graph: pd.DataFrame, pipes: pd.DataFrame, buildings: pd.DataFrame, sources: pd.DataFrame, settings: Settings
+) -> StageResult:
+    """The `hydraulics` stage: `standby_tables` from the run's tables of these names."""
+    return standby_tables(stored_graph(graph), pipes, buildings, sources, settings)

@@ -19,14 +19,6 @@ LEAST_SECONDS = 0.5
 NO_SEARCH = {"mip_heuristic_run_feasibility_jump": False}
 
 
-def silence_solver() -> None:
-    """scipy passes on an option that it does not know, and warns of it.
-
-    Call this before a plan goes to a second thread: pandas on the first keeps putting back the filters that it found.
-    """
-    warnings.filterwarnings("ignore", f"Unrecognized options detected: .*{next(iter(NO_SEARCH))}")
-
-
 def _solve(
     cost: Array, constraints: list[LinearConstraint], n_binary: int, seconds: float
 ) -> tuple[Array | None, float]:
@@ -34,8 +26,10 @@ def _solve(
     is_binary = np.arange(len(cost)) < n_binary
     options = {"time_limit": seconds, "mip_rel_gap": GAP if n_binary > PIPES_SOLVED_EXACTLY else 0.0}
     bounds = Bounds(0, np.where(is_binary, 1, np.inf))
-    silence_solver()
-    result = milp(cost, constraints=constraints, integrality=is_binary, bounds=bounds, options=options | NO_SEARCH)
+    with warnings.catch_warnings():
+        # scipy passes on an option that it does not know, and warns of it.
+        warnings.filterwarnings("ignore", "Unrecognized options detected")
+        result = milp(cost, constraints=constraints, integrality=is_binary, bounds=bounds, options=options | NO_SEARCH)
     return None if result.x is None else result.x[:n_binary] > 0.5, max(float(result.mip_dual_bound or 0), 0)
 
 

@@ -1,7 +1,5 @@
 """Each consumer's chance of no interruption in the seasons to come, with a plan or without."""
 
-from collections.abc import Callable
-
 import numpy as np
 import pandas as pd
 
@@ -52,11 +50,11 @@ def forecast_table(
     case: Case,
     method: str,
     first_year: int,
-    uncertainty: Callable[[], Uncertainty | None],
+    uncertainty: Uncertainty | None,
     plan: Plan | None = None,
     after_plan: Uncertainty | None = None,
 ) -> pd.DataFrame:
-    """The `uncertainty` is asked for last, so that it can be worked out meanwhile."""
+    """Give each consumer's P, with its limits, for this year and each to the horizon; and with a `plan`, beside it."""
     years, routed = range(HORIZON_YEARS + 1), case.routes.node != NO_ROUTE
     keys = {
         "consumer_id": case.buildings["consumer_id"].array.take(np.repeat(np.flatnonzero(routed), len(years))),
@@ -65,12 +63,11 @@ def forecast_table(
     }
     risk = np.column_stack([case.routes.sums(season_failures(case, method, ahead)) for ahead in years])
     columns = {"p_no_failure": np.exp(-risk), "extrapolated": _is_extrapolated(case, method, np.array(years))}
+    columns["p_lower"], columns["p_upper"] = _limits(risk, uncertainty)
     if plan:
         with_plan = np.column_stack(
             [case.routes.sums(failures_with_plan(case, method, plan, ahead)) for ahead in years]
         )
         columns["p_with_plan"] = np.exp(-with_plan)
-    columns["p_lower"], columns["p_upper"] = _limits(risk, uncertainty())
-    if plan:
         columns["p_with_plan_lower"], columns["p_with_plan_upper"] = _limits(with_plan, after_plan)
     return pd.DataFrame(keys | {name: values[routed].ravel() for name, values in columns.items()}, copy=False)

@@ -1,7 +1,7 @@
 """A plan as tables: its segments, each consumer before and after, and the years to come."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -87,7 +87,7 @@ class PlanReport:
 
     @property
     def forecast(self) -> pd.DataFrame:
-        as_it_is = partial(uncertainty_of, self.case, method_of(self.case, self.method))
+        as_it_is = uncertainty_of(self.case, method_of(self.case, self.method))
         return forecast_table(self.case, self.method, self.first_year, as_it_is, self.plan, self._after)
 
     @property

@@ -9,7 +9,6 @@ import pandas as pd
 
 from heatrel.core.arrays import first_of_each, joint_numbers
 from heatrel.core.heating_season import calendar_of
-from heatrel.core.recall import Recall, afresh
 from heatrel.core.settings import Settings
 from heatrel.core.trees import Tree
 from heatrel.core.units import Array, decimal_years
@@ -98,7 +97,7 @@ class Case:
         if self.graph is None or not (self.buildings["route"] == "looped").any():
             return replace(self, routes=self.routes.whole_losses)
         length_km = self.column("length_km")[: len(self.graph.ends)]
-        shortest = self.graph.recall("shortest", shortest_routes, self.graph, length_km)
+        shortest = shortest_routes(self.graph, length_km)
         tabled = Routes(self.routes.tree, np.where(self.buildings["route"] == "table", self.routes.node, NO_ROUTE))
         routes = with_network_routes(tabled, shortest, self.buildings["node"].notna().to_numpy())
         return replace(self, routes=replace(routes, node=np.where(self.routes.node == NO_ROUTE, NO_ROUTE, routes.node)))
@@ -142,9 +141,9 @@ class Overlay:
         return self.changed[name] if name in self.changed else self.tables[name]
 
 
-def case_of(tables: Tables, settings: Settings, recall: Recall = afresh) -> Case:
+def case_of(tables: Tables, settings: Settings) -> Case:
     tree = Tree(*(tables["route_tree"][name].to_numpy(int) for name in ("parent", "pipe")))
-    graph, buildings, reduced = stored_graph(tables["graph"], recall), tables["buildings"], None
+    graph, buildings, reduced = stored_graph(tables["graph"]), tables["buildings"], None
     if graph:
         reduced = reduced_of(graph, buildings, tables["standby"], tables["shortfalls"], len(tables["pipes"]), settings)
     routes = Routes(tree, buildings["route_node"].to_numpy(int), reduced)

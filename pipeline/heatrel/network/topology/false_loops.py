@@ -10,7 +10,6 @@ import pandas as pd
 
 from heatrel.core.doubts import Doubt
 from heatrel.core.findings import Finding
-from heatrel.core.recall import afresh
 from heatrel.core.settings import Network
 from heatrel.core.trees import twin_of
 from heatrel.core.units import Array
@@ -39,7 +38,7 @@ def node_names(graph: Graph, listed: pd.DataFrame, nodes: Array) -> Array:
 
 def _resting_on(graph: Graph, is_suspect: Array) -> Array:
     """The consumers that would be cut off, or have more pipe between them and a loop, without these pipes."""
-    without = replace(graph, ends=np.where(is_suspect[:, None], graph.ends[:, :1], graph.ends), recall=afresh)
+    without = replace(graph, ends=np.where(is_suspect[:, None], graph.ends[:, :1], graph.ends))
     with_them, alone = (network_routes(each)[0].sums(np.ones(len(graph.ends))) for each in (graph, without))
     return np.asarray(~np.isnan(with_them) & ~np.isclose(with_them, alone))
 
@@ -60,7 +59,7 @@ def _suspects(graph: Graph, listed: pd.DataFrame, network: Network) -> Iterator[
     loop, ids = graph.supply.inner, listed["segment_id"].array
     if len(nodes := _repeated_labels(graph, listed, network)):
         names = ", ".join(f"«{name}»" for name in node_names(graph, listed, nodes[:5]))
-        yield Doubt.REPEATED_LABEL, np.isin(graph.ends, nodes).any(axis=1), {"n": len(nodes), "names": names}
+        yield Doubt.REPEATED_LABEL, np.isin(graph.ends, nodes).sum(axis=1) > 0, {"n": len(nodes), "names": names}
     looped = np.flatnonzero(loop >= 0)
     first = twin_of(graph.ends[looped], listed["length_km"].to_numpy()[looped])
     if network.twin_rows is None and len(twins := looped[first >= 0]):

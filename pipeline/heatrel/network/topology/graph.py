@@ -7,7 +7,6 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from heatrel.core.arrays import first_of_each, group_numbers, pick
-from heatrel.core.recall import Recall, afresh
 from heatrel.core.trees import Tree, adjacency, components
 from heatrel.core.units import Array
 
@@ -60,16 +59,11 @@ def split_into_blocks(n_nodes: int, ends: Array, root: int) -> Blocks:
     return Blocks(ends, tree, pick(block, rank, default=-1), nodes[entry], nodes[parent[entry]], inner)
 
 
-def _islands(n_nodes: int, ends: Array) -> Array:
-    return components(adjacency(n_nodes, *ends.T))
-
-
 @dataclass(frozen=True)
 class Graph:
     """`ends` has a row for each pipe; `sources` and `consumers` are nodes.
 
     `valves` says for each end whether it has one. None means that all have, as the norms assume.
-    The long searches of the graph go through `recall`.
     """
 
     n_nodes: int
@@ -77,7 +71,6 @@ class Graph:
     sources: Array
     consumers: Array
     valves: Array | None = None
-    recall: Recall = afresh
 
     @cached_property
     def _merged_node(self) -> Array:
@@ -88,9 +81,7 @@ class Graph:
     @cached_property
     def supply(self) -> Blocks:
         """With all sources as one root: a bridge's failure cuts what lies below it off from every source."""
-        return self.recall(
-            "supply", split_into_blocks, self.n_nodes, self._merged_node[self.ends], int(self.sources[0])
-        )
+        return split_into_blocks(self.n_nodes, self._merged_node[self.ends], int(self.sources[0]))
 
     @property
     def supplied_nodes(self) -> Array:
@@ -104,4 +95,4 @@ class Graph:
 
     @cached_property
     def island(self) -> Array:
-        return self.recall("islands", _islands, self.n_nodes, self.ends)
+        return components(adjacency(self.n_nodes, *self.ends.T))

@@ -8,7 +8,6 @@ import pandas as pd
 from heatrel.core.arrays import pick
 from heatrel.core.columns import is_among, position_in, with_columns
 from heatrel.core.findings import Finding
-from heatrel.core.recall import Recall, afresh
 from heatrel.core.settings import Network, Settings
 from heatrel.core.units import Array, decimal_years
 from heatrel.network import standby
@@ -112,17 +111,12 @@ def _route_findings(buildings: pd.DataFrame, listed: pd.DataFrame, has_graph: bo
 
 
 def _graph(
-    listed: pd.DataFrame,
-    sources: pd.Series,
-    consumers: pd.Series,
-    valves: pd.DataFrame,
-    network: Network,
-    recall: Recall,
+    listed: pd.DataFrame, sources: pd.Series, consumers: pd.Series, valves: pd.DataFrame, network: Network
 ) -> Graph:
     ends = listed[["from_node", "to_node"]]
     if network.hot_water == "separate":
         ends = ends.mask(listed["network"] == "hot_water")
-    graph = graph_of(ends, sources, consumers, recall)
+    graph = graph_of(ends, sources, consumers)
     if valves.empty:
         return replace(graph, valves=branch_valves(graph)) if network.valves == "branches" else graph
     has_valve = np.zeros(graph.ends.shape, dtype=bool)
@@ -146,7 +140,6 @@ def lay_out(
     as_of_year: float,
     season_hours: float,
     settings: Settings,
-    recall: Recall = afresh,
 ) -> Layout:
     """listed: the inventory in service. paths: usable rows in order. broken: consumers whose path lost a row.
 
@@ -168,7 +161,7 @@ def lay_out(
     has_node, graph = buildings["node"].notna().to_numpy(), None
     loop_doubt, of_loops = np.full(len(buildings), None, dtype=object), list[Finding]()
     if len(sources) and has_node.any() and listed["from_node"].notna().any():
-        graph = _graph(listed, sources["node"], buildings["node"][has_node], valves, settings.network, recall)
+        graph = _graph(listed, sources["node"], buildings["node"][has_node], valves, settings.network)
         found, looped = cutting_routes(graph)
         kind = route.copy()
         kind[has_node] = route_kinds(found, looped)

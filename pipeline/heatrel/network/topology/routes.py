@@ -11,7 +11,6 @@ from scipy import sparse
 
 from heatrel.core.arrays import group_numbers
 from heatrel.core.columns import text_numbers, with_object_text
-from heatrel.core.recall import Recall, afresh
 from heatrel.core.trees import Tree
 from heatrel.core.units import Array
 from heatrel.network.topology.graph import Graph
@@ -117,13 +116,13 @@ class Routes:
         return served
 
 
-def graph_of(pipes: pd.DataFrame, source_nodes: pd.Series, consumer_nodes: pd.Series, recall: Recall = afresh) -> Graph:
+def graph_of(pipes: pd.DataFrame, source_nodes: pd.Series, consumer_nodes: pd.Series) -> Graph:
     """A pipe with a blank end dangles there: that end becomes a node of its own."""
-    codes = recall("nodes", text_numbers, pipes["from_node"], pipes["to_node"], source_nodes, consumer_nodes)
+    codes = text_numbers(pipes["from_node"], pipes["to_node"], source_nodes, consumer_nodes)
     blank, n_named = codes < 0, int(codes.max(initial=-1)) + 1
     codes[blank] = n_named + np.arange(blank.sum())
     ends, sources, consumers = np.split(codes, [2 * len(pipes), 2 * len(pipes) + len(source_nodes)])
-    return Graph(n_named + int(blank.sum()), ends.reshape(2, -1).T, sources, consumers, recall=recall)
+    return Graph(n_named + int(blank.sum()), ends.reshape(2, -1).T, sources, consumers)
 
 
 def network_routes(graph: Graph) -> tuple[Routes, Array]:

@@ -1,16 +1,13 @@
-"""From the marts to the parameter tables, and the layout's."""
+"""The `backtest` and `fit` stages: from the marts to the parameter tables."""
 
 from collections.abc import Sequence
-from functools import partial
-from pathlib import Path
 
 import pandas as pd
 
-from heatrel.core.columns import with_columns
 from heatrel.core.doubts import Doubt
 from heatrel.core.findings import Finding, StageResult
 from heatrel.core.norms import HEATING_THRESHOLD_C
-from heatrel.core.parallel import MANY_ROWS, meanwhile
+from heatrel.core.progress import Progress
 from heatrel.core.settings import Settings
 from heatrel.core.units import HOURS_IN, HOURS_PER_YEAR, decimal_year
 from heatrel.fit.cold_days import calibrate_cold_days
@@ -19,16 +16,15 @@ from heatrel.fit.durations.repair import calibrate_repairs
 from heatrel.fit.interruptions import calibrate_interruptions
 from heatrel.fit.outcome import Outcome, combine
 from heatrel.fit.parameters import Parameter
+from heatrel.fit.pipes.backtest import Backtest, run_backtest
 from heatrel.fit.pipes.failures import calibrate_failures, has_many_unplaced, season_share
 from heatrel.fit.pipes.groups import total_group_rows
 from heatrel.fit.pipes.multipliers import failure_multipliers
-from heatrel.jobs.calling import Progress
-from heatrel.jobs.layout import layout_tables
-from heatrel.jobs.reuse import backtest_of
 from heatrel.network.supply.cooling import climate_table, is_from_weather
 from heatrel.network.topology.layout import Layout
 from heatrel.records.marts import Marts, with_further
 from heatrel.records.warehouse import USED, Warehouse
+from heatrel.stages.layout import layout_tables
 
 MULTIPLIER_PARTS = ("interruption_multipliers", "repair_multipliers")
 SEASON_LENGTH_TOLERANCE = 0.15
@@ -89,54 +85,64 @@ def _season_length(weather: pd.DataFrame, hours: float) -> list[Finding]:
     return [Finding("season_length", {"observed": observed, "hours": hours})] if differs else []
 
 
-def _calibrate_the_rest(marts: Marts, layout: Layout) -> tuple[Outcome, dict[str, pd.DataFrame]]:
-    """All but the failure rate, on which none of it depends; and the tables of the layout and of the records."""
-    read, settings, calendar = marts.warehouse.read, marts.settings, marts.calendar
-    months, weather = read("failures_by_month", rest="order by month"), read("daily_weather", rest="order by date")
-    share = season_share(
-        int(months["in_season"].sum()), int(months["failures"].sum()), min(1, calendar.hours / HOURS_PER_YEAR)
-    )
+def _record_tables(marts: Marts) -> dict[str, pd.DataFrame]:
+    """The records that a run stores, and that the fits use."""
+    read = marts.warehouse.read
     order = "started_at, incident_id, lower_hours, upper_hours, diameter_m, laying, row_key"
-    repairs = read("repairs", rest=f"{USED} order by {order}")
     columns = "incident_id, detected_at, segment_id, kind, aside as set_aside, file, row, row_key"
     incidents = read("incidents", columns, "where is_distinct order by detected_at, incident_id")
-    records = {
-        "failures_by_month": months,
-        "repairs": repairs,
+    return {
+        "failures_by_month": read("failures_by_month", rest="order by month"),
+        "repairs": read("repairs", rest=f"{USED} order by {order}"),
         "incidents": with_further(incidents, marts.inputs.further["incidents"]).drop(columns="row_key"),
     }
-    climate = climate_table(weather, settings.season, calendar.months)
-    findings = [*layout.findings, *_season_length(weather, calendar.hours)]
+
+
+def _season_share(months: pd.DataFrame, season_hours: float) -> Outcome:
+    time_share = min(1, season_hours / HOURS_PER_YEAR)
+    return Outcome([season_share(int(months["in_season"].sum()), int(months["failures"].sum()), time_share)])
+
+
+def _weather_findings(weather: pd.DataFrame, climate: pd.DataFrame, season_hours: float) -> list[Finding]:
+    findings = _season_length(weather, season_hours)
     if len(weather) and not is_from_weather(climate):
         findings.append(Finding("weather_incomplete"))
-    outcome = combine(
-        Outcome([share]),
-        calibrate_interruptions(read("outcomes"), layout.pipes, has_failures=marts.history.n_events > 0),
-        calibrate_cold_days(read("failures_by_day"), climate),
-        calibrate_repairs(repairs, layout.pipes, layout.typical_diameter_m, settings.model.seed),
-        fit_lifetime_rows(marts.warehouse, settings, with_curves=True),
-        Outcome([], findings),
-    )
-    return outcome, layout_tables(layout, marts) | records
+    return findings
 
 
-def calibrate(marts: Marts, layout: Layout, progress: Progress, cache_in: Path | None) -> StageResult:
-    """The failure rate takes longest, so all else goes on beside it, as does the SQL that the audit will need."""
-    beside = meanwhile(partial(_calibrate_the_rest, marts, layout), is_worthwhile=len(layout.pipes) > MANY_ROWS)
-    with meanwhile(marts.warehouse.prepare_all), beside as (the_rest,):
-        backtest = backtest_of(marts, progress, cache_in)
-        progress("failure rate")
-        failures, in_use = calibrate_failures(marts, backtest)
-        pipes, as_of_year = layout.pipes, decimal_year(marts.as_of)
-        of_failures = failure_multipliers(in_use, pipes, as_of_year, marts.settings) if in_use else pd.DataFrame()
-        progress("repair time")
-        others, tables = the_rest()
+def backtest(marts: Marts, progress: Progress, years: range | None = None) -> Backtest:
+    """Score every failure model on past `years`; by default the last ten whole ones."""
+    return run_backtest(marts.evidence, marts.history, marts.settings, years, lambda year: progress(str(year)))
+
+
+def calibrate(marts: Marts, layout: Layout, scores: Backtest) -> StageResult:
+    """Fit the failure rate, the repair time and the lifetimes. Gives every table that the later stages need."""
+    read = marts.warehouse.read
+    settings = marts.settings
+    pipes = layout.pipes
+    records = _record_tables(marts)
+    weather = read("daily_weather", rest="order by date")
+    climate = climate_table(weather, settings.season, marts.calendar.months)
+
+    failures, in_use = calibrate_failures(marts, scores)
     is_citywide = _is_citywide_average(marts, failures)
-    outcome = combine(failures, _from_totals(marts, failures) if is_citywide else Outcome(), others)
-    tables |= outcome.tables
-    tables["record_gaps"] = _record_gaps(marts, is_citywide)
-    parts = [of_failures, *(tables.pop(name, pd.DataFrame()) for name in MULTIPLIER_PARTS)]
+    outcome = combine(
+        failures,
+        _from_totals(marts, failures) if is_citywide else Outcome(),
+        _season_share(records["failures_by_month"], marts.calendar.hours),
+        calibrate_interruptions(read("outcomes"), pipes, has_failures=marts.history.n_events > 0),
+        calibrate_cold_days(read("failures_by_day"), climate),
+        calibrate_repairs(records["repairs"], pipes, layout.typical_diameter_m, settings.model.seed),
+        fit_lifetime_rows(marts.warehouse, settings, with_curves=True),
+        Outcome([], layout.findings + _weather_findings(weather, climate, marts.calendar.hours)),
+    )
+
+    tables = layout_tables(layout, marts) | records | outcome.tables
+    multipliers = [pipes[["segment_id"]]]
+    if in_use:
+        multipliers.append(failure_multipliers(in_use, pipes, decimal_year(marts.as_of), settings))
+    multipliers += [tables.pop(name) for name in MULTIPLIER_PARTS if name in tables]
+    tables["multipliers"] = pd.concat(multipliers, axis="columns", copy=False)
     tables["parameters"] = pd.DataFrame(outcome.parameters)
-    multipliers = {name: cells for part in parts for name, cells in part.items()}
-    tables["multipliers"] = with_columns(pipes[["segment_id"]], **multipliers)
+    tables["record_gaps"] = _record_gaps(marts, is_citywide)
     return StageResult(tables, outcome.findings)

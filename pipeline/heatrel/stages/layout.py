@@ -1,18 +1,20 @@
-"""From the marts to the network's layout, and to the tables that describe it."""
+"""The `layout` stage: from the marts to each consumer's route, and the tables that describe the network."""
 
 import pandas as pd
 
-from heatrel.core.recall import Recall, afresh
 from heatrel.core.units import decimal_year
 from heatrel.network.topology.layout import Layout, lay_out
 from heatrel.network.topology.tables import graph_table
 from heatrel.records.marts import Marts, typed_covariates, with_further
+from heatrel.records.plausibility import require_plausible
 from heatrel.records.warehouse import USED
 
 INTERNAL_PIPE_COLUMNS = ["inventory_index", "installed_year", "retired_year"]
 
 
-def layout_of(marts: Marts, recall: Recall = afresh) -> Layout:
+def layout_of(marts: Marts) -> Layout:
+    """Lay the network out, unless the records are implausible: then raise the questions that would settle it."""
+    require_plausible(marts)
     read, inventory = marts.warehouse.read, marts.evidence.pipes
     paths = read("stg_paths", rest=f"{USED} order by consumer_id, position")
     further = marts.inputs.further["paths"]
@@ -27,7 +29,6 @@ def layout_of(marts: Marts, recall: Recall = afresh) -> Layout:
         decimal_year(marts.as_of),
         marts.calendar.hours,
         marts.settings,
-        recall,
     )
 
 

@@ -1,0 +1,81 @@
+"""Wrappers that keep the two slowest stages' results in the workspace from night to night.
+
+Each returns a function with the stage's own signature. A result is kept under the digest of all that it depends on,
+the code included. With no `workspace`, the stage is returned as it is.
+"""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from heatrel.core.findings import StageResult
+from heatrel.core.progress import Progress
+from heatrel.core.settings import Settings
+from heatrel.fit.pipes.backtest import Backtest, scored_periods
+from heatrel.fit.pipes.models import pipe_columns
+from heatrel.records.marts import Marts
+from heatrel.store import memos
+from heatrel.store.snapshot import calculation_settings, digest_of, versions
+
+BacktestStage = Callable[[Marts, Progress], Backtest]
+FlowsStage = Callable[[pd.DataFrame, pd.DataFrame, pd.DataFrame, pd.DataFrame, Settings], StageResult]
+
+
+def _digest(tables: list[pd.DataFrame], settings: Settings, *more: object) -> str:
+    return digest_of([memos.table_digest(table) for table in tables], calculation_settings(settings), versions(), *more)
+
+
+def _backtest_key(marts: Marts, periods: pd.DataFrame) -> str:
+    """The digest of the records up to the last scored year. A failure in the current year does not change it."""
+    evidence = marts.evidence
+    whole = marts.history
+    end = periods["end"].max()
+    times = np.array([]) if evidence.recorded_years is None else evidence.recorded_years
+    places = [evidence.places.tree.parent, evidence.places.node] if evidence.places else []
+    # Later failures move every period's shares a little, but the scores use them only in a year with none placed.
+    has_none_placed = (periods["located_share"] == 0) | (periods["recorded"] == 0)
+    scored = periods[["start", "recorded"]].join(periods[["located_share", "unlocated_share"]][has_none_placed])
+    events = pd.DataFrame({"pipe": whole.pipes.index[whole.event_pipe], "year": whole.event_year})
+    tables = [
+        evidence.pipes.filter(pipe_columns(marts.settings)),
+        evidence.failures[evidence.failures["year"] < end],
+        evidence.totals[evidence.totals["year"] < end],
+        scored.assign(km_years=whole.km_years[periods.index]),
+        events[events["year"] < end],
+        *map(pd.DataFrame, [times[times < end], *places]),
+    ]
+    return _digest(tables, marts.settings, sorted(evidence.file_years))
+
+
+def cached_backtest(stage: BacktestStage, workspace: Path | None) -> BacktestStage:
+    """Wrap the `backtest` stage, so that it runs only when the past years' records have changed."""
+    if workspace is None:
+        return stage
+
+    def cached(marts: Marts, progress: Progress) -> Backtest:
+        periods = scored_periods(marts.history)
+        if periods.empty:
+            return stage(marts, progress)
+        key = _backtest_key(marts, periods)
+        kept = memos.kept_or_made(workspace, "backtest", key, lambda: StageResult(vars(stage(marts, progress)), []))
+        return Backtest(**kept.tables)
+
+    return cached
+
+
+def cached_flows(stage: FlowsStage, workspace: Path | None) -> FlowsStage:
+    """Wrap the `hydraulics` stage, so that it runs only when the network, its loads or its sources have changed."""
+    if workspace is None:
+        return stage
+
+    def cached(
+        graph: pd.DataFrame, pipes: pd.DataFrame, buildings: pd.DataFrame, sources: pd.DataFrame, settings: Settings
+    ) -> StageResult:
+        # Ages change every night. The stage is not given them, so it cannot come to depend on them unnoticed.
+        pipes = pipes.drop(columns="age_years")
+        key = _digest([graph, pipes, buildings, sources], settings)
+        return memos.kept_or_made(workspace, "flows", key, lambda: stage(graph, pipes, buildings, sources, settings))
+
+    return cached

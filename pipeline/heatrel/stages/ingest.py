@@ -1,0 +1,37 @@
+"""The `ingest` stage: the inbox's files as one table of each kind."""
+
+import pyarrow as pa
+
+from heatrel.core.errors import InputError
+from heatrel.core.findings import is_rejection, reason_text
+from heatrel.core.progress import Progress
+from heatrel.core.questions import Refusals
+from heatrel.ingest.gather import Inputs, gather
+from heatrel.store import cache
+from heatrel.store.snapshot import Snapshot
+
+
+def require_records(snapshot: Snapshot, inputs: Inputs) -> None:
+    """Raise InputError if no file gave a usable row."""
+    if any(len(piece.rows) for piece in inputs.pieces):
+        return
+    rejected = inputs.aside[inputs.aside["key"].map(is_rejection).astype(bool)]
+    if len(rejected):
+        first = rejected.iloc[0]
+        reason = reason_text("en", first["key"], first["column"], first["value"])
+        raise InputError(f"No row could be used. {first['file']}, row {first['row']}: {reason}.")
+    raise InputError(
+        f"{snapshot.workspace / 'inbox'}: no records found. Put the utility's tables there; templates/ "
+        "shows the columns."
+    )
+
+
+def ingest(snapshot: Snapshot, keeps_cache: bool, progress: Progress) -> Inputs:
+    """Read every file, or raise the errors of all that cannot be read. `store/cache.py` spares the unchanged ones."""
+    readings, errors = cache.read_files(snapshot, keeps_cache, progress)
+    if errors:
+        raise Refusals(errors)
+    inputs = gather(readings, snapshot.settings.network)
+    require_records(snapshot, inputs)
+    pa.default_memory_pool().release_unused()  # Arrow would keep the memory that parsing took
+    return inputs

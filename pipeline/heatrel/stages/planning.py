@@ -1,0 +1,77 @@
+"""The replacement plan for a run: for its report, and for the commands that ask for one."""
+
+import ctypes
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from threading import Lock
+
+import numpy as np
+
+from heatrel.core.errors import InputError
+from heatrel.network.plan import replacement
+from heatrel.network.plan.tables import PlanReport
+from heatrel.network.plan.works import as_works
+from heatrel.network.supply.case import Case, case_of
+from heatrel.report import answer
+from heatrel.store.runs import Run
+
+SOLVER_SECONDS = 60.0
+# Up to this size, a report's plan costs about a second.
+MOST_PIPES_PLANNED_AT_ONCE = 5000
+_ONE_AT_A_TIME = Lock()  # standard output is the whole process's
+
+
+@contextmanager
+def _solver_muted() -> Iterator[None]:
+    """HiGHS prints debugging lines from C to standard output, where they would land inside the plan's CSV."""
+    sys.stdout.flush()
+    kept, void = os.dup(1), os.open(os.devnull, os.O_WRONLY)
+    os.dup2(void, 1)
+    try:
+        yield
+    finally:
+        ctypes.CDLL("ucrtbase" if os.name == "nt" else None).fflush(None)
+        os.dup2(kept, 1)
+        os.close(kept)
+        os.close(void)
+
+
+def plan(
+    run: Run,
+    method: str = "calibrated",
+    measure: str = "verdict",
+    target: float | None = None,
+    budget_km: float | None = None,
+    years: int = 1,
+    seconds: float = SOLVER_SECONDS,
+    case: Case | None = None,
+) -> PlanReport:
+    """Find what to replace so that every consumer reaches `target`. Pass the run's `case` if it is at hand."""
+    target = run.settings.norm.network if target is None else target
+    if not 0 < target < 1:
+        raise InputError(f"The target must lie between 0 and 1, such as 0.9; it is {target:g}.")
+    if budget_km is not None and not 0 <= budget_km < np.inf:
+        raise InputError(f"The budget must be a length in km; it is {budget_km:g}.")
+    case = case or case_of(run, run.settings)
+    if case.buildings.empty:
+        raise InputError(
+            "This run has no consumers to plan for. Add path tables, or sources and consumers; the `ranking` "
+            "table lists the segments that gain most."
+        )
+    with _ONE_AT_A_TIME, _solver_muted():
+        solved = replacement.make_plan(case, method, measure, target, budget_km, years, seconds)
+    return PlanReport(case, solved, method, target, run.as_of.year, measure)
+
+
+def adopted_method(run: Run) -> str:
+    """The method that the settings name; otherwise calibrated, unless that shows no gain from any replacement."""
+    return run.settings.report.method or (answer.ranking_method(run) if len(run["ranking"]) else "calibrated")
+
+
+def quick_plan(run: Run, case: Case) -> PlanReport | None:
+    """Plan the works for a map, in about a second. None for a network that is too large or has no consumers."""
+    if case.buildings.empty or len(case.pipes) > MOST_PIPES_PLANNED_AT_ONCE:
+        return None
+    return as_works(plan(run, adopted_method(run), seconds=1.0, case=case), run.as_of, None)
