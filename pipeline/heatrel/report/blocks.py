@@ -3,12 +3,14 @@
 import re
 from dataclasses import dataclass, field
 from datetime import date
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from heatrel.core.locale import number, text
-from heatrel.report.drawing.chart import Chart
+
+if TYPE_CHECKING:  # the terminal uses these blocks too, and draws nothing
+    from matplotlib.figure import Figure as Drawing
 
 TEXT = "text"
 
@@ -36,7 +38,7 @@ class Table:
 class Figure:
     name: str
     description: str
-    chart: Chart
+    drawing: "Drawing"
 
 
 @dataclass(frozen=True)
@@ -90,10 +92,6 @@ def table_of(lang: str, name: str, frame: pd.DataFrame, formats: dict[str, str],
     headers = [text(lang, f"column.{column}") for column in shown]
     rows = frame.reindex(columns=shown).astype(object).to_numpy().tolist()
     return Table(text(lang, f"table.{name}", **details), headers, [formats[column] for column in shown], rows, name)
-
-
-def figure_of(lang: str, name: str, chart: Chart) -> Figure:
-    return Figure(name, text(lang, f"section.{name}"), chart)
 
 
 def yes_no(lang: str, flags: pd.Series) -> pd.Series:

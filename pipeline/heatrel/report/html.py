@@ -11,9 +11,8 @@ from heatrel.network.supply.case import Case
 from heatrel.network.supply.cooling import is_from_weather
 from heatrel.report import answer, plots
 from heatrel.report.blocks import TEXT, Block, Figure, Section, Table, table_of
-from heatrel.report.drawing.layout import lay_out
-from heatrel.report.drawing.svg import svg_bytes
 from heatrel.report.opening import asset, map_of, opening_html, opening_of, templates
+from heatrel.report.plot_style import image_of
 from heatrel.report.sheets import assumptions
 from heatrel.store import journal
 from heatrel.store.runs import Run
@@ -157,7 +156,7 @@ def sections_of(workspace: Path, run: Run, case: Case, lang: str) -> list[Sectio
 def render_html(workspace: Path, run: Run, case: Case, plan: PlanReport | None, lang: str) -> str:
     """Make report.html for a run. `case` is the run's network, and `plan` is drawn on its map."""
     environment = templates(lang)
-    environment.filters["svg_in_base64"] = lambda chart: base64.b64encode(svg_bytes(lay_out(chart))).decode()
+    environment.filters["svg_in_base64"] = lambda figure: base64.b64encode(image_of(figure, "svg")).decode()
     script = asset("map.js") if len(case.pipes) else ""
     template = environment.get_template("report.html")
     sections = sections_of(workspace, run, case, lang)

@@ -1,4 +1,4 @@
-"""The map: as packed arrays for the page's script, and as a still figure for the chapter."""
+"""The map's data, packed for the page's script."""
 
 import base64
 import gzip
@@ -14,15 +14,12 @@ from heatrel.core.units import Array
 from heatrel.network.plan.tables import PlanReport
 from heatrel.network.supply.case import Case
 from heatrel.report.answer import VERDICTS
-from heatrel.report.blocks import Figure, figure_of
-from heatrel.report.drawing.chart import INK, Axis, Chart, Line, Mark, Marker, Points, span_of
 from heatrel.report.places import Places
 
 # Lightness and width both rise with risk, and verdicts differ in shape, so nothing rests on hue alone.
 RISK_SHARES, RISK_COLOURS = (0.7, 0.9, 0.98), ("#c3c8cf", "#9e9ac8", "#6a51a3", "#2d004b")
 YEAR_COLOURS = ("#2d004b", "#0072b2", "#009e73", "#e69f00", "#cc79a7")
 VERDICT_COLOURS = ("#d55e00", "#f0c800", "#56b4e9")
-VERDICT_MARKERS: tuple[Marker, ...] = ("triangle", "diamond", "circle")
 MOST_WITH_ENDS = 100_000  # beyond it, the nodes' names would double the page
 GRID, NOWHERE, MOST_OF_A_GROUP = 65_000, 65_535, 5
 
@@ -132,21 +129,3 @@ def map_data(
     arrays, lists = _network_data(case, places)
     result_arrays, result_lists = _result_data(case, results, failures, plan, lang)
     return _packed(arrays | result_arrays, lists | result_lists)
-
-
-def map_figure(case: Case, places: Places, results: pd.DataFrame, failures: Array, lang: str) -> Figure:
-    risk, size = risk_classes(case, failures)[places.stroke_pipe], min(1.0, 30 / np.sqrt(len(case.pipes)))
-    marks: list[Mark] = []
-    for level, colour in enumerate(RISK_COLOURS):
-        if len(own := places.strokes[risk == level]):
-            x, y = (np.c_[own[:, axis::2], np.full(len(own), np.nan)].ravel() for axis in (0, 1))
-            marks.append(Line(x, y, colour, text(lang, f"map.risk_{level}"), width=0.7 + 0.5 * level * size))
-    for verdict, colour, marker in reversed(list(zip(VERDICTS, VERDICT_COLOURS, VERDICT_MARKERS, strict=True))):
-        if len(xy := places.consumers[(results["verdict"] == verdict).to_numpy()]):
-            named = f"{text(lang, 'map.norm')} {label(lang, 'verdict', verdict)}"
-            marks.append(Points(xy[:, 0], xy[:, 1], colour, named, 5 * size, marker, outline=INK))
-    if len(xy := places.sources):
-        marks.append(Points(xy[:, 0], xy[:, 1], INK, text(lang, "map.source"), 8, "square"))
-    across, upward = (Axis("", *span_of(places.strokes[:, axis::2], places.sources[:, axis])) for axis in (0, 1))
-    size_inches = (6.5, 5.0 if places.is_schematic else 6.8)
-    return figure_of(lang, "map", Chart(across, upward, marks, size_inches, is_to_scale=not places.is_schematic))

@@ -13,8 +13,7 @@ from docx.shared import Mm, Pt, RGBColor
 
 from heatrel.core.locale import text
 from heatrel.report.blocks import Block, Figure, Formula, Gap, Section, Subheading, Table, safe
-from heatrel.report.drawing.layout import lay_out
-from heatrel.report.drawing.png import png_bytes
+from heatrel.report.plot_style import image_of
 from heatrel.report.word_xml import (
     element,
     equation,
@@ -139,7 +138,7 @@ class _Writer:
             self._caption("table", block.title, "<w:keepNext/>")
             self.add(table_xml(block, cells, A4_MM[self.is_wide] - LEFT_MM - RIGHT_MM))
         elif isinstance(block, Figure):
-            content = io.BytesIO(png_bytes(lay_out(block.chart)))
+            content = io.BytesIO(image_of(block, "png"))
             picture = self.document.add_paragraph(style="Figure").add_run().add_picture(content)
             picture._inline.docPr.set("descr", safe(block.description))
             self._caption("figure", block.description, '<w:jc w:val="center"/>')

@@ -10,7 +10,7 @@ from heatrel.report.answer import PLACE_FORMATS, VERDICTS, verdict_counts
 from heatrel.report.blocks import TEXT, Block, Gap, Subheading
 from heatrel.report.chapter.general import formula
 from heatrel.report.chapter.subject import Subject
-from heatrel.report.map import map_figure
+from heatrel.report.map_figure import map_figure
 from heatrel.report.places import places_of_run
 
 WORST_SHOWN = 15
