@@ -30,9 +30,10 @@ def test_a_command_loads_only_the_libraries_that_it_needs(town_copy):
         said = subprocess.run(command, capture_output=True, text=True, check=True).stderr
         return {line.rpartition("|")[2].strip() for line in said.splitlines() if line.startswith("import time")}
 
-    never = {"matplotlib", "prefect", "statsmodels", "lifelines", "scipy.stats"}
-    assert loaded("run", "--as-of", "2026-07-02", "--skip-quiet") & {"typer", "numpy", *never} == {"typer"}
-    assert loaded("show", "consumers") & {"pandas", "scipy", "duckdb", *never} == {"pandas"}
-    assert loaded("path", "C1") & {"pandas", "scipy.optimize", "duckdb", *never} == {"pandas"}
-    assert loaded("outage", "S5") & {"pandas", "scipy.optimize", "duckdb", *never} == {"pandas"}
-    assert loaded("run", "--as-of", "2026-07-02") & {"duckdb", *never} == {"duckdb"}
+    slow = {"matplotlib", "prefect", "statsmodels", "lifelines", "scipy.stats"}
+    assert loaded("run", "--as-of", "2026-07-02", "--skip-quiet") & {"typer", "numpy", *slow} == {"typer"}
+    assert loaded("show", "consumers") & {"pandas", "scipy", "duckdb", *slow} == {"pandas"}
+    assert loaded("path", "C1") & {"pandas", "scipy.optimize", "duckdb", *slow} == {"pandas"}
+    assert loaded("outage", "S5") & {"pandas", "scipy.optimize", "duckdb", *slow} == {"pandas"}
+    assert loaded("run", "--as-of", "2026-07-02") & {"duckdb", "prefect"} == {"duckdb"}
+    assert loaded("check") & {"duckdb", *slow} == {"duckdb"}

@@ -4,16 +4,21 @@ On a utility with a constant rate, the tests together raise an alarm about once 
 4%, and steps and outlying years 0.5% each.
 """
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, stdtr, stdtrit, xlogy
+from scipy.special import chdtrc, stdtr, xlogy
+from statsmodels.genmod.families import Poisson
+from statsmodels.genmod.generalized_linear_model import GLM
+from statsmodels.regression.linear_model import WLS
+from statsmodels.stats.multitest import multipletests
+from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 
 from heatrel.core.findings import Finding
 from heatrel.core.units import Array
-from heatrel.fit.likelihood import Evaluation, maximise, poisson_deviance
 
 TREND_LEVEL, STEP_LEVEL, OUTLIER_LEVEL, SEASON_LEVEL, REPAIR_LEVEL = 0.04, 0.005, 0.005, 0.01, 0.01
 LEAST_PERIODS, LEAST_FAILURES, LEAST_SIDE = 5, 15, 3
@@ -23,7 +28,7 @@ DAYS = np.array([31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 
 @dataclass(frozen=True)
 class Regression:
-    """A quasi-Poisson fit; `ratio` is that of its last column."""
+    """A quasi-Poisson trend. `ratio` is that of one year's rate to the year before's, with its 95% limits."""
 
     ratio: float
     lower: float
@@ -38,30 +43,18 @@ def _two_sided(statistic: float, freedom: int) -> float:
     return float(2 * stdtr(freedom, -abs(statistic)))
 
 
-def regress(failures: Array, exposure: Array, *columns: Array) -> Regression:
-    """The dispersion never counts as below 1, and Student's t allows for its being estimated."""
-    x = np.c_[np.ones(len(failures)), *columns]
+def regress(failures: Array, exposure: Array, years: Array) -> Regression:
+    """Fit ln(failures/exposure) as a straight line in `years`, by quasi-Poisson regression.
 
-    def poisson(theta: Array, with_information: bool) -> Evaluation:
-        due = exposure * np.exp(x @ theta)
-        return Evaluation(failures @ (x @ theta) - due.sum(), (failures - due) @ x, (x.T * due) @ x)
-
-    best = maximise(poisson, np.r_[np.log(failures.sum() / exposure.sum()), np.zeros(len(columns))])
-    fitted, freedom = exposure * np.exp(x @ best.theta), len(failures) - x.shape[1]
-    dispersion = float(((failures - fitted) ** 2 / fitted).sum() / freedom)
-    slope, error = best.theta[-1], np.sqrt(np.linalg.inv((x.T * fitted) @ x)[-1, -1] * max(dispersion, 1))
-    margin = stdtrit(freedom, 0.975) * error
-    ratio, lower, upper = np.exp(np.clip([slope, slope - margin, slope + margin], -700, 700))
-    return Regression(
-        ratio, lower, upper, _two_sided(slope / error, freedom), dispersion, poisson_deviance(failures, fitted), fitted
-    )
-
-
-def holm(p_values: Array) -> Array:
-    """The k-th smallest of m is multiplied by m - k + 1, and none may fall below an earlier one."""
-    order = np.argsort(p_values, kind="stable")
-    adjusted = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
-    return np.asarray(np.minimum(adjusted, 1)[np.argsort(order)])
+    The dispersion never counts as below 1, and Student's t allows for its being estimated.
+    """
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", PerfectSeparationWarning)  # counts that lie exactly on the line are no fault
+        fit = GLM(failures, np.c_[np.ones(len(years)), years], Poisson(), exposure=exposure).fit(tol=1e-10)
+    dispersion = fit.pearson_chi2 / fit.df_resid
+    slope = fit.t_test([0, 1], cov_p=fit.cov_params() * max(dispersion, 1), use_t=True)
+    ratio, lower, upper = np.exp(np.clip([slope.effect[0], *slope.conf_int()[0]], -700, 700))
+    return Regression(ratio, lower, upper, float(slope.pvalue), dispersion, fit.deviance, fit.fittedvalues)
 
 
 def _arrays(rows: pd.DataFrame) -> tuple[Array, Array, Array]:
@@ -95,7 +88,8 @@ def trend_table(series: pd.DataFrame) -> pd.DataFrame:
         # The whole network gets half of the allowance, so that many small groups cannot hide its trend.
         for _, family in table.groupby(table["dimension"] == "all"):
             share = 2 if len(family) < len(table) else 1
-            table.loc[family.index, "p_adjusted"] = np.minimum(1, share * holm(family["p_value"].to_numpy()))
+            _, adjusted, _, _ = multipletests(family["p_value"], method="holm")
+            table.loc[family.index, "p_adjusted"] = np.minimum(1, share * adjusted)
         table["is_trend"] = table["p_adjusted"] < TREND_LEVEL
     return table
 
@@ -188,15 +182,10 @@ def repair_trend(statistics: pd.DataFrame) -> list[Finding]:
     means, centred = years["total"] / years["n_repairs"], years.index.to_numpy(float) - np.mean(years.index)
     if np.ptp(means) < 1e-9:
         return []
-    (slope, _), covariance = np.polyfit(centred, means, 1, w=np.sqrt(years["n_repairs"]), cov=True)
-    error, freedom = max(np.sqrt(covariance[0, 0]), 1e-12), len(years) - 2
-    ratio, lower, upper = np.exp(slope + np.array([0, -1, 1]) * stdtrit(freedom, 0.975) * error)
+    fit = WLS(means.to_numpy(), np.c_[np.ones(len(years)), centred], weights=years["n_repairs"].to_numpy()).fit()
+    ratio, lower, upper = np.exp([fit.params[1], *fit.conf_int()[1]])
     details = {"ratio": ratio, "lower": lower, "upper": upper, "n": int(years["n_repairs"].sum())}
-    return [
-        Finding(
-            "repair_time_drift" if _two_sided(slope / error, freedom) < REPAIR_LEVEL else "repair_time_steady", details
-        )
-    ]
+    return [Finding("repair_time_drift" if fit.pvalues[1] < REPAIR_LEVEL else "repair_time_steady", details)]
 
 
 def forecast_check(backtest_years: pd.DataFrame) -> list[Finding]:

@@ -22,7 +22,18 @@ from heatrel.ingest.formats.limits import check_file_size
 from heatrel.ingest.rules import TABLE_SUFFIXES, file_groups, reason_to_skip
 from heatrel.store.files import sha256_of, write_whole
 
-LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "duckdb", "python-calamine", "pyogrio", "shapely")
+LIBRARIES = (
+    "numpy",
+    "scipy",
+    "pandas",
+    "pyarrow",
+    "duckdb",
+    "python-calamine",
+    "pyogrio",
+    "shapely",
+    "statsmodels",
+    "lifelines",
+)
 SOURCE_SUFFIXES = (".py", ".sql", ".toml", ".html", ".js", ".css")
 # Lock files of Excel and LibreOffice, and the litter of file managers.
 LITTER_PREFIXES, LITTER_NAMES = ("~$", ".~lock", "._"), ("thumbs.db", "desktop.ini", "__macosx", ".ds_store")

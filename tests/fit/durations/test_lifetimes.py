@@ -10,6 +10,7 @@ from scipy import optimize, stats
 from heatrel import InputError, fit_lifetimes
 from heatrel.fit.durations.censored import Sample
 from heatrel.fit.durations.curves import survival_curve
+from heatrel.fit.durations.lifetimes import lifetime_sample
 from helpers import DATA, needs_reference_data, parameter
 
 SEVEN = np.array([3, 7, 12, 18, 25, 30, 30])
@@ -236,4 +237,29 @@ def test_turnbull_with_late_entry_is_kaplan_meier_by_hand():
     sample = Sample(np.array([1.0, 3, 5]), np.array([2.0, 4, np.inf]), np.ones(3), np.array([0, 0, 2.5]), np.zeros(3))
     assert survival_curve("lifetime", "all", sample).set_index("time")["survival"][[2, 4]].tolist() == approx(
         [0.5, 0.25]
+    )
+
+
+def curve_of(ages, failed, entry, count):
+    ages, entry, count = (np.array(each, dtype=float) for each in (ages, entry, count))
+    sample = lifetime_sample(ages, np.full(len(ages), np.nan), np.array(failed, dtype=bool), entry, count)
+    return survival_curve("lifetime", "all", sample)
+
+
+@pytest.mark.parametrize("count", [1, 0.1])
+def test_curves_with_late_entry_and_ties_by_hand(count):
+    """At 2, two of four fail; the unit that enters at 2 is not yet at risk. At 4, one of three; at 6, the last."""
+    error_state = np.geterr()
+    curve = curve_of([2, 2, 4, 5, 6], [1, 1, 1, 0, 1], [0, 0, 1, 0, 2], [count] * 5)
+    assert curve["time"].tolist() == [2, 4, 6] and curve["survival"].tolist() == approx([1 / 2, 1 / 3, 0], abs=1e-12)
+    assert curve["cumulative_hazard"].tolist() == approx([1 / 2, 5 / 6, 11 / 6]) and np.geterr() == error_state
+
+
+@pytest.mark.parametrize(
+    ("ages", "entry"), [([1, 6, 7, 8, 9], [0, 5, 5, 5, 5]), ([1, 2, 3, 4, 9], [0, 0, 0, 0, 5])], ids=["early", "late"]
+)
+def test_survival_is_undefined_where_all_at_risk_fail_before_others_enter(ages, entry):
+    curve = curve_of(ages, [1] * 5, entry, [1] * 5)
+    assert curve["survival"].isna().all() and curve["cumulative_hazard"].iloc[-1] == approx(
+        1 + 1 / 2 + 1 / 3 + 1 / 4 + 1
     )

@@ -1,5 +1,7 @@
 """Non-parametric curves, to hold the fitted distributions against."""
 
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 
@@ -8,6 +10,7 @@ from heatrel.fit.durations.censored import Sample
 from heatrel.fit.durations.turnbull import turnbull
 
 MOST_POINTS = 200
+COUNT_SCALE = 1e6
 
 
 def _thinned(times: Array) -> Array:
@@ -17,24 +20,35 @@ def _thinned(times: Array) -> Array:
 
 
 def _product_limit(sample: Sample) -> pd.DataFrame:
-    """Kaplan and Meier's Π (1 - d/n), and Nelson and Aalen's Σ d/n, with d failures among n at risk."""
+    """Kaplan and Meier's survival and Nelson and Aalen's cumulative hazard, at up to MOST_POINTS times of failure."""
+    # Loaded here, as most commands that fit durations draw no curve.
+    from lifelines import KaplanMeierFitter, NelsonAalenFitter
+    from lifelines.exceptions import StatError
+
     seen = sample.midpoints > sample.entry
-    time, entry, count = sample.midpoints[seen], sample.entry[seen], pd.Series(sample.count[seen])
-    failures = count[sample.failed[seen]].groupby(time[sample.failed[seen]]).sum()
-
-    def total_before(ages: Array) -> Array:
-        sums = count.groupby(ages).sum()
-        return np.asarray(np.r_[0, sums.cumsum()][np.searchsorted(sums.index, failures.index)])
-
-    hazard = failures / (total_before(entry) - total_before(time))
-    # With late entry the risk set can empty out early, and the estimator is then undefined.
-    is_defined = not (hazard[hazard.index <= entry.max(initial=0)] >= 1 - 1e-12).any()
-    return pd.DataFrame(
-        {
-            "survival": (1 - hazard).clip(lower=0).cumprod() if is_defined else np.nan,
-            "cumulative_hazard": hazard.cumsum(),
-        }
-    )
+    times = sample.midpoints[seen]
+    failed = sample.failed[seen]
+    shown = _thinned(np.unique(times[failed]))
+    curve = pd.DataFrame({"survival": np.nan, "cumulative_hazard": np.nan}, index=shown)
+    if curve.empty:
+        return curve
+    entry = sample.entry[seen]
+    options = {
+        "entry": entry if entry.any() else None,
+        # Whole numbers add up exactly, so the number at risk never falls below zero. The scale cancels out.
+        "weights": np.round(sample.count[seen] * COUNT_SCALE),
+        "timeline": np.union1d(shown, [entry.max()]),
+    }
+    with np.errstate():  # lifelines would change NumPy's error state for good
+        hazard = NelsonAalenFitter(nelson_aalen_smoothing=False).fit(times, failed, **options)
+        curve["cumulative_hazard"] = hazard.cumulative_hazard_.iloc[:, 0]
+        # With late entry, the units at risk may run out while more are yet to enter. The survival is then undefined.
+        # lifelines raises if that happens early, and otherwise lets the curve fall to zero.
+        with suppress(StatError):
+            survival = KaplanMeierFitter().fit(times, failed, **options).survival_function_.iloc[:, 0]
+            if survival.loc[entry.max()] > 0:
+                curve["survival"] = survival
+    return curve
 
 
 def survival_curve(target: str, group: str, sample: Sample) -> pd.DataFrame:
@@ -46,5 +60,4 @@ def survival_curve(target: str, group: str, sample: Sample) -> pd.DataFrame:
         estimator, curve = "turnbull", shown.to_frame("survival").assign(cumulative_hazard=np.nan)
     else:
         estimator, curve = "kaplan_meier" if sample.is_plain else "kaplan_meier_midpoints", _product_limit(sample)
-        curve = curve.loc[_thinned(curve.index.to_numpy())]
     return curve.rename_axis("time").reset_index().assign(target=target, group=group, estimator=estimator)
