@@ -146,8 +146,7 @@ def outcome(seed):
     try:
         inputs = gather([reading])
         if seed % CHECKED_EVERY == 0:
-            given = inputs, Settings(), pd.Timestamp("2026-07-01").date()
-            built = marts.with_failures(marts.with_inventory(marts.load(*given), *given))
+            built = marts.build_marts(inputs, Settings(), pd.Timestamp("2026-07-01").date())
             account(built), check_records(built)
     except InputError:
         return "refused"

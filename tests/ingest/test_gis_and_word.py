@@ -87,11 +87,11 @@ def test_an_incident_is_placed_within_reach_whichever_column_is_the_northing(tmp
         .assign(x=places[:, 1], y=places[:, 0])
     )
     run = checked(write(tmp_path, journal=journal, **named("net", layer_files(PIPES, STREET, "gpkg"))))
-    assert run["marts"].inputs.tables["incidents"]["segment_id"].tolist() == [
+    assert run["marts"].inputs.tables["incidents"]["segment_id"].fillna("").tolist() == [
         "Магистраль",
         "Ввод в школу",
         "Магистраль",
-        None,
+        "",
     ]
     assert found(run, "placed_by_map")["row"].item() == 5
 

@@ -9,7 +9,7 @@ from pytest import approx
 
 import heatrel
 from crashes import kill_runs
-from heatrel.jobs import stages
+from heatrel.stages import pipeline
 from heatrel.store import runs, tables
 from helpers import AS_OF, HEATREL, parameter, published_rate, write, yearly
 
@@ -71,14 +71,14 @@ def test_writes_that_really_fail_leave_the_published_run(workspace):
 def test_a_file_still_being_copied_is_never_published_half(workspace, monkeypatch):
     whole = yearly(50, 61, 48, 55, 52, 58, 96, km=[100] * 6 + [1000]).to_csv(index=False)
     write(workspace, yearly=whole[:-3])  # the last length reads 10 instead of 1000
-    real = stages.fit
+    real = pipeline.calibrate
 
     def finish_copying(*arguments):
         if (workspace / "inbox/yearly.csv").read_text() != whole:
             write(workspace, yearly=whole)
         return real(*arguments)
 
-    monkeypatch.setattr(stages, "fit", finish_copying)
+    monkeypatch.setattr(pipeline, "calibrate", finish_copying)
     write(workspace, "[gate]\nparameter_factor = 100")
     assert heatrel.run(workspace, AS_OF).status == "published" and published_rate(workspace) == approx(420 / 1600)
     assert len(runs.all_runs(workspace)) == 2

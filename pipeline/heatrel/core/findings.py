@@ -53,9 +53,12 @@ def is_rejection(key: str) -> bool:
     return f"rejected.{key}" in catalogue()
 
 
-def reason_text(lang: str, key: str, column: str | None, value: str | None) -> str:
+def reason_text(lang: str, key: str, column: Any, value: Any) -> str:
+    """Say why a row was set aside. `column` and `value` are text, or empty cells."""
     section = "rejected" if is_rejection(key) else "filtered"
-    return text(lang, f"{section}.{key}", column=column or "", value=value or "")
+    return text(
+        lang, f"{section}.{key}", column="" if pd.isna(column) else column, value="" if pd.isna(value) else value
+    )
 
 
 def message(lang: str, key: str, details: str) -> str:

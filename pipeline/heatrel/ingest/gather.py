@@ -5,26 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from pandas.api.extensions import ExtensionArray
 
 from heatrel.core import schema
-from heatrel.core.columns import (
-    TEXT,
-    frame_from,
-    is_among,
-    repeated_text,
-    stacked_text,
-    text_column,
-    to_objects,
-    with_arrow_text,
-)
+from heatrel.core.columns import TEXT, is_among, repeated_text, text_column
 from heatrel.core.errors import InputError
 from heatrel.core.findings import Finding, place_of
 from heatrel.core.settings import Network
 from heatrel.core.units import Array
 from heatrel.ingest.cells import each_distinct
 from heatrel.ingest.joining import find_keys, join_by_ends
-from heatrel.ingest.meaning.table import NO_ROWS, Piece, empty_column
+from heatrel.ingest.meaning.table import NO_ROWS, Piece, empty_column, with_typed_text
 from heatrel.ingest.node_names import find_valve_ends, fold_twins, scope_by_system, split_repeated_names
 from heatrel.ingest.numbers import parse_number
 from heatrel.ingest.overlaps import lend_shapes, split_off_drawings, without_repeated_journals
@@ -60,38 +50,25 @@ class Inputs:
     lines: Array | None = None  # by the segments' `row_key`: WKB on a plane in metres
 
 
-def _blanks(like: ExtensionArray, size: int) -> ExtensionArray:
-    return like.take(np.full(size, -1), allow_fill=True)
-
-
 def _stack(frames: Iterable[tuple[Piece, pd.DataFrame]], empty: pd.DataFrame) -> pd.DataFrame:
-    """Column by column: pandas would test each empty cell of a whole frame in Python."""
-    parts = [
-        (piece, {name: cells.array for name, cells in rows.items()}, len(rows)) for piece, rows in frames if len(rows)
-    ]
+    """The pieces' rows as one table with at least the columns of `empty`, and each row's `file`, `sheet` and `crs`."""
+    parts = [(piece, rows) for piece, rows in frames if len(rows)]
     columns = {}
-    for name in dict.fromkeys([*(name for _, rows, _ in parts for name in rows), *empty]):
-        like = next((rows[name] for _, rows, _ in parts if name in rows), None)
-        cells = [
-            rows[name] if name in rows else _blanks(empty[name].array if like is None else like, size)
-            for _, rows, size in parts
-        ]
-        if any(each.dtype == TEXT for each in cells):
-            columns[name] = text_column(
-                stacked_text(each if each.dtype == TEXT else np.asarray(each) for each in cells)
-            )
-        else:
-            columns[name] = np.concatenate(cells) if cells else empty[name].to_numpy()
-    part = np.repeat(np.arange(len(parts)), np.array([size for _, _, size in parts], dtype=int))
+    # Column by column: on whole frames, `concat` would guess the type of a column that some of them lack.
+    for name in dict.fromkeys([*(name for _, rows in parts for name in rows), *empty]):
+        blank = next((rows[name][:0] for _, rows in parts if name in rows), empty.get(name))
+        cells = [rows[name] if name in rows else blank.reindex(rows.index) for _, rows in parts] or [blank]
+        columns[name] = text_column(*cells) if blank.dtype == TEXT else np.concatenate(cells)
+    part = np.repeat(np.arange(len(parts)), np.array([len(rows) for _, rows in parts], dtype=int))
     for name in ("file", "sheet", "crs"):
-        columns[name] = repeated_text((getattr(piece, name) for piece, _, _ in parts), part)
-    return with_arrow_text(frame_from(columns, len(part)))
+        columns[name] = repeated_text((getattr(piece, name) for piece, _ in parts), part)
+    return pd.DataFrame(columns, copy=False)
 
 
 def _empty(kind: str) -> pd.DataFrame:
     columns = {name: empty_column(column, 0) for name, column in schema.inputs()[kind].columns.items()}
     derived = {name: np.array([], dtype=dtype) for name, dtype in ({"row": int} | DERIVED.get(kind, {})).items()}
-    return pd.DataFrame(columns | derived)
+    return with_typed_text(pd.DataFrame(columns | derived))
 
 
 def _join_ids(tables: dict[str, pd.DataFrame], aside: pd.DataFrame) -> list[Finding]:
@@ -112,7 +89,7 @@ def _join_ids(tables: dict[str, pd.DataFrame], aside: pd.DataFrame) -> list[Find
             findings.append(Finding("id_joined", details, first["file"], first["sheet"], int(first["row"])))
             tables[kind].loc[changed, column] = given[changed].map(joined)
             if (kind, column) == ("paths", "consumer_id"):
-                aside[column] = aside[column].map(lambda name, joined=joined: joined.get(name, name))
+                aside[column] = aside[column].map(lambda name, joined=joined: joined.get(name, name)).astype(TEXT)
     return findings
 
 
@@ -126,7 +103,7 @@ def _unify_case(table: pd.DataFrame) -> None:
         counts = table[column].value_counts().sort_index().sort_values(ascending=False, kind="stable")
         for name in counts.index:
             spelling.setdefault(name.casefold(), name)
-        table[column] = table[column].map({name: spelling[name.casefold()] for name in counts.index})
+        table[column] = table[column].map({name: spelling[name.casefold()] for name in counts.index}).astype(TEXT)
 
 
 def _class_counts(further: pd.DataFrame) -> pd.DataFrame:
@@ -172,7 +149,6 @@ def _use_shapes(tables: dict[str, pd.DataFrame], network: Network) -> tuple[Arra
     if tables["segments"]["geometry"].notna().any() or len(tables["nodes"]):
         from heatrel.ingest.geography.placing import place_on_map
 
-        to_objects(tables, *tables)
         findings = place_on_map(tables, network)
         lines = tables["segments"]["geometry"].to_numpy()
     for table in tables.values():
@@ -194,10 +170,8 @@ def gather(readings: Iterable[FileReading], network: Network | None = None) -> I
         table["row_key"] = np.arange(len(table))
         tables[kind], further[kind] = table, pd.DataFrame(extra, table.index, pd.Index(list(extra), dtype=object))
         _unify_case(tables[kind])
-    set_aside = ((piece, piece.aside.assign(kind=piece.kind)) for piece in pieces if len(piece.aside))
-    aside = _stack(set_aside, NO_ROWS.assign(kind=None))
-    if drawings:
-        to_objects(tables, "segments")
+    set_aside = ((piece, with_typed_text(piece.aside.assign(kind=piece.kind))) for piece in pieces if len(piece.aside))
+    aside = _stack(set_aside, with_typed_text(NO_ROWS.assign(kind=None)))
     findings += lend_shapes(drawings, tables["segments"]) + join_by_ends(tables["incidents"], tables["segments"])
     findings += _join_ids(tables, aside)
     network, is_drawn = network or Network(), tables["segments"]["geometry"].notna().any()

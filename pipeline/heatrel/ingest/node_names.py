@@ -5,7 +5,7 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from heatrel.core.arrays import joint_numbers
-from heatrel.core.columns import is_among, stacked_text, text_numbers, to_objects
+from heatrel.core.columns import TEXT, arrow_text, is_among, same_text, text_numbers
 from heatrel.core.findings import Finding
 from heatrel.core.settings import Network
 from heatrel.core.trees import adjacency, components, twin_of
@@ -34,19 +34,18 @@ def split_repeated_names(segments: pd.DataFrame, network: Network) -> None:
     for name in network.repeated_names:
         n_arrivals = (segments["to_node"] == name).cumsum()
         starts, ends = segments["from_node"] == name, segments["to_node"] == name
-        segments.loc[starts, "from_node"] = name + " #" + (n_arrivals - ends)[starts].astype(str)
-        segments.loc[ends, "to_node"] = name + " #" + n_arrivals[ends].astype(str)
+        segments.loc[starts, "from_node"] = name + " #" + (n_arrivals - ends)[starts].astype(TEXT)
+        segments.loc[ends, "to_node"] = name + " #" + n_arrivals[ends].astype(TEXT)
 
 
 def _scoped(nodes: pd.Series, systems: pd.Series, names: pd.Index) -> pd.Series:
-    return nodes.where(~(nodes.isin(names) & systems.notna()), nodes + " (" + systems.astype(object) + ")")
+    return nodes.where(~(nodes.isin(names) & systems.notna()), nodes + " (" + systems + ")")
 
 
 def scope_by_system(tables: Tables, network: Network) -> list[Finding]:
     """A name that several systems use is a node of each, if each is fed without it. Otherwise it is their border."""
     if tables["sources"].empty or tables["segments"]["system"].nunique() < 2:
         return []
-    to_objects(tables, "segments", "sources", "consumers")
     segments, sources = tables["segments"], tables["sources"]
     uses = pd.concat([segments[[end, "system"]].set_axis(["node", "system"], axis=1) for end in ENDS]).drop_duplicates()
     shared = uses[uses["node"].duplicated(keep=False) & uses["node"].notna()]
@@ -56,9 +55,7 @@ def scope_by_system(tables: Tables, network: Network) -> list[Finding]:
     whole = {*network.unique_names, *attached["node"][~is_placed], *shared["node"][shared["system"].isna()]}
     names = pd.Index(shared["node"].unique()).difference(list(whole), sort=False)
     ends = [_scoped(segments[end], segments["system"], names) for end in ENDS]
-    codes, _ = pd.factorize(
-        np.r_[ends[0], ends[1], _scoped(sources["node"].astype(object), sources["source_id"], names)]
-    )
+    codes, _ = pd.factorize(np.r_[ends[0], ends[1], _scoped(sources["node"], sources["source_id"], names)])
     first, second, roots = np.split(codes, [len(segments), 2 * len(segments)])
     is_linked = (first >= 0) & (second >= 0)
     part = components(adjacency(codes.max() + 1, first[is_linked], second[is_linked]))
@@ -67,17 +64,16 @@ def scope_by_system(tables: Tables, network: Network) -> list[Finding]:
     for end in ENDS:
         segments[end] = _scoped(segments[end], segments["system"], names)
     for table in (sources, tables["consumers"]):
-        table["node"] = _scoped(table["node"].astype(object), table["source_id"], names)
+        table["node"] = _scoped(table["node"], table["source_id"], names)
     shown = ", ".join(f"«{name}»" for name in names[:5])
     return [Finding("names_scoped", {"n": len(names), "names": shown})] if len(names) else []
 
 
 def fold_twins(tables: Tables, network: Network) -> None:
     """Where twin rows are one route, the later is left out, and what names it goes to the earlier."""
-    tables["segments"]["twin_of"] = None
+    tables["segments"]["twin_of"] = same_text(None, len(tables["segments"]))
     if network.twin_rows != "one_route":
         return
-    to_objects(tables, "segments", "valves", "incidents", "paths")
     segments = tables["segments"]
     rows = segments[segments["retired"].isna()].dropna(subset=ENDS).drop_duplicates("segment_id")
     first = twin_of(pd.factorize(rows[ENDS].to_numpy().ravel())[0].reshape(-1, 2), rows["length_km"].to_numpy())
@@ -89,12 +85,12 @@ def fold_twins(tables: Tables, network: Network) -> None:
     )
     valves.loc[is_turned, "end"] = 1 - valves["end"]
     for table in (tables["incidents"], tables["paths"], valves):
-        table["segment_id"] = table["segment_id"].map(lambda name: other_id.get(name, name))
+        table["segment_id"] = table["segment_id"].map(lambda name: other_id.get(name, name)).astype(TEXT)
 
 
 def _with_same_digits(*names: pd.Series) -> list[str]:
     """Look-alikes have the same numbers, which Arrow finds far sooner than their keys."""
-    named = stacked_text(names).unique().drop_null()
+    named = arrow_text(*names).unique().drop_null()
     digits = text_numbers(pc.replace_substring_regex(named, r"(^|\D)[^1-9]*", ""))
     return list(named.filter(np.bincount(digits)[digits] > 1).to_pylist())
 

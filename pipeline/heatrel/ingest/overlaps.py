@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from heatrel.core.columns import is_among
+from heatrel.core.columns import is_among, same_text
 from heatrel.core.findings import Finding
 from heatrel.ingest.meaning.table import Piece
 
@@ -73,5 +73,7 @@ def without_repeated_journals(pieces: list[Piece]) -> list[Piece]:
             result.append(piece)
         elif piece.kind == "recoveries":
             said = [*piece.findings, Finding("repairs_only", {}, piece.file, piece.sheet)]
-            result.append(replace(piece, rows=piece.rows.assign(incident_id=None), findings=said))
+            result.append(
+                replace(piece, rows=piece.rows.assign(incident_id=same_text(None, len(piece.rows))), findings=said)
+            )
     return result

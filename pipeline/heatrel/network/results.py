@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from heatrel.core.columns import same_text, stacked
+from heatrel.core.columns import same_text
 from heatrel.core.doubts import Doubt
 from heatrel.core.findings import Finding, StageResult
 from heatrel.core.heating_season import calendar_of
@@ -121,7 +121,9 @@ def assess(stored: Tables, first_year: int, settings: Settings) -> StageResult:
 
     sources = of_sources(case, stored)
     by_method = [_consumer_tables(judgement, stored, sources) for judgement in judgements]
-    tables = {name: stacked([each[name] for each in by_method]) for name in ("consumers", "ranking")}
+    tables = {
+        name: pd.concat([each[name] for each in by_method], ignore_index=True) for name in ("consumers", "ranking")
+    }
     tables |= _pipe_tables(case, calibrated.method, stored)
     tables["forecast"] = forecast_table(case, "calibrated", first_year, calibrated.uncertainty)
     if case.graph:

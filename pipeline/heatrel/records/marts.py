@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from heatrel.core import norms
-from heatrel.core.columns import with_columns
 from heatrel.core.errors import InputError, suggest
 from heatrel.core.heating_season import Calendar, calendar_of
 from heatrel.core.locale import catalogue
@@ -96,7 +95,7 @@ def typed_covariates(pipes: pd.DataFrame, like: pd.DataFrame | None, settings: S
             is_measured = pd.api.types.is_float_dtype(like[name])
         is_measured &= name in settings.model.covariates
         typed[name] = pipes[name].map(numbers).astype(float) if is_measured else pipes[name].astype("category")
-    return with_columns(pipes, **typed)
+    return pipes.assign(**typed)
 
 
 def _inventory(warehouse: Warehouse, inputs: Inputs, settings: Settings) -> pd.DataFrame:
@@ -152,7 +151,7 @@ def _with_laying_dates(table: pd.DataFrame, as_of: date) -> pd.DataFrame:
     laid = moments_of(decimal_year(as_of) - table["age_years"][is_aged].clip(1 / 300, 200))
     installed = table["installed"].to_numpy(copy=True)
     installed[is_aged] = laid.astype("datetime64[us]")
-    return with_columns(table, is_aged=is_aged, installed=installed)
+    return table.assign(is_aged=is_aged, installed=installed)
 
 
 def load(inputs: Inputs, settings: Settings, as_of: date) -> Warehouse:

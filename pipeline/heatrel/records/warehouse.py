@@ -38,7 +38,10 @@ class Warehouse:
 
     def add_source(self, name: str, frame: pd.DataFrame) -> None:
         """Offer a table to the models under this name."""
-        self.connection.from_arrow(arrow_table(frame)).create_view(name)
+        table = arrow_table(frame)
+        # DuckDB would take a column of no known type for integers.
+        typed = [field.with_type(pa.string()) if field.type == pa.null() else field for field in table.schema]
+        self.connection.from_arrow(table.cast(pa.schema(typed))).create_view(name)
         self.built.add(name)
 
     def _resolved(self, sql: str) -> str:

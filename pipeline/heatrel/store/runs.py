@@ -117,7 +117,7 @@ class Run:
         from heatrel.store.tables import conform, read_table, to_frame
 
         if name in self._made:
-            return to_frame(self._made[name], is_writable=False)
+            return to_frame(self._made[name])
         if self.is_in_the_making:
             return conform(name, pd.DataFrame())
         if self.holds(name) or lists(self.path, f"{name}.parquet"):

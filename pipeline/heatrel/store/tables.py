@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from heatrel.core import schema
-from heatrel.core.columns import arrow_column, frame_of
+from heatrel.core.columns import frame_of
 from heatrel.core.errors import DamagedError
 from heatrel.store.files import FORMAT_VERSION, require_known_format
 
@@ -26,7 +26,7 @@ WITH_GAPS = {pa.int64(): pd.Int64Dtype(), pa.bool_(): pd.BooleanDtype()}
 
 
 def _typed(cells: pd.Series | None, arrow_type: pa.DataType, size: int) -> Any:
-    column = pa.nulls(size) if cells is None else arrow_column(cells)
+    column = pa.nulls(size) if cells is None else pa.array(cells, from_pandas=True)
     return pa.nulls(size, arrow_type) if column.null_count == size else column.cast(arrow_type)
 
 
@@ -43,14 +43,14 @@ def to_arrow(name: str, frame: pd.DataFrame) -> pa.Table:
     return pa.Table.from_arrays(columns, schema=pa.schema(fields))
 
 
-def to_frame(table: pa.Table, is_writable: bool = True) -> pd.DataFrame:
+def to_frame(table: pa.Table) -> pd.DataFrame:
     """Integers and flags with gaps keep their type instead of turning into floats and objects."""
     gapped = {
         field.name: WITH_GAPS[field.type].__from_arrow__(table[field.name])
         for field in table.schema
         if field.type in WITH_GAPS and table[field.name].null_count
     }
-    frame = frame_of(table.drop_columns(list(gapped)), is_writable)
+    frame = frame_of(table.drop_columns(list(gapped)))
     for name, cells in gapped.items():
         frame.insert(table.column_names.index(name), name, cells)
     return frame

@@ -63,7 +63,7 @@ def test_a_journal_is_incidents_and_recoveries_with_a_sheet_a_year(tmp_path):
     assert run["incidents"]["detected_at"].tolist() == [
         datetime(year, n, 5, 8, 30) for year in (2023, 2024) for n in (1, 2, 3)
     ]
-    assert run["incidents"]["set_aside"].tolist() == [None, None, "pressure_test"] * 2
+    assert run["incidents"]["set_aside"].fillna("").tolist() == ["", "", "pressure_test"] * 2
     assert run["repairs"]["upper_hours"].tolist() == [1, 2, 1, 2]
     assert sorted(found(run, "skipped")["sheet"]) == ["Пусто", "Титул"]
 

@@ -122,7 +122,7 @@ def test_a_comma_that_may_group_thousands_is_not_guessed(content):
 def test_a_sheet_of_pressure_tests():
     rows = [JOURNAL.split(";"), [1, "15.06.2020"]]
     book = xlsx(**{"Гидравлические испытания": rows, "Отказы без испытаний": rows})
-    assert [piece.rows["kind"].item() for piece in pieces(book, "t.xlsx")] == ["pressure_test", None]
+    assert [piece.rows["kind"].fillna("").item() for piece in pieces(book, "t.xlsx")] == ["pressure_test", ""]
 
 
 def test_row_numbers_are_not_ids(tmp_path):

@@ -181,7 +181,9 @@ def test_a_doubt_bears_only_on_those_whom_it_could_fail(tmp_path):
         False,
         True,
     ]
-    assert rows["doubt"].tolist() == [None, "citywide_average", None, "path_gap"] and rows["p_meets"].tolist() == [
+    assert rows["doubt"].fillna("").tolist() == ["", "citywide_average", "", "path_gap"] and rows[
+        "p_meets"
+    ].tolist() == [
         1,
         1,
         0,

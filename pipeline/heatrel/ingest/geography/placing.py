@@ -121,8 +121,9 @@ def place_on_map(tables: Tables, network: Network) -> list[Finding]:
     table, shapes = (segments, lines) if pd.notna(lines).any() else (nodes, points)
     if pd.isna(shapes).all():
         return []
-    declared = table["crs"][pd.notna(shapes)].iloc[0]
-    plane = plane_of(shapes[pd.notna(shapes) & (table["crs"].fillna("") == (declared or "")).to_numpy()], declared)
+    systems = table["crs"].fillna("")
+    declared = systems[pd.notna(shapes)].iloc[0]
+    plane = plane_of(shapes[pd.notna(shapes) & (systems == declared).to_numpy()], declared)
     lines, points = plane.placed(lines, segments["crs"]), shapely.centroid(plane.placed(points, nodes["crs"]))
     places = pd.DataFrame({"x": shapely.get_x(points), "y": shapely.get_y(points)}, nodes["node"]).dropna()
     places = places[~places.index.duplicated(keep=False)]

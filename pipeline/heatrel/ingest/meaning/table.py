@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from heatrel.core import schema
-from heatrel.core.columns import with_arrow_text
+from heatrel.core.columns import TEXT, text_column
 from heatrel.core.errors import InputError, suggest
 from heatrel.core.findings import Finding
 from heatrel.core.settings import Input
@@ -27,7 +27,7 @@ from heatrel.ingest.meaning.reader import DATE_TYPES, TEXT_TYPES, Reader
 from heatrel.ingest.vocabulary import choice_of, is_part, words_of
 
 ASIDE_COLUMNS = ["row", "key", "column", "value", "consumer_id"]
-NO_ROWS = pd.DataFrame(columns=ASIDE_COLUMNS, dtype=object).astype({"row": int})
+NO_ROWS = pd.DataFrame(columns=ASIDE_COLUMNS, dtype=TEXT).astype({"row": int})
 PRINTED = ("ageing_factor", "omega_p", "p_no_failure", "repair_hours")
 MOST_BARE_ROWS, EXAMPLE_ROWS = 300, 30
 
@@ -62,6 +62,12 @@ def empty_column(column: schema.Column, size: int) -> Array:
     if column.type in DATE_TYPES:
         return np.full(size, np.datetime64("NaT"), dtype="datetime64[us]")
     return np.full(size, None if column.type in TEXT_TYPES else np.nan)
+
+
+def with_typed_text(rows: pd.DataFrame) -> pd.DataFrame:
+    """Give parsed rows their lasting types: cells are parsed as Python objects, and all but the shapes become TEXT."""
+    names = [name for name, dtype in rows.dtypes.items() if dtype == np.object_ and name != "geometry"]
+    return rows.assign(**{name: text_column(rows[name]) for name in names})
 
 
 def _apply_keep(block: Block, cells: Array, rule: Input, keys: Array) -> None:
@@ -213,7 +219,8 @@ def _printed_total(placement: Placement, cells: Array, keys: Array, row_numbers:
     printed = {
         name: [numbers.parse_number(cells[row, placement.columns[name]], None) for row in totals] for name in names
     }
-    return pd.DataFrame({"row": row_numbers[totals]}).assign(consumer_id=placement.path_name, **printed)
+    total = pd.DataFrame({"row": row_numbers[totals]}).assign(consumer_id=placement.path_name, **printed)
+    return with_typed_text(total)
 
 
 def _aside(skipped: dict[str, Any], faulty: dict[str, Any]) -> pd.DataFrame:
@@ -222,7 +229,7 @@ def _aside(skipped: dict[str, Any], faulty: dict[str, Any]) -> pd.DataFrame:
     if not parts:
         return NO_ROWS
     aside = pd.concat(parts).reindex(columns=ASIDE_COLUMNS).sort_values("row")
-    return aside.astype(object).where(aside.notna(), None).astype({"row": int}).reset_index(drop=True)
+    return with_typed_text(aside.astype(object).astype({"row": int}).reset_index(drop=True))
 
 
 def read_table(block: Block, placement: Placement, rule: Input, zone: str | None) -> Piece:
@@ -252,7 +259,7 @@ def read_table(block: Block, placement: Placement, rule: Input, zone: str | None
     )
     header_row, kept = (
         block.top + sheet.first_row,
-        with_arrow_text(rows[~bad].reset_index(drop=True) if bad.any() else rows),
+        with_typed_text(rows[~bad].reset_index(drop=True) if bad.any() else rows),
     )
     described, total = _describe(reader), _printed_total(placement, cells, keys, row_numbers)
     ignored = [block.header.names[at] for at in sorted(ignored_columns(block.header, rule))] + list(rule.keep)

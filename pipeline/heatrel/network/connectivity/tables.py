@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from heatrel.core.columns import same_text, stacked
+from heatrel.core.columns import same_text
 from heatrel.network.connectivity.indices import Connectivity
 from heatrel.network.supply.case import Case
 from heatrel.network.supply.methods import Method
@@ -44,4 +44,4 @@ def connectivity_tables(
             "exact": indices.importance_is_exact,
         }
         importances.append(case.pipes[["segment_id"]][:n_edges].assign(**columns))
-    return {"connectivity": stacked(rows), "importance": stacked(importances)}
+    return {"connectivity": pd.concat(rows, ignore_index=True), "importance": pd.concat(importances, ignore_index=True)}

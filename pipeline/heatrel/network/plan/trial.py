@@ -40,7 +40,7 @@ class Change:
 def _find(change: Change, what: str, name: str | None, names: Array) -> int:
     found = np.flatnonzero(names == (name or ""))
     if not len(found):
-        known = [each for each in names[:5000] if each]
+        known = [each for each in names[:5000] if pd.notna(each)]
         raise InputError(f"{change.place}: there is no {what} '{name or ''}'. {suggest(name or '', known)}")
     return int(found[0])
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from heatrel.core.arrays import pick
-from heatrel.core.columns import is_among, position_in, with_columns
+from heatrel.core.columns import is_among, position_in
 from heatrel.core.findings import Finding
 from heatrel.core.settings import Network, Settings
 from heatrel.core.units import Array, decimal_years
@@ -178,8 +178,7 @@ def lay_out(
     diameters = pipes["diameter_m"].dropna()
     typical_m = float(diameters.median()) if len(diameters) else settings.norm.unknown_diameter_m
     pipes = pipes.reset_index(drop=True)
-    pipes = with_columns(
-        pipes,
+    pipes = pipes.assign(
         age_years=(as_of_year - pipes["installed_year"]).clip(lower=0),
         assumed_diameter_m=pipes["diameter_m"].fillna(typical_m),
     )

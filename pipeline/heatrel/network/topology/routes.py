@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from heatrel.core.arrays import group_numbers
-from heatrel.core.columns import text_numbers, with_object_text
+from heatrel.core.columns import TEXT, text_numbers
 from heatrel.core.trees import Tree
 from heatrel.core.units import Array
 from heatrel.network.topology.graph import Graph
@@ -143,7 +143,6 @@ def table_routes(rows: pd.DataFrame, listed_pipe: Array, n_listed: int) -> tuple
     rows: in path order, with the consumer's `source_id`. listed_pipe: each row's pipe in the inventory, or -1.
     Without an id, identical leading rows from one source are one pipe.
     """
-    rows = with_object_text(rows)
     described = rows.groupby(list(SAME_PIPE), dropna=False, sort=False, observed=True).ngroup().to_numpy()
     has_id, consumers = rows["segment_id"].notna().to_numpy(), rows["consumer_id"].to_numpy()
     # A path that names no source shares that of a path which starts alike.
@@ -168,7 +167,7 @@ def table_routes(rows: pd.DataFrame, listed_pipe: Array, n_listed: int) -> tuple
             edge.append(pipe)
         leaf[consumer] = children[node, pipe]
     pipes = rows.iloc[first_rows]
-    place = pipes["consumer_id"] + "/" + pipes["position"].map("{:.10g}".format).astype(object)
+    place = pipes["consumer_id"] + "/" + pipes["position"].map("{:.10g}".format).astype(TEXT)
     reused = pipes["segment_id"].duplicated(keep=False)
     names = pipes["segment_id"].where(~reused, pipes["segment_id"] + " @" + place).fillna(place)
     return Tree(np.array(parent), np.array(edge)), leaf, pipes.assign(segment_id=names)

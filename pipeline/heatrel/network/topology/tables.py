@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from heatrel.core.columns import same_text, stacked
+from heatrel.core.columns import same_text
 from heatrel.network.topology.graph import Graph
 
 ELEMENTS = ("pipe", "source", "consumer")
@@ -20,7 +20,7 @@ def graph_table(graph: Graph | None, buildings: pd.DataFrame) -> pd.DataFrame:
     if graph.valves is not None:
         parts["pipe"] |= {"valve_at_node": graph.valves[:, 0], "valve_at_other_node": graph.valves[:, 1]}
     frames = [pd.DataFrame(each).assign(element=same_text(name, len(each["row"]))) for name, each in parts.items()]
-    return stacked(frames)
+    return pd.concat(frames, ignore_index=True)
 
 
 def stored_graph(table: pd.DataFrame) -> Graph | None:
