@@ -37,20 +37,20 @@ def lifetimes(n_rows=1_000_000):
 
 def covariate_model(n_pipes=200_000):
     """The GLM's time leaves out the making of its table. It takes each year's middle age, so α differs a bit."""
-    evidence = network(np.random.default_rng(0), n_pipes, n_pipes // 4, covariates=True)
+    failure_records = network(np.random.default_rng(0), n_pipes, n_pipes // 4, covariates=True)
 
     def ours():
-        fit = models.with_covariates(evidence.before(WINDOW[1]), Settings(), {})
+        fit = models.with_covariates(failure_records.before(WINDOW[1]), Settings(), {})
         return fit, pd.DataFrame(parameter_rows(fit, spread_of(fit), True)).set_index("parameter")["estimate"]
 
     seconds, (fit, estimates) = best_of(3, ours)
-    laid, years = evidence.pipes["installed_year"].to_numpy(), np.arange(*WINDOW)
+    laid, years = failure_records.pipes["installed_year"].to_numpy(), np.arange(*WINDOW)
     pipe, year = np.nonzero(laid[:, None] < years + 1)
     entered, left = np.maximum(years[year], laid[pipe]), years[year] + 1
     counts = np.zeros((n_pipes, len(years)))
-    np.add.at(counts, (evidence.failures["pipe"], (evidence.failures["year"] - WINDOW[0]).astype(int)), 1)
-    x = np.c_[design.matrix(fit.terms, evidence.pipes)[pipe], np.log(0.1 * ((entered + left) / 2 - laid[pipe]))]
-    exposure = evidence.pipes["length_km"].to_numpy()[pipe] * (left - entered)
+    np.add.at(counts, (failure_records.failures["pipe"], (failure_records.failures["year"] - WINDOW[0]).astype(int)), 1)
+    x = np.c_[design.matrix(fit.terms, failure_records.pipes)[pipe], np.log(0.1 * ((entered + left) / 2 - laid[pipe]))]
+    exposure = failure_records.pipes["length_km"].to_numpy()[pipe] * (left - entered)
 
     def theirs():
         result = sm.GLM(counts[pipe, year], x, sm.families.Poisson(), exposure=exposure).fit()

@@ -57,10 +57,10 @@ def boosted(history, year):
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         snapshot = take_snapshot(workspace_of("kitchener", Path(folder)), "2018-01-01")
-        evidence = Pipeline(snapshot).marts().evidence
-    whole = evidence.before(2018)
+        failure_records = Pipeline(snapshot).marts().failure_records
+    whole = failure_records.before(2018)
     for years in (range(2008, 2018), range(2002, 2008)):
-        ours = run_backtest(evidence, whole, snapshot.settings, years).years
+        ours = run_backtest(failure_records, whole, snapshot.settings, years).years
         both = Backtest(pd.concat([ours, pd.DataFrame([boosted(whole, year) for year in years])]), {}).summary
         shown = ["model", "observed", "capture_top5", "capture_top10", "forecast_over_observed", "deviance"]
         print(f"\n{years[0]} to {years[-1]}\n{both[shown].round(3).to_string(index=False)}", flush=True)

@@ -127,8 +127,8 @@ def _read(name, parts):
 
 
 def _same(first, second):
-    pairs = zip(first.pieces, second.pieces, strict=False)
-    return len(first.pieces) == len(second.pieces) and all(a.rows.equals(b.rows) for a, b in pairs)
+    pairs = zip(first.parsed_tables, second.parsed_tables, strict=False)
+    return len(first.parsed_tables) == len(second.parsed_tables) and all(a.rows.equals(b.rows) for a, b in pairs)
 
 
 def outcome(seed):

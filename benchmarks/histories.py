@@ -5,21 +5,21 @@ import pandas as pd
 
 from heatrel.core.settings import Records
 from heatrel.core.units import date_of
-from heatrel.records.evidence import Evidence
+from heatrel.records.failure_records import FailureRecords
 from heatrel.synthetic.failures import draw_failures, draw_frailties
 
 WINDOW = (2000.0, 2020.0)
 NO_TOTALS = pd.DataFrame({"year": [], "failures": [], "length_km": []})
 
 
-def evidence_of(pipes, pipe, year, window=WINDOW, totals=NO_TOTALS) -> Evidence:
+def evidence_of(pipes, pipe, year, window=WINDOW, totals=NO_TOTALS) -> FailureRecords:
     records = Records(start=date_of(window[0]), end=date_of(window[1]))
     pipes = pipes if "retired_year" in pipes else pipes.assign(retired_year=np.nan)
     failures = pd.DataFrame({"pipe": np.asarray(pipe, dtype=int), "year": np.asarray(year, dtype=float)})
-    return Evidence(pipes, failures, totals, failures["year"].to_numpy(), records=records)
+    return FailureRecords(pipes, failures, totals, failures["year"].to_numpy(), records=records)
 
 
-def network(rng, n_pipes, n_failures, lambda0=0.1, alpha=1.6, frailty=0.0, covariates=False) -> Evidence:
+def network(rng, n_pipes, n_failures, lambda0=0.1, alpha=1.6, frailty=0.0, covariates=False) -> FailureRecords:
     """Lengths are scaled so that `n_failures` are expected. Steel fails twice as often as the rest."""
     pipes = pd.DataFrame(
         {"length_km": rng.lognormal(0, 0.7, n_pipes), "installed_year": rng.integers(1965, 2018, n_pipes) + 0.5}

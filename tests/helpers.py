@@ -52,7 +52,7 @@ def checked(workspace, as_of=AS_OF):
 def read(content, name="table.csv", settings=""):
     """The first piece of one file."""
     raw = content if isinstance(content, bytes) else content.encode()
-    return read_file(name, raw, parse_settings(settings)).pieces[0]
+    return read_file(name, raw, parse_settings(settings)).parsed_tables[0]
 
 
 def parameter(tables, target, model, name, group="all"):
@@ -97,8 +97,8 @@ def published_rate(workspace):
     return parameter(parameters, "failure", "exponential", "lambda0").estimate
 
 
-def pieces(content, name="t.csv"):
-    return read_file(name, content if isinstance(content, bytes) else content.encode(), Settings()).pieces
+def parsed_tables(content, name="t.csv"):
+    return read_file(name, content if isinstance(content, bytes) else content.encode(), Settings()).parsed_tables
 
 
 OLD_PIPE = "segment_id,length_km\nA,50\n"

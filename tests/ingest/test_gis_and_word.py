@@ -59,12 +59,12 @@ def test_each_format_gives_lengths_nodes_and_russian_text(tmp_path, form, encodi
 def test_web_mercator_does_not_double_the_length(tmp_path):
     at_60_north = shapely.linestrings([[[4e6, 8_399_738], [4e6 + 1000, 8_399_738]]])
     run = checked(write(tmp_path, **named("net", layer_files(PIPES[:1], at_60_north, "gpkg", "EPSG:3857"))))
-    assert run["marts"].evidence.pipes["length_km"].item() == approx(0.5, rel=5e-3)
+    assert run["marts"].failure_records.pipes["length_km"].item() == approx(0.5, rel=5e-3)
 
 
 def test_a_lone_dbf_is_a_table_and_half_a_shapefile_is_refused(tmp_path):
     files = layer_files(PIPES.assign(L=[300, 400]), STREET, "shp", encoding="cp1251")
-    assert checked(write(tmp_path / "a", **{"net.dbf": files[".dbf"]}))["marts"].evidence.pipes[
+    assert checked(write(tmp_path / "a", **{"net.dbf": files[".dbf"]}))["marts"].failure_records.pipes[
         "length_km"
     ].sum() == approx(0.7)
     with pytest.raises(InputError, match=r"net.shp: its .shx and .dbf file is missing"):
@@ -74,7 +74,7 @@ def test_a_lone_dbf_is_a_table_and_half_a_shapefile_is_refused(tmp_path):
 def test_a_map_beside_the_inventory_and_a_layer_of_roads_add_no_pipes(tmp_path):
     roads = layer_files(pd.DataFrame({"Название": ["Мира", "Ленина"]}), STREET, "gpkg")
     files = named("roads", roads) | named("net", layer_files(PIPES, STREET, "gpkg"))
-    assert len(checked(write(tmp_path, **files))["marts"].evidence.pipes) == 2
+    assert len(checked(write(tmp_path, **files))["marts"].failure_records.pipes) == 2
     run = Tables(write(tmp_path, table=PIPES.assign(length_m=[310, 420])))
     assert run["pipes"]["length_km"].sum() == approx(0.73) and len(run["geometry"]) == 4
 

@@ -70,7 +70,7 @@ def test_the_case_gives_its_right_value(case, answer, right):
 
 
 def test_an_inventory_with_service_dates_is_no_repair_log():
-    pipes = checked(CASES / "inventory_with_service_dates", TODAY)["marts"].evidence.pipes
+    pipes = checked(CASES / "inventory_with_service_dates", TODAY)["marts"].failure_records.pipes
     assert pipes["length_km"].sum() == approx(0.26) and pipes["retired_year"].notna().tolist() == [False, True, False]
 
 
@@ -91,7 +91,7 @@ def test_minutes_are_asked_about_and_the_answer_is_taken(tmp_path):
 def test_kitchener_needs_no_mapping():
     files = sorted((DATA / "kitchener").glob("*.csv"))
     inputs = gather(read_file(path.name, path.read_bytes(), Settings()) for path in files)
-    meanings = {(piece.kind, header): name for piece in inputs.pieces for header, name, _ in piece.columns}
+    meanings = {(piece.kind, header): name for piece in inputs.parsed_tables for header, name, _ in piece.columns}
     assert meanings["incidents", "ASSETID"] == meanings["segments", "WATMAINID"] == "segment_id"
     assert (
         meanings["incidents", "INCIDENT_DATE"] == "detected_at"

@@ -19,7 +19,7 @@ def test_every_row_is_accounted_for(tmp_path):
     ]
     counts = run["inputs"].set_index("file")[["rows_read", "rows_used", "rows_filtered", "rows_rejected"]]
     assert counts.to_numpy().tolist() == [[3, 2, 1, 0], [4, 1, 1, 2], [10, 2, 2, 6]]
-    assert run["marts"].evidence.failures["pipe"].tolist() == [-1, 0, 1, 1]
+    assert run["marts"].failure_records.failures["pipe"].tolist() == [-1, 0, 1, 1]
     assert len(found(run, "conflicting_copy")) == 2 and len(found(run, "id_joined")) == 1
 
 

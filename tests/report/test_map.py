@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from heatrel.network.supply.case import case_of
-from heatrel.report.places import places_of_run
+from heatrel.network.supply.network_model import network_model_of
+from heatrel.report.map_positions import map_positions_of
 from helpers import ROOT, results
 
 PICTURE = "document.getElementById('map-canvas').toDataURL()"
@@ -65,8 +65,8 @@ def test_a_segment_that_was_found_is_under_the_pointer_and_the_map_moves(page):
 
 def test_consumers_stand_at_their_nodes_and_a_schematic_is_called_one(town, nizhnevartovsk):
     nodes = pd.read_csv(ROOT / "data/town/inbox/synthetic_nodes.csv").set_index("node")
-    places = places_of_run(case_of(town, town.settings), town["geometry"])
-    assert places.consumers == approx(nodes.loc[town["buildings"]["node"]].to_numpy(), abs=1)
-    bare = places_of_run(case_of(town, town.settings), town["geometry"][:0])
+    positions = map_positions_of(network_model_of(town, town.settings), town["geometry"])
+    assert positions.consumers == approx(nodes.loc[town["buildings"]["node"]].to_numpy(), abs=1)
+    bare = map_positions_of(network_model_of(town, town.settings), town["geometry"][:0])
     assert bare.is_schematic and len(bare.strokes) == 1200 and np.isfinite(bare.consumers).all()
     assert "Schematic, not a map" in (nizhnevartovsk.path / "report.html").read_text(encoding="utf-8")

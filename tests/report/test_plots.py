@@ -10,11 +10,11 @@ from matplotlib.image import imread
 from pytest import approx
 
 import heatrel
-from heatrel.network.supply.case import case_of
+from heatrel.network.supply.network_model import network_model_of
 from heatrel.report import plots
 from heatrel.report.answer import calibrated_rows
 from heatrel.report.map_figure import map_figure
-from heatrel.report.places import places_of_run
+from heatrel.report.map_positions import map_positions_of
 from heatrel.report.plot_style import image_of
 from heatrel.store.runs import Run
 from helpers import AS_OF, write, yearly
@@ -70,9 +70,9 @@ def test_weibull_paper_puts_each_tick_at_its_probability(town):
 
 
 def test_the_map_keeps_its_proportions_and_shows_every_consumer(town):
-    case = case_of(town, town.settings)
-    places = places_of_run(case, town["geometry"])
-    figure = map_figure(case, places, calibrated_rows(town), np.ones(len(case.pipes)), "en")
+    network = network_model_of(town, town.settings)
+    positions = map_positions_of(network, town["geometry"])
+    figure = map_figure(network, positions, calibrated_rows(town), np.ones(len(network.pipes)), "en")
     assert imread(io.BytesIO(image_of(figure, "png"))).shape[:2] == (1156, 1105)  # 6.8 by 6.5 inches
     axes = figure.drawing.axes[0]
     across, upward = np.diff(axes.transData.transform([(0, 0), (100, 100)]), axis=0)[0]

@@ -10,7 +10,7 @@ from pytest import approx
 
 import heatrel
 from heatrel.core.locale import label
-from heatrel.network.supply.case import case_of
+from heatrel.network.supply.network_model import network_model_of
 from heatrel.report.html import render_html
 from heatrel.store.runs import Run
 from helpers import AS_OF, Tables, found, parameter, results, write, yearly
@@ -22,7 +22,9 @@ NAMES = ["<script>alert(1)</script>", "=1+1", "$x$", "{{x}}", "[red]", "a'; drop
 @pytest.mark.parametrize("example", ["nizhnevartovsk", "town"])
 def test_the_report_in_a_browser(browser, request, tmp_path, example, lang):
     run, path, troubles = request.getfixturevalue(example), tmp_path / "report.html", []
-    path.write_text(render_html(run.path.parents[1], run, case_of(run, run.settings), None, lang), encoding="utf-8")
+    path.write_text(
+        render_html(run.path.parents[1], run, network_model_of(run, run.settings), None, lang), encoding="utf-8"
+    )
     page = browser.new_page(viewport={"width": 375, "height": 700}, offline=True)
     page.on("console", lambda message: troubles.append(message.text))
     page.on("pageerror", lambda error: troubles.append(error))

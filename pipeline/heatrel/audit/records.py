@@ -19,7 +19,7 @@ WORTH_ADDING = {"segments": (), "incidents": (), "consumers": (), "paths": ("sou
 
 def _coverage_findings(marts: Marts) -> list[Finding]:
     coverage, records, as_of_year = marts.coverage, marts.settings.records, decimal_year(marts.as_of)
-    if marts.evidence.recorded_years is None:
+    if marts.failure_records.recorded_years is None:
         return []
     if coverage.start >= coverage.end:
         return [Finding("no_record_period")]
@@ -34,7 +34,7 @@ def _coverage_findings(marts: Marts) -> list[Finding]:
     last_year = coverage.spans["end"].max()
     if as_of_year - last_year > (1 if records.end or last_year % 1 == 0 else STALE_YEARS):
         findings.append(Finding("stale_records", {"end": date_of(last_year - 1e-6)}))
-    if marts.evidence.pipes.empty:
+    if marts.failure_records.pipes.empty:
         findings.append(Finding("incidents_without_inventory"))
     return findings
 
@@ -51,7 +51,7 @@ def _silent_part_findings(history: History) -> Iterator[Finding]:
 
 
 def _missing_kinds(marts: Marts) -> list[Finding]:
-    present = {piece.kind for piece in marts.inputs.pieces}
+    present = {parsed.kind for parsed in marts.inputs.parsed_tables}
     lacking = (kind for kind, stand_ins in WORTH_ADDING.items() if not present & {kind, *stand_ins})
     return [Finding(f"more_data__{kind}") for kind in lacking]
 
@@ -66,7 +66,10 @@ def account(marts: Marts) -> dict[str, pd.DataFrame]:
     ]
     is_rejected = aside["key"].map(is_rejection).astype(bool)
     place = ["file", "sheet", "kind"]
-    read = [(piece.file, piece.sheet, piece.kind, len(piece.rows) + len(piece.aside)) for piece in marts.inputs.pieces]
+    read = [
+        (parsed.file, parsed.sheet, parsed.kind, len(parsed.rows) + len(parsed.aside))
+        for parsed in marts.inputs.parsed_tables
+    ]
     inputs = pd.DataFrame(read, columns=[*place, "rows_read"]).groupby(place, sort=False).sum()
     for name, rows in (("rows_filtered", aside[~is_rejected]), ("rows_rejected", aside[is_rejected])):
         inputs[name] = rows.groupby(place).size().reindex(inputs.index, fill_value=0)

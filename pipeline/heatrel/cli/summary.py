@@ -69,21 +69,22 @@ def print_summary(workspace: Path, run: "Run", is_published: bool) -> None:
 def print_pieces(checked: Checked) -> None:
     counts = {(row.file, row.sheet, row.kind): row for row in checked.inputs.itertuples()}
     last_columns = None
-    for piece in checked.pieces:
-        say(f"{place_of(piece.file, piece.sheet, None)}: {piece.kind} ({piece.form}; header in row {piece.header_row})")
-        columns = [tuple(column) for column in piece.columns]
+    for parsed in checked.parsed_tables:
+        place = place_of(parsed.file, parsed.sheet, None)
+        say(f"{place}: {parsed.kind} ({parsed.form}; header in row {parsed.header_row})")
+        columns = [tuple(column) for column in parsed.columns]
         if columns == last_columns:
             say("    columns as above")
         width = min(60, max((len(header) for header, _, _ in columns), default=0))
         for header, meaning, note in columns if columns != last_columns else ():
             unplaced = (
                 "(not used)"
-                if note or piece.kind not in ("segments", "paths", "incidents", "yearly")
+                if note or parsed.kind not in ("segments", "paths", "incidents", "yearly")
                 else "(kept as a further column)"
             )
             say(f"    {header:<{width}}  -> {meaning or unplaced}" + (f"  [{note}]" if note else ""))
         last_columns = columns
-        if row := counts.pop((piece.file, piece.sheet, piece.kind), None):
+        if row := counts.pop((parsed.file, parsed.sheet, parsed.kind), None):
             say(
                 f"    {row.rows_read} rows read = {row.rows_used} used + {row.rows_filtered} filtered + "
                 f"{row.rows_rejected} rejected"

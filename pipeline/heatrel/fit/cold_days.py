@@ -7,7 +7,7 @@ from heatrel.core.arrays import group_numbers
 from heatrel.core.findings import Finding
 from heatrel.core.units import Array
 from heatrel.fit.likelihood import Z95, Evaluation, maximise, with_prior
-from heatrel.fit.outcome import Outcome
+from heatrel.fit.outcome import FitResult
 from heatrel.fit.parameters import Parameter, exp_of
 
 # Of the log rate ratio for one degree, before any record.
@@ -15,13 +15,13 @@ PER_DEGREE_SD = 0.04
 LEAST_FAILURES, LEAST_DAYS = 20, 120
 
 
-def calibrate_cold_days(days: pd.DataFrame, climate: pd.DataFrame) -> Outcome:
+def calibrate_cold_days(days: pd.DataFrame, climate: pd.DataFrame) -> FitResult:
     """A day's failures go as exp(-b t) at t °C, times a level for each winter. Gives `climate` its `failure_share`.
 
     days: the heating days that both the weather and the records cover, with `winter`, `temperature_c` and `failures`.
     """
     if climate.empty or days["failures"].sum() < LEAST_FAILURES or len(days) < LEAST_DAYS:
-        return Outcome(tables={"climate": climate})
+        return FitResult(tables={"climate": climate})
     winter, failures = group_numbers(days["winter"]), days["failures"].to_numpy(float)
     cold, in_winter = days["temperature_c"].mean() - days["temperature_c"].to_numpy(), np.bincount(winter, failures)
 
@@ -45,4 +45,4 @@ def calibrate_cold_days(days: pd.DataFrame, climate: pd.DataFrame) -> Outcome:
         "failure", "weather", "ratio_per_degree_colder", *limits, interval_method="posterior", n_events=failures.sum()
     )
     findings = [Finding("cold_days", {"change": row.estimate - 1})] if row.lower > 1 else []
-    return Outcome([row], findings, {"climate": table})
+    return FitResult([row], findings, {"climate": table})

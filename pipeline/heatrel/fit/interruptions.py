@@ -8,7 +8,7 @@ from heatrel.core.findings import Finding
 from heatrel.core.units import Array
 from heatrel.fit import design
 from heatrel.fit.likelihood import Evaluation, Objective, maximise, share_interval, with_prior
-from heatrel.fit.outcome import Outcome
+from heatrel.fit.outcome import FitResult
 from heatrel.fit.parameters import Parameter
 
 # Of the log odds, before any record: about as wide as a flat prior on the share itself.
@@ -25,11 +25,11 @@ def _logistic(x: Array, interrupts: Array) -> Objective:
     return objective
 
 
-def calibrate_interruptions(outcomes: pd.DataFrame, pipes: pd.DataFrame, has_failures: bool) -> Outcome:
+def calibrate_interruptions(outcomes: pd.DataFrame, pipes: pd.DataFrame, has_failures: bool) -> FitResult:
     """share = 1/(1 + exp(-a - b log2 d)), d being the diameter. outcomes: `interrupts` and `diameter_m`."""
     interrupts = outcomes["interrupts"].to_numpy(bool)
     if interrupts.all():
-        return Outcome(findings=[Finding("all_interrupt")] if has_failures else [])
+        return FitResult(findings=[Finding("all_interrupt")] if has_failures else [])
     terms = design.covariate_terms(outcomes, ["diameter_m"], np.ones(len(outcomes)))
     precision = design.prior_precision(terms)
     precision[0, 0] = 1 / LOG_ODDS_SD**2
@@ -51,4 +51,4 @@ def calibrate_interruptions(outcomes: pd.DataFrame, pipes: pd.DataFrame, has_fai
         n_events=n,
     )
     finding = Finding("leaks", {"n": n - k, "n_all": n, "share": k / n})
-    return Outcome([row], [finding], {"interruption_multipliers": pd.DataFrame(columns)})
+    return FitResult([row], [finding], {"interruption_multipliers": pd.DataFrame(columns)})

@@ -10,17 +10,17 @@ from heatrel.fit.parameters import Parameter
 
 
 @dataclass(frozen=True)
-class Outcome:
+class FitResult:
     parameters: list[Parameter] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
 
 
-def combine(*outcomes: Outcome) -> Outcome:
+def combine(*outcomes: FitResult) -> FitResult:
     """Tables of the same name are stacked."""
     names = dict.fromkeys(name for outcome in outcomes for name in outcome.tables)
     parts = {name: [o.tables[name] for o in outcomes if len(o.tables.get(name, ()))] for name in names}
-    return Outcome(
+    return FitResult(
         [row for outcome in outcomes for row in outcome.parameters],
         [finding for outcome in outcomes for finding in outcome.findings],
         {name: pd.concat(frames, ignore_index=True) for name, frames in parts.items() if frames},

@@ -14,7 +14,7 @@ from heatrel.core.settings import Network
 from heatrel.core.units import Array
 from heatrel.ingest.cells import each_distinct
 from heatrel.ingest.joining import find_keys, join_by_ends
-from heatrel.ingest.meaning.table import NO_ROWS, Piece, empty_column, with_typed_text
+from heatrel.ingest.meaning.table import NO_ROWS, ParsedTable, empty_column, with_typed_text
 from heatrel.ingest.node_names import find_valve_ends, fold_twins, scope_by_system, split_repeated_names
 from heatrel.ingest.numbers import parse_number
 from heatrel.ingest.overlaps import lend_shapes, split_off_drawings, without_repeated_journals
@@ -45,14 +45,14 @@ class Inputs:
     tables: dict[str, pd.DataFrame]
     further: dict[str, pd.DataFrame]
     aside: pd.DataFrame
-    pieces: list[Piece]
+    parsed_tables: list[ParsedTable]
     findings: list[Finding]
     lines: Array | None = None  # by the segments' `row_key`: WKB on a plane in metres
 
 
-def _stack(frames: Iterable[tuple[Piece, pd.DataFrame]], empty: pd.DataFrame) -> pd.DataFrame:
+def _stack(frames: Iterable[tuple[ParsedTable, pd.DataFrame]], empty: pd.DataFrame) -> pd.DataFrame:
     """The pieces' rows as one table with at least the columns of `empty`, and each row's `file`, `sheet` and `crs`."""
-    parts = [(piece, rows) for piece, rows in frames if len(rows)]
+    parts = [(parsed, rows) for parsed, rows in frames if len(rows)]
     columns = {}
     # Column by column: on whole frames, `concat` would guess the type of a column that some of them lack.
     for name in dict.fromkeys([*(name for _, rows in parts for name in rows), *empty]):
@@ -61,7 +61,7 @@ def _stack(frames: Iterable[tuple[Piece, pd.DataFrame]], empty: pd.DataFrame) ->
         columns[name] = text_column(*cells) if blank.dtype == TEXT else np.concatenate(cells)
     part = np.repeat(np.arange(len(parts)), np.array([len(rows) for _, rows in parts], dtype=int))
     for name in ("file", "sheet", "crs"):
-        columns[name] = repeated_text((getattr(piece, name) for piece, _ in parts), part)
+        columns[name] = repeated_text((getattr(parsed, name) for parsed, _ in parts), part)
     return pd.DataFrame(columns, copy=False)
 
 
@@ -159,18 +159,22 @@ def _use_shapes(tables: dict[str, pd.DataFrame], network: Network) -> tuple[Arra
 
 def gather(readings: Iterable[FileReading], network: Network | None = None) -> Inputs:
     readings = list(readings)
-    pieces, drawings = split_off_drawings([piece for reading in readings for piece in reading.pieces])
-    pieces = find_keys(without_repeated_journals(pieces))
+    parsed_tables, drawings = split_off_drawings([parsed for reading in readings for parsed in reading.parsed_tables])
+    parsed_tables = find_keys(without_repeated_journals(parsed_tables))
     findings = [finding for reading in readings for finding in reading.findings]
-    findings += [finding for piece in pieces for finding in piece.findings]
+    findings += [finding for parsed in parsed_tables for finding in parsed.findings]
     tables, further = {}, {}
     for kind in schema.inputs():
-        table = _stack(((piece, piece.rows) for piece in pieces if piece.kind == kind), _empty(kind))
+        table = _stack(((parsed, parsed.rows) for parsed in parsed_tables if parsed.kind == kind), _empty(kind))
         extra = {name.removeprefix("extra:"): table.pop(name) for name in list(table) if name.startswith("extra:")}
         table["row_key"] = np.arange(len(table))
         tables[kind], further[kind] = table, pd.DataFrame(extra, table.index, pd.Index(list(extra), dtype=object))
         _unify_case(tables[kind])
-    set_aside = ((piece, with_typed_text(piece.aside.assign(kind=piece.kind))) for piece in pieces if len(piece.aside))
+    set_aside = (
+        (parsed, with_typed_text(parsed.aside.assign(kind=parsed.kind)))
+        for parsed in parsed_tables
+        if len(parsed.aside)
+    )
     aside = _stack(set_aside, with_typed_text(NO_ROWS.assign(kind=None)))
     findings += lend_shapes(drawings, tables["segments"]) + join_by_ends(tables["incidents"], tables["segments"])
     findings += _join_ids(tables, aside)
@@ -182,6 +186,6 @@ def gather(readings: Iterable[FileReading], network: Network | None = None) -> I
         findings += scope_by_system(tables, network)
     findings += of_shapes + _assume_lengths(tables["segments"])
     fold_twins(tables, network)
-    tables["path_totals"] = _stack(((piece, piece.path_total) for piece in pieces), _empty("printed"))
+    tables["path_totals"] = _stack(((parsed, parsed.path_total) for parsed in parsed_tables), _empty("printed"))
     tables["yearly_classes"] = _class_counts(further["yearly"])
-    return Inputs(tables, further, aside, pieces, findings, lines)
+    return Inputs(tables, further, aside, parsed_tables, findings, lines)

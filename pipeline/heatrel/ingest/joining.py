@@ -9,7 +9,7 @@ from heatrel.core.columns import is_among
 from heatrel.core.findings import Finding
 from heatrel.core.questions import Choice, Question
 from heatrel.ingest.meaning.evidence import Profile
-from heatrel.ingest.meaning.table import Piece
+from heatrel.ingest.meaning.table import ParsedTable
 from heatrel.ingest.vocabulary import is_explained, is_known, loose_key
 
 # (the kind that refers, the kind referred to, the column)
@@ -23,17 +23,22 @@ JOINS = 0.5
 SMALL_NUMBERS = 100
 
 
-def _further(piece: Piece) -> dict[str, pd.Series]:
-    columns = {name.removeprefix("extra:"): cells for name, cells in piece.rows.items() if name.startswith("extra:")}
-    return {header: cells for header, cells in columns.items() if header not in piece.ignored and cells.notna().any()}
+def _further(parsed: ParsedTable) -> dict[str, pd.Series]:
+    columns = {name.removeprefix("extra:"): cells for name, cells in parsed.rows.items() if name.startswith("extra:")}
+    return {header: cells for header, cells in columns.items() if header not in parsed.ignored and cells.notna().any()}
 
 
 def _share_in(cells: pd.Series, ids: pd.Index) -> float:
     return float(is_among(cells.dropna(), ids).mean()) if cells.notna().any() else 0.0
 
 
-def _ids(pieces: list[Piece], kind: str, *columns: str) -> pd.Index:
-    parts = [piece.rows[name].dropna().to_numpy(object) for piece in pieces if piece.kind == kind for name in columns]
+def _ids(parsed_tables: list[ParsedTable], kind: str, *columns: str) -> pd.Index:
+    parts = [
+        parsed.rows[name].dropna().to_numpy(object)
+        for parsed in parsed_tables
+        if parsed.kind == kind
+        for name in columns
+    ]
     return pd.Index(np.concatenate([np.array([], dtype=object), *parts])).unique()
 
 
@@ -44,21 +49,21 @@ def _joins_by_chance(ids: pd.Index) -> bool:
     )
 
 
-def _keyed(piece: Piece, name: str, header: str, cells: pd.Series) -> Piece:
+def _keyed(parsed: ParsedTable, name: str, header: str, cells: pd.Series) -> ParsedTable:
     columns = [
         (each, name, "by its values") if each == header else (each, "" if meaning == name else meaning, note)
-        for each, meaning, note in piece.columns
+        for each, meaning, note in parsed.columns
     ]
-    findings = [each for each in piece.findings if each.key != "column_inferred" or each.details["name"] != name]
+    findings = [each for each in parsed.findings if each.key != "column_inferred" or each.details["name"] != name]
     findings = [each for each in findings if each.key != "column_unused__classes" or each.details["column"] != header]
-    findings.append(Finding("column_inferred__key", {"name": name, "column": header}, piece.file, piece.sheet))
-    return replace(piece, rows=piece.rows.assign(**{name: cells}), columns=columns, findings=findings)
+    findings.append(Finding("column_inferred__key", {"name": name, "column": header}, parsed.file, parsed.sheet))
+    return replace(parsed, rows=parsed.rows.assign(**{name: cells}), columns=columns, findings=findings)
 
 
-def _with_referred_id(piece: Piece, name: str, referrers: list[Piece]) -> Piece:
+def _with_referred_id(parsed: ParsedTable, name: str, referrers: list[ParsedTable]) -> ParsedTable:
     """Of a table's unique columns, its id is the one that other tables name."""
-    if piece.has_own_ids or any((each.file, each.sheet) == (piece.file, piece.sheet) for each in referrers):
-        return piece
+    if parsed.has_own_ids or any((each.file, each.sheet) == (parsed.file, parsed.sheet) for each in referrers):
+        return parsed
     named = [each.rows[name] for each in referrers if each.has(name)]
     offered = [pd.concat(named)] if named else [cells for each in referrers for cells in _further(each).values()]
 
@@ -73,21 +78,21 @@ def _with_referred_id(piece: Piece, name: str, referrers: list[Piece]) -> Piece:
     # An id may return for the pipe that replaced another, so "unique" has some room.
     unique = {
         header: cells
-        for header, cells in _further(piece).items()
+        for header, cells in _further(parsed).items()
         if cells.nunique() > 0.7 * len(cells) and not is_known(header)
     }
     scores = {header: n_joined(cells) for header, cells in unique.items() if Profile(cells.to_numpy()).holds_labels}
     best = max(scores, key=lambda header: scores[header], default=None)
-    if best is None or scores[best] <= n_joined(piece.rows[name]):
-        return piece
-    return _keyed(piece, name, best, unique[best].fillna(piece.rows[name]))
+    if best is None or scores[best] <= n_joined(parsed.rows[name]):
+        return parsed
+    return _keyed(parsed, name, best, unique[best].fillna(parsed.rows[name]))
 
 
-def _with_key(piece: Piece, name: str, ids: pd.Index) -> Piece:
+def _with_key(parsed: ParsedTable, name: str, ids: pd.Index) -> ParsedTable:
     """A table that lacks the key takes the one column whose values are those ids. Where that may be chance, it asks."""
-    if piece.has(name) or piece.rows[name].notna().any() or ids.empty:
-        return piece
-    joining = {header: cells for header, cells in _further(piece).items() if _share_in(cells, ids) > JOINS}
+    if parsed.has(name) or parsed.rows[name].notna().any() or ids.empty:
+        return parsed
+    joining = {header: cells for header, cells in _further(parsed).items() if _share_in(cells, ids) > JOINS}
     if is_chancy := _joins_by_chance(ids):
         joining = {
             header: cells
@@ -95,43 +100,49 @@ def _with_key(piece: Piece, name: str, ids: pd.Index) -> Piece:
             if not is_explained(header) and not Profile(cells.to_numpy()).holds_classes
         }
     if not joining:
-        return piece
+        return parsed
     first, *others = joining
     others = [header for header in others if not joining[header].equals(joining[first])]
     if not is_chancy and not others:
-        return _keyed(piece, name, first, joining[first])
+        return _keyed(parsed, name, first, joining[first])
     choices = [Choice("column", {"columns": {name: header}}, {"header": header}) for header in joining]
     choices.append(Choice("other", {"ignore": list(joining)}))
     details = {"both": " or ".join(f"'{header}'" for header in joining), "name": name}
-    raise Question("may_be_key", details, piece.file, piece.sheet, piece.header_row, choices=choices)
+    raise Question("may_be_key", details, parsed.file, parsed.sheet, parsed.header_row, choices=choices)
 
 
-def _with_node(piece: Piece, nodes: pd.Index) -> Piece:
+def _with_node(parsed: ParsedTable, nodes: pd.Index) -> ParsedTable:
     """ZuluThermo names a consumer's node only by the consumer's own name."""
-    if piece.kind not in ("consumers", "sources") or piece.has("node"):
-        return piece
-    for header, meaning, _ in piece.columns:
+    if parsed.kind not in ("consumers", "sources") or parsed.has("node"):
+        return parsed
+    for header, meaning, _ in parsed.columns:
         if (
             meaning in ("name", "consumer_id")
-            and _share_in(piece.rows[meaning], nodes) > JOINS
+            and _share_in(parsed.rows[meaning], nodes) > JOINS
             and not _joins_by_chance(nodes)
         ):
-            finding = Finding("column_inferred__key", {"name": "node", "column": header}, piece.file, piece.sheet)
-            return replace(piece, rows=piece.rows.assign(node=piece.rows[meaning]), findings=[*piece.findings, finding])
-    return _with_key(piece, "node", nodes)
+            finding = Finding("column_inferred__key", {"name": "node", "column": header}, parsed.file, parsed.sheet)
+            return replace(
+                parsed, rows=parsed.rows.assign(node=parsed.rows[meaning]), findings=[*parsed.findings, finding]
+            )
+    return _with_key(parsed, "node", nodes)
 
 
-def find_keys(pieces: list[Piece]) -> list[Piece]:
+def find_keys(parsed_tables: list[ParsedTable]) -> list[ParsedTable]:
     for kind, target, name in KEYS:
-        referrers = [piece for piece in pieces if piece.kind == kind]
-        pieces = [_with_referred_id(piece, name, referrers) if piece.kind == target else piece for piece in pieces]
-        if any(not piece.has(name) for piece in referrers):
-            ids = _ids(pieces, target, name)
-            pieces = [_with_key(piece, name, ids) if piece.kind == kind else piece for piece in pieces]
-    if all(piece.has("node") for piece in pieces if piece.kind in ("consumers", "sources")):
-        return pieces
-    nodes = _ids(pieces, "segments", "from_node", "to_node")
-    return [_with_node(piece, nodes) for piece in pieces]
+        referrers = [parsed for parsed in parsed_tables if parsed.kind == kind]
+        parsed_tables = [
+            _with_referred_id(parsed, name, referrers) if parsed.kind == target else parsed for parsed in parsed_tables
+        ]
+        if any(not parsed.has(name) for parsed in referrers):
+            ids = _ids(parsed_tables, target, name)
+            parsed_tables = [
+                _with_key(parsed, name, ids) if parsed.kind == kind else parsed for parsed in parsed_tables
+            ]
+    if all(parsed.has("node") for parsed in parsed_tables if parsed.kind in ("consumers", "sources")):
+        return parsed_tables
+    nodes = _ids(parsed_tables, "segments", "from_node", "to_node")
+    return [_with_node(parsed, nodes) for parsed in parsed_tables]
 
 
 def in_service_first(pairs: pd.DataFrame) -> pd.DataFrame:

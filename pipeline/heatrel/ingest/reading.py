@@ -14,14 +14,14 @@ from heatrel.ingest.layout.blocks import Block
 from heatrel.ingest.layout.search import find_blocks
 from heatrel.ingest.meaning.asking import ask_what_it_is, check_columns, weigh_leftovers
 from heatrel.ingest.meaning.recognise import place_header
-from heatrel.ingest.meaning.table import Piece, read_table
+from heatrel.ingest.meaning.table import ParsedTable, read_table
 from heatrel.ingest.rules import rule_for
 from heatrel.ingest.vocabulary import VOCABULARY, is_known, words_of
 
 
 @dataclass(frozen=True)
 class FileReading:
-    pieces: list[Piece] = field(default_factory=list)
+    parsed_tables: list[ParsedTable] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
 
 
@@ -85,7 +85,7 @@ def _read_file(file: str, raw: bytes, settings: Settings, companions: Mapping[st
                 raise ask_what_it_is(block, rule)
             reading.findings.extend(weigh_leftovers(block, rule))
             zone = settings.schedule.timezone
-            reading.pieces.extend(read_table(block, placement, rule, zone) for placement in block.placements)
+            reading.parsed_tables.extend(read_table(block, placement, rule, zone) for placement in block.placements)
     return reading
 
 

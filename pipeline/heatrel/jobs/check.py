@@ -11,7 +11,7 @@ from heatrel.core.findings import findings_table
 from heatrel.core.progress import Progress, silent
 from heatrel.core.settings import Language
 from heatrel.ingest.gather import gather
-from heatrel.ingest.meaning.table import Piece
+from heatrel.ingest.meaning.table import ParsedTable
 from heatrel.records.marts import build_marts
 from heatrel.records.plausibility import implausible
 from heatrel.stages.ingest import require_records
@@ -24,7 +24,7 @@ from heatrel.store.tables import conform
 class Checked:
     """`inputs` is the account of rows. `errors` are those of the files that could not be read."""
 
-    pieces: list[Piece]
+    parsed_tables: list[ParsedTable]
     inputs: pd.DataFrame
     findings: pd.DataFrame
     errors: list[InputError]
@@ -41,9 +41,9 @@ def check(workspace: Path, as_of: str | None, lang: Language | None, progress: P
         if not errors:
             require_records(snapshot, inputs)
     except InputError as error:
-        pieces = [piece for reading in readings for piece in reading.pieces]
+        parsed_tables = [parsed for reading in readings for parsed in reading.parsed_tables]
         return Checked(
-            pieces,
+            parsed_tables,
             conform("inputs", pd.DataFrame()),
             findings_table([], lang),
             [*errors, error],
@@ -51,4 +51,4 @@ def check(workspace: Path, as_of: str | None, lang: Language | None, progress: P
         )
     findings = findings_table(check_records(built), lang)
     rows = account(built)  # while a file is missing, the others may well look absurd, so that is not judged
-    return Checked(inputs.pieces, rows["inputs"], findings, errors or [*implausible(built)], rows["rejected"])
+    return Checked(inputs.parsed_tables, rows["inputs"], findings, errors or [*implausible(built)], rows["rejected"])

@@ -7,7 +7,7 @@ from pathlib import Path
 from heatrel.core.locale import text
 from heatrel.network.plan.tables import PlanReport
 from heatrel.network.plan.works import as_works
-from heatrel.network.supply.case import Case, case_of
+from heatrel.network.supply.network_model import NetworkModel, network_model_of
 from heatrel.report import answer
 from heatrel.stages import planning
 from heatrel.store import exports
@@ -39,8 +39,8 @@ def works_plan(run: Run, choice: ExportChoice, seconds: float = planning.SOLVER_
     return as_works(plan, run.as_of, choice.years)
 
 
-def _case_of(run: Run, plan: PlanReport | None) -> Case:
-    return plan.case if plan else case_of(run, run.settings)
+def _network_of(run: Run, plan: PlanReport | None) -> NetworkModel:
+    return plan.network if plan else network_model_of(run, run.settings)
 
 
 def _chapter(workspace: Path, run: Run, plan: PlanReport | None, lang: str, choice: ExportChoice) -> bytes:
@@ -53,7 +53,7 @@ def _chapter(workspace: Path, run: Run, plan: PlanReport | None, lang: str, choi
     changes = what_if.read_changes(choice.changes) if choice.changes else []
     subject = Subject(
         run,
-        _case_of(run, plan),
+        _network_of(run, plan),
         lang,
         method,
         plan,
@@ -76,7 +76,7 @@ def export_run(workspace: Path, run: Run, form: str, lang: str, choice: ExportCh
     if form == "html":
         from heatrel.report.html import render_html
 
-        return render_html(workspace, run, _case_of(run, plan), plan, lang).encode()
+        return render_html(workspace, run, _network_of(run, plan), plan, lang).encode()
     if form == "docx":
         return _chapter(workspace, run, plan, lang, choice)
     from heatrel.report.sheets import workbook_sections

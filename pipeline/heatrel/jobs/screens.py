@@ -35,17 +35,17 @@ def report_asset(name: str) -> str:
     return asset(name)
 
 
-def opening(network: what_if.WhatIf, lang: str) -> str:
-    run, plan = network.run, quick_plan(network.run, network.case)
-    return opening_html(opening_of(run, plan, lang), map_of(run, network.case, plan, lang), lang)
+def opening(stored: what_if.WhatIf, lang: str) -> str:
+    run, plan = stored.run, quick_plan(stored.run, stored.network)
+    return opening_html(opening_of(run, plan, lang), map_of(run, stored.network, plan, lang), lang)
 
 
-def worst_consumers(network: what_if.WhatIf, lang: str) -> Table:
-    return answer.worst_consumers(network.run, lang, 10)
+def worst_consumers(stored: what_if.WhatIf, lang: str) -> Table:
+    return answer.worst_consumers(stored.run, lang, 10)
 
 
-def _rows_of(network: what_if.WhatIf, consumer_ids: Any) -> list[int]:
-    return [int(row) for row in np.flatnonzero(is_among(network.case.buildings["consumer_id"], consumer_ids))]
+def _rows_of(stored: what_if.WhatIf, consumer_ids: Any) -> list[int]:
+    return [int(row) for row in np.flatnonzero(is_among(stored.network.buildings["consumer_id"], consumer_ids))]
 
 
 def _reply(said: list[str], table: Table, n_rows: int, pipes: Any, consumers: list[int], lang: str) -> Reply:
@@ -53,18 +53,18 @@ def _reply(said: list[str], table: Table, n_rows: int, pipes: Any, consumers: li
     return Reply(said + cut, table if n_rows else None, [int(pipe) for pipe in pipes], consumers)
 
 
-def outage(network: what_if.WhatIf, segment_id: str, outdoor_c: float | None, lang: str) -> Reply:
-    result = network.outage(segment_id, outdoor_c)
+def outage(stored: what_if.WhatIf, segment_id: str, outdoor_c: float | None, lang: str) -> Reply:
+    result = stored.outage(segment_id, outdoor_c)
     formats = {"consumer_id": TEXT, "name": TEXT, "category": ".0f", "supply_share": ".0%", "hours_to_limit": ".1f"}
     table, rows = (
         table_of(lang, "outage", result.consumers[:ROWS_SHOWN], formats),
-        _rows_of(network, result.consumers["consumer_id"]),
+        _rows_of(stored, result.consumers["consumer_id"]),
     )
     return _reply(what_if.outage_sentences(result, lang), table, len(rows), result.shut, rows, lang)
 
 
-def trial(network: what_if.WhatIf, changes: list[dict[str, Any]], lang: str) -> Reply:
-    tried = network.tried([Change(place=text(lang, "say.row", row=row), **each) for row, each in enumerate(changes, 1)])
+def trial(stored: what_if.WhatIf, changes: list[dict[str, Any]], lang: str) -> Reply:
+    tried = stored.tried([Change(place=text(lang, "say.row", row=row), **each) for row, each in enumerate(changes, 1)])
     moved = tried[~np.isclose(tried["p_verdict_after"], tried["p_verdict_before"], rtol=0, atol=5e-5, equal_nan=True)]
     words = {
         f"verdict_{when}": [label(lang, "verdict", each) for each in moved[f"verdict_{when}"]]
@@ -79,12 +79,12 @@ def trial(network: what_if.WhatIf, changes: list[dict[str, Any]], lang: str) -> 
     }
     table = table_of(lang, "tried", moved.assign(**words)[:ROWS_SHOWN], formats)
     return _reply(
-        [what_if.trial_sentence(tried, lang)], table, len(moved), [], _rows_of(network, moved["consumer_id"]), lang
+        [what_if.trial_sentence(tried, lang)], table, len(moved), [], _rows_of(stored, moved["consumer_id"]), lang
     )
 
 
-def plan(network: what_if.WhatIf, budget_km: float | None, years: int | None, lang: str) -> Reply:
-    if (result := works_plan(network.run, ExportChoice(budget_km=budget_km, years=years), PLAN_SECONDS)) is None:
+def plan(stored: what_if.WhatIf, budget_km: float | None, years: int | None, lang: str) -> Reply:
+    if (result := works_plan(stored.run, ExportChoice(budget_km=budget_km, years=years), PLAN_SECONDS)) is None:
         return Reply([text(lang, "say.no_consumers")], None, [], [])
     table = table_of(
         lang, "plan", result.segments[:ROWS_SHOWN], {"year": ".0f", **answer.SEGMENT_FORMATS, "consumers_served": ".0f"}

@@ -16,8 +16,8 @@ from heatrel.core.heating_season import observed_dates, stated_dates
 from heatrel.core.progress import Caller, Progress, call_directly, silent
 from heatrel.core.units import decimal_year
 from heatrel.jobs.recalibrate import stored_run
-from heatrel.network.supply.case import case_of
 from heatrel.network.supply.methods import all_season_failures
+from heatrel.network.supply.network_model import network_model_of
 from heatrel.records.marts import Marts
 from heatrel.stages.pipeline import Pipeline, outside_workspace
 from heatrel.store import changes, publication, runs, seasons
@@ -92,9 +92,9 @@ def _calibrated_on(day: date, snapshot: Snapshot, progress: Progress) -> Iterato
 def _forecast(snapshot: Snapshot, start: date, progress: Progress) -> dict[str, float | None]:
     """What a run on the season's first day expects of it."""
     with _calibrated_on(start, snapshot, progress) as (marts, run):
-        case = case_of(run, snapshot.settings)
-    failures = all_season_failures(case)
-    if marts.evidence.pipes.empty or not failures.sum():
+        network = network_model_of(run, snapshot.settings)
+    failures = all_season_failures(network)
+    if marts.failure_records.pipes.empty or not failures.sum():
         return {}
     history = marts.history
     is_silent = np.any([part.pipes for part in history.silent_parts if part.watched_to < np.inf], axis=0)
@@ -103,9 +103,9 @@ def _forecast(snapshot: Snapshot, start: date, progress: Progress) -> dict[str, 
     listed = (
         np.flatnonzero(~(is_silent & in_service)[in_service])
         if history.has_inventory
-        else slice(int(marts.evidence.pipes["retired_year"].isna().sum()))
+        else slice(int(marts.failure_records.pipes["retired_year"].isna().sum()))
     )
-    hours = np.average(case.column("repair_multiplier"), weights=failures) * case.published.repair.mean
+    hours = np.average(network.column("repair_multiplier"), weights=failures) * network.fitted.repair.mean
     return {"season_failures": float(failures[listed].sum()), "season_repair_hours": float(hours)}
 
 

@@ -10,7 +10,7 @@ from heatrel.core.locale import label, text
 from heatrel.core.questions import Question
 from heatrel.core.settings import Language
 from heatrel.ingest.meaning.asking import UNITS_OFFERED, bare_key, mapping_key
-from heatrel.ingest.meaning.table import Piece
+from heatrel.ingest.meaning.table import ParsedTable
 from heatrel.jobs.check import Checked, check
 from heatrel.store.snapshot import inbox_paths
 
@@ -39,7 +39,7 @@ class TableView:
     `meanings` are the keys that a column may be given.
     """
 
-    piece: Piece
+    parsed: ParsedTable
     columns: list[tuple[str, str, str, str]]
     meanings: dict[str, str]
     counts: dict[str, Any]
@@ -103,19 +103,19 @@ def _meanings(kind: str, lang: str) -> dict[str, str]:
     return meanings
 
 
-def _table(piece: Piece, checked: Checked, lang: str) -> TableView:
+def _table(parsed: ParsedTable, checked: Checked, lang: str) -> TableView:
     rows = checked.inputs
-    own = rows[(rows["file"] == piece.file) & (rows["sheet"] == piece.sheet) & (rows["kind"] == piece.kind)]
+    own = rows[(rows["file"] == parsed.file) & (rows["sheet"] == parsed.sheet) & (rows["kind"] == parsed.kind)]
     columns = [
         (
             header,
-            piece.examples.get(header, ""),
+            parsed.examples.get(header, ""),
             label(lang, "field", meaning.split(".")[0].removeprefix("extra:")),
             ", ".join(label(lang, "note", label(lang, "unit", part)) for part in note.split(", ")),
         )
-        for header, meaning, note in piece.columns
+        for header, meaning, note in parsed.columns
     ]
-    return TableView(piece, columns, _meanings(piece.kind, lang), next(iter(own.to_dict("records")), {}))
+    return TableView(parsed, columns, _meanings(parsed.kind, lang), next(iter(own.to_dict("records")), {}))
 
 
 def understand(workspace: Path, lang: Language) -> Understanding:
@@ -128,8 +128,8 @@ def understand(workspace: Path, lang: Language) -> Understanding:
         checked = None
     if checked is None:
         return Understanding([], files, overall)
-    for piece in checked.pieces:
-        files.get(piece.file, overall).tables.append(_table(piece, checked, lang))
+    for parsed in checked.parsed_tables:
+        files.get(parsed.file, overall).tables.append(_table(parsed, checked, lang))
     for fault in checked.errors:
         if isinstance(fault, Question):
             problem = fault.problem(lang)

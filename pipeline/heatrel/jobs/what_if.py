@@ -9,10 +9,10 @@ import pandas as pd
 
 from heatrel.core.errors import InputError, suggest
 from heatrel.core.locale import text
-from heatrel.network.hydraulics.design import Design
+from heatrel.network.hydraulics.design import DesignState
 from heatrel.network.hydraulics.tables import design_of
 from heatrel.network.plan.trial import Change, tried
-from heatrel.network.supply.case import Case, case_of
+from heatrel.network.supply.network_model import NetworkModel, network_model_of
 from heatrel.network.supply.outage import Outage, frost_of, outage_of
 from heatrel.store.runs import Run
 
@@ -32,28 +32,30 @@ class WhatIf:
         self.run = run
 
     @cached_property
-    def case(self) -> Case:
-        return case_of(self.run, self.run.settings)
+    def network(self) -> NetworkModel:
+        return network_model_of(self.run, self.run.settings)
 
     @cached_property
-    def design(self) -> Design | None:
-        case = self.case
-        if case.graph is None:
+    def design(self) -> DesignState | None:
+        network = self.network
+        if network.graph is None:
             return None
-        return design_of(case.graph, case.pipes, case.buildings, self.run["sources"], case.settings)
+        return design_of(network.graph, network.pipes, network.buildings, self.run["sources"], network.settings)
 
     def outage(self, segment_id: str, outdoor_c: float | None = None) -> Outage:
-        ids = self.case.pipes["segment_id"]
+        ids = self.network.pipes["segment_id"]
         if not len(found := np.flatnonzero(ids == segment_id)):
             raise InputError(f"There is no segment '{segment_id}' in service. {suggest(segment_id, ids[:5000])}")
         if outdoor_c is not None and not -75 <= outdoor_c <= 60:
             raise InputError(f"The outdoor temperature must lie between -75 and 60 °C; it is {outdoor_c:g}.")
-        return outage_of(self.case, self.design, int(found[0]), frost_of(self.case) if outdoor_c is None else outdoor_c)
+        return outage_of(
+            self.network, self.design, int(found[0]), frost_of(self.network) if outdoor_c is None else outdoor_c
+        )
 
     def tried(self, changes: Sequence[Change], method: str = "calibrated") -> pd.DataFrame:
-        if self.case.buildings.empty:
+        if self.network.buildings.empty:
             raise InputError("This run has no consumers. Add path tables, or sources and consumers.")
-        if self.case.graph and self.run["standby"].empty:
+        if self.network.graph and self.run["standby"].empty:
             raise InputError("This run is of an earlier release, which solved no flows. Run heatrel again first.")
         for change in changes:
             if change.action not in NEEDS:
@@ -65,7 +67,7 @@ class WhatIf:
                 raise InputError(
                     f"{change.place}: {change.action} needs {' and '.join(lacking)}, above zero if a number."
                 )
-        return tried(self.case, self.run, changes, method)
+        return tried(self.network, self.run, changes, method)
 
 
 def read_changes(path: Path) -> list[Change]:

@@ -13,9 +13,9 @@ from heatrel.network.connectivity.tables import connectivity_tables
 from heatrel.network.plan import replacement
 from heatrel.network.plan.forecast import forecast_table
 from heatrel.network.plan.remedies import remedies_table
-from heatrel.network.supply.case import Case, Tables, case_of
 from heatrel.network.supply.consumers import consumer_table, of_sources
 from heatrel.network.supply.doubts import has_gap
+from heatrel.network.supply.fitted_models import Duration, duration_of
 from heatrel.network.supply.methods import (
     METHODS,
     Method,
@@ -24,7 +24,7 @@ from heatrel.network.supply.methods import (
     order212_states,
     yearly_failures,
 )
-from heatrel.network.supply.published import Duration, duration_of
+from heatrel.network.supply.network_model import NetworkModel, Tables, network_model_of
 from heatrel.network.supply.renewal import renewal_table
 from heatrel.network.supply.season import season_tables
 from heatrel.network.supply.verdict import Judgement, judge
@@ -32,14 +32,14 @@ from heatrel.network.supply.verdict import Judgement, judge
 MOST_RENEWAL_GROUPS = 20
 
 
-def _renewal(case: Case, method: Method, parameters: pd.DataFrame) -> list[pd.DataFrame]:
+def _renewal(network: NetworkModel, method: Method, parameters: pd.DataFrame) -> list[pd.DataFrame]:
     """A pipe stays as old as it was, so its time to failure is exponential at its present intensity."""
-    repair, hours, tables = case.published.repair, case.season_hours, []
+    repair, hours, tables = network.fitted.repair, network.season_hours, []
     if method.failures.sum() > 0:
-        per_km, worst = method.failures.sum() / case.column("length_km").sum(), int(method.failures.argmax())
+        per_km, worst = method.failures.sum() / network.column("length_km").sum(), int(method.failures.argmax())
         subjects = {
             "mean km": (per_km, np.average(method.repair_hours, weights=method.failures)),
-            f"segment {case.pipes['segment_id'].iloc[worst]}": (method.failures[worst], method.repair_hours[worst]),
+            f"segment {network.pipes['segment_id'].iloc[worst]}": (method.failures[worst], method.repair_hours[worst]),
         }
         for subject, (failures, repair_hours) in subjects.items():
             own = Duration(repair.is_lognormal, repair.scale * repair_hours / repair.mean, repair.spread)
@@ -51,11 +51,11 @@ def _renewal(case: Case, method: Method, parameters: pd.DataFrame) -> list[pd.Da
     return tables
 
 
-def _findings(case: Case, tables: dict[str, pd.DataFrame]) -> list[Finding]:
-    pipes, norm, findings = case.pipes, case.settings.norm, []
+def _findings(network: NetworkModel, tables: dict[str, pd.DataFrame]) -> list[Finding]:
+    pipes, norm, findings = network.pipes, network.settings.norm, []
     if n := int((tables["consumers"]["doubt"] == Doubt.NEAR_NORM).sum()):
         findings.append(Finding("near_norm", {"n": n}))
-    if len(case.buildings) and case.climate.empty:
+    if len(network.buildings) and network.climate.empty:
         findings.append(Finding("no_climate"))
     if n := int(pipes["age_years"].isna().sum()):
         findings.append(Finding("unknown_age", {"n": n, "age": int(norm.unknown_age_years)}))
@@ -74,38 +74,38 @@ def _findings(case: Case, tables: dict[str, pd.DataFrame]) -> list[Finding]:
     return findings
 
 
-def _rate_basis(case: Case, stored: Tables) -> str:
-    if case.published.is_normative:
+def _rate_basis(network: NetworkModel, stored: Tables) -> str:
+    if network.fitted.is_normative:
         return "norm"
     return "city-wide average" if has_gap(stored, Doubt.CITYWIDE_AVERAGE) else "segment records"
 
 
 def _consumer_tables(judgement: Judgement, stored: Tables, sources: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    case, method, consumers = judgement.risks.case, judgement.method, consumer_table(judgement, sources)
-    basis = _rate_basis(case, stored) if method.name == "calibrated" else "norm"
+    network, method, consumers = judgement.risks.network, judgement.method, consumer_table(judgement, sources)
+    basis = _rate_basis(network, stored) if method.name == "calibrated" else "norm"
     consumers["rate_basis"] = same_text(basis, len(consumers))
     is_missing = consumers["meets_norm"].eq(False).fillna(False).to_numpy(bool)
-    return {"consumers": consumers, "ranking": replacement.ranking(case, method, is_missing)}
+    return {"consumers": consumers, "ranking": replacement.ranking(network, method, is_missing)}
 
 
-def _pipe_tables(case: Case, calibrated: Method, stored: Tables) -> dict[str, pd.DataFrame]:
+def _pipe_tables(network: NetworkModel, calibrated: Method, stored: Tables) -> dict[str, pd.DataFrame]:
     tables = {
-        "segments": case.pipes[["segment_id", "length_km", "diameter_m", "age_years"]].assign(
-            expected_failures=yearly_failures(case),
-            season_failures=all_season_failures(case),
+        "segments": network.pipes[["segment_id", "length_km", "diameter_m", "age_years"]].assign(
+            expected_failures=yearly_failures(network),
+            season_failures=all_season_failures(network),
             season_interruptions=calibrated.failures,
             mean_repair_hours=calibrated.repair_hours,
-            past_service_life=case.pipes["age_years"] > (case.settings.norm.age_cap_years or np.inf),
-            **order212_states(case),
+            past_service_life=network.pipes["age_years"] > (network.settings.norm.age_cap_years or np.inf),
+            **order212_states(network),
         )
     }
-    if renewals := _renewal(case, calibrated, stored["parameters"]):
+    if renewals := _renewal(network, calibrated, stored["parameters"]):
         tables["renewal"] = pd.concat(renewals, ignore_index=True)
-    if len(case.pipes):
+    if len(network.pipes):
         in_season = stored["failures_by_month"]["in_season"].to_numpy(float)
-        tables |= season_tables(case, calibrated, calendar_of(case.settings.season), in_season)
-    if case.graph:
-        tables["remedies"] = remedies_table(case, case.graph, calibrated.failures, stored["shortfalls"])
+        tables |= season_tables(network, calibrated, calendar_of(network.settings.season), in_season)
+    if network.graph:
+        tables["remedies"] = remedies_table(network, network.graph, calibrated.failures, stored["shortfalls"])
     return tables
 
 
@@ -114,18 +114,18 @@ def assess(stored: Tables, first_year: int, settings: Settings) -> StageResult:
 
     All that it knows of the network, the flows and the fits comes from the run's tables.
     """
-    case = case_of(stored, settings)
-    methods = [method_of(case, name) for name in METHODS]
-    judgements = [judge(case, method, stored) for method in methods]
+    network = network_model_of(stored, settings)
+    methods = [method_of(network, name) for name in METHODS]
+    judgements = [judge(network, method, stored) for method in methods]
     calibrated = judgements[METHODS.index("calibrated")]
 
-    sources = of_sources(case, stored)
+    sources = of_sources(network, stored)
     by_method = [_consumer_tables(judgement, stored, sources) for judgement in judgements]
     tables = {
         name: pd.concat([each[name] for each in by_method], ignore_index=True) for name in ("consumers", "ranking")
     }
-    tables |= _pipe_tables(case, calibrated.method, stored)
-    tables["forecast"] = forecast_table(case, "calibrated", first_year, calibrated.uncertainty)
-    if case.graph:
-        tables |= connectivity_tables(case, case.graph, stored["sources"], methods)
-    return StageResult(tables, _findings(case, tables))
+    tables |= _pipe_tables(network, calibrated.method, stored)
+    tables["forecast"] = forecast_table(network, "calibrated", first_year, calibrated.uncertainty)
+    if network.graph:
+        tables |= connectivity_tables(network, network.graph, stored["sources"], methods)
+    return StageResult(tables, _findings(network, tables))

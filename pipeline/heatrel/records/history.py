@@ -41,7 +41,7 @@ class Cohorts(NamedTuple):
     watched_to: Array
 
 
-class Alike(NamedTuple):
+class Strata(NamedTuple):
     """Classes of pipes that are of one cohort and agree in some columns.
 
     `first` is one pipe of each, and `rows` its row.
@@ -119,21 +119,21 @@ class History:
         return self._worked_out[key]
 
     @cached_property
-    def _alike(self) -> dict[frozenset[str], Alike]:
+    def _strata(self) -> dict[frozenset[str], Strata]:
         return {}
 
-    def alike(self, columns: Iterable[str]) -> Alike:
+    def strata(self, columns: Iterable[str]) -> Strata:
         """By those of `columns` that the pipes have. Finer classes that are at hand do as well."""
         names = frozenset(columns).intersection(self.pipes) - {"installed_year"}
-        names = next((known for known in self._alike if names and names <= known), names)
-        if names not in self._alike:
+        names = next((known for known in self._strata if names and names <= known), names)
+        if names not in self._strata:
             of_pipe = self.cohorts.of_pipe
             if names:
                 of_pipe = joint_numbers([of_pipe, *(self.pipes[name] for name in names)])
             first = first_of_each(of_pipe)
             rows = self.pipes[["installed_year", *sorted(names)]].take(first)
-            self._alike[names] = Alike(of_pipe, first, rows, np.bincount(of_pipe, self.length_km))
-        return self._alike[names]
+            self._strata[names] = Strata(of_pipe, first, rows, np.bincount(of_pipe, self.length_km))
+        return self._strata[names]
 
     def service(self, starts: Array, ends: Array, only_watched: bool = True) -> tuple[Array, Array]:
         """When each cohort (rows) entered and left each span (columns); equal if it was not in service."""

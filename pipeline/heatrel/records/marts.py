@@ -18,7 +18,7 @@ from heatrel.ingest.gather import Inputs
 from heatrel.ingest.meaning.implied import year_in_name
 from heatrel.ingest.numbers import parse_number
 from heatrel.records.coverage import Coverage
-from heatrel.records.evidence import Evidence
+from heatrel.records.failure_records import FailureRecords
 from heatrel.records.history import History
 from heatrel.records.places import places_of
 from heatrel.records.warehouse import USED, Warehouse
@@ -44,20 +44,20 @@ class Marts:
     as_of: date
     calendar: Calendar
     coverage: Coverage
-    evidence: Evidence
+    failure_records: FailureRecords
 
     @cached_property
     def history(self) -> History:
         """The failure record on the as-of date."""
-        return self.evidence.before(decimal_year(self.as_of))
+        return self.failure_records.before(decimal_year(self.as_of))
 
 
 def _file_years(inputs: Inputs) -> frozenset[int]:
     """The years that the incident files are named for, if each holds its own year and nothing else."""
-    pieces = [piece for piece in inputs.pieces if piece.kind == "incidents"]
-    years = [year_in_name(piece.file, piece.sheet) for piece in pieces]
-    for piece, year in zip(pieces, years, strict=True):
-        if year is None or (len(piece.rows) and (piece.rows["detected_at"].dt.year == year).mean() < 0.9):
+    parsed_tables = [parsed for parsed in inputs.parsed_tables if parsed.kind == "incidents"]
+    years = [year_in_name(parsed.file, parsed.sheet) for parsed in parsed_tables]
+    for parsed, year in zip(parsed_tables, years, strict=True):
+        if year is None or (len(parsed.rows) and (parsed.rows["detected_at"].dt.year == year).mean() < 0.9):
             return frozenset()
     named = frozenset(year for year in years if year)
     return named if len(named) >= LEAST_YEARLY_FILES else frozenset()
@@ -135,9 +135,11 @@ def _require_meaning_of_blank_ends(warehouse: Warehouse, inputs: Inputs, setting
     if settings.records.blank_end or len(blank) < max(MANY_BLANK_ENDS, BLANK_END_SHARE * len(repairs)):
         return
     first = blank.iloc[0]
-    pieces = (piece for piece in inputs.pieces if (piece.file, piece.sheet) == (first["file"], first["sheet"]))
+    parsed_tables = (
+        parsed for parsed in inputs.parsed_tables if (parsed.file, parsed.sheet) == (first["file"], first["sheet"])
+    )
     ends = ("restored_at", "finished_at", "duration_hours")
-    column = next(header for piece in pieces for header, name, _ in piece.columns if name in ends)
+    column = next(header for parsed in parsed_tables for header, name, _ in parsed.columns if name in ends)
     choices = [Choice("no_outage", {"blank_end": "no_outage"}), Choice("unknown_end", {"blank_end": "unknown"})]
     details = {"n": len(blank), "n_all": len(repairs)}
     raise Question(
@@ -181,16 +183,18 @@ def build_marts(inputs: Inputs, settings: Settings, as_of: date) -> Marts:
     calendar = calendar_of(settings.season)
     inventory = _inventory(warehouse, inputs, settings)
     totals = warehouse.read("yearly_totals", "year, failures, length_km", "order by year")
-    has_incidents = any(piece.kind == "incidents" for piece in inputs.pieces)
+    has_incidents = any(parsed.kind == "incidents" for parsed in inputs.parsed_tables)
     recorded = warehouse.read("recorded_failures")["detected_year"].to_numpy(float) if has_incidents else None
 
     # The models of the failures need to know which periods the records cover.
-    evidence = Evidence(inventory, pd.DataFrame(), totals, recorded, _file_years(inputs), settings.records)
-    coverage = evidence.coverage(decimal_year(as_of))
+    failure_records = FailureRecords(inventory, pd.DataFrame(), totals, recorded, _file_years(inputs), settings.records)
+    coverage = failure_records.coverage(decimal_year(as_of))
     warehouse.add_source("periods", _periods(coverage, calendar))
     _require_matching_ids(warehouse)
     _require_meaning_of_blank_ends(warehouse, inputs, settings)
 
     source_nodes = warehouse.read("stg_sources", "node", f"{USED} order by node")["node"]
-    evidence = replace(evidence, failures=warehouse.read("journal"), places=places_of(inventory, source_nodes))
-    return Marts(warehouse, inputs, settings, as_of, calendar, coverage, evidence)
+    failure_records = replace(
+        failure_records, failures=warehouse.read("journal"), places=places_of(inventory, source_nodes)
+    )
+    return Marts(warehouse, inputs, settings, as_of, calendar, coverage, failure_records)

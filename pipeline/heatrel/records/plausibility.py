@@ -7,7 +7,7 @@ import pandas as pd
 from heatrel.core.findings import Finding, is_rejection, reason_text
 from heatrel.core.questions import Choice, Question, Refusals
 from heatrel.ingest.meaning.asking import unit_choices
-from heatrel.ingest.meaning.table import Piece
+from heatrel.ingest.meaning.table import ParsedTable
 from heatrel.records.marts import Marts
 from heatrel.records.warehouse import USED
 
@@ -21,7 +21,7 @@ ACCEPT = [Choice("accept", {"accept_implausible": True})]
 
 
 def _lengths_km(marts: Marts) -> pd.Series:
-    pipes = marts.evidence.pipes
+    pipes = marts.failure_records.pipes
     return pipes["length_km"][pipes["retired_year"].isna()]
 
 
@@ -32,7 +32,7 @@ def _failure_figures(marts: Marts) -> dict[str, float] | None:
         n = read("incidents", "count(*)", "where is_distinct and is_covered and kind = 'failure'").iloc[0, 0]
         km_years = read("exposure_by_class", "coalesce(sum(km_years), 0)::double", "where basis = 'year'").iloc[0, 0]
         first, last, n_years = spans["start"].min(), spans["start"].max(), (spans["end"] - spans["start"]).sum()
-    elif len(totals := marts.evidence.totals):
+    elif len(totals := marts.failure_records.totals):
         n, km_years = totals["failures"].sum(), totals["length_km"].sum()
         first, last, n_years = totals["year"].min(), totals["year"].max(), len(totals)
     else:
@@ -61,17 +61,17 @@ def understood(marts: Marts) -> Iterator[Finding]:
         yield Finding("understood__repairs", {"n": len(repairs), "hours": repairs["hours"].median()})
 
 
-def _absurd_length(piece: Piece) -> Iterator[Question]:
-    lengths = piece.rows["length_km"].dropna()
-    headers = [header for header, meaning, _ in piece.columns if meaning == "length_km"]
+def _absurd_length(parsed: ParsedTable) -> Iterator[Question]:
+    lengths = parsed.rows["length_km"].dropna()
+    headers = [header for header, meaning, _ in parsed.columns if meaning == "length_km"]
     if len(lengths) >= FEWEST_TO_JUDGE and not TYPICAL_SEGMENT_KM[0] <= lengths.median() <= TYPICAL_SEGMENT_KM[1]:
         details = {"typical": lengths.median(), "total": lengths.sum()}
         if headers:
             yield Question(
                 "absurd_length",
                 details,
-                piece.file,
-                piece.sheet,
+                parsed.file,
+                parsed.sheet,
                 None,
                 headers[0],
                 unit_choices("unit", "length_km", "length", headers[0]),
@@ -83,9 +83,9 @@ def _most_rejected(marts: Marts) -> Iterator[Question]:
         marts.warehouse.read("set_aside", rest="order by file, sheet, row, kind"),
         dict[tuple[str, ...], int](),
     )
-    for piece in marts.inputs.pieces:
-        place = piece.file, piece.sheet, piece.kind
-        n_read[place] = n_read.get(place, 0) + len(piece.rows) + sum(map(is_rejection, piece.aside.get("key", ())))
+    for parsed in marts.inputs.parsed_tables:
+        place = parsed.file, parsed.sheet, parsed.kind
+        n_read[place] = n_read.get(place, 0) + len(parsed.rows) + sum(map(is_rejection, parsed.aside.get("key", ())))
     faulty = [key for key in aside["key"].unique() if is_rejection(key) and key not in READ_RIGHTLY]
     for place, rows in aside[aside["key"].isin(faulty)].groupby(["file", "sheet", "kind"]):
         n_all, first = n_read[place], rows.iloc[0]
@@ -106,11 +106,13 @@ def _most_rejected(marts: Marts) -> Iterator[Question]:
 def implausible(marts: Marts) -> list[Question]:
     if marts.settings.records.accept_implausible:
         return []
-    pieces, questions = marts.inputs.pieces, list(_most_rejected(marts))
-    questions += [each for piece in pieces if piece.kind in ("segments", "paths") for each in _absurd_length(piece)]
+    parsed_tables, questions = marts.inputs.parsed_tables, list(_most_rejected(marts))
+    questions += [
+        each for parsed in parsed_tables if parsed.kind in ("segments", "paths") for each in _absurd_length(parsed)
+    ]
     figures = _failure_figures(marts)
     if figures and figures["n"] >= FEWEST_TO_JUDGE and figures["rate"] > HIGHEST_RATE and not questions:
-        file = next(piece.file for piece in pieces if piece.kind in ("incidents", "yearly"))
+        file = next(parsed.file for parsed in parsed_tables if parsed.kind in ("incidents", "yearly"))
         questions.append(
             Question("absurd_rate", figures | {"failures": figures["n"]}, file, choices=ACCEPT, section="records")
         )

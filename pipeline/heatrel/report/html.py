@@ -7,8 +7,8 @@ from pathlib import Path
 
 from heatrel.core.locale import label, text
 from heatrel.network.plan.tables import PlanReport
-from heatrel.network.supply.case import Case
 from heatrel.network.supply.cooling import is_from_weather
+from heatrel.network.supply.network_model import NetworkModel
 from heatrel.report import answer, plots
 from heatrel.report.blocks import TEXT, Block, Figure, Section, Table, table_of
 from heatrel.report.opening import asset, map_of, opening_html, opening_of, templates
@@ -124,13 +124,13 @@ def _published_before(workspace: Path, run: Run) -> list[Run]:
     return [each for each in stored if each.opens() and each.manifest["created_at"] < run.manifest["created_at"]]
 
 
-def sections_of(workspace: Path, run: Run, case: Case, lang: str) -> list[Section]:
+def sections_of(workspace: Path, run: Run, network: NetworkModel, lang: str) -> list[Section]:
     earlier = _published_before(workspace, run)
     previous = next((each for each in earlier if each.run_id == run.manifest["previous_run"]), None)
     previous = previous if previous and previous.opens("parameters") else None
     backtest = _section("backtest", lang, plots.backtest(run, lang))
     backtest.blocks.extend([_backtest_table(run, lang)] if len(run["backtest"]) else [])
-    along_paths = _section("paths", lang, plots.paths(run, case, lang))
+    along_paths = _section("paths", lang, plots.paths(run, network, lang))
     if len(run["consumers"]):
         along_paths.blocks.extend(
             [answer.worst_consumers(run, lang, WORST_SHOWN, brief=False), *_connectivity(run, lang)]
@@ -153,14 +153,14 @@ def sections_of(workspace: Path, run: Run, case: Case, lang: str) -> list[Sectio
     ]
 
 
-def render_html(workspace: Path, run: Run, case: Case, plan: PlanReport | None, lang: str) -> str:
-    """Make report.html for a run. `case` is the run's network, and `plan` is drawn on its map."""
+def render_html(workspace: Path, run: Run, network: NetworkModel, plan: PlanReport | None, lang: str) -> str:
+    """Make report.html for a run. `network` is the run's network, and `plan` is drawn on its map."""
     environment = templates(lang)
     environment.filters["svg_in_base64"] = lambda figure: base64.b64encode(image_of(figure, "svg")).decode()
-    script = asset("map.js") if len(case.pipes) else ""
+    script = asset("map.js") if len(network.pipes) else ""
     template = environment.get_template("report.html")
-    sections = sections_of(workspace, run, case, lang)
-    opening = opening_html(opening_of(run, plan, lang), map_of(run, case, plan, lang), lang)
+    sections = sections_of(workspace, run, network, lang)
+    opening = opening_html(opening_of(run, plan, lang), map_of(run, network, plan, lang), lang)
     return template.render(
         lang=lang,
         title=answer.title_of(run, lang),

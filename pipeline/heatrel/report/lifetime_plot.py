@@ -9,7 +9,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from heatrel.core.errors import InputError
 from heatrel.core.locale import number as number_text
-from heatrel.network.supply.published import duration_of
+from heatrel.network.supply.fitted_models import duration_of
 
 MOST_GROUPS = 8
 

@@ -12,9 +12,9 @@ from heatrel.core.columns import position_in
 from heatrel.core.locale import catalogue, label, text
 from heatrel.core.units import Array
 from heatrel.network.plan.tables import PlanReport
-from heatrel.network.supply.case import Case
+from heatrel.network.supply.network_model import NetworkModel
 from heatrel.report.answer import VERDICTS
-from heatrel.report.places import Places
+from heatrel.report.map_positions import MapPositions
 
 # Lightness and width both rise with risk, and verdicts differ in shape, so nothing rests on hue alone.
 RISK_SHARES, RISK_COLOURS = (0.7, 0.9, 0.98), ("#c3c8cf", "#9e9ac8", "#6a51a3", "#2d004b")
@@ -27,17 +27,17 @@ GRID, NOWHERE, MOST_OF_A_GROUP = 65_000, 65_535, 5
 MapData = tuple[dict[str, Array], dict[str, Any]]
 
 
-def risk_classes(case: Case, failures: Array) -> Array:
+def risk_classes(network: NetworkModel, failures: Array) -> Array:
     """0 to 3, by the consumers' interruptions that a km of the pipe is expected to cause."""
-    served = case.consumers_served if len(case.buildings) else 1.0
-    risk = (failures * served / case.column("length_km")).astype(np.float32)
+    served = network.consumers_served if len(network.buildings) else 1.0
+    risk = (failures * served / network.column("length_km")).astype(np.float32)
     return np.asarray(np.searchsorted(np.quantile(risk, RISK_SHARES), risk))
 
 
-def _heaviest_reduced(case: Case, failures: Array) -> tuple[Array, Array, Array]:
+def _heaviest_reduced(network: NetworkModel, failures: Array) -> tuple[Array, Array, Array]:
     """Each consumer's group; and for each group, its few heaviest pipes that leave too little flow."""
-    if not (reduced := case.routes.reduced):
-        return np.full(len(case.buildings), -1), np.zeros(0), np.zeros(0)
+    if not (reduced := network.routes.reduced):
+        return np.full(len(network.buildings), -1), np.zeros(0), np.zeros(0)
     entries = pd.DataFrame({"group": reduced.group, "pipe": reduced.pipe, "n": failures[reduced.pipe]})[
         reduced.weight > 0
     ]
@@ -53,56 +53,58 @@ def _packed(arrays: dict[str, Array], lists: dict[str, Any]) -> str:
     return base64.b64encode(gzip.compress(content, compresslevel=1, mtime=0)).decode()
 
 
-def _network_data(case: Case, places: Places | None) -> MapData:
+def _network_data(network: NetworkModel, positions: MapPositions | None) -> MapData:
     """The pipes, the routes and their names."""
     nowhere = np.zeros((0, 2))
-    places = places or Places(
-        np.zeros((0, 4)), np.zeros(0), np.full((len(case.buildings), 2), np.nan), nowhere, nowhere, True
+    positions = positions or MapPositions(
+        np.zeros((0, 4)), np.zeros(0), np.full((len(network.buildings), 2), np.nan), nowhere, nowhere, True
     )
-    corners = places.strokes.reshape(-1, 2) if len(places.strokes) else np.eye(2)
+    corners = positions.strokes.reshape(-1, 2) if len(positions.strokes) else np.eye(2)
     origin, extent = [axis.min() for axis in corners.T], max(*map(np.ptp, corners.T), 1e-9)
 
     def on_grid(xy: Array) -> Array:
         scaled = (xy.reshape(-1, 2) - origin) / extent * GRID
         return np.asarray(np.nan_to_num(scaled.clip(0, GRID), nan=NOWHERE).round().astype("<u2"))
 
-    pipes, routes = case.pipes, case.routes
+    pipes, routes = network.pipes, network.routes
     whole = {
-        "strokePipe": places.stroke_pipe,
+        "strokePipe": positions.stroke_pipe,
         "parent": routes.tree.parent,
         "edge": routes.tree.edge,
         "node": routes.node,
     }
-    arrays = {name: on_grid(getattr(places, name)) for name in ("strokes", "consumers", "sources", "valves")}
+    arrays = {name: on_grid(getattr(positions, name)) for name in ("strokes", "consumers", "sources", "valves")}
     arrays |= {name: values.astype("<i4") for name, values in whole.items()}
     arrays |= {
-        "metres": (case.column("length_km") * 1000).round().astype("<u4"),
-        "mm": (case.column("diameter_m", default=0) * 1000).round().astype("<u2"),
+        "metres": (network.column("length_km") * 1000).round().astype("<u4"),
+        "mm": (network.column("diameter_m", default=0) * 1000).round().astype("<u2"),
         "laid": pipes["installed"].dt.year.fillna(0).to_numpy("<u2"),
     }
     has_ends = len(pipes) <= MOST_WITH_ENDS
     lists = {
         "segmentIds": pipes["segment_id"],
         "ends": pipes["from_node"].fillna("") + " – " + pipes["to_node"].fillna("") if has_ends else [],
-        "consumerIds": case.buildings["consumer_id"],
-        "names": case.buildings["name"].fillna(""),
+        "consumerIds": network.buildings["consumer_id"],
+        "names": network.buildings["name"].fillna(""),
     }
     return arrays, lists
 
 
-def _result_data(case: Case, results: pd.DataFrame, failures: Array, plan: PlanReport | None, lang: str) -> MapData:
+def _result_data(
+    network: NetworkModel, results: pd.DataFrame, failures: Array, plan: PlanReport | None, lang: str
+) -> MapData:
     """The results for each pipe and consumer, and the words for them."""
-    year, years = np.zeros(len(case.pipes), dtype="u1"), []
+    year, years = np.zeros(len(network.pipes), dtype="u1"), []
     if plan and len(plan.plan.chosen):
         year[plan.plan.chosen] = plan.plan.year
         years = [int(plan.start_year + each) for each in range(plan.plan.year.max())]
     doubt, doubts = pd.factorize(results["doubt"])
-    whole = zip(("group", "entryGroup", "entryPipe"), _heaviest_reduced(case, failures), strict=True)
+    whole = zip(("group", "entryGroup", "entryPipe"), _heaviest_reduced(network, failures), strict=True)
     arrays = {name: values.astype("<i4") for name, values in whole}
     arrays |= {name: results[name].to_numpy("<f4") for name in ("p_no_failure", "p_lower", "p_upper", "p_verdict")}
     arrays |= {
         "failures": failures.astype("<f4"),
-        "risk": risk_classes(case, failures).astype("u1"),
+        "risk": risk_classes(network, failures).astype("u1"),
         "year": year,
         "doubt": (doubt + 1).astype("u1"),
         "verdict": position_in(results["verdict"], VERDICTS).astype("u1"),
@@ -118,14 +120,14 @@ def _result_data(case: Case, results: pd.DataFrame, failures: Array, plan: PlanR
 
 
 def map_data(
-    case: Case,
-    places: Places | None,
+    network: NetworkModel,
+    positions: MapPositions | None,
     results: pd.DataFrame,
     failures: Array,
     plan: PlanReport | None,
     lang: str,
 ) -> str:
     """Pack all that map.js draws into one line of text. `results` are the consumers' rows, in the buildings' order."""
-    arrays, lists = _network_data(case, places)
-    result_arrays, result_lists = _result_data(case, results, failures, plan, lang)
+    arrays, lists = _network_data(network, positions)
+    result_arrays, result_lists = _result_data(network, results, failures, plan, lang)
     return _packed(arrays | result_arrays, lists | result_lists)

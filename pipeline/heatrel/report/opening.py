@@ -9,10 +9,10 @@ from heatrel.core.findings import translated
 from heatrel.core.locale import text
 from heatrel.core.templates import templates_of
 from heatrel.network.plan.tables import PlanReport
-from heatrel.network.supply.case import Case
+from heatrel.network.supply.network_model import NetworkModel
 from heatrel.report import answer
 from heatrel.report.map import map_data
-from heatrel.report.places import places_of_run
+from heatrel.report.map_positions import map_positions_of
 from heatrel.store.runs import Run
 
 FIRST_NAMED, DOUBTS_SHOWN = 3, 3
@@ -66,14 +66,14 @@ def asset(name: str) -> str:
     return files(__package__).joinpath(name).read_text(encoding="utf-8")
 
 
-def map_of(run: Run, case: Case, plan: PlanReport | None, lang: str) -> dict[str, str | None]:
-    if not len(case.pipes):
+def map_of(run: Run, network: NetworkModel, plan: PlanReport | None, lang: str) -> dict[str, str | None]:
+    if not len(network.pipes):
         return {"map_data": None}
-    places = places_of_run(case, run["geometry"])
+    positions = map_positions_of(network, run["geometry"])
     failures = run["segments"]["season_interruptions"].fillna(run["segments"]["season_failures"]).to_numpy(float)
-    title = "search" if places is None else "schematic" if places.is_schematic else "map"
+    title = "search" if positions is None else "schematic" if positions.is_schematic else "map"
     return {
-        "map_data": map_data(case, places, answer.calibrated_rows(run), failures, plan, lang),
+        "map_data": map_data(network, positions, answer.calibrated_rows(run), failures, plan, lang),
         "map_title": text(lang, f"section.{title}"),
     }
 

@@ -9,10 +9,10 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 from heatrel.core import norms
 from heatrel.core.locale import label, number, text
 from heatrel.core.units import Array
-from heatrel.network.supply.case import Case
 from heatrel.network.supply.consumers import path_table
+from heatrel.network.supply.fitted_models import Duration, duration_of
 from heatrel.network.supply.methods import method_of
-from heatrel.network.supply.published import Duration, duration_of
+from heatrel.network.supply.network_model import NetworkModel
 from heatrel.report.answer import calibrated_rows
 from heatrel.report.blocks import Figure, safe
 from heatrel.report.plot_style import (
@@ -189,15 +189,15 @@ def along_paths(
     return figure_of(lang, "paths", axes)
 
 
-def paths(run: Run, case: Case, lang: str) -> Figure | None:
+def paths(run: Run, network: NetworkModel, lang: str) -> Figure | None:
     """Plot the calibrated running probability along the worst consumers' paths."""
     consumers = calibrated_rows(run)
     worst = consumers[consumers["path_km"] > 0].nsmallest(WORST_PATHS, "p_no_failure")
     if worst.empty:
         return None
-    method = method_of(case, "calibrated")
-    ids = case.buildings["consumer_id"]
-    tables = {name: path_table(case, method, int(np.argmax(ids == name))) for name in worst["consumer_id"]}
+    method = method_of(network, "calibrated")
+    ids = network.buildings["consumer_id"]
+    tables = {name: path_table(network, method, int(np.argmax(ids == name))) for name in worst["consumer_id"]}
     return along_paths(tables, run.settings.norm.network, lang)
 
 

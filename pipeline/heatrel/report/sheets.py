@@ -9,10 +9,10 @@ from heatrel.core import norms
 from heatrel.core.heating_season import calendar_of
 from heatrel.core.locale import label, text
 from heatrel.network.plan.tables import PlanReport
-from heatrel.network.supply.case import Case, case_of
 from heatrel.network.supply.consumers import path_table
 from heatrel.network.supply.cooling import is_from_weather
 from heatrel.network.supply.methods import METHODS, Method, method_of
+from heatrel.network.supply.network_model import NetworkModel, network_model_of
 from heatrel.network.supply.risks import availability
 from heatrel.report import answer
 from heatrel.report.blocks import TEXT, Block, Section, Table, table_of, yes_no
@@ -140,23 +140,23 @@ def _laid(moment: Any) -> Any:
     return None if pd.isna(moment) else moment.year if (moment.month, moment.day) == (7, 1) else moment.date()
 
 
-def path_section(case: Case, methods: dict[str, Method], consumer: int, lang: str) -> Section:
+def path_section(network: NetworkModel, methods: dict[str, Method], consumer: int, lang: str) -> Section:
     """The scheme's own layout, by `rd7`. Put back in an inbox, it is read as this consumer's path."""
-    rd7, hours = methods["rd7"], case.season_hours
-    path = path_table(case, rd7, consumer)
-    at, building, km_hours = path["pipe"].to_numpy(), case.buildings.iloc[consumer], path["length_km"] * hours
+    rd7, hours = methods["rd7"], network.season_hours
+    path = path_table(network, rd7, consumer)
+    at, building, km_hours = path["pipe"].to_numpy(), network.buildings.iloc[consumer], path["length_km"] * hours
     omega_e = rd7.outage_hours[at] / rd7.repair_hours[at]
     path = path.assign(
-        path_diameter_m=case.column("assumed_diameter_m")[at],
+        path_diameter_m=network.column("assumed_diameter_m")[at],
         laid=pd.Series([_laid(moment) for moment in path["installed"]], dtype=object),
-        ageing_factor=norms.rd7_ageing_factor(path["age_years"].to_numpy(float), case.settings.norm),
+        ageing_factor=norms.rd7_ageing_factor(path["age_years"].to_numpy(float), network.settings.norm),
         specific_p=path["season_failures"] / km_hours,
         omega_p=path["season_failures"],
         p_segment=np.exp(-path["season_failures"]),
         specific_e=omega_e / km_hours,
         omega_e=omega_e,
         unready_hours=rd7.outage_hours[at],
-        segment_availability=availability(case, "rd7", rd7.outage_hours[at]),
+        segment_availability=availability(network, "rd7", rd7.outage_hours[at]),
         p_running_calibrated=np.exp(-methods["calibrated"].failures[at].cumsum()),
     )
     total = path[["length_km", "omega_p", "omega_e", "unready_hours"]].sum().to_dict() | {
@@ -164,7 +164,7 @@ def path_section(case: Case, methods: dict[str, Method], consumer: int, lang: st
     }
     total |= {
         "p_segment": np.exp(-total["omega_p"]),
-        "segment_availability": availability(case, "rd7", np.array(total["unready_hours"]))[()],
+        "segment_availability": availability(network, "rd7", np.array(total["unready_hours"]))[()],
     }
     formats = {
         "position": ".0f",
@@ -192,7 +192,7 @@ def path_section(case: Case, methods: dict[str, Method], consumer: int, lang: st
     )
     blocks: list[Block] = [table]
     if pd.notna(load := building["load_gcal_h"]):
-        by_scheme = load * case.settings.norm.undersupply_factor * (1 - total["p_segment"])
+        by_scheme = load * network.settings.norm.undersupply_factor * (1 - total["p_segment"])
         blocks.append(text(lang, "say.path_undersupply", ours=load * total["unready_hours"], scheme=by_scheme))
     blocks += [text(lang, "say.looped_path")] if building["route"] == "looped" else []
     return Section(PATH_SECTION, table.title, blocks)
@@ -282,11 +282,11 @@ def workbook_sections(
     paths = []
     if plan:
         sections += [*_consumer_sections(run, lang, most_consumers), _plan_section(plan, lang, most_consumers)]
-        case = case_of(run, run.settings)
-        methods = {name: method_of(case, name) for name in METHODS}
-        risk = np.nan_to_num(case.routes.sums(methods["rd7"].failures))
+        network = network_model_of(run, run.settings)
+        methods = {name: method_of(network, name) for name in METHODS}
+        risk = np.nan_to_num(network.routes.sums(methods["rd7"].failures))
         worst = np.argsort(-risk, kind="stable")[: min(n_paths, int((risk > 0).sum()))]
-        paths = [path_section(case, methods, int(consumer), lang) for consumer in np.sort(worst)]
+        paths = [path_section(network, methods, int(consumer), lang) for consumer in np.sort(worst)]
         sections.append(section("states", states_table(run["segments"][:MOST_STATES], lang)))
     elif len(run["ranking"]):
         sections.append(section("ranking", answer.ranking_table(run, lang, 200)))

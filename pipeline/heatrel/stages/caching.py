@@ -29,24 +29,24 @@ def _digest(tables: list[pd.DataFrame], settings: Settings, *more: object) -> st
 
 def _backtest_key(marts: Marts, periods: pd.DataFrame) -> str:
     """The digest of the records up to the last scored year. A failure in the current year does not change it."""
-    evidence = marts.evidence
+    failure_records = marts.failure_records
     whole = marts.history
     end = periods["end"].max()
-    times = np.array([]) if evidence.recorded_years is None else evidence.recorded_years
-    places = [evidence.places.tree.parent, evidence.places.node] if evidence.places else []
+    times = np.array([]) if failure_records.recorded_years is None else failure_records.recorded_years
+    places = [failure_records.places.tree.parent, failure_records.places.node] if failure_records.places else []
     # Later failures move every period's shares a little, but the scores use them only in a year with none placed.
     has_none_placed = (periods["located_share"] == 0) | (periods["recorded"] == 0)
     scored = periods[["start", "recorded"]].join(periods[["located_share", "unlocated_share"]][has_none_placed])
     events = pd.DataFrame({"pipe": whole.pipes.index[whole.event_pipe], "year": whole.event_year})
     tables = [
-        evidence.pipes.filter(pipe_columns(marts.settings)),
-        evidence.failures[evidence.failures["year"] < end],
-        evidence.totals[evidence.totals["year"] < end],
+        failure_records.pipes.filter(pipe_columns(marts.settings)),
+        failure_records.failures[failure_records.failures["year"] < end],
+        failure_records.totals[failure_records.totals["year"] < end],
         scored.assign(km_years=whole.km_years[periods.index]),
         events[events["year"] < end],
         *map(pd.DataFrame, [times[times < end], *places]),
     ]
-    return _digest(tables, marts.settings, sorted(evidence.file_years))
+    return _digest(tables, marts.settings, sorted(failure_records.file_years))
 
 
 def cached_backtest(stage: BacktestStage, workspace: Path | None) -> BacktestStage:

@@ -14,7 +14,7 @@ from heatrel.fit.cold_days import calibrate_cold_days
 from heatrel.fit.durations.equipment import calibrate_lifetimes
 from heatrel.fit.durations.repair import calibrate_repairs
 from heatrel.fit.interruptions import calibrate_interruptions
-from heatrel.fit.outcome import Outcome, combine
+from heatrel.fit.outcome import FitResult, combine
 from heatrel.fit.parameters import Parameter
 from heatrel.fit.pipes.backtest import Backtest, run_backtest
 from heatrel.fit.pipes.failures import calibrate_failures, has_many_unplaced, season_share
@@ -32,7 +32,7 @@ SEASON_LENGTH_TOLERANCE = 0.15
 
 def fit_lifetime_rows(
     warehouse: Warehouse, settings: Settings, with_curves: bool, ages: Sequence[float] = ()
-) -> Outcome:
+) -> FitResult:
     rows = warehouse.read(
         "stg_lifetimes", rest=f'{USED} order by "group", duration, duration_upper, entry, failed, count'
     )
@@ -45,11 +45,11 @@ def fit_lifetime_rows(
     return outcome
 
 
-def _selected_rate(failures: Outcome) -> Parameter:
+def _selected_rate(failures: FitResult) -> Parameter:
     return next(row for row in failures.parameters if row.selected)
 
 
-def _is_citywide_average(marts: Marts, failures: Outcome) -> bool:
+def _is_citywide_average(marts: Marts, failures: FitResult) -> bool:
     """Whether every pipe gets one fitted rate, because no failure on record names its pipe."""
     rate = _selected_rate(failures)
     return rate.basis != "normative" and rate.model.startswith("exponential") and not len(marts.history.event_pipe)
@@ -59,7 +59,7 @@ def _record_gaps(marts: Marts, is_citywide: bool) -> pd.DataFrame:
     """The `record_gaps` table: the doubts that the verdict could not find in the run's other tables."""
     arises = {
         Doubt.CITYWIDE_AVERAGE: is_citywide,
-        Doubt.UNIT_SUSPECT: any(piece.has_single_pipe_lengths for piece in marts.inputs.pieces),
+        Doubt.UNIT_SUSPECT: any(parsed.has_single_pipe_lengths for parsed in marts.inputs.parsed_tables),
         Doubt.UNPLACED_FAILURES: has_many_unplaced(marts.history),
     }
     gapped = marts.warehouse.read("path_gaps", "distinct consumer_id", "order by consumer_id")["consumer_id"]
@@ -68,14 +68,14 @@ def _record_gaps(marts: Marts, is_citywide: bool) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["doubt", "consumer_id"])
 
 
-def _from_totals(marts: Marts, failures: Outcome) -> Outcome:
+def _from_totals(marts: Marts, failures: FitResult) -> FitResult:
     """Each system's own rate from the yearly totals, and a warning that the consumers get the city's."""
     chosen = _selected_rate(failures)
     systems = marts.warehouse.read(
         "stg_yearly", "system, failures, length_km", f"{USED} and system is not null order by all"
     )
     groups = total_group_rows(systems, chosen.estimate) if len(systems) else []
-    return Outcome(groups, [Finding("citywide_average", {"rate": chosen.estimate})])
+    return FitResult(groups, [Finding("citywide_average", {"rate": chosen.estimate})])
 
 
 def _season_length(weather: pd.DataFrame, hours: float) -> list[Finding]:
@@ -98,9 +98,9 @@ def _record_tables(marts: Marts) -> dict[str, pd.DataFrame]:
     }
 
 
-def _season_share(months: pd.DataFrame, season_hours: float) -> Outcome:
+def _season_share(months: pd.DataFrame, season_hours: float) -> FitResult:
     time_share = min(1, season_hours / HOURS_PER_YEAR)
-    return Outcome([season_share(int(months["in_season"].sum()), int(months["failures"].sum()), time_share)])
+    return FitResult([season_share(int(months["in_season"].sum()), int(months["failures"].sum()), time_share)])
 
 
 def _weather_findings(weather: pd.DataFrame, climate: pd.DataFrame, season_hours: float) -> list[Finding]:
@@ -112,7 +112,7 @@ def _weather_findings(weather: pd.DataFrame, climate: pd.DataFrame, season_hours
 
 def backtest(marts: Marts, progress: Progress, years: range | None = None) -> Backtest:
     """Score every failure model on past `years`; by default the last ten whole ones."""
-    return run_backtest(marts.evidence, marts.history, marts.settings, years, lambda year: progress(str(year)))
+    return run_backtest(marts.failure_records, marts.history, marts.settings, years, lambda year: progress(str(year)))
 
 
 def calibrate(marts: Marts, layout: Layout, scores: Backtest) -> StageResult:
@@ -124,23 +124,23 @@ def calibrate(marts: Marts, layout: Layout, scores: Backtest) -> StageResult:
     weather = read("daily_weather", rest="order by date")
     climate = climate_table(weather, settings.season, marts.calendar.months)
 
-    failures, in_use = calibrate_failures(marts, scores)
+    failures, selected_model = calibrate_failures(marts, scores)
     is_citywide = _is_citywide_average(marts, failures)
     outcome = combine(
         failures,
-        _from_totals(marts, failures) if is_citywide else Outcome(),
+        _from_totals(marts, failures) if is_citywide else FitResult(),
         _season_share(records["failures_by_month"], marts.calendar.hours),
         calibrate_interruptions(read("outcomes"), pipes, has_failures=marts.history.n_events > 0),
         calibrate_cold_days(read("failures_by_day"), climate),
         calibrate_repairs(records["repairs"], pipes, layout.typical_diameter_m, settings.model.seed),
         fit_lifetime_rows(marts.warehouse, settings, with_curves=True),
-        Outcome([], layout.findings + _weather_findings(weather, climate, marts.calendar.hours)),
+        FitResult([], layout.findings + _weather_findings(weather, climate, marts.calendar.hours)),
     )
 
     tables = layout_tables(layout, marts) | records | outcome.tables
     multipliers = [pipes[["segment_id"]]]
-    if in_use:
-        multipliers.append(failure_multipliers(in_use, pipes, decimal_year(marts.as_of), settings))
+    if selected_model:
+        multipliers.append(failure_multipliers(selected_model, pipes, decimal_year(marts.as_of), settings))
     multipliers += [tables.pop(name) for name in MULTIPLIER_PARTS if name in tables]
     tables["multipliers"] = pd.concat(multipliers, axis="columns", copy=False)
     tables["parameters"] = pd.DataFrame(outcome.parameters)

@@ -13,7 +13,7 @@ from heatrel.store.snapshot import Snapshot
 
 def require_records(snapshot: Snapshot, inputs: Inputs) -> None:
     """Raise InputError if no file gave a usable row."""
-    if any(len(piece.rows) for piece in inputs.pieces):
+    if any(len(parsed.rows) for parsed in inputs.parsed_tables):
         return
     rejected = inputs.aside[inputs.aside["key"].map(is_rejection).astype(bool)]
     if len(rejected):

@@ -13,7 +13,7 @@ from heatrel.core.errors import InputError
 from heatrel.network.plan import replacement
 from heatrel.network.plan.tables import PlanReport
 from heatrel.network.plan.works import as_works
-from heatrel.network.supply.case import Case, case_of
+from heatrel.network.supply.network_model import NetworkModel, network_model_of
 from heatrel.report import answer
 from heatrel.store.runs import Run
 
@@ -46,23 +46,23 @@ def plan(
     budget_km: float | None = None,
     years: int = 1,
     seconds: float = SOLVER_SECONDS,
-    case: Case | None = None,
+    network: NetworkModel | None = None,
 ) -> PlanReport:
-    """Find what to replace so that every consumer reaches `target`. Pass the run's `case` if it is at hand."""
+    """Find what to replace so that every consumer reaches `target`. Pass the run's `network` if it is at hand."""
     target = run.settings.norm.network if target is None else target
     if not 0 < target < 1:
         raise InputError(f"The target must lie between 0 and 1, such as 0.9; it is {target:g}.")
     if budget_km is not None and not 0 <= budget_km < np.inf:
         raise InputError(f"The budget must be a length in km; it is {budget_km:g}.")
-    case = case or case_of(run, run.settings)
-    if case.buildings.empty:
+    network = network or network_model_of(run, run.settings)
+    if network.buildings.empty:
         raise InputError(
             "This run has no consumers to plan for. Add path tables, or sources and consumers; the `ranking` "
             "table lists the segments that gain most."
         )
     with _ONE_AT_A_TIME, _solver_muted():
-        solved = replacement.make_plan(case, method, measure, target, budget_km, years, seconds)
-    return PlanReport(case, solved, method, target, run.as_of.year, measure)
+        solved = replacement.make_plan(network, method, measure, target, budget_km, years, seconds)
+    return PlanReport(network, solved, method, target, run.as_of.year, measure)
 
 
 def adopted_method(run: Run) -> str:
@@ -70,8 +70,8 @@ def adopted_method(run: Run) -> str:
     return run.settings.report.method or (answer.ranking_method(run) if len(run["ranking"]) else "calibrated")
 
 
-def quick_plan(run: Run, case: Case) -> PlanReport | None:
+def quick_plan(run: Run, network: NetworkModel) -> PlanReport | None:
     """Plan the works for a map, in about a second. None for a network that is too large or has no consumers."""
-    if case.buildings.empty or len(case.pipes) > MOST_PIPES_PLANNED_AT_ONCE:
+    if network.buildings.empty or len(network.pipes) > MOST_PIPES_PLANNED_AT_ONCE:
         return None
-    return as_works(plan(run, adopted_method(run), seconds=1.0, case=case), run.as_of, None)
+    return as_works(plan(run, adopted_method(run), seconds=1.0, network=network), run.as_of, None)

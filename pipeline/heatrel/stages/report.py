@@ -5,7 +5,7 @@ It comes before the gate, because a held run needs its report most and a stored 
 
 from typing import Any
 
-from heatrel.network.supply.case import case_of
+from heatrel.network.supply.network_model import network_model_of
 from heatrel.report import html
 from heatrel.stages.planning import quick_plan
 from heatrel.store import changes, publication, seasons
@@ -43,7 +43,7 @@ def write_run(run: Run, snapshot: Snapshot) -> None:
     """Write the run's tables, its manifest, report.html, and last their checksums."""
     write_tables(run, snapshot)
     (run.path / "manifest.json").write_bytes(json_bytes(_manifest(run, snapshot)))
-    case = case_of(run, run.settings)
-    page = html.render_html(snapshot.workspace, run, case, quick_plan(run, case), snapshot.settings.report.lang)
+    network = network_model_of(run, run.settings)
+    page = html.render_html(snapshot.workspace, run, network, quick_plan(run, network), snapshot.settings.report.lang)
     (run.path / "report.html").write_text(page, encoding="utf-8")
     write_checksums(run.path)

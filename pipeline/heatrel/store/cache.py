@@ -13,7 +13,7 @@ import pyarrow as pa
 from heatrel.core.columns import arrow_table, frame_of
 from heatrel.core.errors import InputError
 from heatrel.core.findings import Finding, details_json
-from heatrel.ingest.meaning.table import Piece
+from heatrel.ingest.meaning.table import ParsedTable
 from heatrel.ingest.reading import FileReading, read_file
 from heatrel.ingest.rules import rule_covers
 from heatrel.store.files import CHECKSUMS, matches_checksums, remove, scratch_path, write_checksums
@@ -57,14 +57,18 @@ def _read_frame(path: Path) -> pd.DataFrame:
 def _save(workspace: Path, folder: Path, reading: FileReading) -> None:
     scratch = scratch_path(workspace)
     scratch.mkdir()
-    pieces = []
-    for number, piece in enumerate(reading.pieces):
-        plain = {field.name: getattr(piece, field.name) for field in fields(piece) if field.name not in FRAMES}
-        stored = [name for name in FRAMES if name == "rows" or len(getattr(piece, name))]
-        pieces.append(plain | {"findings": [asdict(finding) for finding in piece.findings], "stored": stored})
+    parsed_tables = []
+    for number, parsed in enumerate(reading.parsed_tables):
+        plain = {field.name: getattr(parsed, field.name) for field in fields(parsed) if field.name not in FRAMES}
+        stored = [name for name in FRAMES if name == "rows" or len(getattr(parsed, name))]
+        parsed_tables.append(plain | {"findings": [asdict(finding) for finding in parsed.findings], "stored": stored})
         for name in stored:
-            _write_frame(scratch / f"{number}-{name}.arrow", getattr(piece, name))
-    described = {"key": folder.name, "pieces": pieces, "findings": [asdict(finding) for finding in reading.findings]}
+            _write_frame(scratch / f"{number}-{name}.arrow", getattr(parsed, name))
+    described = {
+        "key": folder.name,
+        "pieces": parsed_tables,
+        "findings": [asdict(finding) for finding in reading.findings],
+    }
     (scratch / "reading.json").write_text(details_json(described), encoding="utf-8")
     write_checksums(scratch)
     with suppress(OSError):  # not flushed: an entry that a crash cuts short fails its checksums
@@ -75,14 +79,16 @@ def _save(workspace: Path, folder: Path, reading: FileReading) -> None:
 def _load(folder: Path) -> FileReading | None:
     if not matches_checksums(folder):
         return None
-    described, pieces = json.loads((folder / "reading.json").read_bytes()), []
+    described, parsed_tables = json.loads((folder / "reading.json").read_bytes()), []
     if described["key"] != folder.name:
         return None
     for number, plain in enumerate(described["pieces"]):
         frames = dict.fromkeys(FRAMES, pd.DataFrame())
         frames |= {name: _read_frame(folder / f"{number}-{name}.arrow") for name in plain.pop("stored")}
-        pieces.append(Piece(**plain | frames | {"findings": [Finding(**each) for each in plain["findings"]]}))
-    return FileReading(pieces, [Finding(**each) for each in described["findings"]])
+        parsed_tables.append(
+            ParsedTable(**plain | frames | {"findings": [Finding(**each) for each in plain["findings"]]})
+        )
+    return FileReading(parsed_tables, [Finding(**each) for each in described["findings"]])
 
 
 def read_one(snapshot: Snapshot, file: str, write: bool = False) -> FileReading:

@@ -8,7 +8,7 @@ import pandas as pd
 from heatrel.core.arrays import joint_numbers
 from heatrel.core.errors import InputError
 from heatrel.core.units import Array
-from heatrel.ingest.meaning.table import Piece
+from heatrel.ingest.meaning.table import ParsedTable
 from heatrel.store import cache
 from heatrel.store.runs import Run
 from heatrel.store.snapshot import Snapshot
@@ -33,11 +33,11 @@ KEYS: dict[str, list[tuple[str, ...]]] = {
 CORRECTED_SHARE = 0.1
 
 
-def _rows(pieces: list[Piece], kind: str) -> pd.DataFrame:
+def _rows(parsed_tables: list[ParsedTable], kind: str) -> pd.DataFrame:
     """The key columns of all tables of one kind, with the `file` and `sheet` of each row."""
     wanted = {"file", "sheet", "date", *(name for key in KEYS[kind] for name in key)}
-    own = [piece for piece in pieces if piece.kind == kind and len(piece.rows)]
-    parts = [piece.rows.filter(wanted).assign(file=piece.file, sheet=piece.sheet) for piece in own]
+    own = [parsed for parsed in parsed_tables if parsed.kind == kind and len(parsed.rows)]
+    parts = [parsed.rows.filter(wanted).assign(file=parsed.file, sheet=parsed.sheet) for parsed in own]
     if not parts:
         return pd.DataFrame(columns=sorted(wanted))
     rows = pd.concat(parts, ignore_index=True)
@@ -98,18 +98,20 @@ def lost_rows(old: Run, new: Run, snapshot: Snapshot) -> list[str]:
     if not changed:
         return []
     try:
-        before = [piece for file in sorted(changed) for piece in cache.read_one(earlier, file).pieces]
+        before = [parsed for file in sorted(changed) for parsed in cache.read_one(earlier, file).parsed_tables]
     except InputError:  # the archive is damaged, or this release refuses a file that an earlier one took
         return list(_by_counts(old, new))
-    kinds = list(dict.fromkeys(piece.kind for piece in before))
+    kinds = list(dict.fromkeys(parsed.kind for parsed in before))
     files = new["inputs"]["file"][new["inputs"]["kind"].isin(kinds)].unique()
     # Mostly rows were only added, which the changed files show by themselves.
-    same_files = [piece for file in files if file in changed for piece in cache.read_one(snapshot, file).pieces]
+    same_files = [
+        parsed for file in files if file in changed for parsed in cache.read_one(snapshot, file).parsed_tables
+    ]
     # Lifetimes are numbered through all their files, so they cannot be judged apart.
     if "lifetimes" not in kinds and not any(
         _unmatched(_rows(before, kind), _rows(same_files, kind), kind)[0].any() for kind in kinds
     ):
         return []
-    after = [piece for file in files for piece in cache.read_one(snapshot, file).pieces]
-    before += [piece for piece in after if piece.file in earlier.hashes.keys() - changed]
+    after = [parsed for file in files for parsed in cache.read_one(snapshot, file).parsed_tables]
+    before += [parsed for parsed in after if parsed.file in earlier.hashes.keys() - changed]
     return [reason for kind in kinds for reason in _losses(_rows(before, kind), _rows(after, kind), changed, kind)]

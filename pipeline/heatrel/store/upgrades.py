@@ -9,8 +9,8 @@ import pandas as pd
 
 from heatrel.core.doubts import Doubt
 from heatrel.core.sampling import normal_draws
-from heatrel.network.supply.case import Tables
-from heatrel.network.supply.published import duration_of
+from heatrel.network.supply.fitted_models import duration_of
+from heatrel.network.supply.network_model import Tables
 from heatrel.network.topology.routes import graph_of
 from heatrel.network.topology.tables import graph_table
 from heatrel.store.tables import conform

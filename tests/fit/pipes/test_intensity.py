@@ -33,8 +33,8 @@ def fit_model(history, name):
 seeds = settings(max_examples=15, deadline=None, derandomize=True)
 
 
-def estimates(evidence, model="weibull", cut=2100):
-    fit = fit_model(evidence.before(cut), model)
+def estimates(failure_records, model="weibull", cut=2100):
+    fit = fit_model(failure_records.before(cut), model)
     return dict(zip(fit.names, np.exp(fit.optimum.theta), strict=True))
 
 
@@ -121,19 +121,21 @@ def test_without_ageing_it_is_statsmodels_poisson_and_negative_binomial(with_len
 
 
 def test_with_unit_lengths_it_is_lifelines_weibull_on_the_gaps_between_failures():
-    evidence = sample(3)
-    evidence = replace(evidence, pipes=evidence.pipes.assign(length_km=1.0))
+    failure_records = sample(3)
+    failure_records = replace(failure_records, pipes=failure_records.pipes.assign(length_km=1.0))
     rows = []
-    for pipe, laid in enumerate(evidence.pipes["installed_year"]):
+    for pipe, laid in enumerate(failure_records.pipes["installed_year"]):
         ages = (
             np.r_[
-                max(WINDOW[0], laid), np.sort(evidence.failures["year"][evidence.failures["pipe"] == pipe]), WINDOW[1]
+                max(WINDOW[0], laid),
+                np.sort(failure_records.failures["year"][failure_records.failures["pipe"] == pipe]),
+                WINDOW[1],
             ]
             - laid
         )
         rows += [(start, end, end < ages[-1]) for start, end in pairwise(ages)]
     entry, duration, failed = np.array(rows).T
-    theirs, ours = WeibullFitter().fit(duration, failed, entry=entry), estimates(evidence)
+    theirs, ours = WeibullFitter().fit(duration, failed, entry=entry), estimates(failure_records)
     assert (ours["alpha"], ours["lambda0"]) == approx((theirs.rho_, theirs.hazard_at_times(10.0).iloc[0]), rel=1e-4)
 
 

@@ -28,8 +28,8 @@ def test_years_across_and_stacked_tables():
         [100.5, 101],
     )
     stacked = "Расчетный путь 1\nДлина, м;Диаметр, мм\n10;200\n20;100\n30;\n\nРасчетный путь 2\nДиаметр, мм;Длина, м\n300;40\n"
-    pieces = read_file("t.csv", stacked.encode(), Settings()).pieces
-    assert [(piece.rows["consumer_id"][0], piece.rows["length_km"].tolist()) for piece in pieces] == [
+    parsed_tables = read_file("t.csv", stacked.encode(), Settings()).parsed_tables
+    assert [(piece.rows["consumer_id"][0], piece.rows["length_km"].tolist()) for piece in parsed_tables] == [
         ("1", [0.01, 0.02]),
         ("2", [0.04]),
     ]

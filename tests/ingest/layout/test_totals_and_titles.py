@@ -2,7 +2,7 @@
 
 import pytest
 
-from helpers import pieces, read, xlsx
+from helpers import parsed_tables, read, xlsx
 
 
 @pytest.mark.parametrize("second_header", ["№ участка;Длина, м\n", ""])
@@ -11,7 +11,10 @@ from helpers import pieces, read, xlsx
 )
 def test_stacked_paths_stay_apart(names, second_header):
     text = f"Расчетный путь {names[0]}\n№ участка;Длина, м\n1;100\n2;250\nРасчетный путь {names[1]}\n{second_header}3;400\n"
-    assert [(piece.rows["consumer_id"][0], len(piece.rows)) for piece in pieces(text)] == [(names[0], 2), (names[1], 1)]
+    assert [(piece.rows["consumer_id"][0], len(piece.rows)) for piece in parsed_tables(text)] == [
+        (names[0], 2),
+        (names[1], 1),
+    ]
 
 
 @pytest.mark.parametrize("last", ["Общий итог;700", "По котельной №1;700", "Итого;700\nв т.ч. надземная;300"])
@@ -30,9 +33,9 @@ def test_a_merged_heading_over_both_ends():
 
 def test_units_may_change_under_a_repeated_header():
     text = "Участок;Длина\n;м\na;100\nУчасток;Длина\n;км\nb;0,3\n"
-    assert [piece.rows["length_km"].item() for piece in pieces(text)] == [0.1, 0.3]
+    assert [piece.rows["length_km"].item() for piece in parsed_tables(text)] == [0.1, 0.3]
 
 
 def test_paths_titled_below_one_header():
     text = "Длина, м;Диаметр, мм\nРасчетный путь 1\n100;200\nРасчетный путь 2\n300;200\n"
-    assert [piece.rows["consumer_id"].item() for piece in pieces(text)] == ["1", "2"]
+    assert [piece.rows["consumer_id"].item() for piece in parsed_tables(text)] == ["1", "2"]

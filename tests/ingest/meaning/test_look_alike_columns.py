@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from heatrel import InputError
-from helpers import checked, found, pieces, read, write, xlsx
+from helpers import checked, found, parsed_tables, read, write, xlsx
 
 JOURNAL = "Номер повреждения;Дата обнаружения"
 
@@ -56,7 +56,7 @@ def keys(piece):
     ],
 )
 def test_the_right_number_is_taken(content, column, value):
-    assert pieces(content + "\n")[-1].rows[column].item() == approx(value, nan_ok=True)
+    assert parsed_tables(content + "\n")[-1].rows[column].item() == approx(value, nan_ok=True)
 
 
 @pytest.mark.parametrize(
@@ -70,7 +70,7 @@ def test_the_right_number_is_taken(content, column, value):
     ],
 )
 def test_the_real_end_of_a_repair_is_taken(headers, cells):
-    _, repairs = pieces(f"{JOURNAL};{headers}\n1;15.01.2020 10:00;{cells}\n")
+    _, repairs = parsed_tables(f"{JOURNAL};{headers}\n1;15.01.2020 10:00;{cells}\n")
     assert repairs.rows["restored_at"].tolist() == [datetime(2020, 1, 15, 18)]
 
 
@@ -122,7 +122,7 @@ def test_a_comma_that_may_group_thousands_is_not_guessed(content):
 def test_a_sheet_of_pressure_tests():
     rows = [JOURNAL.split(";"), [1, "15.06.2020"]]
     book = xlsx(**{"Гидравлические испытания": rows, "Отказы без испытаний": rows})
-    assert [piece.rows["kind"].fillna("").item() for piece in pieces(book, "t.xlsx")] == ["pressure_test", ""]
+    assert [piece.rows["kind"].fillna("").item() for piece in parsed_tables(book, "t.xlsx")] == ["pressure_test", ""]
 
 
 def test_row_numbers_are_not_ids(tmp_path):

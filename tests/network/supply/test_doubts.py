@@ -15,10 +15,10 @@ import heatrel
 from heatrel.core.doubts import Doubt
 from heatrel.core.locale import catalogue
 from heatrel.network.supply import verdict
-from heatrel.network.supply.case import case_of
 from heatrel.network.supply.consumers import consumer_table, of_sources
 from heatrel.network.supply.doubts import concern_of
 from heatrel.network.supply.methods import METHODS, method_of
+from heatrel.network.supply.network_model import network_model_of
 from heatrel.network.supply.risks import risks_of
 from heatrel.store import runs
 from heatrel.store.upgrades import later_table
@@ -125,8 +125,8 @@ def tables_for(tmp_path_factory):
 
 
 def judged(tables, method="calibrated"):
-    case = case_of(tables, tables.settings)
-    return consumer_table(verdict.judge(case, method_of(case, method), tables), of_sources(case, tables))
+    network = network_model_of(tables, tables.settings)
+    return consumer_table(verdict.judge(network, method_of(network, method), tables), of_sources(network, tables))
 
 
 def switch_off(monkeypatch, doubt):
@@ -164,9 +164,9 @@ def test_a_doubt_withholds_a_pass_that_no_other_would(tables_for, monkeypatch, n
 )
 def test_a_worst_case_raises_the_risk_by_its_documented_factor(tables_for, doubt, factor):
     tables = tables_for(doubt)
-    case = case_of(tables, tables.settings)
-    method = method_of(case, "calibrated")
-    risks = risks_of(case, method)
+    network = network_model_of(tables, tables.settings)
+    method = method_of(network, "calibrated")
+    risks = risks_of(network, method)
     assert concern_of(doubt, risks, method, tables).worst.judged == approx(factor * risks.judged, rel=0.01)
 
 

@@ -9,7 +9,7 @@ from scipy import integrate, stats
 from heatrel.core.heating_season import calendar_of, observed_dates
 from heatrel.core.settings import Season
 from heatrel.network.supply import renewal
-from heatrel.network.supply.published import Duration
+from heatrel.network.supply.fitted_models import Duration
 from helpers import Tables, parameter, write
 
 

@@ -9,7 +9,7 @@ from heatrel.core.errors import NoEstimateError
 from heatrel.core.findings import Finding
 from heatrel.fit.durations import lifetimes
 from heatrel.fit.durations.curves import survival_curve
-from heatrel.fit.outcome import Outcome, combine, comparison_table
+from heatrel.fit.outcome import FitResult, combine, comparison_table
 from heatrel.fit.parameters import Parameter
 
 
@@ -23,7 +23,7 @@ def _life_rows(
     ]
 
 
-def _fit_group(group: str, rows: pd.DataFrame, unit: str, with_curves: bool, ages: Sequence[float]) -> Outcome:
+def _fit_group(group: str, rows: pd.DataFrame, unit: str, with_curves: bool, ages: Sequence[float]) -> FitResult:
     duration, upper, late, count = rows[["duration", "duration_upper", "entry", "count"]].to_numpy(float).T
     findings, fits = [], {}
     try:
@@ -34,7 +34,7 @@ def _fit_group(group: str, rows: pd.DataFrame, unit: str, with_curves: bool, age
         key = "shape_not_identified__lifetime" if fits else "model_not_fitted__lifetime"
         findings.append(Finding(key, {"group": group, "reason": error.reason}))
     if not fits:
-        return Outcome(findings=findings)
+        return FitResult(findings=findings)
     sizes = {name: (fit.log_likelihood, 2.0 if name == "weibull" else 1.0) for name, fit in fits.items()}
     best = min(sizes, key=lambda name: sizes[name][1] - sizes[name][0])
 
@@ -60,14 +60,14 @@ def _fit_group(group: str, rows: pd.DataFrame, unit: str, with_curves: bool, age
     tables = {"model_comparison": comparison_table("lifetime", group, sizes, best)}
     if with_curves and flat.n_events:
         tables["survival_curves"] = survival_curve("lifetime", group, sample)
-    return Outcome(parameters, findings, tables)
+    return FitResult(parameters, findings, tables)
 
 
 def calibrate_lifetimes(
     rows: pd.DataFrame, unit: str | None, with_curves: bool = True, ages: Sequence[float] = ()
-) -> Outcome:
+) -> FitResult:
     rows = rows[rows["count"] > 0]
     if rows.empty:
-        return Outcome()
+        return FitResult()
     groups = [("all", rows), *((name, part) for name, part in rows.groupby("group") if name != "all")]
     return combine(*(_fit_group(name, part, unit or "time", with_curves, ages) for name, part in groups))

@@ -16,7 +16,7 @@ from heatrel.fit import design
 from heatrel.fit.durations.censored import Sample, by_log_mean, fit_censored, log_mean_shift, zeros_as_intervals
 from heatrel.fit.durations.curves import survival_curve
 from heatrel.fit.likelihood import Objective, Optimum, profile_interval
-from heatrel.fit.outcome import Outcome, comparison_table
+from heatrel.fit.outcome import FitResult, comparison_table
 from heatrel.fit.parameters import ENOUGH_EVENTS, Parameter, covariance_table, exp_of
 
 FAMILIES = ("exponential", "weibull", "lognormal")
@@ -126,16 +126,16 @@ def _draws(rich: list[RepairFit], rng: np.random.Generator) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True).iloc[rng.permutation(N_DRAWS)]
 
 
-def _normative(pipes: pd.DataFrame, typical_m: float, finding: Finding) -> Outcome:
+def _normative(pipes: pd.DataFrame, typical_m: float, finding: Finding) -> FitResult:
     """An exponential time whose mean is the MISI formula's for each pipe's diameter."""
     typical_hours = float(norms.misi_repair_hours(np.array(typical_m)))
     row = Parameter("repair", "exponential", "mean_hours", typical_hours, unit="h", basis="normative")
     row = replace(row, interval_method="none", selected=True, conditional_on=f"diameter_m={typical_m:.4g}")
     multiplier = norms.misi_repair_hours(pipes["diameter_m"].fillna(typical_m)) / typical_hours
-    return Outcome([row], [finding], {"repair_multipliers": pd.DataFrame({"repair_multiplier": multiplier})})
+    return FitResult([row], [finding], {"repair_multipliers": pd.DataFrame({"repair_multiplier": multiplier})})
 
 
-def calibrate_repairs(repairs: pd.DataFrame, pipes: pd.DataFrame, typical_diameter_m: float, seed: int) -> Outcome:
+def calibrate_repairs(repairs: pd.DataFrame, pipes: pd.DataFrame, typical_diameter_m: float, seed: int) -> FitResult:
     """repairs: lower_hours, upper_hours (NaN while open), blur_hours, diameter_m, laying."""
     if repairs.empty:
         return _normative(pipes, typical_diameter_m, Finding("normative__repair"))
@@ -161,4 +161,4 @@ def calibrate_repairs(repairs: pd.DataFrame, pipes: pd.DataFrame, typical_diamet
         "model_comparison": comparison_table("repair", "all", sizes, best.name),
         "survival_curves": survival_curve("repair", "all", sample),
     }
-    return Outcome([row for fit in fits for row in repair_rows(fit, sample.n_events, fit is best)], findings, tables)
+    return FitResult([row for fit in fits for row in repair_rows(fit, sample.n_events, fit is best)], findings, tables)

@@ -17,7 +17,7 @@ from heatrel.fit.pipes.level import recent_level
 from heatrel.fit.pipes.models import RICH, fit_all, pipe_columns
 from heatrel.fit.pipes.neighbours import neighbour_ratio, patch_frailties
 from heatrel.fit.pipes.uncertainty import year_dispersion
-from heatrel.records.evidence import Evidence
+from heatrel.records.failure_records import FailureRecords
 from heatrel.records.history import History
 
 BACKTEST_YEARS, LEAST_HISTORY_YEARS, LEAST_SELECTION_YEARS = 10, 3, 3
@@ -210,22 +210,24 @@ def scored_periods(whole: History, years: range | None = None) -> pd.DataFrame:
 
 
 def run_backtest(
-    evidence: Evidence,
+    failure_records: FailureRecords,
     whole: History,
     settings: Settings,
     years: range | None = None,
     progress: Callable[[int], None] = lambda year: None,
 ) -> Backtest:
-    """Forecast each year from `evidence.before(year)` alone, by every model, and score the forecasts.
+    """Forecast each year from `failure_records.before(year)` alone, by every model, and score the forecasts.
 
     The model named `selected` is the one that `select` picked each year from the years scored before it.
     """
-    evidence = replace(evidence, pipes=evidence.pipes.filter(["segment_id", *pipe_columns(settings)]))
+    failure_records = replace(
+        failure_records, pipes=failure_records.pipes.filter(["segment_id", *pipe_columns(settings)])
+    )
     rows: list[dict[str, Any]] = []
     starts: dict[str, Start] = {}
     for period, start in scored_periods(whole, years)["start"].items():
         progress(int(start))
-        known = evidence.before(start)
+        known = failure_records.before(start)
         if not _can_be_scored(known, whole, start):
             continue
         fits, _ = fit_all(known, settings, starts)

@@ -11,7 +11,7 @@ import numpy as np
 
 from heatrel.core.units import Array
 from heatrel.fit import design
-from heatrel.records.history import Alike, History
+from heatrel.records.history import History, Strata
 
 
 class Sums(NamedTuple):
@@ -30,7 +30,7 @@ class Sums(NamedTuple):
 class Covariates:
     """A pipe's row is its class's in `shared`, followed by its value in `own` if there is that column."""
 
-    alike: Alike
+    strata: Strata
     shared: Array
     own: Array | None = None
 
@@ -40,11 +40,11 @@ class Covariates:
 
     def ratios(self, coefficients: Array) -> Array:
         """exp(xᵀb) for each pipe."""
-        ratios = np.exp(self.shared @ coefficients[: self.shared.shape[1]])[self.alike.of_pipe]
+        ratios = np.exp(self.shared @ coefficients[: self.shared.shape[1]])[self.strata.of_pipe]
         return np.asarray(ratios if self.own is None else ratios * np.exp(coefficients[-1] * self.own))
 
     def sums(self, weights: Array) -> Sums:
-        of_pipe = self.alike.of_pipe
+        of_pipe = self.strata.of_pipe
         shared = np.bincount(of_pipe, weights)[:, None] * self.shared
         if self.own is None:
             return Sums(shared, None)
@@ -55,7 +55,7 @@ class Covariates:
         """`sums` with the weights L · exp(xᵀb). Without an own column, that needs no pass over the pipes."""
         if self.own is not None:
             return self.sums(length_km * self.ratios(coefficients))
-        return Sums((self.alike.length_km * np.exp(self.shared @ coefficients))[:, None] * self.shared, None)
+        return Sums((self.strata.length_km * np.exp(self.shared @ coefficients))[:, None] * self.shared, None)
 
     def squares(self, sums: Sums, factors: Array) -> Array:
         """Σ w f x xᵀ over all pipes, with a factor f for each class."""
@@ -70,5 +70,5 @@ def covariates_of(history: History, terms: Sequence[design.Term]) -> Covariates:
     own = None
     if terms and terms[-1].source == "length_km":
         terms, own = terms[:-1], terms[-1].columns(history.pipes)[:, 0]
-    alike = history.alike(term.source for term in terms)
-    return Covariates(alike, design.matrix(terms, alike.rows), own)
+    strata = history.strata(term.source for term in terms)
+    return Covariates(strata, design.matrix(terms, strata.rows), own)

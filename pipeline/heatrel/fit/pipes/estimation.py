@@ -154,7 +154,7 @@ def estimate(
     level: LevelPrior | None = None,
 ) -> Fit:
     """Raises NoEstimateError where there is no finite maximum."""
-    terms = [term for term in (design.undated(history.alike(()).rows) if ageing.names else None, *covariates) if term]
+    terms = [term for term in (design.undated(history.strata(()).rows) if ageing.names else None, *covariates) if term]
     likelihood = Likelihood(history, covariates_of(history, terms), ageing.edges, with_frailty)
     names = ["lambda0", *design.names_of(terms), *ageing.names]
     precisions, mean = [ageing.precision], np.zeros(len(names))

@@ -7,7 +7,7 @@ import numpy as np
 from heatrel.core.findings import Finding
 from heatrel.core.units import decimal_year
 from heatrel.fit.likelihood import Z95, poisson_interval, share_interval
-from heatrel.fit.outcome import Outcome, comparison_table
+from heatrel.fit.outcome import FitResult, comparison_table
 from heatrel.fit.parameters import ENOUGH_EVENTS, Parameter, covariance_table
 from heatrel.fit.pipes import diagnostics
 from heatrel.fit.pipes.backtest import Backtest, aic_table, neighbours_help, select
@@ -16,9 +16,9 @@ from heatrel.fit.pipes.estimation import Fit
 from heatrel.fit.pipes.groups import group_rows
 from heatrel.fit.pipes.level import Level, recent_level
 from heatrel.fit.pipes.models import AGE_ONLY, fit_all
-from heatrel.fit.pipes.multipliers import InUse
+from heatrel.fit.pipes.multipliers import SelectedModel
 from heatrel.fit.pipes.uncertainty import RATE_UNIT, parameter_rows, spread_of
-from heatrel.records.evidence import Evidence
+from heatrel.records.failure_records import FailureRecords
 from heatrel.records.history import History
 from heatrel.records.marts import Marts
 
@@ -60,7 +60,9 @@ def _drop_vague_shape(fits: dict[str, Fit], refused: dict[str, str]) -> None:
             refused["weibull"] = "flat"
 
 
-def _explain(best: Fit, how: str, refused: dict[str, str], evidence: Evidence, cut_year: float) -> list[Finding]:
+def _explain(
+    best: Fit, how: str, refused: dict[str, str], failure_records: FailureRecords, cut_year: float
+) -> list[Finding]:
     history = best.history
     findings = [Finding(f"model_selected__{how}", {"model": best.name, "n": history.n_events})]
     if "weibull" in refused:
@@ -72,7 +74,7 @@ def _explain(best: Fit, how: str, refused: dict[str, str], evidence: Evidence, c
         return findings
     if best.has_ageing and not len(history.event_pipe) and history.periods["total_km"].notna().any():
         findings.append(Finding("shape_from_totals"))
-    totals = evidence.totals[evidence.totals["year"] + 1 <= cut_year]
+    totals = failure_records.totals[failure_records.totals["year"] + 1 <= cut_year]
     unused = totals[~totals["year"].isin(np.floor(history.periods["start"]))]
     findings += [Finding("totals_unused", {"km": row.length_km}, year=int(row.year)) for row in unused.itertuples()]
     return findings
@@ -92,25 +94,30 @@ def has_many_unplaced(history: History) -> bool:
     return bool(len(history.journal) and (history.journal["pipe"] < 0).mean() > NOTABLE_SHARE)
 
 
-def _adjustments(in_use: InUse) -> list[Finding]:
-    journal, findings = in_use.fit.history.journal, []
-    if has_many_unplaced(in_use.fit.history):
+def _adjustments(selected_model: SelectedModel) -> list[Finding]:
+    journal, findings = selected_model.fit.history.journal, []
+    if has_many_unplaced(selected_model.fit.history):
         is_unplaced = journal["pipe"] < 0
         findings.append(Finding("unplaced_failures", {"n": int(is_unplaced.sum()), "share": is_unplaced.mean()}))
-    if abs(np.log(in_use.level.ratio**2)) > NOTABLE_SHARE:
-        findings.append(Finding("recent_level", {"ratio": in_use.level.ratio}))
-    if in_use.with_neighbours:
+    if abs(np.log(selected_model.level.ratio**2)) > NOTABLE_SHARE:
+        findings.append(Finding("recent_level", {"ratio": selected_model.level.ratio}))
+    if selected_model.with_neighbours:
         findings.append(Finding("neighbours_used"))
     return findings
 
 
-def calibrate_failures(marts: Marts, backtest: Backtest) -> tuple[Outcome, InUse | None]:
+def calibrate_failures(marts: Marts, backtest: Backtest) -> tuple[FitResult, SelectedModel | None]:
     """And what the pipes' multipliers follow from, unless the norm's rate stands."""
-    evidence, history, settings, as_of_year = marts.evidence, marts.history, marts.settings, decimal_year(marts.as_of)
+    failure_records, history, settings, as_of_year = (
+        marts.failure_records,
+        marts.history,
+        marts.settings,
+        decimal_year(marts.as_of),
+    )
     if not len(history.periods):
         lambda0 = settings.norm.lambda0 * settings.norm.pipes_per_route
         rows = [_norm_row("lambda0", lambda0, True), _norm_row("alpha", 1.0, True)]
-        return Outcome(rows, [Finding("normative__failure", {"lambda0": lambda0})]), None
+        return FitResult(rows, [Finding("normative__failure", {"lambda0": lambda0})]), None
     fits, refused = fit_all(history, settings, backtest.starts)
     _drop_vague_shape(fits, refused)
     name, how = select(fits, backtest.years)
@@ -124,10 +131,10 @@ def calibrate_failures(marts: Marts, backtest: Backtest) -> tuple[Outcome, InUse
     if not any(fit.has_ageing for fit in fits.values()):
         rows.append(_norm_row("alpha", 1.0, False))
     rivals = [(fits[model], weight) for model, weight in rival_weights(best, fits, aic_table(fits)).items()]
-    in_use = InUse(
+    selected_model = SelectedModel(
         best, spreads[name].covariance, rivals, recent_level(best, as_of_year), neighbours_help(backtest.years)
     )
-    rows += _level_rows(in_use.level, history.n_events)
+    rows += _level_rows(selected_model.level, history.n_events)
     widening = 1.0
     if "weibull" in fits:
         widening = spreads["weibull"].covariance[-1, -1] / fits["weibull"].optimum.covariance[-1, -1]
@@ -141,4 +148,6 @@ def calibrate_failures(marts: Marts, backtest: Backtest) -> tuple[Outcome, InUse
         "backtest_years": backtest.by_year,
         "capture_curves": backtest.capture_curves,
     }
-    return Outcome(rows, _explain(best, how, refused, evidence, as_of_year) + _adjustments(in_use), tables), in_use
+    return FitResult(
+        rows, _explain(best, how, refused, failure_records, as_of_year) + _adjustments(selected_model), tables
+    ), selected_model

@@ -68,9 +68,12 @@ def frailty_variance(counts: Array, expected: Array, log_size: Array | None = No
 
 def _batches(history: History) -> Array:
     """Pipes of one year, material, diameter and system were most likely laid by one crew from one delivery."""
-    alike = history.alike(BATCH_COLUMNS)
-    keys = [np.floor(alike.rows["installed_year"]), *(alike.rows[name] for name in BATCH_COLUMNS if name in alike.rows)]
-    batch = joint_numbers(keys)[alike.of_pipe]
+    strata = history.strata(BATCH_COLUMNS)
+    keys = [
+        np.floor(strata.rows["installed_year"]),
+        *(strata.rows[name] for name in BATCH_COLUMNS if name in strata.rows),
+    ]
+    batch = joint_numbers(keys)[strata.of_pipe]
     if not (is_undated := history.pipes["installed_year"].isna()).any():
         return np.asarray(batch)
     return group_numbers(np.where(is_undated, batch.max() + 1 + np.arange(len(batch)), batch))

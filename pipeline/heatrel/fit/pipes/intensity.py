@@ -93,7 +93,7 @@ class Likelihood:
         self.n_alpha = 0 if age_edges is None else len(self.edges) + 1
         self.n_mean = x.size + self.n_alpha
         self.size = self.n_mean + frailty
-        self.cohort, self.class_cohort = history.cohorts.of_pipe, history.cohorts.of_pipe[x.alike.first]
+        self.cohort, self.class_cohort = history.cohorts.of_pipe, history.cohorts.of_pipe[x.strata.first]
         periods = history.periods
         self.starts, self.ends = periods["start"].to_numpy(), periods["end"].to_numpy()
         located = periods["located_share"].to_numpy()
@@ -212,7 +212,7 @@ class Likelihood:
     def _frailty_part(self, theta: Array, integrals: list[Array], with_information: bool) -> Evaluation:
         """Σ ln(1 + jφ) for j < n, - (n + 1/φ) ln(1 + φM), over pipes with n failures against M expected."""
         variance, n, level, (integral, slopes, *_) = np.exp(theta[-1]), self.counts, self.level(theta), integrals
-        expected, steps = level * integral[self.x.alike.of_pipe], variance * np.arange(len(self.pipes_beyond))
+        expected, steps = level * integral[self.x.strata.of_pipe], variance * np.arange(len(self.pipes_beyond))
         spread = variance * expected
         log_spread, damping = np.log1p(spread), 1 / (1 + spread)
         posterior = (1 + variance * n) * damping  # the mean frailty given the pipe's record

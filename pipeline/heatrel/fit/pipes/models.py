@@ -85,9 +85,11 @@ def _covariates(history: History, settings: Settings) -> list[design.Term]:
     if len(history.event_pipe) < ENOUGH_EVENTS:
         raise NoEstimateError("few_failures")
     columns = covariate_columns(settings)
-    alike = history.alike(columns)
+    strata = history.strata(columns)
     # The prior of a measured covariate depends on how many pipes have each value, which classes of pipes do not show.
-    rows, length_km = (history.pipes, history.length_km) if settings.model.covariates else (alike.rows, alike.length_km)
+    rows, length_km = (
+        (history.pipes, history.length_km) if settings.model.covariates else (strata.rows, strata.length_km)
+    )
     terms: list[design.Term] = history.once(
         ("terms", *columns), lambda: design.covariate_terms(rows, columns, length_km)
     )
@@ -147,7 +149,7 @@ def _own_and_batch_record(fit: Fit) -> frailty.Posterior:
 
 def full(history: History, settings: Settings, start: Start) -> Fit:
     """`with_frailty`, with the decade of laying, the segment's length, and a frailty shared by each batch of pipes."""
-    pipes, length_km, cohorts = history.pipes, history.length_km, history.alike(())
+    pipes, length_km, cohorts = history.pipes, history.length_km, history.strata(())
     covariates = _covariates(history, settings)
     _require_many_pipes(history)
     vintage = [

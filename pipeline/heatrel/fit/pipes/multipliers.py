@@ -47,7 +47,7 @@ def new_pipe_covariates(pipes: pd.DataFrame, settings: Settings) -> dict[str, st
 
 
 @dataclass(frozen=True)
-class InUse:
+class SelectedModel:
     """The selected fit with its widened covariance, and all else that the published forecast rests on."""
 
     fit: Fit
@@ -57,9 +57,9 @@ class InUse:
     with_neighbours: bool
 
 
-def _frailty_columns(in_use: InUse, at: Array) -> tuple[Array, dict[str, Array]]:
+def _frailty_columns(selected_model: SelectedModel, at: Array) -> tuple[Array, dict[str, Array]]:
     """Each pipe's ratio from its own record and its neighbours', and the gamma shapes of what stays unknown."""
-    fit, own = in_use.fit, in_use.fit.posterior
+    fit, own = selected_model.fit, selected_model.fit.posterior
     ratio, shape, fresh_shape = own.multiplier, own.shape, np.inf
     if fit.likelihood.frailty:
         fresh_shape = 1 / fit.frailty_variance
@@ -68,7 +68,7 @@ def _frailty_columns(in_use: InUse, at: Array) -> tuple[Array, dict[str, Array]]
         shape, fresh_shape = 1 / USUAL_FRAILTY_VARIANCE + fit.history.counts, 1 / USUAL_FRAILTY_VARIANCE
     groups = {"batch": (own.batch, own.batch_shape)}
     if fit.name in RICH and (levels := patch_frailties(fit)):
-        ratio = ratio * neighbour_ratio(fit, levels) if in_use.with_neighbours else ratio
+        ratio = ratio * neighbour_ratio(fit, levels) if selected_model.with_neighbours else ratio
         groups |= {
             name: (level.number, level.shape) for name, level in zip(("district", "street"), levels, strict=True)
         }
@@ -86,21 +86,23 @@ def _replaced(pipes: pd.DataFrame, changes: dict[str, str | float], as_of_year: 
     return pipes.assign(installed_year=as_of_year - 1, **same)
 
 
-def failure_multipliers(in_use: InUse, pipes: pd.DataFrame, as_of_year: float, settings: Settings) -> pd.DataFrame:
+def failure_multipliers(
+    selected_model: SelectedModel, pipes: pd.DataFrame, as_of_year: float, settings: Settings
+) -> pd.DataFrame:
     """For `pipes`, whose `inventory_index` points into the history's, or is -1 for a pipe known only from a path."""
-    fit, history = in_use.fit, in_use.fit.history
+    fit, history = selected_model.fit, selected_model.fit.history
     coefficients, x = fit.optimum.theta[1 : fit.likelihood.x.size], design.matrix(fit.terms, pipes)[:, 1:]
     at = history.pipes.index.get_indexer(pipes["inventory_index"]) if history.has_inventory else np.full(len(pipes), -1)
     changes = new_pipe_covariates(history.pipes, settings) if history.has_inventory else {}
     described = pipes.filter(pipe_columns(settings))
     replaced = _replaced(described, changes, as_of_year)
     placing = placing_of(fit)
-    of_place = in_use.level.ratio * pick(placing.ratio, at, default=1.0)
-    of_record, columns = _frailty_columns(in_use, at)
-    columns |= doubts.model_doubts(fit, in_use.rivals, pipes, replaced, in_use.covariance, as_of_year)
+    of_place = selected_model.level.ratio * pick(placing.ratio, at, default=1.0)
+    of_record, columns = _frailty_columns(selected_model, at)
+    columns |= doubts.model_doubts(fit, selected_model.rivals, pipes, replaced, selected_model.covariance, as_of_year)
     columns |= doubts.silent_part_doubts(history, at)
-    if in_use.level.log_sd:
-        columns["doubt_x:level"] = np.full(len(pipes), in_use.level.log_sd)
+    if selected_model.level.log_sd:
+        columns["doubt_x:level"] = np.full(len(pipes), selected_model.level.log_sd)
     if placing.doubt.any():
         columns["doubt_x:unplaced_failures"] = pick(placing.doubt, at, default=0.0)
     if fit.name in AGE_ONLY and len(history.event_pipe):
@@ -113,4 +115,4 @@ def failure_multipliers(in_use: InUse, pipes: pd.DataFrame, as_of_year: float, s
         "oldest_seen_years": (last_seen - history.pipes["installed_year"]).max(),
     }
     covariates = {f"failure_x:{name}": each for name, each in zip(design.names_of(fit.terms), x.T, strict=True)}
-    return pd.DataFrame(covariates | columns | doubts.unsteady_record_doubts(history, in_use.level), copy=False)
+    return pd.DataFrame(covariates | columns | doubts.unsteady_record_doubts(history, selected_model.level), copy=False)

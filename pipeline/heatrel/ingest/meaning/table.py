@@ -33,7 +33,7 @@ MOST_BARE_ROWS, EXAMPLE_ROWS = 300, 30
 
 
 @dataclass(frozen=True)
-class Piece:
+class ParsedTable:
     """What one table of one file gave. `columns` lists (header, meaning, how it was read)."""
 
     file: str
@@ -232,7 +232,7 @@ def _aside(skipped: dict[str, Any], faulty: dict[str, Any]) -> pd.DataFrame:
     return with_typed_text(aside.astype(object).astype({"row": int}).reset_index(drop=True))
 
 
-def read_table(block: Block, placement: Placement, rule: Input, zone: str | None) -> Piece:
+def read_table(block: Block, placement: Placement, rule: Input, zone: str | None) -> ParsedTable:
     sheet, cells = block.sheet, body_cells(block, placement)
     row_numbers = np.arange(block.body, block.end) + sheet.first_row
     keys = classify_rows(block, block.placements[0], cells)
@@ -263,7 +263,7 @@ def read_table(block: Block, placement: Placement, rule: Input, zone: str | None
     )
     described, total = _describe(reader), _printed_total(placement, cells, keys, row_numbers)
     ignored = [block.header.names[at] for at in sorted(ignored_columns(block.header, rule))] + list(rule.keep)
-    return Piece(
+    return ParsedTable(
         sheet.file,
         sheet.name,
         placement.kind,

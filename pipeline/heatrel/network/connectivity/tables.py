@@ -5,17 +5,21 @@ import pandas as pd
 
 from heatrel.core.columns import same_text
 from heatrel.network.connectivity.indices import Connectivity
-from heatrel.network.supply.case import Case
 from heatrel.network.supply.methods import Method
+from heatrel.network.supply.network_model import NetworkModel
 from heatrel.network.topology.graph import Graph
 
 
 def connectivity_tables(
-    case: Case, graph: Graph, sources: pd.DataFrame, methods: list[Method]
+    network: NetworkModel, graph: Graph, sources: pd.DataFrame, methods: list[Method]
 ) -> dict[str, pd.DataFrame]:
-    solver, network, n_edges = Connectivity(graph, case.settings.model.seed), case.settings.network, len(graph.ends)
+    solver, planes, n_edges = (
+        Connectivity(graph, network.settings.model.seed),
+        network.settings.network.planes,
+        len(graph.ends),
+    )
     subjects = {
-        "consumer": case.buildings["consumer_id"][case.buildings["node"].notna()].array,
+        "consumer": network.buildings["consumer_id"][network.buildings["node"].notna()].array,
         "source": sources["source_id"].array,
         "all_consumers": same_text("all", 1),
         "all_sources": same_text("all", 1),
@@ -24,15 +28,15 @@ def connectivity_tables(
     for method in methods:
         # A rate fitted for a km of route holds the failures of both pipes; the norm's was multiplied by the pipes to a
         # route.
-        n_pipes = 1 if method.name == "rd7" else case.settings.norm.pipes_per_route
-        if method.name == "calibrated" and not case.published.is_normative:
-            n_pipes = 2 if network.rate_counts_both_pipes else 1
+        n_pipes = 1 if method.name == "rd7" else network.settings.norm.pipes_per_route
+        if method.name == "calibrated" and not network.fitted.is_normative:
+            n_pipes = 2 if network.settings.network.rate_counts_both_pipes else 1
         indices = solver.indices(np.exp(-method.failures[:n_edges] / n_pipes))
         for index, subject in subjects.items():
             plane = getattr(indices, index)
-            error = network.planes * plane.probability ** (network.planes - 1) * plane.error
+            error = planes * plane.probability ** (planes - 1) * plane.error
             columns = {
-                "probability": plane.probability**network.planes,
+                "probability": plane.probability**planes,
                 "exact": plane.error == 0,
                 "standard_error": error,
             }
@@ -43,5 +47,5 @@ def connectivity_tables(
             "importance": indices.importance,
             "exact": indices.importance_is_exact,
         }
-        importances.append(case.pipes[["segment_id"]][:n_edges].assign(**columns))
+        importances.append(network.pipes[["segment_id"]][:n_edges].assign(**columns))
     return {"connectivity": pd.concat(rows, ignore_index=True), "importance": pd.concat(importances, ignore_index=True)}

@@ -17,7 +17,7 @@ ABSURD_HEAD_M, LEAST_GIVEN_HEAD_M = 150.0, 1.0
 
 
 @dataclass(frozen=True)
-class Design:
+class DesignState:
     """`nodes` and `pipes` are the circuit's, as the graph numbers them.
 
     `tap` is each consumer's place in `nodes`, or -1.
@@ -72,7 +72,7 @@ def _islands(graph: Graph, load: Array, lacks_diameter: Array, capacity: Array) 
 
 def design_state(
     graph: Graph, pipes: pd.DataFrame, load_gcal_h: Array, sources: pd.DataFrame, settings: Hydraulics
-) -> Design:
+) -> DesignState:
     """Unless heads are given, all sources of one network hold one head: the worst consumer's loss plus its own need."""
     listed, block = pipes[: len(graph.ends)], graph.node_blocks
     roughness_mm = (
@@ -136,7 +136,7 @@ def design_state(
         is_doubted = applies.reindex(islands.index, fill_value=False).astype(bool) & islands["head_m"].notna()
         islands.loc[is_doubted, ["doubt", "cause"]] = [doubt, cause]
     head_m = state.head_m[:, 0] + lift_m.reindex(graph.island[nodes]).to_numpy()
-    design = Design(
+    design = DesignState(
         circuit,
         nodes,
         edges,

@@ -9,7 +9,7 @@ import pandas as pd
 
 from heatrel.core.trees import adjacency, components
 from heatrel.core.units import Array
-from heatrel.network.hydraulics.design import Design
+from heatrel.network.hydraulics.design import DesignState
 from heatrel.network.hydraulics.newton import solve
 from heatrel.network.topology.graph import Graph
 from heatrel.network.topology.sections import Sections
@@ -27,7 +27,7 @@ class Shares(NamedTuple):
     limiting_pipe: Array
 
 
-def _fed_nodes(design: Design, is_open: Array, is_source_up: Array) -> Array:
+def _fed_nodes(design: DesignState, is_open: Array, is_source_up: Array) -> Array:
     """All the states as one graph, with a copy of the nodes for each."""
     circuit, n_states = design.circuit, is_open.shape[1]
     edge, state = np.nonzero(is_open)
@@ -38,7 +38,7 @@ def _fed_nodes(design: Design, is_open: Array, is_source_up: Array) -> Array:
     return np.asarray(has_source[part])
 
 
-def shares_when(design: Design, is_pipe_shut: Array, is_node_shut: Array, is_source_up: Array) -> Shares:
+def shares_when(design: DesignState, is_pipe_shut: Array, is_node_shut: Array, is_source_up: Array) -> Shares:
     """Each consumer is the fixed resistance that it had in the design state, so its share is q = √(h/h₀) at its tap."""
     circuit = design.circuit
     is_open = ~is_pipe_shut & ~is_node_shut[circuit.ends[:, 0]] & ~is_node_shut[circuit.ends[:, 1]]
@@ -63,14 +63,14 @@ def shares_when(design: Design, is_pipe_shut: Array, is_node_shut: Array, is_sou
     return Shares(np.where(state.is_converged | ~is_fed, share, np.nan), ~is_fed, limiting)
 
 
-def section_shares(design: Design, sections: Sections, shut: Array) -> Shares:
+def section_shares(design: DesignState, sections: Sections, shut: Array) -> Shares:
     is_source_up = np.ones((len(design.circuit.sources), len(shut)), dtype=bool)
     return shares_when(
         design, sections.of_pipe[design.pipes, None] == shut, sections.of_node[design.nodes, None] == shut, is_source_up
     )
 
 
-def _source_shares(design: Design, graph: Graph, capacity_gcal_h: Array, source: int) -> Shares:
+def _source_shares(design: DesignState, graph: Graph, capacity_gcal_h: Array, source: int) -> Shares:
     """Sources that share a node are one in the circuit, which keeps the others' part of the capacity."""
     circuit, is_there = design.circuit, graph.sources == graph.sources[source]
     is_own, is_other = (
@@ -86,7 +86,7 @@ def _source_shares(design: Design, graph: Graph, capacity_gcal_h: Array, source:
     return shares_when(design, no_pipes, no_nodes, (~is_own | is_other.any())[:, None])
 
 
-def _rows(design: Design, element: str, rows: Array, shares: Shares) -> pd.DataFrame:
+def _rows(design: DesignState, element: str, rows: Array, shares: Shares) -> pd.DataFrame:
     is_tap = np.bincount(design.tap[design.tap >= 0], minlength=len(design.nodes)) > 0
     is_short = is_tap[:, None] & ~(shares.share >= NEARLY_WHOLE) & (~shares.is_cut_off | (element == "source"))
     state, node = np.nonzero(is_short.T)
@@ -94,7 +94,9 @@ def _rows(design: Design, element: str, rows: Array, shares: Shares) -> pd.DataF
     return pd.DataFrame({"element": element, **columns, "limiting_row": shares.limiting_pipe[state]})
 
 
-def every_failure(design: Design, graph: Graph, sections: Sections, capacity_gcal_h: Array) -> Iterator[pd.DataFrame]:
+def every_failure(
+    design: DesignState, graph: Graph, sections: Sections, capacity_gcal_h: Array
+) -> Iterator[pd.DataFrame]:
     """What falls short. `row` is a section's first pipe, or a source. A network's only source is not tried."""
     if not (design.tap >= 0).any():
         return

@@ -6,7 +6,7 @@ import pandas as pd
 from heatrel.core.doubts import Doubt
 from heatrel.core.findings import Finding, StageResult
 from heatrel.core.settings import Settings
-from heatrel.network.hydraulics.design import Design, design_state
+from heatrel.network.hydraulics.design import DesignState, design_state
 from heatrel.network.hydraulics.failures import every_failure
 from heatrel.network.topology.graph import Graph
 from heatrel.network.topology.sections import sections_of
@@ -17,7 +17,7 @@ NO_SHORTFALLS = {"element": object, "row": int, "tap": int, "supply_share": floa
 
 def design_of(
     graph: Graph, pipes: pd.DataFrame, buildings: pd.DataFrame, sources: pd.DataFrame, settings: Settings
-) -> Design:
+) -> DesignState:
     load_gcal_h = buildings["design_load_gcal_h"][buildings["node"].notna()].to_numpy(float)
     return design_state(graph, pipes, load_gcal_h, sources, settings.hydraulics)
 

@@ -7,31 +7,31 @@ from heatrel.core.columns import same_text
 from heatrel.core.sampling import HORIZON_YEARS
 from heatrel.core.units import Array
 from heatrel.network.plan.replacement import Plan
-from heatrel.network.supply.case import Case
 from heatrel.network.supply.methods import season_failures
+from heatrel.network.supply.network_model import NetworkModel
 from heatrel.network.supply.uncertainty import Uncertainty
 from heatrel.network.topology.routes import NO_ROUTE
 
 
-def failures_with_plan(case: Case, method: str, plan: Plan, years_ahead: int) -> Array:
+def failures_with_plan(network: NetworkModel, method: str, plan: Plan, years_ahead: int) -> Array:
     """Each pipe's interruptions in that season. The plan's first year is done before the first season."""
-    failures = season_failures(case, method, years_ahead)
+    failures = season_failures(network, method, years_ahead)
     for year in np.unique(plan.year[plan.year <= years_ahead + 1]):
         replaced = plan.chosen[plan.year == year]
-        failures[replaced] = season_failures(case, method, years_ahead + 1 - year, replaced=True)[replaced]
+        failures[replaced] = season_failures(network, method, years_ahead + 1 - year, replaced=True)[replaced]
     return failures
 
 
-def _is_extrapolated(case: Case, method: str, years_ahead: Array) -> Array:
+def _is_extrapolated(network: NetworkModel, method: str, years_ahead: Array) -> Array:
     """For each consumer (rows) and year.
 
     Beyond the oldest pipe on record, the fitted ageing is a guess; without fitted ageing, any later year is.
     """
-    first_year = np.full(len(case.pipes), 1.0 if method == "calibrated" else np.inf)
-    if method == "calibrated" and case.published.alpha_names and not case.published.is_normative:
-        oldest_seen_years = case.column("oldest_seen_years", default=0).max(initial=0)
-        first_year = np.floor(oldest_seen_years - case.model_age_years) + 1
-    return np.asarray(case.routes.least(first_year)[:, None] <= years_ahead)
+    first_year = np.full(len(network.pipes), 1.0 if method == "calibrated" else np.inf)
+    if method == "calibrated" and network.fitted.alpha_names and not network.fitted.is_normative:
+        oldest_seen_years = network.column("oldest_seen_years", default=0).max(initial=0)
+        first_year = np.floor(oldest_seen_years - network.model_age_years) + 1
+    return np.asarray(network.routes.least(first_year)[:, None] <= years_ahead)
 
 
 def _limits(risk: Array, uncertainty: Uncertainty | None) -> tuple[Array, Array]:
@@ -47,7 +47,7 @@ def _limits(risk: Array, uncertainty: Uncertainty | None) -> tuple[Array, Array]
 
 
 def forecast_table(
-    case: Case,
+    network: NetworkModel,
     method: str,
     first_year: int,
     uncertainty: Uncertainty | None,
@@ -55,18 +55,18 @@ def forecast_table(
     after_plan: Uncertainty | None = None,
 ) -> pd.DataFrame:
     """Give each consumer's P, with its limits, for this year and each to the horizon; and with a `plan`, beside it."""
-    years, routed = range(HORIZON_YEARS + 1), case.routes.node != NO_ROUTE
+    years, routed = range(HORIZON_YEARS + 1), network.routes.node != NO_ROUTE
     keys = {
-        "consumer_id": case.buildings["consumer_id"].array.take(np.repeat(np.flatnonzero(routed), len(years))),
+        "consumer_id": network.buildings["consumer_id"].array.take(np.repeat(np.flatnonzero(routed), len(years))),
         "method": same_text(method, routed.sum() * len(years)),
         "year": first_year + np.tile(np.array(years), routed.sum()),
     }
-    risk = np.column_stack([case.routes.sums(season_failures(case, method, ahead)) for ahead in years])
-    columns = {"p_no_failure": np.exp(-risk), "extrapolated": _is_extrapolated(case, method, np.array(years))}
+    risk = np.column_stack([network.routes.sums(season_failures(network, method, ahead)) for ahead in years])
+    columns = {"p_no_failure": np.exp(-risk), "extrapolated": _is_extrapolated(network, method, np.array(years))}
     columns["p_lower"], columns["p_upper"] = _limits(risk, uncertainty)
     if plan:
         with_plan = np.column_stack(
-            [case.routes.sums(failures_with_plan(case, method, plan, ahead)) for ahead in years]
+            [network.routes.sums(failures_with_plan(network, method, plan, ahead)) for ahead in years]
         )
         columns["p_with_plan"] = np.exp(-with_plan)
         columns["p_with_plan_lower"], columns["p_with_plan_upper"] = _limits(with_plan, after_plan)

@@ -5,7 +5,7 @@ import pandas as pd
 
 from heatrel.core.trees import Tree
 from heatrel.core.units import Array
-from heatrel.network.supply.case import Case
+from heatrel.network.supply.network_model import NetworkModel
 from heatrel.network.topology.false_loops import node_names
 from heatrel.network.topology.graph import Graph
 from heatrel.network.topology.routes import network_routes
@@ -14,8 +14,8 @@ from heatrel.network.topology.sections import sections_of
 MOST_OF_EACH = 20
 
 
-def _limiting_pipes(case: Case, graph: Graph, failures: Array, shortfalls: pd.DataFrame) -> pd.DataFrame:
-    if not (reduced := case.routes.reduced):
+def _limiting_pipes(network: NetworkModel, graph: Graph, failures: Array, shortfalls: pd.DataFrame) -> pd.DataFrame:
+    if not (reduced := network.routes.reduced):
         return pd.DataFrame()
     section, short = sections_of(graph).of_pipe, shortfalls[shortfalls["segment_id"].notna()].drop_duplicates("row")
     limiting = pd.Series(short["limiting_row"].to_numpy(int), section[short["row"].to_numpy(int)])
@@ -29,7 +29,7 @@ def _limiting_pipes(case: Case, graph: Graph, failures: Array, shortfalls: pd.Da
     return table.nlargest(MOST_OF_EACH, "interruptions").assign(action="widen")
 
 
-def _missing_valves(case: Case, graph: Graph, failures: Array) -> pd.DataFrame:
+def _missing_valves(network: NetworkModel, graph: Graph, failures: Array) -> pd.DataFrame:
     """A valve at the head of a branch keeps the branch's failures from all who are not on it. One for each section."""
     if graph.valves is None:
         return pd.DataFrame()
@@ -41,9 +41,9 @@ def _missing_valves(case: Case, graph: Graph, failures: Array) -> pd.DataFrame:
     within = Tree(np.r_[0, np.where(is_joined, tree.parent[1:], 0)], tree.edge)
     branch_failures = within.sum_below(np.r_[0, failures[pipe]])[1:]
     behind = network_routes(graph)[0].served(np.ones(len(graph.consumers)), n_pipes)[pipe]
-    spared = np.rint(case.consumers_served[pipe] - behind)
+    spared = np.rint(network.consumers_served[pipe] - behind)
     table = pd.DataFrame(
-        {"row": pipe, "node": node_names(graph, case.pipes, graph.ends[pipe, head]), "consumers": spared}
+        {"row": pipe, "node": node_names(graph, network.pipes, graph.ends[pipe, head]), "consumers": spared}
     )
     table = table.assign(interruptions=spared * branch_failures, section=section[pipe], action="valve")[
         is_open & (spared > 0)
@@ -51,12 +51,12 @@ def _missing_valves(case: Case, graph: Graph, failures: Array) -> pd.DataFrame:
     return table.sort_values("interruptions", ascending=False, kind="stable").drop_duplicates("section")[:MOST_OF_EACH]
 
 
-def remedies_table(case: Case, graph: Graph, failures: Array, shortfalls: pd.DataFrame) -> pd.DataFrame:
+def remedies_table(network: NetworkModel, graph: Graph, failures: Array, shortfalls: pd.DataFrame) -> pd.DataFrame:
     parts = [
         part
-        for part in (_limiting_pipes(case, graph, failures, shortfalls), _missing_valves(case, graph, failures))
+        for part in (_limiting_pipes(network, graph, failures, shortfalls), _missing_valves(network, graph, failures))
         if len(part)
     ]
     if not parts:
         return pd.DataFrame()
-    return pd.concat(parts, ignore_index=True).join(case.pipes[["segment_id", "diameter_m"]], on="row")
+    return pd.concat(parts, ignore_index=True).join(network.pipes[["segment_id", "diameter_m"]], on="row")

@@ -10,8 +10,8 @@ from heatrel.core.errors import InputError
 from heatrel.core.norms import LONGEST_OUTAGE_HOURS
 from heatrel.core.units import Array
 from heatrel.network.plan.covering import MARGIN, best_within, least_cost
-from heatrel.network.supply.case import Case
 from heatrel.network.supply.methods import Method, harmful_shares, method_of, reduced_harm, season_failures
+from heatrel.network.supply.network_model import NetworkModel
 from heatrel.network.supply.risks import allowed_outage_hours, is_strict
 from heatrel.network.topology.routes import NO_ROUTE
 
@@ -34,26 +34,26 @@ class Plan:
     is_available: tuple[Array, Array, Array]
 
 
-def gains(case: Case, method: str) -> Array:
+def gains(network: NetworkModel, method: str) -> Array:
     """The fall in each pipe's season failures if it is replaced; rounding noise and losses count as none."""
-    now = season_failures(case, method)
-    gain = now - season_failures(case, method, replaced=True)
+    now = season_failures(network, method)
+    gain = now - season_failures(network, method, replaced=True)
     return np.where(gain > 1e-9 * now, gain, 0.0)
 
 
-def ranking(case: Case, method: Method, is_missing: Array) -> pd.DataFrame:
+def ranking(network: NetworkModel, method: Method, is_missing: Array) -> pd.DataFrame:
     """Gain per km, times the consumers that miss the norm and that it helps.
 
     Deterministic and quick, but not a plan.
     """
-    gain = gains(case, method.name)
-    is_below = case.routes.sums(method.failures) > -np.log(case.settings.norm.network)
+    gain = gains(network, method.name)
+    is_below = network.routes.sums(method.failures) > -np.log(network.settings.norm.network)
     columns = {
-        "consumers_served": case.consumers_served,
-        "consumers_below_norm": np.rint(case.routes.served(is_below.astype(float), len(gain))),
-        "consumers_missing": np.rint(case.routes.served(is_missing.astype(float), len(gain))),
+        "consumers_served": network.consumers_served,
+        "consumers_below_norm": np.rint(network.routes.served(is_below.astype(float), len(gain))),
+        "consumers_missing": np.rint(network.routes.served(is_missing.astype(float), len(gain))),
     }
-    gain_per_km = gain / case.column("length_km")
+    gain_per_km = gain / network.column("length_km")
     merits = np.array([gain_per_km, *(gain_per_km * count for count in columns.values())], dtype=np.float32)
     rows = np.flatnonzero(gain > 0)
     if len(rows) > RANKING_ROWS:  # only those that can reach the list are sorted
@@ -61,55 +61,55 @@ def ranking(case: Case, method: Method, is_missing: Array) -> pd.DataFrame:
     rows = rows[np.lexsort(-merits[:, rows])[:RANKING_ROWS]]
     columns |= {"gain": gain, "gain_per_km": gain_per_km}
     return (
-        case.pipes.iloc[rows][["segment_id", "length_km", "diameter_m", "age_years"]]
+        network.pipes.iloc[rows][["segment_id", "length_km", "diameter_m", "age_years"]]
         .assign(method=method.name, rank=np.arange(1, len(rows) + 1))
         .assign(**{name: values[rows] for name, values in columns.items()})
     )
 
 
-def _reduced_weights(case: Case, method: Method, longest_hours: Array) -> sparse.csr_array:
+def _reduced_weights(network: NetworkModel, method: Method, longest_hours: Array) -> sparse.csr_array:
     """The same for failures that leave a part of the flow. `longest_hours` is 0 where any interruption counts."""
-    if not (reduced := case.routes.reduced):
-        return sparse.csr_array((len(case.buildings), len(case.pipes)))
+    if not (reduced := network.routes.reduced):
+        return sparse.csr_array((len(network.buildings), len(network.pipes)))
     weight = reduced.weight
     for hours in np.unique(longest_hours[longest_hours > 0]):
-        weight = np.where(longest_hours[reduced.member] == hours, reduced_harm(case, method, hours), weight)
+        weight = np.where(longest_hours[reduced.member] == hours, reduced_harm(network, method, hours), weight)
     return replace(reduced, weight=weight).matrix[reduced.of_consumer]
 
 
-def _path_weights(case: Case, method: Method, measure: str) -> sparse.csr_array:
+def _path_weights(network: NetworkModel, method: Method, measure: str) -> sparse.csr_array:
     """For each consumer and pipe, what one failure of the pipe adds to the consumer's risk."""
-    if measure == "p_no_undercooling" and case.climate.empty:
+    if measure == "p_no_undercooling" and network.climate.empty:
         raise InputError(
             "p_no_undercooling needs a climate. Put a weather file in inbox/, or set design_temperature_c and "
             "mean_temperature_c under [season] in heatrel.toml, and run again."
         )
-    consumer, pipe = case.routes.tree.paths(case.routes.node)
-    weight, category = np.ones(len(pipe)), case.buildings["category"].to_numpy(int)
+    consumer, pipe = network.routes.tree.paths(network.routes.node)
+    weight, category = np.ones(len(pipe)), network.buildings["category"].to_numpy(int)
     longest_hours = {
         "p_no_failure": np.zeros(len(category)),
         "p_no_undercooling": np.full(len(category), np.inf),
-        "verdict": np.select([is_strict(case, method.name), category == 2], [0, LONGEST_OUTAGE_HOURS], np.inf),
+        "verdict": np.select([is_strict(network, method.name), category == 2], [0, LONGEST_OUTAGE_HOURS], np.inf),
     }[measure]
-    of_reduced = _reduced_weights(case, method, longest_hours)
+    of_reduced = _reduced_weights(network, method, longest_hours)
     longest_hours = longest_hours[consumer]
     for hours in np.unique(longest_hours[longest_hours > 0]):
-        repair_class, harm = harmful_shares(case, method, hours)
+        repair_class, harm = harmful_shares(network, method, hours)
         mine = longest_hours == hours
-        weight[mine] = harm[case.building_classes.of_consumer[consumer[mine]], repair_class[pipe[mine]]]
+        weight[mine] = harm[network.building_classes.of_consumer[consumer[mine]], repair_class[pipe[mine]]]
     return sparse.csr_array((weight, (consumer, pipe)), of_reduced.shape) + of_reduced
 
 
-def _unavailability_weights(case: Case, method: Method) -> sparse.csr_array:
+def _unavailability_weights(network: NetworkModel, method: Method) -> sparse.csr_array:
     """What one failure takes of the outage hours that the norm allows, which come to 1."""
-    allowed_hours = allowed_outage_hours(case, method.name)
-    hours = method.with_failures(np.ones(len(case.pipes))).outage_hours
-    return _path_weights(case, method, "p_no_failure") @ sparse.diags_array(hours / allowed_hours)
+    allowed_hours = allowed_outage_hours(network, method.name)
+    hours = method.with_failures(np.ones(len(network.pipes))).outage_hours
+    return _path_weights(network, method, "p_no_failure") @ sparse.diags_array(hours / allowed_hours)
 
 
-def costs(case: Case) -> Array:
+def costs(network: NetworkModel) -> Array:
     """Length, or cost where segments have one. A segment without one takes the others' mean cost per km."""
-    cost, length_km = case.column("cost"), case.column("length_km")
+    cost, length_km = network.column("cost"), network.column("length_km")
     priced = ~np.isnan(cost)
     return (
         np.where(priced, cost, length_km * cost[priced].sum() / length_km[priced].sum()) if priced.any() else length_km
@@ -117,26 +117,26 @@ def costs(case: Case) -> Array:
 
 
 def make_plan(
-    case: Case, method: str, measure: str, target: float, budget_km: float | None, years: int, seconds: float
+    network: NetworkModel, method: str, measure: str, target: float, budget_km: float | None, years: int, seconds: float
 ) -> Plan:
     """The least cost of pipes with Σ gain ≥ -ln P + ln target for each consumer; or the best use of `budget_km`."""
-    own, n = method_of(case, method), len(case.buildings)
-    weights, allowed = _path_weights(case, own, measure), np.full(n, -np.log(target))
+    own, n = method_of(network, method), len(network.buildings)
+    weights, allowed = _path_weights(network, own, measure), np.full(n, -np.log(target))
     if measure == "verdict":  # a second row for each consumer, since the verdict tests availability too
-        weights = sparse.vstack([weights, _unavailability_weights(case, own)], format="csr")
+        weights = sparse.vstack([weights, _unavailability_weights(network, own)], format="csr")
         allowed = np.r_[allowed, np.ones(n)]
-    gain = weights @ sparse.diags_array(gains(case, method))
-    before = np.where(np.resize(case.routes.node == NO_ROUTE, len(allowed)), np.nan, weights @ own.failures)
+    gain = weights @ sparse.diags_array(gains(network, method))
+    before = np.where(np.resize(network.routes.node == NO_ROUTE, len(allowed)), np.nan, weights @ own.failures)
     need, most = before - allowed, gain.sum(axis=1)
     # Without a budget, nothing is spent on a consumer who would still miss the target.
     can_be_helped = np.resize((most >= need).reshape(-1, n).all(axis=0), len(allowed))
     rows = np.flatnonzero((need > 0) & (most > 0 if budget_km is not None else can_be_helped))
     columns = np.flatnonzero(gain[rows].sum(axis=0) > 0)
-    chosen, gap, length_km = columns[:0], 0.0, case.column("length_km")
+    chosen, gap, length_km = columns[:0], 0.0, network.column("length_km")
     if len(rows):
         part, padded = gain[rows][:, columns], np.minimum(need[rows] + MARGIN, most[rows])
         if budget_km is None:
-            picked, gap = least_cost(part, padded, costs(case)[columns], seconds)
+            picked, gap = least_cost(part, padded, costs(network)[columns], seconds)
         else:
             picked, gap = best_within(part, padded, length_km[columns], budget_km, seconds)
             if (part @ picked >= padded - MARGIN).all():  # the budget is ample, so spend no more than is needed

@@ -9,15 +9,15 @@ import pandas as pd
 from heatrel.core.sampling import HORIZON_YEARS
 from heatrel.network.plan import replacement
 from heatrel.network.plan.forecast import failures_with_plan, forecast_table
-from heatrel.network.supply.case import Case
 from heatrel.network.supply.methods import Method, method_of, season_failures
+from heatrel.network.supply.network_model import NetworkModel
 from heatrel.network.supply.risks import is_strict, risks_of
 from heatrel.network.supply.uncertainty import Uncertainty, uncertainty_of
 
 
 @dataclass(frozen=True)
 class PlanReport:
-    case: Case
+    network: NetworkModel
     plan: replacement.Plan
     method: str
     target: float
@@ -31,15 +31,15 @@ class PlanReport:
 
     @cached_property
     def segments(self) -> pd.DataFrame:
-        case, chosen = self.case, self.plan.chosen
+        network, chosen = self.network, self.plan.chosen
         columns = ["segment_id", "length_km", "diameter_m", "age_years", "from_node", "to_node", "cost"]
         return (
-            case.pipes.iloc[chosen][columns]
+            network.pipes.iloc[chosen][columns]
             .reset_index(drop=True)
             .assign(
                 year=self.start_year + self.plan.year - 1,
-                gain=replacement.gains(case, self.method)[chosen],
-                consumers_served=case.consumers_served[chosen].astype(int),
+                gain=replacement.gains(network, self.method)[chosen],
+                consumers_served=network.consumers_served[chosen].astype(int),
                 optimality_gap=self.plan.gap,
             )
         )
@@ -47,13 +47,13 @@ class PlanReport:
     @cached_property
     def _done(self) -> Method:
         """With all the chosen pipes new."""
-        method, new = method_of(self.case, self.method), season_failures(self.case, self.method, replaced=True)
+        method, new = method_of(self.network, self.method), season_failures(self.network, self.method, replaced=True)
         return method.with_failures(np.where(np.isin(np.arange(len(new)), self.plan.chosen), new, method.failures))
 
     @cached_property
     def _after(self) -> Uncertainty | None:
-        later = failures_with_plan(self.case, self.method, self.plan, HORIZON_YEARS)
-        return uncertainty_of(self.case, self._done, [risks_of(self.case, self._done)], self.plan.chosen, later)
+        later = failures_with_plan(self.network, self.method, self.plan, HORIZON_YEARS)
+        return uncertainty_of(self.network, self._done, [risks_of(self.network, self._done)], self.plan.chosen, later)
 
     @cached_property
     def outcomes(self) -> pd.DataFrame:
@@ -65,7 +65,7 @@ class PlanReport:
         )
         statuses = ["no_path", "already_meets", "reaches_target", "cannot_be_helped"]
         status = np.select([np.isnan(before), met, meets, ~could], statuses, "over_budget")
-        return self.case.buildings[["consumer_id"]].assign(
+        return self.network.buildings[["consumer_id"]].assign(
             p_before=before, p_after=after, p_if_all_replaced=at_best, meets_target=meets, status=status
         )
 
@@ -77,7 +77,7 @@ class PlanReport:
         low, high = {
             "p_no_failure": after.failures,
             "p_no_undercooling": after.harmful,
-            "verdict": np.where(is_strict(self.case, self.method), after.failures, after.harmful),
+            "verdict": np.where(is_strict(self.network, self.method), after.failures, after.harmful),
         }[self.measure]
         return self.outcomes.assign(
             p_after_lower=np.exp(-self.plan.risk_after * high),
@@ -87,8 +87,8 @@ class PlanReport:
 
     @property
     def forecast(self) -> pd.DataFrame:
-        as_it_is = uncertainty_of(self.case, method_of(self.case, self.method))
-        return forecast_table(self.case, self.method, self.first_year, as_it_is, self.plan, self._after)
+        as_it_is = uncertainty_of(self.network, method_of(self.network, self.method))
+        return forecast_table(self.network, self.method, self.first_year, as_it_is, self.plan, self._after)
 
     @property
     def facts(self) -> dict[str, float]:
@@ -104,4 +104,4 @@ class PlanReport:
 
     @property
     def shows_no_gain(self) -> bool:
-        return not replacement.gains(self.case, self.method).any()
+        return not replacement.gains(self.network, self.method).any()

@@ -9,9 +9,9 @@ import pandas as pd
 from heatrel.core.errors import InputError, suggest
 from heatrel.core.units import Array
 from heatrel.network.hydraulics.tables import standby_tables
-from heatrel.network.supply.case import Case, Overlay, Tables, case_of
 from heatrel.network.supply.consumers import consumer_table, of_sources
 from heatrel.network.supply.methods import method_of, season_failures
+from heatrel.network.supply.network_model import NetworkModel, Overlay, Tables, network_model_of
 from heatrel.network.supply.verdict import judge
 from heatrel.network.topology.false_loops import node_names
 from heatrel.network.topology.graph import Graph
@@ -92,16 +92,18 @@ def _with_valve(change: Change, graph: Graph, pipes: pd.DataFrame, row: int) -> 
     return replace(graph, valves=valves)
 
 
-def _network_tables(case: Case, graph: Graph, pipes: pd.DataFrame, sources: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    buildings, (found, is_looped) = case.buildings, cutting_routes(graph)
+def _network_tables(
+    network: NetworkModel, graph: Graph, pipes: pd.DataFrame, sources: pd.DataFrame
+) -> dict[str, pd.DataFrame]:
+    buildings, (found, is_looped) = network.buildings, cutting_routes(graph)
     has_node, route = buildings["node"].notna().to_numpy(), buildings["route"].to_numpy().copy()
     is_kept = np.isin(route, ("table", "broken"))
     routes = with_network_routes(
-        Routes(case.routes.tree, np.where(is_kept, case.routes.node, NO_ROUTE)), found, has_node
+        Routes(network.routes.tree, np.where(is_kept, network.routes.node, NO_ROUTE)), found, has_node
     )
     route[has_node] = np.where(is_kept[has_node], route[has_node], route_kinds(found, is_looped))
     buildings = buildings.assign(route=route, route_node=np.where(route == "broken", NO_ROUTE, routes.node))
-    return standby_tables(graph, pipes, buildings, sources, case.settings).tables | {
+    return standby_tables(graph, pipes, buildings, sources, network.settings).tables | {
         "buildings": buildings,
         "graph": graph_table(graph, buildings).reindex(
             columns=["element", "row", "node", "other_node", "valve_at_node", "valve_at_other_node"]
@@ -110,10 +112,10 @@ def _network_tables(case: Case, graph: Graph, pipes: pd.DataFrame, sources: pd.D
     }
 
 
-def _changed(case: Case, stored: Tables, changes: Sequence[Change]) -> tuple[Tables, Array]:
+def _changed(network: NetworkModel, stored: Tables, changes: Sequence[Change]) -> tuple[Tables, Array]:
     """The tables after the changes, and the rows of the pipes that are new."""
-    pipes, like, new = case.pipes.copy(), list(range(len(case.pipes))), []
-    graph = case.graph and _with_every_pipe(case.graph, len(pipes))
+    pipes, like, new = network.pipes.copy(), list(range(len(network.pipes))), []
+    graph = network.graph and _with_every_pipe(network.graph, len(pipes))
     for change in changes:
         if change.action in ("tie", "valve") and not graph:
             raise InputError(f"{change.place}: a {change.action} needs segments with nodes, sources and consumers.")
@@ -130,19 +132,21 @@ def _changed(case: Case, stored: Tables, changes: Sequence[Change]) -> tuple[Tab
             pipes.loc[row, ["diameter_m", "assumed_diameter_m"]] = change.diameter_m
     tables = {"pipes": pipes, "multipliers": stored["multipliers"].iloc[like].reset_index(drop=True)}
     if graph and any(change.action != "replace" or change.diameter_m for change in changes):
-        tables |= _network_tables(case, graph, pipes, stored["sources"])
+        tables |= _network_tables(network, graph, pipes, stored["sources"])
     return Overlay(stored, tables), np.unique(np.array(new, dtype=int))
 
 
-def tried(case: Case, stored: Tables, changes: Sequence[Change], method: str) -> pd.DataFrame:
+def tried(network: NetworkModel, stored: Tables, changes: Sequence[Change], method: str) -> pd.DataFrame:
     """The consumers that gain most come first."""
-    tables, new = _changed(case, stored, changes)
-    case = case_of(tables, case.settings)
-    own = method_of(case, method)
+    tables, new = _changed(network, stored, changes)
+    network = network_model_of(tables, network.settings)
+    own = method_of(network, method)
     own = own.with_failures(
-        np.where(np.isin(np.arange(len(case.pipes)), new), season_failures(case, method, replaced=True), own.failures)
+        np.where(
+            np.isin(np.arange(len(network.pipes)), new), season_failures(network, method, replaced=True), own.failures
+        )
     )
-    after = consumer_table(judge(case, own, tables, new), of_sources(case, tables))
+    after = consumer_table(judge(network, own, tables, new), of_sources(network, tables))
     before = stored["consumers"][stored["consumers"]["method"] == method].reset_index(drop=True)
     states, table = {"before": before, "after": after}, before[["consumer_id"]]
     table = table.assign(

@@ -10,25 +10,25 @@ from heatrel.core.arrays import group_numbers
 from heatrel.core.trees import adjacency, components
 from heatrel.core.units import Array
 from heatrel.network.plan.tables import PlanReport
-from heatrel.network.supply.case import Case
+from heatrel.network.supply.network_model import NetworkModel
 
 # Pipes are replaced in summer, and a contract must be let before it.
 LAST_MONTH_FOR_THIS_SUMMER = 3
 USUAL_YEARS, LEAST_KM_A_YEAR = 5, 2.0
 
 
-def _stretches(case: Case, chosen: Array, year: Array) -> Array:
+def _stretches(network: NetworkModel, chosen: Array, year: Array) -> Array:
     """For each chosen pipe, the number of its stretch: pipes of one year that join, in the network or along a path."""
-    tree, size = case.routes.tree, len(case.pipes)
+    tree, size = network.routes.tree, len(network.pipes)
     year_of = np.zeros(size, dtype=int)
     year_of[chosen] = year
-    n_listed = len(case.graph.ends) if case.graph else 0
+    n_listed = len(network.graph.ends) if network.graph else 0
     below = np.flatnonzero(tree.parent > 0)
     pairs = np.c_[tree.edge[below], tree.edge[tree.parent[below]]]
     pairs = pairs[(pairs.max(axis=1) >= n_listed) & (year_of[pairs[:, 0]] == year_of[pairs[:, 1]])]
-    if case.graph:  # through a vertex for each node and year
+    if network.graph:  # through a vertex for each node and year
         listed = np.repeat(chosen[chosen < n_listed], 2)
-        joints = group_numbers(case.graph.ends[listed[::2]].ravel() * 100 + year_of[listed])
+        joints = group_numbers(network.graph.ends[listed[::2]].ravel() * 100 + year_of[listed])
         pairs = np.r_[pairs, np.c_[listed, size + joints]]
     return group_numbers(components(adjacency(size + 2 * len(chosen), *pairs.T))[chosen])
 
@@ -38,13 +38,13 @@ def as_works(report: PlanReport, as_of: date, years: int | None) -> PlanReport:
 
     By default up to five years.
     """
-    case, chosen = report.case, report.plan.chosen
+    network, chosen = report.network, report.plan.chosen
     report = replace(report, years_to_start=int(as_of.month > LAST_MONTH_FOR_THIS_SUMMER))
     if not len(chosen):
         return report
-    along = pd.Series(np.arange(len(case.routes.tree.edge))).groupby(case.routes.tree.edge).min().reindex(chosen)
-    chosen = chosen[np.lexsort((along.to_numpy(), _stretches(case, chosen, np.ones(len(chosen), dtype=int))))]
-    length_km = case.column("length_km")[chosen]
+    along = pd.Series(np.arange(len(network.routes.tree.edge))).groupby(network.routes.tree.edge).min().reindex(chosen)
+    chosen = chosen[np.lexsort((along.to_numpy(), _stretches(network, chosen, np.ones(len(chosen), dtype=int))))]
+    length_km = network.column("length_km")[chosen]
     years = years or int(min(USUAL_YEARS, np.ceil(length_km.sum() / LEAST_KM_A_YEAR)))
     year = 1 + ((length_km.cumsum() - length_km / 2) / length_km.sum() * years).astype(int)
     return replace(report, plan=replace(report.plan, chosen=chosen, year=group_numbers(year) + 1))
@@ -53,8 +53,8 @@ def as_works(report: PlanReport, as_of: date, years: int | None) -> PlanReport:
 def works_table(report: PlanReport) -> pd.DataFrame:
     """One row for each work. `row` is its first pipe."""
     plan, segments = report.plan, report.segments
-    segments = segments.assign(row=plan.chosen, installed=report.case.pipes["installed"].to_numpy()[plan.chosen])
-    works = segments.groupby(_stretches(report.case, plan.chosen, plan.year)).agg(
+    segments = segments.assign(row=plan.chosen, installed=report.network.pipes["installed"].to_numpy()[plan.chosen])
+    works = segments.groupby(_stretches(report.network, plan.chosen, plan.year)).agg(
         year=("year", "first"),
         row=("row", "first"),
         segment_ids=("segment_id", list),

@@ -5,8 +5,8 @@ import pandas as pd
 
 from heatrel.core.columns import repeated_text, same_text
 from heatrel.core.units import Array
-from heatrel.network.supply.case import Case, Tables
 from heatrel.network.supply.methods import Method
+from heatrel.network.supply.network_model import NetworkModel, Tables
 from heatrel.network.supply.reduced import lost_share, source_columns
 from heatrel.network.supply.risks import Risks, availability
 from heatrel.network.supply.uncertainty import Uncertainty
@@ -22,30 +22,30 @@ def _interval_columns(risks: Risks, uncertainty: Uncertainty) -> dict[str, Array
         "p_upper": np.exp(-few),
         "p_no_undercooling_lower": np.exp(-harsh),
         "p_no_undercooling_upper": np.exp(-mild),
-        "availability_lower": availability(risks.case, risks.method, long),
-        "availability_upper": availability(risks.case, risks.method, short),
+        "availability_lower": availability(risks.network, risks.method, long),
+        "availability_upper": availability(risks.network, risks.method, short),
         "p_meets": uncertainty.p_meets[0],
     }
 
 
-def of_sources(case: Case, stored: Tables) -> pd.DataFrame:
+def of_sources(network: NetworkModel, stored: Tables) -> pd.DataFrame:
     """The columns that are the same by every method."""
     tables = stored["sources"], stored["standby"], stored["shortfalls"]
-    return source_columns(case.graph, case.buildings, *tables, case.settings)
+    return source_columns(network.graph, network.buildings, *tables, network.settings)
 
 
 def consumer_table(judgement: Judgement, sources: pd.DataFrame) -> pd.DataFrame:
     """`sources` are the columns `of_sources`. Under-supply is mean load · share lost · hours."""
     method, risks, uncertainty, _ = judgement
-    case, norm, buildings = risks.case, risks.case.settings.norm, risks.case.buildings
+    network, norm, buildings = risks.network, risks.network.settings.norm, risks.network.buildings
     failures, harmful, outage_hours = risks.totals
     table = pd.DataFrame(
         {
             "p_no_failure": np.exp(-failures),
             "p_no_undercooling": np.exp(-harmful),
-            "p_no_standby": np.exp(-case.without_standby.routes.sums(method.failures)),
+            "p_no_standby": np.exp(-network.without_standby.routes.sums(method.failures)),
             "p_verdict": np.exp(-risks.judged),
-            "availability": availability(case, method.name, outage_hours),
+            "availability": availability(network, method.name, outage_hours),
             **(_interval_columns(risks, uncertainty) if uncertainty else {}),
         }
     )
@@ -56,9 +56,9 @@ def consumer_table(judgement: Judgement, sources: pd.DataFrame) -> pd.DataFrame:
     return table.assign(
         consumer_id=buildings["consumer_id"],
         method=same_text(method.name, len(buildings)),
-        undersupply_gcal=buildings["load_gcal_h"] * case.routes.weighing(lost_share).sums(method.outage_hours),
+        undersupply_gcal=buildings["load_gcal_h"] * network.routes.weighing(lost_share).sums(method.outage_hours),
         outage_hours=outage_hours,
-        path_km=case.routes.sums(case.column("length_km")),
+        path_km=network.routes.sums(network.column("length_km")),
         undersupply_scheme_gcal=buildings["load_gcal_h"] * norm.undersupply_factor * -np.expm1(-failures),
         verdict_basis=repeated_text(["p_no_undercooling", "p_no_failure"], risks.is_strict.astype(int)),
         meets_norm=meets_norm,
@@ -71,25 +71,25 @@ def consumer_table(judgement: Judgement, sources: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def path_table(case: Case, method: Method, consumer: int) -> pd.DataFrame:
+def path_table(network: NetworkModel, method: Method, consumer: int) -> pd.DataFrame:
     """One consumer's path from the source, with the running probability and each segment's share of the risk.
 
     The segments that cut it off come first, and then those that leave it too little.
     """
-    _, upward = case.routes.tree.paths(case.routes.node[[consumer]])
+    _, upward = network.routes.tree.paths(network.routes.node[[consumer]])
     at, share = upward[::-1], np.zeros(len(upward))
-    if reduced := case.routes.reduced:
+    if reduced := network.routes.reduced:
         own = (reduced.group == reduced.of_consumer[consumer]) & (reduced.weight > 0)
         at, share = np.r_[at, reduced.pipe[own]], np.r_[share, reduced.share[own]]
     failures = method.failures[at]
     columns = ["segment_id", "from_node", "to_node", "length_km", "diameter_m", "installed", "age_years"]
     return (
-        case.pipes.iloc[at][columns]
+        network.pipes.iloc[at][columns]
         .reset_index(drop=True)
         .assign(
             pipe=at,
             position=np.arange(1, len(at) + 1),
-            distance_km=case.column("length_km")[at].cumsum(),
+            distance_km=network.column("length_km")[at].cumsum(),
             season_failures=failures,
             repair_hours=method.repair_hours[at],
             p_running=np.exp(-failures.cumsum()),

@@ -11,9 +11,9 @@ import numpy as np
 from heatrel.core.columns import is_among
 from heatrel.core.doubts import Doubt
 from heatrel.core.units import Array
-from heatrel.network.supply.case import Case, Tables
 from heatrel.network.supply.draws import can_be_drawn
 from heatrel.network.supply.methods import Method
+from heatrel.network.supply.network_model import NetworkModel, Tables
 from heatrel.network.supply.risks import Risks, risks_of
 
 # A path's pipes may fail this many times as often as the city-wide average.
@@ -45,8 +45,8 @@ class Concern(NamedTuple):
 
 def concern_of(doubt: Doubt, risks: Risks, method: Method, tables: Tables) -> Concern | None:
     """Apply one doubt's rule to the `risks` found by `method`. None means that the doubt does not arise."""
-    case = risks.case
-    buildings = case.buildings
+    network = risks.network
+    buildings = network.buildings
     match doubt:
         case Doubt.NO_ROUTE:
             return Concern((buildings["route"] == "none").to_numpy())
@@ -59,12 +59,12 @@ def concern_of(doubt: Doubt, risks: Risks, method: Method, tables: Tables) -> Co
             # The label may also make a short cut, so even the shortest route proves nothing.
             return Concern((buildings["loop_doubt"] == doubt).to_numpy())
         case Doubt.TWIN_LOOP | Doubt.HOT_WATER_LOOP:
-            return _without_loops(case, method, (buildings["loop_doubt"] == doubt).to_numpy())
+            return _without_loops(network, method, (buildings["loop_doubt"] == doubt).to_numpy())
         case Doubt.STANDBY_UNCHECKED | Doubt.HEAD_ABSURD | Doubt.CAPACITY_SHORT:
             standby = tables["standby"]
-            return _without_loops(case, method, (standby["doubt"] == doubt).to_numpy()) if len(standby) else None
+            return _without_loops(network, method, (standby["doubt"] == doubt).to_numpy()) if len(standby) else None
         case Doubt.SILENT_SYSTEM | Doubt.SILENT_PART | Doubt.SURVIVOR_BIAS | Doubt.RECENT_LEVEL:
-            factors = case.published.multipliers.get(doubt.worst_case_column)
+            factors = network.fitted.multipliers.get(doubt.worst_case_column)
             return None if factors is None else _with_more_failures(risks, method, factors.to_numpy(float))
         case Doubt.CITYWIDE_AVERAGE:
             return _with_more_failures(risks, method, CITYWIDE_WORST) if has_gap(tables, doubt) else None
@@ -75,12 +75,12 @@ def concern_of(doubt: Doubt, risks: Risks, method: Method, tables: Tables) -> Co
         case Doubt.ROWS_REJECTED:
             return _with_more_failures(risks, method, 1 + _unreadable_per_failure(tables))
         case Doubt.NO_LENGTH:
-            return _with_more_failures(risks, method, _longest_over_assumed(case))
+            return _with_more_failures(risks, method, _longest_over_assumed(network))
         case Doubt.NORMATIVE:
             return _without_own_records(risks, method)
         case Doubt.NEAR_NORM:
             everyone = np.ones(len(buildings), dtype=bool)
-            return Concern(everyone, risks.times(MARGIN)) if can_be_drawn(case, method.name) else None
+            return Concern(everyone, risks.times(MARGIN)) if can_be_drawn(network, method.name) else None
         case Doubt.EARLIER_RELEASE:
             return None  # `store/upgrades.py` gives it to the stored passes of a format 1 run
         case _:
@@ -92,10 +92,10 @@ def has_gap(tables: Tables, doubt: Doubt) -> bool:
     return bool((tables["record_gaps"]["doubt"] == doubt).any())
 
 
-def _without_loops(case: Case, method: Method, is_concerned: Array) -> Concern | None:
+def _without_loops(network: NetworkModel, method: Method, is_concerned: Array) -> Concern | None:
     """Worst case: no loop or second source helps."""
-    consumers = is_concerned & (case.buildings["route"] == "looped").to_numpy()
-    return Concern(consumers, risks_of(case.without_standby, method)) if consumers.any() else None
+    consumers = is_concerned & (network.buildings["route"] == "looped").to_numpy()
+    return Concern(consumers, risks_of(network.without_standby, method)) if consumers.any() else None
 
 
 def _with_more_failures(risks: Risks, method: Method, factor: Array | float) -> Concern | None:
@@ -103,26 +103,26 @@ def _with_more_failures(risks: Risks, method: Method, factor: Array | float) -> 
 
     This is a doubt about the fitted rate, so it does not arise for a method that uses the norm's.
     """
-    if not can_be_drawn(risks.case, method.name) or not np.any(factor > 1):
+    if not can_be_drawn(risks.network, method.name) or not np.any(factor > 1):
         return None
     if isinstance(factor, float):
         worst = risks.times(factor)
     else:
-        worst = risks_of(risks.case, method.with_failures(method.failures * factor))
+        worst = risks_of(risks.network, method.with_failures(method.failures * factor))
     return Concern(worst.judged > risks.judged, worst)
 
 
 def _without_own_records(risks: Risks, method: Method) -> Concern | None:
     """The calibrated method where the norm stands in for the failure rate, or for the repair time."""
-    case = risks.case
+    network = risks.network
     if method.name != "calibrated":
         return None
-    if case.published.is_normative:
+    if network.fitted.is_normative:
         # Real networks lie as much as a factor of 16 from the norm's rate, so no pass is safe.
-        return Concern(case.routes.sums(method.failures) > 0)
-    if not case.published.is_repair_normative or not can_be_drawn(case, method.name):
+        return Concern(network.routes.sums(method.failures) > 0)
+    if not network.fitted.is_repair_normative or not can_be_drawn(network, method.name):
         return None
-    worst = risks_of(case, method.with_longer_repairs(NORMATIVE_REPAIR_WORST))
+    worst = risks_of(network, method.with_longer_repairs(NORMATIVE_REPAIR_WORST))
     return Concern(worst.judged > risks.judged, worst)
 
 
@@ -134,10 +134,10 @@ def _unreadable_per_failure(tables: Tables) -> float:
     return float(is_unreadable.sum() / max(n_failures, 1))
 
 
-def _longest_over_assumed(case: Case) -> Array:
+def _longest_over_assumed(network: NetworkModel) -> Array:
     """For each pipe, how many times longer it may be than it was taken to be; 1 where its length was given."""
-    length_km = case.column("length_km")
-    is_assumed = case.column("is_length_assumed", default=0) > 0
+    length_km = network.column("length_km")
+    is_assumed = network.column("is_length_assumed", default=0) > 0
     if not is_assumed.any():
         return np.ones(len(length_km))
     longest_km = np.quantile(length_km, UNKNOWN_LENGTH_QUANTILE)

@@ -7,8 +7,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from heatrel.core.arrays import first_of_each, group_numbers, joint_numbers
 from heatrel.core.sampling import HORIZON_YEARS, N_DRAWS, normal_draws
 from heatrel.core.units import Array
-from heatrel.network.supply.case import Case
-from heatrel.network.supply.published import year_integral
+from heatrel.network.supply.fitted_models import year_integral
+from heatrel.network.supply.network_model import NetworkModel
 
 SHARED_FRAILTIES = ("batch", "street", "district")
 LARGEST_LOG_RATIO = 12.0
@@ -48,30 +48,30 @@ class Rates:
     does.
     """
 
-    def __init__(self, case: Case, replaced: Array, rng: np.random.Generator) -> None:
-        parameters, (share, n) = _parameter_draws(case.published.covariance, rng), case.published.season_share
+    def __init__(self, network: NetworkModel, replaced: Array, rng: np.random.Generator) -> None:
+        parameters, (share, n) = _parameter_draws(network.fitted.covariance, rng), network.fitted.season_share
         season = rng.beta(share * n + 0.5, (1 - share) * n + 0.5, N_DRAWS) / share if n and share else np.ones(N_DRAWS)
-        covariates, doubts = case.columns_named("failure_x:"), case.columns_named("doubt_x:")
+        covariates, doubts = network.columns_named("failure_x:"), network.columns_named("doubt_x:")
         unknowns = normal_draws(np.eye(doubts.shape[1] + 2), rng)
-        is_new = np.zeros(len(case.pipes), dtype=bool)
+        is_new = np.zeros(len(network.pipes), dtype=bool)
         is_new[replaced] = True
-        of_new_pipe = case.column("replaced_log_sd", default=0) * is_new
+        of_new_pipe = network.column("replaced_log_sd", default=0) * is_new
         self.x = np.array([*covariates.to_numpy().T, *doubts.to_numpy().T, of_new_pipe], np.float32).T.copy()
         self.x[replaced, : covariates.shape[1]] = 0
         self.coefficients = np.c_[parameters[covariates.columns], unknowns[:, 2:], unknowns[:, 1]].astype(np.float32).T
-        ages = case.age_classes.age_years
-        age_class = np.where(is_new, len(ages), case.age_classes.of_pipe)
-        now, later = (_by_age(case, ages + ahead, parameters, season) for ahead in (0, HORIZON_YEARS))
-        horizon_log_sd = case.column("horizon_log_sd", default=0).astype(np.float32)
+        ages = network.age_classes.age_years
+        age_class = np.where(is_new, len(ages), network.age_classes.of_pipe)
+        now, later = (_by_age(network, ages + ahead, parameters, season) for ahead in (0, HORIZON_YEARS))
+        horizon_log_sd = network.column("horizon_log_sd", default=0).astype(np.float32)
         self.age_class = joint_numbers([age_class, horizon_log_sd])
         first = first_of_each(self.age_class)
         drift = np.exp(horizon_log_sd[first, None] * unknowns[:, 0].astype(np.float32))
         self.by_age_now, self.by_age_later = now[age_class[first]], later[age_class[first]] * drift
-        own, fresh = (case.column(name, default=np.inf) for name in ("frailty_shape", "replaced_shape"))
+        own, fresh = (network.column(name, default=np.inf) for name in ("frailty_shape", "replaced_shape"))
         self.own, self.shared = Frailties(np.where(is_new, fresh, own), rng), []
         for name in SHARED_FRAILTIES:
-            if np.isfinite(shape := case.column(f"{name}_shape", default=np.inf)).any():
-                group = group_numbers(case.column(name, default=0))
+            if np.isfinite(shape := network.column(f"{name}_shape", default=np.inf)).any():
+                group = group_numbers(network.column(name, default=0))
                 self.shared.append((group, Frailties(shape[first_of_each(group)], rng)))
 
     def ratios(self, pipes: Array) -> tuple[Array, Array]:
@@ -85,10 +85,10 @@ class Rates:
         return lasting * self.by_age_now[age_class], lasting * self.by_age_later[age_class]
 
 
-def _by_age(case: Case, ages: Array, parameters: pd.DataFrame, season: Array) -> Array:
+def _by_age(network: NetworkModel, ages: Array, parameters: pd.DataFrame, season: Array) -> Array:
     """What the drawn λ0, α and season's share do to a pipe of each age (rows); and in a last row, to a new one."""
-    published, bands = case.published, case.settings.norm.age_bands_years
-    departures = parameters.reindex(columns=published.alpha_names or ["alpha"], fill_value=0).to_numpy()
-    drawn = year_integral(ages[:, None], (published.alphas * np.exp(departures)).T, bands)
-    ratios = drawn / year_integral(ages, published.alphas, bands)[:, None] * np.exp(parameters["lambda0"].to_numpy())
+    fitted, bands = network.fitted, network.settings.norm.age_bands_years
+    departures = parameters.reindex(columns=fitted.alpha_names or ["alpha"], fill_value=0).to_numpy()
+    drawn = year_integral(ages[:, None], (fitted.alphas * np.exp(departures)).T, bands)
+    ratios = drawn / year_integral(ages, fitted.alphas, bands)[:, None] * np.exp(parameters["lambda0"].to_numpy())
     return np.vstack([np.minimum(ratios * season, np.exp(LARGEST_LOG_RATIO)), season]).astype(np.float32)

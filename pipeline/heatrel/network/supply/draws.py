@@ -9,12 +9,12 @@ import numpy as np
 from heatrel.core.arrays import first_of_each, joint_numbers
 from heatrel.core.sampling import N_DRAWS, normal_draws
 from heatrel.core.units import Array
-from heatrel.network.supply.case import Case
 from heatrel.network.supply.cooling import WHOLE_SEASON, bins_of
 from heatrel.network.supply.drawn_rates import Rates
+from heatrel.network.supply.fitted_models import Duration
 from heatrel.network.supply.methods import Method, harmful_shares, reduced_harm
-from heatrel.network.supply.published import Duration
-from heatrel.network.topology.routes import Reduced, Routes
+from heatrel.network.supply.network_model import NetworkModel
+from heatrel.network.topology.routes import PartialSupply, Routes
 
 # More building classes than this borrow the relative uncertainty of the nearest of these few.
 MOST_CLASSES_DRAWN = 4
@@ -39,15 +39,17 @@ class Drawn(NamedTuple):
     later: Array
 
 
-def can_be_drawn(case: Case, method: str) -> bool:
+def can_be_drawn(network: NetworkModel, method: str) -> bool:
     """The norm's λ0 has no interval, and one that left it out would mislead."""
-    return method == "calibrated" and not case.published.is_normative and len(case.buildings) * len(case.pipes) > 0
+    return (
+        method == "calibrated" and not network.fitted.is_normative and len(network.buildings) * len(network.pipes) > 0
+    )
 
 
-def _representatives(case: Case) -> tuple[Array, Array]:
+def _representatives(network: NetworkModel) -> tuple[Array, Array]:
     """Cooling times of the classes that are drawn, and the one that stands for each consumer."""
-    outdoor_c, shares = bins_of(case.climate)
-    of_consumer, limit_hours = case.building_classes.of_consumer, case.cooling_hours(outdoor_c)
+    outdoor_c, shares = bins_of(network.climate)
+    of_consumer, limit_hours = network.building_classes.of_consumer, network.cooling_hours(outdoor_c)
     if len(limit_hours) <= MOST_CLASSES_DRAWN:
         return limit_hours, of_consumer
     order = np.argsort((1 / limit_hours) @ shares, kind="stable")
@@ -57,30 +59,30 @@ def _representatives(case: Case) -> tuple[Array, Array]:
     return limit_hours[[group[len(group) // 2] for group in groups]], group_of[of_consumer]
 
 
-def _relative_harm(case: Case, method: Method, reduced: Reduced) -> Array:
+def _relative_harm(network: NetworkModel, method: Method, reduced: PartialSupply) -> Array:
     """A reduced flow's harm over that of a whole loss. In the draws the two move together."""
-    repair_class, harm = harmful_shares(case, method)
-    whole = harm[case.building_classes.of_consumer[reduced.member], repair_class[reduced.pipe]]
-    return np.asarray(np.divide(reduced_harm(case, method), whole, out=np.zeros(len(whole)), where=whole > 0))
+    repair_class, harm = harmful_shares(network, method)
+    whole = harm[network.building_classes.of_consumer[reduced.member], repair_class[reduced.pipe]]
+    return np.asarray(np.divide(reduced_harm(network, method), whole, out=np.zeros(len(whole)), where=whole > 0))
 
 
 class _Repairs:
     """Draws of each repair class's mean hours, and of its harmful share for each drawn building class."""
 
-    def __init__(self, case: Case, method: Method, rng: np.random.Generator) -> None:
-        covariates = case.columns_named("repair_x:")
+    def __init__(self, network: NetworkModel, method: Method, rng: np.random.Generator) -> None:
+        covariates = network.columns_named("repair_x:")
         self.of_pipe = joint_numbers([method.repair_hours, *covariates.to_numpy().T])
-        first, fitted, drawn = first_of_each(self.of_pipe), case.published.repair, case.published.repair_draws
-        self.limit_hours, self.stand_in = _representatives(case)
-        shares = bins_of(case.climate, of_failures=True).shares
+        first, fitted, drawn = first_of_each(self.of_pipe), network.fitted.repair, network.fitted.repair_draws
+        self.limit_hours, self.stand_in = _representatives(network)
+        shares = bins_of(network.climate, of_failures=True).shares
         self.has_climate = len(shares) > 0
         self.harmed = (
-            case.routes.weighing(lambda reduced: _relative_harm(case, method, reduced))
+            network.routes.weighing(lambda reduced: _relative_harm(network, method, reduced))
             if self.has_climate
-            else case.routes
+            else network.routes
         )
         self.estimate = self._of(fitted, method.repair_hours[first] / fitted.mean, shares)
-        cold = case.climate["doubt_x"][case.climate["month"] == WHOLE_SEASON].fillna(0).to_numpy(float)
+        cold = network.climate["doubt_x"][network.climate["month"] == WHOLE_SEASON].fillna(0).to_numpy(float)
         tilted = shares * np.exp(normal_draws(np.eye(1), rng) * cold)
         tilted /= np.maximum(tilted.sum(axis=1, keepdims=True), 1e-300)
         if drawn.empty:  # normative, and so not drawn
@@ -112,7 +114,7 @@ class _Repairs:
 NOW, LATER, HOURS, HARMFUL = range(4)
 
 
-def _on_loops(reduced: Reduced | None, on_pipes: Callable[[Array], Array], parts: slice) -> Array:
+def _on_loops(reduced: PartialSupply | None, on_pipes: Callable[[Array], Array], parts: slice) -> Array:
     """The sums over the failures that leave a part of the flow: for each of `parts`, group of consumers and draw."""
     assert reduced
     matrix = reduced.matrix.tocsc().astype(np.float32)
@@ -153,15 +155,15 @@ def _on_paths(routes: Routes, on_pipes: Callable[[Array], Array], repairs: _Repa
     yield np.concatenate(consumers), np.concatenate(ends, axis=1)
 
 
-def drawn_ratios(case: Case, method: Method, later: Array, replaced: Array | None = None) -> Iterator[Drawn]:
+def drawn_ratios(network: NetworkModel, method: Method, later: Array, replaced: Array | None = None) -> Iterator[Drawn]:
     """Every consumer once, in blocks small enough to stay in the processor's cache.
 
     `later` is each pipe's interruptions at the horizon. The pipes `replaced` are new, as `method` and `later` already
     have them.
     """
-    rng, routes = np.random.default_rng(case.settings.model.seed), case.routes
-    rates = Rates(case, np.array([], dtype=int) if replaced is None else replaced, rng)
-    repairs = _Repairs(case, method, rng)
+    rng, routes = np.random.default_rng(network.settings.model.seed), network.routes
+    rates = Rates(network, np.array([], dtype=int) if replaced is None else replaced, rng)
+    repairs = _Repairs(network, method, rng)
     on_pipes = partial(_on_pipes, rates, repairs, np.array([method.failures, later], dtype=np.float32))
     failures, harmful, outage_hours = repairs.totals(routes, method.failures)
     centres = np.array([failures, routes.sums(later), outage_hours, harmful])

@@ -8,9 +8,9 @@ import pandas as pd
 
 from heatrel.core import norms
 from heatrel.core.units import HOURS_PER_YEAR, Array
-from heatrel.network.supply.case import Case
 from heatrel.network.supply.cooling import bins_of
-from heatrel.network.supply.published import Duration, year_integral
+from heatrel.network.supply.fitted_models import Duration, year_integral
+from heatrel.network.supply.network_model import NetworkModel
 
 METHODS = ("calibrated", "rd7", "order212")
 NEW_PIPE_AGE_YEARS = 1.0
@@ -35,36 +35,36 @@ class Method:
         return replace(self, repair_hours=self.repair_hours * factor, outage_hours=self.outage_hours * factor)
 
 
-def yearly_failures(case: Case, years_ahead: float = 0, replaced: bool = False) -> Array:
+def yearly_failures(network: NetworkModel, years_ahead: float = 0, replaced: bool = False) -> Array:
     """L · λ0 · multiplier · ∫ (0.1 τ)^(α-1) dτ: each pipe's failures in the year that starts `years_ahead` from now."""
-    published, length_km = case.published, case.column("length_km")
-    if published.is_normative:
-        return length_km * _normative_per_km_year(case, years_ahead, replaced)
-    of_pipe, age = (0, np.array([NEW_PIPE_AGE_YEARS])) if replaced else case.age_classes
-    ageing = year_integral(age + years_ahead, published.alphas, case.settings.norm.age_bands_years)[of_pipe]
-    level = published.failure["lambda0"] * case.column("replaced_multiplier" if replaced else "failure_multiplier")
+    fitted, length_km = network.fitted, network.column("length_km")
+    if fitted.is_normative:
+        return length_km * _normative_per_km_year(network, years_ahead, replaced)
+    of_pipe, age = (0, np.array([NEW_PIPE_AGE_YEARS])) if replaced else network.age_classes
+    ageing = year_integral(age + years_ahead, fitted.alphas, network.settings.norm.age_bands_years)[of_pipe]
+    level = fitted.failure["lambda0"] * network.column("replaced_multiplier" if replaced else "failure_multiplier")
     return np.asarray(length_km * level * ageing)
 
 
-def _age(case: Case, years_ahead: float, replaced: bool) -> Array:
-    age = np.nan_to_num(case.column("age_years"), nan=case.settings.norm.unknown_age_years)
+def _age(network: NetworkModel, years_ahead: float, replaced: bool) -> Array:
+    age = np.nan_to_num(network.column("age_years"), nan=network.settings.norm.unknown_age_years)
     return (np.full(len(age), NEW_PIPE_AGE_YEARS) if replaced else age) + years_ahead
 
 
-def _normative_per_km_year(case: Case, years_ahead: float = 0, replaced: bool = False) -> Array:
+def _normative_per_km_year(network: NetworkModel, years_ahead: float = 0, replaced: bool = False) -> Array:
     """For a km of route."""
-    norm, age = case.settings.norm, _age(case, years_ahead, replaced)
+    norm, age = network.settings.norm, _age(network, years_ahead, replaced)
     if norm.whole_year_ages and not replaced:
-        age = np.nan_to_num(case.whole_age_years, nan=norm.unknown_age_years) + years_ahead
+        age = np.nan_to_num(network.whole_age_years, nan=norm.unknown_age_years) + years_ahead
     return norm.pipes_per_route * norms.intensity_per_km_year(age, norm)
 
 
-def order212_states(case: Case) -> dict[str, Array]:
+def order212_states(network: NetworkModel) -> dict[str, Array]:
     """ω = λ n l and μ = 1/z_r. The network is whole with chance p0 = 1/(1 + Σ ω/μ), and a segment down with p0 ω/μ."""
-    norm, per_km_hour = case.settings.norm, _normative_per_km_year(case) / HOURS_PER_YEAR
+    norm, per_km_hour = network.settings.norm, _normative_per_km_year(network) / HOURS_PER_YEAR
     flow, restoration = (
-        per_km_hour * case.column("length_km"),
-        1 / norms.sokolov_repair_hours(case.column("assumed_diameter_m"), norm),
+        per_km_hour * network.column("length_km"),
+        1 / norms.sokolov_repair_hours(network.column("assumed_diameter_m"), norm),
     )
     return {
         "order212_lambda": per_km_hour / norm.pipes_per_route,
@@ -74,30 +74,30 @@ def order212_states(case: Case) -> dict[str, Array]:
     }
 
 
-def all_season_failures(case: Case) -> Array:
+def all_season_failures(network: NetworkModel) -> Array:
     """The calibrated failures of each pipe in the coming season, leaks included."""
-    return yearly_failures(case) * case.published.season_share.estimate
+    return yearly_failures(network) * network.fitted.season_share.estimate
 
 
-def season_failures(case: Case, method: str, years_ahead: float = 0, replaced: bool = False) -> Array:
+def season_failures(network: NetworkModel, method: str, years_ahead: float = 0, replaced: bool = False) -> Array:
     """ω, each pipe's interruptions in a season of T hours. For `replaced`, as if every pipe had just been replaced.
 
     calibrated: a year's failures, times the shares that fall in the season and that cut supply off.
     rd7: flow · L · T. order212: λ · n · L · T/8760, with n pipes to a route.
     """
     if method == "calibrated":
-        share = case.published.season_share.estimate * case.column("interrupting_share", default=1.0)
-        return np.asarray(yearly_failures(case, years_ahead, replaced) * share)
+        share = network.fitted.season_share.estimate * network.column("interrupting_share", default=1.0)
+        return np.asarray(yearly_failures(network, years_ahead, replaced) * share)
     age, norm, km_hours = (
-        _age(case, years_ahead, replaced),
-        case.settings.norm,
-        case.column("length_km") * case.season_hours,
+        _age(network, years_ahead, replaced),
+        network.settings.norm,
+        network.column("length_km") * network.season_hours,
     )
     if method == "rd7":
         return km_hours * norms.rd7_flow_per_km_hour(
-            age, case.column("assumed_diameter_m"), norms.RD7_M_NO_FAILURE, norm
+            age, network.column("assumed_diameter_m"), norms.RD7_M_NO_FAILURE, norm
         )
-    return km_hours * _normative_per_km_year(case, years_ahead, replaced) / HOURS_PER_YEAR
+    return km_hours * _normative_per_km_year(network, years_ahead, replaced) / HOURS_PER_YEAR
 
 
 def _normative_share(limit_hours: Array, repair_hours: Array) -> Array:
@@ -115,16 +115,16 @@ def fitted_share(repair: Duration) -> Callable[[Array, Array], Array]:
     return lambda limit_hours, repair_hours: repair.survival(limit_hours * repair.mean / repair_hours)
 
 
-def method_of(case: Case, name: str) -> Method:
-    failures, diameter_m = season_failures(case, name), case.column("assumed_diameter_m")
+def method_of(network: NetworkModel, name: str) -> Method:
+    failures, diameter_m = season_failures(network, name), network.column("assumed_diameter_m")
     if name == "calibrated":
-        hours = case.published.repair.mean * case.column("repair_multiplier")
-        return Method(name, failures, hours, failures * hours, fitted_share(case.published.repair))
+        hours = network.fitted.repair.mean * network.column("repair_multiplier")
+        return Method(name, failures, hours, failures * hours, fitted_share(network.fitted.repair))
     if name == "rd7":
         hours, scale = norms.misi_repair_hours(diameter_m), norms.RD7_M_AVAILABILITY / norms.RD7_M_NO_FAILURE
         return Method(name, failures, hours, scale * failures * hours, _normative_share)
-    hours = norms.sokolov_repair_hours(diameter_m, case.settings.norm)
-    outlasts = _whole_share if case.settings.norm.harmful_share == "whole" else _normative_share
+    hours = norms.sokolov_repair_hours(diameter_m, network.settings.norm)
+    outlasts = _whole_share if network.settings.norm.harmful_share == "whole" else _normative_share
     return Method(name, failures, hours, failures * hours, outlasts)
 
 
@@ -134,23 +134,23 @@ def _harm_table(method: Method, limit_hours: Array, repair_hours: Array, shares:
     return np.concatenate([method.outlasts(limit_hours, block[:, None, None]) @ shares for block in blocks])
 
 
-def harmful_shares(case: Case, method: Method, longest_hours: float = np.inf) -> tuple[Array, Array]:
+def harmful_shares(network: NetworkModel, method: Method, longest_hours: float = np.inf) -> tuple[Array, Array]:
     """Σ share(t) · P(repair > z(t)) over the temperature bins, for each building class and repair class.
 
     Returns each pipe's repair class first.
     """
-    outdoor_c, shares = bins_of(case.climate, of_failures=method.name == "calibrated")
-    limit_hours = np.minimum(case.cooling_hours(outdoor_c), longest_hours)
+    outdoor_c, shares = bins_of(network.climate, of_failures=method.name == "calibrated")
+    limit_hours = np.minimum(network.cooling_hours(outdoor_c), longest_hours)
     repair_class, hours = pd.factorize(method.repair_hours)
     return repair_class, _harm_table(method, limit_hours, hours, shares).T
 
 
-def reduced_harm(case: Case, method: Method, longest_hours: float = np.inf) -> Array:
+def reduced_harm(network: NetworkModel, method: Method, longest_hours: float = np.inf) -> Array:
     """The same for each entry of `routes.reduced`. `longest_hours` binds only those that count as interruptions."""
-    reduced, classes = case.routes.reduced, case.reduced_classes
+    reduced, classes = network.routes.reduced, network.reduced_classes
     assert reduced
-    outdoor_c, shares = bins_of(case.climate, of_failures=method.name == "calibrated")
-    limit_hours = case.reduced_cooling_hours(outdoor_c, classes.building_class, classes.share)
+    outdoor_c, shares = bins_of(network.climate, of_failures=method.name == "calibrated")
+    limit_hours = network.reduced_cooling_hours(outdoor_c, classes.building_class, classes.share)
     repair_class, hours = pd.factorize(method.repair_hours)
 
     def harm(limit: Array) -> Array:

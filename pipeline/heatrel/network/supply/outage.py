@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from heatrel.core.units import Array
-from heatrel.network.hydraulics.design import Design
+from heatrel.network.hydraulics.design import DesignState
 from heatrel.network.hydraulics.failures import section_shares
-from heatrel.network.supply.case import Case
 from heatrel.network.supply.cooling import bins_of, cooling_hours
+from heatrel.network.supply.network_model import NetworkModel
 from heatrel.network.supply.reduced import ON_NETWORK
 from heatrel.network.topology.false_loops import node_names
 from heatrel.network.topology.routes import NO_ROUTE
@@ -30,16 +30,16 @@ class Outage:
     n_unchecked: int
 
 
-def frost_of(case: Case) -> float:
+def frost_of(network: NetworkModel) -> float:
     """The design temperature, or else the coldest on record."""
-    if (design_c := case.settings.season.design_temperature_c) is not None:
+    if (design_c := network.settings.season.design_temperature_c) is not None:
         return design_c
-    return HARD_FROST_C if case.climate.empty else float(np.floor(bins_of(case.climate).outdoor_c.min()))
+    return HARD_FROST_C if network.climate.empty else float(np.floor(bins_of(network.climate).outdoor_c.min()))
 
 
-def outage_of(case: Case, design: Design | None, pipe: int, outdoor_c: float) -> Outage:
-    buildings, graph, share = case.buildings, case.graph, np.ones(len(case.buildings))
-    shut, ends = np.array([pipe]), case.pipes[["segment_id", "from_node", "to_node"]].iloc[[pipe]]
+def outage_of(network: NetworkModel, design: DesignState | None, pipe: int, outdoor_c: float) -> Outage:
+    buildings, graph, share = network.buildings, network.graph, np.ones(len(network.buildings))
+    shut, ends = np.array([pipe]), network.pipes[["segment_id", "from_node", "to_node"]].iloc[[pipe]]
     valves = ends.melt("segment_id", value_name="node")[["segment_id", "node"]].dropna()
     if graph and design and pipe < len(graph.ends):
         sections, has_node = sections_of(graph), buildings["node"].notna().to_numpy()
@@ -48,8 +48,8 @@ def outage_of(case: Case, design: Design | None, pipe: int, outdoor_c: float) ->
         row, end = np.nonzero((sections.of_pipe == section)[:, None] != (sections.of_node[graph.ends] == section))
         valves = pd.DataFrame(
             {
-                "segment_id": case.pipes["segment_id"].to_numpy()[row],
-                "node": node_names(graph, case.pipes, graph.ends[row, end]),
+                "segment_id": network.pipes["segment_id"].to_numpy()[row],
+                "node": node_names(graph, network.pipes, graph.ends[row, end]),
             }
         )
         at_taps = (
@@ -65,13 +65,13 @@ def outage_of(case: Case, design: Design | None, pipe: int, outdoor_c: float) ->
         )
         share[has_node] = np.where(design.tap >= 0, np.r_[at_taps, 1][design.tap], np.where(is_on_loop, np.nan, 1))
         share[~buildings["route"].isin(ON_NETWORK)] = 1
-    is_failed = np.arange(len(case.pipes)) == pipe
-    share[(case.routes.whole_losses.sums(is_failed.astype(float)) > 0.5) & (case.routes.node != NO_ROUTE)] = 0
+    is_failed = np.arange(len(network.pipes)) == pipe
+    share[(network.routes.whole_losses.sums(is_failed.astype(float)) > 0.5) & (network.routes.node != NO_ROUTE)] = 0
     min_indoor_c, accumulation_hours = buildings[["min_indoor_c", "accumulation_hours"]].to_numpy(float).T
     table = buildings[["consumer_id"]].assign(
         supply_share=share,
         hours_to_limit=cooling_hours(
-            np.full(len(share), outdoor_c), case.settings.buildings.indoor_c, min_indoor_c, accumulation_hours, share
+            np.full(len(share), outdoor_c), network.settings.buildings.indoor_c, min_indoor_c, accumulation_hours, share
         ),
         name=buildings["name"],
         category=buildings["category"],

@@ -6,7 +6,7 @@ import pandas as pd
 from heatrel.core.settings import Settings
 from heatrel.core.units import Array
 from heatrel.network.topology.graph import Graph
-from heatrel.network.topology.routes import Reduced
+from heatrel.network.topology.routes import PartialSupply
 from heatrel.network.topology.sections import sections_of
 
 FIRST_CATEGORY_SHARE, USUAL_SHARE = 0.95, 0.85
@@ -28,7 +28,7 @@ def reduced_of(
     shortfalls: pd.DataFrame,
     n_pipes: int,
     settings: Settings,
-) -> Reduced | None:
+) -> PartialSupply | None:
     """A consumer with a path table is judged by that table alone."""
     short = shortfalls[shortfalls["segment_id"].notna()] if len(shortfalls) else shortfalls
     if short.empty:
@@ -43,7 +43,7 @@ def reduced_of(
     member, share = entries["member"].to_numpy(int), entries["supply_share"].to_numpy(float)
     interrupts = share < needed_share(buildings, settings)[member]
     of_consumer = group.reindex(buildings.index, fill_value=-1).to_numpy(int)
-    return Reduced(
+    return PartialSupply(
         of_consumer,
         entries["group"].to_numpy(int),
         member,
@@ -105,7 +105,7 @@ def source_columns(
     )
 
 
-def lost_share(reduced: Reduced) -> Array:
+def lost_share(reduced: PartialSupply) -> Array:
     return 1 - reduced.share
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from heatrel.core.units import Array
-from heatrel.network.supply.published import Duration
+from heatrel.network.supply.fitted_models import Duration
 
 REPAIR_CUT = 0.99999
 

@@ -6,9 +6,9 @@ import pandas as pd
 from heatrel.core.arrays import pick
 from heatrel.core.heating_season import Calendar
 from heatrel.core.units import Array
-from heatrel.network.supply.case import Case
 from heatrel.network.supply.cooling import bins_of
 from heatrel.network.supply.methods import Method, all_season_failures
+from heatrel.network.supply.network_model import NetworkModel
 from heatrel.network.supply.reduced import lost_share
 from heatrel.network.topology.routes import NO_ROUTE
 
@@ -22,42 +22,46 @@ def failure_spectrum(in_season_by_month: Array, calendar: Calendar) -> Array:
     return np.asarray(weights / weights.sum())
 
 
-def _quickest_class_below(case: Case) -> Array:
+def _quickest_class_below(network: NetworkModel) -> Array:
     """For each pipe, the class of the quickest-cooling building that it alone feeds; -1 if there is none."""
-    outdoor_c, shares = bins_of(case.climate)
-    order = np.argsort(-(1 / case.cooling_hours(outdoor_c)) @ shares, kind="stable")
-    tree, routed, none = case.routes.tree, case.routes.node != NO_ROUTE, len(order)
+    outdoor_c, shares = bins_of(network.climate)
+    order = np.argsort(-(1 / network.cooling_hours(outdoor_c)) @ shares, kind="stable")
+    tree, routed, none = network.routes.tree, network.routes.node != NO_ROUTE, len(order)
     rank = np.full(len(tree.parent), none)
-    np.minimum.at(rank, case.routes.node[routed], np.argsort(order)[case.building_classes.of_consumer[routed]])
-    of_pipe = np.full(len(case.pipes), none)
+    np.minimum.at(rank, network.routes.node[routed], np.argsort(order)[network.building_classes.of_consumer[routed]])
+    of_pipe = np.full(len(network.pipes), none)
     np.minimum.at(of_pipe, tree.edge[1:], tree.least_below(rank)[1:])
     return pick(order, np.where(of_pipe == none, -1, of_pipe), default=-1)
 
 
-def _cold_hours(case: Case, method: Method, months: list[int]) -> Array:
+def _cold_hours(network: NetworkModel, method: Method, months: list[int]) -> Array:
     """Σ ω E[max(0, repair - z)]: the season's hours of some building being too cold, in each month's weather."""
-    if case.climate.empty or not len(case.buildings):
+    if network.climate.empty or not len(network.buildings):
         return np.full(len(months), np.nan)
     pipes = pd.DataFrame(
-        {"building": _quickest_class_below(case), "hours": method.repair_hours, "n": method.failures, "share": 0.0}
+        {"building": _quickest_class_below(network), "hours": method.repair_hours, "n": method.failures, "share": 0.0}
     )
-    if reduced := case.routes.reduced:  # a pipe that cuts nobody off is judged by the consumer that it leaves least
+    if reduced := network.routes.reduced:  # a pipe that cuts nobody off is judged by the consumer that it leaves least
         least = pd.Series(reduced.share).groupby(reduced.pipe).idxmin()
         least = least[pipes["building"].to_numpy()[least.index] < 0]
-        pipes.loc[least.index, "building"] = case.building_classes.of_consumer[reduced.member[least]]
+        pipes.loc[least.index, "building"] = network.building_classes.of_consumer[reduced.member[least]]
         pipes.loc[least.index, "share"] = np.floor(reduced.share[least] * 50) / 50
     groups = pipes[pipes["building"] >= 0].groupby(["building", "hours", "share"], as_index=False).sum()
-    repair, totals = case.published.repair, []
+    repair, totals = network.fitted.repair, []
     stretch = groups["hours"].to_numpy()[:, None] / repair.mean
     for month in months:
-        outdoor_c, shares = bins_of(case.climate, month, of_failures=True)
-        limit_hours = case.reduced_cooling_hours(outdoor_c, groups["building"].to_numpy(), groups["share"].to_numpy())
+        outdoor_c, shares = bins_of(network.climate, month, of_failures=True)
+        limit_hours = network.reduced_cooling_hours(
+            outdoor_c, groups["building"].to_numpy(), groups["share"].to_numpy()
+        )
         excess = stretch * repair.mean_excess(limit_hours / stretch)
         totals.append(groups["n"].to_numpy() @ excess @ shares)
     return np.array(totals)
 
 
-def season_tables(case: Case, method: Method, calendar: Calendar, in_season_by_month: Array) -> dict[str, pd.DataFrame]:
+def season_tables(
+    network: NetworkModel, method: Method, calendar: Calendar, in_season_by_month: Array
+) -> dict[str, pd.DataFrame]:
     """R_dy = 1 - Σ (month's share of heat) · (share of it lost), after the dynamic index of Chinese practice.
 
     A month is long beside a repair, so a pipe is up with its steady-state chance 1/(1 + outage hours/hours).
@@ -66,13 +70,15 @@ def season_tables(case: Case, method: Method, calendar: Calendar, in_season_by_m
     months = calendar.months
     at = np.array(months) - 1
     hours, share = calendar.month_hours[at], failure_spectrum(in_season_by_month, calendar)[at]
-    mean_c = np.array([np.dot(*bins_of(case.climate, month)) if len(case.climate) else np.nan for month in months])
-    heat = hours * np.nan_to_num(np.maximum(case.settings.buildings.indoor_c - mean_c, 0), nan=1.0)
-    routed = case.routes.node != NO_ROUTE
-    load = case.buildings["load_gcal_h"][routed]
+    mean_c = np.array(
+        [np.dot(*bins_of(network.climate, month)) if len(network.climate) else np.nan for month in months]
+    )
+    heat = hours * np.nan_to_num(np.maximum(network.settings.buildings.indoor_c - mean_c, 0), nan=1.0)
+    routed = network.routes.node != NO_ROUTE
+    load = network.buildings["load_gcal_h"][routed]
     load = load.fillna(load.mean() if load.sum() > 0 else 1.0).to_numpy(float)
     load = load if load.sum() > 0 else np.ones(len(load))
-    losing = case.routes.weighing(lost_share)
+    losing = network.routes.weighing(lost_share)
     failures = losing.sums(method.failures)[routed]
     lost_with, lost_without, fault = [], [], []
     for month_hours, month_share, share_before in zip(hours, share, share.cumsum() - share, strict=True):
@@ -87,9 +93,9 @@ def season_tables(case: Case, method: Method, calendar: Calendar, in_season_by_m
             "hours": hours,
             "mean_temperature_c": mean_c,
             "failure_share": share,
-            "expected_failures": share * all_season_failures(case).sum(),
+            "expected_failures": share * all_season_failures(network).sum(),
             "fault_hours": fault,
-            "accident_hours": -np.expm1(-_cold_hours(case, method, months) * share / hours) * hours,
+            "accident_hours": -np.expm1(-_cold_hours(network, method, months) * share / hours) * hours,
             "heat_share": heat / heat.sum(),
             "lost_share_with_repair": np.array(lost_with) / (load.sum() or np.nan),
             "lost_share_without_repair": np.array(lost_without) / (load.sum() or np.nan),

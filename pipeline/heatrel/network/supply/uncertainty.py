@@ -7,9 +7,9 @@ import numpy as np
 
 from heatrel.core.sampling import HORIZON_YEARS, N_DRAWS
 from heatrel.core.units import Array
-from heatrel.network.supply.case import Case
 from heatrel.network.supply.draws import can_be_drawn, drawn_ratios
 from heatrel.network.supply.methods import Method, season_failures
+from heatrel.network.supply.network_model import NetworkModel
 from heatrel.network.supply.risks import Risks
 
 
@@ -36,19 +36,23 @@ def _limits_of(ratios: Array) -> tuple[Array, Array]:
 
 
 def uncertainty_of(
-    case: Case, method: Method, asked: Sequence[Risks] = (), replaced: Array | None = None, later: Array | None = None
+    network: NetworkModel,
+    method: Method,
+    asked: Sequence[Risks] = (),
+    replaced: Array | None = None,
+    later: Array | None = None,
 ) -> Uncertainty | None:
     """All in one pass, so that no more than a block of draws is ever held. None for a method that has no draws.
 
     The pipes `replaced` are new, as `method` already has them. `later` is each pipe's interruptions at the horizon, by
     default with nothing replaced.
     """
-    if not can_be_drawn(case, method.name):
+    if not can_be_drawn(network, method.name):
         return None
-    later = season_failures(case, method.name, HORIZON_YEARS) if later is None else later
-    n_consumers = len(case.buildings)
+    later = season_failures(network, method.name, HORIZON_YEARS) if later is None else later
+    n_consumers = len(network.buildings)
     limits, p_meets = np.full((4, 2, n_consumers), np.nan), np.full((len(asked), n_consumers), np.nan)
-    for block in drawn_ratios(case, method, later, replaced):
+    for block in drawn_ratios(network, method, later, replaced):
         limits[:, :, block.consumers] = [_limits_of(ratios) for ratios in (*block.now, block.later)]
         for row, risks in enumerate(asked):
             p_meets[row, block.consumers] = risks.p_meets(block)

@@ -14,9 +14,9 @@ import pandas as pd
 from heatrel.core.columns import repeated_text
 from heatrel.core.doubts import Doubt
 from heatrel.core.units import Array
-from heatrel.network.supply.case import Case, Tables
 from heatrel.network.supply.doubts import concern_of
 from heatrel.network.supply.methods import Method
+from heatrel.network.supply.network_model import NetworkModel, Tables
 from heatrel.network.supply.risks import Risks, risks_of
 from heatrel.network.supply.uncertainty import Uncertainty, uncertainty_of
 
@@ -37,15 +37,15 @@ class Judgement(NamedTuple):
     bears_on: dict[Doubt, Array]
 
 
-def judge(case: Case, method: Method, tables: Tables, replaced: Array | None = None) -> Judgement:
+def judge(network: NetworkModel, method: Method, tables: Tables, replaced: Array | None = None) -> Judgement:
     """Work out each consumer's risks by `method`, their uncertainty, and the doubts that bear on them.
 
     `replaced` lists the pipes that `method` already takes as new. The limits at the horizon take no account of them.
     """
-    risks = risks_of(case, method)
+    risks = risks_of(network, method)
     concerns = {doubt: concern for doubt in Doubt if (concern := concern_of(doubt, risks, method, tables))}
     worst_cases = {doubt: concern.worst for doubt, concern in concerns.items() if concern.worst}
-    uncertainty = uncertainty_of(case, method, [risks, *worst_cases.values()], replaced)
+    uncertainty = uncertainty_of(network, method, [risks, *worst_cases.values()], replaced)
 
     bears_on = {doubt: concern.consumers for doubt, concern in concerns.items()}
     for row, (doubt, worst) in enumerate(worst_cases.items(), start=1):

@@ -20,7 +20,7 @@ SAME_PIPE = ("segment_id", "length_km", "diameter_m", "installed", "from_node", 
 
 
 @dataclass(frozen=True)
-class Reduced:
+class PartialSupply:
     """Failures that leave a part of the flow: an entry for each pipe and each group of like consumers on one tap.
 
     `member` is one consumer of the entry's group. `weight` is what the entry adds to a sum, where a whole loss adds 1.
@@ -67,9 +67,9 @@ class Routes:
 
     tree: Tree
     node: Array
-    reduced: Reduced | None = None
+    reduced: PartialSupply | None = None
 
-    def weighing(self, weight_of: Callable[[Reduced], Array]) -> "Routes":
+    def weighing(self, weight_of: Callable[[PartialSupply], Array]) -> "Routes":
         """The same, with other weights for the failures that leave a part of the flow."""
         return replace(self, reduced=replace(self.reduced, weight=weight_of(self.reduced))) if self.reduced else self
 

@@ -22,7 +22,7 @@ def _conclusions(subject: Subject) -> list[Block]:
         counts = verdict_counts(consumers)
         said.append(subject.say("verdicts", n=len(consumers), **counts))
         n_on_records = verdict_counts(run["consumers"].query("method == 'calibrated'"))["misses"]
-        if n_on_records > counts["misses"] and not subject.case.published.is_normative:
+        if n_on_records > counts["misses"] and not subject.network.fitted.is_normative:
             said.append(subject.say("records_are_worse", n=n_on_records))
     if consumers["availability"].notna().any():
         norm = run.settings.norm.availability

@@ -70,7 +70,7 @@ def _method(subject: Subject) -> list[Block]:
     blocks: list[Block] = [subject.say(f"adopted_{name}")]
     for step in (*STEPS[name], "path"):
         blocks += formula(subject, step)
-    if name == "order212" or (name == "calibrated" and subject.case.published.is_normative):
+    if name == "order212" or (name == "calibrated" and subject.network.fitted.is_normative):
         blocks.append(subject.say("normative_rate", **figures))
     if name != "calibrated" and figures["age_cap_years"]:
         blocks.append(subject.say("age_cap", **figures))
@@ -79,7 +79,7 @@ def _method(subject: Subject) -> list[Block]:
         blocks += formula(subject, "cooling")
         blocks.append(subject.say("climate_weather" if is_from_weather(run["climate"]) else "climate_curve", **figures))
     blocks.append(subject.say("judged_warm" if cools else "judged_strict", **figures))
-    if graph := subject.case.graph:
+    if graph := subject.network.graph:
         blocks.append(subject.say("valves_assumed" if graph.valves is None else "valves_known"))
         blocks += [subject.say("flows", **figures)] if (run["standby"]["tap"] >= 0).any() else []
         blocks += [subject.say("flows_unchecked")] if has_unsolved_loops(run["buildings"], run["standby"]) else []
@@ -96,7 +96,7 @@ def _source_data(subject: Subject) -> list[Block]:
         kind=lambda each: [label(subject.lang, "kind", kind).capitalize() for kind in each["kind"]]
     )
     counts = dict.fromkeys(["rows_read", "rows_used", "rows_filtered", "rows_rejected"], ".0f")
-    systems = subject.case.pipes.groupby(subject.pipe_systems)["length_km"].agg(n_segments="size", km="sum")
+    systems = subject.network.pipes.groupby(subject.pipe_systems)["length_km"].agg(n_segments="size", km="sum")
     systems = systems.join(
         subject.consumers.groupby("system").agg(
             n_consumers=("system", "size"), load_gcal_h=("load_gcal_h", lambda loads: loads.sum(min_count=1))
@@ -161,7 +161,7 @@ def _since(subject: Subject, earlier: Run) -> list[Block]:
         }
     )
     pipes, before = (
-        subject.case.pipes,
+        subject.network.pipes,
         earlier["pipes"].drop_duplicates("segment_id").set_index("segment_id")["installed"],
     )
     is_new = pd.Series(~is_among(pipes["segment_id"], before.index), pipes.index)
@@ -190,7 +190,7 @@ def _since(subject: Subject, earlier: Run) -> list[Block]:
 def changes(subject: Subject) -> list[Block]:
     if subject.earlier:
         return [*_since(subject, subject.earlier), Gap(subject.say("gap_causes"))]
-    pipes = subject.case.pipes
+    pipes = subject.network.pipes
     recent = pipes[pipes["installed"].dt.year >= subject.run.as_of.year - RECENT_YEARS]
     rows = (
         recent.groupby(recent["installed"].dt.year.rename("year"))["length_km"]

@@ -21,7 +21,7 @@ def _whole_years(subject: Subject) -> list[int]:
 
 
 def _pipe_rows(subject: Subject, segment_ids: pd.Series) -> pd.Series:
-    ids = subject.case.pipes["segment_id"].drop_duplicates()
+    ids = subject.network.pipes["segment_id"].drop_duplicates()
     return segment_ids.map(pd.Series(ids.index, ids))
 
 
@@ -33,7 +33,7 @@ def _by_system(subject: Subject) -> list[Block]:
         counts = incidents.groupby(
             [_pipe_rows(subject, incidents["segment_id"]).map(subject.pipe_systems), incidents["detected_at"].dt.year]
         ).size()
-        km = subject.case.pipes["length_km"].groupby(subject.pipe_systems).sum()
+        km = subject.network.pipes["length_km"].groupby(subject.pipe_systems).sum()
         cells = pd.MultiIndex.from_product([km.index, years], names=["level", "period"])
         rows = counts.reindex(cells, fill_value=0).rename("failures").reset_index() if len(counts) else rows
         rows = rows.assign(km_years=rows["level"].map(km))
@@ -106,7 +106,7 @@ def failures(subject: Subject) -> list[Block]:
 
 
 def _recorded_repairs(subject: Subject) -> list[Block]:
-    repairs, case = subject.run["repairs"].dropna(subset=["hours", "started_at"]), subject.case
+    repairs, network = subject.run["repairs"].dropna(subset=["hours", "started_at"]), subject.network
     repairs = repairs.assign(year=repairs["started_at"].dt.year)
     repairs = repairs[repairs["year"].isin(_whole_years(subject) or sorted(set(repairs["year"]))[-STATISTICS_YEARS:])]
     if repairs.empty:
@@ -117,12 +117,12 @@ def _recorded_repairs(subject: Subject) -> list[Block]:
         .drop_duplicates(["incident_id", "year"])
     )
     repairs = repairs.merge(incidents[["incident_id", "year", "segment_id"]], how="left")
-    pipe, load = _pipe_rows(subject, repairs["segment_id"]), case.buildings["load_gcal_h"]
+    pipe, load = _pipe_rows(subject, repairs["segment_id"]), network.buildings["load_gcal_h"]
     lost_gcal_h = pd.Series(
-        case.routes.weighing(lost_share).served(load.fillna(0).to_numpy(float), len(case.pipes))
+        network.routes.weighing(lost_share).served(load.fillna(0).to_numpy(float), len(network.pipes))
         if load.notna().any()
         else np.nan,
-        case.pipes.index,
+        network.pipes.index,
     )
     repairs = repairs.assign(
         system=pipe.map(subject.pipe_systems),
@@ -162,7 +162,7 @@ def restorations(subject: Subject) -> list[Block]:
     blocks = _recorded_repairs(subject) + subject.captioned(plots.repair(subject.run, subject.lang), "repair") or [
         Gap(subject.say("gap_repairs"))
     ]
-    pipes = subject.case.pipes.assign(hours=subject.method.repair_hours).dropna(subset="diameter_m")
+    pipes = subject.network.pipes.assign(hours=subject.method.repair_hours).dropna(subset="diameter_m")
     if pipes.empty:
         return blocks
     size = norms.sp124_class(pipes["diameter_m"])

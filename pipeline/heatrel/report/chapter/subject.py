@@ -12,8 +12,8 @@ from heatrel.core.errors import InputError, suggest
 from heatrel.core.locale import text
 from heatrel.core.units import Array
 from heatrel.network.plan.tables import PlanReport
-from heatrel.network.supply.case import Case
 from heatrel.network.supply.methods import Method, method_of
+from heatrel.network.supply.network_model import NetworkModel
 from heatrel.report.answer import VERDICTS
 from heatrel.report.blocks import Figure, Table
 from heatrel.store.runs import Run
@@ -26,7 +26,7 @@ class Subject:
     """`tried` is what `heatrel try` gave for the `changes`, each said in words."""
 
     run: Run
-    case: Case
+    network: NetworkModel
     lang: str
     method_name: str
     plan: PlanReport | None = None
@@ -53,12 +53,12 @@ class Subject:
 
     @cached_property
     def method(self) -> Method:
-        return method_of(self.case, self.method_name)
+        return method_of(self.network, self.method_name)
 
     @cached_property
     def pipe_systems(self) -> pd.Series:
         """As the inventory says; or else named for the sources that feed the pipe."""
-        pipes, graph, tree = self.case.pipes, self.case.graph, self.case.routes.tree
+        pipes, graph, tree = self.network.pipes, self.network.graph, self.network.routes.tree
         names = np.full(len(pipes), None, dtype=object)
         if len(tree.edge) > 1:
             first = np.rint(tree.sum_from_root(np.where(tree.parent == 0, tree.edge, 0).clip(0))).astype(int)
@@ -71,9 +71,9 @@ class Subject:
     @cached_property
     def consumers(self) -> pd.DataFrame:
         """By the adopted method, in the order of the buildings."""
-        rows, buildings, routes = self.run["consumers"], self.case.buildings, self.case.routes
+        rows, buildings, routes = self.run["consumers"], self.network.buildings, self.network.routes
         pipe = np.where(routes.node > 0, routes.tree.edge[routes.node], -1)
-        if graph := self.case.graph:
+        if graph := self.network.graph:
             at_node, has_node = np.full(graph.n_nodes, -1), buildings["node"].notna().to_numpy()
             at_node[graph.ends] = np.arange(len(graph.ends))[:, None]
             pipe[has_node] = np.where(pipe[has_node] < 0, at_node[graph.consumers], pipe[has_node])
@@ -88,12 +88,12 @@ class Subject:
 
     def pipes_of(self, consumer: int) -> Array:
         return np.flatnonzero(
-            self.case.routes.served(np.arange(len(self.consumers)) == consumer, len(self.case.pipes)) > 0.5
+            self.network.routes.served(np.arange(len(self.consumers)) == consumer, len(self.network.pipes)) > 0.5
         )
 
     def _distinct_worst(self, rows: pd.DataFrame, most: int) -> list[int]:
         """The worst, passing over one whose pipes are mostly those of another."""
-        chosen, seen = list[int](), np.zeros(len(self.case.pipes), dtype=bool)
+        chosen, seen = list[int](), np.zeros(len(self.network.pipes), dtype=bool)
         for consumer in rows.index[:300]:
             if len(chosen) < most and seen[pipes := self.pipes_of(consumer)].mean() <= MOST_SHARED:
                 chosen.append(consumer)

@@ -11,7 +11,7 @@ from heatrel.report.blocks import TEXT, Block, Gap, Subheading
 from heatrel.report.chapter.general import formula
 from heatrel.report.chapter.subject import Subject
 from heatrel.report.map_figure import map_figure
-from heatrel.report.places import places_of_run
+from heatrel.report.map_positions import map_positions_of
 
 WORST_SHOWN = 15
 
@@ -26,7 +26,7 @@ def consumer_rows(subject: Subject, rows: pd.DataFrame) -> tuple[pd.DataFrame, d
 def _design_path(subject: Subject, consumer: int) -> list[Block]:
     row, path, norm = (
         subject.consumers.loc[consumer],
-        path_table(subject.case, subject.method, consumer),
+        path_table(subject.network, subject.method, consumer),
         subject.run.settings.norm.network,
     )
     name, lang = row["consumer_id"], subject.lang
@@ -70,9 +70,9 @@ def reliability(subject: Subject) -> list[Block]:
         subject.table("verdicts", systems, {"system": TEXT, **counts, "least_p": ".4f"}),
         *(text(subject.lang, "say.unproven", n=n, doubt=code) for code, n in consumers["doubt"].value_counts().items()),
     ]
-    if places := places_of_run(subject.case, subject.run["geometry"]):
-        figure = map_figure(subject.case, places, consumers, subject.method.failures, subject.lang)
-        blocks += subject.captioned(figure, "schematic" if places.is_schematic else "map")
+    if positions := map_positions_of(subject.network, subject.run["geometry"]):
+        figure = map_figure(subject.network, positions, consumers, subject.method.failures, subject.lang)
+        blocks += subject.captioned(figure, "schematic" if positions.is_schematic else "map")
     formats |= {"p_source": ".4f", "p_chain": ".4f", "verdict": TEXT}
     blocks += [
         subject.say(
@@ -84,10 +84,10 @@ def reliability(subject: Subject) -> list[Block]:
 
 
 def availability(subject: Subject) -> list[Block]:
-    consumers, case, method = subject.consumers.dropna(subset="availability"), subject.case, subject.method
+    consumers, network, method = subject.consumers.dropna(subset="availability"), subject.network, subject.method
     if consumers.empty:
         return [Gap(subject.say("gap_consumers"))]
-    norm = case.settings.norm.availability
+    norm = network.settings.norm.availability
     n_below = int((consumers["availability"] < norm).sum())
     blocks = formula(subject, "availability_rd7" if method.name == "rd7" else "availability")
     blocks.append(
@@ -101,16 +101,16 @@ def availability(subject: Subject) -> list[Block]:
     if not subject.design_paths:
         return blocks
     formats = {"consumer_id": TEXT, "system": TEXT, "path_km": ".3f", "outage_hours": ".2f", "availability": ".6f"}
-    flow = method.outage_hours / method.repair_hours / case.season_hours
-    states = case.pipes.assign(
+    flow = method.outage_hours / method.repair_hours / network.season_hours
+    states = network.pipes.assign(
         flow=1e6 * flow,
         repair_hours=method.repair_hours,
         restoration=1 / method.repair_hours,
-        intensity=1e6 * flow / case.column("length_km"),
+        intensity=1e6 * flow / network.column("length_km"),
     )
     states["p_state"] = 1e6 * flow * method.repair_hours / (1 + flow @ method.repair_hours)
     on_paths = pd.unique(
-        np.concatenate([path_table(case, method, consumer)["pipe"] for consumer in subject.design_paths])
+        np.concatenate([path_table(network, method, consumer)["pipe"] for consumer in subject.design_paths])
     )
     of_states = {
         "segment_id": TEXT,

@@ -13,7 +13,7 @@ from heatrel.core.settings import Settings
 from heatrel.core.trees import Tree
 from heatrel.core.units import Array, decimal_years
 from heatrel.network.supply.cooling import cooling_hours
-from heatrel.network.supply.published import Published, read_published
+from heatrel.network.supply.fitted_models import FittedModels, fitted_models_of
 from heatrel.network.supply.reduced import reduced_of
 from heatrel.network.topology.graph import Graph
 from heatrel.network.topology.routes import NO_ROUTE, Routes, with_network_routes
@@ -40,26 +40,26 @@ class BuildingClasses(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Case:
+class NetworkModel:
     """A network at one moment, as the stored `pipes`, `buildings`, `route_tree` and `climate` tables describe it."""
 
     pipes: pd.DataFrame
     buildings: pd.DataFrame
     routes: Routes
     climate: pd.DataFrame
-    published: Published
+    fitted: FittedModels
     season_hours: float
     settings: Settings
     graph: Graph | None = None
 
     def column(self, name: str, default: float = np.nan) -> Array:
         """Of the pipes or their multipliers, with `default` where it is empty."""
-        values = np.asarray((self.pipes if name in self.pipes else self.published.multipliers)[name], dtype=float)
+        values = np.asarray((self.pipes if name in self.pipes else self.fitted.multipliers)[name], dtype=float)
         return values if np.isnan(default) else np.where(np.isnan(values), default, values)
 
     def columns_named(self, prefix: str) -> pd.DataFrame:
         """The multipliers' further columns that start so, under the rest of their names."""
-        multipliers = self.published.multipliers
+        multipliers = self.fitted.multipliers
         named = {name.removeprefix(prefix): multipliers[name] for name in multipliers if name.startswith(prefix)}
         return pd.DataFrame(named, multipliers.index, copy=False)
 
@@ -92,7 +92,7 @@ class Case:
         return np.asarray(np.floor(laid + self.column("age_years") + 1e-9) - np.floor(laid + 1e-9))
 
     @cached_property
-    def without_standby(self) -> "Case":
+    def without_standby(self) -> "NetworkModel":
         """Each consumer on its shortest route alone."""
         if self.graph is None or not (self.buildings["route"] == "looped").any():
             return replace(self, routes=self.routes.whole_losses)
@@ -141,12 +141,12 @@ class Overlay:
         return self.changed[name] if name in self.changed else self.tables[name]
 
 
-def case_of(tables: Tables, settings: Settings) -> Case:
+def network_model_of(tables: Tables, settings: Settings) -> NetworkModel:
     tree = Tree(*(tables["route_tree"][name].to_numpy(int) for name in ("parent", "pipe")))
     graph, buildings, reduced = stored_graph(tables["graph"]), tables["buildings"], None
     if graph:
         reduced = reduced_of(graph, buildings, tables["standby"], tables["shortfalls"], len(tables["pipes"]), settings)
     routes = Routes(tree, buildings["route_node"].to_numpy(int), reduced)
-    published = read_published(*(tables[name] for name in ("parameters", "covariance", "multipliers", "repair_draws")))
+    fitted = fitted_models_of(*(tables[name] for name in ("parameters", "covariance", "multipliers", "repair_draws")))
     hours = calendar_of(settings.season).hours
-    return Case(tables["pipes"], buildings, routes, tables["climate"], published, hours, settings, graph)
+    return NetworkModel(tables["pipes"], buildings, routes, tables["climate"], fitted, hours, settings, graph)

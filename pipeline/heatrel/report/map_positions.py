@@ -8,14 +8,14 @@ from scipy.sparse import csgraph
 
 from heatrel.core.trees import Tree, adjacency
 from heatrel.core.units import Array
-from heatrel.network.supply.case import Case
+from heatrel.network.supply.network_model import NetworkModel
 from heatrel.network.topology.graph import Graph
 
 SCHEMATIC_ASPECT = 1.6
 
 
 @dataclass(frozen=True)
-class Places:
+class MapPositions:
     """`strokes` are straight lines, x1 y1 x2 y2, each of the pipe `stroke_pipe`. A consumer with no place has NaN."""
 
     strokes: Array
@@ -73,33 +73,35 @@ def _drawn_nodes(graph: Graph, vertices: pd.DataFrame) -> Array:
     return xy
 
 
-def _on_graph(case: Case, graph: Graph, nodes: Array, strokes: Array, stroke_pipe: Array, is_schematic: bool) -> Places:
-    consumers = np.full((len(case.buildings), 2), np.nan)
-    consumers[case.buildings["node"].notna()] = nodes[graph.consumers]
+def _on_graph(
+    network: NetworkModel, graph: Graph, nodes: Array, strokes: Array, stroke_pipe: Array, is_schematic: bool
+) -> MapPositions:
+    consumers = np.full((len(network.buildings), 2), np.nan)
+    consumers[network.buildings["node"].notna()] = nodes[graph.consumers]
     pipe, end = np.nonzero(np.zeros((0, 2)) if graph.valves is None else graph.valves)
     valves = 0.85 * nodes[graph.ends[pipe, end]] + 0.15 * nodes[graph.ends[pipe, 1 - end]]
     is_known = np.isfinite(strokes).all(axis=1)
     sources, valves = (xy[np.isfinite(xy).all(axis=1)] for xy in (nodes[graph.sources], valves))
-    return Places(strokes[is_known], stroke_pipe[is_known], consumers, sources, valves, is_schematic)
+    return MapPositions(strokes[is_known], stroke_pipe[is_known], consumers, sources, valves, is_schematic)
 
 
-def places_of_run(case: Case, vertices: pd.DataFrame) -> Places | None:
+def map_positions_of(network: NetworkModel, vertices: pd.DataFrame) -> MapPositions | None:
     """None if nothing tells how the pipes lie."""
-    graph, tree, nowhere = case.graph, case.routes.tree, np.zeros((0, 2))
-    if vertices["row"].nunique() > len(case.pipes) / 2:
+    graph, tree, nowhere = network.graph, network.routes.tree, np.zeros((0, 2))
+    if vertices["row"].nunique() > len(network.pipes) / 2:
         xy, row = vertices[["x_m", "y_m"]].to_numpy(), vertices["row"].to_numpy(int)
         strokes, stroke_pipe = np.c_[xy[:-1], xy[1:]][np.diff(row) == 0], row[1:][np.diff(row) == 0]
         if graph:
-            return _on_graph(case, graph, _drawn_nodes(graph, vertices), strokes, stroke_pipe, False)
-        return Places(strokes, stroke_pipe, np.full((len(case.buildings), 2), np.nan), nowhere, nowhere, False)
+            return _on_graph(network, graph, _drawn_nodes(graph, vertices), strokes, stroke_pipe, False)
+        return MapPositions(strokes, stroke_pipe, np.full((len(network.buildings), 2), np.nan), nowhere, nowhere, False)
     if graph:
-        nodes = _schematic_nodes(graph, case.column("length_km")[: len(graph.ends)])
-        places = _on_graph(case, graph, nodes, nodes[graph.ends].reshape(-1, 4), np.arange(len(graph.ends)), True)
-        if len(places.strokes):
-            return places
+        nodes = _schematic_nodes(graph, network.column("length_km")[: len(graph.ends)])
+        positions = _on_graph(network, graph, nodes, nodes[graph.ends].reshape(-1, 4), np.arange(len(graph.ends)), True)
+        if len(positions.strokes):
+            return positions
     if len(tree.parent) < 2:
         return None
-    xy = _spread_out(tree, case.column("length_km")[tree.edge])
+    xy = _spread_out(tree, network.column("length_km")[tree.edge])
     starts = np.where((tree.parent[1:] == 0)[:, None], xy[1:] * (0, 1), xy[tree.parent[1:]])
-    consumers = np.where((case.routes.node >= 0)[:, None], xy[case.routes.node], np.nan)
-    return Places(np.c_[starts, xy[1:]], tree.edge[1:], consumers, starts[tree.parent[1:] == 0], nowhere, True)
+    consumers = np.where((network.routes.node >= 0)[:, None], xy[network.routes.node], np.nan)
+    return MapPositions(np.c_[starts, xy[1:]], tree.edge[1:], consumers, starts[tree.parent[1:] == 0], nowhere, True)

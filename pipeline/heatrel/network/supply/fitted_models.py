@@ -53,7 +53,7 @@ class Share(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Published:
+class FittedModels:
     """The selected models' pooled estimates, by parameter name. `multipliers` has a row for each pipe."""
 
     failure_model: str
@@ -88,14 +88,14 @@ def duration_of(rows: pd.DataFrame, hours_per_unit: float = 1.0) -> Duration:
     return Duration(False, value.get("mean_hours") or hours_per_unit / value["rate"], 1.0)
 
 
-def read_published(
+def fitted_models_of(
     parameters: pd.DataFrame, covariance: pd.DataFrame, multipliers: pd.DataFrame, repair_draws: pd.DataFrame
-) -> Published:
+) -> FittedModels:
     chosen = parameters[parameters["selected"] & (parameters["group"] == "all")]
     failure = chosen[chosen["target"] == "failure"]
     repair = chosen[chosen["target"] == "repair"]
     share = parameters[parameters["parameter"] == "season_share"].iloc[0]
-    return Published(
+    return FittedModels(
         failure["model"].iloc[0],
         dict(zip(failure["parameter"], failure["estimate"], strict=True)),
         duration_of(repair),

@@ -127,7 +127,7 @@ def _beside(parts: tuple[SilentPart, ...], history: History) -> pd.DataFrame:
 
 
 @dataclass(frozen=True)
-class Evidence:
+class FailureRecords:
     """All failure records, from which the history as of any earlier time can be cut.
 
     `recorded_years` holds the time of every failure, on a listed pipe or not, and is None without incident files.
