@@ -22,6 +22,12 @@ def _near(shapes: Array, targets: Array, reach_m: float) -> Array:
     return np.asarray(shapely.STRtree(targets).query_nearest(shapes, max_distance=reach_m))
 
 
+def _one_near(shapes: Array, targets: Array, reach_m: float) -> Array:
+    """The same with one target for each shape: the last, where several are equally near."""
+    pairs = _near(shapes, targets, reach_m)
+    return np.asarray(pairs[:, ~pd.Index(pairs[0]).duplicated(keep="last")])
+
+
 def _on_plane(table: pd.DataFrame, plane: Plane, network_shapes: Array, reach_m: float) -> Array:
     """Surveyors write the northing as X, so a table's two columns are tried both ways."""
     shapes = plane.placed(shapes_of(table), table["crs"])
@@ -78,9 +84,9 @@ def _attach_to_nodes(tables: Tables, kind: str, shapes: Array, places: pd.DataFr
     table, segments = tables[kind], tables["segments"]
     is_known = table["node"].isin(segments["from_node"].dropna()) | table["node"].isin(segments["to_node"].dropna())
     loose = np.flatnonzero(~is_known & pd.notna(shapes))
-    own, node = _near(shapes[loose], shapely.points(places.to_numpy(float)), reach_m)
+    own, node = _one_near(shapes[loose], shapely.points(places.to_numpy(float)), reach_m)
     table.loc[loose[own], "node"] = places.index[node]
-    return _placed_finding(kind, table.iloc[loose], np.unique(loose[own]), reach_m)
+    return _placed_finding(kind, table.iloc[loose], loose[own], reach_m)
 
 
 def _attach_incidents(tables: Tables, shapes: Array, lines: Array, reach_m: float) -> list[Finding]:
@@ -99,7 +105,7 @@ def _attach_valves(tables: Tables, shapes: Array, lines: Array, places: pd.DataF
     """To the nearer end of the nearest segment."""
     valves, segments = tables["valves"], tables["segments"]
     loose = np.flatnonzero(valves["end"].isna() & pd.notna(shapes))
-    own, line = _near(shapes[loose], pd.Series(lines).where(segments["retired"].isna(), None).to_numpy(), reach_m)
+    own, line = _one_near(shapes[loose], pd.Series(lines).where(segments["retired"].isna(), None).to_numpy(), reach_m)
     ends = [
         shapely.points(places.reindex(segments[end].iloc[line]).to_numpy(float)) for end in ("from_node", "to_node")
     ]
