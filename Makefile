@@ -15,9 +15,10 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-# Rewrites the column and settings lists in docs/ from the code.
+# Rewrites the column and settings lists in docs/ from the code, and lists new public names as released.
 docs: .venv/installed
 	$(BIN)/python docs/generate.py
+	DO_NOT_TRACK=1 PREFECT_SERVER_ANALYTICS_ENABLED=false $(BIN)/python tests/test_released_surface.py >> tests/released_surface.txt
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

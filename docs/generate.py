@@ -34,7 +34,7 @@ def _meanings() -> dict[str, dict[str, str]]:
     classes = (node for node in ast.parse(inspect.getsource(settings)).body if isinstance(node, ast.ClassDef))
     return {
         each.name: {
-            ast.unparse(setting.target): inspect.cleandoc(ast.literal_eval(below.value))
+            ast.unparse(setting.target): " ".join(ast.literal_eval(below.value).split())
             for setting, below in pairwise(each.body)
             if isinstance(setting, ast.AnnAssign) and isinstance(below, ast.Expr)
         }

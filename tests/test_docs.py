@@ -31,6 +31,12 @@ def test_links_lead_somewhere_and_settings_parse(page):
         assert parse_settings(block).model_fields_set
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_no_row_of_a_table_is_broken_across_lines(page):
+    rows = [line for line in page.read_text(encoding="utf-8").splitlines() if line.startswith("|")]
+    assert [row for row in rows if not row.endswith("|")] == []
+
+
 def test_the_commands_run_as_written(cli, tmp_path, monkeypatch, nizhnevartovsk):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(html, "render_html", lambda *_: "")

@@ -1,6 +1,6 @@
 """What a release offered is offered still. Lines are only ever added to released_surface.txt.
 
-To add today's: python tests/test_released_surface.py >> tests/released_surface.txt
+`make docs` adds today's.
 """
 
 import dataclasses

@@ -15,5 +15,5 @@ marked as (
 
 select diameter_m, interrupts from repaired
 union all
-select diameter_m, coalesce(interrupted = '1', true) from marked anti join repaired on marked.row_key = repaired.incident_key
+select diameter_m, coalesce(interrupted, true) from marked anti join repaired on marked.row_key = repaired.incident_key
 order by all

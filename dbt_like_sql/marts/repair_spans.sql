@@ -43,7 +43,7 @@ select
         when aside is not null then aside
         when known_hours <= 0 then 'after_as_of'
         when kind <> 'failure' then kind
-        when interrupted = '0' then 'no_outage'
+        when not interrupted then 'no_outage'
         when started_at is null and duration_hours is null then 'no_start'
         when most_hours < 0 or (most_hours = 0 and end_is_a_day) or seen_hours < 0 or seen_hours > most_hours
             then 'ends_before_start'

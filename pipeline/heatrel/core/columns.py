@@ -44,14 +44,17 @@ def same_text(name: str | None, size: int) -> Any:
     return repeated_text([name], np.zeros(size, dtype=np.int8))
 
 
+def _cells_of(column: pa.ChunkedArray) -> Any:
+    if column.type in (pa.string(), pa.large_string()):
+        return TEXT.__from_arrow__(column)
+    if column.type == pa.bool_() and column.null_count:
+        return pd.BooleanDtype().__from_arrow__(column)
+    return np.require(column.to_numpy(), requirements="W")  # Arrow's own memory is read-only
+
+
 def frame_of(table: pa.Table) -> pd.DataFrame:
-    """Turn an Arrow table into a DataFrame whose text is `TEXT`."""
-    columns = {
-        name: TEXT.__from_arrow__(column)
-        if column.type in (pa.string(), pa.large_string())
-        else np.require(column.to_numpy(), requirements="W")  # Arrow's own memory is read-only
-        for name, column in zip(table.column_names, table.columns, strict=True)
-    }
+    """Turn an Arrow table into a DataFrame whose text is `TEXT`. Flags with gaps become nullable booleans."""
+    columns = {name: _cells_of(column) for name, column in zip(table.column_names, table.columns, strict=True)}
     return pd.DataFrame(columns, pd.RangeIndex(table.num_rows), copy=False)
 
 

@@ -34,7 +34,7 @@ def _indicators(codes: Array, weights: Array) -> Array:
 
 def _coded(values: pd.Series) -> tuple[Array, list[str]]:
     classes = values.array if values.dtype == "category" else pd.Categorical(values)
-    return classes.codes.astype(np.intp), classes.categories.tolist()
+    return classes.codes.astype(np.intp), [str(name) for name in classes.categories]
 
 
 def _level_codes(values: pd.Series, levels: list[str]) -> Array:

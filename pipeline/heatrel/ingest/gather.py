@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from heatrel.core import schema
-from heatrel.core.columns import TEXT, is_among, repeated_text, text_column
+from heatrel.core.columns import TEXT, is_among, repeated_text
 from heatrel.core.errors import InputError
 from heatrel.core.findings import Finding, place_of
 from heatrel.core.settings import Network
@@ -58,7 +58,7 @@ def _stack(frames: Iterable[tuple[ParsedTable, pd.DataFrame]], empty: pd.DataFra
     for name in dict.fromkeys([*(name for _, rows in parts for name in rows), *empty]):
         blank = next((rows[name][:0] for _, rows in parts if name in rows), empty.get(name))
         cells = [rows[name] if name in rows else blank.reindex(rows.index) for _, rows in parts] or [blank]
-        columns[name] = text_column(*cells) if blank.dtype == TEXT else np.concatenate(cells)
+        columns[name] = pd.concat(cells, ignore_index=True).array
     part = np.repeat(np.arange(len(parts)), np.array([len(rows) for _, rows in parts], dtype=int))
     for name in ("file", "sheet", "crs"):
         columns[name] = repeated_text((getattr(parsed, name) for parsed, _ in parts), part)

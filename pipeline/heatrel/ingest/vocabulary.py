@@ -8,7 +8,13 @@ from functools import cache, lru_cache
 from importlib.resources import files
 from typing import Any
 
+from heatrel.core import schema
+
 VOCABULARY: dict[str, Any] = tomllib.loads(files(__package__).joinpath("vocabulary.toml").read_text(encoding="utf-8"))
+# A column with no wordings in the file is still known by its own name.
+VOCABULARY["columns"] = {name: [] for table in schema.inputs().values() for name in table.columns} | VOCABULARY[
+    "columns"
+]
 LATIN, CYRILLIC = "abcehkmoptxy", "авсенкмортху"
 TO_CYRILLIC, TO_LATIN = str.maketrans(LATIN, CYRILLIC), str.maketrans(CYRILLIC, LATIN)
 UNIT_WORDS = {word for units in VOCABULARY["units"].values() for word in units} | {"c", "с", "f", "шт", "ед", "г", "in"}

@@ -38,21 +38,6 @@ SETTINGS_TEMPLATE = """\
 # columns = { incident_id = "ID", detected_at = "DATE", segment_id = "PIPE" }
 """
 WRITTEN_BESIDE_INBOX = (FILE_NAME, "README.md", "truth.toml", "truth.csv")
-TEMPLATE_OMITS = (
-    "ageing_factor",
-    "omega_p",
-    "p_no_failure",
-    "finished_at",
-    "printed_rate",
-    "geometry",
-    "x",
-    "y",
-    "lowest_c",
-    "highest_c",
-    "censored",
-    "age_years",
-    "roughness_mm",
-)
 
 
 def require_room(workspace: Path) -> None:
@@ -71,7 +56,8 @@ def create_empty(workspace: Path) -> None:
         (workspace / folder).mkdir(parents=True, exist_ok=True)
     contents = {workspace / FILE_NAME: SETTINGS_TEMPLATE}
     for kind, table in schema.inputs().items():
-        omitted = (*TEMPLATE_OMITS, *(["repair_hours"] if kind == "paths" else []))
+        omitted = [name for name, column in table.columns.items() if "not_in_templates" in column.traits]
+        omitted += ["repair_hours"] if kind == "paths" else []
         names = sorted(set(table.columns) - set(omitted), key=[*table.required[0], *table.columns].index)
         if kind not in ("printed", "nodes"):
             contents[workspace / "templates" / f"{kind}.csv"] = ",".join(names) + "\n"

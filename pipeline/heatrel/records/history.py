@@ -8,12 +8,20 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from heatrel.core import schema
 from heatrel.core.arrays import first_of_each, joint_numbers
 from heatrel.core.units import Array
 from heatrel.records.places import Places
 
 # A failure on the day of laying has age zero, where the Weibull hazard is 0 or infinite.
 YOUNGEST_AGE_YEARS = 0.5 / 365
+
+
+def pipe_properties() -> list[str]:
+    """Name the inventory's declared columns that can serve as covariates: all but its ids, its length and its dates."""
+    columns = schema.inputs()["segments"].columns
+    carried = schema.outputs()["pipes"].carried
+    return [name for name in carried if columns[name].type not in ("id", "length", "moment", "laid")]
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from heatrel.core import norms
+from heatrel.core import norms, schema
 from heatrel.core.errors import InputError, suggest
 from heatrel.core.heating_season import Calendar, calendar_of
 from heatrel.core.locale import catalogue
@@ -19,14 +19,10 @@ from heatrel.ingest.meaning.implied import year_in_name
 from heatrel.ingest.numbers import parse_number
 from heatrel.records.coverage import Coverage
 from heatrel.records.failure_records import FailureRecords
-from heatrel.records.history import History
+from heatrel.records.history import History, pipe_properties
 from heatrel.records.places import places_of
-from heatrel.records.warehouse import USED, Warehouse
+from heatrel.records.warehouse import USED, Warehouse, quoted
 
-PIPE_COLUMNS = (
-    "segment_id", "length_km", "installed", "diameter_m", "from_node", "to_node", "material", "laying", "network",
-    "system", "cost", "is_length_assumed", "roughness_mm",
-)  # fmt: skip
 LEAST_YEARLY_FILES = 3
 # With more of the failures on unknown pipes than this, the two files do not use the same ids.
 MOST_UNKNOWN_SHARE = 0.9
@@ -86,7 +82,7 @@ def typed_covariates(pipes: pd.DataFrame, like: pd.DataFrame | None, settings: S
     """Classes as categories and measurements as floats, decided by the inventory `like`."""
     typed = {}
     for name in {"material", "laying", "network", "system", *settings.model.covariates} & set(pipes):
-        if pd.api.types.is_float_dtype(pipes[name]) and pipes[name].notna().any():
+        if pd.api.types.is_numeric_dtype(pipes[name]) and pipes[name].notna().any():  # a number or a flag
             continue
         written = pipes[name].dropna().unique() if name in settings.model.covariates else ()
         numbers = {cell: parse_number(cell, None) for cell in written}
@@ -99,9 +95,10 @@ def typed_covariates(pipes: pd.DataFrame, like: pd.DataFrame | None, settings: S
 
 
 def _inventory(warehouse: Warehouse, inputs: Inputs, settings: Settings) -> pd.DataFrame:
-    columns = ", ".join([*PIPE_COLUMNS, "installed_year", "retired_year", "inventory_index", "row_key"])
+    derived = ["is_length_assumed", "installed_year", "retired_year", "inventory_index", "row_key"]
+    columns = quoted([*schema.outputs()["pipes"].carried, *derived])
     pipes = with_further(warehouse.read("inventory", columns, "order by inventory_index"), inputs.further["segments"])
-    usable = [*inputs.further["segments"], "diameter_m", "material", "laying", "network", "system"]
+    usable = [*inputs.further["segments"], *pipe_properties()]
     for name in settings.model.covariates:
         if name not in usable:
             raise InputError(

@@ -1,6 +1,7 @@
 """A small runner for the SQL models: `{{ ref('name') }}` builds what it names, once, in an in-memory DuckDB."""
 
 import re
+from collections.abc import Iterable
 from functools import cache
 from importlib.resources import files
 from typing import Any
@@ -24,6 +25,11 @@ USED = "where aside is null"
 def sql_files(folder: str) -> dict[str, str]:
     entries = sorted(files("heatrel.sql").joinpath(folder).iterdir(), key=lambda entry: entry.name)
     return {each.name[:-4]: each.read_text(encoding="utf-8") for each in entries if each.name.endswith(".sql")}
+
+
+def quoted(columns: Iterable[str]) -> str:
+    """List our own column names for a `select`, in quotes in case one is an SQL keyword."""
+    return ", ".join(f'"{name}"' for name in columns)
 
 
 class Warehouse:

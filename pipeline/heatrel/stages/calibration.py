@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from heatrel.core import schema
 from heatrel.core.doubts import Doubt
 from heatrel.core.findings import Finding, StageResult
 from heatrel.core.norms import HEATING_THRESHOLD_C
@@ -23,7 +24,7 @@ from heatrel.fit.pipes.multipliers import failure_multipliers
 from heatrel.network.supply.cooling import climate_table, is_from_weather
 from heatrel.network.topology.layout import Layout
 from heatrel.records.marts import Marts, with_further
-from heatrel.records.warehouse import USED, Warehouse
+from heatrel.records.warehouse import USED, Warehouse, quoted
 from heatrel.stages.layout import layout_tables
 
 MULTIPLIER_PARTS = ("interruption_multipliers", "repair_multipliers")
@@ -89,7 +90,7 @@ def _record_tables(marts: Marts) -> dict[str, pd.DataFrame]:
     """The records that a run stores, and that the fits use."""
     read = marts.warehouse.read
     order = "started_at, incident_id, lower_hours, upper_hours, diameter_m, laying, row_key"
-    columns = "incident_id, detected_at, segment_id, kind, aside as set_aside, file, row, row_key"
+    columns = quoted(schema.outputs()["incidents"].carried) + ", aside as set_aside, file, row, row_key"
     incidents = read("incidents", columns, "where is_distinct order by detected_at, incident_id")
     return {
         "failures_by_month": read("failures_by_month", rest="order by month"),

@@ -22,7 +22,6 @@ ARROW_TYPES = {
     "flag": pa.bool_(),
     "time": pa.timestamp("us"),
 }
-WITH_GAPS = {pa.int64(): pd.Int64Dtype(), pa.bool_(): pd.BooleanDtype()}
 
 
 def _typed(cells: pd.Series | None, arrow_type: pa.DataType, size: int) -> Any:
@@ -44,15 +43,11 @@ def to_arrow(name: str, frame: pd.DataFrame) -> pa.Table:
 
 
 def to_frame(table: pa.Table) -> pd.DataFrame:
-    """Integers and flags with gaps keep their type instead of turning into floats and objects."""
-    gapped = {
-        field.name: WITH_GAPS[field.type].__from_arrow__(table[field.name])
-        for field in table.schema
-        if field.type in WITH_GAPS and table[field.name].null_count
-    }
-    frame = frame_of(table.drop_columns(list(gapped)))
-    for name, cells in gapped.items():
-        frame.insert(table.column_names.index(name), name, cells)
+    """Turn a run's table into a DataFrame. Integers with gaps stay integers instead of turning into floats."""
+    frame = frame_of(table)
+    for name, column in zip(table.column_names, table.columns, strict=True):
+        if column.type == pa.int64() and column.null_count:
+            frame[name] = pd.Int64Dtype().__from_arrow__(column)
     return frame
 
 

@@ -1,54 +1,97 @@
-"""Each table's columns, declared once. Validation, parquet types and the docs' column lists come from here."""
+"""Each table's columns, declared once. Reading, parquet types, templates and the docs' column lists come from here."""
 
 import tomllib
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib.resources import files
+from typing import Any
+
+# For each type of input column, the type in which a run stores it.
+STORED_TYPES = {
+    **dict.fromkeys(("id", "text", "choice", "geometry"), "text"),
+    **dict.fromkeys(("number", "positive", "nonnegative", "whole"), "number"),
+    **dict.fromkeys(("length", "diameter", "hours", "load", "temperature"), "number"),
+    **dict.fromkeys(("moment", "laid"), "time"),
+    "flag": "flag",
+}
 
 
 @dataclass(frozen=True)
 class Column:
+    """One column. `traits` names the lists under `[traits]` in inputs.toml that it is in."""
+
     name: str
     type: str
     unit: str
     meaning: str
+    traits: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True)
 class Table:
-    """`required` lists the alternative sets of columns that an input must have. An `open` table keeps further ones."""
+    """One kind of input, or one table of a run.
+
+    `required` lists the alternative sets of columns that an input must have.
+    An `open` output also keeps columns that are not declared. `carried` are those that it takes from an input.
+    """
 
     name: str
     grain: str
     columns: dict[str, Column]
     required: list[list[str]]
     open: bool
+    carried: list[str] = field(default_factory=list)
 
 
-@cache
+def _column(line: str, shared: dict[str, str], traits: dict[str, list[str]]) -> Column:
+    """From "name: type [unit]: meaning", or from the bare name of a shared column."""
+    name, kind, meaning = (line if ":" in line else f"{line}: {shared[line]}").split(": ", 2)
+    type_name, _, unit = kind.partition(" ")
+    own_traits = frozenset(trait for trait, names in traits.items() if name in names)
+    return Column(name, type_name, unit.strip("[]"), meaning, own_traits)
+
+
+def _carried_columns(table: dict[str, Any]) -> dict[str, Column]:
+    """The columns of the input that an output `carries`, less those that it `leaves_out`, in their stored types."""
+    given = inputs()[table["carries"]].columns.values() if "carries" in table else ()
+    kept = [column for column in given if column.name not in table["leaves_out"]]
+    return {column.name: replace(column, type=STORED_TYPES[column.type]) for column in kept}
+
+
 def _load(file: str) -> dict[str, Table]:
     declared = tomllib.loads(files(__name__).joinpath(file).read_text(encoding="utf-8"))
     shared = declared.pop("shared")
+    traits = declared.pop("traits", {})
     tables = {}
     for name, table in declared.items():
-        # A column is "name: type [unit]: meaning", or the bare name of a shared one.
-        lines = (line if ":" in line else f"{line}: {shared[line]}" for line in table["columns"])
-        columns = {}
-        for column, kind, meaning in (line.split(": ", 2) for line in lines):
-            type_name, _, unit = kind.partition(" ")
-            columns[column] = Column(column, type_name, unit.strip("[]"), meaning)
-        tables[name] = Table(name, table["grain"], columns, table.get("required", []), table.get("open", False))
+        columns = {column.name: column for column in (_column(line, shared, traits) for line in table["columns"])}
+        carried = _carried_columns(table)
+        columns |= {each: column for each, column in carried.items() if each not in columns}
+        required = table.get("required", [])
+        tables[name] = Table(name, table["grain"], columns, required, table.get("open", False), list(carried))
     return tables
 
 
+@cache
 def inputs() -> dict[str, Table]:
-    return _load("inputs.toml")
+    """Give the kinds of input, by name."""
+    tables = _load("inputs.toml")
+    for table in tables.values():
+        for column in table.columns.values():
+            if column.type not in STORED_TYPES:
+                known = ", ".join(STORED_TYPES)
+                raise TypeError(
+                    f"inputs.toml: {table.name}.{column.name} has the type '{column.type}'. Known: {known}."
+                )
+    return tables
 
 
+@cache
 def outputs() -> dict[str, Table]:
+    """Give the tables that heatrel writes, by name."""
     return _load("outputs.toml")
 
 
 def run_tables() -> dict[str, Table]:
-    """The outputs that every run holds."""
+    """Give the outputs that every run holds."""
     return {name: table for name, table in outputs().items() if name != "fleet"}

@@ -14,7 +14,7 @@ from heatrel.core.units import Array
 from heatrel.fit.likelihood import poisson_deviance
 from heatrel.fit.pipes.estimation import Fit, Start
 from heatrel.fit.pipes.level import recent_level
-from heatrel.fit.pipes.models import RICH, fit_all, pipe_columns
+from heatrel.fit.pipes.models import fit_all, pipe_columns
 from heatrel.fit.pipes.neighbours import neighbour_ratio, patch_frailties
 from heatrel.fit.pipes.uncertainty import year_dispersion
 from heatrel.records.failure_records import FailureRecords
@@ -116,11 +116,15 @@ def _deviances(past: pd.DataFrame, models: Collection[str]) -> Array:
 
 
 def select(fits: dict[str, Fit], past: pd.DataFrame) -> tuple[str, str]:
-    """The model to use and why, given the scores of earlier years. It is a rich one wherever one can be fitted."""
+    """Choose the model to use, given the scores of earlier years, and say how it was chosen.
+
+    Where a model with a frailty can be fitted, only such models compete: the others take pipes to be more alike than
+    is known, and would give consumers intervals that are too narrow.
+    """
     for name, fit in fits.items():
         if fit.is_shrunk:
             return name, "shrunk"
-    fits = {name: fit for name, fit in fits.items() if name in RICH} or fits
+    fits = {name: fit for name, fit in fits.items() if fit.has_frailty} or fits
     aic = aic_table(fits)
     by_aic = min(aic, key=lambda name: aic[name])
     if len(past):
@@ -152,7 +156,7 @@ def _with_selected(
     """
     chosen, _ = select(fits, past)
     selected = forecasts[chosen] * recent_level(fits[chosen], start).ratio
-    if chosen in RICH and (patches := patch_frailties(fits[chosen])):
+    if fits[chosen].has_frailty and (patches := patch_frailties(fits[chosen])):
         forecasts = forecasts | {
             "without_neighbours": selected,
             "neighbours": selected * neighbour_ratio(fits[chosen], patches),

@@ -16,7 +16,6 @@ from heatrel.core.units import Array
 from heatrel.fit import design
 from heatrel.fit.pipes.estimation import Fit
 from heatrel.fit.pipes.level import Level
-from heatrel.fit.pipes.models import RICH
 from heatrel.fit.pipes.unplaced import DIAMETER_SLOPE_SD, doublings
 from heatrel.records.history import History
 
@@ -40,7 +39,7 @@ def _log_rates(fit: Fit, pipes: pd.DataFrame, years: Sequence[float], as_of_year
 
 def rival_weights(best: Fit, fits: dict[str, Fit], aic: dict[str, float]) -> dict[str, float]:
     """Akaike weights, tempered, of the rich models other than `best`."""
-    rich = {name: aic[name] for name in fits if name in RICH}
+    rich = {name: aic[name] for name, fit in fits.items() if fit.has_frailty}
     weights = {name: np.exp((min(rich.values()) - value) / 4) for name, value in rich.items()}
     return {
         name: max(weight / sum(weights.values()), LEAST_RIVAL_WEIGHT)

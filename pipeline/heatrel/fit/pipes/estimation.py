@@ -65,7 +65,6 @@ def own_record(fit: "Fit") -> frailty.Posterior:
 class Fit:
     """`names` are those of `optimum.theta`. `learn` turns the pipes' records into their multipliers."""
 
-    name: str
     terms: list[design.Term]
     names: list[str]
     likelihood: Likelihood
@@ -74,6 +73,7 @@ class Fit:
     precision: Array
     optimum: Optimum
     learn: Callable[["Fit"], frailty.Posterior] = own_record
+    name: str = ""
 
     @property
     def history(self) -> History:
@@ -82,6 +82,16 @@ class Fit:
     @property
     def has_ageing(self) -> bool:
         return self.likelihood.n_alpha > 0
+
+    @property
+    def has_frailty(self) -> bool:
+        """Whether each pipe has a random factor of its own. Such a model is preferred to any that has none."""
+        return self.likelihood.frailty
+
+    @property
+    def is_age_only(self) -> bool:
+        """Whether pipes of one age all have the same rate."""
+        return not self.has_frailty and not any(term.source for term in self.terms)
 
     @property
     def is_shrunk(self) -> bool:
@@ -144,7 +154,6 @@ def _require_inner_alpha(likelihood: Likelihood, objective: Objective) -> None:
 
 
 def estimate(
-    name: str,
     history: History,
     start: Start,
     ageing: Ageing,
@@ -176,4 +185,4 @@ def estimate(
     alpha = likelihood.alpha(optimum.theta)
     if alpha.min() < ALPHA_RANGE[0] or alpha.max() > ALPHA_RANGE[1]:
         raise NoEstimateError("boundary")
-    return Fit(name, terms, names, likelihood, objective, mean, precision, optimum)
+    return Fit(terms, names, likelihood, objective, mean, precision, optimum)

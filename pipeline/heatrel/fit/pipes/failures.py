@@ -15,7 +15,7 @@ from heatrel.fit.pipes.doubts import NOTABLE_SHARE, rival_weights
 from heatrel.fit.pipes.estimation import Fit
 from heatrel.fit.pipes.groups import group_rows
 from heatrel.fit.pipes.level import Level, recent_level
-from heatrel.fit.pipes.models import AGE_ONLY, fit_all
+from heatrel.fit.pipes.models import fit_all
 from heatrel.fit.pipes.multipliers import SelectedModel
 from heatrel.fit.pipes.uncertainty import RATE_UNIT, parameter_rows, spread_of
 from heatrel.records.failure_records import FailureRecords
@@ -126,7 +126,7 @@ def calibrate_failures(marts: Marts, backtest: Backtest) -> tuple[FitResult, Sel
     rows = [] if history.n_events else [_no_failures_row(history)]
     for model, fit in fits.items():
         rows += parameter_rows(fit, spreads[model], selected=fit is best)
-        if model in AGE_ONLY:
+        if fit.is_age_only:
             rows += group_rows(fit, spreads[model].year_dispersion)
     if not any(fit.has_ageing for fit in fits.values()):
         rows.append(_norm_row("alpha", 1.0, False))

@@ -1,10 +1,11 @@
-"""The failure models, one function each. To add a model, write one and list it in `CANDIDATES`.
+"""The failure models, one function each. To add a model, write one and mark it with `@candidate`.
 
 Each gives failures per km-year at age τ in years, or raises NoEstimateError where the records cannot support it.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import wraps
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from heatrel.fit import design
 from heatrel.fit.parameters import ENOUGH_EVENTS
 from heatrel.fit.pipes import frailty
 from heatrel.fit.pipes.estimation import NO_AGEING, Ageing, Fit, LevelPrior, Start, alpha_by_band, estimate, one_alpha
-from heatrel.records.history import History
+from heatrel.records.history import History, pipe_properties
 
 STANDARD_COVARIATES = ("diameter_m", "material", "laying", "network", "system")
 # The norm is a weak witness: real networks lie a factor of 16 from it (Nizhnevartovsk).
@@ -28,6 +29,22 @@ LEAST_PIPES_FOR_FRAILTY = 20
 # Where the pipes are all of about one age, only the calendar speaks of α, and a run of mild winters would pass for it.
 LEAST_AGE_SPREAD_YEARS, ONE_AGE_ALPHA_SD = 3.0, 0.1
 FailureModel = Callable[[History, Settings, Start], Fit]
+# In the order of this file, from the simplest to the richest. Of models that score alike, the first is selected.
+CANDIDATES: dict[str, FailureModel] = {}
+
+
+def candidate(name: str) -> Callable[[FailureModel], FailureModel]:
+    """Register a model: it is then fitted, backtested and published in `parameters` under this name."""
+
+    def register(model: FailureModel) -> FailureModel:
+        @wraps(model)
+        def named(history: History, settings: Settings, start: Start) -> Fit:
+            return replace(model(history, settings, start), name=name)
+
+        CANDIDATES[name] = named
+        return named
+
+    return register
 
 
 def covariate_columns(settings: Settings) -> list[str]:
@@ -36,7 +53,8 @@ def covariate_columns(settings: Settings) -> list[str]:
 
 def pipe_columns(settings: Settings) -> list[str]:
     """All that the models know of a pipe."""
-    return ["length_km", "installed_year", "retired_year", *covariate_columns(settings)]
+    properties = dict.fromkeys([*pipe_properties(), *settings.model.covariates])
+    return ["length_km", "installed_year", "retired_year", *properties]
 
 
 def ages_problem(history: History) -> str | None:
@@ -96,47 +114,53 @@ def _covariates(history: History, settings: Settings) -> list[design.Term]:
     return terms
 
 
+@candidate("exponential")
 def exponential(history: History, settings: Settings, start: Start) -> Fit:
     """λ = λ0."""
     _require_failures(history)
-    return estimate("exponential", history, start, NO_AGEING)
+    return estimate(history, start, NO_AGEING)
 
 
+@candidate("weibull")
 def weibull(history: History, settings: Settings, start: Start) -> Fit:
     """λ = λ0 (0.1 τ)^(α-1): the norm's form, as the Nizhnevartovsk scheme gives it."""
     _require_failures(history)
     _require_ages(history)
-    return estimate("weibull", history, start, one_alpha())
+    return estimate(history, start, one_alpha())
 
 
 def shrunk(history: History, settings: Settings, start: Start) -> Fit:
     """`weibull`, drawn toward the norm's λ0 and α = 1. For few failures, or none."""
     ageing = _if_ages_known(history, one_alpha(NORM_ALPHA_SD))
     name = "weibull_shrunk" if ageing.names else "exponential_shrunk"
-    return estimate(name, history, start, ageing, level=LevelPrior(comparable_lambda0(settings), NORM_LEVEL_SD))
+    fit = estimate(history, start, ageing, level=LevelPrior(comparable_lambda0(settings), NORM_LEVEL_SD))
+    return replace(fit, name=name)
 
 
+@candidate("covariates")
 def with_covariates(history: History, settings: Settings, start: Start) -> Fit:
     """λ = λ0 (0.1 τ)^(α-1) exp(xᵀb): proportional intensities."""
     if not (terms := _covariates(history, settings)):
         raise NoEstimateError("no_covariates")
-    return estimate("covariates", history, start, _if_ages_known(history, one_alpha()), terms)
+    return estimate(history, start, _if_ages_known(history, one_alpha()), terms)
 
 
+@candidate("frailty")
 def with_frailty(history: History, settings: Settings, start: Start) -> Fit:
     """`with_covariates` times a gamma factor of mean 1 for each pipe, which makes its count negative binomial."""
     terms = _covariates(history, settings)
     _require_many_pipes(history)
-    return estimate("frailty", history, start, _steadied(history, one_alpha()), terms, with_frailty=True)
+    return estimate(history, start, _steadied(history, one_alpha()), terms, with_frailty=True)
 
 
+@candidate("age_bands")
 def age_bands(history: History, settings: Settings, start: Start) -> Fit:
     """`with_frailty`, with an α for each of the norm's three bands of age."""
     terms = _covariates(history, settings)
     _require_many_pipes(history)
     _require_ages(history)
     ageing = _steadied(history, alpha_by_band(settings.norm.age_bands_years, BAND_STEP_SD))
-    return estimate("age_bands", history, start, ageing, terms, with_frailty=True)
+    return estimate(history, start, ageing, terms, with_frailty=True)
 
 
 def _own_and_batch_record(fit: Fit) -> frailty.Posterior:
@@ -147,6 +171,7 @@ def _own_and_batch_record(fit: Fit) -> frailty.Posterior:
     )
 
 
+@candidate("full")
 def full(history: History, settings: Settings, start: Start) -> Fit:
     """`with_frailty`, with the decade of laying, the segment's length, and a frailty shared by each batch of pipes."""
     pipes, length_km, cohorts = history.pipes, history.length_km, history.strata(())
@@ -157,21 +182,7 @@ def full(history: History, settings: Settings, start: Start) -> Fit:
         design.numeric(pipes, "length_km", length_km, doubling=True),
     ]
     terms, ageing = [*covariates, *vintage], _steadied(history, one_alpha(VINTAGE_ALPHA_SD))
-    return replace(estimate("full", history, start, ageing, terms, with_frailty=True), learn=_own_and_batch_record)
-
-
-# From the simplest to the richest: the order breaks ties in selection.
-CANDIDATES: dict[str, FailureModel] = {
-    "exponential": exponential,
-    "weibull": weibull,
-    "covariates": with_covariates,
-    "frailty": with_frailty,
-    "age_bands": age_bands,
-    "full": full,
-}
-# Only these can stand behind a consumer's result: the others take pipes to be more alike than is known.
-RICH = ("frailty", "age_bands", "full")
-AGE_ONLY = ("exponential", "weibull", "weibull_shrunk", "exponential_shrunk")
+    return replace(estimate(history, start, ageing, terms, with_frailty=True), learn=_own_and_batch_record)
 
 
 def fit_all(

@@ -13,7 +13,7 @@ from heatrel.fit import design
 from heatrel.fit.pipes import doubts
 from heatrel.fit.pipes.estimation import USUAL_FRAILTY_VARIANCE, Fit
 from heatrel.fit.pipes.level import Level
-from heatrel.fit.pipes.models import AGE_ONLY, RICH, covariate_columns, pipe_columns
+from heatrel.fit.pipes.models import covariate_columns, pipe_columns
 from heatrel.fit.pipes.neighbours import neighbour_ratio, patch_frailties
 from heatrel.fit.pipes.unplaced import placing_of
 
@@ -32,7 +32,7 @@ def new_pipe_covariates(pipes: pd.DataFrame, settings: Settings) -> dict[str, st
         for column in columns:
             if len(km := recent.groupby(column, observed=True)["length_km"].sum()):
                 numeric = pd.api.types.is_float_dtype(pipes[column])
-                chosen[column] = float(np.average(km.index, weights=km)) if numeric else km.idxmax()
+                chosen[column] = float(np.average(km.index, weights=km)) if numeric else str(km.idxmax())
     for column, value in settings.plan.new_pipe.items():
         place = f"heatrel.toml: plan.new_pipe.{column}"
         if column not in columns:
@@ -40,7 +40,7 @@ def new_pipe_covariates(pipes: pd.DataFrame, settings: Settings) -> dict[str, st
         if pd.api.types.is_float_dtype(pipes[column]):
             if isinstance(value, str):
                 raise InputError(f"{place}: this column holds numbers; write one without quotes.")
-        elif value not in (known := set(pipes[column].dropna())):
+        elif value not in (known := set(map(str, pipes[column].dropna().unique()))):
             raise InputError(f"{place}: no pipe has '{value}', so its rate is unknown. {suggest(str(value), known)}")
         chosen[column] = value
     return chosen
@@ -67,7 +67,7 @@ def _frailty_columns(selected_model: SelectedModel, at: Array) -> tuple[Array, d
     elif len(fit.history.event_pipe):  # too few failures to fit a frailty, not a proof that there is none
         shape, fresh_shape = 1 / USUAL_FRAILTY_VARIANCE + fit.history.counts, 1 / USUAL_FRAILTY_VARIANCE
     groups = {"batch": (own.batch, own.batch_shape)}
-    if fit.name in RICH and (levels := patch_frailties(fit)):
+    if fit.has_frailty and (levels := patch_frailties(fit)):
         ratio = ratio * neighbour_ratio(fit, levels) if selected_model.with_neighbours else ratio
         groups |= {
             name: (level.number, level.shape) for name, level in zip(("district", "street"), levels, strict=True)
@@ -105,7 +105,7 @@ def failure_multipliers(
         columns["doubt_x:level"] = np.full(len(pipes), selected_model.level.log_sd)
     if placing.doubt.any():
         columns["doubt_x:unplaced_failures"] = pick(placing.doubt, at, default=0.0)
-    if fit.name in AGE_ONLY and len(history.event_pipe):
+    if fit.is_age_only and len(history.event_pipe):
         columns |= doubts.unfitted_diameter(fit, pipes)
     last_seen = history.pipes["retired_year"].fillna(np.inf).clip(upper=history.periods["end"].max())
     columns |= {

@@ -100,7 +100,7 @@ def _next_block(block: Block, place: Placer) -> Block | None:
     numeric = [
         at
         for name, at in first.columns.items()
-        if name in types and types[name].type not in ("id", "text", "choice", "geometry")
+        if name in types and schema.STORED_TYPES[types[name].type] in ("number", "time")
     ]
     if not numeric:
         return None

@@ -16,12 +16,6 @@ from heatrel.ingest.meaning.recognise import every_attempt, nearness
 from heatrel.ingest.meaning.signs import SIGNS
 from heatrel.ingest.vocabulary import is_explained, unit_factor, without_units, words_of
 
-# Two columns that could each be one of these are a doubt worth a warning, not a refusal.
-MINOR_COLUMNS = (
-    "ageing_factor", "omega_p", "p_no_failure", "repair_hours", "name", "material", "laying", "network", "system",
-    "printed_rate", "finished_at", "interrupted", "x", "y", "age_years", "lowest_c", "highest_c",
-    "roughness_mm", "hot_water_load_gcal_h", "ventilation_load_gcal_h",
-)  # fmt: skip
 # Columns that a table can do without, but that change a result. Those in one tuple stand in for each other.
 WORTH_ASKING: dict[str, list[tuple[str, ...]]] = {
     "segments": [("installed", "age_years"), ("diameter_m",), ("retired",)],
@@ -113,7 +107,8 @@ def check_columns(block: Block, rule: Input) -> list[Finding]:
         said = [("column_inferred", name, placement.columns[name]) for name in sorted(placement.inferred)]
         said += [("column_refuted", name, at) for name, at in placement.refuted.items()]
         for name, rivals in placement.rivals.items():
-            is_minor = name in MINOR_COLUMNS or (placement.kind == "incidents" and name in DESCRIBING)
+            is_minor = "minor" in schema.inputs()[placement.kind].columns[name].traits
+            is_minor |= placement.kind == "incidents" and name in DESCRIBING
             if not is_minor and placement.is_placed:
                 both = " and ".join(f"'{names[at]}' (column {at + 1})" for at in rivals)
                 choices = _pick_one(block, placement.kind, name, rivals)

@@ -7,7 +7,7 @@ from heatrel.core.schema import Column
 from heatrel.core.units import Array
 from heatrel.ingest import dates
 from heatrel.ingest.cells import each_distinct, tidy_text
-from heatrel.ingest.meaning.labels import read_choices, read_ids, read_shapes
+from heatrel.ingest.meaning.labels import read_choices, read_flags, read_ids, read_shapes
 from heatrel.ingest.meaning.moments import joined_date, read_moments, year_only
 from heatrel.ingest.meaning.quantities import (
     WIDEST_PIPE_M,
@@ -24,7 +24,7 @@ from heatrel.ingest.meaning.reader import DATE_TYPES, TEXT_TYPES, Reader
 OUTDOOR_RANGE_C = (-75.0, 60.0)
 
 
-def _flag(*tests: tuple[Array, str]) -> Array:
+def _first_fault(*tests: tuple[Array, str]) -> Array:
     """The key of the first test that each row fails."""
     keys = np.full(len(tests[0][0]), None, dtype=object)
     for failed, key in reversed(tests):
@@ -36,11 +36,11 @@ def read_column(reader: Reader, column: Column) -> tuple[Array, Array]:
     """The values, and for each row the key of what is wrong with its cell, or None."""
     name, kind = column.name, column.type
     if kind in TEXT_TYPES:
-        readers = {"id": read_ids, "choice": read_choices, "geometry": read_shapes}
+        readers = {"id": read_ids, "choice": read_choices, "flag": read_flags, "geometry": read_shapes}
         values = readers[kind](reader, name) if kind in readers else tidy_text(reader.raw(name))
         is_bad = pd.isna(values)
         is_bad[is_bad] = pd.notna(reader.raw(name)[is_bad])
-        return values, _flag((is_bad, f"bad_{kind}"))
+        return values, _first_fault((is_bad, "bad_choice" if kind == "flag" else f"bad_{kind}"))
     given = pd.notna(joined_date(reader, name))
     if kind in DATE_TYPES:
         values = read_moments(
@@ -48,7 +48,7 @@ def read_column(reader: Reader, column: Column) -> tuple[Array, Array]:
         )
         if kind == "laid":
             given &= ~each_distinct(reader.raw(name), dates.stands_for_unknown).astype(bool)
-        return values, _flag((given & np.isnat(values), "bad_date"))
+        return values, _first_fault((given & np.isnat(values), "bad_date"))
     if kind in ("length", "diameter", "load"):
         drop_typed_units(reader, name, kind)
     special = {
@@ -68,7 +68,7 @@ def read_column(reader: Reader, column: Column) -> tuple[Array, Array]:
         values = np.where(values == 0, np.nan, values)
     if name == "duration_upper":
         given &= ~pd.Series(reader.raw(name)).isin(["inf", "Inf", "∞", np.inf]).to_numpy()
-    problems = _flag(
+    problems = _first_fault(
         (given & np.isnan(values), "bad_number"),
         ((values <= 0) & (kind in ("length", "positive")), "not_positive"),
         ((values < 0) & (kind not in ("number", "temperature")), "negative"),

@@ -11,7 +11,7 @@ from heatrel.core.units import Array
 from heatrel.ingest.cells import as_text, each_distinct
 from heatrel.ingest.meaning.reader import Reader
 from heatrel.ingest.plain import TIDY, is_plain
-from heatrel.ingest.vocabulary import choice_of, words_of
+from heatrel.ingest.vocabulary import VOCABULARY, choice_of, words_of
 
 
 def read_ids(reader: Reader, name: str) -> Array:
@@ -54,6 +54,19 @@ def read_choices(reader: Reader, name: str) -> Array:
         return choice_of(name, own.get(words_of(text), text)) or (text if keep_unknown else None)
 
     return each_distinct(reader.raw(name), meaning)
+
+
+def read_flags(reader: Reader, name: str) -> Any:
+    """Read a yes/no column as pandas' nullable booleans. A word that is neither gives an empty cell."""
+    own = {words_of(word): meaning for word, meaning in reader.rule.values.get(name, {}).items()}
+    words = name if name in VOCABULARY["values"] else "yes_or_no"
+
+    def meaning(cell: Any) -> bool | None:
+        text = as_text(cell)
+        answer = choice_of(words, own.get(words_of(text), text))
+        return None if answer is None else answer == "1"
+
+    return pd.array(each_distinct(reader.raw(name), meaning), dtype="boolean")
 
 
 def read_shapes(reader: Reader, name: str) -> Array:

@@ -15,7 +15,9 @@ from heatrel.core.units import Array
 from heatrel.ingest import dates, numbers
 from heatrel.ingest.layout.blocks import Block, Placement
 
-TEXT_TYPES, DATE_TYPES = ("id", "text", "choice", "geometry"), ("moment", "laid")
+# The types whose cells hold no number or date.
+TEXT_TYPES = ("id", "text", "choice", "flag", "geometry")
+DATE_TYPES = ("moment", "laid")
 
 
 @dataclass

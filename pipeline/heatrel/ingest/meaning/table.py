@@ -58,7 +58,10 @@ class ParsedTable:
         return any(meaning == name for _, meaning, _ in self.columns)
 
 
-def empty_column(column: schema.Column, size: int) -> Array:
+def empty_column(column: schema.Column, size: int) -> Any:
+    """Give `size` empty cells of this column's type."""
+    if column.type == "flag":
+        return pd.array([None], dtype="boolean").repeat(size)
     if column.type in DATE_TYPES:
         return np.full(size, np.datetime64("NaT"), dtype="datetime64[us]")
     return np.full(size, None if column.type in TEXT_TYPES else np.nan)
@@ -151,13 +154,14 @@ def _further_columns(reader: Reader) -> dict[str, Array]:
     return further
 
 
-def _is_vital(name: str, kind: str) -> bool:
-    """A smudge among the printed results costs only their check, and a failure counts whatever its diameter says."""
-    if name in ("interrupted", "geometry", "x", "y", "roughness_mm", "head_m") or (
-        kind == "incidents" and name in DESCRIBING
-    ):
+def _is_vital(column: schema.Column, kind: str) -> bool:
+    """Whether an unreadable cell in this column rejects its row.
+
+    A smudge among the printed results costs only their check, and a failure counts whatever its diameter says.
+    """
+    if "lenient" in column.traits or (kind == "incidents" and column.name in DESCRIBING):
         return False
-    return name not in PRINTED or kind == "sources"
+    return column.name not in PRINTED or kind == "sources"
 
 
 def _typed_rows(reader: Reader) -> tuple[pd.DataFrame, Array]:
@@ -171,7 +175,7 @@ def _typed_rows(reader: Reader) -> tuple[pd.DataFrame, Array]:
             data[name] = empty_column(column, size)
             continue
         data[name], keys = read_column(reader, column)
-        if (fresh := pd.notna(keys) & is_sound & _is_vital(name, reader.placement.kind)).any():
+        if (fresh := pd.notna(keys) & is_sound & _is_vital(column, reader.placement.kind)).any():
             problems[fresh, 0], problems[fresh, 1], is_sound[fresh] = keys[fresh], reader.header(name), False
             problems[fresh, 2] = tidy_text(joined_date(reader, name)[fresh])
     is_second_half = reader.placement is not reader.block.placements[0] and "incident_id" not in present

@@ -130,6 +130,17 @@ def route_kinds(found: Routes, is_looped: Array) -> Array:
     return np.where(found.node == NO_ROUTE, "unreachable", np.where(is_looped, "looped", "radial"))
 
 
+def _listed_and_unlisted(listed: pd.DataFrame, unlisted: pd.DataFrame) -> pd.DataFrame:
+    """The inventory's pipes, then those that only path tables describe. All have the inventory's columns."""
+    pipes = listed.reset_index(drop=True)
+    if unlisted.empty:
+        return pipes
+    if listed.empty:
+        return unlisted.reindex(columns=listed.columns).reset_index(drop=True)
+    both = {name: np.r_[listed[name], unlisted[name]] for name in listed if name in unlisted}
+    return pipes.reindex(range(len(listed) + len(unlisted))).assign(**both)
+
+
 def lay_out(
     listed: pd.DataFrame,
     paths: pd.DataFrame,
@@ -171,13 +182,9 @@ def lay_out(
     unlisted = unlisted.assign(
         inventory_index=-1, is_length_assumed=False, installed_year=decimal_years(unlisted["installed"])
     )
-    parts = [part for part in (listed, unlisted.reindex(columns=listed.columns)) if len(part)] or [listed]
-    pipes = (
-        parts[0] if len(parts) == 1 else pd.DataFrame({name: np.r_[parts[0][name], parts[1][name]] for name in listed})
-    )
+    pipes = _listed_and_unlisted(listed, unlisted)
     diameters = pipes["diameter_m"].dropna()
     typical_m = float(diameters.median()) if len(diameters) else settings.norm.unknown_diameter_m
-    pipes = pipes.reset_index(drop=True)
     pipes = pipes.assign(
         age_years=(as_of_year - pipes["installed_year"]).clip(lower=0),
         assumed_diameter_m=pipes["diameter_m"].fillna(typical_m),
