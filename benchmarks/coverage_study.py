@@ -11,7 +11,10 @@ from heatrel.fit.pipes import models
 from heatrel.fit.pipes.uncertainty import parameter_rows, spread_of
 from histories import WINDOW, network
 
-LAMBDA0, ALPHA, REPAIR_SHAPE, REPAIR_SCALE_HOURS = 0.15, 1.6, 1.3, 10.0
+LAMBDA0 = 0.15
+ALPHA = 1.6
+REPAIR_SHAPE = 1.3
+REPAIR_SCALE_HOURS = 10.0
 TRUTH = {"lambda0": LAMBDA0, "alpha": ALPHA, "mean_hours": REPAIR_SCALE_HOURS * gamma(1 + 1 / REPAIR_SHAPE)}
 
 
@@ -40,7 +43,8 @@ def _repair_rows(rng, n):
 
 def coverage(n_networks, n_failures, frailty):
     """For each model and parameter: the share of intervals that hold the truth, and how many there were."""
-    rng, hits = np.random.default_rng([n_failures, int(10 * frailty)]), []
+    rng = np.random.default_rng([n_failures, int(10 * frailty)])
+    hits = []
     fitted = [models.weibull, models.shrunk] if n_failures < 30 else [models.weibull]
     fitted += [models.with_frailty] if frailty and n_failures > 30 else []
     for _ in range(n_networks):

@@ -50,7 +50,9 @@ def kill_runs(workspace, n_kills, seed=0):
     workspaces.create_example(workspace, "nizhnevartovsk")
     with (workspace / "heatrel.toml").open("a", encoding="utf-8") as settings:
         settings.write("[store]\nkeep_runs = 3\n")
-    rng, day, killed = np.random.default_rng(seed), date(2026, 1, 1), 0
+    rng = np.random.default_rng(seed)
+    day = date(2026, 1, 1)
+    killed = 0
     command = command_for(workspace)
     started = time.monotonic()
     subprocess.run([*command, str(day)], check=True, capture_output=True)
@@ -85,7 +87,9 @@ def race_runs(workspace, n_rounds):
 
 def fill_disk(folder, n_rounds):
     """Each round leaves the run a little more room, so that it runs out at a later step. Returns how often it did."""
-    workspace, ballast, n_full = folder / "workspace", folder / "ballast", 0
+    workspace = folder / "workspace"
+    ballast = folder / "ballast"
+    n_full = 0
     workspaces.create_example(workspace, "nizhnevartovsk")
     needed = sum(path.stat().st_blocks * 512 for path in heatrel.run(workspace, "2026-01-01").path.iterdir())
     for number, room in enumerate(np.linspace(0, 1.1 * needed, n_rounds), start=1):

@@ -20,7 +20,8 @@ def lifetimes(n_rows=1_000_000):
     rng = np.random.default_rng(0)
     entry = rng.uniform(0, 30, n_rows)
     life = 40 * ((entry / 40) ** 2.5 + rng.exponential(size=n_rows)) ** (1 / 2.5)
-    duration, failed = np.minimum(life, entry + 20), life < entry + 20
+    duration = np.minimum(life, entry + 20)
+    failed = life < entry + 20
     shapes = {
         "heatrel": lambda: heatrel.fit_lifetimes(duration, failed, entry=entry).shape,
         "lifelines": lambda: lifelines.WeibullFitter().fit(duration, failed, entry=entry).rho_,
@@ -44,9 +45,11 @@ def covariate_model(n_pipes=200_000):
         return fit, pd.DataFrame(parameter_rows(fit, spread_of(fit), True)).set_index("parameter")["estimate"]
 
     seconds, (fit, estimates) = best_of(3, ours)
-    laid, years = failure_records.pipes["installed_year"].to_numpy(), np.arange(*WINDOW)
+    laid = failure_records.pipes["installed_year"].to_numpy()
+    years = np.arange(*WINDOW)
     pipe, year = np.nonzero(laid[:, None] < years + 1)
-    entered, left = np.maximum(years[year], laid[pipe]), years[year] + 1
+    entered = np.maximum(years[year], laid[pipe])
+    left = years[year] + 1
     counts = np.zeros((n_pipes, len(years)))
     np.add.at(counts, (failure_records.failures["pipe"], (failure_records.failures["year"] - WINDOW[0]).astype(int)), 1)
     x = np.c_[design.matrix(fit.terms, failure_records.pipes)[pipe], np.log(0.1 * ((entered + left) / 2 - laid[pipe]))]

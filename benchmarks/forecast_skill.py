@@ -19,7 +19,8 @@ ROUNDS = 300
 
 def segment_year(history, year):
     """The pipes laid before `year`, with what was known of them then, and their failures in it."""
-    pipes, first = history.pipes, history.periods["start"].min()
+    pipes = history.pipes
+    first = history.periods["start"].min()
 
     def failures(start, end):
         within = (history.event_year >= start) & (history.event_year < end)
@@ -41,7 +42,8 @@ def segment_year(history, year):
 
 def boosted(history, year):
     known = pd.concat([segment_year(history, each) for each in range(int(history.periods["start"].min()), year)])
-    coming, rate = segment_year(history, year), known["observed"].sum() / known["length_km"].sum()
+    coming = segment_year(history, year)
+    rate = known["observed"].sum() / known["length_km"].sum()
     data = lightgbm.Dataset(
         known.drop(columns="observed"), known["observed"], init_score=np.log(rate * known["length_km"])
     )

@@ -29,7 +29,8 @@ from heatrel.jobs.workspaces import simulate
 from heatrel.records import marts
 from sample_files import document, layer_files, zipped
 
-MOST_MEMORY_BYTES, MOST_SECONDS = 6 * 2**30, 30
+MOST_MEMORY_BYTES = 6 * 2**30
+MOST_SECONDS = 30
 DAMAGES = ("truncation", "zero tail", "byte changes")
 # These carry a checksum or an end mark, so that damage must never change what is read.
 SELF_CHECKING = {
@@ -50,7 +51,8 @@ CHECKED_EVERY = 10
 
 
 def _xls(table):
-    sheet, content = (book := xlwt.Workbook()).add_sheet("Лист1"), io.BytesIO()
+    sheet = (book := xlwt.Workbook()).add_sheet("Лист1")
+    content = io.BytesIO()
     for at, row in enumerate([list(table), *table.astype(object).where(table.notna(), "").to_numpy()]):
         for column, cell in enumerate(row):
             sheet.write(at, column, str(cell) if isinstance(cell, pd.Timestamp) else cell)
@@ -105,14 +107,17 @@ def samples():
 
 def damaged(seed):
     """The file's name, its sound parts by suffix, the kind of damage, and the damaged parts."""
-    rng, forms = np.random.default_rng(seed), list(WRITERS)
-    form, damage = forms[seed % len(forms)], DAMAGES[seed // len(forms) % len(DAMAGES)]
+    rng = np.random.default_rng(seed)
+    forms = list(WRITERS)
+    form = forms[seed % len(forms)]
+    damage = DAMAGES[seed // len(forms) % len(DAMAGES)]
     kind = rng.choice(sorted({kind for kind, _ in samples()}))
     sound = samples()[kind, form]
     parts = sound if isinstance(sound, dict) else {"": sound}
     suffix = rng.choice([each for each in parts if each != ".prj"])
     sound = parts[suffix]
-    cut, content = int(rng.integers(0, len(sound))), bytearray(sound)
+    cut = int(rng.integers(0, len(sound)))
+    content = bytearray(sound)
     if damage == "byte changes":
         for at in rng.integers(0, len(sound), rng.choice([1, 1, 2, 5, 20])):
             content[at] = rng.integers(0, 256)
@@ -171,7 +176,8 @@ def _work(seeds, pipe):
 
 def fuzz(seeds):
     """{seed: (outcome, seconds)}. After a hang or a death, a new process takes up the remaining seeds."""
-    context, results = multiprocessing.get_context("spawn"), {}
+    context = multiprocessing.get_context("spawn")
+    results = {}
     while remaining := [seed for seed in seeds if seed not in results]:
         ours, theirs = context.Pipe()
         process = context.Process(target=_work, args=(remaining, theirs))

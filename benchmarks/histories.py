@@ -31,6 +31,7 @@ def network(rng, n_pipes, n_failures, lambda0=0.1, alpha=1.6, frailty=0.0, covar
         risk = np.where(pipes["material"] == "steel", 2.0, 1.0) * (pipes["diameter_m"].to_numpy() / 0.2) ** -0.4
     low, high = ((0.1 * np.maximum(edge - pipes["installed_year"], 0)) ** alpha for edge in WINDOW)
     pipes["length_km"] *= n_failures / (risk * pipes["length_km"] * 10 * lambda0 / alpha * (high - low)).sum()
-    exposed, installed = risk * pipes["length_km"].to_numpy(), pipes["installed_year"].to_numpy()
+    exposed = risk * pipes["length_km"].to_numpy()
+    installed = pipes["installed_year"].to_numpy()
     exposed = draw_frailties(n_pipes, frailty, rng) * exposed
     return evidence_of(pipes, *draw_failures(exposed, installed, WINDOW, lambda0, alpha, rng))

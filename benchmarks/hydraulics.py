@@ -21,7 +21,9 @@ from heatrel.network.topology.sections import sections_of
 from heatrel.synthetic.town import draw_network
 from heatrel.synthetic.truth import Truth
 
-SEGMENTS, LOOPS, SAMPLE = 20_000, 200, 40
+SEGMENTS = 20_000
+LOOPS = 200
+SAMPLE = 40
 
 
 def epanet_seconds(ends, resistance, sources, head_m, emitters, failed):
@@ -40,7 +42,9 @@ def epanet_seconds(ends, resistance, sources, head_m, emitters, failed):
             link = en.addlink(project, f"p{number}", en.PIPE, f"n{first}", f"n{second}")
             en.setpipedata(project, link, float(each * 28.317**2 / per_foot), 304.8, 0.01, 0)
         en.setoption(project, en.ACCURACY, 1e-5)
-        index, heads, seconds = [en.getnodeindex(project, f"n{node}") for node in nodes], [], 0.0
+        index = [en.getnodeindex(project, f"n{node}") for node in nodes]
+        heads = []
+        seconds = 0.0
         en.openH(project)
         for pipe in failed.tolist():
             started = time.perf_counter()
@@ -63,13 +67,17 @@ def main():
     graph = graph_of(pipes, pd.Series(["N0", "N1"]), pd.Series([f"N{node}" for node in town.consumer_nodes]))
     sources = pd.DataFrame({"capacity_gcal_h": [np.nan] * 2, "head_m": np.nan})
     started = time.perf_counter()
-    design, sections = design_state(graph, pipes, 2 * load_gcal_h, sources, Hydraulics()), sections_of(graph)
+    design = design_state(graph, pipes, 2 * load_gcal_h, sources, Hydraulics())
+    sections = sections_of(graph)
     short = pd.concat(every_failure(design, graph, sections, np.full(2, np.inf)))
-    ours, n = time.perf_counter() - started, len(design.pipes)
+    ours = time.perf_counter() - started
+    n = len(design.pipes)
     peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     print(f"heatrel: {n} failures in {ours:.1f} s, {peak_gb:.2f} GB; {short['supply_share'].isna().sum()} unconverged")
 
-    sample, circuit, head_m = rng.choice(n, SAMPLE, replace=False), design.circuit, float(design.source_head_m[0])
+    sample = rng.choice(n, SAMPLE, replace=False)
+    circuit = design.circuit
+    head_m = float(design.source_head_m[0])
     emitters = design.taken_kg_s / np.sqrt(design.head_m)
     seconds, heads = epanet_seconds(circuit.ends, circuit.resistance, circuit.sources, head_m, emitters, sample)
     theirs = np.sqrt(np.clip(heads / design.head_m[:, None], 0, None))

@@ -8,12 +8,14 @@ import time
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-AS_OF, NEXT_DAY = "2026-07-01", "2026-07-02"
+AS_OF = "2026-07-01"
+NEXT_DAY = "2026-07-02"
 
 
 def install(folder, commit=None):
     """Without its dependencies, so that two versions run on the same libraries."""
-    source, site = folder / "source", folder / "site"
+    source = folder / "source"
+    site = folder / "site"
     source.mkdir(parents=True)
     if commit:
         packed = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
@@ -28,7 +30,8 @@ def install(folder, commit=None):
 def measured(site, *arguments):
     """Seconds, and the peak of resident memory in GB."""
     os.sync()  # so that it does not pay for what was written before it
-    command, started = [sys.executable, "-m", "heatrel", *map(str, arguments)], time.perf_counter()
+    command = [sys.executable, "-m", "heatrel", *map(str, arguments)]
+    started = time.perf_counter()
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     process = subprocess.Popen(command, cwd=site, env=os.environ | {"PYTHONPATH": str(site)}, **quiet)
     _, status, usage = os.wait4(process.pid, 0)

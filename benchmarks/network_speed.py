@@ -71,21 +71,26 @@ def verbier():
         pd.read_csv(DATA / "verbier" / f"{name}.csv") for name in ("pipes_supply", "heating_stations", "substations")
     )
     codes, nodes = pd.factorize(pipes[["inlet_node", "outlet_node"]].to_numpy().ravel())
-    ends, number = codes.reshape(-1, 2), pd.Index(nodes).get_indexer
-    sources, consumers = number(plants["outlet_node"]), number(users["inlet_node"])
+    ends = codes.reshape(-1, 2)
+    number = pd.Index(nodes).get_indexer
+    sources = number(plants["outlet_node"])
+    consumers = number(users["inlet_node"])
     p = np.exp(-0.0953 * 0.49 * pipes["length"].to_numpy() / 1000)
     seconds, found = best_of(3, lambda: Connectivity(Graph(len(nodes), ends, sources, consumers), 0).indices(p))
     chances = dict(zip(map(tuple, ends.tolist()), p, strict=True)) | {(-1, int(source)): 1.0 for source in sources}
 
     def theirs():
         # On the whole graph Graphillion takes over 8 GB, so the branches are first folded into the looped core.
-        graph, terminals, branches = nx.Graph(list(chances)), {-1, *consumers.tolist()}, 1.0
+        graph = nx.Graph(list(chances))
+        terminals = {-1, *consumers.tolist()}
+        branches = 1.0
         chance = {frozenset(pair): value for pair, value in chances.items()}
         while leaves := [node for node, degree in graph.degree if degree == 1]:
             for leaf in leaves:
                 (inner,) = graph[leaf]
                 if leaf in terminals:
-                    branches, terminals = branches * chance[frozenset((leaf, inner))], terminals - {leaf} | {inner}
+                    branches = branches * chance[frozenset((leaf, inner))]
+                    terminals = terminals - {leaf} | {inner}
                 graph.remove_node(leaf)
         GraphSet.set_universe(list(graph.edges))
         return branches * GraphSet.reliability({pair: chance[frozenset(pair)] for pair in graph.edges}, list(terminals))

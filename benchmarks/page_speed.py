@@ -37,7 +37,8 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
         print(f"  outage in the app: {outage_seconds(page, ready(folder, 20_000)):.2f} s")
-        report, started = next(ready(folder, 200_000).glob("runs/*/report.html")), time.perf_counter()
+        report = next(ready(folder, 200_000).glob("runs/*/report.html"))
+        started = time.perf_counter()
         page.goto(report.as_uri())
         page.wait_for_selector("#map-legend li")
         page.evaluate("new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))")

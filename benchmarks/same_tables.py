@@ -15,7 +15,8 @@ import pandas as pd
 from installed import AS_OF, install, make_network, measured
 
 DRAWN = r"^(consumers|forecast)\.(p_meets|verdict|doubt|.*_lower|.*_upper)$"
-ROUNDING, MOST_OVER_ANOTHER_SEED = {"rtol": 1e-5, "atol": 1e-10, "equal_nan": True}, 1.5
+ROUNDING = {"rtol": 1e-5, "atol": 1e-10, "equal_nan": True}
+MOST_OVER_ANOTHER_SEED = 1.5
 OTHER_SEEDS = (2, 3, 4)
 
 
@@ -46,8 +47,10 @@ def distance(ours, theirs):
 
 
 def study(name, our_site, their_site, folder):
-    files, turn = make_network(our_site, name, folder / name, for_format_1=False), folder / "turn"
-    ours, theirs = columns_of(our_site, files, turn), columns_of(their_site, files, turn)
+    files = make_network(our_site, name, folder / name, for_format_1=False)
+    turn = folder / "turn"
+    ours = columns_of(our_site, files, turn)
+    theirs = columns_of(their_site, files, turn)
     reseeded = [columns_of(their_site, files, turn, seed) for seed in OTHER_SEEDS]
     drawn = theirs.filter(regex=DRAWN).index
     differing = [column for column in theirs.index.difference(drawn) if not agree(ours[column], theirs[column])]

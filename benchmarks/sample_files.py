@@ -41,7 +41,8 @@ def zipped(files):
 
 def document(*parts):
     """Each part is a paragraph's text or a table's rows."""
-    written, content = docx.Document(), io.BytesIO()
+    written = docx.Document()
+    content = io.BytesIO()
     for part in parts:
         if isinstance(part, str):
             written.add_paragraph(part)

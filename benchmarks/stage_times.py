@@ -14,7 +14,8 @@ from installed import AS_OF, NEXT_DAY, ROOT, add_an_incident, make_network, meas
 def timed_run(workspace, as_of):
     from heatrel.jobs.recalibrate import recalibrate
 
-    seconds, started = Counter(), time.perf_counter()
+    seconds = Counter()
+    started = time.perf_counter()
 
     def call(name, stage):
         began = time.perf_counter()

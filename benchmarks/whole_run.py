@@ -37,7 +37,8 @@ def one_turn(site, files, workspace, is_ours, with_night):
 
 
 def study(name, sites, folder, repeats):
-    files, results = make_network(sites["ours"], name, folder / name), defaultdict(list)
+    files = make_network(sites["ours"], name, folder / name)
+    results = defaultdict(list)
     for _ in range(repeats):
         for who, site in sites.items():
             for figure, value in one_turn(site, files, folder / "turn", who == "ours", name == "200000").items():

@@ -18,7 +18,8 @@ ALARM_CODES = ("trend", "step_change", "outlying_year", "repair_time_drift", "fo
 
 def _audit(workspace: Path, as_of: str | None, lang: Language | None) -> dict[str, pd.DataFrame]:
     tables = jobs.audit(workspace, as_of, lang, as_task)
-    findings, is_synthetic = tables["findings"], settings_of(workspace).report.synthetic
+    findings = tables["findings"]
+    is_synthetic = settings_of(workspace).report.synthetic
     leave_artifact(workspace, "audit", findings[FINDING_COLUMNS], is_synthetic)
     leave_artifact(workspace, "trends", tables["trends"], is_synthetic)
     if alarms := findings["message"][findings["code"].isin(ALARM_CODES)].tolist():

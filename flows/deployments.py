@@ -47,7 +47,8 @@ def serve_deployments(
         deployment_id = deployment.apply()
         if is_own_server:  # on the user's server, a run in progress may be another process's
             report_cut_off(deployment_id)
-        line, zone = getattr(settings.schedule, key), settings.schedule.timezone or "UTC"
+        line = getattr(settings.schedule, key)
+        zone = settings.schedule.timezone or "UTC"
         for due in reversed(catch_up(deployment_id, workspace, line, zone, every_season=key == "season_close")):
             say(f"Catching up: the {key.replace('_', ' ')} run was due on {due:%Y-%m-%d at %H:%M}.")
     serve(*made.values(), limit=1, print_starting_message=False, query_seconds=POLL_SECONDS)

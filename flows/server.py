@@ -21,7 +21,8 @@ from heatrel.core.progress import Progress
 
 from .home import prefect_home
 
-START_SECONDS, STOP_SECONDS = 180, 20
+START_SECONDS = 180
+STOP_SECONDS = 20
 LOOPBACK = "127.0.0.1"
 
 
@@ -48,7 +49,8 @@ def _free_port(wanted: int) -> int:
 
 
 def _wait_until_up(process: "subprocess.Popen[bytes]", url: str, log: Path) -> None:
-    direct, deadline = urllib.request.build_opener(urllib.request.ProxyHandler({})), time.monotonic() + START_SECONDS
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    deadline = time.monotonic() + START_SECONDS
     while process.poll() is None and time.monotonic() < deadline:
         with suppress(OSError), direct.open(f"{url}/health", timeout=2):
             return
@@ -83,7 +85,8 @@ def _embedded(folder: Path, ui_port: int | None) -> Iterator[str]:
         print(note, file=sys.stderr)
     home.mkdir(parents=True, exist_ok=True)
     port = _free_port(ui_port or 0)
-    url, log = f"http://{LOOPBACK}:{port}/api", home / "server.log"
+    url = f"http://{LOOPBACK}:{port}/api"
+    log = home / "server.log"
     no_proxy = ",".join(filter(None, [os.environ.get("no_proxy") or os.environ.get("NO_PROXY"), LOOPBACK]))
     server_only = {
         "PREFECT_SERVER_UI_ENABLED": str(ui_port is not None),

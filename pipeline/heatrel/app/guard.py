@@ -27,7 +27,8 @@ class Guard:
 
     def _answer_instead(self, request: Request) -> Response | None:
         # Another site's name may be made to point at this machine, and any site may post a form here.
-        host, cookie = request.headers.get("host"), f"heatrel-{self.port}"
+        host = request.headers.get("host")
+        cookie = f"heatrel-{self.port}"
         if host not in (f"127.0.0.1:{self.port}", f"localhost:{self.port}"):
             return PlainTextResponse("Refused: a foreign Host.", 403)
         if (

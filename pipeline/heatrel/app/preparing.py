@@ -28,7 +28,8 @@ def start(visit: Visiting) -> Response:
 
 @router.post("/")
 def open_workspace(visit: Visiting) -> Response:
-    desk, example = visit.desk, visit.field("example")
+    desk = visit.desk
+    example = visit.field("example")
     name = visit.field("name") or example
     if not desk.is_given and (not name or inbox.UNSAFE_NAME.search(name)):
         raise InputError(text(visit.lang, "app.bad_name"))
@@ -39,7 +40,8 @@ def open_workspace(visit: Visiting) -> Response:
         workspaces.create_example(folder, example)
     elif not (folder / "inbox").is_dir():
         workspaces.create_empty(folder)
-    desk.chosen, desk.work = folder, None
+    desk.chosen = folder
+    desk.work = None
     return go_to("/")
 
 
@@ -50,7 +52,9 @@ def files(visit: Visiting) -> Response:
 
 @router.put("/files")
 async def upload(visit: Visiting, request: Request) -> Response:
-    name, content, stated = visit.given.get("name", ""), bytearray(), request.headers.get("content-length", "")
+    name = visit.given.get("name", "")
+    content = bytearray()
+    stated = request.headers.get("content-length", "")
     inbox.require_size(name, int(stated) if stated.isdigit() else 0)
     async for chunk in request.stream():
         content += chunk
@@ -80,7 +84,8 @@ def correct(visit: Visiting) -> Response:
     settings: dict[str, Any] = {"files": visit.given.get("file", "")} | (
         {"sheets": visit.given["sheet"]} if visit.field("sheet") else {}
     )
-    header, meaning = visit.field("header"), visit.field("meaning")
+    header = visit.field("header")
+    meaning = visit.field("meaning")
     if visit.field("kind"):
         settings["kind"] = visit.field("kind")
     else:

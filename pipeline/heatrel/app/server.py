@@ -70,7 +70,8 @@ def serve(workspace: Path | None, port: int, announce: Callable[[str], None]) ->
     except OSError:
         raise InputError(f"Port {port} is taken or not allowed. Choose another, or leave --port out.") from None
     with listener:
-        key, port = secrets.token_urlsafe(24), listener.getsockname()[1]
+        key = secrets.token_urlsafe(24)
+        port = listener.getsockname()[1]
         config = uvicorn.Config(
             create_app(workspace, key, port), log_level="warning", lifespan="off", ws="none", proxy_headers=False
         )

@@ -64,7 +64,8 @@ class Visit:
         return value
 
     def page(self, name: str, **context: Any) -> HTMLResponse:
-        notice, self.desk.notice = self.desk.notice, ""
+        notice = self.desk.notice
+        self.desk.notice = ""
         template = templates(self.lang).get_template(f"{name}.html")
         return HTMLResponse(template.render(page=name, notice=notice, workspace=self.desk.workspace, **context))
 

@@ -35,7 +35,8 @@ def printed_findings(
     rows = _with_separate_results(paths, printed)
     if printed.empty and rows[list(CHECKED)].isna().all(axis=None):
         return []
-    age, diameter_m = as_of_year - decimal_years(rows["installed"]), rows["diameter_m"].to_numpy(float)
+    age = as_of_year - decimal_years(rows["installed"])
+    diameter_m = rows["diameter_m"].to_numpy(float)
     omega = rows["length_km"] * season_hours * norms.rd7_flow_per_km_hour(age, diameter_m, norms.RD7_M_NO_FAILURE, norm)
     computed = pd.DataFrame({"omega_p": omega, "p_no_failure": np.exp(-omega)})
     computed = computed.assign(
@@ -44,9 +45,11 @@ def printed_findings(
     wrong = pd.DataFrame({name: _differs(rows[name], computed[name]) for name in CHECKED})
     # Some schemes print the running probability instead of the segment's own.
     wrong["p_no_failure"] &= _differs(rows["p_no_failure"], np.exp(-omega.groupby(rows["consumer_id"]).cumsum()))
-    findings, bad = [], wrong.index[wrong.any(axis=1)]
+    findings = []
+    bad = wrong.index[wrong.any(axis=1)]
     for at in bad[:MOST_ROWS_NAMED]:
-        row, name = rows.loc[at], wrong.loc[at].idxmax()
+        row = rows.loc[at]
+        name = wrong.loc[at].idxmax()
         details = {
             "consumer_id": row["consumer_id"],
             "quantity": name,

@@ -18,7 +18,9 @@ WORTH_ADDING = {"segments": (), "incidents": (), "consumers": (), "paths": ("sou
 
 
 def _coverage_findings(marts: Marts) -> list[Finding]:
-    coverage, records, as_of_year = marts.coverage, marts.settings.records, decimal_year(marts.as_of)
+    coverage = marts.coverage
+    records = marts.settings.records
+    as_of_year = decimal_year(marts.as_of)
     if marts.failure_records.recorded_years is None:
         return []
     if coverage.start >= coverage.end:
@@ -59,7 +61,8 @@ def _missing_kinds(marts: Marts) -> list[Finding]:
 def account(marts: Marts) -> dict[str, pd.DataFrame]:
     """`rejected`, `filtered`, and `inputs`, in which rows read = used + filtered + rejected."""
     aside = marts.warehouse.read("set_aside", rest="order by file, sheet, row, kind")
-    lang, described = marts.settings.report.lang, aside[["key", "column", "value"]].itertuples(index=False)
+    lang = marts.settings.report.lang
+    described = aside[["key", "column", "value"]].itertuples(index=False)
     reasons: dict[tuple[str, str | None, str | None], str] = {}
     aside["reason"] = [
         reasons.get(key) or reasons.setdefault(key, reason_text(lang, *key)) for key in map(tuple, described)

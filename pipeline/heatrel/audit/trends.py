@@ -20,8 +20,14 @@ from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 from heatrel.core.findings import Finding
 from heatrel.core.units import Array
 
-TREND_LEVEL, STEP_LEVEL, OUTLIER_LEVEL, SEASON_LEVEL, REPAIR_LEVEL = 0.04, 0.005, 0.005, 0.01, 0.01
-LEAST_PERIODS, LEAST_FAILURES, LEAST_SIDE = 5, 15, 3
+TREND_LEVEL = 0.04
+STEP_LEVEL = 0.005
+OUTLIER_LEVEL = 0.005
+SEASON_LEVEL = 0.01
+REPAIR_LEVEL = 0.01
+LEAST_PERIODS = 5
+LEAST_FAILURES = 15
+LEAST_SIDE = 3
 SERIES = ["source", "basis", "dimension", "level"]
 DAYS = np.array([31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 
@@ -179,7 +185,8 @@ def repair_trend(statistics: pd.DataFrame) -> list[Finding]:
     years = weighted.groupby("year")[["total", "n_repairs"]].sum()
     if len(years) < LEAST_PERIODS - 1 or years["n_repairs"].sum() < 2 * LEAST_FAILURES:
         return []
-    means, centred = years["total"] / years["n_repairs"], years.index.to_numpy(float) - np.mean(years.index)
+    means = years["total"] / years["n_repairs"]
+    centred = years.index.to_numpy(float) - np.mean(years.index)
     if np.ptp(means) < 1e-9:
         return []
     fit = WLS(means.to_numpy(), np.c_[np.ones(len(years)), centred], weights=years["n_repairs"].to_numpy()).fit()
@@ -193,7 +200,8 @@ def forecast_check(backtest_years: pd.DataFrame) -> list[Finding]:
     rows = backtest_years[backtest_years["model"] == "selected"] if len(backtest_years) else backtest_years
     if rows.empty:
         return []
-    observed, forecast = rows["observed"].to_numpy(float), rows["forecast"].to_numpy(float)
+    observed = rows["observed"].to_numpy(float)
+    forecast = rows["forecast"].to_numpy(float)
     residuals = 2 * (np.sqrt(observed + 0.375) - np.sqrt(forecast + 0.375))
     spread = np.sqrt(max(1.0, np.mean(residuals[:-1] ** 2))) if len(rows) > 1 else 1.5
     details = {"observed": int(observed[-1]), "forecast": forecast[-1]}

@@ -9,7 +9,9 @@ from typer import Argument, Option
 from heatrel.cli.output import Format
 from heatrel.core.settings import Language
 
-BAD_INPUT, HELD, FAULT = 2, 3, 1
+BAD_INPUT = 2
+HELD = 3
+FAULT = 1
 
 
 class Method(StrEnum):

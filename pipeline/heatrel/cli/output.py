@@ -95,12 +95,10 @@ def draw_table(frame: "pd.DataFrame", most_rows: int | None = MOST_ROWS_SHOWN) -
 
     console = Console(width=None if sys.stdout.isatty() else PIPED_WIDTH, highlight=False)
     cells = {name: [_cell(value) for value in column] for name, column in frame[:most_rows].items()}
-    table, room, shown, hidden = (
-        Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False),
-        console.width,
-        list[list[str]](),
-        list[str](),
-    )
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    room = console.width
+    shown = list[list[str]]()
+    hidden = list[str]()
     for name, texts in cells.items():
         if texts and not any(texts):
             continue

@@ -16,7 +16,8 @@ from heatrel.jobs.summary import summary
 if TYPE_CHECKING:
     from heatrel.store.runs import Run
 
-WARNINGS_SHOWN, MOST_LIKE_FINDINGS = 6, 3
+WARNINGS_SHOWN = 6
+MOST_LIKE_FINDINGS = 3
 
 
 def paragraph(words: str, first: str = "", rest: str = "") -> None:
@@ -49,7 +50,8 @@ def print_findings(findings: pd.DataFrame, most: int | None = None, lang: str = 
 
 
 def print_summary(workspace: Path, run: "Run", is_published: bool) -> None:
-    said, lang = summary(workspace, run), run.settings.report.lang
+    said = summary(workspace, run)
+    lang = run.settings.report.lang
     say(f"{said.title}\n")
     print_understood(run["findings"])
     for sentence in said.verdict:

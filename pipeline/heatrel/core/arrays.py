@@ -22,13 +22,15 @@ def group_numbers(values: Any) -> Array:
 
 def joint_numbers(columns: Iterable[Any]) -> Array:
     """The same for the rows of several columns, where missing values are alike."""
-    key, size = np.zeros(1, dtype=np.int64), 1
+    key = np.zeros(1, dtype=np.int64)
+    size = 1
     for column in columns:
         numbers = group_numbers(column) + 1
         n_levels = int(numbers.max(initial=0)) + 1
         if size * n_levels >= 2**62:
             key, size = group_numbers(key), len(key)
-        key, size = key * n_levels + numbers, size * n_levels
+        key = key * n_levels + numbers
+        size = size * n_levels
     return group_numbers(key)
 
 

@@ -46,11 +46,13 @@ def calendar_of(season: Season) -> Calendar:
         hours = hours if "hours" in season.model_fields_set else (stated[1] - stated[0]).days * 24
     else:
         half = np.timedelta64(round(min(hours, HOURS_PER_YEAR) * 1800), "s")
-        start, end = MIDWINTER - half, MIDWINTER + half
+        start = MIDWINTER - half
+        end = MIDWINTER + half
     edges = np.arange(f"{PLAIN_YEAR}-01", f"{PLAIN_YEAR + 2}-02", dtype="datetime64[M]").astype("datetime64[s]")
     overlap = np.maximum((np.minimum(edges[1:], end) - np.maximum(edges[:-1], start)).astype(float), 0)
     by_month = overlap.reshape(2, 12).sum(axis=0)
-    first, last = decimal_year(start.item()), decimal_year(end.item())
+    first = decimal_year(start.item())
+    last = decimal_year(end.item())
     return Calendar(hours, first % 1, last - first, by_month / by_month.sum() * hours)
 
 
@@ -65,7 +67,8 @@ def observed_dates(weather: pd.Series, first_year: int) -> tuple[date, date] | N
     warm &= days.index >= f"{first_year + 1}-02-01"  # a mild week in autumn does not end the season
     if not cold.any() or not warm.any():
         return None
-    start, end = cold.idxmax(), warm.idxmax()
+    start = cold.idxmax()
+    end = warm.idxmax()
     # Weather that begins in midwinter, or has a hole, shows the gap's edge and not the season's.
     if start >= end or days[start - timedelta(RULE_DAYS + 1) : end].isna().mean() > 0.1:
         return None

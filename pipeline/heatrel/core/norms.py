@@ -15,7 +15,8 @@ SP124_EDGES_M = (0.0, 0.35, 0.45, 0.55, 0.65, 0.75, 1.1, np.inf)
 SP124_HOURS = (15.0, 18.0, 22.0, 26.0, 29.0, 40.0, 54.0)
 LONGEST_OUTAGE_HOURS = 54.0
 HEATING_THRESHOLD_C = 8.0
-RD7_M_NO_FAILURE, RD7_M_AVAILABILITY = 0.5, 1.0
+RD7_M_NO_FAILURE = 0.5
+RD7_M_AVAILABILITY = 1.0
 
 
 def counted_age(age_years: Array, norm: Norm) -> Array:

@@ -79,7 +79,8 @@ class Season(Section):
 
     @model_validator(mode="after")
     def _in_pairs(self) -> Self:
-        design, mean = self.design_temperature_c, self.mean_temperature_c
+        design = self.design_temperature_c
+        mean = self.mean_temperature_c
         if (self.start is None) != (self.end is None) or (self.start and self.start == self.end):
             raise ValueError("set both start and end, to different days, or neither")
         if (design is None) != (mean is None):

@@ -20,7 +20,8 @@ class Tree:
     @cached_property
     def _jumps(self) -> list[Array]:
         """Each node's ancestor 1, 2, 4, 8... steps up. One more node, the last, stands for all above the root."""
-        beyond, jumps = len(self.parent), []
+        beyond = len(self.parent)
+        jumps = []
         jump = np.concatenate([[beyond], self.parent[1:], [beyond]]).astype(np.intp)
         while jump.min() < beyond:
             jumps.append(jump)
@@ -64,9 +65,12 @@ class Tree:
 
     def paths(self, nodes: Array) -> tuple[Array, Array]:
         """Every (position in `nodes`, edge) pair on the nodes' paths, from the node up to the root."""
-        owners, edges, owner = [np.array([], dtype=int)], [np.array([], dtype=int)], np.arange(len(nodes))
+        owners = [np.array([], dtype=int)]
+        edges = [np.array([], dtype=int)]
+        owner = np.arange(len(nodes))
         while (climbing := nodes > 0).any():
-            owner, nodes = owner[climbing], nodes[climbing]
+            owner = owner[climbing]
+            nodes = nodes[climbing]
             owners.append(owner)
             edges.append(self.edge[nodes])
             nodes = self.parent[nodes]

@@ -15,7 +15,8 @@ def decimal_years(moments: Any) -> Array:
     """Dates as years with twelve equal months, so that 1 July is .5 and ages are whole on anniversaries."""
     seconds = np.asarray(moments, dtype="datetime64[s]")
     months = seconds.astype("datetime64[M]")
-    start, end = months.astype("datetime64[s]"), (months + 1).astype("datetime64[s]")
+    start = months.astype("datetime64[s]")
+    end = (months + 1).astype("datetime64[s]")
     with np.errstate(invalid="ignore"):
         years = 1970 + (months.astype(float) + (seconds - start) / (end - start)) / 12
     return np.where(np.isnat(seconds), np.nan, years)

@@ -12,7 +12,8 @@ from heatrel.fit.parameters import Parameter, exp_of
 
 # Of the log rate ratio for one degree, before any record.
 PER_DEGREE_SD = 0.04
-LEAST_FAILURES, LEAST_DAYS = 20, 120
+LEAST_FAILURES = 20
+LEAST_DAYS = 120
 
 
 def calibrate_cold_days(days: pd.DataFrame, climate: pd.DataFrame) -> FitResult:
@@ -22,20 +23,21 @@ def calibrate_cold_days(days: pd.DataFrame, climate: pd.DataFrame) -> FitResult:
     """
     if climate.empty or days["failures"].sum() < LEAST_FAILURES or len(days) < LEAST_DAYS:
         return FitResult(tables={"climate": climate})
-    winter, failures = group_numbers(days["winter"]), days["failures"].to_numpy(float)
-    cold, in_winter = days["temperature_c"].mean() - days["temperature_c"].to_numpy(), np.bincount(winter, failures)
+    winter = group_numbers(days["winter"])
+    failures = days["failures"].to_numpy(float)
+    cold = days["temperature_c"].mean() - days["temperature_c"].to_numpy()
+    in_winter = np.bincount(winter, failures)
 
     def given_each_winters_count(theta: Array, with_information: bool) -> Evaluation:
         total, first, second = (np.bincount(winter, np.exp(theta[0] * cold) * cold**power) for power in range(3))
         value = theta[0] * failures @ cold - in_winter @ np.log(total)
-        score, information = (
-            failures @ cold - in_winter @ (first / total),
-            in_winter @ (second / total - (first / total) ** 2),
-        )
+        score = failures @ cold - in_winter @ (first / total)
+        information = in_winter @ (second / total - (first / total) ** 2)
         return Evaluation(float(value), np.array([score]), np.array([[information]]))
 
     optimum = maximise(with_prior(given_each_winters_count, np.zeros(1), np.array([[PER_DEGREE_SD**-2]])), np.zeros(1))
-    slope, sd = float(optimum.theta[0]), float(np.sqrt(optimum.covariance[0, 0]))
+    slope = float(optimum.theta[0])
+    sd = float(np.sqrt(optimum.covariance[0, 0]))
     weight = climate["share"] * np.exp(-slope * climate["temperature_c"])
     table = climate.assign(
         failure_share=weight / weight.groupby(climate["month"]).transform("sum"), doubt_x=-sd * climate["temperature_c"]

@@ -10,10 +10,15 @@ from heatrel.core.arrays import pick
 from heatrel.core.units import Array
 
 # Priors on log rate ratios. They are wide: about two failures in a group outweigh them.
-LEVEL_SD, DECADE_STEP_SD, DOUBLING_SD, UNDATED_SD = 0.8, 0.4, 0.7, 0.7
-MOST_LEVELS, MOST_DECADES = 15, 9
+LEVEL_SD = 0.8
+DECADE_STEP_SD = 0.4
+DOUBLING_SD = 0.7
+UNDATED_SD = 0.7
+MOST_LEVELS = 15
+MOST_DECADES = 9
 SHORTEST_KM = 0.001
-UNKNOWN, OTHER = "(unknown)", "(other)"
+UNKNOWN = "(unknown)"
+OTHER = "(other)"
 
 
 @dataclass(frozen=True)
@@ -51,7 +56,8 @@ def factor(rows: pd.DataFrame, column: str, weights: Array) -> Term | None:
     ranked = sorted((each for each in weighed if each[1] > 0), key=lambda each: (-each[1], each[0]))
     if len(ranked) > MOST_LEVELS:
         ranked[MOST_LEVELS - 1 :] = [(OTHER, sum(size for _, size in ranked[MOST_LEVELS - 1 :]))]
-    levels, sizes = [level for level, _ in ranked], np.array([size for _, size in ranked])
+    levels = [level for level, _ in ranked]
+    sizes = np.array([size for _, size in ranked])
     if len(levels) < 2:
         return None
     return Term(
@@ -141,7 +147,8 @@ def names_of(terms: Sequence[Term]) -> list[str]:
 
 def prior_precision(terms: Sequence[Term], *after: Array) -> Array:
     """For the intercept (flat), the terms, and whatever parameters follow them: their blocks down the diagonal."""
-    blocks, at = [*(term.precision for term in terms), *after], 1
+    blocks = [*(term.precision for term in terms), *after]
+    at = 1
     precision = np.zeros((1 + sum(map(len, blocks)),) * 2)
     for block in blocks:
         precision[at : at + len(block), at : at + len(block)] = block

@@ -40,7 +40,8 @@ def calibrate_interruptions(outcomes: pd.DataFrame, pipes: pd.DataFrame, has_fai
     # d log share = (1 - share) d log odds
     doubt = (1 - share)[:, None] * (x @ np.linalg.cholesky(optimum.covariance))
     columns = {"interrupting_share": share} | {f"doubt_x:interruption_{at}": each for at, each in enumerate(doubt.T, 1)}
-    n, k = len(interrupts), int(interrupts.sum())
+    n = len(interrupts)
+    k = int(interrupts.sum())
     row = Parameter(
         "failure",
         "interruption",

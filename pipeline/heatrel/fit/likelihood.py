@@ -96,7 +96,8 @@ def checked(optimum: Optimum) -> Optimum:
 def _quick_bound(objective: Objective, optimum: Optimum, index: int, signed_z: float) -> float | None:
     """Venzon and Moolgavkar's iteration with the information held fixed; None unless it settles."""
     covariance = optimum.covariance
-    along, variance = covariance[:, index], covariance[index, index]
+    along = covariance[:, index]
+    variance = covariance[index, index]
     target = optimum.log_likelihood - signed_z**2 / 2
     theta = optimum.theta + signed_z * along / np.sqrt(variance)
     for _ in range(8):
@@ -115,11 +116,13 @@ def _quick_bound(objective: Objective, optimum: Optimum, index: int, signed_z: f
 
 def outward_root(excess: Callable[[float], float], centre: float, step: float) -> float:
     """Where `excess`, positive at `centre`, reaches zero in the direction of `step`; infinite if it never does."""
-    inner, distance = centre, float(np.clip(step, -2, 2))
+    inner = centre
+    distance = float(np.clip(step, -2, 2))
     while abs(distance) < FARTHEST_BOUND:
         if excess(centre + distance) < 0:
             return float(brentq(excess, inner, centre + distance, xtol=min(abs(step), 1) * 1e-7))
-        inner, distance = centre + distance, distance * 1.6
+        inner = centre + distance
+        distance = distance * 1.6
     return float(np.copysign(np.inf, step))
 
 

@@ -29,14 +29,16 @@ def each_distinct(cells: Array, convert: Callable[[Any], Any]) -> Array:
 
 def each_odd(cells: Array, plain: str, convert: Callable[[Any], Any]) -> Array:
     """The same, where cells that match the pattern `plain` would stay as they are."""
-    result, is_odd = np.array(cells, dtype=object), ~is_plain(cells, plain)
+    result = np.array(cells, dtype=object)
+    is_odd = ~is_plain(cells, plain)
     result[is_odd] = each_distinct(cells[is_odd], convert)
     return result
 
 
 def where_odd(cells: Array, plain: str, test: Callable[[Any], Any]) -> Array:
     """The answers of a test that no cell passes if it matches the pattern `plain`."""
-    result, is_odd = np.zeros(len(cells), dtype=bool), ~is_plain(cells, plain)
+    result = np.zeros(len(cells), dtype=bool)
+    is_odd = ~is_plain(cells, plain)
     result[is_odd] = each_distinct(cells[is_odd], test).astype(bool)
     return result
 

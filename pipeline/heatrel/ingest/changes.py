@@ -25,7 +25,8 @@ def _meaning(header: str) -> str | None:
 def _value(place: str, name: str, header: str, cell: Any) -> Any:
     if name not in QUANTITIES:
         return (choice_of("action", as_text(cell)) if name == "action" else None) or as_text(cell)
-    number, factor = parse_number(cell, None), unit_factor(QUANTITIES[name], header)
+    number = parse_number(cell, None)
+    factor = unit_factor(QUANTITIES[name], header)
     if factor is None:
         raise InputError(f"{place}: column '{header}' must name its unit, as length_m and diameter_mm do.")
     if (

@@ -10,7 +10,8 @@ from heatrel.ingest.vocabulary import VOCABULARY
 
 YEARS = range(1800, 2200)
 TWO_DIGIT_PIVOT = 45  # 44 is 2044, 45 is 1945
-EXCEL_EPOCH, SERIALS = datetime(1899, 12, 30), (10_000, 80_000)
+EXCEL_EPOCH = datetime(1899, 12, 30)
+SERIALS = (10_000, 80_000)
 MONTHS = [re.compile(rf"(?:{stems})[a-zа-я]*\.?") for stems in VOCABULARY["cells"]["months"]]
 CLOCK = r"(\d{1,2})\s?(?:[:.\-]|ч\.?)\s?(\d\d)(?:\s?мин\.?|[:.](\d\d)(?:[.,]\d+)?)?\s*(?:([ap])\.?m\.?)?"
 ZONE = r"\s*(z|utc|gmt|msk|мск|(?:utc|gmt)?\s?[+-]\d\d?(?::?\d\d)?)?"
@@ -35,7 +36,8 @@ def order_shown(cell: Any) -> str | None:
     found = _split(cell) if isinstance(cell, str) and not cell[:4].isdigit() else None
     if not found or not (found[1].isdigit() and found[3].isdigit()):
         return None
-    first, second = int(found[1]), int(found[3])
+    first = int(found[1])
+    second = int(found[3])
     if first == second or min(first, second) > 12 or max(first, second) > 31:
         return None
     return "dmy" if first > 12 else "mdy" if second > 12 else "dotted" if "." in found[2] else "either"
@@ -121,11 +123,17 @@ def elapsed_hours(cell: Any) -> float | None:
 def _from_parts(found: re.Match[str], order: str) -> datetime | None:
     first, second, third = found.group(1, 3, 4)
     if len(first) == 4 and first.isdigit():
-        year, month, day = first, second, third
+        year = first
+        month = second
+        day = third
     elif not first.isdigit() or (order == "mdy" and second.isdigit()):
-        month, day, year = first, second, third
+        month = first
+        day = second
+        year = third
     else:
-        day, month, year = first, second, third
+        day = first
+        month = second
+        year = third
     clock = _clock(found[5]) if found[5] else (timedelta(0), None)
     is_range = found[5] and year is third and re.search(r"\d-\d\d?:\d\d$", found[5])  # 10:00-12:00 is no offset
     if clock is None or is_range or len(year) not in (2, 4):
@@ -173,7 +181,8 @@ def vague_year(cell: Any) -> int | None:
     """ "до 1990" is 1989 and "после 2003" is 2004. Of "1985/2012" or "1980-е" the earliest, as the cautious reading."""
     if not isinstance(cell, str) or len(cell) < 5:
         return None
-    year, suffix = r"((?:19|20)\d\d)", r"\s*(?:гг?\.?|год\w*)?"
+    year = r"((?:19|20)\d\d)"
+    suffix = r"\s*(?:гг?\.?|год\w*)?"
     if found := re.fullmatch(rf"(до|ранее|before|pre|<|после|after|post|>)[\s-]*{year}{suffix}", cell.lower()):
         return int(found[2]) + (1 if found[1] in ("после", "after", "post", ">") else -1)
     several = rf"{year}(?:{suffix}\s*[-–—/,;\s]\s*{year})+{suffix}"

@@ -75,7 +75,8 @@ def _join_ids(tables: dict[str, pd.DataFrame], aside: pd.DataFrame) -> list[Find
     """An id that matches nothing exactly joins the one id that differs from it only in zeros, case or spacing."""
     findings = []
     for kind, target, column in REFERENCES:
-        given, known = tables[kind][column], tables[target][column].dropna()
+        given = tables[kind][column]
+        known = tables[target][column].dropna()
         strays = given[given.notna() & ~is_among(given, known)].unique() if len(known) and len(given) else []
         if not len(strays):
             continue
@@ -145,7 +146,8 @@ def _assume_lengths(segments: pd.DataFrame) -> list[Finding]:
 
 def _use_shapes(tables: dict[str, pd.DataFrame], network: Network) -> tuple[Array | None, list[Finding]]:
     """The segments' lines. No table keeps its shapes, which SQL has no use for."""
-    lines, findings = None, []
+    lines = None
+    findings = []
     if tables["segments"]["geometry"].notna().any() or len(tables["nodes"]):
         from heatrel.ingest.geography.placing import place_on_map
 
@@ -163,12 +165,14 @@ def gather(readings: Iterable[FileReading], network: Network | None = None) -> I
     parsed_tables = find_keys(without_repeated_journals(parsed_tables))
     findings = [finding for reading in readings for finding in reading.findings]
     findings += [finding for parsed in parsed_tables for finding in parsed.findings]
-    tables, further = {}, {}
+    tables = {}
+    further = {}
     for kind in schema.inputs():
         table = _stack(((parsed, parsed.rows) for parsed in parsed_tables if parsed.kind == kind), _empty(kind))
         extra = {name.removeprefix("extra:"): table.pop(name) for name in list(table) if name.startswith("extra:")}
         table["row_key"] = np.arange(len(table))
-        tables[kind], further[kind] = table, pd.DataFrame(extra, table.index, pd.Index(list(extra), dtype=object))
+        tables[kind] = table
+        further[kind] = pd.DataFrame(extra, table.index, pd.Index(list(extra), dtype=object))
         _unify_case(tables[kind])
     set_aside = (
         (parsed, with_typed_text(parsed.aside.assign(kind=parsed.kind)))
@@ -178,7 +182,8 @@ def gather(readings: Iterable[FileReading], network: Network | None = None) -> I
     aside = _stack(set_aside, with_typed_text(NO_ROWS.assign(kind=None)))
     findings += lend_shapes(drawings, tables["segments"]) + join_by_ends(tables["incidents"], tables["segments"])
     findings += _join_ids(tables, aside)
-    network, is_drawn = network or Network(), tables["segments"]["geometry"].notna().any()
+    network = network or Network()
+    is_drawn = tables["segments"]["geometry"].notna().any()
     find_valve_ends(tables)
     lines, of_shapes = _use_shapes(tables, network)
     if not is_drawn:

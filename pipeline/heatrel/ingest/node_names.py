@@ -19,13 +19,12 @@ MOST_NODE_FINDINGS = 100
 
 def find_valve_ends(tables: Tables) -> None:
     """`end` is 0 at a segment's `from_node` and 1 at its `to_node`, which holds whatever the nodes are later called."""
-    valves, segments = tables["valves"], tables["segments"]
+    valves = tables["valves"]
+    segments = tables["segments"]
     valves["end"] = np.nan
     for end, column in enumerate(ENDS) if len(valves) else ():
-        pipe, node = (
-            text_numbers(segments["segment_id"], valves["segment_id"]),
-            text_numbers(segments[column], valves["node"]),
-        )
+        pipe = text_numbers(segments["segment_id"], valves["segment_id"])
+        node = text_numbers(segments[column], valves["node"])
         listed, named = np.split(joint_numbers([pipe, node]), [len(segments)])
         valves.loc[np.isin(named, listed[(node[: len(segments)] >= 0) & (pipe[: len(segments)] >= 0)]), "end"] = end
 
@@ -33,7 +32,8 @@ def find_valve_ends(tables: Tables) -> None:
 def split_repeated_names(segments: pd.DataFrame, network: Network) -> None:
     for name in network.repeated_names:
         n_arrivals = (segments["to_node"] == name).cumsum()
-        starts, ends = segments["from_node"] == name, segments["to_node"] == name
+        starts = segments["from_node"] == name
+        ends = segments["to_node"] == name
         segments.loc[starts, "from_node"] = name + " #" + (n_arrivals - ends)[starts].astype(TEXT)
         segments.loc[ends, "to_node"] = name + " #" + n_arrivals[ends].astype(TEXT)
 
@@ -46,7 +46,8 @@ def scope_by_system(tables: Tables, network: Network) -> list[Finding]:
     """A name that several systems use is a node of each, if each is fed without it. Otherwise it is their border."""
     if tables["sources"].empty or tables["segments"]["system"].nunique() < 2:
         return []
-    segments, sources = tables["segments"], tables["sources"]
+    segments = tables["segments"]
+    sources = tables["sources"]
     uses = pd.concat([segments[[end, "system"]].set_axis(["node", "system"], axis=1) for end in ENDS]).drop_duplicates()
     shared = uses[uses["node"].duplicated(keep=False) & uses["node"].notna()]
     # What stands at a shared name must say whose it is; if it does not, the name stays one node.
@@ -77,9 +78,11 @@ def fold_twins(tables: Tables, network: Network) -> None:
     segments = tables["segments"]
     rows = segments[segments["retired"].isna()].dropna(subset=ENDS).drop_duplicates("segment_id")
     first = twin_of(pd.factorize(rows[ENDS].to_numpy().ravel())[0].reshape(-1, 2), rows["length_km"].to_numpy())
-    twins, kept = rows[first >= 0], rows.iloc[first[first >= 0]]
+    twins = rows[first >= 0]
+    kept = rows.iloc[first[first >= 0]]
     segments.loc[twins.index, "twin_of"] = kept["segment_id"].to_numpy()
-    other_id, valves = dict(zip(twins["segment_id"], kept["segment_id"], strict=True)), tables["valves"]
+    other_id = dict(zip(twins["segment_id"], kept["segment_id"], strict=True))
+    valves = tables["valves"]
     is_turned = valves["segment_id"].isin(
         twins["segment_id"][twins["from_node"].to_numpy() != kept["from_node"].to_numpy()]
     )

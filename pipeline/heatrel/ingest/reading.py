@@ -50,7 +50,8 @@ def _sheet_blocks(sheet: Sheet, rule: Input) -> list[Block] | str:
 
 def _is_beside_the_point(block: Block, rule: Input) -> bool:
     """A document or a map holds much that is no record, so only what is clearly one is taken."""
-    placement, form = block.placements[0], block.sheet.form
+    placement = block.placements[0]
+    form = block.sheet.form
     if rule.kind or form not in ("document", "GIS layer", "DBF"):
         return False
     if placement.is_placed:

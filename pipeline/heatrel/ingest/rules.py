@@ -21,7 +21,8 @@ COMPANION_SUFFIXES = tuple({suffix for suffixes in COMPANIONS.values() for suffi
 
 
 def _fits(pattern: str, name: str) -> bool:
-    pattern, name = pattern.replace("\\", "/").casefold(), name.casefold()
+    pattern = pattern.replace("\\", "/").casefold()
+    name = name.casefold()
     return pattern == name or fnmatchcase(name, pattern)
 
 
@@ -62,7 +63,8 @@ def reason_to_skip(settings: Settings, file: str) -> str | None:
 def file_groups(files: Iterable[str]) -> dict[str, dict[str, str]]:
     """Each file that is read in its own right, with its companions by suffix: a shapefile is four or five files."""
     files = list(files)
-    by_name, groups = {file.casefold(): file for file in files}, {}
+    by_name = {file.casefold(): file for file in files}
+    groups = {}
     for file in files:
         stem, suffix = posixpath.splitext(file.casefold())
         groups[file] = {each: by_name[stem + each] for each in COMPANIONS.get(suffix, ()) if stem + each in by_name}

@@ -15,8 +15,10 @@ VOCABULARY: dict[str, Any] = tomllib.loads(files(__package__).joinpath("vocabula
 VOCABULARY["columns"] = {name: [] for table in schema.inputs().values() for name in table.columns} | VOCABULARY[
     "columns"
 ]
-LATIN, CYRILLIC = "abcehkmoptxy", "авсенкмортху"
-TO_CYRILLIC, TO_LATIN = str.maketrans(LATIN, CYRILLIC), str.maketrans(CYRILLIC, LATIN)
+LATIN = "abcehkmoptxy"
+CYRILLIC = "авсенкмортху"
+TO_CYRILLIC = str.maketrans(LATIN, CYRILLIC)
+TO_LATIN = str.maketrans(CYRILLIC, LATIN)
 UNIT_WORDS = {word for units in VOCABULARY["units"].values() for word in units} | {"c", "с", "f", "шт", "ед", "г", "in"}
 DATA_LIKE = re.compile(r"^\d|\d\d$|\d[-.,:;]\d")
 Words = tuple[str, ...]
@@ -102,7 +104,8 @@ def is_known(header: str) -> bool:
 
 def unit_factor(quantity: str, header: str) -> float | None:
     """What converts the header's unit into heatrel's; None if it names none."""
-    units, words = VOCABULARY["units"][quantity], words_of(header)
+    units = VOCABULARY["units"][quantity]
+    words = words_of(header)
     found = [units[word] for word in words if word in units]
     if not found:
         return None

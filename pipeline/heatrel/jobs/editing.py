@@ -45,7 +45,8 @@ def set_settings(workspace: Path, sections: dict[str, dict[str, Any]]) -> None:
 def _merged(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
     """A new word on a header, or on one of heatrel's columns, takes the place of the old."""
     mapped = new.get("columns", {})
-    headers, names = {*mapped.values(), *new.get("ignore", ())}, set(map(bare_key, mapped))
+    headers = {*mapped.values(), *new.get("ignore", ())}
+    names = set(map(bare_key, mapped))
     kept = {
         name: header
         for name, header in old.get("columns", {}).items()

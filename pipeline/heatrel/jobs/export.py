@@ -13,7 +13,8 @@ from heatrel.stages import planning
 from heatrel.store import exports
 from heatrel.store.runs import Run, open_run
 
-MOST_CONSUMERS, WORKBOOK_PATHS = 300_000, 30
+MOST_CONSUMERS = 300_000
+WORKBOOK_PATHS = 30
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,8 @@ def _chapter(workspace: Path, run: Run, plan: PlanReport | None, lang: str, choi
     from heatrel.report.chapter.subject import Subject
     from heatrel.report.word import document_bytes
 
-    method, report = choice.method or planning.adopted_method(run), run.settings.report
+    method = choice.method or planning.adopted_method(run)
+    report = run.settings.report
     changes = what_if.read_changes(choice.changes) if choice.changes else []
     subject = Subject(
         run,

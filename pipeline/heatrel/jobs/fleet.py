@@ -32,7 +32,8 @@ def find_workspaces(root: Path) -> tuple[list[Path], list[str]]:
     for start in starts:  # links come last, so that a workspace goes by its own name where it has one
         for name, children, files in os.walk(start, onerror=unreadable):
             folder = Path(name)
-            is_new, is_workspace = folder.resolve() not in seen, "inbox" in children
+            is_new = folder.resolve() not in seen
+            is_workspace = "inbox" in children
             seen.add(folder.resolve())
             if is_new and is_workspace:
                 found.append(folder)

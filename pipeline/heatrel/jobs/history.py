@@ -60,7 +60,8 @@ def replay(workspace: Path, run: Run, progress: Progress = silent) -> pd.DataFra
 
 def changed_versions(run: Run) -> list[str]:
     """What the run was made with that this installation no longer has."""
-    made_with, installed = run.manifest["versions"], versions()
+    made_with = run.manifest["versions"]
+    installed = versions()
     return [
         f"{name} {was} (now {installed.get(name)})" for name, was in made_with.items() if was != installed.get(name)
     ]

@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 
 # A file untouched for this long, and unchanged through the run, is taken to be whole.
 SETTLE_SECONDS = 1.0
-ATTEMPTS, PAUSE_SECONDS = 3, 2.0
+ATTEMPTS = 3
+PAUSE_SECONDS = 2.0
 
 
 @dataclass(frozen=True)
@@ -114,7 +115,8 @@ def _still_good(snapshot: Snapshot) -> runs.Run | None:
 
 
 def _attempt(snapshot: Snapshot, publish: bool, call: Caller, progress: Progress) -> RunResult:
-    workspace, run_id = snapshot.workspace, snapshot.run_id
+    workspace = snapshot.workspace
+    run_id = snapshot.run_id
     result = partial(RunResult, run_id=run_id, path=runs.run_named(workspace, run_id).path)
     if runs.is_published(workspace, run_id):
         return result("unchanged")

@@ -18,7 +18,8 @@ from heatrel.stages.planning import quick_plan
 from heatrel.store import journal
 from heatrel.store.runs import all_runs, published_id
 
-ROWS_SHOWN, PLAN_SECONDS = 200, 20.0
+ROWS_SHOWN = 200
+PLAN_SECONDS = 20.0
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,8 @@ def report_asset(name: str) -> str:
 
 
 def opening(stored: what_if.WhatIf, lang: str) -> str:
-    run, plan = stored.run, quick_plan(stored.run, stored.network)
+    run = stored.run
+    plan = quick_plan(stored.run, stored.network)
     return opening_html(opening_of(run, plan, lang), map_of(run, stored.network, plan, lang), lang)
 
 
@@ -56,10 +58,8 @@ def _reply(said: list[str], table: Table, n_rows: int, pipes: Any, consumers: li
 def outage(stored: what_if.WhatIf, segment_id: str, outdoor_c: float | None, lang: str) -> Reply:
     result = stored.outage(segment_id, outdoor_c)
     formats = {"consumer_id": TEXT, "name": TEXT, "category": ".0f", "supply_share": ".0%", "hours_to_limit": ".1f"}
-    table, rows = (
-        table_of(lang, "outage", result.consumers[:ROWS_SHOWN], formats),
-        _rows_of(stored, result.consumers["consumer_id"]),
-    )
+    table = table_of(lang, "outage", result.consumers[:ROWS_SHOWN], formats)
+    rows = _rows_of(stored, result.consumers["consumer_id"])
     return _reply(what_if.outage_sentences(result, lang), table, len(rows), result.shut, rows, lang)
 
 
@@ -94,7 +94,8 @@ def plan(stored: what_if.WhatIf, budget_km: float | None, years: int | None, lan
 
 def past_runs(workspace: Path) -> list[dict[str, Any]]:
     """The newest first. `status` is published, earlier, held, unpublished or season."""
-    last, current = {event["run_id"]: event for event in journal.events(workspace)}, published_id(workspace)
+    last = {event["run_id"]: event for event in journal.events(workspace)}
+    current = published_id(workspace)
     rows = []
     for run in reversed(all_runs(workspace)):
         event = last.get(run.run_id, {})

@@ -67,7 +67,8 @@ def _choose(snapshot: Snapshot, weather: pd.Series, season: str | None) -> tuple
 
 def _figures(run: runs.Run, dates: Dates, is_covered: bool) -> dict[str, float | None]:
     """The season's own counts, and the headline parameters as of the run's date."""
-    failures, repairs = seasons.season_failures(run, *dates), run["repairs"]
+    failures = seasons.season_failures(run, *dates)
+    repairs = run["repairs"]
     hours = repairs["hours"][repairs["started_at"].between(*map(pd.Timestamp, dates), inclusive="left")].dropna()
     figures: dict[str, float | None] = {
         "season_failures": len(failures) if is_covered else None,
@@ -110,7 +111,8 @@ def _forecast(snapshot: Snapshot, start: date, progress: Progress) -> dict[str, 
 
 
 def _covers(marts: Marts, dates: Dates) -> bool:
-    coverage, (start, end) = marts.coverage, map(decimal_year, dates)
+    coverage = marts.coverage
+    (start, end) = map(decimal_year, dates)
     return coverage.start <= start and end <= coverage.end and not {int(start), int(end)} & set(coverage.missing_years)
 
 
@@ -140,7 +142,8 @@ def close_season(
         weather = today.warehouse.read("daily_weather").set_index("date")["temperature_c"]
         first_year, dates = _choose(snapshot, weather, season)
         run = stored_run(replace(snapshot, as_of=dates[1]), call, progress, warnings)
-        earlier, digest = seasons.revisions(workspace, _name(first_year)), seasons.records_digest(run, *dates)
+        earlier = seasons.revisions(workspace, _name(first_year))
+        digest = seasons.records_digest(run, *dates)
         figures = _figures(run, dates, _covers(today, dates))
         was = {row["quantity"]: row for row in earlier[-1]["comparison"]} if earlier else {}
         if (

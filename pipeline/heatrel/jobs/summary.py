@@ -25,7 +25,8 @@ class Summary:
 
 
 def summary(workspace: Path, run: Run) -> Summary:
-    report, inputs = run.settings.report, run["inputs"]
+    report = run.settings.report
+    inputs = run["inputs"]
     lang = report.lang
     title = text(lang, "say.as_of", name=report.title or workspace.resolve().name, day=run.as_of)
     counts = {name.removeprefix("rows_"): (name, "sum") for name in inputs if name.startswith("rows_")}

@@ -14,7 +14,8 @@ from heatrel.ingest.meaning.table import ParsedTable
 from heatrel.jobs.check import Checked, check
 from heatrel.store.snapshot import inbox_paths
 
-REJECTED_SHOWN, WARNINGS_SHOWN = 10, 6
+REJECTED_SHOWN = 10
+WARNINGS_SHOWN = 6
 
 
 class Answer(NamedTuple):
@@ -119,7 +120,8 @@ def _table(parsed: ParsedTable, checked: Checked, lang: str) -> TableView:
 
 
 def understand(workspace: Path, lang: Language) -> Understanding:
-    overall, files = FileView(), dict[str, FileView]()
+    overall = FileView()
+    files = dict[str, FileView]()
     try:
         files = {name: FileView() for name in inbox_paths(workspace)}
         checked = check(workspace, None, lang) if files else None

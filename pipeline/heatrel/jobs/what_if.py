@@ -79,7 +79,8 @@ def read_changes(path: Path) -> list[Change]:
 def outage_sentences(outage: Outage, lang: str) -> list[str]:
     valves = [text(lang, "say.valve_at", **row) for row in outage.valves[:MOST_VALVES_NAMED].to_dict("records")]
     listed = ", ".join(valves) + (", …" if len(outage.valves) > MOST_VALVES_NAMED else "")
-    consumers, soonest = outage.consumers, outage.consumers["hours_to_limit"].min()
+    consumers = outage.consumers
+    soonest = outage.consumers["hours_to_limit"].min()
     said = (
         [text(lang, "say.close_valves", n=len(outage.valves), valves=listed, n_shut=len(outage.shut))] if valves else []
     )

@@ -34,9 +34,12 @@ MOST_RENEWAL_GROUPS = 20
 
 def _renewal(network: NetworkModel, method: Method, parameters: pd.DataFrame) -> list[pd.DataFrame]:
     """A pipe stays as old as it was, so its time to failure is exponential at its present intensity."""
-    repair, hours, tables = network.fitted.repair, network.season_hours, []
+    repair = network.fitted.repair
+    hours = network.season_hours
+    tables = []
     if method.failures.sum() > 0:
-        per_km, worst = method.failures.sum() / network.column("length_km").sum(), int(method.failures.argmax())
+        per_km = method.failures.sum() / network.column("length_km").sum()
+        worst = int(method.failures.argmax())
         subjects = {
             "mean km": (per_km, np.average(method.repair_hours, weights=method.failures)),
             f"segment {network.pipes['segment_id'].iloc[worst]}": (method.failures[worst], method.repair_hours[worst]),
@@ -52,7 +55,9 @@ def _renewal(network: NetworkModel, method: Method, parameters: pd.DataFrame) ->
 
 
 def _findings(network: NetworkModel, tables: dict[str, pd.DataFrame]) -> list[Finding]:
-    pipes, norm, findings = network.pipes, network.settings.norm, []
+    pipes = network.pipes
+    norm = network.settings.norm
+    findings = []
     if n := int((tables["consumers"]["doubt"] == Doubt.NEAR_NORM).sum()):
         findings.append(Finding("near_norm", {"n": n}))
     if len(network.buildings) and network.climate.empty:
@@ -81,7 +86,9 @@ def _rate_basis(network: NetworkModel, stored: Tables) -> str:
 
 
 def _consumer_tables(judgement: Judgement, stored: Tables, sources: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    network, method, consumers = judgement.risks.network, judgement.method, consumer_table(judgement, sources)
+    network = judgement.risks.network
+    method = judgement.method
+    consumers = consumer_table(judgement, sources)
     basis = _rate_basis(network, stored) if method.name == "calibrated" else "norm"
     consumers["rate_basis"] = same_text(basis, len(consumers))
     is_missing = consumers["meets_norm"].eq(False).fillna(False).to_numpy(bool)

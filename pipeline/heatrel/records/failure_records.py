@@ -40,10 +40,13 @@ def assemble(
     totals: `year`, `failures`, `length_km`; used for the years that no incident record covers.
     """
     known = ~(pipes["installed_year"].to_numpy(float) >= cut_year)
-    starts, ends = covered["start"].to_numpy(float), covered["end"].to_numpy(float)
-    pipe, year = failures["pipe"].to_numpy(int), failures["year"].to_numpy(float)
+    starts = covered["start"].to_numpy(float)
+    ends = covered["end"].to_numpy(float)
+    pipe = failures["pipe"].to_numpy(int)
+    year = failures["year"].to_numpy(float)
     period = _period_of(starts, ends, year)
-    located, unplaced = (period >= 0) & (pipe >= 0), (period >= 0) & (pipe < 0)
+    located = (period >= 0) & (pipe >= 0)
+    unplaced = (period >= 0) & (pipe < 0)
     gone = unplaced & np.asarray(failures.get("is_gone", False), dtype=bool) & located.any()
     n_located, n_blank, n_gone = (
         np.bincount(period[rows], minlength=len(starts)) for rows in (located, unplaced & ~gone, gone)
@@ -116,7 +119,8 @@ def _beside(parts: tuple[SilentPart, ...], history: History) -> pd.DataFrame:
     """
     journal = history.journal
     is_silent = np.any([part.pipes & (part.watched_from > part.watched_to) for part in parts], axis=0)
-    at, is_unplaced = journal["pipe"].to_numpy(), journal["pipe"].to_numpy() < 0
+    at = journal["pipe"].to_numpy()
+    is_unplaced = journal["pipe"].to_numpy() < 0
     is_stray = pick(is_silent, at, default=False)
     due = sum(part.due for part in parts if part.kind in ("narrow", "network"))
     kept_share = max(0.0, 1 - due / max(is_unplaced.sum(), 1))

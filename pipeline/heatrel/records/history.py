@@ -106,7 +106,8 @@ class History:
 
     @cached_property
     def cohorts(self) -> Cohorts:
-        watched_from, watched_to = np.full(len(self.pipes), -np.inf), np.full(len(self.pipes), np.inf)
+        watched_from = np.full(len(self.pipes), -np.inf)
+        watched_to = np.full(len(self.pipes), np.inf)
         for part in self.silent_parts:
             watched_from[part.pipes] = np.maximum(watched_from[part.pipes], part.watched_from)
             watched_to[part.pipes] = np.minimum(watched_to[part.pipes], part.watched_to)
@@ -145,9 +146,11 @@ class History:
 
     def service(self, starts: Array, ends: Array, only_watched: bool = True) -> tuple[Array, Array]:
         """When each cohort (rows) entered and left each span (columns); equal if it was not in service."""
-        first, last = self.cohorts.installed, self.cohorts.retired
+        first = self.cohorts.installed
+        last = self.cohorts.retired
         if only_watched:
-            first, last = np.maximum(first, self.cohorts.watched_from), np.minimum(last, self.cohorts.watched_to)
+            first = np.maximum(first, self.cohorts.watched_from)
+            last = np.minimum(last, self.cohorts.watched_to)
         entered = np.clip(first[:, None], starts, ends)
         return entered, np.clip(last[:, None], entered, ends)
 

@@ -27,7 +27,8 @@ LEAST_YEARLY_FILES = 3
 # With more of the failures on unknown pipes than this, the two files do not use the same ids.
 MOST_UNKNOWN_SHARE = 0.9
 # A log with this many old repairs that never ended, and this share, means something by them.
-MANY_BLANK_ENDS, BLANK_END_SHARE = 20, 0.25
+MANY_BLANK_ENDS = 20
+BLANK_END_SHARE = 0.25
 # A further column with more distinct numbers than this is a measurement, not a set of classes.
 MOST_NUMERIC_LEVELS = 6
 
@@ -63,7 +64,8 @@ def _periods(coverage: Coverage, calendar: Calendar) -> pd.DataFrame:
     """The covered part of each year, and each heating season that is covered whole."""
     rows = [("year", int(start), start, end, end - start == 1) for start, end in coverage.spans.to_numpy()]
     for year in [row[1] for row in rows]:
-        start, end = year + calendar.start, year + calendar.start + calendar.length
+        start = year + calendar.start
+        end = year + calendar.start + calendar.length
         if coverage.start <= start and end <= coverage.end and int(end) not in coverage.missing_years:
             rows.append(("season", year, start, end, True))
     types = {"basis": object, "period": int, "start_year": float, "end_year": float, "is_whole": bool}
@@ -116,7 +118,8 @@ def _require_matching_ids(warehouse: Warehouse) -> None:
     )
     unknown = named[named["aside"] == "unknown_segment"]
     if len(unknown) >= 10 and len(unknown) > MOST_UNKNOWN_SHARE * len(named):
-        first, listed = unknown.iloc[0], warehouse.read("inventory", "segment_id", "order by 1 limit 1").iloc[0, 0]
+        first = unknown.iloc[0]
+        listed = warehouse.read("inventory", "segment_id", "order by 1 limit 1").iloc[0, 0]
         raise InputError(
             f"{first['file']}, row {first['row']}: {len(unknown)} of {len(named)} failures name a segment that the "
             f"inventory lacks, such as '{first['segment_id']}'; its ids look like '{listed}'. "
@@ -155,7 +158,8 @@ def _with_laying_dates(table: pd.DataFrame, as_of: date) -> pd.DataFrame:
 
 def load(inputs: Inputs, settings: Settings, as_of: date) -> Warehouse:
     """A warehouse with everything but `periods`, which depends on its staging models."""
-    warehouse, calendar = Warehouse(), calendar_of(settings.season)
+    warehouse = Warehouse()
+    calendar = calendar_of(settings.season)
     for name, table in (inputs.tables | {"aside": inputs.aside}).items():
         warehouse.add_source(f"raw_{name}", _with_laying_dates(table, as_of) if "age_years" in table else table)
     run = {

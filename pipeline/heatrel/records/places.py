@@ -35,7 +35,8 @@ class Places:
 
 def _patches(tree: Tree, node: Array, least_pipes: int) -> Array:
     """Going up from the ends, a branch is cut off as soon as it holds enough pipes."""
-    parents, sizes = tree.parent.tolist(), np.bincount(node, minlength=len(tree.parent)).tolist()
+    parents = tree.parent.tolist()
+    sizes = np.bincount(node, minlength=len(tree.parent)).tolist()
     for at in range(len(parents) - 1, 0, -1):
         if sizes[at] < least_pipes:
             sizes[parents[at]] += sizes[at]
@@ -49,8 +50,10 @@ def _patches(tree: Tree, node: Array, least_pipes: int) -> Array:
 def places_of(pipes: pd.DataFrame, source_nodes: pd.Series) -> Places | None:
     """None if the inventory has no nodes. A part with no source hangs from its widest pipe."""
     numbers = text_numbers(pipes["from_node"], pipes["to_node"], source_nodes) + 1
-    ends, sources = numbers[: 2 * len(pipes)].reshape(2, -1).T, numbers[2 * len(pipes) :]
-    has_ends, n_nodes = (ends > 0).all(axis=1), numbers.max(initial=0) + 1
+    ends = numbers[: 2 * len(pipes)].reshape(2, -1).T
+    sources = numbers[2 * len(pipes) :]
+    has_ends = (ends > 0).all(axis=1)
+    n_nodes = numbers.max(initial=0) + 1
     if not has_ends.any():
         return None
     links = ends[has_ends & pipes["retired_year"].isna().to_numpy()]

@@ -27,14 +27,20 @@ def _lengths_km(marts: Marts) -> pd.Series:
 
 def _failure_figures(marts: Marts) -> dict[str, float] | None:
     """Of the journal, or else of the yearly totals."""
-    spans, read = marts.coverage.spans, marts.warehouse.read
+    spans = marts.coverage.spans
+    read = marts.warehouse.read
     if len(spans):
         n = read("incidents", "count(*)", "where is_distinct and is_covered and kind = 'failure'").iloc[0, 0]
         km_years = read("exposure_by_class", "coalesce(sum(km_years), 0)::double", "where basis = 'year'").iloc[0, 0]
-        first, last, n_years = spans["start"].min(), spans["start"].max(), (spans["end"] - spans["start"]).sum()
+        first = spans["start"].min()
+        last = spans["start"].max()
+        n_years = (spans["end"] - spans["start"]).sum()
     elif len(totals := marts.failure_records.totals):
-        n, km_years = totals["failures"].sum(), totals["length_km"].sum()
-        first, last, n_years = totals["year"].min(), totals["year"].max(), len(totals)
+        n = totals["failures"].sum()
+        km_years = totals["length_km"].sum()
+        first = totals["year"].min()
+        last = totals["year"].max()
+        n_years = len(totals)
     else:
         return None
     rate = round(n / km_years, 6) if km_years else 0.0
@@ -79,16 +85,15 @@ def _absurd_length(parsed: ParsedTable) -> Iterator[Question]:
 
 
 def _most_rejected(marts: Marts) -> Iterator[Question]:
-    aside, n_read = (
-        marts.warehouse.read("set_aside", rest="order by file, sheet, row, kind"),
-        dict[tuple[str, ...], int](),
-    )
+    aside = marts.warehouse.read("set_aside", rest="order by file, sheet, row, kind")
+    n_read = dict[tuple[str, ...], int]()
     for parsed in marts.inputs.parsed_tables:
         place = parsed.file, parsed.sheet, parsed.kind
         n_read[place] = n_read.get(place, 0) + len(parsed.rows) + sum(map(is_rejection, parsed.aside.get("key", ())))
     faulty = [key for key in aside["key"].unique() if is_rejection(key) and key not in READ_RIGHTLY]
     for place, rows in aside[aside["key"].isin(faulty)].groupby(["file", "sheet", "kind"]):
-        n_all, first = n_read[place], rows.iloc[0]
+        n_all = n_read[place]
+        first = rows.iloc[0]
         if len(rows) > n_all / 2 and (
             n_all >= FEWEST_TO_JUDGE or (len(rows) == n_all and place[2] in ("incidents", "yearly"))
         ):
@@ -106,7 +111,8 @@ def _most_rejected(marts: Marts) -> Iterator[Question]:
 def implausible(marts: Marts) -> list[Question]:
     if marts.settings.records.accept_implausible:
         return []
-    parsed_tables, questions = marts.inputs.parsed_tables, list(_most_rejected(marts))
+    parsed_tables = marts.inputs.parsed_tables
+    questions = list(_most_rejected(marts))
     questions += [
         each for parsed in parsed_tables if parsed.kind in ("segments", "paths") for each in _absurd_length(parsed)
     ]

@@ -12,12 +12,15 @@ DUE_IN_SILENCE = 7.0
 # Journals are handed over by the year, so a silence since the new year needs less proof: a chance of 5%.
 DUE_SINCE_NEW_YEAR = 3.0
 # Inside the records every lull is a candidate, so it takes more: days with failures due, in a silence of this length.
-DUE_IN_HOLE, DUE_IN_PART, SHORTEST_HOLE_YEARS = 12.0, 4.0, 0.2
+DUE_IN_HOLE = 12.0
+DUE_IN_PART = 4.0
+SHORTEST_HOLE_YEARS = 0.2
 
 
 def _usual_lull(times: Array) -> float:
     """The longest silence of a typical year: one sparse year of a young journal does not make silence usual."""
-    gaps, years = np.diff(times), np.floor(times[1:])
+    gaps = np.diff(times)
+    years = np.floor(times[1:])
     longest = [gaps[(years == year) & (gaps < 1)].max(initial=0) for year in np.unique(years)]
     return float(np.median(longest) * 1.5) if len(longest) > 2 else float(max(longest, default=0))
 

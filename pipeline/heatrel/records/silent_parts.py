@@ -16,9 +16,11 @@ from heatrel.records.history import History, SilentPart
 
 LEAST_FAILURES = 10
 # The chance of a false alarm in a whole network; and for further branches, once one is known to be silent.
-FALSE_ALARM, FURTHER_ALARM = 0.01, 0.3
+FALSE_ALARM = 0.01
+FURTHER_ALARM = 0.3
 # Honest parts differ too: gamma shapes of the spread between branches, and between systems or classes.
-BRANCH_SHAPE, CLASS_SHAPE = 12.0, 4.0
+BRANCH_SHAPE = 12.0
+CLASS_SHAPE = 4.0
 # A part with up to this share of the failures that were due is still silent: a few rows stray into any journal.
 STRAY_SHARE = 0.03
 # Age and make may explain a quiet part, up to this factor.
@@ -56,7 +58,8 @@ class _Search:
 
     def due(self, weight: Array, count: Array) -> Array:
         """The failures due on parts of this weight, at the rate of everything else."""
-        others, rest = self.counts.sum() - count, self.weights.sum() - weight
+        others = self.counts.sum() - count
+        rest = self.weights.sum() - weight
         return np.where((others >= LEAST_FAILURES) & (rest > 1e-9), weight * others / np.maximum(rest, 1e-9), 0.0)
 
     def chance(self, weight: Array, count: Array, shape: float) -> Array:
@@ -64,14 +67,16 @@ class _Search:
         due = self.due(weight, count)
         tries = np.maximum(self.weights.sum() / np.maximum(weight, 1e-9), 3)
         # No failure where less than one was due is no surprise.
-        chance, is_quiet = np.full(len(due), np.inf), (count <= STRAY_SHARE * due) & (due > 1)
+        chance = np.full(len(due), np.inf)
+        is_quiet = (count <= STRAY_SHARE * due) & (due > 1)
         chance[is_quiet] = betainc(shape, count[is_quiet] + 1, shape / (shape + due[is_quiet])) * tries[is_quiet]
         return chance
 
     def add(self, kind: str, name: str | float, pipes: Array) -> None:
         due = self.due(self.weights[pipes].sum(), self.counts[pipes].sum())
         self.found.append(SilentPart(kind, name, pipes, float(due)))
-        self.weights, self.counts = self.weights * ~pipes, self.counts * ~pipes
+        self.weights = self.weights * ~pipes
+        self.counts = self.counts * ~pipes
 
 
 def _classes(search: _Search, values: pd.Series, kind: str) -> None:
@@ -98,7 +103,8 @@ def _diameters(search: _Search, diameter_m: Array, kind: str) -> None:
 def _branches(search: _Search, history: History) -> None:
     if (places := history.places) is None:
         return
-    tree, alarm = places.tree, FALSE_ALARM
+    tree = places.tree
+    alarm = FALSE_ALARM
     while True:
         at_nodes = [np.bincount(places.node, each, len(tree.parent)) for each in (search.weights, search.counts)]
         weight, count = map(tree.sum_below, at_nodes)
@@ -114,14 +120,17 @@ def _branches(search: _Search, history: History) -> None:
 
 def _late_or_stopped_systems(history: History) -> Iterator[SilentPart]:
     level, names = pd.factorize(history.pipes["system"])
-    years, starts = _km_years(history), history.periods["start"].to_numpy()
+    years = _km_years(history)
+    starts = history.periods["start"].to_numpy()
     for index, name in enumerate(names if len(names) > 1 else ()):
         pipes = level == index
         if len(seen := history.event_year[pipes[history.event_pipe]]):
-            first, last = np.floor(seen.min()), np.floor(seen.max()) + 1
+            first = np.floor(seen.min())
+            last = np.floor(seen.max()) + 1
             km_years = np.bincount(history.cohorts.of_pipe, history.length_km * pipes) @ years
             rate = len(seen) / km_years[(starts >= first) & (starts < last)].sum()
-            before, after = rate * km_years[starts < first].sum(), rate * km_years[starts >= last].sum()
+            before = rate * km_years[starts < first].sum()
+            after = rate * km_years[starts >= last].sum()
             if max(before, after) > DUE_OUTSIDE:
                 window = (first if before > DUE_OUTSIDE else -np.inf, last if after > DUE_OUTSIDE else np.inf)
                 yield SilentPart("system", str(name), pipes, before + after, *window)
@@ -130,7 +139,8 @@ def _late_or_stopped_systems(history: History) -> Iterator[SilentPart]:
 def silent_parts(history: History) -> tuple[SilentPart, ...]:
     if len(history.event_pipe) < LEAST_FAILURES:
         return ()
-    pipes, search = history.pipes, _Search(_weights(history), history.counts.astype(float))
+    pipes = history.pipes
+    search = _Search(_weights(history), history.counts.astype(float))
     for kind in ("system", "network"):
         if kind in pipes:
             _classes(search, pipes[kind], kind)

@@ -45,7 +45,8 @@ def calibrated_rows(run: Run) -> pd.DataFrame:
 
 def by_consumer(run: Run, most: int | None = None) -> pd.DataFrame:
     """The calibrated results, worst first, with each consumer's name and its P by the other methods."""
-    consumers, table = run["consumers"], calibrated_rows(run).reset_index(drop=True)
+    consumers = run["consumers"]
+    table = calibrated_rows(run).reset_index(drop=True)
     table["order"] = position_in(table["verdict"], VERDICTS)
     table = table.take(np.lexsort([table["p_no_failure"], table["p_verdict"], table["order"]])[:most])
     for method in METHODS[1:]:
@@ -160,7 +161,8 @@ def headline_table(run: Run, previous: Run | None, lang: str) -> Table:
     of_pipes = (rows["target"] == "failure") & rows["parameter"].str.match("lambda0|alpha")
     of_pipes &= rows["selected"] | rows["model"].isin(["exponential", "weibull", "norm"])
     of_times = rows["selected"] & rows["parameter"].isin(["mean_hours", "rate", "mean"])
-    rows, diameters = rows[of_pipes | of_times], run.columns("pipes", ["assumed_diameter_m"]).squeeze(axis="columns")
+    rows = rows[of_pipes | of_times]
+    diameters = run.columns("pipes", ["assumed_diameter_m"]).squeeze(axis="columns")
     typical_m = np.array(diameters.median() if len(diameters) else run.settings.norm.unknown_diameter_m)
     normative = {
         "lambda0": comparable_lambda0(run.settings),
@@ -237,7 +239,8 @@ def ranking_table(run: Run, lang: str, most: int) -> Table:
 
 
 def trust_sentences(run: Run, lang: str) -> list[str]:
-    counts, severity = run["inputs"].sum(numeric_only=True).astype(int).to_dict(), run["findings"]["severity"]
+    counts = run["inputs"].sum(numeric_only=True).astype(int).to_dict()
+    severity = run["findings"]["severity"]
     sentences = [
         text(
             lang, "say.rows", files=run["inputs"]["file"].nunique(), warnings=int((severity != "info").sum()), **counts

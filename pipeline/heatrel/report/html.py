@@ -17,7 +17,12 @@ from heatrel.report.sheets import assumptions
 from heatrel.store import journal
 from heatrel.store.runs import Run
 
-WORST_SHOWN, FIRST_SHOWN, RANKED_SHOWN, FINDINGS_OF_A_CODE, MOST_ROWS, MOST_RUNS = 15, 5, 20, 8, 60, 400
+WORST_SHOWN = 15
+FIRST_SHOWN = 5
+RANKED_SHOWN = 20
+FINDINGS_OF_A_CODE = 8
+MOST_ROWS = 60
+MOST_RUNS = 400
 
 
 def _section(name: str, lang: str, figure: Figure | None, *more: Block) -> Section:
@@ -93,7 +98,8 @@ def _connectivity(run: Run, lang: str) -> list[Block]:
 
 
 def _closing_sections(run: Run, lang: str) -> list[Section]:
-    findings, inputs = answer.findings_of(run, lang, FINDINGS_OF_A_CODE), run["inputs"]
+    findings = answer.findings_of(run, lang, FINDINGS_OF_A_CODE)
+    inputs = run["inputs"]
     hidden = len(run["findings"]) - len(findings.rows)
     by_kind = inputs.groupby("kind", sort=False).sum(numeric_only=True).reset_index()
     by_kind["kind"] = [label(lang, "kind", kind) for kind in by_kind["kind"]]

@@ -20,9 +20,11 @@ def lifetime_plot(parameters: pd.DataFrame, curves: pd.DataFrame | None, form: s
     figure = Figure(figsize=(10, 4.2), layout="constrained")
     plain, paper = figure.subplots(1, 2)
     for number, (group, curve) in enumerate(list(curves.groupby("group", sort=False))[:MOST_GROUPS]):
-        rows, colour = parameters[parameters["group"] == group], f"C{number}"
+        rows = parameters[parameters["group"] == group]
+        colour = f"C{number}"
         model = "weibull" if (rows["model"] == "weibull").any() else "exponential"
-        fitted, name = duration_of(rows[rows["model"] == model]), str(group).replace("$", r"\$")
+        fitted = duration_of(rows[rows["model"] == model])
+        name = str(group).replace("$", r"\$")
         ages = np.geomspace(curve["time"].min() / 2, curve["time"].max() * 1.2, 200)
         inner = curve[curve["survival"].between(0, 1, inclusive="neither")]
         plain.step([0, *curve["time"]], [1, *curve["survival"]], where="post", color=colour, lw=1, alpha=0.6)

@@ -17,11 +17,14 @@ from heatrel.report.answer import VERDICTS
 from heatrel.report.map_positions import MapPositions
 
 # Lightness and width both rise with risk, and verdicts differ in shape, so nothing rests on hue alone.
-RISK_SHARES, RISK_COLOURS = (0.7, 0.9, 0.98), ("#c3c8cf", "#9e9ac8", "#6a51a3", "#2d004b")
+RISK_SHARES = (0.7, 0.9, 0.98)
+RISK_COLOURS = ("#c3c8cf", "#9e9ac8", "#6a51a3", "#2d004b")
 YEAR_COLOURS = ("#2d004b", "#0072b2", "#009e73", "#e69f00", "#cc79a7")
 VERDICT_COLOURS = ("#d55e00", "#f0c800", "#56b4e9")
 MOST_WITH_ENDS = 100_000  # beyond it, the nodes' names would double the page
-GRID, NOWHERE, MOST_OF_A_GROUP = 65_000, 65_535, 5
+GRID = 65_000
+NOWHERE = 65_535
+MOST_OF_A_GROUP = 5
 
 # Arrays of numbers, and anything that JSON can hold, by the names that map.js reads.
 MapData = tuple[dict[str, Array], dict[str, Any]]
@@ -60,13 +63,15 @@ def _network_data(network: NetworkModel, positions: MapPositions | None) -> MapD
         np.zeros((0, 4)), np.zeros(0), np.full((len(network.buildings), 2), np.nan), nowhere, nowhere, True
     )
     corners = positions.strokes.reshape(-1, 2) if len(positions.strokes) else np.eye(2)
-    origin, extent = [axis.min() for axis in corners.T], max(*map(np.ptp, corners.T), 1e-9)
+    origin = [axis.min() for axis in corners.T]
+    extent = max(*map(np.ptp, corners.T), 1e-9)
 
     def on_grid(xy: Array) -> Array:
         scaled = (xy.reshape(-1, 2) - origin) / extent * GRID
         return np.asarray(np.nan_to_num(scaled.clip(0, GRID), nan=NOWHERE).round().astype("<u2"))
 
-    pipes, routes = network.pipes, network.routes
+    pipes = network.pipes
+    routes = network.routes
     whole = {
         "strokePipe": positions.stroke_pipe,
         "parent": routes.tree.parent,
@@ -94,7 +99,8 @@ def _result_data(
     network: NetworkModel, results: pd.DataFrame, failures: Array, plan: PlanReport | None, lang: str
 ) -> MapData:
     """The results for each pipe and consumer, and the words for them."""
-    year, years = np.zeros(len(network.pipes), dtype="u1"), []
+    year = np.zeros(len(network.pipes), dtype="u1")
+    years = []
     if plan and len(plan.plan.chosen):
         year[plan.plan.chosen] = plan.plan.year
         years = [int(plan.start_year + each) for each in range(plan.plan.year.max())]

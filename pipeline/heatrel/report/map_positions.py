@@ -31,23 +31,20 @@ def _spread_out(tree: Tree, length_km: Array) -> Array:
     is_end = np.bincount(tree.parent[1:], minlength=len(tree.parent)) == 0
     n_ends = tree.sum_below(is_end.astype(float))
     above = pd.Series(n_ends[1:]).groupby(tree.parent[1:]).cumsum().to_numpy() - n_ends[1:]
-    x, y = tree.sum_from_root(np.r_[0, length_km[1:]]), tree.sum_from_root(np.r_[0, above]) + n_ends / 2
+    x = tree.sum_from_root(np.r_[0, length_km[1:]])
+    y = tree.sum_from_root(np.r_[0, above]) + n_ends / 2
     return np.column_stack([SCHEMATIC_ASPECT * x / max(x.max(), 1e-9), 1 - y / n_ends[0]])
 
 
 def _schematic_nodes(graph: Graph, length_km: Array) -> Array:
-    tails, heads = (
-        np.r_[graph.ends[:, 0], np.full(len(graph.sources), graph.n_nodes)],
-        np.r_[graph.ends[:, 1], graph.sources],
-    )
+    tails = np.r_[graph.ends[:, 0], np.full(len(graph.sources), graph.n_nodes)]
+    heads = np.r_[graph.ends[:, 1], graph.sources]
     order, before = csgraph.breadth_first_order(
         adjacency(graph.n_nodes + 1, tails, heads), graph.n_nodes, directed=False
     )
-    rank, step_km, xy = (
-        np.zeros(graph.n_nodes + 1, dtype=int),
-        np.zeros(graph.n_nodes + 1),
-        np.full((graph.n_nodes + 1, 2), np.nan),
-    )
+    rank = np.zeros(graph.n_nodes + 1, dtype=int)
+    step_km = np.zeros(graph.n_nodes + 1)
+    xy = np.full((graph.n_nodes + 1, 2), np.nan)
     rank[order] = np.arange(len(order))
     for upper, lower in (graph.ends.T, graph.ends.T[::-1]):
         step_km[lower[before[lower] == upper]] = length_km[before[lower] == upper]
@@ -58,12 +55,15 @@ def _schematic_nodes(graph: Graph, length_km: Array) -> Array:
 def _drawn_nodes(graph: Graph, vertices: pd.DataFrame) -> Array:
     """A line may run either way, so a node stands at the end that most of its pipes share, and the others opposite."""
     by_pipe = vertices.groupby("row")[["x_m", "y_m"]]
-    first, last = by_pipe.first(), by_pipe.last()
-    ends, tips = graph.ends[first.index], np.stack([first.to_numpy(), last.to_numpy()], axis=1)
+    first = by_pipe.first()
+    last = by_pipe.last()
+    ends = graph.ends[first.index]
+    tips = np.stack([first.to_numpy(), last.to_numpy()], axis=1)
     votes = pd.DataFrame(
         np.c_[np.repeat(ends.ravel(), 2), np.tile(tips, (1, 2, 1)).reshape(-1, 2).round()]
     ).value_counts()
-    best, xy = votes.reset_index().drop_duplicates(0), np.full((graph.n_nodes, 2), np.nan)
+    best = votes.reset_index().drop_duplicates(0)
+    xy = np.full((graph.n_nodes, 2), np.nan)
     xy[best[0].to_numpy(int)] = best[[1, 2]].to_numpy()
     n_pipes = np.bincount(ends.ravel(), minlength=graph.n_nodes)
     for own, other in ((0, 1), (1, 0)):
@@ -87,10 +87,14 @@ def _on_graph(
 
 def map_positions_of(network: NetworkModel, vertices: pd.DataFrame) -> MapPositions | None:
     """None if nothing tells how the pipes lie."""
-    graph, tree, nowhere = network.graph, network.routes.tree, np.zeros((0, 2))
+    graph = network.graph
+    tree = network.routes.tree
+    nowhere = np.zeros((0, 2))
     if vertices["row"].nunique() > len(network.pipes) / 2:
-        xy, row = vertices[["x_m", "y_m"]].to_numpy(), vertices["row"].to_numpy(int)
-        strokes, stroke_pipe = np.c_[xy[:-1], xy[1:]][np.diff(row) == 0], row[1:][np.diff(row) == 0]
+        xy = vertices[["x_m", "y_m"]].to_numpy()
+        row = vertices["row"].to_numpy(int)
+        strokes = np.c_[xy[:-1], xy[1:]][np.diff(row) == 0]
+        stroke_pipe = row[1:][np.diff(row) == 0]
         if graph:
             return _on_graph(network, graph, _drawn_nodes(graph, vertices), strokes, stroke_pipe, False)
         return MapPositions(strokes, stroke_pipe, np.full((len(network.buildings), 2), np.nan), nowhere, nowhere, False)

@@ -15,7 +15,8 @@ from heatrel.report.map import map_data
 from heatrel.report.map_positions import map_positions_of
 from heatrel.store.runs import Run
 
-FIRST_NAMED, DOUBTS_SHOWN = 3, 3
+FIRST_NAMED = 3
+DOUBTS_SHOWN = 3
 # Warnings of how the network has fared, which take nothing from the answer.
 NO_DOUBTS = ("repair_over_limit", "repair_over_54h", "more_findings")
 
@@ -29,7 +30,8 @@ class Opening:
 
 
 def _to_do(run: Run, plan: PlanReport | None, lang: str) -> list[str]:
-    said, method = [], answer.ranking_method(run)
+    said = []
+    method = answer.ranking_method(run)
     first = run["ranking"][run["ranking"]["method"] == method][:FIRST_NAMED]
     if len(first):
         key = "say.replace_first" if method == "calibrated" else "say.replace_first_by_norm"
@@ -43,7 +45,8 @@ def _to_do(run: Run, plan: PlanReport | None, lang: str) -> list[str]:
 
 
 def opening_of(run: Run, plan: PlanReport | None, lang: str) -> Opening:
-    own, findings = answer.calibrated_rows(run), run["findings"]
+    own = answer.calibrated_rows(run)
+    findings = run["findings"]
     doubts = [text(lang, "say.unproven", n=n, doubt=code) for code, n in own["doubt"].value_counts().items()][
         :DOUBTS_SHOWN
     ]

@@ -18,14 +18,17 @@ from heatrel.report import answer
 from heatrel.report.blocks import TEXT, Block, Section, Table, table_of, yes_no
 from heatrel.store.runs import Run
 
-STATISTICS_YEARS, MOST_STATES = 5, 50_000
+STATISTICS_YEARS = 5
+MOST_STATES = 50_000
 NETWORK_ORDER = ("trunk", "distribution", "hot_water")
 OCCASION_ORDER = ("season", "off_season", "pressure_test", "all")
 PATH_SECTION = "path"
 
 
 def assumptions(run: Run, lang: str) -> list[str]:
-    norm, climate, used = run.settings.norm, run["climate"], run["parameters"][run["parameters"]["selected"]]
+    norm = run.settings.norm
+    climate = run["climate"]
+    used = run["parameters"][run["parameters"]["selected"]]
     models = {target: used["model"][used["target"] == target].iloc[0] for target in ("failure", "repair")}
     source = "none" if climate.empty else "weather" if is_from_weather(climate) else "rossander"
     details = norm.model_dump() | run.settings.buildings.model_dump() | run.settings.season.model_dump() | models
@@ -76,7 +79,8 @@ def failure_statistics(run: Run, lang: str) -> list[Block]:
     table = table[table["year"].isin(years)]
     if set(table["network"]) == {"unknown", "all"}:  # with no classes, the two say the same
         table = table[table["network"] == "all"]
-    counts, rates = [], []
+    counts = []
+    rates = []
     for network in _in_order(table["network"], NETWORK_ORDER):
         for occasion in _in_order(table["occasion"][table["network"] == network], OCCASION_ORDER):
             rows = table[(table["network"] == network) & (table["occasion"] == occasion)].set_index("year")
@@ -97,7 +101,8 @@ def failure_statistics(run: Run, lang: str) -> list[Block]:
 
 def restoration_times(run: Run, lang: str) -> list[Block]:
     table = run["repair_statistics"].dropna(subset="year")
-    years, rows = sorted(set(table["year"]))[-STATISTICS_YEARS:], []
+    years = sorted(set(table["year"]))[-STATISTICS_YEARS:]
+    rows = []
     for network in _in_order(table["network"][table["year"].isin(years)], NETWORK_ORDER):
         own = table[table["network"] == network].set_index("year")
         rows += [
@@ -142,9 +147,12 @@ def _laid(moment: Any) -> Any:
 
 def path_section(network: NetworkModel, methods: dict[str, Method], consumer: int, lang: str) -> Section:
     """The scheme's own layout, by `rd7`. Put back in an inbox, it is read as this consumer's path."""
-    rd7, hours = methods["rd7"], network.season_hours
+    rd7 = methods["rd7"]
+    hours = network.season_hours
     path = path_table(network, rd7, consumer)
-    at, building, km_hours = path["pipe"].to_numpy(), network.buildings.iloc[consumer], path["length_km"] * hours
+    at = path["pipe"].to_numpy()
+    building = network.buildings.iloc[consumer]
+    km_hours = path["length_km"] * hours
     omega_e = rd7.outage_hours[at] / rd7.repair_hours[at]
     path = path.assign(
         path_diameter_m=network.column("assumed_diameter_m")[at],

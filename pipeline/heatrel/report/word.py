@@ -26,9 +26,13 @@ from heatrel.report.word_xml import (
     table_xml,
 )
 
-A4_MM, LEFT_MM, RIGHT_MM, TOP_MM = (210, 297), 25, 15, 20
+A4_MM = (210, 297)
+LEFT_MM = 25
+RIGHT_MM = 15
+TOP_MM = 20
 TEXT_MM = A4_MM[0] - LEFT_MM - RIGHT_MM
-FONT, TAB = "Times New Roman", "<w:r><w:tab/></w:r>"
+FONT = "Times New Roman"
+TAB = "<w:r><w:tab/></w:r>"
 # Size in points, bold, alignment, space before and after in points.
 STYLES = {
     "Normal": (12, False, ALIGN.LEFT, 0, 0),
@@ -62,15 +66,16 @@ def _set_styles(styles: Any, lang: str) -> None:
             "w:rPr | w:pPr/w:pBdr | w:pPr/w:numPr"
         ):  # the template's theme fonts and colours
             inherited.getparent().remove(inherited)
-        style.font.name, style.font.size, style.font.bold, style.font.color.rgb = (
-            FONT,
-            Pt(size),
-            is_bold,
-            RGBColor(0, 0, 0),
-        )
+        style.font.name = FONT
+        style.font.size = Pt(size)
+        style.font.bold = is_bold
+        style.font.color.rgb = RGBColor(0, 0, 0)
         style.element.rPr.append(element(f'<w:lang w:val="{"ru-RU" if lang == "ru" else "en-GB"}"/>'))
         look = style.paragraph_format
-        look.alignment, look.space_before, look.space_after, look.line_spacing = alignment, Pt(before), Pt(after), 1
+        look.alignment = alignment
+        look.space_before = Pt(before)
+        look.space_after = Pt(after)
+        look.line_spacing = 1
     styles["Body Text"].paragraph_format.first_line_indent = Mm(10)
     styles["To Fill In"].font.italic = styles["Figure"].paragraph_format.keep_with_next = True
     styles["To Fill In"].element.pPr.insert(0, element('<w:shd w:val="clear" w:color="auto" w:fill="FFF2B3"/>'))
@@ -86,7 +91,9 @@ def _set_styles(styles: Any, lang: str) -> None:
 class _Writer:
     def __init__(self, lang: str) -> None:
         self.document: Any = docx.Document()
-        self.lang, self.is_wide, self.numbers = lang, False, Counter[str]()
+        self.lang = lang
+        self.is_wide = False
+        self.numbers = Counter[str]()
         self.headings: list[tuple[int, str]] = []
         _set_styles(self.document.styles, lang)
         self._lay_out(self.document.sections[0])
@@ -94,13 +101,12 @@ class _Writer:
     def _lay_out(self, page: Any) -> None:
         page.orientation = WD_ORIENT.LANDSCAPE if self.is_wide else WD_ORIENT.PORTRAIT
         page.page_width, page.page_height = (Mm(each) for each in (A4_MM[::-1] if self.is_wide else A4_MM))
-        page.left_margin, page.right_margin, page.top_margin, page.bottom_margin = (
-            Mm(LEFT_MM),
-            Mm(RIGHT_MM),
-            Mm(TOP_MM),
-            Mm(TOP_MM),
-        )
-        page.footer_distance, page.different_first_page_header_footer = Mm(10), len(self.document.sections) == 1
+        page.left_margin = Mm(LEFT_MM)
+        page.right_margin = Mm(RIGHT_MM)
+        page.top_margin = Mm(TOP_MM)
+        page.bottom_margin = Mm(TOP_MM)
+        page.footer_distance = Mm(10)
+        page.different_first_page_header_footer = len(self.document.sections) == 1
 
     def turn(self, is_wide: bool) -> None:
         if is_wide != self.is_wide:
@@ -157,10 +163,8 @@ class _Writer:
             entry = (
                 f'<w:hyperlink w:anchor="_Toc{mark}">{run(title)}{TAB}{field(f"PAGEREF _Toc{mark}", "")}</w:hyperlink>'
             )
-            opens, closes = (
-                field_start('TOC \\o "1-2" \\h') if mark == 1 else "",
-                field_mark("end") if mark == len(self.headings) else "",
-            )
+            opens = field_start('TOC \\o "1-2" \\h') if mark == 1 else ""
+            closes = field_mark("end") if mark == len(self.headings) else ""
             heading.addnext(element(paragraph(f"toc{level}", opens + entry + closes)))
         self.document.settings.element.insert_element_before(
             element('<w:updateFields w:val="true"/>'), "w:compat", "w:rsids"
@@ -170,16 +174,17 @@ class _Writer:
 def document_bytes(title: str, subtitles: list[str], sections: list[Section], lang: str) -> bytes:
     writer = _Writer(lang)
     about = writer.document.core_properties
-    about.author, about.comments, about.title, about.language = "heatrel", "", safe(title)[:255], lang
+    about.author = "heatrel"
+    about.comments = ""
+    about.title = safe(title)[:255]
+    about.language = lang
     footer = writer.document.sections[0].footer.paragraphs[0]._p
     footer.extend(element(paragraph("Footer", field("PAGE", 1)))[1:])
     writer.add(paragraph("Title", run(title)))
     for line in subtitles:
         writer.add(paragraph("Subtitle", run(line)))
-    contents, letters = (
-        writer.add(paragraph("TOCHeading", run(text(lang, "chapter.contents")))),
-        iter(text(lang, "chapter.annex_letters")),
-    )
+    contents = writer.add(paragraph("TOCHeading", run(text(lang, "chapter.contents"))))
+    letters = iter(text(lang, "chapter.annex_letters"))
     for number, section in enumerate(sections, 1):
         mark = f"{text(lang, 'chapter.annex')} {next(letters)}." if section.is_annex else str(number)
         writer.heading(

@@ -11,9 +11,11 @@ from heatrel.report.blocks import TEXT, Table, safe
 
 TWIPS_PER_MM = 56.7
 # Of a character at the tables' size, and of a cell's two margins.
-CHARACTER_MM, PADDING_MM = 1.75, 2.4
+CHARACTER_MM = 1.75
+PADDING_MM = 2.4
 BOLD_WIDTH = 1.12
-LONGEST_WORD, LONGEST_CELL = 18, 60
+LONGEST_WORD = 18
+LONGEST_CELL = 60
 
 
 def element(xml: str) -> Any:
@@ -49,7 +51,8 @@ def _math(tokens: list[str]) -> str:
             tag, role = ("sSub", "sub") if token == "_{" else ("sSup", "sup")
             parts.append(f"<m:{tag}><m:e>{parts.pop()}</m:e><m:{role}>{_math(tokens)}</m:{role}></m:{tag}>")
         elif token == "\\frac{":
-            above, _ = _math(tokens), tokens.pop(0)
+            above = _math(tokens)
+            _ = tokens.pop(0)
             parts.append(f"<m:f><m:num>{above}</m:num><m:den>{_math(tokens)}</m:den></m:f>")
         elif token in "([":
             ends = f'<m:dPr><m:begChr m:val="{token}"/><m:endChr m:val="{")" if token == "(" else "]"}"/></m:dPr>'
@@ -69,7 +72,8 @@ def equation(written: str) -> str:
 
 def least_and_wished_mm(table: Table, cells: list[list[str]]) -> tuple[list[float], list[float]]:
     """For each column: the width at which no word or number breaks, and that at which no cell wraps."""
-    least, wished = [], []
+    least = []
+    wished = []
     for header, *column in zip(table.headers, *cells, strict=True):
         words = min(LONGEST_WORD, max(len(word) for cell in (*column, "00") for word in cell.split() or [""]))
         words = max(words, round(BOLD_WIDTH * max(map(len, header.split()))))

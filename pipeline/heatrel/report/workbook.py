@@ -16,7 +16,10 @@ from heatrel.ingest.vocabulary import VOCABULARY
 from heatrel.report.blocks import TEXT, Section, Table, cell_text, safe
 from heatrel.report.sheets import PATH_SECTION
 
-WIDTH_RANGE, LINE_POINTS, PROSE_WIDTH, WIDTH_SAMPLE_ROWS = (9, 60), 15, 110, 500
+WIDTH_RANGE = (9, 60)
+LINE_POINTS = 15
+PROSE_WIDTH = 110
+WIDTH_SAMPLE_ROWS = 500
 
 
 def _number_format(value: float, spec: str) -> str:
@@ -43,7 +46,11 @@ class _SheetWriter:
     """Text always goes through `write_string`, so that =1+1 never becomes a formula."""
 
     def __init__(self, sheet: Any, style: Any, widths: list[float], lang: str) -> None:
-        self.sheet, self.style, self.widths, self.lang, self.row = sheet, style, widths, lang, 0
+        self.sheet = sheet
+        self.style = style
+        self.widths = widths
+        self.lang = lang
+        self.row = 0
         for at, width in enumerate(widths):
             sheet.set_column(at, at, width)
         sheet.set_landscape()
@@ -112,7 +119,8 @@ def _sheet_name(section: Section, lang: str, taken: set[str]) -> str:
 
 
 def workbook_bytes(title: str, subtitle: str, sections: list[Section], lang: str) -> bytes:
-    content, taken = io.BytesIO(), set[str]()
+    content = io.BytesIO()
+    taken = set[str]()
     with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
         book.set_properties({"title": safe(title)})
         style = cache(lambda **look: book.add_format(look))

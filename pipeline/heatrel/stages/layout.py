@@ -15,7 +15,8 @@ INTERNAL_PIPE_COLUMNS = ["inventory_index", "installed_year", "retired_year"]
 def layout_of(marts: Marts) -> Layout:
     """Lay the network out, unless the records are implausible: then raise the questions that would settle it."""
     require_plausible(marts)
-    read, inventory = marts.warehouse.read, marts.failure_records.pipes
+    read = marts.warehouse.read
+    inventory = marts.failure_records.pipes
     paths = read("stg_paths", rest=f"{USED} order by consumer_id, position")
     further = marts.inputs.further["paths"]
     paths = typed_covariates(with_further(paths, further), inventory, marts.settings)

@@ -27,7 +27,8 @@ _ONE_AT_A_TIME = Lock()  # standard output is the whole process's
 def _solver_muted() -> Iterator[None]:
     """HiGHS prints debugging lines from C to standard output, where they would land inside the plan's CSV."""
     sys.stdout.flush()
-    kept, void = os.dup(1), os.open(os.devnull, os.O_WRONLY)
+    kept = os.dup(1)
+    void = os.open(os.devnull, os.O_WRONLY)
     os.dup2(void, 1)
     try:
         yield

@@ -41,10 +41,8 @@ def _discard(workspace: Path, folder: Path) -> None:
 
 
 def _write_frame(path: Path, frame: pd.DataFrame) -> None:
-    table, options = (
-        arrow_table(frame),
-        pa.ipc.IpcWriteOptions(compression="lz4" if len(frame) > FEW_ROWS else None, use_threads=False),
-    )
+    table = arrow_table(frame)
+    options = pa.ipc.IpcWriteOptions(compression="lz4" if len(frame) > FEW_ROWS else None, use_threads=False)
     with path.open("wb") as stream, pa.ipc.new_file(stream, table.schema, options=options) as writer:
         writer.write_table(table)
 
@@ -79,7 +77,8 @@ def _save(workspace: Path, folder: Path, reading: FileReading) -> None:
 def _load(folder: Path) -> FileReading | None:
     if not matches_checksums(folder):
         return None
-    described, parsed_tables = json.loads((folder / "reading.json").read_bytes()), []
+    described = json.loads((folder / "reading.json").read_bytes())
+    parsed_tables = []
     if described["key"] != folder.name:
         return None
     for number, plain in enumerate(described["pieces"]):
@@ -123,10 +122,8 @@ def read_files(
             return error
 
     results = [reading_of(file) for file in snapshot.hashes]
-    readings, errors = (
-        [each for each in results if isinstance(each, FileReading)],
-        [each for each in results if isinstance(each, InputError)],
-    )
+    readings = [each for each in results if isinstance(each, FileReading)]
+    errors = [each for each in results if isinstance(each, InputError)]
     for rule in snapshot.settings.input:
         if not any(rule_covers(rule, file) for file in snapshot.hashes):
             readings.append(FileReading(findings=[Finding("unused_input_block", {"files": rule.files})]))

@@ -37,7 +37,9 @@ def headlines(parameters: pd.DataFrame) -> dict[str, dict[str, Any]]:
 
 def summary_of(run: Run) -> dict[str, Any]:
     """The few figures that the manifest repeats, so that a history need not open every run's tables."""
-    parameters, consumers, inputs = run["parameters"], run["consumers"], run["inputs"]
+    parameters = run["parameters"]
+    consumers = run["consumers"]
+    inputs = run["inputs"]
     calibrated = consumers[["meets_norm", "verdict"]][consumers["method"] == "calibrated"]
     return {
         "headlines": headlines(parameters),
@@ -60,7 +62,8 @@ def summary_row(run: Run) -> dict[str, Any]:
 
 
 def changed_files(old: Run, new: Run) -> dict[str, str]:
-    before, after = old.hashes, new.hashes
+    before = old.hashes
+    after = new.hashes
     return {
         file: "added" if file not in before else "removed" if file not in after else "changed"
         for file in sorted(before.keys() | after.keys())
@@ -70,7 +73,9 @@ def changed_files(old: Run, new: Run) -> dict[str, str]:
 
 def history(workspace: Path) -> pd.DataFrame:
     last_event = {event["run_id"]: event["event"] for event in journal.events(workspace)}
-    current, rows, runs = published_id(workspace), [], all_runs(workspace)
+    current = published_id(workspace)
+    rows = []
+    runs = all_runs(workspace)
     for earlier, run in zip([None, *runs], runs, strict=False):
         event = last_event.get(run.run_id, "unpublished")
         status = "published" if run.run_id == current else "superseded" if event.startswith("published") else event

@@ -22,7 +22,9 @@ def require_outside_store(workspace: Path, output: Path) -> None:
 
 def save(workspace: Path, name: str, content: bytes) -> tuple[Path, list[str]]:
     """The file's path, and a warning if an edited one had to make way."""
-    target, listing, warnings = workspace / "exports" / name, workspace / WRITTEN, []
+    target = workspace / "exports" / name
+    listing = workspace / WRITTEN
+    warnings = []
     written = listing.read_bytes() if listing.is_file() else b""
     if target.is_file() and sha256_of(target).encode() not in written:
         names = (target.with_stem(f"{target.stem}-edited-{number}") for number in count(1))

@@ -17,10 +17,12 @@ from uuid import uuid4
 from heatrel.core.errors import DamagedError, InputError
 
 FORMAT_VERSION = 2
-SCRATCH_FOLDER, DAMAGED_FOLDER = "tmp", "damaged"
+SCRATCH_FOLDER = "tmp"
+DAMAGED_FOLDER = "damaged"
 SCRATCH_NAME = re.compile(r"heatrel-[0-9a-f]{32}")
 CHECKSUMS = "SHA256SUMS"
-REPLACE_TRIES, REPLACE_PAUSE_SECONDS = 20, 0.25
+REPLACE_TRIES = 20
+REPLACE_PAUSE_SECONDS = 0.25
 
 
 def now() -> str:

@@ -28,7 +28,8 @@ def _rejection_jumps(old: Run, new: Run, gate: Gate) -> Iterator[str]:
         sums = run["inputs"].groupby(by)[["rows_rejected", "rows_read"]].sum()
         return sums.assign(share=sums["rows_rejected"] / sums["rows_read"])
 
-    before, files_before = shares(old, ["kind"])["share"], shares(old, ["file", "kind"])["share"]
+    before = shares(old, ["kind"])["share"]
+    files_before = shares(old, ["file", "kind"])["share"]
     flagged = set()
     for kind, share in shares(new, ["kind"])["share"].items():
         if share - before.get(kind, 0.0) > gate.rejected_jump:
@@ -93,7 +94,8 @@ def _network_moves(recent: list[tuple[Run, bool]], old: Run, new: Run, gate: Gat
 
 def reasons_to_hold(snapshot: Snapshot, new: Run, old: Run | None) -> list[str]:
     """`old` is the baseline."""
-    workspace, gate = snapshot.workspace, snapshot.settings.gate
+    workspace = snapshot.workspace
+    gate = snapshot.settings.gate
     withdrawn = withdrawal.standing(journal.events(workspace), all_runs(workspace))
     reasons = list(withdrawal.still_present(withdrawn, new))
     if old:

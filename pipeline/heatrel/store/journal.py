@@ -50,7 +50,8 @@ def _salvaged(path: Path) -> list[Event]:
 
 def _rebuilt(workspace: Path) -> list[Event]:
     """The entries that can still be read, and what the stored runs and seasons show of the rest."""
-    salvaged, stored = _salvaged(workspace / FILE_NAME), runs.all_runs(workspace)
+    salvaged = _salvaged(workspace / FILE_NAME)
+    stored = runs.all_runs(workspace)
     entries: list[Event] = [{"event": "recovered", "run_id": run.path.name} for run in runs.run_folders(workspace)]
     # Each run names the one that was published when it was made.
     once_published = dict.fromkeys(run.manifest["previous_run"] for run in stored)
@@ -80,21 +81,24 @@ def publications(workspace: Path) -> list[Event]:
 
 
 def record(workspace: Path, event: str, run_id: str, **details: Any) -> None:
-    entry, entries = {"event": event, "run_id": run_id, **details}, events(workspace)
+    entry = {"event": event, "run_id": run_id, **details}
+    entries = events(workspace)
     if not entries or {key: value for key, value in entries[-1].items() if key != "time"} != entry:
         write_whole(workspace, workspace / FILE_NAME, json_bytes({"events": [*entries, entry | {"time": now()}]}))
 
 
 def mend(workspace: Path) -> list[str]:
     """Rebuild a damaged journal, and enter a publication that a crash kept out of it. Returns warnings."""
-    path, warnings = workspace / FILE_NAME, []
+    path = workspace / FILE_NAME
+    warnings = []
     if _stored(workspace) is None:
         was = "was missing"
         if path.is_file():
             was = f"was damaged, and is kept as {shutil.copyfile(path, keep_aside(workspace, path))}"
         write_whole(workspace, path, json_bytes({"events": _rebuilt(workspace)}))
         warnings.append(f"{path} {was}. It has been rebuilt from the stored runs, which will never be pruned.")
-    current, known = runs.published_id(workspace), publications(workspace)
+    current = runs.published_id(workspace)
+    known = publications(workspace)
     if current and (not known or known[-1]["run_id"] != current):
         record(workspace, "published", current)
     return warnings

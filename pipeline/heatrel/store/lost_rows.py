@@ -51,9 +51,11 @@ def _rows(parsed_tables: list[ParsedTable], kind: str) -> pd.DataFrame:
 def _unmatched(before: pd.DataFrame, after: pd.DataFrame, kind: str) -> tuple[Array, Array]:
     """For the rows of each table, whether the other lacks them."""
     both = pd.concat([rows for rows in (before, after) if len(rows)] or [before], ignore_index=True)
-    has_key, is_found = np.zeros(len(both), dtype=bool), np.zeros(len(both), dtype=bool)
+    has_key = np.zeros(len(both), dtype=bool)
+    is_found = np.zeros(len(both), dtype=bool)
     for key in KEYS[kind]:
-        applies, numbers = both[key[0]].notna().to_numpy(), joint_numbers(both[name] for name in key)
+        applies = both[key[0]].notna().to_numpy()
+        numbers = joint_numbers(both[name] for name in key)
         earlier, later = np.split(numbers, [len(before)])
         has_key |= applies
         is_found |= applies & np.concatenate([np.isin(earlier, later), np.isin(later, earlier)])
@@ -71,7 +73,8 @@ def _losses(before: pd.DataFrame, after: pd.DataFrame, changed: set[str], kind: 
     lost = before[is_lost & before["file"].isin(changed)]
     for (file, sheet), n_lost in lost.groupby(place).size().items():
         name = f"{file}, sheet '{sheet}'" if sheet else file
-        n_rows, n_now = sizes_before[file, sheet], sizes_after.get((file, sheet), 0)
+        n_rows = sizes_before[file, sheet]
+        n_now = sizes_after.get((file, sheet), 0)
         are_few = n_lost <= max(1, CORRECTED_SHARE * n_rows)
         if not n_now and are_few and n_lost < n_rows and n_lost <= n_spare:
             n_spare -= n_lost

@@ -31,7 +31,8 @@ def _length(old: Run, new: Run, gate: Gate) -> Iterator[str]:
     if _has_moved(before.sum(), after.sum(), gate) and is_more_than_a_few:
         yield f"The network's total length has moved from {before.sum():.4g} km to {after.sum():.4g} km."
     elif _has_moved(before[both].sum(), after[both].sum(), gate):
-        was, now = before[both].sum(), after[both].sum()
+        was = before[both].sum()
+        now = after[both].sum()
         yield f"The total length of the same segments has moved from {was:.4g} km to {now:.4g} km."
 
 

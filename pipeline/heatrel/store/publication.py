@@ -64,7 +64,8 @@ def publish(workspace: Path, run: Run, event: str = "published", **details: Any)
 def publish_by_hand(workspace: Path, run_id: str, wait_seconds: float | None = None) -> tuple[Run, list[str]]:
     """Approve a held run, or go back to an old one. Returns the run, and warnings."""
     with locked(workspace, wait_seconds) as warnings:
-        run, current = open_run(workspace, run_id), baseline(workspace)
+        run = open_run(workspace, run_id)
+        current = baseline(workspace)
         run["parameters"]  # refuses a newer format
         if not run.is_whole():
             raise DamagedError(run.path)

@@ -195,7 +195,8 @@ def published_id(workspace: Path) -> str | None:
     path = workspace / PUBLISHED
     try:
         marks = json.loads(pq.read_metadata(pa.BufferReader(path.read_bytes())).metadata[b"heatrel"])
-        version, run_id = int(marks["format_version"]), str(marks["run_id"])
+        version = int(marks["format_version"])
+        run_id = str(marks["run_id"])
     except PermissionError:
         raise
     except (OSError, pa.ArrowException, KeyError, TypeError, ValueError):

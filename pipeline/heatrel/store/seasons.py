@@ -81,7 +81,8 @@ def revised_seasons(workspace: Path, run: Run, as_of: date) -> list[dict[str, An
     revised = []
     for folder in sorted(workspace.glob("seasons/*")):
         for last in revisions(workspace, folder.name)[-1:]:
-            start, end = date.fromisoformat(last["start"]), date.fromisoformat(last["end"])
+            start = date.fromisoformat(last["start"])
+            end = date.fromisoformat(last["end"])
             if end <= as_of and records_digest(run, start, end) != last["records_digest"]:
                 now = len(season_failures(run, start, end))
                 revised.append({"season": last["season"], "frozen": last["recorded_failures"], "now": now})

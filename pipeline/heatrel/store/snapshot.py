@@ -36,7 +36,8 @@ LIBRARIES = (
 )
 SOURCE_SUFFIXES = (".py", ".sql", ".toml", ".html", ".js", ".css")
 # Lock files of Excel and LibreOffice, and the litter of file managers.
-LITTER_PREFIXES, LITTER_NAMES = ("~$", ".~lock", "._"), ("thumbs.db", "desktop.ini", "__macosx", ".ds_store")
+LITTER_PREFIXES = ("~$", ".~lock", "._")
+LITTER_NAMES = ("thumbs.db", "desktop.ini", "__macosx", ".ds_store")
 # These say when and where to run, and change no table.
 NOT_IN_FINGERPRINT: dict[str, Any] = {
     "schedule": {"nightly", "season_close", "audit", "quiet_days"},
@@ -186,7 +187,8 @@ def take_snapshot(workspace: Path, as_of: date | str | None = None, lang: Langua
     settings = load_settings(workspace)
     if lang:
         settings = settings.model_copy(update={"report": settings.report.model_copy(update={"lang": lang})})
-    stamps, hashes = _stamps(workspace / "inbox"), {}
+    stamps = _stamps(workspace / "inbox")
+    hashes = {}
     for file, (path, size, _) in stamps.items():
         hashes[file] = ""
         if not reason_to_skip(settings, file):

@@ -14,7 +14,9 @@ from heatrel.core.columns import frame_of
 from heatrel.core.errors import DamagedError
 from heatrel.store.files import FORMAT_VERSION, require_known_format
 
-FEW_ROWS, SAMPLE_ROWS, ROWS_AT_ONCE = 200, 2000, 20_000
+FEW_ROWS = 200
+SAMPLE_ROWS = 2000
+ROWS_AT_ONCE = 20_000
 ARROW_TYPES = {
     "text": pa.string(),
     "number": pa.float64(),

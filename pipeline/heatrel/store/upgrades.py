@@ -18,20 +18,20 @@ from heatrel.store.tables import conform
 
 def _graph(run: Tables) -> pd.DataFrame:
     """The listed pipes come first in `pipes`, and `importance` has a row for each of them."""
-    n_listed, nodes = int((run["importance"]["method"] == "calibrated").sum()), run["buildings"]["node"]
+    n_listed = int((run["importance"]["method"] == "calibrated").sum())
+    nodes = run["buildings"]["node"]
     graph = graph_of(run["pipes"][:n_listed], run["sources"]["node"], nodes.dropna()) if n_listed else None
     return graph_table(graph, run["buildings"])
 
 
 def _repair_draws(run: Tables) -> pd.DataFrame:
     """From the selected repair model alone, which is all that such a run knew."""
-    rows, fitted = (
-        run["covariance"].query("target == 'repair'"),
-        run["parameters"].query("target == 'repair' and selected"),
-    )
+    rows = run["covariance"].query("target == 'repair'")
+    fitted = run["parameters"].query("target == 'repair' and selected")
     if rows.empty:
         return pd.DataFrame()
-    names, duration = list(dict.fromkeys(rows["parameter"])), duration_of(fitted)
+    names = list(dict.fromkeys(rows["parameter"]))
+    duration = duration_of(fitted)
     estimates = dict(zip(fitted["parameter"], fitted["estimate"], strict=True))
     centre = np.log([(estimates | {"location": duration.scale, "spread": duration.spread})[name] for name in names])
     departures = normal_draws(rows["covariance"].to_numpy().reshape(len(names), -1), np.random.default_rng(0))

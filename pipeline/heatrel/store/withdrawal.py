@@ -13,8 +13,10 @@ Withdrawn = dict[str, dict[str, Any]]
 
 def after_publishing(run: Run, left: Sequence[Run], before: Withdrawn) -> Withdrawn:
     """What is withdrawn once `run` is published by hand in place of the later runs `left`."""
-    files, settings = dict(before[FILES]), dict(before[SETTINGS])
-    approved_files, approved_settings = set(run.hashes.values()), calculation_settings(run.settings)
+    files = dict(before[FILES])
+    settings = dict(before[SETTINGS])
+    approved_files = set(run.hashes.values())
+    approved_settings = calculation_settings(run.settings)
     for later in left:
         files |= {sha256: file for file, sha256 in later.hashes.items() if sha256}
         own = calculation_settings(later.settings)

@@ -20,7 +20,10 @@ from heatrel.network.topology.sections import cutting_routes
 from heatrel.synthetic.failures import time_weights
 from heatrel.synthetic.truth import INTERRUPTING_SHARE, Truth
 
-SEASON_HOURS, INDOOR_C, ACCUMULATION_HOURS, LONGEST_HOURS = 6600, 20, 40, 54
+SEASON_HOURS = 6600
+INDOOR_C = 20
+ACCUMULATION_HOURS = 40
+LONGEST_HOURS = 54
 
 
 def _year_of_failures(pipes: pd.DataFrame, truth: Truth, years_ahead: float) -> Array:
@@ -32,7 +35,8 @@ def _year_of_failures(pipes: pd.DataFrame, truth: Truth, years_ahead: float) -> 
 
 
 def _routes(pipes: pd.DataFrame, consumers: pd.DataFrame, sources: pd.DataFrame, valves: Array) -> Routes:
-    graph, settings = replace(graph_of(pipes, sources["node"], consumers["node"]), valves=valves), Settings()
+    graph = replace(graph_of(pipes, sources["node"], consumers["node"]), valves=valves)
+    settings = Settings()
     buildings = consumers.assign(
         design_load_gcal_h=consumers["load_gcal_h"] / USUAL_MEAN_OVER_DESIGN,
         accumulation_hours=ACCUMULATION_HOURS,
@@ -59,7 +63,8 @@ def true_values(
     from_midwinter = np.abs((weather.index.dayofyear.to_numpy() - 15 + 182) % 365 - 182)
     in_season = from_midwinter <= SEASON_HOURS / 48
     share = weights[in_season].sum() / weights.sum() * (INTERRUPTING_SHARE if "leaks" in truth.faults else 1)
-    failures, outdoor_c = share * _year_of_failures(pipes, truth, 0), weather.to_numpy()[in_season]
+    failures = share * _year_of_failures(pipes, truth, 0)
+    outdoor_c = weather.to_numpy()[in_season]
     size, scales = pd.factorize(truth.repair_scale(pipes["diameter_m"].to_numpy()))
 
     degrees, day_class = np.unique(np.round(outdoor_c, 1), return_inverse=True)

@@ -7,10 +7,13 @@ from heatrel.core.units import Array, moments_of
 from heatrel.synthetic.truth import INTERRUPTING_SHARE, Truth
 
 # Failures are this much more frequent than average in mid-January, and as much less in mid-July.
-WINTER_EXCESS, MIDWINTER = 0.4, 0.04
-PER_DEGREE_COLDER, WEATHER_YEARS = 1.05, 5
+WINTER_EXCESS = 0.4
+MIDWINTER = 0.04
+PER_DEGREE_COLDER = 1.05
+WEATHER_YEARS = 5
 PRESSURE_TEST_SHARE = 0.25
-REPLACED_SHARE, REPLACED_FROM_YEARS = 0.5, 15
+REPLACED_SHARE = 0.5
+REPLACED_FROM_YEARS = 15
 
 
 def draw_weather(truth: Truth, rng: np.random.Generator) -> pd.Series:
@@ -50,7 +53,8 @@ def draw_failures(
 
 def _events(pipes: pd.DataFrame, truth: Truth, weather: pd.Series | None, rng: np.random.Generator) -> pd.DataFrame:
     """Drawn at the peak rate and thinned. Some of those thinned out turn up in the summer's pressure tests."""
-    laid, diameter_m = pipes["laid_year"].to_numpy(), pipes["diameter_m"].to_numpy()
+    laid = pipes["laid_year"].to_numpy()
+    diameter_m = pipes["diameter_m"].to_numpy()
     exposed_km = pipes["frailty"].to_numpy() * pipes["length_km"].to_numpy() * truth.rate_ratio(diameter_m)
     _, peak = time_weights(truth, np.array([]), weather)
     drawn = [draw_failures(exposed_km, laid, truth.window, rate * peak, alpha, rng) for rate, alpha in truth.hazards]

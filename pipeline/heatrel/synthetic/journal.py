@@ -7,8 +7,12 @@ from heatrel.core.units import Array, moments_of
 from heatrel.records.places import places_of
 from heatrel.synthetic.truth import Truth
 
-BLANK_SHARE, ADDRESS_SHARE, SMALL_BLANK_SHARE, RENAMED_SHARE = 0.03, 0.6, 0.65, 0.3
-SILENT_SHARE, FIRST_REPORTED_SHARE = 0.4, 0.35
+BLANK_SHARE = 0.03
+ADDRESS_SHARE = 0.6
+SMALL_BLANK_SHARE = 0.65
+RENAMED_SHARE = 0.3
+SILENT_SHARE = 0.4
+FIRST_REPORTED_SHARE = 0.35
 
 
 def inventory_of(pipes: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
@@ -20,7 +24,8 @@ def inventory_of(pipes: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
 
 
 def _silent_branches(pipes: pd.DataFrame, rng: np.random.Generator) -> Array:
-    places, km = places_of(pipes.assign(retired_year=np.nan), pd.Series(["N0", "N1"])), pipes["length_km"].to_numpy()
+    places = places_of(pipes.assign(retired_year=np.nan), pd.Series(["N0", "N1"]))
+    km = pipes["length_km"].to_numpy()
     is_silent = np.zeros(len(pipes), dtype=bool)
     if places is None:
         return is_silent
@@ -32,8 +37,11 @@ def _silent_branches(pipes: pd.DataFrame, rng: np.random.Generator) -> Array:
 
 
 def journal_of(events: pd.DataFrame, pipes: pd.DataFrame, truth: Truth, rng: np.random.Generator) -> pd.DataFrame:
-    pipe, faults, size = events["pipe"].to_numpy(), truth.faults, len(events)
-    diameter_m, detected = pipes["diameter_m"].to_numpy()[pipe], moments_of(events["year"]).astype("datetime64[m]")
+    pipe = events["pipe"].to_numpy()
+    faults = truth.faults
+    size = len(events)
+    diameter_m = pipes["diameter_m"].to_numpy()[pipe]
+    detected = moments_of(events["year"]).astype("datetime64[m]")
     ids = pd.Series(pipes["segment_id"].to_numpy()[pipe]).mask(rng.random(size) < BLANK_SHARE)
     is_written = np.ones(size, dtype=bool)
     if "addresses" in faults:

@@ -22,9 +22,11 @@ from heatrel.synthetic.journal import inventory_of, journal_of
 from heatrel.synthetic.truth import FAULTS, Truth
 
 DIAMETERS_M = np.array([0.05, 0.08, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 1.0, 1.2, 1.4])
-MEAN_LENGTH_KM, OLDEST_YEARS = 0.09, 45
+MEAN_LENGTH_KM = 0.09
+OLDEST_YEARS = 45
 # Pipes are sized to lose at most this much head on the longest route. Two plants serve no more than this mean load.
-DESIGN_LOSS_M, MOST_LOAD_GCAL_H = 60.0, 600.0
+DESIGN_LOSS_M = 60.0
+MOST_LOAD_GCAL_H = 600.0
 
 
 class Town(NamedTuple):
@@ -134,7 +136,8 @@ def town_files(truth: Truth) -> dict[str, str]:
     pipes, consumer_nodes, places_m, has_valve = draw_network(truth, load_gcal_h, rng)
     weather = draw_weather(truth, of_weather)
     pipes, events = live_through(pipes, truth, weather, rng)
-    incidents, numbers = journal_of(events, pipes, truth, of_journal), np.arange(1, truth.consumers + 1)
+    incidents = journal_of(events, pipes, truth, of_journal)
+    numbers = np.arange(1, truth.consumers + 1)
     consumers = {
         "consumer_id": [f"C{number}" for number in numbers],
         "node": [f"N{node}" for node in consumer_nodes],

@@ -93,7 +93,8 @@ def _interval_terms(family: str, lower: Array, upper: Array, mu: Array, sigma: f
     total = logsumexp(ends[0][0] + np.log(-np.expm1(ends[1][0] - ends[0][0])), axis=0)
     ratios = np.zeros((5, len(mu)))
     for sign, (_, density, slope, z) in zip((1, -1), ends, strict=True):
-        weight, mixed = sign * np.exp(density - total), slope * z + 1
+        weight = sign * np.exp(density - total)
+        mixed = slope * z + 1
         factors = (1 / sigma, z, -slope / sigma**2, -mixed / sigma, -mixed * z)
         ratios += [(weight * factor).sum(0) for factor in factors]
     by_mu, by_sigma = ratios[:2]
@@ -106,17 +107,24 @@ def likelihood_of(family: str, sample: Sample, x: Array) -> Objective:
     # Logs repeat the same few values, so equal rows are evaluated once.
     rows = np.c_[sample.lower, sample.upper, sample.entry, sample.blur, x]
     alike = joint_numbers(rows.T)
-    table, count = rows[first_of_each(alike)], np.bincount(alike, sample.count)
+    table = rows[first_of_each(alike)]
+    count = np.bincount(alike, sample.count)
     order = np.lexsort(table.T[::-1])  # so that the order of the rows cannot change a sum
-    table, count = table[order], count[order]
-    (lower, upper, entry, blur), x = table[:, :4].T, table[:, 4:]
-    exact, blurred, late = (lower == upper) & (blur == 0), blur > 0, entry > 0
+    table = table[order]
+    count = count[order]
+    (lower, upper, entry, blur) = table[:, :4].T
+    x = table[:, 4:]
+    exact = (lower == upper) & (blur == 0)
+    blurred = blur > 0
+    late = entry > 0
     sharp = ~exact & ~blurred
     shift = blur[blurred] * (np.arange(CLOCK_STEPS)[:, None] + 0.5) / CLOCK_STEPS
-    n_x, size = x.shape[1], x.shape[1] + (family != "exponential")
+    n_x = x.shape[1]
+    size = x.shape[1] + (family != "exponential")
 
     def objective(theta: Array, with_information: bool) -> Evaluation:
-        mu, sigma = x @ theta[:n_x], float(np.exp(theta[n_x:].sum()))
+        mu = x @ theta[:n_x]
+        sigma = float(np.exp(theta[n_x:].sum()))
         terms = np.zeros((6, len(mu)))
         terms[:, exact] = _exact_terms(family, lower[exact], mu[exact], sigma)
         for part, low, high, sign in (

@@ -57,7 +57,9 @@ def survival_curve(target: str, group: str, sample: Sample) -> pd.DataFrame:
         survival = turnbull(sample)
         steps_down = survival[survival.diff().fillna(survival - 1) < -1e-9]
         shown = survival if len(survival) <= MOST_POINTS else survival.loc[_thinned(steps_down.index.to_numpy())]
-        estimator, curve = "turnbull", shown.to_frame("survival").assign(cumulative_hazard=np.nan)
+        estimator = "turnbull"
+        curve = shown.to_frame("survival").assign(cumulative_hazard=np.nan)
     else:
-        estimator, curve = "kaplan_meier" if sample.is_plain else "kaplan_meier_midpoints", _product_limit(sample)
+        estimator = "kaplan_meier" if sample.is_plain else "kaplan_meier_midpoints"
+        curve = _product_limit(sample)
     return curve.rename_axis("time").reset_index().assign(target=target, group=group, estimator=estimator)

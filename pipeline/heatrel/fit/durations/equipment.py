@@ -25,7 +25,8 @@ def _life_rows(
 
 def _fit_group(group: str, rows: pd.DataFrame, unit: str, with_curves: bool, ages: Sequence[float]) -> FitResult:
     duration, upper, late, count = rows[["duration", "duration_upper", "entry", "count"]].to_numpy(float).T
-    findings, fits = [], {}
+    findings = []
+    fits = {}
     try:
         sample = lifetimes.lifetime_sample(duration, upper, rows["failed"].to_numpy(bool), late, count)
         fits["exponential"] = lifetimes.fit_exponential(sample)
@@ -48,7 +49,8 @@ def _fit_group(group: str, rows: pd.DataFrame, unit: str, with_curves: bool, age
     if ages:  # its quantiles are mere multiples of its mean, so they come only with what was asked for
         parameters += _life_rows(flat, partial(row_of("exponential"), interval_method=method), unit, ages)
     if fit := fits.get("weibull"):
-        row, delta = row_of("weibull"), partial(lifetimes.delta_interval, fit)
+        row = row_of("weibull")
+        delta = partial(lifetimes.delta_interval, fit)
         parameters += [
             row("shape", fit.shape, *fit.shape_interval),
             row("scale", fit.scale, *fit.scale_interval, unit=unit),

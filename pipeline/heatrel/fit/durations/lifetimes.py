@@ -95,7 +95,8 @@ def log_mean(shape: float, scale: float) -> float:
 
 def log_variance(shape: float, scale: float) -> float:
     """ln(scale² · [Γ(1 + 2/shape) - Γ²(1 + 1/shape)])."""
-    first, second = gammaln(1 + 1 / shape), gammaln(1 + 2 / shape)
+    first = gammaln(1 + 1 / shape)
+    second = gammaln(1 + 2 / shape)
     return float(2 * np.log(scale) + second + np.log(-np.expm1(2 * first - second)))
 
 
@@ -106,11 +107,14 @@ def log_lambda(shape: float, scale: float) -> float:
 
 def delta_interval(fit: LifetimeFit, log_quantity: Callable[[float, float], float]) -> tuple[float, float, float]:
     """A function of shape and scale with its delta-method interval, taken on the log scale."""
-    nudge, shape, scale = np.exp(1e-4), fit.shape, fit.scale
+    nudge = np.exp(1e-4)
+    shape = fit.shape
+    scale = fit.scale
     by_scale = log_quantity(shape, scale * nudge) - log_quantity(shape, scale / nudge)
     by_shape = log_quantity(shape / nudge, scale) - log_quantity(shape * nudge, scale)
     gradient = np.array([by_scale, by_shape]) / 2e-4
-    centre, margin = log_quantity(shape, scale), Z95 * float(np.sqrt(gradient @ fit._covariance @ gradient))
+    centre = log_quantity(shape, scale)
+    margin = Z95 * float(np.sqrt(gradient @ fit._covariance @ gradient))
     return exp_of(centre, centre - margin, centre + margin)
 
 
@@ -140,7 +144,8 @@ def _weibull_result(source: WeibullLikelihood | Sample) -> LifetimeFit:
     shape, shape_low, shape_high = exp_of(-optimum.theta[1], -wide, -narrow)
     if isinstance(source, WeibullLikelihood) and source.needs_conditional_interval:
         low, high = source.conditional_shape_interval(shape)
-        shape_low, shape_high = min(low, shape_low), max(high, shape_high)
+        shape_low = min(low, shape_low)
+        shape_high = max(high, shape_high)
     if not 0 < scale < np.inf:
         raise NoEstimateError("boundary")
     intervals = (shape_low, shape_high), (scale_low, scale_high)

@@ -18,7 +18,8 @@ FACTORIALS = np.array([factorial(k) for k in range(ORDER + 1)], dtype=float)
 CHUNK = 32_768  # rows that stay in the processor's cache through all the powers
 PILOT_ROWS = 20_000
 SHAPE_RANGE = (1e-3, 1e5)
-HANDFUL_OF_FAILURES, FEW_FAILURES = 5, 30
+HANDFUL_OF_FAILURES = 5
+FEW_FAILURES = 30
 
 
 class WeibullLikelihood:
@@ -30,13 +31,15 @@ class WeibullLikelihood:
         self.origin = float(log_duration.max())
         log_duration -= self.origin
         events = failed.astype(float) if count is None else failed * count
-        self.n_events, self.sum_log_events = float(events.sum()), float(np.einsum("i,i", events, log_duration))
+        self.n_events = float(events.sum())
+        self.sum_log_events = float(np.einsum("i,i", events, log_duration))
         self.parts = [(log_duration, count, 1.0)]
         self.all_late = entry is not None and bool(entry.all())
         if entry is not None and entry.any():
             late = slice(None) if self.all_late else np.flatnonzero(entry)
             self.parts.append((np.log(entry[late]) - self.origin, None if count is None else count[late], -1.0))
-        self.anchor, self.moments = np.nan, np.zeros(ORDER + 1)
+        self.anchor = np.nan
+        self.moments = np.zeros(ORDER + 1)
 
     def _moments_at(self, shape: float) -> Array:
         moments = np.zeros(ORDER + 1)
@@ -62,11 +65,14 @@ class WeibullLikelihood:
         return np.array([self.moments[k : k + ORDER - 1] @ steps for k in range(3)])
 
     def __call__(self, theta: Array, with_information: bool) -> Evaluation:
-        shape, location, n = np.exp(-theta[1]), theta[0] - self.origin, self.n_events
+        shape = np.exp(-theta[1])
+        location = theta[0] - self.origin
+        n = self.n_events
         s0, s1, s2 = self.sums(shape) * np.exp(-shape * location)
         # Sums over z = shape · log(t/scale): of z at the failures, and of e^z, z e^z and z² e^z over the exposure.
         z_events = shape * (self.sum_log_events - n * location)
-        z1, z2 = shape * (s1 - location * s0), shape**2 * (s2 - 2 * location * s1 + location**2 * s0)
+        z1 = shape * (s1 - location * s0)
+        z2 = shape**2 * (s2 - 2 * location * s1 + location**2 * s0)
         value = z_events - n * theta[1] - self.sum_log_events - n * self.origin - s0
         score = np.array([shape * (s0 - n), z1 - z_events - n])
         cross = shape * (z1 + s0 - n)
@@ -120,7 +126,8 @@ class WeibullLikelihood:
 
         It holds the middle 95% of the density β^(r-1) Π t^β/(Σ t^β)^r of ln β, the product being over the failures.
         """
-        n, log_shapes = self.n_events, np.log(shape) + np.linspace(-9, 3, 481)
+        n = self.n_events
+        log_shapes = np.log(shape) + np.linspace(-9, 3, 481)
         shapes = np.exp(log_shapes)
         sums = [
             sum(
@@ -139,7 +146,8 @@ class WeibullLikelihood:
         near, step = self._first_guess()
         step = float(np.copysign(step, self._profile_score(near)))
         while self._profile_score(near + step) * step > 0:
-            near, step = near + step, step * 1.5
+            near = near + step
+            step = step * 1.5
             if not np.log(SHAPE_RANGE[0]) < near < np.log(SHAPE_RANGE[1]):
                 raise NoEstimateError("boundary")
         log_shape = brentq(self._profile_score, near, near + step, xtol=1e-13)

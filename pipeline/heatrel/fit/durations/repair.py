@@ -59,7 +59,8 @@ class RepairFit:
 
 
 def repair_sample(repairs: pd.DataFrame) -> Sample:
-    lower, upper = repairs["lower_hours"].to_numpy(float), repairs["upper_hours"].fillna(np.inf).to_numpy(float)
+    lower = repairs["lower_hours"].to_numpy(float)
+    upper = repairs["upper_hours"].fillna(np.inf).to_numpy(float)
     ones = np.ones(len(lower))
     return Sample(lower, zeros_as_intervals(lower, upper), ones, 0 * ones, repairs["blur_hours"].to_numpy(float))
 
@@ -86,7 +87,8 @@ def _fit(family: str, terms: list[design.Term], repairs: pd.DataFrame, sample: S
 
 def fit_repairs(repairs: pd.DataFrame, sample: Sample) -> tuple[list[RepairFit], RepairFit, list[Finding]]:
     """Every fit that exists, and the one with the least AIC. Raises if not even the exponential does."""
-    fits, findings = [RepairFit("exponential", [], *fit_censored("exponential", sample))], []
+    fits = [RepairFit("exponential", [], *fit_censored("exponential", sample))]
+    findings = []
 
     def attempt(family: str, terms: list[design.Term]) -> None:
         try:
@@ -107,7 +109,8 @@ def _rich_fits(repairs: pd.DataFrame, sample: Sample, fits: list[RepairFit], bes
 
     A simpler model may be selected, but these carry the doubt.
     """
-    terms, rich = design.covariate_terms(repairs, COVARIATES, sample.count), []
+    terms = design.covariate_terms(repairs, COVARIATES, sample.count)
+    rich = []
     for family in FAMILIES[1:] if sample.n_events >= LEAST_FOR_SHAPE else ():
         with suppress(NoEstimateError):
             done = (fit for fit in fits if fit.family == family and bool(fit.terms) == bool(terms))

@@ -12,7 +12,8 @@ from scipy.optimize import isotonic_regression
 from heatrel.core.units import Array
 from heatrel.fit.durations.censored import Sample
 
-MOST_ROUNDS, TOLERANCE = 5000, 1e-9
+MOST_ROUNDS = 5000
+TOLERANCE = 1e-9
 
 
 def _innermost_ends(sample: Sample, lower: Array) -> Array:
@@ -33,13 +34,19 @@ def turnbull(sample: Sample) -> pd.Series:
         size = len(ends) + 1
         return np.asarray((np.bincount(start, weights, size) - np.bincount(stop, weights, size)).cumsum()[:-1])
 
-    at_risk, failed = over_steps(entered, first, sample.count), sample.failed
-    first, last, count = first[failed], last[failed], sample.count[failed]
+    at_risk = over_steps(entered, first, sample.count)
+    failed = sample.failed
+    first = first[failed]
+    last = last[failed]
+    count = sample.count[failed]
     # A step that someone may have failed in and nobody is known to have outlived takes all that is left.
     is_final = (at_risk < 1e-9) & (over_steps(first, last, count) > 1e-9)
     n_final = np.r_[0, is_final.cumsum()]
     is_open = n_final[last] == n_final[first]
-    first, last, count, at_risk = first[is_open], last[is_open], count[is_open], np.maximum(at_risk, 1e-9)
+    first = first[is_open]
+    last = last[is_open]
+    count = count[is_open]
+    at_risk = np.maximum(at_risk, 1e-9)
 
     def inside(steps: Array) -> Array:
         running = np.r_[0, steps.cumsum()]
@@ -58,13 +65,15 @@ def turnbull(sample: Sample) -> pd.Series:
         slope = -np.diff(over_steps(first, last, count * odds) - at_risk, append=0)
         bend = sum(np.bincount(at, count * odds * (1 + odds), len(ends) + 1)[1:] for at in (first, last)) + 1e-3
         rising = isotonic_regression(steps.cumsum() + slope / bend, weights=bend).x
-        move, before = np.diff(np.maximum(rising, 0), prepend=0) - steps, log_likelihood(steps)
+        move = np.diff(np.maximum(rising, 0), prepend=0) - steps
+        before = log_likelihood(steps)
         trials = (steps + move / 2**halvings for halvings in range(30))
         return next((trial for trial in trials if log_likelihood(trial) > before), steps)
 
     steps = np.full(len(ends), 1 / max(len(ends), 1))
     for _ in range(MOST_ROUNDS if len(ends) else 0):
-        before, steps = steps, convex_minorant(self_consistent(steps))
+        before = steps
+        steps = convex_minorant(self_consistent(steps))
         if np.abs(np.exp(-steps.cumsum()) - np.exp(-before.cumsum())).max() < TOLERANCE:
             break
     return pd.Series(np.exp(-np.where(is_final, np.inf, steps).cumsum()), ends)

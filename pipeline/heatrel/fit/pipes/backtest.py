@@ -20,7 +20,9 @@ from heatrel.fit.pipes.uncertainty import year_dispersion
 from heatrel.records.failure_records import FailureRecords
 from heatrel.records.history import History
 
-BACKTEST_YEARS, LEAST_HISTORY_YEARS, LEAST_SELECTION_YEARS = 10, 3, 3
+BACKTEST_YEARS = 10
+LEAST_HISTORY_YEARS = 3
+LEAST_SELECTION_YEARS = 3
 # A richer model must win by more than one parameter's worth of deviance, and by more than its lead's standard error.
 PARSIMONY = 2.0
 LENGTH_SHARES = np.arange(101) / 100
@@ -130,7 +132,8 @@ def select(fits: dict[str, Fit], past: pd.DataFrame) -> tuple[str, str]:
     if len(past):
         deviance = _deviances(past, fits)
         is_judged = (~np.isnan(deviance)).sum(axis=0) >= LEAST_SELECTION_YEARS
-        judged, scored = list(compress(fits, is_judged)), deviance[:, is_judged]
+        judged = list(compress(fits, is_judged))
+        scored = deviance[:, is_judged]
         scored = scored[~np.isnan(scored).any(axis=1)]
         # A model that only now became possible has no record to be judged by, so AIC decides.
         if len(scored) >= LEAST_SELECTION_YEARS and by_aic in judged and len(fits[by_aic].history.event_pipe):
@@ -169,14 +172,17 @@ def _score_year(
     whole: History, index: int, known: History, forecasts: dict[str, Array], settings: Settings
 ) -> dict[str, dict[str, Any]]:
     period = whole.periods.iloc[index]
-    start, end, share = period["start"], period["end"], period["located_share"]
+    start = period["start"]
+    end = period["end"]
+    share = period["located_share"]
     entered, left = known.service(np.array([start]), np.array([end]))
     km_years = known.length_km * (left - entered)[known.cohorts.of_pipe, 0]
     age = (start + end) / 2 - known.pipes["installed_year"].to_numpy(float)
     forecasts = forecasts | {
         "norm": km_years * norms.pipes_in_a_km(settings) * norms.intensity_per_km_year(age, settings.norm)
     }
-    live, total = km_years > 0, float(period["recorded"])
+    live = km_years > 0
+    total = float(period["recorded"])
     scale = whole.km_years[index] * period["unlocated_share"] / km_years.sum() if share == 0 else 1.0
     in_all = {
         name: {"journal_failures": total, "journal_forecast": f[live].sum() * scale} for name, f in forecasts.items()
@@ -187,8 +193,10 @@ def _score_year(
             for name, each in in_all.items()
         }
     counts = np.bincount(whole.event_pipe[whole.event_period == index], minlength=len(whole.pipes))
-    observed, km_years = counts[whole.pipes.index.get_indexer(known.pipes.index)][live], km_years[live]
-    length_km, share = known.length_km[live], counts.sum() / total if total else share
+    observed = counts[whole.pipes.index.get_indexer(known.pipes.index)][live]
+    km_years = km_years[live]
+    length_km = known.length_km[live]
+    share = counts.sum() / total if total else share
     scores = {
         name: score(observed, forecast[live] * share, forecast[live] / km_years, length_km)
         for name, forecast in forecasts.items()

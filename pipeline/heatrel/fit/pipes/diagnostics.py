@@ -26,14 +26,17 @@ def by_year(fit: Fit) -> pd.DataFrame:
 
 def by_age(fit: Fit, settings: Settings) -> pd.DataFrame:
     """Over the dated pipes and the failures that name them."""
-    history, model, theta = fit.history, fit.likelihood, fit.optimum.theta
+    history = fit.history
+    model = fit.likelihood
+    theta = fit.optimum.theta
     dated = history.pipes["installed_year"].notna().to_numpy()
     if not dated.any() or not len(history.event_pipe):
         return pd.DataFrame()
     oldest = history.periods["end"].max() - history.pipes["installed_year"].min()
     # Whole years of age, so that each cell lies within one of the model's bands and one of the norm's.
     edges = np.union1d(np.arange(1.0, oldest + 1), model.edges)
-    starts, widths = np.r_[0, edges], np.diff(np.r_[0, edges, edges[-1] + 1])
+    starts = np.r_[0, edges]
+    widths = np.diff(np.r_[0, edges, edges[-1] + 1])
     spans = age_spans(history, *model.located_periods, edges, pooled=True)
 
     def summed(per_pipe: Array, alpha: Array) -> Array:

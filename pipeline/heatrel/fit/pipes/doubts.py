@@ -22,7 +22,8 @@ from heatrel.records.history import History
 # A rival model that forecast or fitted worse still keeps this weight: all of them are wrong in some way.
 LEAST_RIVAL_WEIGHT = 0.15
 # A part that the journal does not cover may differ from the rest: the sd of its log ratio, and the worst to allow for.
-SILENT_LOG_SD, SILENT_WORST = 0.35, 2.0
+SILENT_LOG_SD = 0.35
+SILENT_WORST = 2.0
 # Of the change in the log of the network's level over the whole horizon.
 DRIFT_LOG_SD = 0.2
 # A smaller share of the failures, or change in the log of the level, is not worth a finding or a doubt.
@@ -31,7 +32,8 @@ NOTABLE_SHARE = 0.1
 
 def _log_rates(fit: Fit, pipes: pd.DataFrame, years: Sequence[float], as_of_year: float) -> Array:
     """For each of `years` (rows) and pipe, before any frailty."""
-    theta, age = fit.optimum.theta, np.maximum(as_of_year - pipes["installed_year"].to_numpy(float), 0.5)
+    theta = fit.optimum.theta
+    age = np.maximum(as_of_year - pipes["installed_year"].to_numpy(float), 0.5)
     of_pipe, ages = pd.factorize(np.where(np.isnan(age), fit.history.typical_age_years, age))
     of_age = np.array([fit.likelihood.log_ageing(theta, ages + year - as_of_year) for year in years])
     return np.asarray(design.matrix(fit.terms, pipes) @ theta[: fit.likelihood.x.size] + of_age.take(of_pipe, axis=1))
@@ -57,7 +59,8 @@ def model_doubts(
     as_of_year: float,
 ) -> dict[str, Array]:
     """A rival of weight w adds w times its squared difference from the selected model (Buckland and others, 1997)."""
-    years, columns = (as_of_year + 0.5, as_of_year + 0.5 + HORIZON_YEARS), {}
+    years = (as_of_year + 0.5, as_of_year + 0.5 + HORIZON_YEARS)
+    columns = {}
     now, later = _log_rates(best, pipes, years, as_of_year)
     (new,) = _log_rates(best, replaced, years[:1], as_of_year)
     # A new pipe's log rate is linear in the covariates' coefficients, and nearly so in the first log α.

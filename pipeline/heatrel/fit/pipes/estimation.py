@@ -19,7 +19,8 @@ from heatrel.records.history import History
 ALPHA_RANGE = (0.05, 15.0)
 # A few hundred failures often cannot tell a frailty from none, and must not be taken to rule it out. So its variance
 # has a wide lognormal prior about a usual value.
-USUAL_FRAILTY_VARIANCE, FRAILTY_LOG_SD = 0.6, 1.0
+USUAL_FRAILTY_VARIANCE = 0.6
+FRAILTY_LOG_SD = 1.0
 ODDS_OF_FRAILTY = 3.0
 MANY_EVENTS = 100
 # Estimates on the log scale by name, from which a search sets out.
@@ -166,13 +167,16 @@ def estimate(
     terms = [term for term in (design.undated(history.strata(()).rows) if ageing.names else None, *covariates) if term]
     likelihood = Likelihood(history, covariates_of(history, terms), ageing.edges, with_frailty)
     names = ["lambda0", *design.names_of(terms), *ageing.names]
-    precisions, mean = [ageing.precision], np.zeros(len(names))
+    precisions = [ageing.precision]
+    mean = np.zeros(len(names))
     if with_frailty:
-        names, mean = [*names, "frailty_variance"], np.append(mean, np.log(USUAL_FRAILTY_VARIANCE))
+        names = [*names, "frailty_variance"]
+        mean = np.append(mean, np.log(USUAL_FRAILTY_VARIANCE))
         precisions.append(np.array([[1 / FRAILTY_LOG_SD**2]]))
     precision = design.prior_precision(terms, *precisions)
     if level:
-        mean[0], precision[0, 0] = np.log(level.lambda0), 1 / level.sd**2
+        mean[0] = np.log(level.lambda0)
+        precision[0, 0] = 1 / level.sd**2
     objective = with_prior(likelihood, mean, precision)
     start = {"lambda0": np.log(max(history.n_events, 0.5) / history.recorded_km_years)} | start
     has_free_alpha = ageing.names and not covariates and not ageing.precision.any() and not with_frailty

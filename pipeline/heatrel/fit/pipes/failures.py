@@ -38,9 +38,11 @@ def season_share(n_in_season: int, n_dated: int, time_share: float) -> Parameter
     if not n_dated:
         return row
     prior = SEASON_PRIOR_EVENTS if n_dated < ENOUGH_EVENTS else 0
-    inside, outside = n_in_season + prior * time_share, n_dated - n_in_season + prior * (1 - time_share)
+    inside = n_in_season + prior * time_share
+    outside = n_dated - n_in_season + prior * (1 - time_share)
     lower, upper = share_interval(inside, outside)
-    basis, share = "shrunk" if prior else "fitted", inside / (inside + outside)
+    basis = "shrunk" if prior else "fitted"
+    share = inside / (inside + outside)
     return replace(
         row, estimate=share, lower=lower, upper=upper, basis=basis, interval_method="exact", n_events=n_dated
     )
@@ -95,7 +97,8 @@ def has_many_unplaced(history: History) -> bool:
 
 
 def _adjustments(selected_model: SelectedModel) -> list[Finding]:
-    journal, findings = selected_model.fit.history.journal, []
+    journal = selected_model.fit.history.journal
+    findings = []
     if has_many_unplaced(selected_model.fit.history):
         is_unplaced = journal["pipe"] < 0
         findings.append(Finding("unplaced_failures", {"n": int(is_unplaced.sum()), "share": is_unplaced.mean()}))
@@ -108,12 +111,10 @@ def _adjustments(selected_model: SelectedModel) -> list[Finding]:
 
 def calibrate_failures(marts: Marts, backtest: Backtest) -> tuple[FitResult, SelectedModel | None]:
     """And what the pipes' multipliers follow from, unless the norm's rate stands."""
-    failure_records, history, settings, as_of_year = (
-        marts.failure_records,
-        marts.history,
-        marts.settings,
-        decimal_year(marts.as_of),
-    )
+    failure_records = marts.failure_records
+    history = marts.history
+    settings = marts.settings
+    as_of_year = decimal_year(marts.as_of)
     if not len(history.periods):
         lambda0 = settings.norm.lambda0 * settings.norm.pipes_per_route
         rows = [_norm_row("lambda0", lambda0, True), _norm_row("alpha", 1.0, True)]

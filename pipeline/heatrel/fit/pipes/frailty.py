@@ -53,11 +53,14 @@ def frailty_variance(counts: Array, expected: Array, log_size: Array | None = No
         return np.asarray(np.exp(theta[0] if log_size is None else theta[0] - theta[1] * log_size[pipes]))
 
     def cost(theta: Array) -> tuple[float, Array]:
-        variance, steps = variance_of(theta, slice(None)), variance_of(theta, owner) * earlier
-        spread, shape = variance * expected, counts + 1 / variance
+        variance = variance_of(theta, slice(None))
+        steps = variance_of(theta, owner) * earlier
+        spread = variance * expected
+        shape = counts + 1 / variance
         log_spread = np.log1p(spread)
         value = np.log1p(steps).sum() - shape @ log_spread
-        of_pipes, of_failures = log_spread / variance - shape * spread / (1 + spread), steps / (1 + steps)
+        of_pipes = log_spread / variance - shape * spread / (1 + spread)
+        of_failures = steps / (1 + steps)
         by_power = 0.0 if log_size is None else of_pipes @ log_size + of_failures @ log_size[owner]
         return -value / len(owner), np.array([-of_pipes.sum() - of_failures.sum(), by_power]) / len(owner)
 
@@ -114,7 +117,8 @@ def batch_posterior(
     recent = np.bincount(history.event_pipe, recency_weights(history)[history.event_period], len(batch))
     batch_counts = np.bincount(batch, recent)
     # A batch is expected to have Σ M (1 + φn)/(1 + φMg) failures: its pipes', each at its own mean frailty.
-    raised, spread = recent_expected * (1 + variance * recent), variance * recent_expected
+    raised = recent_expected * (1 + variance * recent)
+    spread = variance * recent_expected
     ratios = np.ones(len(batch_counts))
     for _ in range(20):
         last_ratios = ratios[batch]

@@ -57,7 +57,9 @@ def shrunk_rows(model: str, column: str, lambda0: float, groups: pd.DataFrame, s
 
 def group_rows(fit: Fit, year_dispersion: float) -> list[Parameter]:
     """λ0 of each group under an age-only model. The groups share the network's α."""
-    pipes, counts, rows = fit.history.pipes, fit.history.counts, []
+    pipes = fit.history.pipes
+    counts = fit.history.counts
+    rows = []
     for column in ("system", "network"):
         if column not in pipes or not counts.any() or pipes[column].nunique() < 2:
             continue

@@ -32,15 +32,18 @@ class AgeSpans:
     def integrals(self, alpha: Array, order: int) -> list[Array]:
         """For each cell (rows) and band (columns): the integral, and its derivatives by log α up to `order`."""
         power = alpha[self.band]
-        start, end = power * self.log_from, power * self.log_to
-        low, high = np.exp(start), np.exp(end)
+        start = power * self.log_from
+        end = power * self.log_to
+        low = np.exp(start)
+        high = np.exp(end)
         # (e^(αu))/α has derivatives e^(αu)(αu - 1)/α and e^(αu)((αu)² - αu + 1)/α by log α.
         terms = [-high * np.expm1(start - end)]
         if order > 0:
             terms.append(high * end - low * start - terms[0])
         if order > 1:
             terms.append(high * end**2 - low * start**2 - terms[1])
-        index, scale = self.cell * len(alpha) + self.band, 10 * self.weight / power
+        index = self.cell * len(alpha) + self.band
+        scale = 10 * self.weight / power
         return [np.bincount(index, scale * term, self.size * len(alpha)).reshape(self.size, -1) for term in terms]
 
 
@@ -60,13 +63,17 @@ def _age_spans(
     installed = history.cohorts.installed
     entered, left = history.service(starts, ends, only_watched)
     cohort, span = np.nonzero((left > entered) & (weights > 0))
-    entered, left, laid = entered[cohort, span], left[cohort, span], installed[cohort]
-    undated, held = np.isinf(laid), history.typical_age_years
+    entered = entered[cohort, span]
+    left = left[cohort, span]
+    laid = installed[cohort]
+    undated = np.isinf(laid)
+    held = history.typical_age_years
     age_from = np.where(undated, held - 0.01, entered - laid)
     age_to = np.where(undated, held + 0.01, left - laid)
     weight = weights[span] * np.where(undated, (left - entered) / 0.02, 1)
     limits = np.r_[0, edges, np.inf]
-    low, high = np.maximum(age_from[:, None], limits[:-1]), np.minimum(age_to[:, None], limits[1:])
+    low = np.maximum(age_from[:, None], limits[:-1])
+    high = np.minimum(age_to[:, None], limits[1:])
     row, band = np.nonzero(high > low)
     return AgeSpans(
         size=len(installed) * (1 if pooled else len(starts)),
@@ -88,14 +95,18 @@ class Likelihood:
     """An `Objective`. `age_edges` is None for no ageing, empty for one α, or the ages at which α changes."""
 
     def __init__(self, history: History, x: Covariates, age_edges: tuple[float, ...] | None, frailty: bool) -> None:
-        self.history, self.x, self.frailty = history, x, frailty
+        self.history = history
+        self.x = x
+        self.frailty = frailty
         self.edges = np.array(age_edges or (), dtype=float)
         self.n_alpha = 0 if age_edges is None else len(self.edges) + 1
         self.n_mean = x.size + self.n_alpha
         self.size = self.n_mean + frailty
-        self.cohort, self.class_cohort = history.cohorts.of_pipe, history.cohorts.of_pipe[x.strata.first]
+        self.cohort = history.cohorts.of_pipe
+        self.class_cohort = history.cohorts.of_pipe[x.strata.first]
         periods = history.periods
-        self.starts, self.ends = periods["start"].to_numpy(), periods["end"].to_numpy()
+        self.starts = periods["start"].to_numpy()
+        self.ends = periods["end"].to_numpy()
         located = periods["located_share"].to_numpy()
         self.located_periods = _merged(self.starts, self.ends, located)
         self.located = age_spans(history, *self.located_periods, self.edges, pooled=True)
@@ -165,8 +176,10 @@ class Likelihood:
 
     def _symmetric(self, sums: Sums, of_x: Array, across: Array, of_alpha: Array) -> Array:
         """By (b, log α), with factors for each class in the blocks that have b."""
-        n_x, matrix = self.x.size, np.empty((self.n_mean, self.n_mean))
-        matrix[:n_x, :n_x], matrix[n_x:, n_x:] = self.x.squares(sums, of_x), of_alpha
+        n_x = self.x.size
+        matrix = np.empty((self.n_mean, self.n_mean))
+        matrix[:n_x, :n_x] = self.x.squares(sums, of_x)
+        matrix[n_x:, n_x:] = of_alpha
         matrix[n_x:, :n_x] = across.T @ sums.x
         matrix[:n_x, n_x:] = matrix[n_x:, :n_x].T
         return matrix
@@ -186,7 +199,8 @@ class Likelihood:
 
     def latest_rate(self, theta: Array) -> Array:
         """Each pipe's failures per km-year at the end of the records, or on its retirement, before any frailty."""
-        installed, retired = self.history.cohorts.installed, self.history.cohorts.retired
+        installed = self.history.cohorts.installed
+        retired = self.history.cohorts.retired
         age = np.maximum(np.minimum(self.ends[-1], retired) - installed, 1)
         age = np.where(np.isinf(age), self.history.typical_age_years, age)
         ageing = (0.1 * age) ** (self.alpha(theta)[np.searchsorted(self.edges, age)] - 1)
@@ -205,24 +219,32 @@ class Likelihood:
 
     def _poisson_part(self, theta: Array, integrals: list[Array], with_information: bool) -> Evaluation:
         """-Σ M."""
-        levels, (integral, slopes, *_) = self._level_sums(theta), integrals
+        levels = self._level_sums(theta)
+        (integral, slopes, *_) = integrals
         information = self._hessian(levels, *integrals) if with_information else NO_INFORMATION
         return Evaluation(-float(levels.weight @ integral), -self._gradient(levels, integral, slopes), information)
 
     def _frailty_part(self, theta: Array, integrals: list[Array], with_information: bool) -> Evaluation:
         """Σ ln(1 + jφ) for j < n, - (n + 1/φ) ln(1 + φM), over pipes with n failures against M expected."""
-        variance, n, level, (integral, slopes, *_) = np.exp(theta[-1]), self.counts, self.level(theta), integrals
-        expected, steps = level * integral[self.x.strata.of_pipe], variance * np.arange(len(self.pipes_beyond))
+        variance = np.exp(theta[-1])
+        n = self.counts
+        level = self.level(theta)
+        (integral, slopes, *_) = integrals
+        expected = level * integral[self.x.strata.of_pipe]
+        steps = variance * np.arange(len(self.pipes_beyond))
         spread = variance * expected
-        log_spread, damping = np.log1p(spread), 1 / (1 + spread)
+        log_spread = np.log1p(spread)
+        damping = 1 / (1 + spread)
         posterior = (1 + variance * n) * damping  # the mean frailty given the pipe's record
-        levels, of_spread = self.x.sums(posterior * level), log_spread.sum() / variance
+        levels = self.x.sums(posterior * level)
+        of_spread = log_spread.sum() / variance
         value = self.pipes_beyond @ np.log1p(steps) - n @ log_spread - of_spread
         by_variance = self.pipes_beyond @ (steps / (1 + steps)) + of_spread - levels.weight @ integral
         score = np.append(-self._gradient(levels, integral, slopes), by_variance)
         if not with_information:
             return Evaluation(value, score, NO_INFORMATION)
-        damped, information = level * damping, np.empty((self.size, self.size))
+        damped = level * damping
+        information = np.empty((self.size, self.size))
         shrinking = self._outer(self.x.sums(posterior * damped * level), integral, slopes)
         information[:-1, :-1] = self._hessian(levels, *integrals) - variance * shrinking
         across = variance * self._gradient(self.x.sums((n - expected) * damping * damped), integral, slopes)
@@ -234,16 +256,20 @@ class Likelihood:
 
     def _unlocated_part(self, theta: Array, with_information: bool) -> Evaluation:
         """Each period's failures that name no pipe are one Poisson count."""
-        levels, counts = self._level_sums(theta), self.unlocated_counts
+        levels = self._level_sums(theta)
+        counts = self.unlocated_counts
         due, gradient, integrals = self._period_terms(theta, levels, self.unlocated, 2 if with_information else 1)
-        excess, information = counts / due - 1, NO_INFORMATION
+        excess = counts / due - 1
+        information = NO_INFORMATION
         if with_information:
             weighted = self._of_classes([np.einsum("cpb,p->cb", each, excess) for each in integrals])
             information = (gradient.T * (counts / due**2)) @ gradient - self._hessian(levels, *weighted)
         return Evaluation(counts @ np.log(due) - due.sum(), excess @ gradient, information)
 
     def __call__(self, theta: Array, with_information: bool) -> Evaluation:
-        n_x, n_mean, alpha = self.x.size, self.n_mean, self.alpha(theta)
+        n_x = self.x.size
+        n_mean = self.n_mean
+        alpha = self.alpha(theta)
         integrals = self._of_classes(self.located.integrals(alpha, 2 if with_information else 1))
         exposure_part = self._frailty_part if self.frailty else self._poisson_part
         value, score, information = exposure_part(theta, integrals, with_information)

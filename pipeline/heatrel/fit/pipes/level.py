@@ -17,7 +17,8 @@ from heatrel.fit.pipes.estimation import Fit
 TRENDS = {0.0: 0.5, 0.03: 0.25, 0.08: 0.25}
 STEPS = {0.0: 0.55, 0.06: 0.25, 0.15: 0.15, 0.3: 0.05}
 WINTERS = {0.0: 0.4, 0.1: 0.3, 0.2: 0.2, 0.4: 0.1}
-CONSTANT_SD, LEAST_YEARS = 2.0, 4
+CONSTANT_SD = 2.0
+LEAST_YEARS = 4
 
 
 class Level(NamedTuple):
@@ -32,7 +33,9 @@ def _laplace(observed: Array, expected: Array, covariances: Array) -> tuple[Arra
 
     One of each for each of `covariances`, whose last row and column are of the year to come.
     """
-    prior, ahead, own = covariances[:, :-1, :-1], covariances[:, -1, :-1], covariances[:, -1, -1]
+    prior = covariances[:, :-1, :-1]
+    ahead = covariances[:, -1, :-1]
+    own = covariances[:, -1, -1]
 
     def solved(matrices: Array, vectors: Array) -> Array:
         return np.asarray(np.linalg.solve(matrices, vectors[..., None])[..., 0])
@@ -53,21 +56,23 @@ def recent_level(fit: Fit, year: float) -> Level:
     history = fit.history
     if not len(history.event_pipe) or len(history.periods) < LEAST_YEARS or fit.is_shrunk:
         return Level()
-    observed, expected = (
-        history.periods["recorded"].to_numpy(float),
-        fit.likelihood.expected_by_period(fit.optimum.theta),
-    )
+    observed = history.periods["recorded"].to_numpy(float)
+    expected = fit.likelihood.expected_by_period(fit.optimum.theta)
     expected = expected * observed.sum() / expected.sum()
     middles = ((history.periods["start"] + history.periods["end"]) / 2).to_numpy()
     times = np.append(middles, min(year, history.periods["end"].max()) + 0.5) - middles[0]
-    centred, is_past = times - np.average(times[:-1], weights=expected), np.arange(len(times)) < len(middles)
-    of_trend, of_steps, of_winter = np.outer(centred, centred), np.minimum.outer(times, times), np.diag(is_past)
+    centred = times - np.average(times[:-1], weights=expected)
+    is_past = np.arange(len(times)) < len(middles)
+    of_trend = np.outer(centred, centred)
+    of_steps = np.minimum.outer(times, times)
+    of_winter = np.diag(is_past)
     sds = list(product(TRENDS, STEPS, WINTERS))
     covariances = CONSTANT_SD**2 + np.tensordot(np.square(sds), [of_trend, of_steps, of_winter], axes=1)
     evidence, mean, variance = _laplace(observed, expected, covariances)
     weight = evidence + np.log([TRENDS[trend] * STEPS[step] * WINTERS[winter] for trend, step, winter in sds])
     winter_variance = np.square(sds)[:, 2]
-    mean, of_winters = mean + winter_variance / 2, winter_variance / len(middles)
+    mean = mean + winter_variance / 2
+    of_winters = winter_variance / len(middles)
     weight = np.exp(weight - weight.max()) / np.exp(weight - weight.max()).sum()
     centre = weight @ mean
     beyond_constant = weight @ (variance - of_winters + (mean - centre) ** 2) - 1 / observed.sum()

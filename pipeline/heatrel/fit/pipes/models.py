@@ -20,14 +20,16 @@ from heatrel.records.history import History, pipe_properties
 
 STANDARD_COVARIATES = ("diameter_m", "material", "laying", "network", "system")
 # The norm is a weak witness: real networks lie a factor of 16 from it (Nizhnevartovsk).
-NORM_LEVEL_SD, NORM_ALPHA_SD = 1.5, 0.5
+NORM_LEVEL_SD = 1.5
+NORM_ALPHA_SD = 0.5
 # Given the decade of laying, age differs little from the calendar, and a free α would extrapolate weather.
 VINTAGE_ALPHA_SD = 0.25
 BAND_STEP_SD = 0.4
 # Among fewer, a pipe's own frailty cannot be told from the effect of its material or diameter.
 LEAST_PIPES_FOR_FRAILTY = 20
 # Where the pipes are all of about one age, only the calendar speaks of α, and a run of mild winters would pass for it.
-LEAST_AGE_SPREAD_YEARS, ONE_AGE_ALPHA_SD = 3.0, 0.1
+LEAST_AGE_SPREAD_YEARS = 3.0
+ONE_AGE_ALPHA_SD = 0.1
 FailureModel = Callable[[History, Settings, Start], Fit]
 # In the order of this file, from the simplest to the richest. Of models that score alike, the first is selected.
 CANDIDATES: dict[str, FailureModel] = {}
@@ -92,7 +94,8 @@ def _steadied(history: History, ageing: Ageing) -> Ageing:
     if ages_problem(history):
         return NO_AGEING
     is_dated = np.isfinite(history.cohorts.installed)
-    laid, km = history.cohorts.installed[is_dated], history.cohort_km[is_dated]
+    laid = history.cohorts.installed[is_dated]
+    km = history.cohort_km[is_dated]
     if np.average((laid - np.average(laid, weights=km)) ** 2, weights=km) >= LEAST_AGE_SPREAD_YEARS**2:
         return ageing
     return replace(ageing, precision=ageing.precision + np.eye(len(ageing.names)) / ONE_AGE_ALPHA_SD**2)
@@ -164,7 +167,8 @@ def age_bands(history: History, settings: Settings, start: Start) -> Fit:
 
 
 def _own_and_batch_record(fit: Fit) -> frailty.Posterior:
-    theta, history = fit.optimum.theta, fit.history
+    theta = fit.optimum.theta
+    history = fit.history
     recent = fit.likelihood.expected(theta, frailty.recency_weights(history))
     return frailty.batch_posterior(
         history, fit.expected, recent, fit.likelihood.latest_rate(theta), fit.likely_frailty_variance
@@ -174,14 +178,17 @@ def _own_and_batch_record(fit: Fit) -> frailty.Posterior:
 @candidate("full")
 def full(history: History, settings: Settings, start: Start) -> Fit:
     """`with_frailty`, with the decade of laying, the segment's length, and a frailty shared by each batch of pipes."""
-    pipes, length_km, cohorts = history.pipes, history.length_km, history.strata(())
+    pipes = history.pipes
+    length_km = history.length_km
+    cohorts = history.strata(())
     covariates = _covariates(history, settings)
     _require_many_pipes(history)
     vintage = [
         design.decade(cohorts.rows, cohorts.length_km),
         design.numeric(pipes, "length_km", length_km, doubling=True),
     ]
-    terms, ageing = [*covariates, *vintage], _steadied(history, one_alpha(VINTAGE_ALPHA_SD))
+    terms = [*covariates, *vintage]
+    ageing = _steadied(history, one_alpha(VINTAGE_ALPHA_SD))
     return replace(estimate(history, start, ageing, terms, with_frailty=True), learn=_own_and_batch_record)
 
 
@@ -193,7 +200,8 @@ def fit_all(
     `earlier` estimates only speed the search.
     """
     models = CANDIDATES | ({"weibull_shrunk": shrunk} if history.n_events < ENOUGH_EVENTS else {})
-    fits, refused = {}, {}
+    fits = {}
+    refused = {}
     for name, model in models.items():
         try:
             fit = model(history, settings, (earlier or {}).get(name, {}))

@@ -59,13 +59,17 @@ class SelectedModel:
 
 def _frailty_columns(selected_model: SelectedModel, at: Array) -> tuple[Array, dict[str, Array]]:
     """Each pipe's ratio from its own record and its neighbours', and the gamma shapes of what stays unknown."""
-    fit, own = selected_model.fit, selected_model.fit.posterior
-    ratio, shape, fresh_shape = own.multiplier, own.shape, np.inf
+    fit = selected_model.fit
+    own = selected_model.fit.posterior
+    ratio = own.multiplier
+    shape = own.shape
+    fresh_shape = np.inf
     if fit.likelihood.frailty:
         fresh_shape = 1 / fit.frailty_variance
         shape = np.minimum(shape, fresh_shape + fit.history.counts)
     elif len(fit.history.event_pipe):  # too few failures to fit a frailty, not a proof that there is none
-        shape, fresh_shape = 1 / USUAL_FRAILTY_VARIANCE + fit.history.counts, 1 / USUAL_FRAILTY_VARIANCE
+        shape = 1 / USUAL_FRAILTY_VARIANCE + fit.history.counts
+        fresh_shape = 1 / USUAL_FRAILTY_VARIANCE
     groups = {"batch": (own.batch, own.batch_shape)}
     if fit.has_frailty and (levels := patch_frailties(fit)):
         ratio = ratio * neighbour_ratio(fit, levels) if selected_model.with_neighbours else ratio
@@ -90,8 +94,10 @@ def failure_multipliers(
     selected_model: SelectedModel, pipes: pd.DataFrame, as_of_year: float, settings: Settings
 ) -> pd.DataFrame:
     """For `pipes`, whose `inventory_index` points into the history's, or is -1 for a pipe known only from a path."""
-    fit, history = selected_model.fit, selected_model.fit.history
-    coefficients, x = fit.optimum.theta[1 : fit.likelihood.x.size], design.matrix(fit.terms, pipes)[:, 1:]
+    fit = selected_model.fit
+    history = selected_model.fit.history
+    coefficients = fit.optimum.theta[1 : fit.likelihood.x.size]
+    x = design.matrix(fit.terms, pipes)[:, 1:]
     at = history.pipes.index.get_indexer(pipes["inventory_index"]) if history.has_inventory else np.full(len(pipes), -1)
     changes = new_pipe_covariates(history.pipes, settings) if history.has_inventory else {}
     described = pipes.filter(pipe_columns(settings))

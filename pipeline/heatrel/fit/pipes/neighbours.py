@@ -22,8 +22,10 @@ def patch_frailties(fit: Fit) -> list[Patches]:
 
     Each pipe counts with the weight 1/(1 + φM), so that one bad pipe does not condemn its street.
     """
-    history, variance = fit.history, np.full(len(fit.expected), fit.frailty_variance)
-    expected, levels = fit.expected, []
+    history = fit.history
+    variance = np.full(len(fit.expected), fit.frailty_variance)
+    expected = fit.expected
+    levels = []
     for patch in reversed(history.places.patches) if history.places else ():
         shared = frailty.shared_variance(patch, history.counts, expected, variance)
         weight = 1 / (1 + variance * expected)
@@ -36,5 +38,6 @@ def patch_frailties(fit: Fit) -> list[Patches]:
 
 def neighbour_ratio(fit: Fit, levels: list[Patches]) -> Array:
     """g (1 + φM)/(1 + φMg) for patch frailties g: what a pipe's own record has said already is not said twice."""
-    shared, own = np.prod([level.multiplier for level in levels], axis=0), fit.frailty_variance * fit.expected
+    shared = np.prod([level.multiplier for level in levels], axis=0)
+    own = fit.frailty_variance * fit.expected
     return np.asarray(shared * (1 + own) / (1 + own * shared))

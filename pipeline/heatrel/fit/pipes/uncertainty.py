@@ -38,7 +38,9 @@ def year_dispersion(fit: Fit) -> float:
 
 def spread_of(fit: Fit) -> Spread:
     """The sandwich covariance: the model's, plus what hard winters and unmodelled frailty add to the score."""
-    likelihood, theta, plain = fit.likelihood, fit.optimum.theta, fit.optimum.covariance
+    likelihood = fit.likelihood
+    theta = fit.optimum.theta
+    plain = fit.optimum.covariance
     dispersion = year_dispersion(fit)
     expected, gradient = likelihood.by_period(theta)
     extra = (dispersion - 1) * (gradient.T / expected) @ gradient
@@ -53,7 +55,8 @@ def spread_of(fit: Fit) -> Spread:
 
 
 def parameter_rows(fit: Fit, spread: Spread, selected: bool) -> list[Parameter]:
-    history, plain = fit.history, fit.optimum.covariance
+    history = fit.history
+    plain = fit.optimum.covariance
     widening = np.diag(spread.covariance) / np.diag(plain)
     prior_share = np.diag(plain @ fit.precision @ plain) / np.diag(plain)
     frailty_note = "frailty" if fit.likelihood.frailty else None
@@ -61,7 +64,8 @@ def parameter_rows(fit: Fit, spread: Spread, selected: bool) -> list[Parameter]:
     rows = []
     for index, name in enumerate(fit.names):
         if fit.name == "exponential":
-            method, exposure = "exact", history.recorded_km_years
+            method = "exact"
+            exposure = history.recorded_km_years
             estimate = history.n_events / exposure
             lower, upper = poisson_interval(history.n_events / widening[0], exposure / widening[0])
         else:

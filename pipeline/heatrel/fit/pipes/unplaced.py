@@ -20,7 +20,9 @@ PRIOR_FAILURES = 2.0
 # Rows that say nothing fall, for each doubling of diameter, exp(tilt) times as often as the placed ones. As likely as
 # not they fall alike. Otherwise they probably lean toward small pipes.
 TILTS = np.linspace(-2.5, 1.5, 41)
-ALIKE_CHANCE, TILT_MEAN, TILT_SD = 0.4, -0.6, 0.6
+ALIKE_CHANCE = 0.4
+TILT_MEAN = -0.6
+TILT_SD = 0.6
 # Of the true log rate ratio for a doubling of diameter, before any record is seen.
 DIAMETER_SLOPE_SD = 0.35
 LEAST_TIMED = 15
@@ -40,7 +42,9 @@ def doublings(diameter_m: Any) -> Array:
 
 def _by_stated_classes(history: History, share: Array, rows: pd.DataFrame) -> tuple[Array, Array]:
     """Ratios for the pipes, raked to the classes that `rows` name; and which rows name one that the inventory has."""
-    pipes, ratio, is_told = history.pipes, np.ones(len(share)), np.zeros(len(rows), dtype=bool)
+    pipes = history.pipes
+    ratio = np.ones(len(share))
+    is_told = np.zeros(len(rows), dtype=bool)
     for name in (name for name in ("system", "network", "diameter_m") if name in pipes and name in rows):
         own, said = (np.round(doublings(each[name])) if name == "diameter_m" else each[name] for each in (pipes, rows))
         level, names = pd.factorize(own)
@@ -61,8 +65,10 @@ def _duration_evidence(journal: pd.DataFrame, silent_rows: pd.DataFrame, shifts:
     """
     if "hours" not in journal:
         return np.zeros(len(shifts))
-    placed, others = journal[journal["pipe"] >= 0].dropna(subset=["hours", "diameter_m"]), silent_rows["hours"].dropna()
-    size, log_hours = doublings(placed["diameter_m"]), np.log(placed["hours"].to_numpy())
+    placed = journal[journal["pipe"] >= 0].dropna(subset=["hours", "diameter_m"])
+    others = silent_rows["hours"].dropna()
+    size = doublings(placed["diameter_m"])
+    log_hours = np.log(placed["hours"].to_numpy())
     if min(len(placed), len(others)) < LEAST_TIMED or not np.ptp(size) or not np.ptp(log_hours):
         return np.zeros(len(shifts))
     slope = np.cov(size, log_hours)[0, 1] / size.var(ddof=1)
@@ -87,8 +93,10 @@ def _tilt_chances(fit: Fit, rows: pd.DataFrame, shifts: Array, slope_changes: Ar
 
 def placing_of(fit: Fit) -> Placing:
     """For the history's pipes. The ratios leave the network's total as it is."""
-    history, journal = fit.history, fit.history.journal
-    ratio, doubt = np.ones(len(history.pipes)), np.zeros(len(history.pipes))
+    history = fit.history
+    journal = fit.history.journal
+    ratio = np.ones(len(history.pipes))
+    doubt = np.zeros(len(history.pipes))
     if not len(history.event_pipe) or not len(rows := journal[journal["pipe"] < 0]):
         return Placing(ratio, doubt)
     share = fit.expected / fit.expected.sum()

@@ -19,7 +19,8 @@ RUSSIAN_BY_FREQUENCY = "оеаинтсрвлкмдпуяыьгзбчйхжшюц
 COMMON_SIGNS = "\u00a0№°«»–—’“”…·²³±×€Øø"
 RARE = -9.0
 # Real text scores about -3 for each byte.
-GARBLED, FEWEST_TO_JUDGE = -5.2, 12
+GARBLED = -5.2
+FEWEST_TO_JUDGE = 12
 OTHER_PAGES = {
     "cp1251": "Cyrillic", "cp1250": "Central European", "cp1257": "Baltic", "cp1252": "Western", "gb18030": "Chinese",
     "cp932": "Japanese", "cp949": "Korean",

@@ -14,9 +14,11 @@ from typing import TYPE_CHECKING, Any, Literal
 if TYPE_CHECKING:
     import psutil
 
-LEAST_MEMORY_BYTES, MEMORY_PER_BYTE = 1200 * 2**20, 40
+LEAST_MEMORY_BYTES = 1200 * 2**20
+MEMORY_PER_BYTE = 40
 # Of processor time, so that a busy machine does not refuse a good file.
-LEAST_SECONDS, SECONDS_PER_MB = 10.0, 1.0
+LEAST_SECONDS = 10.0
+SECONDS_PER_MB = 1.0
 LOOK_EVERY_SECONDS = 0.02
 
 

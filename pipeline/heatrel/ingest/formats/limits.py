@@ -12,7 +12,9 @@ from heatrel.core.errors import InputError
 
 MOST_FILE_BYTES = 500 * 2**20
 MOST_UNPACKED_BYTES = 1024 * 2**20
-MOST_ROWS, MOST_COLUMNS, MOST_CELLS = 5_000_000, 1_000, 100_000_000
+MOST_ROWS = 5_000_000
+MOST_COLUMNS = 1_000
+MOST_CELLS = 100_000_000
 
 
 def check_file_size(file: str, size_bytes: int) -> None:
@@ -49,7 +51,9 @@ def _xlsx_extent(xml: bytes) -> tuple[int, int]:
 
 def _ods_extent(xml: bytes) -> tuple[int, int]:
     """Of the cells that hold values; the format pads each sheet with repeats of empty ones."""
-    extent, n_rows, n_columns = (0, 0), 0, 0
+    extent = (0, 0)
+    n_rows = 0
+    n_columns = 0
     for tag, attributes in re.findall(rb"<table:(table|table-row|table-cell)\b(?!-)([^>]*)>", xml):
         repeated = re.search(rb'-repeated="(\d+)"', attributes)
         step = int(repeated[1]) if repeated else 1
@@ -58,7 +62,8 @@ def _ods_extent(xml: bytes) -> tuple[int, int]:
             if b"value-type" in attributes:
                 extent = max(extent[0], n_rows), max(extent[1], n_columns)
         else:
-            n_rows, n_columns = n_rows + step if tag == b"table-row" else 0, 0
+            n_rows = n_rows + step if tag == b"table-row" else 0
+            n_columns = 0
     return extent
 
 

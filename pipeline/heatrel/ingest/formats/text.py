@@ -108,5 +108,6 @@ def text_sheet(file: str, raw: bytes, encoding: str | None, is_header: Callable[
             raise InputError(f"{file}, row {number}: a quotation mark is never closed. Close it or remove it.")
     shown = {"\t": "tabs", " ": "spaces", ONE_COLUMN: "one column"}.get(delimiter, f"'{delimiter}'")
     widths = np.array([len(row) for row in rows]) if cells is None else np.full(len(cells), cells.shape[1])
-    cells, unfinished = grid_of(file, rows) if cells is None else cells, not text.endswith(("\n", "\r"))
+    cells = grid_of(file, rows) if cells is None else cells
+    unfinished = not text.endswith(("\n", "\r"))
     return Sheet(file, "", cells, f"text, {encoding}, {shown}", 1, [], delimiter, widths, unfinished)

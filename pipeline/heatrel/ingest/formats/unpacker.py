@@ -15,7 +15,10 @@ from collections.abc import Iterator
 from typing import Any
 
 # Records of an .xls workbook: a sheet's name, the start and the end of a part, a number.
-BOUNDSHEET, BEGIN, END, NUMBER = 0x0085, 0x0809, 0x000A, 0x0203
+BOUNDSHEET = 0x0085
+BEGIN = 0x0809
+END = 0x000A
+NUMBER = 0x0203
 # Python's timedelta ends here. A larger number in a cell formatted [h]:mm is a phone or an account number.
 MOST_DAYS = 999_999_999
 WORD = "{http://schemas.openxmlformats.org/wordprocessingml/2006/main}"
@@ -164,9 +167,11 @@ def layers(request: tuple[str, str | None]) -> list[tuple[str, list[str], list[l
         meta, _, shapes, fields = pyogrio.raw.read(
             path, name, encoding=encoding, force_2d=True, datetime_as_string=True
         )
-        names, columns = list(meta["fields"]), [column.tolist() for column in fields]
+        names = list(meta["fields"])
+        columns = [column.tolist() for column in fields]
         if shapes is not None:
-            names, columns = [*names, "geometry"], [*columns, shapes.tolist()]
+            names = [*names, "geometry"]
+            columns = [*columns, shapes.tolist()]
         result.append((str(name), names, columns, meta["crs"]))
     return result
 

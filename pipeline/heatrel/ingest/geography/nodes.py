@@ -35,7 +35,8 @@ def _close_pairs(xy: Array, within_m: float) -> Array:
 
 def _is_drawn_backward(spots: Array, labels: Array) -> Array:
     """A line may run from its `to_node`. Each label goes to the end at which more lines carry it."""
-    straight, crossed = spots * (labels.max() + 2) + labels, spots[:, ::-1] * (labels.max() + 2) + labels
+    straight = spots * (labels.max() + 2) + labels
+    crossed = spots[:, ::-1] * (labels.max() + 2) + labels
     votes = pd.Series(np.r_[straight[labels >= 0], crossed[labels >= 0]]).value_counts()
     backward, forward = (
         votes.reindex(keys.ravel(), fill_value=0).to_numpy().reshape(-1, 2).sum(axis=1) for keys in (crossed, straight)
@@ -51,7 +52,8 @@ def _links_by_label(xy: Array, labels: Array, reach_m: float) -> Array:
 
 def nodes_of(lines: Array, labels: Array, network: Network) -> Nodes:
     """labels: each line's `from_node` and `to_node`, or None."""
-    xy, (codes, names) = line_ends(lines).reshape(-1, 2), pd.factorize(labels.ravel())
+    xy = line_ends(lines).reshape(-1, 2)
+    (codes, names) = pd.factorize(labels.ravel())
     spots = components(adjacency(len(xy), *_close_pairs(xy, network.snap_m).T))
     is_backward = _is_drawn_backward(spots.reshape(-1, 2).astype(np.int64), codes.reshape(-1, 2))
     order = np.arange(len(xy)) ^ np.repeat(is_backward, 2)  # swaps the two ends of such a line

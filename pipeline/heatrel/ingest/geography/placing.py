@@ -39,7 +39,8 @@ def _on_plane(table: pd.DataFrame, plane: Plane, network_shapes: Array, reach_m:
 
 
 def _lengths(segments: pd.DataFrame, lines: Array, plane: Plane) -> list[Finding]:
-    drawn_km, findings = pd.Series(shapely.length(lines) / 1000).where(lambda km: km > 0), []
+    drawn_km = pd.Series(shapely.length(lines) / 1000).where(lambda km: km > 0)
+    findings = []
     ratio = (segments["length_km"] / drawn_km).dropna()
     if len(ratio) > 3 and not 1 / LENGTH_MISMATCH < ratio.median() < LENGTH_MISMATCH:
         findings.append(Finding("unit_suspect__drawn", {"ratio": ratio.median()}, segments["file"][ratio.index[0]]))
@@ -58,7 +59,9 @@ def _lengths(segments: pd.DataFrame, lines: Array, plane: Plane) -> list[Finding
 
 def _join_lines(tables: Tables, lines: Array, network: Network) -> tuple[pd.DataFrame, list[Finding]]:
     """Renames the nodes everywhere, and gives their places."""
-    segments, is_drawn, ends = tables["segments"], pd.notna(lines), ["from_node", "to_node"]
+    segments = tables["segments"]
+    is_drawn = pd.notna(lines)
+    ends = ["from_node", "to_node"]
     nodes = nodes_of(lines[is_drawn], segments.loc[is_drawn, ends].to_numpy(object), network)
     for kind, column in (*(("segments", end) for end in ends), *((kind, "node") for kind in AT_NODES)):
         labels = tables[kind][column]
@@ -81,7 +84,8 @@ def _placed_finding(kind: str, rows: pd.DataFrame, placed: Array, reach_m: float
 
 
 def _attach_to_nodes(tables: Tables, kind: str, shapes: Array, places: pd.DataFrame, reach_m: float) -> list[Finding]:
-    table, segments = tables[kind], tables["segments"]
+    table = tables[kind]
+    segments = tables["segments"]
     is_known = table["node"].isin(segments["from_node"].dropna()) | table["node"].isin(segments["to_node"].dropna())
     loose = np.flatnonzero(~is_known & pd.notna(shapes))
     own, node = _one_near(shapes[loose], shapely.points(places.to_numpy(float)), reach_m)
@@ -90,7 +94,8 @@ def _attach_to_nodes(tables: Tables, kind: str, shapes: Array, places: pd.DataFr
 
 
 def _attach_incidents(tables: Tables, shapes: Array, lines: Array, reach_m: float) -> list[Finding]:
-    incidents, segments = tables["incidents"], tables["segments"]
+    incidents = tables["incidents"]
+    segments = tables["segments"]
     loose = np.flatnonzero(incidents["segment_id"].isna() & pd.notna(shapes))
     own, line = _near(shapes[loose], lines, reach_m)
     pairs = segments.iloc[line][["segment_id", "installed", "retired"]]
@@ -103,7 +108,8 @@ def _attach_incidents(tables: Tables, shapes: Array, lines: Array, reach_m: floa
 
 def _attach_valves(tables: Tables, shapes: Array, lines: Array, places: pd.DataFrame, reach_m: float) -> None:
     """To the nearer end of the nearest segment."""
-    valves, segments = tables["valves"], tables["segments"]
+    valves = tables["valves"]
+    segments = tables["segments"]
     loose = np.flatnonzero(valves["end"].isna() & pd.notna(shapes))
     own, line = _one_near(shapes[loose], pd.Series(lines).where(segments["retired"].isna(), None).to_numpy(), reach_m)
     ends = [
@@ -115,14 +121,17 @@ def _attach_valves(tables: Tables, shapes: Array, lines: Array, places: pd.DataF
 
 def _straight_lines(segments: pd.DataFrame, places: pd.DataFrame) -> Array:
     ends = np.stack([places.reindex(segments[end]).to_numpy(float) for end in ("from_node", "to_node")], axis=1)
-    lines, is_known = np.full(len(segments), None, dtype=object), np.isfinite(ends).all(axis=(1, 2))
+    lines = np.full(len(segments), None, dtype=object)
+    is_known = np.isfinite(ends).all(axis=(1, 2))
     lines[is_known] = shapely.linestrings(ends[is_known])
     return lines
 
 
 def place_on_map(tables: Tables, network: Network) -> list[Finding]:
-    segments, nodes = tables["segments"], tables["nodes"]
-    lines, points = shapes_of(segments), shapes_of(nodes)
+    segments = tables["segments"]
+    nodes = tables["nodes"]
+    lines = shapes_of(segments)
+    points = shapes_of(nodes)
     lines[~np.isin(shapely.get_type_id(lines), (1, 5)) | ~(shapely.length(lines) > 0)] = None
     table, shapes = (segments, lines) if pd.notna(lines).any() else (nodes, points)
     if pd.isna(shapes).all():
@@ -130,7 +139,8 @@ def place_on_map(tables: Tables, network: Network) -> list[Finding]:
     systems = table["crs"].fillna("")
     declared = systems[pd.notna(shapes)].iloc[0]
     plane = plane_of(shapes[pd.notna(shapes) & (systems == declared).to_numpy()], declared)
-    lines, points = plane.placed(lines, segments["crs"]), shapely.centroid(plane.placed(points, nodes["crs"]))
+    lines = plane.placed(lines, segments["crs"])
+    points = shapely.centroid(plane.placed(points, nodes["crs"]))
     places = pd.DataFrame({"x": shapely.get_x(points), "y": shapely.get_y(points)}, nodes["node"]).dropna()
     places = places[~places.index.duplicated(keep=False)]
     findings: list[Finding] = []

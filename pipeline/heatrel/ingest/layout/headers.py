@@ -43,7 +43,8 @@ def is_numbering(row: Array) -> bool:
 
 
 def repeats_header(block: Block, rows: Array) -> Array:
-    cells, found = block.sheet.cells, np.zeros(len(rows), dtype=bool)
+    cells = block.sheet.cells
+    found = np.zeros(len(rows), dtype=bool)
     for line in cells[block.top : block.header_end]:
         same = np.arange(len(rows))
         for at in np.flatnonzero(pd.notna(line)):

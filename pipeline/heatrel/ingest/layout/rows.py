@@ -36,7 +36,8 @@ def _says_total(cell: Any) -> bool:
 def classify_rows(block: Block, placement: Placement, cells: Array) -> Array:
     """For each body row: None for data, "blank", or the key of the reason why it is not data."""
     filled = pd.notna(cells)
-    n_filled, kinds = filled.sum(axis=1), np.full(len(cells), None, dtype=object)
+    n_filled = filled.sum(axis=1)
+    kinds = np.full(len(cells), None, dtype=object)
     if not len(cells):
         return kinds
     leading = cells[np.arange(len(cells)), filled.argmax(axis=1)]
@@ -76,7 +77,8 @@ def misaligned_rows(block: Block, cells: Array) -> Array:
     widths = block.sheet.row_widths
     if widths is None or not len(cells):
         return np.zeros(len(cells), dtype=bool)
-    width, own = widths[block.top : block.header_end].max(), widths[block.body : block.end]
+    width = widths[block.top : block.header_end].max()
+    own = widths[block.body : block.end]
     spilled = pd.notna(cells[:, width:]).any(axis=1)
     if block.sheet.delimiter == ",":  # an unquoted 0,5 pushes an empty last cell out of the table
         spilled |= (own == width + 1) & (np.median(own) == width)

@@ -15,13 +15,16 @@ from heatrel.ingest.layout.blocks import Block, Header, Placement
 from heatrel.ingest.layout.headers import continues_header, header_of, repeats_header
 from heatrel.ingest.layout.titles import cut_at_titles, name_in_title, path_name_near
 
-HEADER_SEARCH_ROWS, MOST_HEADER_ROWS, MOST_HEADER_TRIES = 50, 3, 200
+HEADER_SEARCH_ROWS = 50
+MOST_HEADER_ROWS = 3
+MOST_HEADER_TRIES = 200
 # (header, the name of a path in the titles near it) -> what the table may be. The best candidate row is the header.
 Placer = Callable[[Header, str | None], list[Placement]]
 
 
 def _block_at(sheet: Sheet, top: int, place: Placer) -> Block:
-    cells, body = sheet.cells, top + 1
+    cells = sheet.cells
+    body = top + 1
     is_alone = cells[top, 0] is not None and not pd.notna(cells[top, 1:]).any()
     is_title = is_alone and (cells.shape[1] > 2 or name_in_title(str(cells[top, 0])))
     while (
@@ -95,7 +98,8 @@ def _turned(sheet: Sheet) -> Sheet | None:
 
 def _next_block(block: Block, place: Placer) -> Block | None:
     """A further header down the sheet. Columns may have moved, so the rows below it need their own reading."""
-    first, cells = block.placements[0], block.sheet.cells
+    first = block.placements[0]
+    cells = block.sheet.cells
     types = schema.inputs()[first.kind].columns
     numeric = [
         at

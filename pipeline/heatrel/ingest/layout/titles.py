@@ -44,7 +44,8 @@ def path_name_near(sheet: Sheet, top: int, body: int) -> str | None:
 
 def cut_at_titles(block: Block) -> Iterator[Block]:
     """A further path may begin with its title alone, under the first one's header."""
-    placement, start = block.placements[0], block.body
+    placement = block.placements[0]
+    start = block.body
     if not placement.path_name:
         yield block
         return

@@ -26,7 +26,8 @@ WORTH_ASKING: dict[str, list[tuple[str, ...]]] = {
 }
 UNITS_OFFERED = {"length": ("m", "km", "ft"), "hours": ("min", "hours", "days"), "load": ("gcal_h", "mw", "kw")}
 STRONG_SIGNS = ("installed", "diameter_m", "started_at")
-FEWEST_ROWS_TO_JUDGE, MOST_STRANGE_COLUMNS = 2, 8
+FEWEST_ROWS_TO_JUDGE = 2
+MOST_STRANGE_COLUMNS = 8
 
 
 def bare_key(name: str) -> str:
@@ -96,7 +97,9 @@ def ask_what_it_is(block: Block, rule: Input) -> Question:
 
 def check_columns(block: Block, rule: Input) -> list[Finding]:
     """Of the mapping, of columns that could be the same, and of those that their values decided."""
-    sheet, names, findings = block.sheet, block.header.names, []
+    sheet = block.sheet
+    names = block.header.names
+    findings = []
     for key, written in rule.columns.items():
         if find_column(block.header, written) is None:
             hint = suggest(written, filter(None, names))
@@ -121,7 +124,8 @@ def check_columns(block: Block, rule: Input) -> list[Finding]:
 
 
 def _may_be(block: Block, placement: Placement, name: str, at: int, column: Profile) -> Question:
-    header, quantity = block.header.names[at], schema.inputs()[placement.kind].columns[name].type
+    header = block.header.names[at]
+    quantity = schema.inputs()[placement.kind].columns[name].type
     choices = [Choice("is_column", {"columns": {mapping_key(placement.kind, name): header}})]
     if quantity in UNITS_OFFERED and not unit_factor(quantity, header):
         choices = unit_choices("is_in_unit", name, quantity, header)
@@ -130,7 +134,8 @@ def _may_be(block: Block, placement: Placement, name: str, at: int, column: Prof
 
 
 def _censoring(block: Block, at: int, column: Profile) -> Question:
-    header, values = block.header.names[at], [as_text(cell) for cell in column.distinct]
+    header = block.header.names[at]
+    values = [as_text(cell) for cell in column.distinct]
     choices = [Choice("failed_value", {"values": {header: {value: "1"}}}, {"value": value}) for value in values]
     choices.append(Choice("other", {"ignore": [header]}))
     return _question(block, "censoring", {"values": column.examples}, column=header, choices=choices)
@@ -151,13 +156,15 @@ def weigh_leftovers(block: Block, rule: Input) -> list[Finding]:
 
     Among a database's dozens of strange fields some look like anything by chance, so there a weak sign only warns.
     """
-    placement, sheet = block.placements[0], block.sheet
+    placement = block.placements[0]
+    sheet = block.sheet
     unused = [(at, column) for at, column in unused_columns(block, rule) if len(column.filled) >= FEWEST_ROWS_TO_JUDGE]
     if placement.kind == "lifetimes" and not placement.found & {"failed", "censored", "duration_upper"}:
         for at, column in unused:
             if len(column.distinct) == 2 and len(column.filled) > 2:
                 raise _censoring(block, at, column)
-    unknown, findings = [(at, column) for at, column in unused if not is_explained(block.header.names[at])], []
+    unknown = [(at, column) for at, column in unused if not is_explained(block.header.names[at])]
+    findings = []
     for name in _lacking(placement):
         alike = [(at, column) for at, column in unknown if name in SIGNS and SIGNS[name](column)]
         if alike and (name in STRONG_SIGNS or len(unknown) <= MOST_STRANGE_COLUMNS):

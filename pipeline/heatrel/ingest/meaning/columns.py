@@ -34,7 +34,8 @@ def _first_fault(*tests: tuple[Array, str]) -> Array:
 
 def read_column(reader: Reader, column: Column) -> tuple[Array, Array]:
     """The values, and for each row the key of what is wrong with its cell, or None."""
-    name, kind = column.name, column.type
+    name = column.name
+    kind = column.type
     if kind in TEXT_TYPES:
         readers = {"id": read_ids, "choice": read_choices, "flag": read_flags, "geometry": read_shapes}
         values = readers[kind](reader, name) if kind in readers else tidy_text(reader.raw(name))

@@ -32,8 +32,10 @@ def _start_clocks(reader: Reader, but: int) -> Iterator[tuple[str, Array]]:
 
 def _durations_from_clocks(reader: Reader, rows: pd.DataFrame) -> None:
     """Under "Время восстановления", 18:00 beside a start at 10:00 is eight hours and not eighteen."""
-    name, columns = "duration_hours", reader.placement.columns
-    header, cells = reader.header(name), [cell for cell in pd.unique(reader.raw(name)) if cell is not None]
+    name = "duration_hours"
+    columns = reader.placement.columns
+    header = reader.header(name)
+    cells = [cell for cell in pd.unique(reader.raw(name)) if cell is not None]
     if not cells or is_part("duration", header) or name in reader.rule.columns or rows[name].max() >= 24:
         return
     are_clocks = all(":" in str(cell) for cell in cells)
@@ -41,7 +43,8 @@ def _durations_from_clocks(reader: Reader, rows: pd.DataFrame) -> None:
         lead = rows[name] - start
         # An end is mostly later in the day than its start; a duration is mostly less than the hour of day.
         if (lead > 0).sum() > rows[name].notna().sum() / 2:
-            rows[name], reader.notes[name] = lead % 24, f"time of day, less '{start_header}'"
+            rows[name] = lead % 24
+            reader.notes[name] = f"time of day, less '{start_header}'"
             reader.warn("clock_assumed__end", name)
             return
     follows_a_date = columns.get("restored_at") == columns[name] - 1 and not unit_factor("hours", header)
@@ -82,7 +85,8 @@ def _complete_lifetimes(reader: Reader, rows: pd.DataFrame) -> None:
 
 def complete(reader: Reader, rows: pd.DataFrame) -> None:
     """Columns that the table implies without holding them."""
-    placement, sheet = reader.placement, reader.block.sheet
+    placement = reader.placement
+    sheet = reader.block.sheet
     if placement.path_name:
         rows["consumer_id"] = placement.path_name
         if "position" not in placement.columns:

@@ -11,7 +11,8 @@ from heatrel.ingest.layout.blocks import Header, Placement
 from heatrel.ingest.meaning.evidence import Profile
 from heatrel.ingest.vocabulary import is_explained, is_known, is_own_name
 
-ROWS_COMPARED, FEWEST_ROWS = 300, 8
+ROWS_COMPARED = 300
+FEWEST_ROWS = 8
 # For each kind: its id, and a column that differs between things that are not the same thing.
 WITNESSES = {
     "incidents": ("incident_id", "detected_at"),
@@ -55,7 +56,8 @@ def _are_two_ends(first: Profile, second: Profile) -> bool:
     size = len(first.cells)
     if size < 4 or not (first.holds_labels and second.holds_labels) or np.mean(first.cells == second.cells) > 0.05:
         return False
-    starts, ends = set(first.distinct), set(second.distinct)
+    starts = set(first.distinct)
+    ends = set(second.distinct)
     return len(starts & ends) > 0.7 * min(len(starts), len(ends)) and 0.5 * size < len(starts | ends) < 1.3 * size + 2
 
 
@@ -88,7 +90,8 @@ def infer_columns(placement: Placement, header: Header) -> None:
     def unknown() -> dict[int, Profile]:
         return {at: column for at, column in free().items() if not is_explained(header.names[at])}
 
-    kind, found = placement.kind, placement.found
+    kind = placement.kind
+    found = placement.found
     is_weather = kind == "weather" and ("temperature_c" in found or {"lowest_c", "highest_c"} <= found)
     if is_weather and "date" not in found:
         _take(placement, "date", [at for at, column in free().items() if column.holds_dates])

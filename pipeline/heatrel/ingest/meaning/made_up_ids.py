@@ -28,7 +28,8 @@ def has_own_ids(reader: Reader) -> bool:
 
 def _row_per_building(reader: Reader, journal: Reader) -> pd.Series | None:
     """The start of each row's outage, if the log has a row for every building that was cut off."""
-    placements, header = reader.block.placements, reader.block.header
+    placements = reader.block.placements
+    header = reader.block.header
     if len(placements) < 2 or journal.placement.found & {"segment_id", "from_node"} or not has_part("building", header):
         return None
     timed = replace(journal, placement=placements[1]) if "started_at" in placements[1].found else journal

@@ -24,7 +24,8 @@ def _speaks_of_tests(words: str) -> bool:
 
 
 def _ask_of_value(reader: Reader, key: str, at: int, value: str, n: int) -> Question:
-    header, sheet = reader.block.header.names[at], reader.block.sheet
+    header = reader.block.header.names[at]
+    sheet = reader.block.sheet
     choices = [
         Choice(says, {"values": {header: {value: kind}}}, {"value": value})
         for says, kind in (("tests", "pressure_test"), ("planned", "planned"))
@@ -38,11 +39,13 @@ def _weigh_classes(reader: Reader, rows: pd.DataFrame, at: int) -> None:
 
     Otherwise says that all count.
     """
-    header, values = reader.block.header.names[at], pd.Series(tidy_text(reader.cells[:, at]))
+    header = reader.block.header.names[at]
+    values = pd.Series(tidy_text(reader.cells[:, at]))
     is_counted = rows["kind"].isna() & values.notna()
     in_summer = rows["detected_at"].dt.month.between(5, 9)
     for value, n in values[is_counted].value_counts().items():
-        meaning, is_one = choice_of("kind", value), is_counted & (values == value)
+        meaning = choice_of("kind", value)
+        is_one = is_counted & (values == value)
         if meaning == "pressure_test" and not is_part("harmless", header):
             raise _ask_of_value(reader, "test_value", at, value, n)
         is_seasonal = in_summer[is_one].mean() >= 0.9 and in_summer[is_counted & ~is_one].mean() < 0.6
@@ -54,12 +57,14 @@ def _weigh_classes(reader: Reader, rows: pd.DataFrame, at: int) -> None:
 
 def _kinds_from_hints(reader: Reader, rows: pd.DataFrame) -> None:
     """With no `kind` column, another may mark tests and planned work: by a header such as "Период", or by its words."""
-    sheet, classes = reader.block.sheet, []
+    sheet = reader.block.sheet
+    classes = []
     if _speaks_of_tests(sheet.name) and not is_part("mixed_name", sheet.name):
         rows["kind"] = "pressure_test"
         reader.report("kind_inferred__sheet", n=len(rows))
     for at, _ in list(unused_columns(reader.block, reader.rule, with_kept=True)):
-        header, column = reader.block.header.names[at], Profile(reader.cells[:, at])
+        header = reader.block.header.names[at]
+        column = Profile(reader.cells[:, at])
         says_only_kinds = column.speaks_of("kind") and "failure" in column.choices("kind")
         if is_part("kind_hint", header) or says_only_kinds:
             kinds = pd.Series(each_distinct(column.cells, lambda cell: choice_of("kind", as_text(cell))))

@@ -134,7 +134,8 @@ def has_part(part: str, header: Header) -> bool:
 
 def _loose_candidates(placement: Placement, header: Header, name: str, is_stated: bool) -> list[int]:
     """Headers such as "id", "year" or "status", which mean something only among the right neighbours and values."""
-    kind, patterns = placement.kind, VOCABULARY["loose"][placement.kind][name]
+    kind = placement.kind
+    patterns = VOCABULARY["loose"][placement.kind][name]
     telling = placement.found - set(DESCRIBING) if kind in ("incidents", "recoveries") else placement.found
     if name in placement.found:
         return []
@@ -161,7 +162,8 @@ def _loose_candidates(placement: Placement, header: Header, name: str, is_stated
 
 
 def match_columns(kind: str, header: Header, rule: Input, place: str, path_name: str | None) -> Placement:
-    placement, own = Placement(kind), schema.inputs()[kind].columns
+    placement = Placement(kind)
+    own = schema.inputs()[kind].columns
     _apply_settings(placement, header, rule, place)
     header = header.without(ignored_columns(header, rule))
 

@@ -23,7 +23,8 @@ def _digit_count(cell: Any) -> int:
 
 def _date_order(reader: Reader, name: str) -> str:
     groups = dates.count_orders(pd.unique(odd_cells(reader.raw(name), ISO_MOMENT)))
-    n_dmy, n_mdy = len(groups.get("dmy", ())), len(groups.get("mdy", ()))
+    n_dmy = len(groups.get("dmy", ()))
+    n_mdy = len(groups.get("mdy", ()))
     doubtful = groups.get("either", []) + groups.get("dotted", [])
     if reader.rule.date_order:
         return reader.rule.date_order
@@ -78,7 +79,8 @@ def read_moments(reader: Reader, name: str, year_allowed: bool) -> Array:
         cells[(typed == 5) & ((typed == 4).sum() > (typed == 5).sum())] = None
         if name == "installed":
             cells = _without_vague_years(reader, name, cells)
-    moments, is_iso = np.full(len(cells), np.datetime64("NaT"), dtype="datetime64[us]"), is_plain(cells, ISO_MOMENT)
+    moments = np.full(len(cells), np.datetime64("NaT"), dtype="datetime64[us]")
+    is_iso = is_plain(cells, ISO_MOMENT)
     if is_iso.any():
         moments[is_iso] = pd.to_datetime(cells[is_iso], format="ISO8601", errors="coerce", cache=False)
     if not is_iso.all():
@@ -86,7 +88,8 @@ def read_moments(reader: Reader, name: str, year_allowed: bool) -> Array:
         moments[~is_iso] = np.array([*map(local, distinct), None], dtype="datetime64[us]")[which]
     if f"{name}.time" not in reader.placement.columns:
         return moments
-    clock, values = reader.raw(f"{name}.time"), pd.DatetimeIndex(moments)
+    clock = reader.raw(f"{name}.time")
+    values = pd.DatetimeIndex(moments)
     joined = values.normalize() + pd.to_timedelta(each_distinct(clock, dates.time_of_day))
     return np.asarray(values.where(pd.isna(clock), joined).as_unit("us"))
 

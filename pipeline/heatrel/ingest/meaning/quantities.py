@@ -14,12 +14,16 @@ from heatrel.ingest.meaning.reader import Reader
 from heatrel.ingest.vocabulary import VOCABULARY, is_part, unit_factor, words_of
 
 # Heat mains run from about 15 mm to 1.4 m, so a value's size tells metres from millimetres.
-WIDEST_PIPE_M, NARROWEST_PIPE_MM = 4.0, 10.0
+WIDEST_PIPE_M = 4.0
+NARROWEST_PIPE_MM = 10.0
 LONG_SEGMENT_KM = 20.0
 # With no unit named, a typical value beyond these may as well be in minutes, in kW, or in °F.
-LONG_REPAIR_HOURS, LARGE_LOAD_GCAL_H, HOT_DAY_C = 20.0, 20.0, 45.0
+LONG_REPAIR_HOURS = 20.0
+LARGE_LOAD_GCAL_H = 20.0
+HOT_DAY_C = 45.0
 # A length beyond both of these is likely a total, or metres typed among kilometres.
-ODD_LENGTH_KM, ODD_LENGTH_RATIO = 5.0, 50
+ODD_LENGTH_KM = 5.0
+ODD_LENGTH_RATIO = 50
 # "Ду 200", "2Ø219" and "2x219" (two pipes), "219x6" (with the wall), "219 мм"
 SPELT_DIAMETER = re.compile(
     r"(?:2\s?[xх×*]\s?|2\s?(?=[dдø⌀ф]))?(?:d[nyу]?|д[ун]?|[ø⌀ф])?\s?=?\s?(\d{2,4})"
@@ -40,7 +44,8 @@ def _decimal_mark(reader: Reader, name: str, whole: bool) -> str | None:
     if len(shown) == 1:
         return shown.pop()
     if len(used) == 1 and not shown:
-        (mark,), delimiter = used, reader.block.sheet.delimiter
+        (mark,) = used
+        delimiter = reader.block.sheet.delimiter
         if whole and not all(cell.endswith("000") for cell in doubtful):
             return "," if mark == "." else "."
         # A format that pads 1,25 to 1,250 would have padded 350 too.
@@ -83,7 +88,8 @@ def drop_typed_units(reader: Reader, name: str, quantity: str) -> None:
     stated, written = _named_units(reader, name, quantity)
     own = stated or written
     if own is None and len(typed) == len(cells) and all(factors.values()):
-        own, reader.placement.units[name] = factors[cells[0]], typed[cells[0]][2]
+        own = factors[cells[0]]
+        reader.placement.units[name] = typed[cells[0]][2]
     bare = {cell: found[1] for cell, found in typed.items() if own and factors[cell]}
     reader.typed_factors[name] = each_distinct(reader.raw(name), factors.get).astype(float)
     reader.without_units[name] = each_distinct(reader.raw(name), lambda cell: bare.get(cell, cell))
@@ -101,13 +107,15 @@ def _ask_unit(reader: Reader, key: str, name: str, quantity: str, typical: float
 
 def _in_own_unit(reader: Reader, name: str, quantity: str) -> Array:
     """The numbers in the column's unit, whatever unit a cell has typed beside it."""
-    values, typed = read_numbers(reader, name), reader.typed_factors.get(name)
+    values = read_numbers(reader, name)
+    typed = reader.typed_factors.get(name)
     own = next(filter(None, _named_units(reader, name, quantity)), None)
     return values if typed is None or own is None else np.where(np.isnan(typed), values, values * typed / own)
 
 
 def read_loads(reader: Reader, name: str) -> Array:
-    values, factor = _in_own_unit(reader, name, "load"), unit_of(reader, name, "load")
+    values = _in_own_unit(reader, name, "load")
+    factor = unit_of(reader, name, "load")
     typical = float(np.median(values[values > 0])) if (values > 0).any() else 0.0
     if factor is None and typical > LARGE_LOAD_GCAL_H and name != "capacity_gcal_h":
         raise _ask_unit(reader, "load_unit", name, "load", typical)
@@ -115,8 +123,10 @@ def read_loads(reader: Reader, name: str) -> Array:
 
 
 def read_lengths(reader: Reader, name: str) -> Array:
-    values, factor = _in_own_unit(reader, name, "length"), unit_of(reader, name, "length")
-    given, is_network = values[values > 0], reader.placement.kind == "yearly"
+    values = _in_own_unit(reader, name, "length")
+    factor = unit_of(reader, name, "length")
+    given = values[values > 0]
+    is_network = reader.placement.kind == "yearly"
     if not len(given):
         return values
     typical = float(np.median(given))
@@ -144,7 +154,8 @@ def read_lengths(reader: Reader, name: str) -> Array:
 
 
 def read_diameters(reader: Reader, name: str) -> Array:
-    values, factor = _in_own_unit(reader, name, "diameter"), unit_of(reader, name, "diameter")
+    values = _in_own_unit(reader, name, "diameter")
+    factor = unit_of(reader, name, "diameter")
     for at in np.flatnonzero(np.isnan(values) & pd.notna(reader.raw(name))):
         if found := SPELT_DIAMETER.fullmatch(str(reader.raw(name)[at]).lower()):
             values[at] = float(found[1])
@@ -154,7 +165,8 @@ def read_diameters(reader: Reader, name: str) -> Array:
     if factor not in (None, 1.0, 1e-3):
         _note_unit(reader, name, "diameter", factor)
         return values * factor
-    in_mm, in_m = values >= NARROWEST_PIPE_MM, (values > 0) & (values <= WIDEST_PIPE_M)
+    in_mm = values >= NARROWEST_PIPE_MM
+    in_m = (values > 0) & (values <= WIDEST_PIPE_M)
     odd = {None: in_mm if in_m.any() else in_m, 1.0: in_mm, 1e-3: in_m}[factor]
     if odd.any() and (factor or in_mm.any()):
         first = int(odd.argmax())
@@ -166,7 +178,8 @@ def read_diameters(reader: Reader, name: str) -> Array:
 
 def read_hours(reader: Reader, name: str) -> Array:
     factor = unit_of(reader, name, "hours")
-    spelt, values = each_distinct(reader.raw(name), dates.elapsed_hours).astype(float), read_numbers(reader, name)
+    spelt = each_distinct(reader.raw(name), dates.elapsed_hours).astype(float)
+    values = read_numbers(reader, name)
     if factor is None and np.isfinite(values).any():
         typical = float(np.nanmedian(values))
         if typical >= LONG_REPAIR_HOURS and name == "duration_hours" and not (values[np.isfinite(values)] % 1).any():
@@ -175,7 +188,8 @@ def read_hours(reader: Reader, name: str) -> Array:
     _note_unit(reader, name, "hours", factor or 1.0)
     minutes = np.round(values % 1 * 100, 6)
     if re.search(r"ч\w*[.,]\s?мин|h+\.mm", reader.header(name).lower()) and not (minutes >= 60).any():
-        values, reader.notes[name] = np.floor(values) + minutes / 60, "hours.minutes"
+        values = np.floor(values) + minutes / 60
+        reader.notes[name] = "hours.minutes"
     return np.where(np.isnan(values), spelt, values * (factor or 1.0))
 
 

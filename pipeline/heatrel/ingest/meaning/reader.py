@@ -51,7 +51,8 @@ class Reader:
 
     def ask(self, key: str, name: str, shown_by: Any, choices: list[Choice], **details: Any) -> Question:
         """About a column, at the row of the cell `shown_by`."""
-        row, sheet = int(self.row_numbers[np.argmax(self.raw(name) == shown_by)]), self.block.sheet
+        row = int(self.row_numbers[np.argmax(self.raw(name) == shown_by)])
+        sheet = self.block.sheet
         return Question(key, details, sheet.file, sheet.name, row, self.header(name), choices)
 
     def _distinct(self, dated: bool) -> list[Any]:

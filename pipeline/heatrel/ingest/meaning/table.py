@@ -29,7 +29,8 @@ from heatrel.ingest.vocabulary import choice_of, is_part, words_of
 ASIDE_COLUMNS = ["row", "key", "column", "value", "consumer_id"]
 NO_ROWS = pd.DataFrame(columns=ASIDE_COLUMNS, dtype=TEXT).astype({"row": int})
 PRINTED = ("ageing_factor", "omega_p", "p_no_failure", "repair_hours")
-MOST_BARE_ROWS, EXAMPLE_ROWS = 300, 30
+MOST_BARE_ROWS = 300
+EXAMPLE_ROWS = 30
 
 
 @dataclass(frozen=True)
@@ -166,8 +167,10 @@ def _is_vital(column: schema.Column, kind: str) -> bool:
 
 def _typed_rows(reader: Reader) -> tuple[pd.DataFrame, Array]:
     """The data rows; and for each the first thing wrong with it: its key, column and value."""
-    own, size = schema.inputs()[reader.placement.kind].columns, len(reader.cells)
-    problems, is_sound = np.full((size, 3), None, dtype=object), np.ones(size, dtype=bool)
+    own = schema.inputs()[reader.placement.kind].columns
+    size = len(reader.cells)
+    problems = np.full((size, 3), None, dtype=object)
+    is_sound = np.ones(size, dtype=bool)
     data: dict[str, Array] = {"row": reader.row_numbers}
     present = {name.split(".")[0] for name in reader.placement.columns} if size else set()
     for name, column in own.items():
@@ -176,7 +179,9 @@ def _typed_rows(reader: Reader) -> tuple[pd.DataFrame, Array]:
             continue
         data[name], keys = read_column(reader, column)
         if (fresh := pd.notna(keys) & is_sound & _is_vital(column, reader.placement.kind)).any():
-            problems[fresh, 0], problems[fresh, 1], is_sound[fresh] = keys[fresh], reader.header(name), False
+            problems[fresh, 0] = keys[fresh]
+            problems[fresh, 1] = reader.header(name)
+            is_sound[fresh] = False
             problems[fresh, 2] = tidy_text(joined_date(reader, name)[fresh])
     is_second_half = reader.placement is not reader.block.placements[0] and "incident_id" not in present
     for names in _needed(reader.placement) if size and not is_second_half else ():
@@ -184,7 +189,9 @@ def _typed_rows(reader: Reader) -> tuple[pd.DataFrame, Array]:
             fresh = is_sound.copy()
             for name in given:
                 fresh[fresh] = pd.isna(data[name][fresh])
-            problems[fresh, 0], problems[fresh, 1], is_sound[fresh] = "empty", reader.header(given[0]), False
+            problems[fresh, 0] = "empty"
+            problems[fresh, 1] = reader.header(given[0])
+            is_sound[fresh] = False
     rows = pd.DataFrame(data, copy=False)
     if size:
         complete(reader, rows)
@@ -237,7 +244,8 @@ def _aside(skipped: dict[str, Any], faulty: dict[str, Any]) -> pd.DataFrame:
 
 
 def read_table(block: Block, placement: Placement, rule: Input, zone: str | None) -> ParsedTable:
-    sheet, cells = block.sheet, body_cells(block, placement)
+    sheet = block.sheet
+    cells = body_cells(block, placement)
     row_numbers = np.arange(block.body, block.end) + sheet.first_row
     keys = classify_rows(block, block.placements[0], cells)
     _mark_bare_totals(placement, cells, keys)
@@ -251,7 +259,8 @@ def read_table(block: Block, placement: Placement, rule: Input, zone: str | None
     is_data = pd.isna(keys)
     reader = Reader(block, placement, cells if is_data.all() else cells[is_data], row_numbers[is_data], rule, zone)
     rows, problems = _typed_rows(reader)
-    bad, skipped = pd.notna(problems[:, 0]), ~is_data & (keys != "blank")
+    bad = pd.notna(problems[:, 0])
+    skipped = ~is_data & (keys != "blank")
     owner: str | Array | None = placement.path_name
     if placement.kind == "paths" and not owner:
         owner = tidy_text(cells[skipped, placement.columns["consumer_id"]])
@@ -261,11 +270,10 @@ def read_table(block: Block, placement: Placement, rule: Input, zone: str | None
         {"row": row_numbers[skipped], "key": keys[skipped], "consumer_id": owner},
         {"row": reader.row_numbers[bad], "consumer_id": of_paths, **faulty},
     )
-    header_row, kept = (
-        block.top + sheet.first_row,
-        with_typed_text(rows[~bad].reset_index(drop=True) if bad.any() else rows),
-    )
-    described, total = _describe(reader), _printed_total(placement, cells, keys, row_numbers)
+    header_row = block.top + sheet.first_row
+    kept = with_typed_text(rows[~bad].reset_index(drop=True) if bad.any() else rows)
+    described = _describe(reader)
+    total = _printed_total(placement, cells, keys, row_numbers)
     ignored = [block.header.names[at] for at in sorted(ignored_columns(block.header, rule))] + list(rule.keep)
     return ParsedTable(
         sheet.file,

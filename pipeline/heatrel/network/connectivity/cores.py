@@ -31,8 +31,11 @@ class Core:
             touching[first].append((edge, second))
             touching[second].append((edge, first))
         # Junctions join the list as links arrive at them, so every node of the block is among `reached`.
-        junctions, number = [entry], {entry: 0}
-        walked, links, done = [], list[tuple[int, int]](), set[int]()
+        junctions = [entry]
+        number = {entry: 0}
+        walked = []
+        links = list[tuple[int, int]]()
+        done = set[int]()
         for start in junctions:
             for edge, node in touching[start]:
                 while edge not in done:
@@ -45,7 +48,9 @@ class Core:
                         links.append((number[start], number[node]))
                     else:
                         edge, node = next(pair for pair in touching[node] if pair[0] != edge)
-        self.junctions, self.links, self.budget = np.array(junctions), np.array(links), budget
+        self.junctions = np.array(junctions)
+        self.links = np.array(links)
+        self.budget = budget
         self.edges, self.reached, self.link = np.array(walked).T
         self.is_last = np.r_[self.link[1:] != self.link[:-1], True]
         self.diagrams: dict[bytes, list[frontier.Step] | None] = {}
@@ -61,7 +66,8 @@ class Core:
                 steps = self.diagrams[key] = frontier.build(self.links, self.order, carries, is_terminal, allowed)
                 self.budget.states -= sum(step.n_next for step in steps)
             except frontier.TooDenseError:
-                self.diagrams[key], self.budget.states = None, 0
+                self.diagrams[key] = None
+                self.budget.states = 0
         return self.diagrams.get(key)
 
     def _within_link(self, running: Array) -> Array:
@@ -73,7 +79,8 @@ class Core:
         left = np.exp(self._within_link(log_p[self.edges].cumsum()))
         whole = left[self.is_last]
         weights = np.zeros((len(whole), N_OUTCOMES))
-        weights[:, UP], weights[:, DOWN] = whole, 1 - whole
+        weights[:, UP] = whole
+        weights[:, DOWN] = 1 - whole
         steps = self._diagram(np.zeros(len(whole), dtype=bool), np.zeros(len(self.junctions), dtype=bool))
         given = frontier.reach(steps, weights) if steps else sampling.reach(self.links, weights, self.budget.seed)
         log_right = np.bincount(self.link, log_p[self.edges])[self.link] - self._within_link(log_p[self.edges].cumsum())
@@ -91,7 +98,8 @@ class Core:
         gap = np.r_[0, (cuts | self.is_last).cumsum()[:-1]]
         link = self.link[cuts | self.is_last]
         carries = np.bincount(link) > 1
-        is_first, is_last = np.r_[True, link[1:] != link[:-1]], np.r_[link[1:] != link[:-1], True]
+        is_first = np.r_[True, link[1:] != link[:-1]]
+        is_last = np.r_[link[1:] != link[:-1], True]
         outcome = np.select([~carries[link], is_first, is_last], [DOWN, NEEDS_SECOND, NEEDS_FIRST], NEEDS_BOTH)
         log_gap = np.bincount(gap, log_p[self.edges])
         log_whole = np.bincount(link, log_gap)
@@ -104,7 +112,8 @@ class Core:
         if not weights.sum(axis=1).all():
             return 0.0, np.zeros(len(self.edges)), 0.0
         if steps := self._diagram(carries, is_terminal):
-            (chance, given), error = frontier.connected(steps, weights), 0.0
+            (chance, given) = frontier.connected(steps, weights)
+            error = 0.0
         else:
             chance, given, error = sampling.connected(self.links, carries, is_terminal, weights, self.budget.seed)
         # The chance is linear in each gap's p, so its derivative by log p is the chance less its value at p = 0.

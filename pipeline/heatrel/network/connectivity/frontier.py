@@ -18,7 +18,8 @@ from heatrel.core.units import Array
 # What became of a link. One that carries consumers may be cut so that they depend on either end, or both.
 UP, DOWN, NEEDS_FIRST, NEEDS_SECOND, NEEDS_BOTH = range(5)
 N_OUTCOMES = 5
-WIDEST_FRONTIER, BEAM_STEPS = 14, 15_000
+WIDEST_FRONTIER = 14
+BEAM_STEPS = 15_000
 ROOT = 0
 
 
@@ -53,7 +54,8 @@ def _junction_order(neighbours: list[int]) -> list[int]:
         grown: dict[int, tuple[float, int, int, Any]] = {}
         for taken, (cost, frontier, candidates, order) in beam.items():
             for junction in _members(candidates):
-                now, left = taken | 1 << junction, (frontier | 1 << junction) & ~(1 << ROOT)
+                now = taken | 1 << junction
+                left = (frontier | 1 << junction) & ~(1 << ROOT)
                 for other in _members(left & (neighbours[junction] | 1 << junction)):
                     left ^= (not neighbours[other] & ~now) << other
                 total = cost + 4.0 ** left.bit_count()
@@ -63,7 +65,8 @@ def _junction_order(neighbours: list[int]) -> list[int]:
         ranked = sorted(grown.items(), key=lambda item: (item[1][1].bit_count(), item[1][0]))
         if not (beam := dict(ranked[:beam_width])):
             raise TooDenseError
-    order, backwards = next(iter(beam.values()))[3], []
+    order = next(iter(beam.values()))[3]
+    backwards = []
     while order:
         junction, order = order
         backwards.append(junction)
@@ -86,7 +89,9 @@ def link_order(links: Array) -> Array:
 def _assign_slots(links: Array, order: Array) -> tuple[list[tuple[tuple[int, int], list[int]]], int]:
     """For each step, the slots of the link's ends and the slots freed after it. The root keeps slot 0."""
     remaining = np.bincount(links.ravel())
-    slot, steps, width = {ROOT: 0}, [], 1
+    slot = {ROOT: 0}
+    steps = []
+    width = 1
     for first, second in links[order].tolist():
         for junction in (first, second):
             slot.setdefault(junction, min(set(range(width + 1)) - set(slot.values())))
@@ -103,15 +108,19 @@ def _advance(
     labels: Array, needs: Array, slots: tuple[int, int], needy: list[int], join: bool, freed: list[int], follow: bool
 ) -> tuple[Array, Array, Array, Array]:
     """One outcome. `labels[slot, state]` is the lowest slot of its group; `needs` has a bit for each label."""
-    labels, needs, one = labels.copy(), needs.copy(), np.int16(1)
+    labels = labels.copy()
+    needs = needs.copy()
+    one = np.int16(1)
     for slot in needy:
         needs |= one << labels[slot]
     if join:
-        low, high = np.minimum(*labels[list(slots)]), np.maximum(*labels[list(slots)])
+        low = np.minimum(*labels[list(slots)])
+        high = np.maximum(*labels[list(slots)])
         labels -= (labels == high) * (high - low)
         needs = needs & ~(one << high) | ((needs >> high) & 1) << low
     needs &= ~one
-    alive, slot_to = np.ones(len(needs), dtype=bool), labels.copy() if follow else labels[:0]
+    alive = np.ones(len(needs), dtype=bool)
+    slot_to = labels.copy() if follow else labels[:0]
     for slot in freed:
         heir = np.full(len(needs), -1, dtype=np.int8)  # the next slot of a group that `slot` leads
         for other in range(len(labels) - 1, slot, -1):
@@ -128,8 +137,10 @@ def _advance(
 def build(links: Array, order: Array, carries: Array, is_terminal: Array, most_states: int) -> list[Step]:
     """`carries` marks the links with terminals along them. With no terminal at all, the diagram serves `reach`."""
     plan, width = _assign_slots(links, order)
-    labels, needs = np.arange(width, dtype=np.int8)[:, None], np.zeros(1, dtype=np.int16)
-    steps, follow = [], not (carries.any() or is_terminal.any())
+    labels = np.arange(width, dtype=np.int8)[:, None]
+    needs = np.zeros(1, dtype=np.int16)
+    steps = []
+    follow = not (carries.any() or is_terminal.any())
     for link, (slots, freed) in zip(order.tolist(), plan, strict=True):
         terminals = [slot for slot, junction in zip(slots, links[link], strict=True) if is_terminal[junction]]
         outcomes = {UP: [slots[0]], NEEDS_FIRST: [slots[0]], NEEDS_SECOND: [slots[1]], NEEDS_BOTH: list(slots)}
@@ -142,9 +153,12 @@ def build(links: Array, order: Array, carries: Array, is_terminal: Array, most_s
         for slot in range(1, width):
             key += labels[slot].astype(np.int64) * factorial(slot)
         codes, distinct = pd.factorize(key[alive])
-        goes_to, kept = np.full(len(key), -1, dtype=np.int32), np.empty(len(distinct), dtype=int)
-        goes_to[alive], kept[codes] = codes, np.flatnonzero(alive)
-        labels, needs = labels[:, kept], needs[kept]
+        goes_to = np.full(len(key), -1, dtype=np.int32)
+        kept = np.empty(len(distinct), dtype=int)
+        goes_to[alive] = codes
+        kept[codes] = np.flatnonzero(alive)
+        labels = labels[:, kept]
+        needs = needs[kept]
         if (most_states := most_states - len(kept)) < 0:
             raise TooDenseError
         slot_to = {outcome: each[3] for outcome, each in zip(outcomes, after, strict=True)}
@@ -168,10 +182,12 @@ def _forward(steps: list[Step], weights: Array) -> list[Array]:
 
 def connected(steps: list[Step], weights: Array) -> tuple[float, Array]:
     """The chance that all terminals reach the root, and that chance given each outcome of each link."""
-    chances, given = _forward(steps, weights), np.zeros_like(weights)
+    chances = _forward(steps, weights)
+    given = np.zeros_like(weights)
     success = np.ones(len(chances[-1]))
     for step, before in zip(steps[::-1], chances[-2::-1], strict=True):
-        padded, success = np.r_[success, 0.0], np.zeros(len(before))
+        padded = np.r_[success, 0.0]
+        success = np.zeros(len(before))
         for outcome, to in step.goes_to.items():
             onward = padded[to]
             given[step.link, outcome] = np.einsum("i,i", before, onward)
@@ -181,7 +197,8 @@ def connected(steps: list[Step], weights: Array) -> tuple[float, Array]:
 
 def reach(steps: list[Step], weights: Array) -> Array:
     """For each link: the chance that it reaches the root when up, and that each of its ends does when it is down."""
-    chances, result = _forward(steps, weights), np.zeros((len(weights), 3))
+    chances = _forward(steps, weights)
+    result = np.zeros((len(weights), 3))
     joins = np.zeros((len(steps[0].slot_to[UP]), len(chances[-1])))  # will this slot's group reach the root?
     joins[ROOT] = 1
     for step, before in zip(steps[::-1], chances[-2::-1], strict=True):

@@ -56,7 +56,8 @@ class _Solver:
         for core in self.cores.values():
             chance, error = core.reach(log_p)
             chance = np.maximum(chance, 1e-100)
-            log_inside[core.reached], variance_inside[core.reached] = np.log(chance), (error / chance) ** 2
+            log_inside[core.reached] = np.log(chance)
+            variance_inside[core.reached] = (error / chance) ** 2
         log_inside[blocks.entry] = variance_inside[blocks.entry] = 0
 
         def along_way(inside: Array, on_bridges: Array | float) -> Array:
@@ -86,13 +87,16 @@ class _Solver:
         """The chance that all terminals reach the root, its standard error, and its derivative by each p."""
         if needs is None:
             return 0.0, 0.0, np.zeros(len(log_p))
-        elasticity, wanted = needs.is_bridge.astype(float), needs.wanted
-        log_chance, variance = float(elasticity @ log_p), 0.0
+        elasticity = needs.is_bridge.astype(float)
+        wanted = needs.wanted
+        log_chance = float(elasticity @ log_p)
+        variance = 0.0
         for core in self.cores.values():
             if wanted[core.reached].any():
                 chance, slope, error = core.connected(log_p, wanted)
                 chance = max(chance, 1e-100)
-                log_chance, variance = log_chance + np.log(chance), variance + (error / chance) ** 2
+                log_chance = log_chance + np.log(chance)
+                variance = variance + (error / chance) ** 2
                 elasticity[core.edges] = slope / chance
         error = max(np.exp(log_chance) * np.sqrt(variance), 1e-300 * (variance > 0))
         return float(np.exp(log_chance)), float(error), elasticity * np.exp(log_chance - log_p)

@@ -9,7 +9,9 @@ from heatrel.core.units import Array
 from heatrel.network.connectivity.frontier import DOWN, N_OUTCOMES, NEEDS_BOTH, NEEDS_FIRST, NEEDS_SECOND, ROOT, UP
 
 # The work is bounded, so a larger core gets fewer samples and a larger stated error.
-LINK_SAMPLES, SAMPLE_RANGE, LINKS_AT_ONCE = 4_000_000, (200, 100_000), 500_000
+LINK_SAMPLES = 4_000_000
+SAMPLE_RANGE = (200, 100_000)
+LINKS_AT_ONCE = 500_000
 
 
 def sample_count(n_links: int) -> int:
@@ -24,7 +26,9 @@ def standard_error(chance: Array, n_samples: int) -> Array:
 
 def _samples(links: Array, weights: Array, seed: int) -> Iterator[tuple[Array, Array]]:
     """Batches of each link's outcome, and of whether each junction then reaches the root."""
-    rng, n_junctions, total = np.random.default_rng(seed), links.max() + 1, sample_count(len(links))
+    rng = np.random.default_rng(seed)
+    n_junctions = links.max() + 1
+    total = sample_count(len(links))
     limits = (weights / weights.sum(axis=1, keepdims=True)).cumsum(axis=1)
     batch = max(1, LINKS_AT_ONCE // len(links))
     for first in range(0, total, batch):
@@ -45,16 +49,19 @@ def connected(
     links: Array, carries: Array, is_terminal: Array, weights: Array, seed: int
 ) -> tuple[float, Array, float]:
     """As `frontier.connected`, with a standard error. Outcomes that surely fail are not drawn but weighed."""
-    hits, seen = np.zeros_like(weights), np.zeros_like(weights)
+    hits = np.zeros_like(weights)
+    seen = np.zeros_like(weights)
     for outcome, reaches in _samples(links, weights, seed):
-        first, second = reaches[:, links[:, 0]], reaches[:, links[:, 1]]
+        first = reaches[:, links[:, 0]]
+        second = reaches[:, links[:, 1]]
         needs_first = carries & (outcome != NEEDS_SECOND)
         needs_second = (outcome == NEEDS_SECOND) | (outcome == NEEDS_BOTH)
         success = ~((needs_first & ~first) | (needs_second & ~second)).any(axis=1) & reaches[:, is_terminal].all(axis=1)
         for each in (UP, DOWN, NEEDS_FIRST, NEEDS_SECOND, NEEDS_BOTH):
             seen[:, each] += (outcome == each).sum(axis=0)
             hits[:, each] += (outcome[success] == each).sum(axis=0)
-    share, possible = hits[0].sum() / seen[0].sum(), weights.sum(axis=1)
+    share = hits[0].sum() / seen[0].sum()
+    possible = weights.sum(axis=1)
     given = _mean_given(hits, seen, share) * (possible.prod() / possible)[:, None]
     error = standard_error(share, sample_count(len(links)))
     return float(share * possible.prod()), given, float(error * possible.prod())
@@ -62,7 +69,8 @@ def connected(
 
 def reach(links: Array, weights: Array, seed: int) -> Array:
     """As `frontier.reach`."""
-    hits, seen = np.zeros((len(links), 3)), np.zeros((len(links), 3))
+    hits = np.zeros((len(links), 3))
+    seen = np.zeros((len(links), 3))
     for outcome, reaches in _samples(links, weights, seed):
         for column, (wanted, end) in enumerate(((UP, 0), (DOWN, 0), (DOWN, 1))):
             seen[:, column] += (outcome == wanted).sum(axis=0)

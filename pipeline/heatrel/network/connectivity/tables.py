@@ -13,18 +13,17 @@ from heatrel.network.topology.graph import Graph
 def connectivity_tables(
     network: NetworkModel, graph: Graph, sources: pd.DataFrame, methods: list[Method]
 ) -> dict[str, pd.DataFrame]:
-    solver, planes, n_edges = (
-        Connectivity(graph, network.settings.model.seed),
-        network.settings.network.planes,
-        len(graph.ends),
-    )
+    solver = Connectivity(graph, network.settings.model.seed)
+    planes = network.settings.network.planes
+    n_edges = len(graph.ends)
     subjects = {
         "consumer": network.buildings["consumer_id"][network.buildings["node"].notna()].array,
         "source": sources["source_id"].array,
         "all_consumers": same_text("all", 1),
         "all_sources": same_text("all", 1),
     }
-    rows, importances = [], []
+    rows = []
+    importances = []
     for method in methods:
         # A rate fitted for a km of route holds the failures of both pipes; the norm's was multiplied by the pipes to a
         # route.

@@ -13,7 +13,8 @@ from heatrel.network.hydraulics.newton import Circuit, solve
 from heatrel.network.topology.graph import Graph
 
 LEAST_SHARE_OF_LOADS = 0.9
-ABSURD_HEAD_M, LEAST_GIVEN_HEAD_M = 150.0, 1.0
+ABSURD_HEAD_M = 150.0
+LEAST_GIVEN_HEAD_M = 1.0
 
 
 @dataclass(frozen=True)
@@ -47,9 +48,11 @@ def _radial_parts(
     graph: Graph, is_core_block: Array, is_core_node: Array, demand: Array, resistance: Array
 ) -> tuple[Array, Array]:
     """For each consumer: the node at which its branch leaves the loops, and the head lost between."""
-    tree, block = graph.supply.tree, graph.node_blocks[graph.consumers]
+    tree = graph.supply.tree
+    block = graph.node_blocks[graph.consumers]
     flow = tree.sum_below(np.bincount(block[block >= 0], demand[block >= 0], len(tree.parent)).astype(float))
-    is_top, ends = ~is_core_block & is_core_block[tree.parent], graph.ends[tree.edge]
+    is_top = ~is_core_block & is_core_block[tree.parent]
+    ends = graph.ends[tree.edge]
     root = np.where(is_top, np.where(is_core_node[ends[:, 0]], ends[:, 0], ends[:, 1]), 0)
     tap = np.rint(tree.sum_from_root(root.astype(float))).astype(int)[block]
     loss_m = tree.sum_from_root(np.where(is_core_block, 0, np.nan_to_num(resistance[tree.edge]) * flow**2))[block]
@@ -74,7 +77,8 @@ def design_state(
     graph: Graph, pipes: pd.DataFrame, load_gcal_h: Array, sources: pd.DataFrame, settings: Hydraulics
 ) -> DesignState:
     """Unless heads are given, all sources of one network hold one head: the worst consumer's loss plus its own need."""
-    listed, block = pipes[: len(graph.ends)], graph.node_blocks
+    listed = pipes[: len(graph.ends)]
+    block = graph.node_blocks
     roughness_mm = (
         listed["roughness_mm"].astype(float).where(lambda mm: mm > 0).fillna(settings.roughness_mm).to_numpy()
     )
@@ -88,13 +92,15 @@ def design_state(
     capacity = sources["capacity_gcal_h"].astype(float).where(lambda gcal_h: gcal_h > 0).fillna(np.inf).to_numpy()
     islands = _islands(graph, load_gcal_h, is_core_pipe & np.isnan(resistance), capacity)
     is_solved = np.isin(graph.island, islands.index[islands["doubt"].isna()])
-    own_island, is_fed = graph.island[graph.consumers], is_solved[graph.consumers]
+    own_island = graph.island[graph.consumers]
+    is_fed = is_solved[graph.consumers]
     mean_load = (islands["load"] / pd.Series(own_island).value_counts()).reindex(own_island).to_numpy()
     demand = friction.flow_kg_s(np.where(np.isnan(load_gcal_h), mean_load, load_gcal_h), settings.temperature_drop_c)
     demand = np.where(is_fed, demand, 0)
     tap, radial_loss_m = _radial_parts(graph, is_core_block, is_core_node, demand, resistance)
 
-    nodes, edges = np.flatnonzero(is_core_node & is_solved), np.flatnonzero(is_core_pipe & is_solved[graph.ends[:, 0]])
+    nodes = np.flatnonzero(is_core_node & is_solved)
+    edges = np.flatnonzero(is_core_pipe & is_solved[graph.ends[:, 0]])
     tap = np.where(is_fed, np.searchsorted(nodes, tap), -1)
     # Sources that cannot carry their own load are stretched until they just do, and their standby is in doubt.
     stretch = (1.000001 * islands["load"] / islands["capacity"]).clip(lower=1)

@@ -54,7 +54,8 @@ class Plan:
 def _apart_and_thin(links_at: dict[int, dict[int, int]]) -> list[int]:
     """Nodes of about the least degree, no two of them neighbours."""
     most = max(min(map(len, links_at.values())) + 1, 2)
-    chosen, touched = [], set[int]()
+    chosen = []
+    touched = set[int]()
     for node, links in links_at.items():
         if len(links) <= most and node not in touched:
             chosen.append(node)
@@ -73,7 +74,8 @@ def plan_for(n_nodes: int, ends: Array) -> Plan:
             n_links += 1
         return links_at[first][second]
 
-    from_edges, rounds = _adder(np.array([link_between(*pair) for pair in ends.tolist()], dtype=int)), []
+    from_edges = _adder(np.array([link_between(*pair) for pair in ends.tolist()], dtype=int))
+    rounds = []
     while links_at:
         nodes = _apart_and_thin(links_at)
         spokes: list[tuple[int, int, int]] = []
@@ -106,10 +108,12 @@ def heads(plan: Plan, conductance: Array, to_ground: Array, inflow: Array) -> Ar
 
     Each column is one network; the last two are used up.
     """
-    links, steps = np.zeros((plan.n_links, inflow.shape[1])), []
+    links = np.zeros((plan.n_links, inflow.shape[1]))
+    steps = []
     plan.from_edges.add(links, conductance)
     for each in plan.rounds:
-        spokes, total = links[each.link], to_ground[each.nodes]
+        spokes = links[each.link]
+        total = to_ground[each.nodes]
         each.to_owner.add(total, spokes)
         share = spokes / total[each.owner]
         each.to_link.add(links, share[each.pairs[0]] * spokes[each.pairs[1]])

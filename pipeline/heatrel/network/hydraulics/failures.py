@@ -29,7 +29,8 @@ class Shares(NamedTuple):
 
 def _fed_nodes(design: DesignState, is_open: Array, is_source_up: Array) -> Array:
     """All the states as one graph, with a copy of the nodes for each."""
-    circuit, n_states = design.circuit, is_open.shape[1]
+    circuit = design.circuit
+    n_states = is_open.shape[1]
     edge, state = np.nonzero(is_open)
     part = components(adjacency(circuit.n_nodes * n_states, *(circuit.ends[edge] * n_states + state[:, None]).T))
     part = part.reshape(circuit.n_nodes, n_states)
@@ -72,17 +73,17 @@ def section_shares(design: DesignState, sections: Sections, shut: Array) -> Shar
 
 def _source_shares(design: DesignState, graph: Graph, capacity_gcal_h: Array, source: int) -> Shares:
     """Sources that share a node are one in the circuit, which keeps the others' part of the capacity."""
-    circuit, is_there = design.circuit, graph.sources == graph.sources[source]
-    is_own, is_other = (
-        design.nodes[circuit.sources] == graph.sources[source],
-        is_there & (np.arange(len(is_there)) != source),
-    )
+    circuit = design.circuit
+    is_there = graph.sources == graph.sources[source]
+    is_own = design.nodes[circuit.sources] == graph.sources[source]
+    is_other = is_there & (np.arange(len(is_there)) != source)
     if is_other.any() and np.isfinite(capacity_gcal_h[is_there]).all():
         left = capacity_gcal_h[is_other].sum() / capacity_gcal_h[is_there].sum()
         design = replace(
             design, circuit=replace(circuit, capacity_kg_s=circuit.capacity_kg_s * np.where(is_own, left, 1))
         )
-    no_pipes, no_nodes = np.zeros((len(design.pipes), 1), dtype=bool), np.zeros((len(design.nodes), 1), dtype=bool)
+    no_pipes = np.zeros((len(design.pipes), 1), dtype=bool)
+    no_nodes = np.zeros((len(design.nodes), 1), dtype=bool)
     return shares_when(design, no_pipes, no_nodes, (~is_own | is_other.any())[:, None])
 
 
@@ -102,7 +103,8 @@ def every_failure(
         return
     failing, first_pipe = np.unique(sections.of_pipe, return_index=True)
     matters = np.isin(failing, np.r_[sections.of_pipe[design.pipes], sections.of_node[design.nodes]])
-    failing, first_pipe = failing[matters], first_pipe[matters]
+    failing = failing[matters]
+    first_pipe = first_pipe[matters]
     size = max(CELLS_AT_ONCE // max(len(design.pipes), 1), 8)
     for start in range(0, len(failing), size):
         batch = slice(start, start + size)

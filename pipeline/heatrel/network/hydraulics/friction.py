@@ -4,7 +4,8 @@ import numpy as np
 
 from heatrel.core.units import Array
 
-DENSITY_KG_M3, GRAVITY_M_S2 = 975.0, 9.81
+DENSITY_KG_M3 = 975.0
+GRAVITY_M_S2 = 9.81
 
 
 def resistance(length_m: Array, diameter_m: Array, roughness_mm: Array) -> Array:

@@ -10,12 +10,14 @@ from scipy import sparse
 from heatrel.core.units import Array
 from heatrel.network.hydraulics import elimination
 
-MOST_STEPS, MOST_SWITCHES = 80, 12
+MOST_STEPS = 80
+MOST_SWITCHES = 12
 # A step is the last when it leaves no pipe or consumer this far off its law. The next would square the error.
 TOLERANCE_M = 1e-6
 # Below this loss a pipe is taken to be linear, since its conductance at no flow is infinite.
 LEAST_LOSS_M = 1e-10
-HOLDS_HEAD, LEAKS = 1e14, 1e-14
+HOLDS_HEAD = 1e14
+LEAKS = 1e-14
 
 
 @dataclass(frozen=True)
@@ -72,18 +74,24 @@ def _settle(
 
     `consumers` has the resistance at each node that takes any flow; with None, each takes what it took.
     """
-    active, resistance = np.flatnonzero(~state.is_converged), circuit.resistance[:, None]
-    flow, taken, is_open = state.flow_kg_s[:, active], state.taken_kg_s[:, active], is_open[:, active]
+    active = np.flatnonzero(~state.is_converged)
+    resistance = circuit.resistance[:, None]
+    flow = state.flow_kg_s[:, active]
+    taken = state.taken_kg_s[:, active]
+    is_open = is_open[:, active]
     for _ in range(MOST_STEPS):
         is_taking = taken != 0
         conductance, offset = _linearised(flow, resistance, is_open)
         drain, fixed = (np.zeros_like(taken), taken) if consumers is None else _linearised(taken, consumers, is_taking)
-        to_ground, inflow, holds = drain + LEAKS, -fixed - circuit.leaving @ offset, ~np.isnan(held_m[:, active])
+        to_ground = drain + LEAKS
+        inflow = -fixed - circuit.leaving @ offset
+        holds = ~np.isnan(held_m[:, active])
         to_ground[circuit.sources] += HOLDS_HEAD * holds
         inflow[circuit.sources] += np.where(holds, HOLDS_HEAD * held_m[:, active], given[:, active])
         head = elimination.heads(circuit.plan, conductance, to_ground, inflow)
         loss = head[circuit.ends[:, 0]] - head[circuit.ends[:, 1]]
-        flow, taken = offset + conductance * loss, fixed + drain * head
+        flow = offset + conductance * loss
+        taken = fixed + drain * head
         by_law = resistance * flow * np.abs(flow)
         error = np.abs((by_law - loss) * is_open).max(axis=0, initial=0)
         if consumers is not None:
@@ -96,15 +104,20 @@ def _settle(
             return
         _rein_in(flow, loss, by_law)
         if done.any():
-            active, flow, taken, is_open = active[~done], flow[:, ~done], taken[:, ~done], is_open[:, ~done]
+            active = active[~done]
+            flow = flow[:, ~done]
+            taken = taken[:, ~done]
+            is_open = is_open[:, ~done]
 
 
 def solve(
     circuit: Circuit, flow: Array, taken: Array, is_open: Array, consumers: Array | None, source_head_m: Array
 ) -> State:
     """From these first flows. A source whose head is NaN is down. One at its capacity gives that flow and no more."""
-    capacity, is_up = circuit.capacity_kg_s[:, None], ~np.isnan(source_head_m)
-    is_capped, is_shut = np.zeros_like(is_up), np.zeros_like(is_up)
+    capacity = circuit.capacity_kg_s[:, None]
+    is_up = ~np.isnan(source_head_m)
+    is_capped = np.zeros_like(is_up)
+    is_shut = np.zeros_like(is_up)
     state = State(flow.copy(), taken.copy(), np.zeros_like(taken), is_capped, np.zeros(taken.shape[1], dtype=bool))
     for _ in range(MOST_SWITCHES):
         held_m = np.where(is_capped | is_shut, np.nan, source_head_m)
@@ -115,7 +128,8 @@ def solve(
         shut = is_up & np.where(is_shut, excess_m > -1e-6, gives < -1e-3)  # a source takes no water back
         has_switched = ((capped != is_capped) | (shut != is_shut)).any(axis=0) & state.is_converged
         state.is_converged[has_switched] = False
-        is_capped[:, has_switched], is_shut[:, has_switched] = capped[:, has_switched], shut[:, has_switched]
+        is_capped[:, has_switched] = capped[:, has_switched]
+        is_shut[:, has_switched] = shut[:, has_switched]
         if not has_switched.any():
             break
     return state

@@ -45,16 +45,19 @@ def standby_tables(
     parts = [pd.DataFrame(columns=list(NO_SHORTFALLS)).astype(NO_SHORTFALLS)]
     if graph is None:
         return StageResult({"standby": pd.DataFrame(), "shortfalls": parts[0]}, [])
-    design, capacity = design_of(graph, pipes, buildings, sources, settings), sources["capacity_gcal_h"].to_numpy(float)
+    design = design_of(graph, pipes, buildings, sources, settings)
+    capacity = sources["capacity_gcal_h"].to_numpy(float)
     parts += [
         part
         for part in every_failure(design, graph, sections_of(graph), np.where(capacity > 0, capacity, np.inf))
         if len(part)
     ]
-    short, islands = pd.concat(parts[1:] or parts, ignore_index=True), design.islands.copy()
+    short = pd.concat(parts[1:] or parts, ignore_index=True)
+    islands = design.islands.copy()
     unconverged = np.unique(graph.island[short["tap"][short["supply_share"].isna()]])
     islands.loc[unconverged, ["doubt", "cause"]] = [Doubt.STANDBY_UNCHECKED, "unconverged"]
-    short, own = short.dropna(subset="supply_share"), islands.reindex(graph.island[graph.consumers])
+    short = short.dropna(subset="supply_share")
+    own = islands.reindex(graph.island[graph.consumers])
     columns = {
         "tap": np.r_[design.nodes, -1][design.tap],
         "doubt": own["doubt"].to_numpy(),

@@ -11,9 +11,11 @@ from heatrel.core.trees import components
 from heatrel.core.units import Array
 
 # HiGHS meets a constraint to about 1e-6; scaled and padded, a plan can never land a hair under its target.
-SCALE, MARGIN = 1e4, 1e-9
+SCALE = 1e4
+MARGIN = 1e-9
 # Pipes of one age gain almost equally per km, so proving the last 0.01%, a metre in ten km, can take hours.
-GAP, PIPES_SOLVED_EXACTLY = 1e-4, 25
+GAP = 1e-4
+PIPES_SOLVED_EXACTLY = 25
 LEAST_SECONDS = 0.5
 # Some plan is always at hand here, and the search for a first one costs more than solving a small problem does.
 NO_SEARCH = {"mip_heuristic_run_feasibility_jump": False}
@@ -39,19 +41,23 @@ def _gap(cost: float, bound: float) -> float:
 
 def _without_spares(chosen: Array, gain: sparse.csr_array, need: Array, cost: Array) -> Array:
     """Drop, worst value first, each pipe that no consumer depends on."""
-    chosen, columns = chosen.copy(), gain.tocsc()
+    chosen = chosen.copy()
+    columns = gain.tocsc()
     slack = gain @ chosen - need
     for pipe in np.flatnonzero(chosen)[np.argsort((gain.sum(axis=0) / cost)[chosen], kind="stable")]:
         span = slice(columns.indptr[pipe], columns.indptr[pipe + 1])
-        rows, values = columns.indices[span], columns.data[span]
+        rows = columns.indices[span]
+        values = columns.data[span]
         if (slack[rows] >= values).all():
-            chosen[pipe], slack[rows] = False, slack[rows] - values
+            chosen[pipe] = False
+            slack[rows] = slack[rows] - values
     return chosen
 
 
 def _separate_parts(gain: sparse.csr_array) -> list[tuple[Array, Array]]:
     """Consumers and pipes in groups that share nothing, the smallest first. Apart, they solve far sooner."""
-    n_consumers, links = gain.shape[0], gain > 0
+    n_consumers = gain.shape[0]
+    links = gain > 0
     part = components(sparse.block_array([[None, links], [links.T, None]]))
     members = np.split(np.argsort(part, kind="stable"), np.bincount(part).cumsum()[:-1])
     return [(each[each < n_consumers], each[each >= n_consumers] - n_consumers) for each in sorted(members, key=len)]
@@ -59,15 +65,20 @@ def _separate_parts(gain: sparse.csr_array) -> list[tuple[Array, Array]]:
 
 def least_cost(gain: sparse.csr_array, need: Array, cost: Array, seconds: float) -> tuple[Array, float]:
     """The cheapest pipes with gain @ chosen >= need, and the optimality gap."""
-    cost, deadline = cost / cost.mean(), time.monotonic() + seconds
-    chosen, bound, parts = np.zeros(len(cost), dtype=bool), 0.0, _separate_parts(gain)
+    cost = cost / cost.mean()
+    deadline = time.monotonic() + seconds
+    chosen = np.zeros(len(cost), dtype=bool)
+    bound = 0.0
+    parts = _separate_parts(gain)
     for done, (rows, columns) in enumerate(parts):
-        own, share = gain[rows][:, columns], (deadline - time.monotonic()) / min(len(parts) - done, 4)
+        own = gain[rows][:, columns]
+        share = (deadline - time.monotonic()) / min(len(parts) - done, 4)
         constraint = LinearConstraint(own * SCALE, need[rows] * SCALE)
         picked, least = _solve(cost[columns], [constraint], len(columns), max(share, LEAST_SECONDS))
         if picked is None or (own @ picked < need[rows] - MARGIN).any():
             picked = np.ones(len(columns), dtype=bool)
-        chosen[columns], bound = _without_spares(picked, own, need[rows], cost[columns]), bound + least
+        chosen[columns] = _without_spares(picked, own, need[rows], cost[columns])
+        bound = bound + least
     return chosen, _gap(float(cost @ chosen), bound)
 
 

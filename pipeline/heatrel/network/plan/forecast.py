@@ -55,7 +55,8 @@ def forecast_table(
     after_plan: Uncertainty | None = None,
 ) -> pd.DataFrame:
     """Give each consumer's P, with its limits, for this year and each to the horizon; and with a `plan`, beside it."""
-    years, routed = range(HORIZON_YEARS + 1), network.routes.node != NO_ROUTE
+    years = range(HORIZON_YEARS + 1)
+    routed = network.routes.node != NO_ROUTE
     keys = {
         "consumer_id": network.buildings["consumer_id"].array.take(np.repeat(np.flatnonzero(routed), len(years))),
         "method": same_text(method, routed.sum() * len(years)),

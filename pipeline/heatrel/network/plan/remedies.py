@@ -17,10 +17,13 @@ MOST_OF_EACH = 20
 def _limiting_pipes(network: NetworkModel, graph: Graph, failures: Array, shortfalls: pd.DataFrame) -> pd.DataFrame:
     if not (reduced := network.routes.reduced):
         return pd.DataFrame()
-    section, short = sections_of(graph).of_pipe, shortfalls[shortfalls["segment_id"].notna()].drop_duplicates("row")
+    section = sections_of(graph).of_pipe
+    short = shortfalls[shortfalls["segment_id"].notna()].drop_duplicates("row")
     limiting = pd.Series(short["limiting_row"].to_numpy(int), section[short["row"].to_numpy(int)])
-    n_in_group, counts = np.bincount(reduced.of_consumer[reduced.of_consumer >= 0]), reduced.weight > 0
-    group, pipe = reduced.group[counts], reduced.pipe[counts]
+    n_in_group = np.bincount(reduced.of_consumer[reduced.of_consumer >= 0])
+    counts = reduced.weight > 0
+    group = reduced.group[counts]
+    pipe = reduced.pipe[counts]
     entries = pd.DataFrame(
         {"row": limiting[section[pipe]].to_numpy(), "group": group, "interruptions": failures[pipe] * n_in_group[group]}
     )
@@ -33,7 +36,9 @@ def _missing_valves(network: NetworkModel, graph: Graph, failures: Array) -> pd.
     """A valve at the head of a branch keeps the branch's failures from all who are not on it. One for each section."""
     if graph.valves is None:
         return pd.DataFrame()
-    tree, section, n_pipes = graph.supply.tree, sections_of(graph).of_pipe, len(graph.ends)
+    tree = graph.supply.tree
+    section = sections_of(graph).of_pipe
+    n_pipes = len(graph.ends)
     pipe = tree.edge[1:]
     head = (graph.node_blocks[graph.ends[pipe, 0]] == np.arange(1, len(tree.edge))).astype(int)
     is_open = ~graph.valves[pipe, head]

@@ -85,7 +85,8 @@ def _path_weights(network: NetworkModel, method: Method, measure: str) -> sparse
             "mean_temperature_c under [season] in heatrel.toml, and run again."
         )
     consumer, pipe = network.routes.tree.paths(network.routes.node)
-    weight, category = np.ones(len(pipe)), network.buildings["category"].to_numpy(int)
+    weight = np.ones(len(pipe))
+    category = network.buildings["category"].to_numpy(int)
     longest_hours = {
         "p_no_failure": np.zeros(len(category)),
         "p_no_undercooling": np.full(len(category), np.inf),
@@ -109,7 +110,8 @@ def _unavailability_weights(network: NetworkModel, method: Method) -> sparse.csr
 
 def costs(network: NetworkModel) -> Array:
     """Length, or cost where segments have one. A segment without one takes the others' mean cost per km."""
-    cost, length_km = network.column("cost"), network.column("length_km")
+    cost = network.column("cost")
+    length_km = network.column("length_km")
     priced = ~np.isnan(cost)
     return (
         np.where(priced, cost, length_km * cost[priced].sum() / length_km[priced].sum()) if priced.any() else length_km
@@ -120,21 +122,27 @@ def make_plan(
     network: NetworkModel, method: str, measure: str, target: float, budget_km: float | None, years: int, seconds: float
 ) -> Plan:
     """The least cost of pipes with Σ gain ≥ -ln P + ln target for each consumer; or the best use of `budget_km`."""
-    own, n = method_of(network, method), len(network.buildings)
-    weights, allowed = _path_weights(network, own, measure), np.full(n, -np.log(target))
+    own = method_of(network, method)
+    n = len(network.buildings)
+    weights = _path_weights(network, own, measure)
+    allowed = np.full(n, -np.log(target))
     if measure == "verdict":  # a second row for each consumer, since the verdict tests availability too
         weights = sparse.vstack([weights, _unavailability_weights(network, own)], format="csr")
         allowed = np.r_[allowed, np.ones(n)]
     gain = weights @ sparse.diags_array(gains(network, method))
     before = np.where(np.resize(network.routes.node == NO_ROUTE, len(allowed)), np.nan, weights @ own.failures)
-    need, most = before - allowed, gain.sum(axis=1)
+    need = before - allowed
+    most = gain.sum(axis=1)
     # Without a budget, nothing is spent on a consumer who would still miss the target.
     can_be_helped = np.resize((most >= need).reshape(-1, n).all(axis=0), len(allowed))
     rows = np.flatnonzero((need > 0) & (most > 0 if budget_km is not None else can_be_helped))
     columns = np.flatnonzero(gain[rows].sum(axis=0) > 0)
-    chosen, gap, length_km = columns[:0], 0.0, network.column("length_km")
+    chosen = columns[:0]
+    gap = 0.0
+    length_km = network.column("length_km")
     if len(rows):
-        part, padded = gain[rows][:, columns], np.minimum(need[rows] + MARGIN, most[rows])
+        part = gain[rows][:, columns]
+        padded = np.minimum(need[rows] + MARGIN, most[rows])
         if budget_km is None:
             picked, gap = least_cost(part, padded, costs(network)[columns], seconds)
         else:
@@ -142,13 +150,15 @@ def make_plan(
             if (part @ picked >= padded - MARGIN).all():  # the budget is ample, so spend no more than is needed
                 thrifty, thrifty_gap = least_cost(part, padded, length_km[columns], seconds)
                 if length_km[columns] @ thrifty <= length_km[columns] @ picked + 1e-12:
-                    picked, gap = thrifty, thrifty_gap
+                    picked = thrifty
+                    gap = thrifty_gap
         chosen = columns[picked]
         chosen = chosen[np.argsort(-part.sum(axis=0)[picked] / length_km[chosen], kind="stable")]
     # Best value first. A pipe belongs to the year by whose end the equal yearly budgets so far have paid for it.
     done_km = length_km[chosen].cumsum()
     year = np.ceil(done_km / (budget_km or length_km[chosen].sum() or 1) * years - 1e-9).clip(1, years).astype(int)
-    after, at_best = before - gain[:, chosen].sum(axis=1), before - most
+    after = before - gain[:, chosen].sum(axis=1)
+    at_best = before - most
     was, will_be, could_be = (
         ~(each[n:] > 1) if len(each) > n else np.ones(n, dtype=bool) for each in (before, after, at_best)
     )

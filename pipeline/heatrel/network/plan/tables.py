@@ -31,7 +31,8 @@ class PlanReport:
 
     @cached_property
     def segments(self) -> pd.DataFrame:
-        network, chosen = self.network, self.plan.chosen
+        network = self.network
+        chosen = self.plan.chosen
         columns = ["segment_id", "length_km", "diameter_m", "age_years", "from_node", "to_node", "cost"]
         return (
             network.pipes.iloc[chosen][columns]
@@ -47,7 +48,8 @@ class PlanReport:
     @cached_property
     def _done(self) -> Method:
         """With all the chosen pipes new."""
-        method, new = method_of(self.network, self.method), season_failures(self.network, self.method, replaced=True)
+        method = method_of(self.network, self.method)
+        new = season_failures(self.network, self.method, replaced=True)
         return method.with_failures(np.where(np.isin(np.arange(len(new)), self.plan.chosen), new, method.failures))
 
     @cached_property

@@ -95,8 +95,10 @@ def _with_valve(change: Change, graph: Graph, pipes: pd.DataFrame, row: int) -> 
 def _network_tables(
     network: NetworkModel, graph: Graph, pipes: pd.DataFrame, sources: pd.DataFrame
 ) -> dict[str, pd.DataFrame]:
-    buildings, (found, is_looped) = network.buildings, cutting_routes(graph)
-    has_node, route = buildings["node"].notna().to_numpy(), buildings["route"].to_numpy().copy()
+    buildings = network.buildings
+    (found, is_looped) = cutting_routes(graph)
+    has_node = buildings["node"].notna().to_numpy()
+    route = buildings["route"].to_numpy().copy()
     is_kept = np.isin(route, ("table", "broken"))
     routes = with_network_routes(
         Routes(network.routes.tree, np.where(is_kept, network.routes.node, NO_ROUTE)), found, has_node
@@ -114,7 +116,9 @@ def _network_tables(
 
 def _changed(network: NetworkModel, stored: Tables, changes: Sequence[Change]) -> tuple[Tables, Array]:
     """The tables after the changes, and the rows of the pipes that are new."""
-    pipes, like, new = network.pipes.copy(), list(range(len(network.pipes))), []
+    pipes = network.pipes.copy()
+    like = list(range(len(network.pipes)))
+    new = []
     graph = network.graph and _with_every_pipe(network.graph, len(pipes))
     for change in changes:
         if change.action in ("tie", "valve") and not graph:
@@ -148,7 +152,8 @@ def tried(network: NetworkModel, stored: Tables, changes: Sequence[Change], meth
     )
     after = consumer_table(judge(network, own, tables, new), of_sources(network, tables))
     before = stored["consumers"][stored["consumers"]["method"] == method].reset_index(drop=True)
-    states, table = {"before": before, "after": after}, before[["consumer_id"]]
+    states = {"before": before, "after": after}
+    table = before[["consumer_id"]]
     table = table.assign(
         **{f"{short}_{when}": state[name] for name, short in COMPARED.items() for when, state in states.items()}
     )

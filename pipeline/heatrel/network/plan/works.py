@@ -14,12 +14,14 @@ from heatrel.network.supply.network_model import NetworkModel
 
 # Pipes are replaced in summer, and a contract must be let before it.
 LAST_MONTH_FOR_THIS_SUMMER = 3
-USUAL_YEARS, LEAST_KM_A_YEAR = 5, 2.0
+USUAL_YEARS = 5
+LEAST_KM_A_YEAR = 2.0
 
 
 def _stretches(network: NetworkModel, chosen: Array, year: Array) -> Array:
     """For each chosen pipe, the number of its stretch: pipes of one year that join, in the network or along a path."""
-    tree, size = network.routes.tree, len(network.pipes)
+    tree = network.routes.tree
+    size = len(network.pipes)
     year_of = np.zeros(size, dtype=int)
     year_of[chosen] = year
     n_listed = len(network.graph.ends) if network.graph else 0
@@ -38,7 +40,8 @@ def as_works(report: PlanReport, as_of: date, years: int | None) -> PlanReport:
 
     By default up to five years.
     """
-    network, chosen = report.network, report.plan.chosen
+    network = report.network
+    chosen = report.plan.chosen
     report = replace(report, years_to_start=int(as_of.month > LAST_MONTH_FOR_THIS_SUMMER))
     if not len(chosen):
         return report
@@ -52,7 +55,8 @@ def as_works(report: PlanReport, as_of: date, years: int | None) -> PlanReport:
 
 def works_table(report: PlanReport) -> pd.DataFrame:
     """One row for each work. `row` is its first pipe."""
-    plan, segments = report.plan, report.segments
+    plan = report.plan
+    segments = report.segments
     segments = segments.assign(row=plan.chosen, installed=report.network.pipes["installed"].to_numpy()[plan.chosen])
     works = segments.groupby(_stretches(report.network, plan.chosen, plan.year)).agg(
         year=("year", "first"),

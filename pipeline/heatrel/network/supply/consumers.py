@@ -37,7 +37,9 @@ def of_sources(network: NetworkModel, stored: Tables) -> pd.DataFrame:
 def consumer_table(judgement: Judgement, sources: pd.DataFrame) -> pd.DataFrame:
     """`sources` are the columns `of_sources`. Under-supply is mean load · share lost · hours."""
     method, risks, uncertainty, _ = judgement
-    network, norm, buildings = risks.network, risks.network.settings.norm, risks.network.buildings
+    network = risks.network
+    norm = risks.network.settings.norm
+    buildings = risks.network.buildings
     failures, harmful, outage_hours = risks.totals
     table = pd.DataFrame(
         {
@@ -51,7 +53,8 @@ def consumer_table(judgement: Judgement, sources: pd.DataFrame) -> pd.DataFrame:
     )
     # A consumer that no source reaches surely has no supply; one with no path is merely unknown.
     table[(buildings["route"] == "unreachable").to_numpy()] = 0.0
-    p_chain, known = sources["p_source"] * table["p_verdict"] * norm.consumer, table["p_verdict"].notna()
+    p_chain = sources["p_source"] * table["p_verdict"] * norm.consumer
+    known = table["p_verdict"].notna()
     meets_norm = pd.Series(risks.meets_norm, dtype="boolean").where(known)
     return table.assign(
         consumer_id=buildings["consumer_id"],
@@ -77,10 +80,12 @@ def path_table(network: NetworkModel, method: Method, consumer: int) -> pd.DataF
     The segments that cut it off come first, and then those that leave it too little.
     """
     _, upward = network.routes.tree.paths(network.routes.node[[consumer]])
-    at, share = upward[::-1], np.zeros(len(upward))
+    at = upward[::-1]
+    share = np.zeros(len(upward))
     if reduced := network.routes.reduced:
         own = (reduced.group == reduced.of_consumer[consumer]) & (reduced.weight > 0)
-        at, share = np.r_[at, reduced.pipe[own]], np.r_[share, reduced.share[own]]
+        at = np.r_[at, reduced.pipe[own]]
+        share = np.r_[share, reduced.share[own]]
     failures = method.failures[at]
     columns = ["segment_id", "from_node", "to_node", "length_km", "diameter_m", "installed", "age_years"]
     return (

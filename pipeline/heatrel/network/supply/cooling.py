@@ -37,7 +37,8 @@ def rossander_share_below(outdoor_c: Array, design_c: float, mean_c: float) -> A
 
 def _bins(month: int, temperature_c: Array, weight: Array) -> pd.DataFrame:
     _, first, of_day = np.unique(temperature_c // BIN_C, return_index=True, return_inverse=True)
-    total, usual_c = np.bincount(of_day, weight), temperature_c[first]
+    total = np.bincount(of_day, weight)
+    usual_c = temperature_c[first]
     mean_c = usual_c + np.bincount(of_day, (temperature_c - usual_c[of_day]) * weight) / total  # exact if all are equal
     return pd.DataFrame({"month": month, "temperature_c": mean_c, "share": total / weight.sum()})
 
@@ -60,7 +61,8 @@ def _is_enough(weather: pd.DataFrame, months: list[int]) -> bool:
 def climate_table(weather: pd.DataFrame, season: Season, months: list[int]) -> pd.DataFrame:
     """Temperature bins of the whole season (month 0) and, from weather, of each month. Empty with no climate."""
     if len(weather) and _is_enough(weather, months):
-        month, temperature_c = weather["date"].dt.month.to_numpy(), weather["temperature_c"].to_numpy()
+        month = weather["date"].dt.month.to_numpy()
+        temperature_c = weather["temperature_c"].to_numpy()
         # Each month counts by its length, however many times it was recorded.
         weight = np.bincount(month, weather["date"].dt.days_in_month)[month] / np.bincount(month)[month] ** 2
         heating = temperature_c <= HEATING_THRESHOLD_C

@@ -12,7 +12,10 @@ from heatrel.network.supply.network_model import NetworkModel
 
 SHARED_FRAILTIES = ("batch", "street", "district")
 LARGEST_LOG_RATIO = 12.0
-MOST_DRAWN_AFRESH, SHAPE_STEP, POOL_SIZE, CERTAIN_SHAPE = 4000, 0.05, 16_384, 1e14
+MOST_DRAWN_AFRESH = 4000
+SHAPE_STEP = 0.05
+POOL_SIZE = 16_384
+CERTAIN_SHAPE = 1e14
 
 
 def _parameter_draws(covariance: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
@@ -49,9 +52,11 @@ class Rates:
     """
 
     def __init__(self, network: NetworkModel, replaced: Array, rng: np.random.Generator) -> None:
-        parameters, (share, n) = _parameter_draws(network.fitted.covariance, rng), network.fitted.season_share
+        parameters = _parameter_draws(network.fitted.covariance, rng)
+        (share, n) = network.fitted.season_share
         season = rng.beta(share * n + 0.5, (1 - share) * n + 0.5, N_DRAWS) / share if n and share else np.ones(N_DRAWS)
-        covariates, doubts = network.columns_named("failure_x:"), network.columns_named("doubt_x:")
+        covariates = network.columns_named("failure_x:")
+        doubts = network.columns_named("doubt_x:")
         unknowns = normal_draws(np.eye(doubts.shape[1] + 2), rng)
         is_new = np.zeros(len(network.pipes), dtype=bool)
         is_new[replaced] = True
@@ -66,9 +71,11 @@ class Rates:
         self.age_class = joint_numbers([age_class, horizon_log_sd])
         first = first_of_each(self.age_class)
         drift = np.exp(horizon_log_sd[first, None] * unknowns[:, 0].astype(np.float32))
-        self.by_age_now, self.by_age_later = now[age_class[first]], later[age_class[first]] * drift
+        self.by_age_now = now[age_class[first]]
+        self.by_age_later = later[age_class[first]] * drift
         own, fresh = (network.column(name, default=np.inf) for name in ("frailty_shape", "replaced_shape"))
-        self.own, self.shared = Frailties(np.where(is_new, fresh, own), rng), []
+        self.own = Frailties(np.where(is_new, fresh, own), rng)
+        self.shared = []
         for name in SHARED_FRAILTIES:
             if np.isfinite(shape := network.column(f"{name}_shape", default=np.inf)).any():
                 group = group_numbers(network.column(name, default=0))
@@ -87,7 +94,8 @@ class Rates:
 
 def _by_age(network: NetworkModel, ages: Array, parameters: pd.DataFrame, season: Array) -> Array:
     """What the drawn λ0, α and season's share do to a pipe of each age (rows); and in a last row, to a new one."""
-    fitted, bands = network.fitted, network.settings.norm.age_bands_years
+    fitted = network.fitted
+    bands = network.settings.norm.age_bands_years
     departures = parameters.reindex(columns=fitted.alpha_names or ["alpha"], fill_value=0).to_numpy()
     drawn = year_integral(ages[:, None], (fitted.alphas * np.exp(departures)).T, bands)
     ratios = drawn / year_integral(ages, fitted.alphas, bands)[:, None] * np.exp(parameters["lambda0"].to_numpy())

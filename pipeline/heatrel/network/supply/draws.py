@@ -19,7 +19,8 @@ from heatrel.network.topology.routes import PartialSupply, Routes
 # More building classes than this borrow the relative uncertainty of the nearest of these few.
 MOST_CLASSES_DRAWN = 4
 # These keep every draw within single precision.
-NEXT_TO_NOTHING, LONGEST_MEAN_HOURS = 1e-10, 1e9
+NEXT_TO_NOTHING = 1e-10
+LONGEST_MEAN_HOURS = 1e9
 ROWS_AT_ONCE = 1024
 
 
@@ -49,7 +50,8 @@ def can_be_drawn(network: NetworkModel, method: str) -> bool:
 def _representatives(network: NetworkModel) -> tuple[Array, Array]:
     """Cooling times of the classes that are drawn, and the one that stands for each consumer."""
     outdoor_c, shares = bins_of(network.climate)
-    of_consumer, limit_hours = network.building_classes.of_consumer, network.cooling_hours(outdoor_c)
+    of_consumer = network.building_classes.of_consumer
+    limit_hours = network.cooling_hours(outdoor_c)
     if len(limit_hours) <= MOST_CLASSES_DRAWN:
         return limit_hours, of_consumer
     order = np.argsort((1 / limit_hours) @ shares, kind="stable")
@@ -72,7 +74,9 @@ class _Repairs:
     def __init__(self, network: NetworkModel, method: Method, rng: np.random.Generator) -> None:
         covariates = network.columns_named("repair_x:")
         self.of_pipe = joint_numbers([method.repair_hours, *covariates.to_numpy().T])
-        first, fitted, drawn = first_of_each(self.of_pipe), network.fitted.repair, network.fitted.repair_draws
+        first = first_of_each(self.of_pipe)
+        fitted = network.fitted.repair
+        drawn = network.fitted.repair_draws
         self.limit_hours, self.stand_in = _representatives(network)
         shares = bins_of(network.climate, of_failures=True).shares
         self.has_climate = len(shares) > 0
@@ -96,14 +100,16 @@ class _Repairs:
             models = list(zip(durations, stretches, strict=True))
         results = [self._of(*model, each) for model, each in zip(models, tilted, strict=True)]
         hours, harm = (np.stack(part, axis=-1) for part in zip(*results, strict=True))
-        self.hours, self.harm = np.minimum(hours, LONGEST_MEAN_HOURS).astype(np.float32), harm.astype(np.float32)
+        self.hours = np.minimum(hours, LONGEST_MEAN_HOURS).astype(np.float32)
+        self.harm = harm.astype(np.float32)
 
     def _of(self, duration: Duration, stretch: Array, shares: Array) -> tuple[Array, Array]:
         return stretch * duration.mean, duration.survival(self.limit_hours[:, None, :] / stretch[:, None]) @ shares
 
     def totals(self, routes: Routes, failures: Array) -> Totals:
         """At the estimates."""
-        (hours, harm), harmful = self.estimate, np.zeros(len(routes.node))
+        (hours, harm) = self.estimate
+        harmful = np.zeros(len(routes.node))
         for index, shares in enumerate(harm if self.has_climate else ()):
             harmful = np.where(self.stand_in == index, self.harmed.sums(failures * shares[self.of_pipe]), harmful)
         return Totals(routes.sums(failures), harmful, routes.sums(failures * hours[self.of_pipe]))
@@ -141,11 +147,14 @@ def _on_paths(routes: Routes, on_pipes: Callable[[Array], Array], repairs: _Repa
     """
     consumers = [np.flatnonzero(routes.node <= 0)]  # at a source, or with no path
     ends = [np.zeros((HARMFUL + 1, len(consumers[0]), N_DRAWS), dtype=np.float32)]
-    sums, n_held = np.zeros((HARMFUL + len(repairs.harm), 1, N_DRAWS), dtype=np.float32), len(consumers[0])
+    sums = np.zeros((HARMFUL + len(repairs.harm), 1, N_DRAWS), dtype=np.float32)
+    n_held = len(consumers[0])
     for level in routes.levels():
         if n_held >= ROWS_AT_ONCE:
             yield np.concatenate(consumers), np.concatenate(ends, axis=1)
-            consumers, ends, n_held = [], [], 0
+            consumers = []
+            ends = []
+            n_held = 0
         sums = sums.take(level.above, axis=1)
         sums += on_pipes(level.pipes)
         parts = np.broadcast_arrays(NOW, LATER, HOURS, HARMFUL + repairs.stand_in[level.consumers])
@@ -161,7 +170,8 @@ def drawn_ratios(network: NetworkModel, method: Method, later: Array, replaced: 
     `later` is each pipe's interruptions at the horizon. The pipes `replaced` are new, as `method` and `later` already
     have them.
     """
-    rng, routes = np.random.default_rng(network.settings.model.seed), network.routes
+    rng = np.random.default_rng(network.settings.model.seed)
+    routes = network.routes
     rates = Rates(network, np.array([], dtype=int) if replaced is None else replaced, rng)
     repairs = _Repairs(network, method, rng)
     on_pipes = partial(_on_pipes, rates, repairs, np.array([method.failures, later], dtype=np.float32))

@@ -115,6 +115,7 @@ def year_integral(age_years: Array, alphas: Array, bands: tuple[float, float]) -
     limits = (0.0, *bands, np.inf) if len(alphas) > 1 else (0.0, np.inf)
     total = np.zeros(np.broadcast_shapes(age_years.shape, alphas.shape[1:]))
     for alpha, low, high in zip(alphas, limits, limits[1:], strict=False):
-        start, end = np.clip(age_years, low, high), np.clip(age_years + 1, low, high)
+        start = np.clip(age_years, low, high)
+        end = np.clip(age_years + 1, low, high)
         total += 10 / alpha * ((0.1 * end) ** alpha - (0.1 * start) ** alpha)
     return total

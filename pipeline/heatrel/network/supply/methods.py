@@ -37,7 +37,8 @@ class Method:
 
 def yearly_failures(network: NetworkModel, years_ahead: float = 0, replaced: bool = False) -> Array:
     """L · λ0 · multiplier · ∫ (0.1 τ)^(α-1) dτ: each pipe's failures in the year that starts `years_ahead` from now."""
-    fitted, length_km = network.fitted, network.column("length_km")
+    fitted = network.fitted
+    length_km = network.column("length_km")
     if fitted.is_normative:
         return length_km * _normative_per_km_year(network, years_ahead, replaced)
     of_pipe, age = (0, np.array([NEW_PIPE_AGE_YEARS])) if replaced else network.age_classes
@@ -53,7 +54,8 @@ def _age(network: NetworkModel, years_ahead: float, replaced: bool) -> Array:
 
 def _normative_per_km_year(network: NetworkModel, years_ahead: float = 0, replaced: bool = False) -> Array:
     """For a km of route."""
-    norm, age = network.settings.norm, _age(network, years_ahead, replaced)
+    norm = network.settings.norm
+    age = _age(network, years_ahead, replaced)
     if norm.whole_year_ages and not replaced:
         age = np.nan_to_num(network.whole_age_years, nan=norm.unknown_age_years) + years_ahead
     return norm.pipes_per_route * norms.intensity_per_km_year(age, norm)
@@ -61,11 +63,10 @@ def _normative_per_km_year(network: NetworkModel, years_ahead: float = 0, replac
 
 def order212_states(network: NetworkModel) -> dict[str, Array]:
     """ω = λ n l and μ = 1/z_r. The network is whole with chance p0 = 1/(1 + Σ ω/μ), and a segment down with p0 ω/μ."""
-    norm, per_km_hour = network.settings.norm, _normative_per_km_year(network) / HOURS_PER_YEAR
-    flow, restoration = (
-        per_km_hour * network.column("length_km"),
-        1 / norms.sokolov_repair_hours(network.column("assumed_diameter_m"), norm),
-    )
+    norm = network.settings.norm
+    per_km_hour = _normative_per_km_year(network) / HOURS_PER_YEAR
+    flow = per_km_hour * network.column("length_km")
+    restoration = 1 / norms.sokolov_repair_hours(network.column("assumed_diameter_m"), norm)
     return {
         "order212_lambda": per_km_hour / norm.pipes_per_route,
         "order212_omega": flow,
@@ -88,11 +89,9 @@ def season_failures(network: NetworkModel, method: str, years_ahead: float = 0, 
     if method == "calibrated":
         share = network.fitted.season_share.estimate * network.column("interrupting_share", default=1.0)
         return np.asarray(yearly_failures(network, years_ahead, replaced) * share)
-    age, norm, km_hours = (
-        _age(network, years_ahead, replaced),
-        network.settings.norm,
-        network.column("length_km") * network.season_hours,
-    )
+    age = _age(network, years_ahead, replaced)
+    norm = network.settings.norm
+    km_hours = network.column("length_km") * network.season_hours
     if method == "rd7":
         return km_hours * norms.rd7_flow_per_km_hour(
             age, network.column("assumed_diameter_m"), norms.RD7_M_NO_FAILURE, norm
@@ -116,12 +115,14 @@ def fitted_share(repair: Duration) -> Callable[[Array, Array], Array]:
 
 
 def method_of(network: NetworkModel, name: str) -> Method:
-    failures, diameter_m = season_failures(network, name), network.column("assumed_diameter_m")
+    failures = season_failures(network, name)
+    diameter_m = network.column("assumed_diameter_m")
     if name == "calibrated":
         hours = network.fitted.repair.mean * network.column("repair_multiplier")
         return Method(name, failures, hours, failures * hours, fitted_share(network.fitted.repair))
     if name == "rd7":
-        hours, scale = norms.misi_repair_hours(diameter_m), norms.RD7_M_AVAILABILITY / norms.RD7_M_NO_FAILURE
+        hours = norms.misi_repair_hours(diameter_m)
+        scale = norms.RD7_M_AVAILABILITY / norms.RD7_M_NO_FAILURE
         return Method(name, failures, hours, scale * failures * hours, _normative_share)
     hours = norms.sokolov_repair_hours(diameter_m, network.settings.norm)
     outlasts = _whole_share if network.settings.norm.harmful_share == "whole" else _normative_share
@@ -147,7 +148,8 @@ def harmful_shares(network: NetworkModel, method: Method, longest_hours: float =
 
 def reduced_harm(network: NetworkModel, method: Method, longest_hours: float = np.inf) -> Array:
     """The same for each entry of `routes.reduced`. `longest_hours` binds only those that count as interruptions."""
-    reduced, classes = network.routes.reduced, network.reduced_classes
+    reduced = network.routes.reduced
+    classes = network.reduced_classes
     assert reduced
     outdoor_c, shares = bins_of(network.climate, of_failures=method.name == "calibrated")
     limit_hours = network.reduced_cooling_hours(outdoor_c, classes.building_class, classes.share)

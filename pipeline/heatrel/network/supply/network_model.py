@@ -143,7 +143,9 @@ class Overlay:
 
 def network_model_of(tables: Tables, settings: Settings) -> NetworkModel:
     tree = Tree(*(tables["route_tree"][name].to_numpy(int) for name in ("parent", "pipe")))
-    graph, buildings, reduced = stored_graph(tables["graph"]), tables["buildings"], None
+    graph = stored_graph(tables["graph"])
+    buildings = tables["buildings"]
+    reduced = None
     if graph:
         reduced = reduced_of(graph, buildings, tables["standby"], tables["shortfalls"], len(tables["pipes"]), settings)
     routes = Routes(tree, buildings["route_node"].to_numpy(int), reduced)

@@ -38,11 +38,15 @@ def frost_of(network: NetworkModel) -> float:
 
 
 def outage_of(network: NetworkModel, design: DesignState | None, pipe: int, outdoor_c: float) -> Outage:
-    buildings, graph, share = network.buildings, network.graph, np.ones(len(network.buildings))
-    shut, ends = np.array([pipe]), network.pipes[["segment_id", "from_node", "to_node"]].iloc[[pipe]]
+    buildings = network.buildings
+    graph = network.graph
+    share = np.ones(len(network.buildings))
+    shut = np.array([pipe])
+    ends = network.pipes[["segment_id", "from_node", "to_node"]].iloc[[pipe]]
     valves = ends.melt("segment_id", value_name="node")[["segment_id", "node"]].dropna()
     if graph and design and pipe < len(graph.ends):
-        sections, has_node = sections_of(graph), buildings["node"].notna().to_numpy()
+        sections = sections_of(graph)
+        has_node = buildings["node"].notna().to_numpy()
         section = sections.of_pipe[pipe]
         shut = np.flatnonzero(sections.of_pipe == section)
         row, end = np.nonzero((sections.of_pipe == section)[:, None] != (sections.of_node[graph.ends] == section))

@@ -9,13 +9,15 @@ from heatrel.network.topology.graph import Graph
 from heatrel.network.topology.routes import PartialSupply
 from heatrel.network.topology.sections import sections_of
 
-FIRST_CATEGORY_SHARE, USUAL_SHARE = 0.95, 0.85
+FIRST_CATEGORY_SHARE = 0.95
+USUAL_SHARE = 0.85
 ON_NETWORK = ("radial", "looped")
 
 
 def needed_share(buildings: pd.DataFrame, settings: Settings) -> Array:
     """(t_min - t_d)/(t_in - t_d), the share of its heat that holds a building at its limit in the design frost."""
-    design_c, needed = settings.season.design_temperature_c, np.full(len(buildings), USUAL_SHARE)
+    design_c = settings.season.design_temperature_c
+    needed = np.full(len(buildings), USUAL_SHARE)
     if design_c is not None:
         needed = (buildings["min_indoor_c"].to_numpy(float) - design_c) / (settings.buildings.indoor_c - design_c)
     return np.where(buildings["category"] == 1, FIRST_CATEGORY_SHARE, needed)
@@ -40,7 +42,8 @@ def reduced_of(
     section = sections_of(graph).of_pipe
     entries = short[["tap", "supply_share"]].assign(section=section[short["row"].to_numpy(int)]).merge(groups)
     entries = entries.merge(pd.DataFrame({"section": section, "pipe": np.arange(len(section))}))
-    member, share = entries["member"].to_numpy(int), entries["supply_share"].to_numpy(float)
+    member = entries["member"].to_numpy(int)
+    share = entries["supply_share"].to_numpy(float)
     interrupts = share < needed_share(buildings, settings)[member]
     of_consumer = group.reindex(buildings.index, fill_value=-1).to_numpy(int)
     return PartialSupply(
@@ -90,7 +93,8 @@ def source_columns(
     `undersupply_sources_gcal`: Σ load · (1 - q) · repair hours · failures, these being -ln P of the source.
     """
     losses = _source_losses(graph, buildings, sources, standby, shortfalls)
-    consumer, source = losses["consumer"].to_numpy(int), losses["row"].to_numpy(int)
+    consumer = losses["consumer"].to_numpy(int)
+    source = losses["row"].to_numpy(int)
     failures = -np.log(np.maximum(sources["p_no_failure"].to_numpy(float), 1e-300))
     is_needed = losses["supply_share"].to_numpy(float) < needed_share(buildings, settings)[consumer]
     needed = np.exp(-np.bincount(consumer, failures[source] * is_needed, len(buildings)))

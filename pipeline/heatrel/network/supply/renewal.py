@@ -27,7 +27,8 @@ def repair_vector(repair: Duration, step_hours: float, n_steps: int) -> Array:
 
 def renewal_sequences(g: Array, w: Array) -> tuple[Array, Array, Array]:
     """The failure frequency r ∗ g, the repair sequence r = frequency ∗ w with r₀ = 1, and the chance of being down."""
-    size, repairs = len(g), np.ones(1)
+    size = len(g)
+    repairs = np.ones(1)
     cycle = np.convolve(g, w)[:size]  # from one repair's end to the next, which takes a step at least
     while (known := len(repairs)) < size:
         # The first repair in as many steps again follows one of those known, and starts the sequence anew.

@@ -17,11 +17,10 @@ def harmful_failures(network: NetworkModel, method: Method, longest_hours: float
     """Each consumer's expected outages that outlast its building, or `longest_hours`. NaN with no climate."""
     if network.climate.empty:
         return np.full(len(network.buildings), np.nan)
-    building, (repair_class, harm) = (
-        network.building_classes.of_consumer,
-        harmful_shares(network, method, longest_hours),
-    )
-    total, routes = np.zeros(len(building)), network.routes.whole_losses
+    building = network.building_classes.of_consumer
+    (repair_class, harm) = harmful_shares(network, method, longest_hours)
+    total = np.zeros(len(building))
+    routes = network.routes.whole_losses
     # One pass over the tree for each building class, or for each repair class if those are fewer.
     if len(harm) <= max(harm.shape[1], 1):
         for index, shares in enumerate(harm):
@@ -85,14 +84,17 @@ class Risks:
 
     def p_meets(self, drawn: Drawn) -> Array:
         """For each of the drawn consumers, the share of draws in which it meets the norm."""
-        judged, hours, ratios = self.judged[drawn.consumers], self.totals.outage_hours[drawn.consumers], drawn.now
+        judged = self.judged[drawn.consumers]
+        hours = self.totals.outage_hours[drawn.consumers]
+        ratios = drawn.now
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             rooms = (
                 -np.log(self.network.settings.norm.network) / judged,
                 allowed_outage_hours(self.network, self.method) / hours,
             )
             for_failures, for_hours = (room.astype(np.float32)[:, None] for room in rooms)
-        meets, strict = ratios.harmful <= for_failures, self.is_strict[drawn.consumers]
+        meets = ratios.harmful <= for_failures
+        strict = self.is_strict[drawn.consumers]
         meets[strict] = ratios.failures[strict] <= for_failures[strict]
         meets &= ratios.outage_hours <= for_hours
         n_meeting = np.bitwise_count(np.packbits(meets, axis=1)).sum(axis=1)
@@ -101,7 +103,8 @@ class Risks:
 
 def risks_of(network: NetworkModel, method: Method) -> Risks:
     """Failures are Poisson, so expected numbers add along a path and P = exp(-Σω)."""
-    harmful, strict = harmful_failures(network, method), is_strict(network, method.name)
+    harmful = harmful_failures(network, method)
+    strict = is_strict(network, method.name)
     totals = Totals(network.routes.sums(method.failures), harmful, network.routes.sums(method.outage_hours))
     if not strict.all() and network.cooling_hours(bins_of(network.climate).outdoor_c).max() > LONGEST_OUTAGE_HOURS:
         harmful = np.where(

@@ -26,7 +26,9 @@ def _quickest_class_below(network: NetworkModel) -> Array:
     """For each pipe, the class of the quickest-cooling building that it alone feeds; -1 if there is none."""
     outdoor_c, shares = bins_of(network.climate)
     order = np.argsort(-(1 / network.cooling_hours(outdoor_c)) @ shares, kind="stable")
-    tree, routed, none = network.routes.tree, network.routes.node != NO_ROUTE, len(order)
+    tree = network.routes.tree
+    routed = network.routes.node != NO_ROUTE
+    none = len(order)
     rank = np.full(len(tree.parent), none)
     np.minimum.at(rank, network.routes.node[routed], np.argsort(order)[network.building_classes.of_consumer[routed]])
     of_pipe = np.full(len(network.pipes), none)
@@ -47,7 +49,8 @@ def _cold_hours(network: NetworkModel, method: Method, months: list[int]) -> Arr
         pipes.loc[least.index, "building"] = network.building_classes.of_consumer[reduced.member[least]]
         pipes.loc[least.index, "share"] = np.floor(reduced.share[least] * 50) / 50
     groups = pipes[pipes["building"] >= 0].groupby(["building", "hours", "share"], as_index=False).sum()
-    repair, totals = network.fitted.repair, []
+    repair = network.fitted.repair
+    totals = []
     stretch = groups["hours"].to_numpy()[:, None] / repair.mean
     for month in months:
         outdoor_c, shares = bins_of(network.climate, month, of_failures=True)
@@ -69,7 +72,8 @@ def season_tables(
     """
     months = calendar.months
     at = np.array(months) - 1
-    hours, share = calendar.month_hours[at], failure_spectrum(in_season_by_month, calendar)[at]
+    hours = calendar.month_hours[at]
+    share = failure_spectrum(in_season_by_month, calendar)[at]
     mean_c = np.array(
         [np.dot(*bins_of(network.climate, month)) if len(network.climate) else np.nan for month in months]
     )
@@ -80,7 +84,9 @@ def season_tables(
     load = load if load.sum() > 0 else np.ones(len(load))
     losing = network.routes.weighing(lost_share)
     failures = losing.sums(method.failures)[routed]
-    lost_with, lost_without, fault = [], [], []
+    lost_with = []
+    lost_without = []
+    fault = []
     for month_hours, month_share, share_before in zip(hours, share, share.cumsum() - share, strict=True):
         log_up = -np.log1p(method.outage_hours * month_share / month_hours)
         fault.append(-np.expm1(log_up.sum()) * month_hours)

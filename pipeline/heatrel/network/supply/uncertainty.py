@@ -51,7 +51,8 @@ def uncertainty_of(
         return None
     later = season_failures(network, method.name, HORIZON_YEARS) if later is None else later
     n_consumers = len(network.buildings)
-    limits, p_meets = np.full((4, 2, n_consumers), np.nan), np.full((len(asked), n_consumers), np.nan)
+    limits = np.full((4, 2, n_consumers), np.nan)
+    p_meets = np.full((len(asked), n_consumers), np.nan)
     for block in drawn_ratios(network, method, later, replaced):
         limits[:, :, block.consumers] = [_limits_of(ratios) for ratios in (*block.now, block.later)]
         for row, risks in enumerate(asked):

@@ -29,7 +29,8 @@ MOST_ARRIVALS = 3
 
 def node_names(graph: Graph, listed: pd.DataFrame, nodes: Array) -> Array:
     """Of these nodes; None for one that ends no pipe."""
-    is_wanted, names = np.zeros(graph.n_nodes, dtype=bool), np.full(graph.n_nodes, None, dtype=object)
+    is_wanted = np.zeros(graph.n_nodes, dtype=bool)
+    names = np.full(graph.n_nodes, None, dtype=object)
     is_wanted[nodes] = True
     pipes = np.flatnonzero(is_wanted[graph.ends[:, 0]] | is_wanted[graph.ends[:, 1]])
     names[graph.ends[pipes]] = listed[["from_node", "to_node"]].iloc[pipes].to_numpy(object)
@@ -56,7 +57,8 @@ def _repeated_labels(graph: Graph, listed: pd.DataFrame, network: Network) -> Ar
 
 def _suspects(graph: Graph, listed: pd.DataFrame, network: Network) -> Iterator[tuple[Doubt, Array, dict[str, Any]]]:
     """For each kind of false loop that the network may have: its doubt, its pipes, and its finding's details."""
-    loop, ids = graph.supply.inner, listed["segment_id"].array
+    loop = graph.supply.inner
+    ids = listed["segment_id"].array
     if len(nodes := _repeated_labels(graph, listed, network)):
         names = ", ".join(f"«{name}»" for name in node_names(graph, listed, nodes[:5]))
         yield Doubt.REPEATED_LABEL, np.isin(graph.ends, nodes).sum(axis=1) > 0, {"n": len(nodes), "names": names}

@@ -40,9 +40,11 @@ def split_into_blocks(n_nodes: int, ends: Array, root: int) -> Blocks:
     rank = np.full(n_nodes, -1)
     rank[order] = np.arange(len(order))
     # From here on nodes go by their ranks, which keeps neighbours near each other in memory.
-    first, second = rank[ends[:, 0]], rank[ends[:, 1]]
+    first = rank[ends[:, 0]]
+    second = rank[ends[:, 1]]
     edges = np.flatnonzero((first >= 0) & (first != second))
-    upper, lower = np.minimum(first, second)[edges], np.maximum(first, second)[edges]
+    upper = np.minimum(first, second)[edges]
+    lower = np.maximum(first, second)[edges]
     parent = np.append(0, rank[before[order[1:]]])
     # Of parallel edges to a parent, only one is the tree's.
     tree_edge = np.full(len(order), -1)
@@ -55,7 +57,8 @@ def split_into_blocks(n_nodes: int, ends: Array, root: int) -> Blocks:
     entry = first_of_each(block)
     inner = np.full(len(ends), -1)
     inner[edges] = np.where(block[upper] == block[lower], block[upper], -1)
-    tree, nodes = Tree(block[parent[entry]], tree_edge[entry]), order.astype(int)
+    tree = Tree(block[parent[entry]], tree_edge[entry])
+    nodes = order.astype(int)
     return Blocks(ends, tree, pick(block, rank, default=-1), nodes[entry], nodes[parent[entry]], inner)
 
 

@@ -169,16 +169,20 @@ def lay_out(
         tree, pick(np.array([*leaf.values()], dtype=int), position_in(buildings["consumer_id"], [*leaf]), NO_ROUTE)
     )
     route = np.where(routes.node == NO_ROUTE, "none", "table").astype(object)
-    has_node, graph = buildings["node"].notna().to_numpy(), None
-    loop_doubt, of_loops = np.full(len(buildings), None, dtype=object), list[Finding]()
+    has_node = buildings["node"].notna().to_numpy()
+    graph = None
+    loop_doubt = np.full(len(buildings), None, dtype=object)
+    of_loops = list[Finding]()
     if len(sources) and has_node.any() and listed["from_node"].notna().any():
         graph = _graph(listed, sources["node"], buildings["node"][has_node], valves, settings.network)
         found, looped = cutting_routes(graph)
         kind = route.copy()
         kind[has_node] = route_kinds(found, looped)
-        routes, route = with_network_routes(routes, found, has_node), np.where(route == "table", route, kind)
+        routes = with_network_routes(routes, found, has_node)
+        route = np.where(route == "table", route, kind)
         loop_doubt[has_node], of_loops = distrusted_loops(graph, listed, settings.network)
-    routes.node[is_broken], route[is_broken] = NO_ROUTE, "broken"
+    routes.node[is_broken] = NO_ROUTE
+    route[is_broken] = "broken"
     unlisted = unlisted.assign(
         inventory_index=-1, is_length_assumed=False, installed_year=decimal_years(unlisted["installed"])
     )

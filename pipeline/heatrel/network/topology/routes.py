@@ -89,14 +89,16 @@ class Routes:
         """For each consumer, the least value on the pipes whose failure interrupts it; infinite if there is none."""
         least = self.tree.least_from_root(np.append(np.inf, on_pipes[self.tree.edge[1:]]))[self.node]
         if self.reduced:
-            counts, of_groups = self.reduced.weight != 0, np.full(self.reduced.matrix.shape[0], np.inf)
+            counts = self.reduced.weight != 0
+            of_groups = np.full(self.reduced.matrix.shape[0], np.inf)
             np.minimum.at(of_groups, self.reduced.group[counts], on_pipes[self.reduced.pipe[counts]])
             least = np.minimum(least, of_groups[self.reduced.of_consumer])
         return np.where(self.node == NO_ROUTE, np.inf, least)
 
     def levels(self) -> Iterator[Level]:
         """The tree from the root down, one depth at a time, without the branches that lead to no consumer."""
-        tree, routed = self.tree, np.flatnonzero(self.node > 0)
+        tree = self.tree
+        routed = np.flatnonzero(self.node > 0)
         is_used = tree.sum_below(np.bincount(self.node[routed], minlength=len(tree.parent))) > 0
         depth = np.rint(tree.path_sums(np.ones(tree.edge.max() + 1))).astype(int)
         place = np.zeros(len(depth), dtype=int)
@@ -119,7 +121,8 @@ class Routes:
 def graph_of(pipes: pd.DataFrame, source_nodes: pd.Series, consumer_nodes: pd.Series) -> Graph:
     """A pipe with a blank end dangles there: that end becomes a node of its own."""
     codes = text_numbers(pipes["from_node"], pipes["to_node"], source_nodes, consumer_nodes)
-    blank, n_named = codes < 0, int(codes.max(initial=-1)) + 1
+    blank = codes < 0
+    n_named = int(codes.max(initial=-1)) + 1
     codes[blank] = n_named + np.arange(blank.sum())
     ends, sources, consumers = np.split(codes, [2 * len(pipes), 2 * len(pipes) + len(source_nodes)])
     return Graph(n_named + int(blank.sum()), ends.reshape(2, -1).T, sources, consumers)
@@ -127,7 +130,8 @@ def graph_of(pipes: pd.DataFrame, source_nodes: pd.Series, consumer_nodes: pd.Se
 
 def network_routes(graph: Graph) -> tuple[Routes, Array]:
     """The routes, and for each consumer whether a loop or a second source is credited on its way."""
-    blocks, nodes = graph.supply, graph.supplied_nodes
+    blocks = graph.supply
+    nodes = graph.supplied_nodes
     has_loop = np.zeros(len(blocks.entry) + 1, dtype=bool)
     has_loop[list(blocks.loop_edges)] = True
     # A path crosses a block unless it leaves where it entered.
@@ -144,12 +148,15 @@ def table_routes(rows: pd.DataFrame, listed_pipe: Array, n_listed: int) -> tuple
     Without an id, identical leading rows from one source are one pipe.
     """
     described = rows.groupby(list(SAME_PIPE), dropna=False, sort=False, observed=True).ngroup().to_numpy()
-    has_id, consumers = rows["segment_id"].notna().to_numpy(), rows["consumer_id"].to_numpy()
+    has_id = rows["segment_id"].notna().to_numpy()
+    consumers = rows["consumer_id"].to_numpy()
     # A path that names no source shares that of a path which starts alike.
     start = pd.Series(described).groupby(consumers).transform("first")
     sources = pd.Series(group_numbers(rows["source_id"]))
     sources = sources.where(sources >= 0, sources.groupby(start).transform("max")).to_numpy()
-    parent, edge, first_rows = [0], [-1], list[int]()
+    parent = [0]
+    edge = [-1]
+    first_rows = list[int]()
     children: dict[tuple[int, int], int] = {}
     unlisted: dict[tuple[int, ...], int] = {}
     leaf: dict[str, int] = {}

@@ -29,7 +29,8 @@ def branch_valves(graph: Graph) -> Array:
 
 
 def sections_of(graph: Graph) -> Sections:
-    n_pipes, size = len(graph.ends), len(graph.ends) + graph.n_nodes
+    n_pipes = len(graph.ends)
+    size = len(graph.ends) + graph.n_nodes
     if graph.valves is None:
         return Sections(size, np.arange(n_pipes), np.arange(n_pipes, size))
     pipe, end = np.nonzero(~graph.valves)
@@ -72,7 +73,9 @@ def _sole_feeders(links: sparse.csr_array, root: int) -> tuple[Array, Array]:
     rank[order] = np.arange(len(order))
     low = rank.copy()
     np.minimum.at(low, links.tocoo().row, rank[links.tocoo().col])
-    lows, parents, ranks = low.tolist(), parent.tolist(), rank.tolist()
+    lows = low.tolist()
+    parents = parent.tolist()
+    ranks = rank.tolist()
     for vertex in order[:0:-1].tolist():
         lows[parents[vertex]] = min(lows[parents[vertex]], lows[vertex])
     above = list(parents)
@@ -96,17 +99,20 @@ def cutting_routes(graph: Graph) -> tuple[Routes, Array]:
 def _on_or_above_loops(links: sparse.csr_array, above: Array) -> Array:
     """The vertices from which a link outside the tree `above` starts, and all on their ways to its root."""
     tails, heads = links.tocoo().coords
-    is_marked, reached = np.zeros(len(above), dtype=bool), tails[(above[tails] != heads) & (above[heads] != tails)]
+    is_marked = np.zeros(len(above), dtype=bool)
+    reached = tails[(above[tails] != heads) & (above[heads] != tails)]
     while len(reached := reached[reached >= 0]):
         reached = np.unique(reached[~is_marked[reached]])
-        is_marked[reached], reached = True, above[reached]
+        is_marked[reached] = True
+        reached = above[reached]
     return is_marked
 
 
 def shortest_routes(graph: Graph, length_km: Array) -> Routes:
     """The least length of sections between each consumer and a source. Only on the loops is there any choice."""
     sections = sections_of(graph)
-    links, section_km = _links(graph, sections), np.bincount(sections.of_pipe, length_km, sections.size + 1)
+    links = _links(graph, sections)
+    section_km = np.bincount(sections.of_pipe, length_km, sections.size + 1)
     order, above = csgraph.breadth_first_order(links, sections.size)
     is_core = _on_or_above_loops(links, above)
     is_core[sections.size] = True

@@ -27,7 +27,8 @@ def stored_graph(table: pd.DataFrame) -> Graph | None:
     if table.empty:
         return None
     is_pipe, is_source, is_consumer = ((table["element"] == name).to_numpy() for name in ELEMENTS)
-    node, pipes = table["node"].to_numpy(int), table[["other_node", "valve_at_node", "valve_at_other_node"]][is_pipe]
+    node = table["node"].to_numpy(int)
+    pipes = table[["other_node", "valve_at_node", "valve_at_other_node"]][is_pipe]
     ends = np.column_stack([node[is_pipe], pipes.pop("other_node").to_numpy(int)])
     valves = pipes.to_numpy(bool) if pipes["valve_at_node"].notna().any() else None
     return Graph(1 + int(max(node.max(), ends.max())), ends, node[is_source], node[is_consumer], valves)

@@ -15,7 +15,9 @@ MOST_CONSUMERS = 1000
 
 
 def _conclusions(subject: Subject) -> list[Block]:
-    run, consumers, said = subject.run, subject.consumers, []
+    run = subject.run
+    consumers = subject.consumers
+    said = []
     if (rate := general.estimate_of(run, "failure", "lambda0", "exponential")) is not None:
         said.append(subject.say("concluded_rate", estimate=rate["estimate"]))
     if len(consumers):
@@ -42,10 +44,8 @@ def _conclusions(subject: Subject) -> list[Block]:
 
 
 def _other_methods(subject: Subject) -> list[Block]:
-    rows, names = (
-        subject.run["consumers"],
-        [subject.method_name, *(name for name in METHODS if name != subject.method_name)],
-    )
+    rows = subject.run["consumers"]
+    names = [subject.method_name, *(name for name in METHODS if name != subject.method_name)]
     if rows.empty:
         return []
     counts = pd.DataFrame([verdict_counts(rows[rows["method"] == name]) for name in names]).add_prefix("n_")

@@ -14,7 +14,8 @@ from heatrel.report.blocks import TEXT, Block, Formula, Gap, Subheading
 from heatrel.report.chapter.subject import Subject
 from heatrel.store.runs import Run
 
-RECENT_YEARS, MOST_LISTED = 5, 60
+RECENT_YEARS = 5
+MOST_LISTED = 60
 FORMULAS = {
     "intensity": "λ(τ) = λ_{0}·(0.1·τ)^{α−1}",
     "calibrated": "ω = λ(τ)·k·l·s",
@@ -66,7 +67,9 @@ def estimate_of(run: Run, target: str, parameter: str, model: str | None = None)
 
 
 def _method(subject: Subject) -> list[Block]:
-    run, name, figures = subject.run, subject.method_name, figures_of(subject)
+    run = subject.run
+    name = subject.method_name
+    figures = figures_of(subject)
     blocks: list[Block] = [subject.say(f"adopted_{name}")]
     for step in (*STEPS[name], "path"):
         blocks += formula(subject, step)
@@ -152,7 +155,8 @@ def _indicators(subject: Subject, run: Run) -> dict[str, Any]:
 
 
 def _since(subject: Subject, earlier: Run) -> list[Block]:
-    then, now = _indicators(subject, earlier), _indicators(subject, subject.run)
+    then = _indicators(subject, earlier)
+    now = _indicators(subject, subject.run)
     rows = pd.DataFrame(
         {
             "indicator": [text(subject.lang, f"head.{name}") for name in now],
@@ -160,10 +164,8 @@ def _since(subject: Subject, earlier: Run) -> list[Block]:
             "now": list(now.values()),
         }
     )
-    pipes, before = (
-        subject.network.pipes,
-        earlier["pipes"].drop_duplicates("segment_id").set_index("segment_id")["installed"],
-    )
+    pipes = subject.network.pipes
+    before = earlier["pipes"].drop_duplicates("segment_id").set_index("segment_id")["installed"]
     is_new = pd.Series(~is_among(pipes["segment_id"], before.index), pipes.index)
     is_rebuilt = ~is_new & (pipes["installed"].dt.year > before.dt.year.reindex(pipes["segment_id"]).to_numpy())
     km = {"new_km": pipes["length_km"][is_new].sum(), "rebuilt_km": pipes["length_km"][is_rebuilt].sum()}

@@ -6,7 +6,9 @@ from heatrel.network.plan.works import works_table
 from heatrel.report.blocks import TEXT, Block, Gap, Subheading, yes_no
 from heatrel.report.chapter.subject import Subject
 
-MOST_NAMED, REMEDIES_SHOWN, TRIED_SHOWN = 6, 5, 15
+MOST_NAMED = 6
+REMEDIES_SHOWN = 5
+TRIED_SHOWN = 15
 
 
 def _named(names: list[str]) -> str:
@@ -22,7 +24,8 @@ def plan_summary(subject: Subject, plan: PlanReport) -> str:
 
 
 def _replacement(subject: Subject, plan: PlanReport) -> list[Block]:
-    facts, outcomes = plan.facts, plan.outcomes
+    facts = plan.facts
+    outcomes = plan.outcomes
     blocks: list[Block] = [plan_summary(subject, plan)]
     if facts["over_budget"]:
         blocks.append(subject.say("plan_over_budget", **facts))
@@ -96,7 +99,8 @@ def _network_standby(subject: Subject) -> list[Block]:
 
 
 def _source_standby(subject: Subject) -> list[Block]:
-    sources, norm = subject.run["sources"], subject.run.settings.norm.source
+    sources = subject.run["sources"]
+    norm = subject.run.settings.norm.source
     rated = sources[sources["basis"] == "given"]
     if rated.empty:
         return [subject.say("sources_assumed", norm=norm), Gap(subject.say("gap_standby"))]

@@ -26,7 +26,8 @@ def _pipe_rows(subject: Subject, segment_ids: pd.Series) -> pd.Series:
 
 
 def _by_system(subject: Subject) -> list[Block]:
-    series, years = subject.run["failure_series"], _whole_years(subject)
+    series = subject.run["failure_series"]
+    years = _whole_years(subject)
     rows = series[(series["dimension"] == "system") & series["period"].isin(years)].drop_duplicates(["level", "period"])
     if rows.empty and subject.pipe_systems.nunique() > 1:
         incidents = subject.run["incidents"].query("kind == 'failure'")
@@ -64,7 +65,8 @@ def _with_totals(subject: Subject, table: Table) -> Table:
 
 
 def failures(subject: Subject) -> list[Block]:
-    run, lang = subject.run, subject.lang
+    run = subject.run
+    lang = subject.lang
     if run["failure_statistics"].empty:
         return [Gap(subject.say("gap_failures"))]
     blocks: list[Block] = [subject.say("failure_statistics")]
@@ -106,7 +108,8 @@ def failures(subject: Subject) -> list[Block]:
 
 
 def _recorded_repairs(subject: Subject) -> list[Block]:
-    repairs, network = subject.run["repairs"].dropna(subset=["hours", "started_at"]), subject.network
+    repairs = subject.run["repairs"].dropna(subset=["hours", "started_at"])
+    network = subject.network
     repairs = repairs.assign(year=repairs["started_at"].dt.year)
     repairs = repairs[repairs["year"].isin(_whole_years(subject) or sorted(set(repairs["year"]))[-STATISTICS_YEARS:])]
     if repairs.empty:
@@ -117,7 +120,8 @@ def _recorded_repairs(subject: Subject) -> list[Block]:
         .drop_duplicates(["incident_id", "year"])
     )
     repairs = repairs.merge(incidents[["incident_id", "year", "segment_id"]], how="left")
-    pipe, load = _pipe_rows(subject, repairs["segment_id"]), network.buildings["load_gcal_h"]
+    pipe = _pipe_rows(subject, repairs["segment_id"])
+    load = network.buildings["load_gcal_h"]
     lost_gcal_h = pd.Series(
         network.routes.weighing(lost_share).served(load.fillna(0).to_numpy(float), len(network.pipes))
         if load.notna().any()

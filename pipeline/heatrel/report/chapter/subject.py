@@ -18,7 +18,9 @@ from heatrel.report.answer import VERDICTS
 from heatrel.report.blocks import Figure, Table
 from heatrel.store.runs import Run
 
-FEW_PATHS, PATHS_OF_A_SYSTEM, MOST_SHARED = 15, 4, 0.5
+FEW_PATHS = 15
+PATHS_OF_A_SYSTEM = 4
+MOST_SHARED = 0.5
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,9 @@ class Subject:
     @cached_property
     def pipe_systems(self) -> pd.Series:
         """As the inventory says; or else named for the sources that feed the pipe."""
-        pipes, graph, tree = self.network.pipes, self.network.graph, self.network.routes.tree
+        pipes = self.network.pipes
+        graph = self.network.graph
+        tree = self.network.routes.tree
         names = np.full(len(pipes), None, dtype=object)
         if len(tree.edge) > 1:
             first = np.rint(tree.sum_from_root(np.where(tree.parent == 0, tree.edge, 0).clip(0))).astype(int)
@@ -71,10 +75,13 @@ class Subject:
     @cached_property
     def consumers(self) -> pd.DataFrame:
         """By the adopted method, in the order of the buildings."""
-        rows, buildings, routes = self.run["consumers"], self.network.buildings, self.network.routes
+        rows = self.run["consumers"]
+        buildings = self.network.buildings
+        routes = self.network.routes
         pipe = np.where(routes.node > 0, routes.tree.edge[routes.node], -1)
         if graph := self.network.graph:
-            at_node, has_node = np.full(graph.n_nodes, -1), buildings["node"].notna().to_numpy()
+            at_node = np.full(graph.n_nodes, -1)
+            has_node = buildings["node"].notna().to_numpy()
             at_node[graph.ends] = np.arange(len(graph.ends))[:, None]
             pipe[has_node] = np.where(pipe[has_node] < 0, at_node[graph.consumers], pipe[has_node])
         system = self.pipe_systems.reindex(pipe).fillna(self.say("unnamed_system")).to_numpy()
@@ -93,7 +100,8 @@ class Subject:
 
     def _distinct_worst(self, rows: pd.DataFrame, most: int) -> list[int]:
         """The worst, passing over one whose pipes are mostly those of another."""
-        chosen, seen = list[int](), np.zeros(len(self.network.pipes), dtype=bool)
+        chosen = list[int]()
+        seen = np.zeros(len(self.network.pipes), dtype=bool)
         for consumer in rows.index[:300]:
             if len(chosen) < most and seen[pipes := self.pipes_of(consumer)].mean() <= MOST_SHARED:
                 chosen.append(consumer)

@@ -24,12 +24,11 @@ def consumer_rows(subject: Subject, rows: pd.DataFrame) -> tuple[pd.DataFrame, d
 
 
 def _design_path(subject: Subject, consumer: int) -> list[Block]:
-    row, path, norm = (
-        subject.consumers.loc[consumer],
-        path_table(subject.network, subject.method, consumer),
-        subject.run.settings.norm.network,
-    )
-    name, lang = row["consumer_id"], subject.lang
+    row = subject.consumers.loc[consumer]
+    path = path_table(subject.network, subject.method, consumer)
+    norm = subject.run.settings.norm.network
+    name = row["consumer_id"]
+    lang = subject.lang
     heaviest = path.nlargest(1, "risk_share").iloc[0]
     said = [subject.say("path", n=len(path), km=row["path_km"], p=row["p_no_failure"])]
     said += [subject.say("path_limits", lower=row["p_lower"], upper=row["p_upper"])] if pd.notna(row["p_lower"]) else []
@@ -84,7 +83,9 @@ def reliability(subject: Subject) -> list[Block]:
 
 
 def availability(subject: Subject) -> list[Block]:
-    consumers, network, method = subject.consumers.dropna(subset="availability"), subject.network, subject.method
+    consumers = subject.consumers.dropna(subset="availability")
+    network = subject.network
+    method = subject.method
     if consumers.empty:
         return [Gap(subject.say("gap_consumers"))]
     norm = network.settings.norm.availability
@@ -135,7 +136,8 @@ def undersupply(subject: Subject) -> list[Block]:
     if consumers["undersupply_gcal"].isna().all():
         return [Gap(subject.say("gap_loads"))]
     parts = ["load_gcal_h", "undersupply_gcal", "undersupply_sources_gcal"]
-    formats, totals = dict.fromkeys(parts, ".2f"), consumers[parts].sum(min_count=1)
+    formats = dict.fromkeys(parts, ".2f")
+    totals = consumers[parts].sum(min_count=1)
     n_unknown = int(consumers["undersupply_gcal"].isna().sum())
     return [
         *formula(subject, "undersupply"),
