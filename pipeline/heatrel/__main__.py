@@ -1,5 +1,6 @@
 """The `heatrel` process: what must be set before any library is loaded."""
 
+import atexit
 import gc
 import os
 import sys
@@ -19,6 +20,7 @@ def start() -> None:
     if not LONG_LIVED_COMMANDS.intersection(sys.argv[1:2]):
         # The libraries' half a million objects live to the end, and searching them takes a fifth of a small run.
         gc.set_threshold(COLLECT_EVERY_OBJECTS)
+        atexit.register(gc.freeze)  # Python would search them again as it ends
     from heatrel.cli.main import main
 
     main()

@@ -28,6 +28,7 @@ STAGES = [
     "fit",
     "audit",
     "hydraulics",
+    "verdicts",
     "network",
     "report",
     "gate",

@@ -8,7 +8,8 @@ import pyarrow.parquet as pq
 
 import heatrel
 from heatrel.core import schema
-from heatrel.network.results import assess
+from heatrel.network.results import assess_network
+from heatrel.network.verdicts import judge_consumers
 from heatrel.store import runs
 from heatrel.store.files import write_checksums
 from heatrel.store.tables import conform
@@ -54,7 +55,7 @@ def test_a_workspace_stored_in_format_1_opens_whole(cli, tmp_path):
 
 
 def test_the_network_stage_needs_only_the_runs_tables(town):
-    again = assess(town, town.as_of.year, town.settings).tables
+    again = judge_consumers(town, town.as_of.year, town.settings).tables | assess_network(town, town.settings).tables
     for name in ("consumers", "connectivity", "importance"):
         pd.testing.assert_frame_equal(conform(name, again[name]), town[name])
 

@@ -10,7 +10,19 @@ from heatrel.jobs.recalibrate import RunResult, recalibrate
 from heatrel.jobs.results import stored
 from heatrel.jobs.what_if import WhatIf
 
-STAGES = ("waiting", "ingest", "model", "layout", "backtest", "fit", "audit", "hydraulics", "network", "report")
+STAGES = (
+    "waiting",
+    "ingest",
+    "model",
+    "layout",
+    "backtest",
+    "fit",
+    "audit",
+    "hydraulics",
+    "verdicts",
+    "network",
+    "report",
+)
 
 
 @dataclass

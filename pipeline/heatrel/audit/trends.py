@@ -4,7 +4,7 @@ On a utility with a constant rate, the tests together raise an alarm about once 
 4%, and steps and outlying years 0.5% each.
 """
 
-import warnings
+import gc
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +15,6 @@ from statsmodels.genmod.families import Poisson
 from statsmodels.genmod.generalized_linear_model import GLM
 from statsmodels.regression.linear_model import WLS
 from statsmodels.stats.multitest import multipletests
-from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 
 from heatrel.core.findings import Finding
 from heatrel.core.units import Array
@@ -54,13 +53,25 @@ def regress(failures: Array, exposure: Array, years: Array) -> Regression:
 
     The dispersion never counts as below 1, and Student's t allows for its being estimated.
     """
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", PerfectSeparationWarning)  # counts that lie exactly on the line are no fault
-        fit = GLM(failures, np.c_[np.ones(len(years)), years], Poisson(), exposure=exposure).fit(tol=1e-10)
+    model = GLM(failures, np.c_[np.ones(len(years)), years], Poisson(), exposure=exposure)
+    # Newton's method from the mean rate. The default method warns when the counts lie exactly on the line.
+    flat = [np.log(failures.sum() / exposure.sum()), 0]
+    fit = model.fit(flat, method="newton")
     dispersion = fit.pearson_chi2 / fit.df_resid
     slope = fit.t_test([0, 1], cov_p=fit.cov_params() * max(dispersion, 1), use_t=True)
     ratio, lower, upper = np.exp(np.clip([slope.effect[0], *slope.conf_int()[0]], -700, 700))
     return Regression(ratio, lower, upper, float(slope.pvalue), dispersion, fit.deviance, fit.fittedvalues)
+
+
+def holm(p_values: Array) -> Array:
+    """Adjust p-values by Holm's method, which bounds the chance of any false alarm among them."""
+    # statsmodels collects garbage here. Searching all of a run's objects would take longer than all the regressions.
+    gc.freeze()
+    try:
+        _, adjusted, _, _ = multipletests(p_values, method="holm")
+    finally:
+        gc.unfreeze()
+    return np.asarray(adjusted)
 
 
 def _arrays(rows: pd.DataFrame) -> tuple[Array, Array, Array]:
@@ -94,8 +105,7 @@ def trend_table(series: pd.DataFrame) -> pd.DataFrame:
         # The whole network gets half of the allowance, so that many small groups cannot hide its trend.
         for _, family in table.groupby(table["dimension"] == "all"):
             share = 2 if len(family) < len(table) else 1
-            _, adjusted, _, _ = multipletests(family["p_value"], method="holm")
-            table.loc[family.index, "p_adjusted"] = np.minimum(1, share * adjusted)
+            table.loc[family.index, "p_adjusted"] = np.minimum(1, share * holm(family["p_value"].to_numpy()))
         table["is_trend"] = table["p_adjusted"] < TREND_LEVEL
     return table
 

@@ -1,6 +1,7 @@
 """What all the report's matplotlib figures share: colours, axes, legends, and saving as SVG or PNG."""
 
 import io
+import math
 import warnings
 from typing import Literal
 
@@ -25,6 +26,10 @@ SIZE_INCHES = (5.8, 3.7)
 DOTS_PER_INCH = 170
 # With a longer label than this, two columns of a legend would not fit the figure's width.
 LONGEST_PAIRED_LABEL = 32
+# In inches. The margins are fixed, because matplotlib's own layout draws every figure twice.
+EDGE = 0.15
+Y_LABELS_WIDTH = 0.75
+TEXT_LINE = 0.21
 
 
 def tick_labels(lang: str) -> FuncFormatter:
@@ -34,7 +39,7 @@ def tick_labels(lang: str) -> FuncFormatter:
 
 def new_axes(lang: str, x_title: str, y_title: str, size_inches: tuple[float, float] = SIZE_INCHES) -> Axes:
     """Start a figure with one pair of axes. pyplot is not used, so no window opens and no global state is kept."""
-    axes = Drawing(figsize=size_inches, layout="constrained").add_subplot(xlabel=x_title, ylabel=y_title)
+    axes = Drawing(figsize=size_inches).add_subplot(xlabel=x_title, ylabel=y_title)
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(color="#e8e8e8")
     axes.set_axisbelow(True)
@@ -48,11 +53,17 @@ def figure_of(lang: str, name: str, axes: Axes) -> Figure:
     drawing = axes.get_figure(root=True)
     assert drawing
     marks, labels = axes.get_legend_handles_labels()
+    n_columns = 2 if max(map(len, labels), default=0) <= LONGEST_PAIRED_LABEL else 1
     if labels:
-        n_columns = 2 if max(map(len, labels)) <= LONGEST_PAIRED_LABEL else 1
-        legend = drawing.legend(marks, labels, loc="outside lower center", ncols=n_columns, frameon=False, fontsize=9.5)
+        legend = drawing.legend(marks, labels, loc="lower center", ncols=n_columns, frameon=False, fontsize=9.5)
         for words in legend.get_texts():
             words.set_parse_math(False)  # a consumer's name may hold dollar signs
+
+    n_lines_below = math.ceil(len(labels) / n_columns) + axes.axison + bool(axes.get_xlabel())
+    left = EDGE + Y_LABELS_WIDTH * axes.axison
+    bottom = 1.5 * EDGE + TEXT_LINE * n_lines_below
+    width, height = drawing.get_size_inches()
+    drawing.subplots_adjust(left / width, bottom / height, 1 - 2 * EDGE / width, 1 - EDGE / height)
     return Figure(name, text(lang, f"section.{name}"), drawing)
 
 

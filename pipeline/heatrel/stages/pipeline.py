@@ -10,10 +10,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from heatrel.core.findings import Finding, findings_table
+from heatrel.core.findings import Finding, StageResult, findings_table
 from heatrel.core.progress import Caller, Progress, call_directly, silent
 from heatrel.network.hydraulics.tables import solve_flows
-from heatrel.network.results import assess
+from heatrel.network.results import assess_network
+from heatrel.network.verdicts import judge_consumers
 from heatrel.records.marts import Marts, build_marts
 from heatrel.stages.audit import audit
 from heatrel.stages.caching import cached_backtest, cached_flows
@@ -49,33 +50,25 @@ class Pipeline:
         """Put the network's layout and the fitted parameters into `run`."""
         layout = self._stage("layout", layout_of, marts)
         scores = self._stage("backtest", cached_backtest(backtest, self._cache), marts, self._details_of("backtest"))
-        fitted = self._stage("fit", calibrate, marts, layout, scores)
-        run.put(fitted.tables)
-        return fitted.findings
-
-    def assess(self, run: Run) -> list[Finding]:
-        """Put each consumer's reliability into `run`. These stages know only the run's tables."""
-        settings = self.snapshot.settings
-        network = [run[name] for name in ("graph", "pipes", "buildings", "sources")]
-        flows = self._stage("hydraulics", cached_flows(solve_flows, self._cache), *network, settings)
-        run.put(flows.tables)
-        results = self._stage("network", assess, run, self.snapshot.as_of.year, settings)
-        run.put(results.tables)
-        return flows.findings + results.findings
+        return self._into(run, "fit", calibrate, marts, layout, scores)
 
     def tables(self, folder: Path) -> Run:
         """Run every stage but the report. The run's tables are in memory, and nothing is written to `folder` yet."""
+        settings = self.snapshot.settings
         run = Run(folder, is_in_the_making=True)
         marts = self.marts()
-        of_fit = self.calibrate(run, marts)
-        audited = self._stage("audit", audit, marts, run["backtest_years"])
-        run.put(audited.tables)
-        del marts  # the largest thing in memory
-        of_network = self.assess(run)
+        fitted = self.calibrate(run, marts)
+        audited = self._into(run, "audit", audit, marts, run["backtest_years"])
+        del marts  # the largest thing in memory; the later stages know only the run's tables
 
-        report = self.snapshot.settings.report
-        notice = [Finding("synthetic")] if report.synthetic else []
-        run.put({"findings": findings_table([*notice, *of_fit, *of_network, *audited.findings], report.lang)})
+        network = [run[name] for name in ("graph", "pipes", "buildings", "sources")]
+        flows = self._into(run, "hydraulics", cached_flows(solve_flows, self._cache), *network, settings)
+        judged = self._into(run, "verdicts", judge_consumers, run, self.snapshot.as_of.year, settings)
+        assessed = self._into(run, "network", assess_network, run, settings)
+
+        notice = [Finding("synthetic")] if settings.report.synthetic else []
+        findings = [*notice, *fitted, *flows, *judged, *assessed, *audited]
+        run.put({"findings": findings_table(findings, settings.report.lang)})
         return run
 
     def compute(self, folder: Path) -> Run:
@@ -97,6 +90,12 @@ class Pipeline:
     def _stage(self, name: str, stage: Callable[..., Result], *data: Any) -> Result:
         self.progress(name)
         return cast(Result, self.call(name, lambda: stage(*data)))
+
+    def _into(self, run: Run, name: str, stage: Callable[..., StageResult], *data: Any) -> list[Finding]:
+        """Run a stage, put its tables into `run`, and return its findings."""
+        tables, findings = self._stage(name, stage, *data)
+        run.put(tables)
+        return findings
 
     def _details_of(self, name: str) -> Progress:
         return lambda detail: self.progress(f"{name}: {detail}")

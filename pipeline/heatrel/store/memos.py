@@ -15,6 +15,7 @@ from pathlib import Path
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from heatrel.core.columns import arrow_table, frame_of
 from heatrel.core.findings import Finding, StageResult, details_json
@@ -34,10 +35,10 @@ def _arrow_bytes(table: pa.Table) -> pa.Buffer:
 def table_digest(frame: pd.DataFrame) -> str:
     """Hash a table. Tables that differ in a name, a type, a value or a row's label have different digests."""
     table = arrow_table(frame).append_column("row label", pa.array(frame.index))
-    digest = hashlib.sha256(table.schema.serialize())
-    for name in table.column_names:  # one at a time, so that no copy of the whole table is made
-        digest.update(_arrow_bytes(table.select([name])))
-    return digest.hexdigest()
+    # As parquet, because Arrow's own buffers hold arbitrary bytes under their nulls.
+    sink = pa.BufferOutputStream()
+    pq.write_table(table, sink, compression="none", use_dictionary=False, write_statistics=False)
+    return hashlib.sha256(sink.getvalue()).hexdigest()
 
 
 def _packed(result: StageResult) -> bytes:
