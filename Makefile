@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs
+.PHONY: demo test lint benchmarks docs
 
 demo: .venv/installed
 	$(BIN)/heatrel demo
@@ -14,6 +14,10 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+# Runs each benchmark once at a tiny size, so that none breaks unseen.
+benchmarks: .venv/installed-benchmarks
+	$(BIN)/python benchmarks/run_all_tiny.py
 
 # Rewrites the column and settings lists in docs/ from the code, and lists new public names as released.
 docs: .venv/installed
@@ -30,3 +34,7 @@ $(BIN)/python:
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/python -m pip install -q -c constraints.txt -e ".[dev]"
 	touch $@ .venv/installed
+
+.venv/installed-benchmarks: benchmarks/requirements.txt .venv/installed-dev
+	$(BIN)/python -m pip install -q -c constraints.txt -r benchmarks/requirements.txt
+	touch $@

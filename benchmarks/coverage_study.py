@@ -10,6 +10,7 @@ from heatrel.fit.durations import repair
 from heatrel.fit.pipes import models
 from heatrel.fit.pipes.uncertainty import parameter_rows, spread_of
 from histories import WINDOW, network
+from sizes import sized
 
 LAMBDA0 = 0.15
 ALPHA = 1.6
@@ -65,7 +66,5 @@ def coverage(n_networks, n_failures, frailty):
 if __name__ == "__main__":
     for size in (10, 100, 2000):
         for variance in (0.0, 1.0):
-            print(
-                f"\nAbout {size} failures, frailty variance {variance}\n{coverage(1000, size, variance).round(3)}",
-                flush=True,
-            )
+            shares = coverage(sized(1000, 1), size, variance).round(3)
+            print(f"\nAbout {size} failures, frailty variance {variance}\n{shares}", flush=True)

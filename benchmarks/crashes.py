@@ -19,6 +19,7 @@ import heatrel
 from heatrel.jobs import workspaces
 from heatrel.store import runs
 from heatrel.store.changes import history
+from sizes import sized
 
 
 def command_for(workspace):
@@ -108,5 +109,5 @@ if __name__ == "__main__":
     for small_disk in sys.argv[1:]:
         print(fill_disk(Path(small_disk), 20), "of 20 runs met a full disk; nothing was lost", flush=True)
     with tempfile.TemporaryDirectory() as folder:
-        print(kill_runs(Path(folder), 100), "kills; nothing was lost", flush=True)
-        print(race_runs(Path(folder), 10), "races of three runs; nothing was lost")
+        print(kill_runs(Path(folder), sized(100, 1)), "kills; nothing was lost", flush=True)
+        print(race_runs(Path(folder), sized(10, 1)), "races of three runs; nothing was lost")

@@ -9,6 +9,7 @@ import pandas as pd
 
 from heatrel.jobs import audit as jobs
 from heatrel.jobs.workspaces import simulate
+from sizes import sized
 
 ALARMS = {"trend", "step_change", "outlying_year"}
 
@@ -53,5 +54,5 @@ def alarms(n_utilities, with_incidents=False):
 
 
 if __name__ == "__main__":
-    print("500 utilities with yearly tables:", dict(alarms(500)), flush=True)
-    print("200 utilities with incident records:", dict(alarms(200, with_incidents=True)))
+    print(n := sized(500, 2), "utilities with yearly tables:", dict(alarms(n)), flush=True)
+    print(n := sized(200, 1), "utilities with incident records:", dict(alarms(n, with_incidents=True)))

@@ -13,10 +13,11 @@ from heatrel.fit import design
 from heatrel.fit.pipes import models
 from heatrel.fit.pipes.uncertainty import parameter_rows, spread_of
 from histories import WINDOW, network
+from sizes import sized
 from timing import best_of
 
 
-def lifetimes(n_rows=1_000_000):
+def lifetimes(n_rows):
     rng = np.random.default_rng(0)
     entry = rng.uniform(0, 30, n_rows)
     life = 40 * ((entry / 40) ** 2.5 + rng.exponential(size=n_rows)) ** (1 / 2.5)
@@ -36,7 +37,7 @@ def lifetimes(n_rows=1_000_000):
         )
 
 
-def covariate_model(n_pipes=200_000):
+def covariate_model(n_pipes):
     """The GLM's time leaves out the making of its table. It takes each year's middle age, so α differs a bit."""
     failure_records = network(np.random.default_rng(0), n_pipes, n_pipes // 4, covariates=True)
 
@@ -67,5 +68,5 @@ def covariate_model(n_pipes=200_000):
 
 
 if __name__ == "__main__":
-    lifetimes()
-    covariate_model()
+    lifetimes(sized(1_000_000, 500))
+    covariate_model(sized(200_000, 500))

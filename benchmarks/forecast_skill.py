@@ -1,5 +1,6 @@
 """Kitchener: each year forecast from the years before it, by heatrel and by LightGBM, scored on the same pipes."""
 
+import sys
 import tempfile
 from pathlib import Path
 
@@ -10,11 +11,12 @@ import pandas as pd
 from heatrel.fit.pipes.backtest import Backtest, run_backtest, score
 from heatrel.stages.pipeline import Pipeline
 from heatrel.store.snapshot import take_snapshot
-from reference_data import workspace_of
+from reference_data import DATA, workspace_of
+from sizes import sized
 
 # Small trees and slow learning, as there are only hundreds of failures to learn from. Not tuned.
 BOOSTING = {"objective": "poisson", "learning_rate": 0.03, "num_leaves": 8, "min_data_in_leaf": 200, "verbose": -1}
-ROUNDS = 300
+ROUNDS = sized(300, 2)
 
 
 def segment_year(history, year):
@@ -57,12 +59,17 @@ def boosted(history, year):
 
 
 if __name__ == "__main__":
+    if not DATA.is_dir():
+        print("Skipped: the Kitchener data are absent. docs/validation.md says where they go.")
+        sys.exit()
     with tempfile.TemporaryDirectory() as folder:
         snapshot = take_snapshot(workspace_of("kitchener", Path(folder)), "2018-01-01")
         failure_records = Pipeline(snapshot).marts().failure_records
     whole = failure_records.before(2018)
-    for years in (range(2008, 2018), range(2002, 2008)):
+    for years in sized([range(2008, 2018), range(2002, 2008)], [range(2002, 2003)]):
         ours = run_backtest(failure_records, whole, snapshot.settings, years).years
-        both = Backtest(pd.concat([ours, pd.DataFrame([boosted(whole, year) for year in years])]), {}).summary
+        both = Backtest(
+            pd.concat([ours, pd.DataFrame([boosted(whole, year) for year in years])]), pd.DataFrame()
+        ).summary
         shown = ["model", "observed", "capture_top5", "capture_top10", "forecast_over_observed", "deviance"]
         print(f"\n{years[0]} to {years[-1]}\n{both[shown].round(3).to_string(index=False)}", flush=True)

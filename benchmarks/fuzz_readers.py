@@ -28,6 +28,7 @@ from heatrel.ingest.reading import read_file
 from heatrel.jobs.workspaces import simulate
 from heatrel.records import marts
 from sample_files import document, layer_files, zipped
+from sizes import sized
 
 MOST_MEMORY_BYTES = 6 * 2**30
 MOST_SECONDS = 30
@@ -201,7 +202,7 @@ def faults(results):
 
 
 if __name__ == "__main__":
-    n_files = int(sys.argv[1]) if sys.argv[1:] else 10_000
+    n_files = int(sys.argv[1]) if sys.argv[1:] else sized(10_000, 4)
     with ThreadPoolExecutor(2) as threads:
         first, second = threads.map(fuzz, (range(n_files // 2), range(n_files // 2, n_files)))
     results = first | second

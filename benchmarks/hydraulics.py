@@ -20,10 +20,11 @@ from heatrel.network.topology.routes import graph_of
 from heatrel.network.topology.sections import sections_of
 from heatrel.synthetic.town import draw_network
 from heatrel.synthetic.truth import Truth
+from sizes import sized
 
-SEGMENTS = 20_000
-LOOPS = 200
-SAMPLE = 40
+SEGMENTS = sized(20_000, 400)
+LOOPS = sized(200, 4)
+SAMPLE = sized(40, 2)
 
 
 def epanet_seconds(ends, resistance, sources, head_m, emitters, failed):

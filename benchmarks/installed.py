@@ -7,9 +7,13 @@ import sys
 import time
 from pathlib import Path
 
+from sizes import sized
+
 ROOT = Path(__file__).parents[1]
 AS_OF = "2026-07-01"
 NEXT_DAY = "2026-07-02"
+# What a change is held against. A tiny run must work in a clone that has no history.
+LAST_RELEASE = sized("23d433b", "HEAD")
 
 
 def install(folder, commit=None):
@@ -40,14 +44,14 @@ def measured(site, *arguments):
     return time.perf_counter() - started, usage.ru_maxrss * 1024 / 1e9
 
 
-def make_network(site, name, workspace, for_format_1=True):
-    """`name` is "town", the example, or a number of segments. Format 1 cannot read valves or nodes."""
-    if name == "town":
-        shutil.copytree(ROOT / "data/town", workspace)
+def make_network(site, name, workspace, with_map=True):
+    """`name` is that of an example, or a number of segments, which may be made without valves and coordinates."""
+    if name in ("town", "nizhnevartovsk"):
+        shutil.copytree(ROOT / "data" / name, workspace)
     else:
         measured(site, "simulate", workspace, "--segments", name, "--loops", 30)
-    for kind in ("valves", "nodes") if for_format_1 else ():
-        (workspace / "inbox" / f"synthetic_{kind}.csv").unlink()
+        for kind in () if with_map else ("valves", "nodes"):
+            (workspace / "inbox" / f"synthetic_{kind}.csv").unlink()
     time.sleep(1.1)  # a run waits for a file to settle
     return workspace
 

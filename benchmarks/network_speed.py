@@ -10,6 +10,7 @@ from heatrel.network.topology.graph import Graph
 from heatrel.synthetic.town import draw_network
 from heatrel.synthetic.truth import Truth
 from reference_data import DATA
+from sizes import sized
 from timing import best_of
 
 SAMPLE_STEP = 50
@@ -24,7 +25,7 @@ def town(n_segments, n_loops):
     return ends, np.arange(2), consumers, 0.05 * pipes["length_km"].to_numpy()
 
 
-def paths(n_segments=200_000):
+def paths(n_segments):
     """networkx is given the finished graph and its bridges for free; heatrel starts from the list of pipes.
 
     A search for every consumer would take networkx many minutes, so it does a sample and its time is scaled up.
@@ -52,7 +53,7 @@ def paths(n_segments=200_000):
     print(f"{other_seconds:.0f} s (x{other_seconds / seconds:.0f}); the results agree", flush=True)
 
 
-def indices(n_segments=20_000, n_loops=30):
+def indices(n_segments, n_loops):
     """Tie lines between neighbours, as in a town; then between any two nodes, which makes the densest core."""
     ends, sources, consumers, failures = town(n_segments, n_loops)
     crossed = np.r_[ends[:-n_loops], np.random.default_rng(0).integers(ends.max() + 1, size=(n_loops, 2))]
@@ -103,7 +104,7 @@ def verbier():
 
 
 if __name__ == "__main__":
-    indices()
+    indices(sized(20_000, 400), sized(30, 3))
     if DATA.is_dir():
         verbier()
-    paths()
+    paths(sized(200_000, 2000))

@@ -1,9 +1,10 @@
-"""Whether a change made for speed has left the results alone: this folder's tables against those of a commit.
+"""Whether a change has left the results alone: this folder's tables against those of a commit.
 
-Columns that come from draws are held against what another seed does to them in that commit.
+Where columns that come from draws differ, they are held against what another seed does to them in that commit.
 """
 
 import argparse
+import re
 import shutil
 import sys
 import tempfile
@@ -12,7 +13,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from installed import AS_OF, install, make_network, measured
+from installed import AS_OF, LAST_RELEASE, install, make_network, measured
+from sizes import sized
 
 DRAWN = r"^(consumers|forecast)\.(p_meets|verdict|doubt|.*_lower|.*_upper)$"
 ROUNDING = {"rtol": 1e-5, "atol": 1e-10, "equal_nan": True}
@@ -47,30 +49,27 @@ def distance(ours, theirs):
 
 
 def study(name, our_site, their_site, folder):
-    files = make_network(our_site, name, folder / name, for_format_1=False)
+    files = make_network(our_site, name, folder / name)
     turn = folder / "turn"
     ours = columns_of(our_site, files, turn)
     theirs = columns_of(their_site, files, turn)
+    differing = [column for column in theirs.index if not agree(ours[column], theirs[column])]
+    print(f"{name}: of {len(theirs)} columns, these differ beyond rounding: {differing or 'none'}")
+    if not differing or not all(re.match(DRAWN, column) for column in differing):
+        return not differing
     reseeded = [columns_of(their_site, files, turn, seed) for seed in OTHER_SEEDS]
-    drawn = theirs.filter(regex=DRAWN).index
-    differing = [column for column in theirs.index.difference(drawn) if not agree(ours[column], theirs[column])]
-    ratios = {
-        column: distance(ours[column], theirs[column])
-        / np.mean([distance(each[column], theirs[column]) for each in reseeded])
-        for column in drawn
-    }
-    print(f"{name}: of {len(theirs) - len(drawn)} columns, these differ beyond rounding: {differing or 'none'}")
-    print(
-        f"  {len(drawn)} drawn ones move {min(ratios.values()):.2f} to {max(ratios.values()):.2f} times as "
-        "another seed moves them"
-    )
-    return not differing and max(ratios.values()) < MOST_OVER_ANOTHER_SEED
+    ratios = [
+        distance(ours[column], theirs[column]) / np.mean([distance(each[column], theirs[column]) for each in reseeded])
+        for column in differing
+    ]
+    print(f"  they move {min(ratios):.2f} to {max(ratios):.2f} times as much as another seed moves them")
+    return max(ratios) < MOST_OVER_ANOTHER_SEED
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
-    parser.add_argument("commit")
-    parser.add_argument("networks", nargs="*", default=["town", "20000"])
+    parser.add_argument("commit", nargs="?", default=LAST_RELEASE)
+    parser.add_argument("networks", nargs="*", default=sized(["nizhnevartovsk", "town", "20000"], ["nizhnevartovsk"]))
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         sites = install(Path(scratch, "ours")), install(Path(scratch, "theirs"), given.commit)

@@ -9,6 +9,7 @@ from collections import Counter
 from pathlib import Path
 
 from installed import AS_OF, NEXT_DAY, ROOT, add_an_incident, make_network, measured
+from sizes import sized
 
 
 def timed_run(workspace, as_of):
@@ -35,9 +36,9 @@ if __name__ == "__main__":
     began = time.perf_counter()
 
     print(f"imports {time.perf_counter() - began:.2f}, start {measured(ROOT, '--version')[0]:.2f}")
-    for network in sys.argv[1:] or ["town", "20000", "200000", "1000000"]:
+    for network in sys.argv[1:] or sized(["town", "20000", "200000", "1000000"], ["town"]):
         with tempfile.TemporaryDirectory() as scratch:
-            folder = make_network(ROOT, network, Path(scratch, "network"))
+            folder = make_network(ROOT, network, Path(scratch, "network"), with_map=False)
             print(f"{network}, first run: {timed_run(folder, AS_OF)}", flush=True)
             add_an_incident(folder)
             print(f"{network}, next night: {timed_run(folder, NEXT_DAY)}", flush=True)

@@ -15,6 +15,7 @@ from heatrel.jobs.workspaces import simulate
 from heatrel.stages.pipeline import Pipeline
 from heatrel.store.snapshot import take_snapshot
 from heatrel.synthetic.truth import FAULTS
+from sizes import sized
 
 # About 250 failures in 12 years.
 TOWN = {
@@ -69,8 +70,8 @@ def scores(rows):
 
 
 if __name__ == "__main__":
-    n_seeds, n_processes = map(int, sys.argv[1:3]) if sys.argv[2:] else (40, 2)
+    n_seeds, n_processes = map(int, sys.argv[1:3]) if sys.argv[2:] else sized((40, 2), (1, 1))
     with ProcessPoolExecutor(n_processes) as pool:
-        for scenario in sys.argv[3:] or SCENARIOS:
+        for scenario in sys.argv[3:] or sized(SCENARIOS, ["leaks"]):
             towns = pd.concat(pool.map(one_town, [scenario] * n_seeds, range(101, 101 + n_seeds)))
             print(f"{scenario:30}", *(f"{name} {value:.3f}" for name, value in scores(towns).items()), flush=True)

@@ -12,9 +12,11 @@ from collections import defaultdict
 from pathlib import Path
 from statistics import median
 
-from installed import AS_OF, NEXT_DAY, add_an_incident, install, make_network, measured
+from installed import AS_OF, LAST_RELEASE, NEXT_DAY, add_an_incident, install, make_network, measured
+from sizes import sized
 
-REPEATS = {"town": 15, "20000": 5, "100000": 1, "200000": 5, "1000000": 1}
+REPEATS = sized({"town": 9, "20000": 5, "200000": 7, "1000000": 1}, {"town": 1})
+WITH_NIGHT = sized("200000", "town")
 
 
 def stored(workspace):
@@ -37,26 +39,27 @@ def one_turn(site, files, workspace, is_ours, with_night):
 
 
 def study(name, sites, folder, repeats):
-    files = make_network(sites["ours"], name, folder / name)
+    files = make_network(sites["ours"], name, folder / name, with_map=False)
     results = defaultdict(list)
     for _ in range(repeats):
         for who, site in sites.items():
-            for figure, value in one_turn(site, files, folder / "turn", who == "ours", name == "200000").items():
+            for figure, value in one_turn(site, files, folder / "turn", who == "ours", name == WITH_NIGHT).items():
                 results[who, figure].append(value)
     print(f"{name}: quiet night {median(results['ours', 'quiet']):.2f} s")
     for figure, unit, summary in (("first", "s", median), ("night", "s", median), ("gb", "GB", max)):
         if results["ours", figure]:
             ours, theirs = (summary(results[who, figure]) for who in sites)
-            each = [round(b / a, 1) for a, b in zip(*(results[who, figure] for who in sites), strict=True)]
+            each = [round(a / b, 2) for a, b in zip(*(results[who, figure] for who in sites), strict=True)]
             print(
-                f"  {figure}: {ours:.2f} {unit} beside {theirs:.2f}; ratio {theirs / ours:.2f}, of {each}", flush=True
+                f"  {figure}: {ours:.2f} {unit} beside {theirs:.2f}; {ours / theirs:.2f} times; the turns: {each}",
+                flush=True,
             )
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
     parser.add_argument("networks", nargs="*", default=list(REPEATS), help='"town", or a number of segments')
-    parser.add_argument("--beside", default="8b53c63", help="a commit")
+    parser.add_argument("--beside", default=LAST_RELEASE, help="a commit")
     parser.add_argument("--repeats", type=int)
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
