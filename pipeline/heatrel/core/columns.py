@@ -49,11 +49,14 @@ def _cells_of(column: pa.ChunkedArray) -> Any:
         return TEXT.__from_arrow__(column)
     if column.type == pa.bool_() and column.null_count:
         return pd.BooleanDtype().__from_arrow__(column)
-    return np.require(column.to_numpy(), requirements="W")  # Arrow's own memory is read-only
+    return column.to_numpy()
 
 
 def frame_of(table: pa.Table) -> pd.DataFrame:
-    """Turn an Arrow table into a DataFrame whose text is `TEXT`. Flags with gaps become nullable booleans."""
+    """Turn an Arrow table into a DataFrame whose text is `TEXT`. Flags with gaps become nullable booleans.
+
+    The frame shares the table's memory, so `copy` it before writing into its cells.
+    """
     columns = {name: _cells_of(column) for name, column in zip(table.column_names, table.columns, strict=True)}
     return pd.DataFrame(columns, pd.RangeIndex(table.num_rows), copy=False)
 
