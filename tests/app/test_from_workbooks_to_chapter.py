@@ -1,4 +1,4 @@
-"""A new user's whole way, in a browser and in Russian."""
+"""The whole workflow of a new user, from upload to the chapter, in a browser and in Russian."""
 
 import shutil
 

@@ -1,4 +1,4 @@
-"""What the app refuses, what it keeps, and how it shares a workspace."""
+"""The app's access checks, its handling of uploads, and its locking of a shared workspace."""
 
 import subprocess
 import time
@@ -32,7 +32,7 @@ def test_a_request_needs_the_key_our_host_and_our_origin(client, workspace):
     assert fingerprint(workspace) == before
 
 
-def test_an_upload_stays_in_the_inbox_and_what_makes_way_is_kept(client, workspace):
+def test_an_upload_stays_in_the_inbox_and_a_replaced_file_is_kept(client, workspace):
     for name in ("../up.csv", "..\\up.csv", "/up.csv", "C:up.csv", "..", "", ".lock", "nul.csv", "a\0.csv"):
         assert client.put("/files", params={"name": name}, content=b"x").status_code == 422
     client.post("/files/remove", data={"file": "../journal.json"})

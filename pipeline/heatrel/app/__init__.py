@@ -1,1 +1,1 @@
-"""heatrel in the browser. Like the terminal, it calls only jobs and core."""
+"""The browser app. Like the command line, it calls only `jobs` and `core`."""

@@ -1,4 +1,4 @@
-// Uploads, the run's progress, and questions to a run. The server writes, and escapes, all that is shown.
+// File uploads, the run's progress, and what-if queries. All HTML that is inserted is rendered and escaped by the server.
 "use strict";
 const byId = (id) => document.getElementById(id);
 
@@ -6,6 +6,7 @@ function showNote(where, text, className) {
   where.append(Object.assign(document.createElement("p"), { textContent: text, className }));
 }
 
+// Upload the files one by one, then reload the page. Error messages survive the reload in sessionStorage.
 async function upload(files) {
   const notes = byId("upload-notes"), faults = [];
   for (const file of files) {
@@ -18,6 +19,7 @@ async function upload(files) {
   location.reload();
 }
 
+// Poll the run's stage until the server names the next page.
 async function followRun() {
   const state = await fetch("/run/state").then((response) => response.json()).catch(() => ({}));
   if (state.next) return location.replace(state.next);
@@ -25,13 +27,14 @@ async function followRun() {
   setTimeout(followRun, 400);
 }
 
+// Post a query form, show the reply under it, and highlight the result on the map. Gives true on success.
 async function ask(form, more = {}) {
-  const reply = form.querySelector(".reply"), turn = (form.turn = (form.turn ?? 0) + 1);
+  const reply = form.querySelector(".reply"), queryNumber = (form.queryNumber = (form.queryNumber ?? 0) + 1);
   reply.replaceChildren();
   showNote(reply, form.dataset.busy, "quiet");
   const body = new URLSearchParams([...new FormData(form), ...Object.entries(more)]);
   const response = await fetch(form.getAttribute("action"), { method: "POST", body });
-  if (turn !== form.turn) return false; // a later question has been asked
+  if (queryNumber !== form.queryNumber) return false; // a newer query has superseded this one
   reply.replaceChildren();
   if (!response.ok) return showNote(reply, await response.text(), "fault");
   const detail = await response.json();
@@ -47,6 +50,7 @@ function onSubmit(form, action) {
   };
 }
 
+// The form for trying changes. Each submission sends the changes accepted so far, plus the new one.
 function setUpTrials(form) {
   const fields = form.elements;
   let changes = [];

@@ -1,4 +1,4 @@
-"""Who may talk to the app: a browser on this machine that has been given the key, on the app's own pages."""
+"""Access control: the app answers only a local browser that has the key, and only requests from its own pages."""
 
 import secrets
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ from starlette.requests import Request
 from starlette.responses import PlainTextResponse, RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+# Security headers, added to every response that does not set them itself.
 HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; form-action 'self'",
     "X-Content-Type-Options": "nosniff",
@@ -18,6 +19,8 @@ HEADERS = {
 
 @dataclass(frozen=True)
 class Guard:
+    """ASGI middleware that checks each request's Host, Origin and access key, and adds the security headers."""
+
     app: ASGIApp
     key: str
     port: int
@@ -25,8 +28,9 @@ class Guard:
     def _is_key(self, given: str) -> bool:
         return secrets.compare_digest(given.encode(), self.key.encode())
 
-    def _answer_instead(self, request: Request) -> Response | None:
-        # Another site's name may be made to point at this machine, and any site may post a form here.
+    def _intercept(self, request: Request) -> Response | None:
+        """Give a refusal, or the redirect that moves the key from the URL to a cookie. None lets the request pass."""
+        # The Host check stops DNS rebinding. The Origin check stops cross-site request forgery.
         host = request.headers.get("host")
         cookie = f"heatrel-{self.port}"
         if host not in (f"127.0.0.1:{self.port}", f"localhost:{self.port}"):
@@ -55,4 +59,5 @@ class Guard:
             await send(message)
 
         if scope["type"] == "http":
-            await (self._answer_instead(Request(scope)) or self.app)(scope, receive, with_headers)
+            handler = self._intercept(Request(scope)) or self.app
+            await handler(scope, receive, with_headers)

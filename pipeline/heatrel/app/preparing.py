@@ -7,7 +7,7 @@ from typing import Any
 from fastapi import APIRouter, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
-from heatrel.app.visit import Visiting, go_to
+from heatrel.app.request_context import InjectedContext, go_to
 from heatrel.core.errors import InputError
 from heatrel.core.locale import text
 from heatrel.core.settings import Settings
@@ -18,101 +18,110 @@ router = APIRouter()
 
 
 @router.get("/")
-def start(visit: Visiting) -> Response:
-    desk = visit.desk
-    if desk.workspace and "choose" not in visit.given:
-        return go_to("/result" if (desk.workspace / "published").is_dir() else "/files")
-    existing = [] if desk.is_given else sorted(path.parent.name for path in desk.folder.glob("*/inbox"))
-    return visit.page("start", folder=desk.folder, asks_name=not desk.is_given, existing=existing)
+def start(context: InjectedContext) -> Response:
+    """Redirect to the open workspace's result or files. With none open, or with `?choose`, show the start page."""
+    state = context.state
+    if state.workspace and "choose" not in context.fields:
+        return go_to("/result" if (state.workspace / "published").is_dir() else "/files")
+    existing = [] if state.is_fixed_workspace else sorted(path.parent.name for path in state.folder.glob("*/inbox"))
+    return context.page("start", folder=state.folder, asks_name=not state.is_fixed_workspace, existing=existing)
 
 
 @router.post("/")
-def open_workspace(visit: Visiting) -> Response:
-    desk = visit.desk
-    example = visit.field("example")
-    name = visit.field("name") or example
-    if not desk.is_given and (not name or inbox.UNSAFE_NAME.search(name)):
-        raise InputError(text(visit.lang, "app.bad_name"))
-    if desk.work and not desk.work.is_done:
-        raise TimeoutError
-    folder = desk.folder if desk.is_given else desk.folder / name
+def open_workspace(context: InjectedContext) -> Response:
+    """Open the named workspace. It is first created from an example if one is chosen, or empty if it is new."""
+    state = context.state
+    example = context.field("example")
+    name = context.field("name") or example
+    if not state.is_fixed_workspace and (not name or inbox.UNSAFE_NAME.search(name)):
+        raise InputError(text(context.lang, "app.bad_name"))
+    if state.background_run and not state.background_run.is_done:
+        raise TimeoutError  # shown to the user as "a run is in progress"
+    folder = state.folder if state.is_fixed_workspace else state.folder / name
     if example:
         workspaces.create_example(folder, example)
     elif not (folder / "inbox").is_dir():
         workspaces.create_empty(folder)
-    desk.chosen = folder
-    desk.work = None
+    state.chosen = folder
+    state.background_run = None
     return go_to("/")
 
 
 @router.get("/files")
-def files(visit: Visiting) -> Response:
-    return visit.page("files", understood=understand(visit.workspace, visit.lang), kinds=kind_names(visit.lang))
+def files(context: InjectedContext) -> Response:
+    """Show how each file in the inbox is read, with any errors and questions."""
+    return context.page("files", understood=understand(context.workspace, context.lang), kinds=kind_names(context.lang))
 
 
 @router.put("/files")
-async def upload(visit: Visiting, request: Request) -> Response:
-    name = visit.given.get("name", "")
+async def upload(context: InjectedContext, request: Request) -> Response:
+    """Save the request's body as a file in the inbox. The size limit is checked before and during the transfer."""
+    name = context.fields.get("name", "")
     content = bytearray()
-    stated = request.headers.get("content-length", "")
-    inbox.require_size(name, int(stated) if stated.isdigit() else 0)
+    declared_size = request.headers.get("content-length", "")
+    inbox.require_size(name, int(declared_size) if declared_size.isdigit() else 0)
     async for chunk in request.stream():
         content += chunk
         inbox.require_size(name, len(content))
-    await run_in_threadpool(inbox.add_file, visit.workspace, name, bytes(content))
+    await run_in_threadpool(inbox.add_file, context.workspace, name, bytes(content))
     return Response(status_code=204)
 
 
 @router.post("/files/remove")
-def remove(visit: Visiting) -> Response:
-    inbox.remove_file(visit.workspace, visit.given.get("file", ""))
+def remove(context: InjectedContext) -> Response:
+    """Move a file from the inbox to `removed/`."""
+    inbox.remove_file(context.workspace, context.fields.get("file", ""))
     return go_to("/files")
 
 
 @router.post("/files/answer")
-def answer(visit: Visiting) -> Response:
+def answer(context: InjectedContext) -> Response:
+    """Write the user's answer to a question about the input into the workspace's settings."""
     try:
-        _, section, settings = json.loads(visit.field("answer"))
+        _, section, settings = json.loads(context.field("answer"))
     except (ValueError, TypeError):
-        raise InputError(text(visit.lang, "app.choose_one")) from None
-    editing.apply_answer(visit.workspace, section, settings)
+        raise InputError(text(context.lang, "app.choose_one")) from None
+    editing.apply_answer(context.workspace, section, settings)
     return go_to("/files")
 
 
 @router.post("/files/correct")
-def correct(visit: Visiting) -> Response:
-    settings: dict[str, Any] = {"files": visit.given.get("file", "")} | (
-        {"sheets": visit.given["sheet"]} if visit.field("sheet") else {}
-    )
-    header = visit.field("header")
-    meaning = visit.field("meaning")
-    if visit.field("kind"):
-        settings["kind"] = visit.field("kind")
+def correct(context: InjectedContext) -> Response:
+    """Save the user's correction to a table: its kind, a column's meaning, or a column to ignore."""
+    settings: dict[str, Any] = {"files": context.fields.get("file", "")}
+    if context.field("sheet"):
+        settings["sheets"] = context.fields["sheet"]
+    header = context.field("header")
+    meaning = context.field("meaning")
+    if context.field("kind"):
+        settings["kind"] = context.field("kind")
     else:
         settings |= {"columns": {meaning: header}} if meaning else {"ignore": [header]}
-    editing.set_input(visit.workspace, settings)
+    editing.set_input(context.workspace, settings)
     return go_to("/files")
 
 
 @router.get("/settings")
-def settings_form(visit: Visiting) -> Response:
+def settings_form(context: InjectedContext) -> Response:
+    """Show the settings form. If the workspace's settings are invalid, show the error and the defaults."""
     try:
-        return visit.page("settings", settings=workspaces.settings_of(visit.workspace))
+        return context.page("settings", settings=workspaces.settings_of(context.workspace))
     except InputError as error:
-        visit.desk.notice = str(error)
-        return visit.page("settings", settings=Settings())
+        context.state.notice = str(error)
+        return context.page("settings", settings=Settings())
 
 
 def _month_day(written: str) -> str | None:
-    """ "15.09" as people write it, or "09-15" as the settings do."""
+    """Convert day.month ("15.09") to the settings' month-day ("09-15"). Other text is kept; empty gives None."""
     found = re.fullmatch(r"(\d\d?)\.(\d\d?)\.?", written)
     return f"{found[2]:0>2}-{found[1]:0>2}" if found else written or None
 
 
 @router.post("/settings")
-def save_settings(visit: Visiting) -> Response:
-    season: dict[str, Any] = {name: visit.number(name) for name in ("design_temperature_c", "mean_temperature_c")}
-    season |= {name: _month_day(visit.field(name)) for name in ("start", "end")}
-    report = {name: visit.field(name) or None for name in ("title", "method", "lang")}
-    editing.set_settings(visit.workspace, {"season": season, "report": report})
+def save_settings(context: InjectedContext) -> Response:
+    """Save the form's heating season and report settings, and go on to the run page."""
+    season: dict[str, Any] = {name: context.number(name) for name in ("design_temperature_c", "mean_temperature_c")}
+    season |= {name: _month_day(context.field(name)) for name in ("start", "end")}
+    report = {name: context.field(name) or None for name in ("title", "method", "lang")}
+    editing.set_settings(context.workspace, {"season": season, "report": report})
     return go_to("/run")

@@ -1,4 +1,4 @@
-"""What the app holds between requests: the open workspace, the run at work, and the network last asked about."""
+"""The app's state between requests: the open workspace, the run in progress and the last network queried."""
 
 import logging
 from dataclasses import dataclass, field
@@ -10,6 +10,7 @@ from heatrel.jobs.recalibrate import RunResult, recalibrate
 from heatrel.jobs.results import stored
 from heatrel.jobs.what_if import WhatIf
 
+# The steps that the progress page lists, in order. A run's progress messages begin with these names.
 STAGES = (
     "waiting",
     "ingest",
@@ -26,8 +27,8 @@ STAGES = (
 
 
 @dataclass
-class Work:
-    """A run in a thread of its own, so that it outlives the page that started it."""
+class BackgroundRun:
+    """A recalibration in its own thread, so that it continues after the request that started it."""
 
     stage: str = STAGES[0]
     result: RunResult | None = None
@@ -37,13 +38,15 @@ class Work:
     def is_done(self) -> bool:
         return bool(self.result or self.error)
 
-    def note(self, detail: str) -> None:
+    def record_stage(self, detail: str) -> None:
+        """Update `stage` from a progress message, if the text before its first colon names a stage."""
         if (stage := detail.partition(":")[0]) in STAGES:
             self.stage = stage
 
     def run(self, workspace: Path) -> None:
+        """Recalibrate the workspace, and keep the result or the error message. Unexpected errors are also logged."""
         try:
-            self.result = recalibrate(workspace, None, progress=self.note)
+            self.result = recalibrate(workspace, None, progress=self.record_stage)
         except Exception as error:
             if not isinstance(error, InputError | OSError):
                 logging.getLogger("heatrel").exception("The run failed")
@@ -51,28 +54,35 @@ class Work:
 
 
 @dataclass
-class Desk:
-    """`folder` is the workspace if `is_given`, and otherwise where workspaces are looked for and made."""
+class AppState:
+    """The state that all requests share.
+
+    `folder` is the workspace itself if `is_fixed_workspace`; otherwise workspaces are listed and created in it.
+    `chosen` is the workspace picked on the start page. `notice` is a message to show once, on the next page.
+    """
 
     folder: Path
-    is_given: bool
+    is_fixed_workspace: bool
     chosen: Path | None = None
-    work: Work | None = None
+    background_run: BackgroundRun | None = None
     notice: str = ""
     _network: WhatIf | None = None
     _lock: Lock = field(default_factory=Lock)
 
     @property
     def workspace(self) -> Path | None:
+        """The open workspace: `chosen` or else `folder`, whichever has an inbox. None if neither has."""
         return next((path for path in (self.chosen, self.folder) if path and (path / "inbox").is_dir()), None)
 
     def start_run(self, workspace: Path) -> None:
+        """Start a recalibration in the background, unless this app already has one in progress."""
         with self._lock:
-            if not self.work or self.work.is_done:
-                self.work = Work()
-                Thread(target=self.work.run, args=(workspace,), daemon=True).start()
+            if not self.background_run or self.background_run.is_done:
+                self.background_run = BackgroundRun()
+                Thread(target=self.background_run.run, args=(workspace,), daemon=True).start()
 
     def network(self, workspace: Path, run_id: str | None) -> WhatIf:
+        """Give the what-if model of a run, by default the published one. The last one used is cached."""
         run = stored(workspace, run_id)
         with self._lock:
             if self._network is None or self._network.run.path != run.path:
