@@ -1,4 +1,4 @@
-"""The commands, as a user meets them."""
+"""The commands, run as a user would run them."""
 
 import inspect
 import json

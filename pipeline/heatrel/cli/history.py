@@ -1,11 +1,11 @@
-"""Commands that keep the record of runs straight."""
+"""Commands that list, compare, publish and replay stored runs."""
 
 from typing import Annotated
 
 from typer import Argument, Exit
 
 from heatrel.cli.options import FAULT, Form, Workspace
-from heatrel.cli.output import Format, print_table, say, warn, warn_of, watching
+from heatrel.cli.output import Format, print_table, progress_display, say, warn, warn_of
 from heatrel.jobs.results import stored
 
 OptionalRun = Annotated[str | None, Argument(metavar="[RUN_ID]", help="Default: the published run.")]
@@ -62,13 +62,13 @@ def replay(workspace: Workspace, run_id: OptionalRun = None, form: Form = Format
     from heatrel.jobs import history as jobs
 
     run = stored(workspace, run_id)
-    with watching() as progress:
+    with progress_display() as progress:
         table = jobs.replay(workspace, run, progress)
     print_table(table, form)
     if table["same"].all():
         warn(f"Run {run.run_id} is reproduced: all {len(table)} tables agree.")
         return
     warn(f"Run {run.run_id} is not reproduced.")
-    if moved := jobs.changed_versions(run):
-        warn(f"It was made with {', '.join(moved)}.")
+    if changed_versions := jobs.changed_versions(run):
+        warn(f"It was made with {', '.join(changed_versions)}.")
     raise Exit(FAULT)

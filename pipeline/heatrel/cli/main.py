@@ -14,6 +14,7 @@ from heatrel.cli.options import BAD_INPUT, FAULT
 from heatrel.cli.output import say, warn
 from heatrel.core.errors import InputError
 
+# The commands under each heading of `heatrel --help`.
 GROUPS: dict[str, list[Callable[..., None]]] = {
     "Start": [
         browser.app,
@@ -35,6 +36,7 @@ GROUPS: dict[str, list[Callable[..., None]]] = {
         history.replay,
     ],
 }
+# Commands whose name is not their function's name.
 NAMES: dict[Callable[..., None], str] = {what_if.try_changes: "try"}
 
 app = typer.Typer(
@@ -77,8 +79,9 @@ def _explain(error: OSError) -> str:
 
 
 def main(arguments: list[str] | None = None) -> None:
+    """Run the command line. Bad input and operating-system errors end in a message and an exit status."""
     for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):  # a Windows code page has no λ
+        if isinstance(stream, io.TextIOWrapper):  # a Windows code page may lack characters such as λ
             stream.reconfigure(errors="backslashreplace")
     try:
         app(arguments, prog_name="heatrel")

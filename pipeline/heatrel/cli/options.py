@@ -9,12 +9,15 @@ from typer import Argument, Option
 from heatrel.cli.output import Format
 from heatrel.core.settings import Language
 
+# Exit statuses.
 BAD_INPUT = 2
-HELD = 3
-FAULT = 1
+HELD = 3  # the run was stored, but the publication gate held it
+FAULT = 1  # any other failure, such as a full disk or a replay that differs
 
 
 class Method(StrEnum):
+    """The calculation methods that `--method` accepts."""
+
     calibrated = "calibrated"
     rd7 = "rd7"
     order212 = "order212"

@@ -1,4 +1,4 @@
-"""What the terminal shows. Users' text is printed as typed: never as markup, never as control codes."""
+"""Terminal output. Users' text is printed literally: it is never interpreted as markup or as control codes."""
 
 import json
 import math
@@ -17,36 +17,42 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MOST_ROWS_SHOWN = 60
-PIPED_WIDTH = 200
-QUIET_SECONDS = 5.0
+PIPED_WIDTH = 200  # a table's width in characters when the output is not a terminal
+QUIET_SECONDS = 5.0  # the least time between two progress lines in a log
 
 
 class Format(StrEnum):
+    """The output formats that `--format` accepts."""
+
     table = "table"
     csv = "csv"
     json = "json"
 
 
 def printable(text: str) -> str:
+    """Replace control characters, except the newline, with their escape sequences."""
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)
 
 
 def say(text: str = "") -> None:
+    """Print a line to standard output, with control characters escaped."""
     print(printable(text))
 
 
 def warn(text: str) -> None:
+    """Print a line to standard error, with control characters escaped."""
     print(printable(text), file=sys.stderr)
 
 
 def warn_of(warnings: Iterable[str]) -> None:
+    """Print each warning to standard error, after "Warning:"."""
     for warning in warnings:
         warn(f"Warning: {warning}")
 
 
 @contextmanager
-def watching() -> Iterator[Progress]:
-    """A spinner on a terminal; in a log, a line whenever some seconds have passed without one."""
+def progress_display() -> Iterator[Progress]:
+    """Give a progress callback: a spinner on a terminal, otherwise at most one log line every QUIET_SECONDS."""
     if sys.stderr.isatty():
         from rich.console import Console
         from rich.text import Text
@@ -54,19 +60,20 @@ def watching() -> Iterator[Progress]:
         with Console(stderr=True).status("") as status:
             yield lambda detail: status.update(Text(printable(detail)))
         return
-    started = said = time.monotonic()
+    started = time.monotonic()
+    last_logged = started
 
     def log(detail: str) -> None:
-        nonlocal said
-        if time.monotonic() - said > QUIET_SECONDS:
-            said = time.monotonic()
-            warn(f"{said - started:5.0f} s  {detail}")
+        nonlocal last_logged
+        if time.monotonic() - last_logged > QUIET_SECONDS:
+            last_logged = time.monotonic()
+            warn(f"{last_logged - started:5.0f} s  {detail}")
 
     yield log
 
 
-def _plain(value: Any) -> Any:
-    """As JSON can hold it: null for a gap or an infinity."""
+def _json_value(value: Any) -> Any:
+    """Convert a cell to a value that JSON can hold. A missing or infinite value becomes None."""
     import pandas as pd
 
     if pd.isna(value) or (isinstance(value, float) and math.isinf(value)):
@@ -79,14 +86,19 @@ def _plain(value: Any) -> Any:
 def _cell(value: Any) -> str:
     if isinstance(value, float) and not math.isnan(value):
         return number("en", value) if abs(value) >= 1e5 or math.isinf(value) else f"{value:.6g}"
-    plain = _plain(value)
-    return (
-        "" if plain is None else {True: "yes", False: "no"}[plain] if isinstance(plain, bool) else printable(str(plain))
-    )
+    plain = _json_value(value)
+    if plain is None:
+        return ""
+    if isinstance(plain, bool):
+        return "yes" if plain else "no"
+    return printable(str(plain))
 
 
 def draw_table(frame: "pd.DataFrame", most_rows: int | None = MOST_ROWS_SHOWN) -> None:
-    """Columns that do not fit are named below the table, never squeezed: half a number is a wrong number."""
+    """Print a table that fits the terminal's width, leaving out empty columns.
+
+    Columns that do not fit are named below the table. Only prose is wrapped, as a number that is cut would be misread.
+    """
     from rich import box
     from rich.cells import cell_len
     from rich.console import Console
@@ -96,6 +108,7 @@ def draw_table(frame: "pd.DataFrame", most_rows: int | None = MOST_ROWS_SHOWN) -
     console = Console(width=None if sys.stdout.isatty() else PIPED_WIDTH, highlight=False)
     cells = {name: [_cell(value) for value in column] for name, column in frame[:most_rows].items()}
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+
     room = console.width
     shown = list[list[str]]()
     hidden = list[str]()
@@ -115,9 +128,11 @@ def draw_table(frame: "pd.DataFrame", most_rows: int | None = MOST_ROWS_SHOWN) -
         table.add_column(Text(printable(name)), justify=justify, width=width, overflow="fold")
     for row in zip(*shown, strict=True):
         table.add_row(*map(Text, row))
+
     with console.capture() as drawn:
         console.print(table)
     print("\n".join(line.rstrip() for line in drawn.get().splitlines()))
+
     left_out = [f"{len(frame) - most_rows} more rows"] if most_rows and len(frame) > most_rows else []
     left_out += ["the columns " + ", ".join(hidden)] if hidden else []
     if left_out:
@@ -125,13 +140,14 @@ def draw_table(frame: "pd.DataFrame", most_rows: int | None = MOST_ROWS_SHOWN) -
 
 
 def print_table(frame: "pd.DataFrame", form: Format) -> None:
+    """Print a table in the chosen format. CSV and JSON have every row and column, at full precision."""
     if form is Format.table:
         draw_table(frame.drop(columns=["key", "details"], errors="ignore"))
         return
     if form is Format.csv:
         content = frame.to_csv(index=False, lineterminator="\n")
     else:
-        rows = ({name: _plain(value) for name, value in row.items()} for row in frame.to_dict("records"))
+        rows = ({name: _json_value(value) for name, value in row.items()} for row in frame.to_dict("records"))
         content = "[" + ",\n".join(json.dumps(row, ensure_ascii=False) for row in rows) + "]\n"
     sys.stdout.flush()
-    sys.stdout.buffer.write(content.encode("utf-8"))  # whatever the console's code page
+    sys.stdout.buffer.write(content.encode("utf-8"))  # always UTF-8, regardless of the console's code page

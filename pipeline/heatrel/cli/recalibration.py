@@ -1,4 +1,4 @@
-"""Commands that check and run the inbox."""
+"""Commands that check the inbox and recalibrate from it."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,12 +6,13 @@ from typing import Annotated
 from typer import Exit, Option
 
 from heatrel.cli.options import BAD_INPUT, HELD, AsOf, Form, Lang, WithPrefect, Workspace
-from heatrel.cli.output import Format, print_table, say, warn, warn_of, watching
+from heatrel.cli.output import Format, print_table, progress_display, say, warn, warn_of
 from heatrel.jobs.recalibrate import RunResult, recalibrate
 from heatrel.jobs.results import stored
 
 
-def tell(workspace: Path, result: RunResult) -> None:
+def print_outcome(workspace: Path, result: RunResult) -> None:
+    """Print a run's summary, warnings and publication status. Exits with status HELD if the run was held."""
     if result.status == "unchanged":
         say(f"Unchanged: the files and settings are those of the published run {result.run_id}.")
         say(f"Report: {result.path / 'report.html'}")
@@ -63,7 +64,7 @@ def run(
 
     Example: heatrel run my-town --as-of 2026-06-01
     """
-    with watching() as progress:
+    with progress_display() as progress:
         if prefect:
             from heatrel.flows.server import prefect_api
 
@@ -75,7 +76,7 @@ def run(
             result = recalibrate(
                 workspace, as_of, lang, progress=progress, publish=not no_publish, skip_quiet=skip_quiet
             )
-    tell(workspace, result)
+    print_outcome(workspace, result)
 
 
 def check(workspace: Workspace, as_of: AsOf = None, lang: Lang = None, form: Form = Format.table) -> None:
@@ -83,13 +84,13 @@ def check(workspace: Workspace, as_of: AsOf = None, lang: Lang = None, form: For
 
     Example: heatrel check my-town
     """
-    from heatrel.cli.summary import print_findings, print_pieces, print_understood
+    from heatrel.cli.summary import print_findings, print_parsed_tables, print_understood
     from heatrel.jobs import check as job
 
-    with watching() as progress:
+    with progress_display() as progress:
         checked = job.check(workspace, as_of, lang, progress)
     if form is Format.table:
-        print_pieces(checked)
+        print_parsed_tables(checked)
         say()
         print_understood(checked.findings)
         print_findings(checked.findings[checked.findings["code"] != "understood"])

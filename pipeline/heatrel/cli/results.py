@@ -1,4 +1,4 @@
-"""Commands that put a question to a stored run."""
+"""Commands that query or export a stored run."""
 
 from enum import StrEnum
 from pathlib import Path
@@ -7,13 +7,15 @@ from typing import Annotated, Literal
 from typer import Argument, Option
 
 from heatrel.cli.options import Form, Lang, Method, MethodChoice, RunId, Workspace
-from heatrel.cli.output import Format, print_table, say, warn, warn_of, watching
+from heatrel.cli.output import Format, print_table, progress_display, say, warn, warn_of
 from heatrel.core.errors import InputError
 from heatrel.core.locale import text
 from heatrel.jobs.results import stored, table_of_run
 
 
 class Measure(StrEnum):
+    """The quantities that `heatrel plan` can bring up to the target."""
+
     verdict = "verdict"
     p_no_failure = "p_no_failure"
     p_no_undercooling = "p_no_undercooling"
@@ -62,8 +64,8 @@ def path(
     table = consumer_path(run, consumer, method.value)
     first = ["position", "segment_id", "length_km", "season_failures", "p_running", "risk_share", "risk_rank"]
     print_table(table[[*first, *table.columns.difference(first, sort=False)]], form)
-    if len(heaviest := table.nsmallest(3, "risk_rank")):
-        warn("Weighing most: " + ", ".join(f"{row.segment_id} ({row.risk_share:.0%})" for row in heaviest.itertuples()))
+    if len(riskiest := table.nsmallest(3, "risk_rank")):
+        warn("Weighing most: " + ", ".join(f"{row.segment_id} ({row.risk_share:.0%})" for row in riskiest.itertuples()))
     if (run["buildings"]["route"][run["buildings"]["consumer_id"] == consumer] == "looped").any():
         warn("Segments on a loop are listed only if their failure is known to leave too little flow.")
 
@@ -93,7 +95,7 @@ def plan(
 
     if consumers and forecast:
         raise InputError("Choose one of --consumers and --forecast.")
-    with watching() as progress:
+    with progress_display() as progress:
         progress("solving")
         result = planning.plan(
             stored(workspace, run_id), method.value, measure.value, target, budget_km, years, seconds
@@ -146,7 +148,7 @@ def export(
     choice = job.ExportChoice(
         method and method.value, target, budget_km, years, paths, path_ids or (), compare, changes
     )
-    with watching() as progress:
+    with progress_display() as progress:
         progress("exporting")
         written, warnings = job.export(workspace, run, form, lang or run.settings.report.lang, choice, output)
     warn_of(warnings)

@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 from heatrel.cli.options import BAD_INPUT, FAULT, HELD, AsOf, Form, WithPrefect, Workspace
-from heatrel.cli.output import Format, print_table, warn, warn_of, watching
+from heatrel.cli.output import Format, print_table, progress_display, warn, warn_of
 from heatrel.jobs.workspaces import settings_of
 
 
@@ -26,7 +26,7 @@ def close_season(
     """
     from heatrel.jobs import season as season_close
 
-    with watching() as progress:
+    with progress_display() as progress:
         if prefect:
             from heatrel.flows.server import prefect_api
 
@@ -89,7 +89,7 @@ def fleet(
 
     workspaces, warnings = fleets.find_workspaces(folder)
     warn_of(warnings)
-    with watching() as progress:
+    with progress_display() as progress:
         if dask:
             from heatrel.flows.server import prefect_api
 

@@ -6,11 +6,11 @@ from typing import Annotated, Literal
 from typer import Argument, Option
 
 from heatrel.cli.options import AsOf, Form, Lang, WithPrefect, Workspace
-from heatrel.cli.output import Format, draw_table, print_table, say, warn, watching
+from heatrel.cli.output import Format, draw_table, print_table, progress_display, say, warn
 from heatrel.core.errors import InputError
 from heatrel.core.settings import Input
 
-MOST_NOTES = 30
+MOST_NOTES = 30  # `fit` prints at most this many notes, omitting the middle ones
 
 
 def audit(
@@ -23,7 +23,7 @@ def audit(
     from heatrel.cli.summary import print_findings
     from heatrel.jobs import audit as jobs
 
-    with watching() as progress:
+    with progress_display() as progress:
         if prefect:
             from heatrel.flows.server import prefect_api
 
@@ -55,7 +55,7 @@ def backtest(
     """
     from heatrel.jobs import audit as jobs
 
-    with watching() as progress:
+    with progress_display() as progress:
         tables = jobs.backtest(workspace, as_of, first, last, progress)
     print_table(tables["backtest_years" if by_year else "backtest"], form)
 
@@ -112,9 +112,7 @@ def fit(
     )
     parameters, notes = fit_file(file, rule, ages or (), plot)
     print_table(parameters, form)
-    for note in (
-        notes
-        if len(notes) <= MOST_NOTES
-        else [*notes[: MOST_NOTES - 5], f"... {len(notes) - MOST_NOTES} more ...", *notes[-5:]]
-    ):
+    if len(notes) > MOST_NOTES:
+        notes = [*notes[: MOST_NOTES - 5], f"... {len(notes) - MOST_NOTES} more ...", *notes[-5:]]
+    for note in notes:
         warn(note)

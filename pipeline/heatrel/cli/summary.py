@@ -1,4 +1,4 @@
-"""What an engineer reads in ten seconds after a run, and what `heatrel check` says of each file."""
+"""Prints the short summary after a run, and the description of each file for `heatrel check`."""
 
 import shutil
 import textwrap
@@ -17,10 +17,11 @@ if TYPE_CHECKING:
     from heatrel.store.runs import Run
 
 WARNINGS_SHOWN = 6
-MOST_LIKE_FINDINGS = 3
+MOST_SIMILAR_FINDINGS = 3  # more findings than this with one key are folded into one line
 
 
 def paragraph(words: str, first: str = "", rest: str = "") -> None:
+    """Print text wrapped to the terminal's width. `first` and `rest` prefix the first line and the others."""
     width = min(shutil.get_terminal_size((120, 24)).columns, 120)
     say(
         textwrap.fill(
@@ -30,45 +31,51 @@ def paragraph(words: str, first: str = "", rest: str = "") -> None:
 
 
 def print_understood(findings: pd.DataFrame) -> None:
-    if len(said := findings["message"][findings["code"] == "understood"]):
-        paragraph(" ".join(said))
+    """Print the findings that say what was read from the input, as one paragraph."""
+    if len(messages := findings["message"][findings["code"] == "understood"]):
+        paragraph(" ".join(messages))
         say()
 
 
 def print_findings(findings: pd.DataFrame, most: int | None = None, lang: str = "en") -> None:
-    """Like findings are folded into one line. With a limit, one finding stands for all of its code."""
-    alike = findings["code"] if most else findings["key"]
-    n_alike = alike.map(alike.value_counts())
-    is_folded = n_alike > (1 if most else MOST_LIKE_FINDINGS)
-    shown = findings.assign(n_more=(n_alike - 1) * is_folded)[~(is_folded & alike.duplicated())][:most]
+    """Print findings as a list, folding many with the same key into one item.
+
+    With `most`, print at most that many items, and only one for each code.
+    """
+    group = findings["code"] if most else findings["key"]
+    group_size = group.map(group.value_counts())
+    is_folded = group_size > (1 if most else MOST_SIMILAR_FINDINGS)
+    shown = findings.assign(n_more=(group_size - 1) * is_folded)[~(is_folded & group.duplicated())][:most]
     for row in shown.itertuples():
         place = place_of(row.file, row.sheet, row.row, lang)
         more = text(lang, "say.more", n=row.n_more) if row.n_more else ""
-        paragraph(
-            f"{place + ': ' if place else ''}{row.message}{more}", "  - " if row.severity == "info" else "  ! ", "    "
-        )
+        prefix = place + ": " if place else ""
+        bullet = "  - " if row.severity == "info" else "  ! "
+        paragraph(f"{prefix}{row.message}{more}", bullet, "    ")
 
 
 def print_summary(workspace: Path, run: "Run", is_published: bool) -> None:
-    said = summary(workspace, run)
+    """Print a run's verdicts, worst consumers, main parameters, row counts, warnings and output paths."""
+    overview = summary(workspace, run)
     lang = run.settings.report.lang
-    say(f"{said.title}\n")
+    say(f"{overview.title}\n")
     print_understood(run["findings"])
-    for sentence in said.verdict:
+    for sentence in overview.verdict:
         paragraph(sentence)
-    for table in (said.worst, said.parameters, said.rows):
+    for table in (overview.worst, overview.parameters, overview.rows):
         if len(table):
             say()
             draw_table(table)
-    if len(said.warnings):
-        say("\n" + text(lang, "say.warnings", n=len(said.warnings), workspace=str(workspace)))
-        print_findings(said.warnings, WARNINGS_SHOWN, lang)
-    say("\n" + text(lang, "say.report_is", path=str(said.report)))
+    if len(overview.warnings):
+        say("\n" + text(lang, "say.warnings", n=len(overview.warnings), workspace=str(workspace)))
+        print_findings(overview.warnings, WARNINGS_SHOWN, lang)
+    say("\n" + text(lang, "say.report_is", path=str(overview.report)))
     if is_published:
-        say(text(lang, "say.parameters_are", path=str(said.published_file)))
+        say(text(lang, "say.parameters_are", path=str(overview.published_file)))
 
 
-def print_pieces(checked: Checked) -> None:
+def print_parsed_tables(checked: Checked) -> None:
+    """Print each input table's kind, the meaning of each of its columns, and its row counts."""
     counts = {(row.file, row.sheet, row.kind): row for row in checked.inputs.itertuples()}
     last_columns = None
     for parsed in checked.parsed_tables:
@@ -79,12 +86,12 @@ def print_pieces(checked: Checked) -> None:
             say("    columns as above")
         width = min(60, max((len(header) for header, _, _ in columns), default=0))
         for header, meaning, note in columns if columns != last_columns else ():
-            unplaced = (
+            no_meaning = (
                 "(not used)"
                 if note or parsed.kind not in ("segments", "paths", "incidents", "yearly")
                 else "(kept as a further column)"
             )
-            say(f"    {header:<{width}}  -> {meaning or unplaced}" + (f"  [{note}]" if note else ""))
+            say(f"    {header:<{width}}  -> {meaning or no_meaning}" + (f"  [{note}]" if note else ""))
         last_columns = columns
         if row := counts.pop((parsed.file, parsed.sheet, parsed.kind), None):
             say(

@@ -6,8 +6,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 from heatrel.cli.options import Workspace
-from heatrel.cli.output import say, watching
-from heatrel.cli.recalibration import tell
+from heatrel.cli.output import progress_display, say
+from heatrel.cli.recalibration import print_outcome
 from heatrel.jobs import workspaces
 
 FAULT_HELP = (
@@ -46,7 +46,7 @@ def demo(
     for workspace in examples:
         if not (workspace / "inbox").is_dir():
             workspaces.create_example(workspace, workspace.name)
-    with watching() as progress, prefect_api(folder, progress):
+    with progress_display() as progress, prefect_api(folder, progress):
         from heatrel.flows.recalibration import run_recalibration
 
         results = []
@@ -54,7 +54,7 @@ def demo(
             progress(workspace.name)
             results.append(run_recalibration(workspace, None, None))
     for workspace, result in zip(examples, results, strict=True):
-        tell(workspace, result)
+        print_outcome(workspace, result)
         say()
 
 
