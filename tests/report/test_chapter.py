@@ -1,4 +1,4 @@
-"""The chapter says what the run's tables say, by one method, in a form that a reviewer takes."""
+"""The chapter agrees with the run's tables, uses one method, and has the form that a reviewer expects."""
 
 import io
 import re
@@ -54,8 +54,8 @@ def test_its_numbers_are_those_of_the_stored_tables(of_town, town):
     ):
         assert listed[header].to_dict() == approx(stored[column].to_dict(), abs=within)
     counts = stored["verdict"].value_counts()
-    said = f"met for {counts['meets']}, missed for {counts['misses']}, and unproven for {counts['unproven']}."
-    assert of_town.words.count(said) == 2 and f"{stored['undersupply_gcal'].sum():.1f} Gcal" in of_town.words
+    sentence = f"met for {counts['meets']}, missed for {counts['misses']}, and unproven for {counts['unproven']}."
+    assert of_town.words.count(sentence) == 2 and f"{stored['undersupply_gcal'].sum():.1f} Gcal" in of_town.words
     for name in of_town.table("Availability of the design paths")["Consumer"]:
         assert of_town.table(f"Design path {name}")["P from the start"].iloc[-1] == approx(
             stored["p_no_failure"][name], abs=5e-5

@@ -30,7 +30,7 @@ def test_the_first_screen_has_the_three_counts_even_without_scripts(browser, tow
     assert page.locator(".advice").bounding_box()["y"] < 500 and not page.is_visible("#map")
 
 
-def test_a_consumer_is_found_by_name_with_its_result_its_doubt_and_its_heaviest_segments(page, town, cli):
+def test_a_consumer_is_found_by_name_with_its_result_its_doubt_and_its_riskiest_segments(page, town, cli):
     row = results(town, "calibrated").query("verdict == 'unproven' and route == 'looped'").iloc[-1]
     page.fill("#map-search", town["buildings"].set_index("consumer_id")["name"][row.name].upper())
     page.press("#map-search", "Enter")

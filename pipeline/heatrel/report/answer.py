@@ -1,4 +1,4 @@
-"""The answer in a few sentences and tables. The terminal, the report and the exports all open with it."""
+"""A run's main results as a few sentences and tables, shared by the terminal summary, the report and the exports."""
 
 import re
 from functools import partial
@@ -20,31 +20,34 @@ from heatrel.report.blocks import TEXT, Table, table_of, yes_no
 from heatrel.store.changes import PARAMETER_KEY
 from heatrel.store.runs import Run
 
-MOST_NAMED = 10
-VERDICTS = ("misses", "unproven", "meets")
+MOST_NAMED = 10  # consumers listed by name in one sentence
+VERDICTS = ("misses", "unproven", "meets")  # worst first; map.js relies on this order
+# The columns that identify a segment in a table, with their formats.
 PLACE_FORMATS = {"segment_id": TEXT, "from_node": TEXT, "to_node": TEXT, "length_km": ".4f"}
 SEGMENT_FORMATS = {**PLACE_FORMATS, "diameter_m": ".3f", "age_years": ".0f"}
 
 
 def title_of(run: Run, lang: str) -> str:
+    """Give the report's title, marked if the data are synthetic."""
     report = run.settings.report
     title = ": ".join(filter(None, [text(lang, "say.title"), report.title]))
     return title + (f" ({text(lang, 'say.synthetic')})" if report.synthetic else "")
 
 
 def subtitle_of(run: Run, lang: str) -> str:
+    """Give the line that states the run's date, its id and the version of heatrel."""
     return text(lang, "say.subtitle", day=run.as_of, run=run.run_id, version=run.manifest["versions"]["heatrel"])
 
 
 def calibrated_rows(run: Run) -> pd.DataFrame:
-    """Of `consumers`, in the order of the buildings."""
+    """Give the calibrated method's rows of `consumers`, which are in the order of `buildings`."""
     rows = np.flatnonzero(run["consumers"]["method"] == "calibrated")
-    is_one_stretch = len(rows) and rows[-1] - rows[0] + 1 == len(rows)  # and so needs no copy
-    return run["consumers"].iloc[slice(rows[0], rows[-1] + 1) if is_one_stretch else rows]
+    is_contiguous = len(rows) and rows[-1] - rows[0] + 1 == len(rows)  # then a slice avoids a copy
+    return run["consumers"].iloc[slice(rows[0], rows[-1] + 1) if is_contiguous else rows]
 
 
 def by_consumer(run: Run, most: int | None = None) -> pd.DataFrame:
-    """The calibrated results, worst first, with each consumer's name and its P by the other methods."""
+    """Give the calibrated results, worst first, with each consumer's name, load and P by the other methods."""
     consumers = run["consumers"]
     table = calibrated_rows(run).reset_index(drop=True)
     table["order"] = position_in(table["verdict"], VERDICTS)
@@ -55,16 +58,19 @@ def by_consumer(run: Run, most: int | None = None) -> pd.DataFrame:
 
 
 def verdict_counts(consumers: pd.DataFrame) -> dict[str, int]:
+    """Count the consumers with each verdict."""
     return {name: int((consumers["verdict"] == name).sum()) for name in VERDICTS}
 
 
 def with_verdict_words(lang: str, rows: pd.DataFrame) -> pd.DataFrame:
+    """Replace the codes in the `verdict` and `doubt` columns with their words in `lang`."""
     return rows.assign(
         **{name: rows[name].map(partial(label, lang, name), na_action="ignore") for name in ("verdict", "doubt")}
     )
 
 
 def verdict_sentences(run: Run, lang: str) -> list[str]:
+    """State how many consumers meet the norm, and on what basis. The first sentence is the headline."""
     consumers = run["consumers"]
     if consumers.empty:
         segments = run["segments"]
@@ -77,27 +83,28 @@ def verdict_sentences(run: Run, lang: str) -> list[str]:
             text(lang, "say.no_consumers"),
             *([text(lang, "say.network_forecast", **forecast)] if len(segments) else []),
         ]
-    missing = consumers["meets_norm"].eq(False).groupby(consumers["method"]).sum().astype(int).to_dict()
-    own = calibrated_rows(run)
-    n_judged = int(own["meets_norm"].notna().sum())
-    sentences = [text(lang, "say.verdict", n=len(own), **verdict_counts(own))]
-    if (own["rate_basis"] == "norm").all():
+    n_missing_norm = consumers["meets_norm"].eq(False).groupby(consumers["method"]).sum().astype(int).to_dict()
+    calibrated = calibrated_rows(run)
+    n_judged = int(calibrated["meets_norm"].notna().sum())
+    sentences = [text(lang, "say.verdict", n=len(calibrated), **verdict_counts(calibrated))]
+    if (calibrated["rate_basis"] == "norm").all():
         sentences.append(text(lang, "say.verdict_uncalibrated"))
-    sentences += [text(lang, "say.unproven", n=n, doubt=code) for code, n in own["doubt"].value_counts().items()]
-    sentences.append(text(lang, "say.other_methods", **missing))
+    sentences += [text(lang, "say.unproven", n=n, doubt=code) for code, n in calibrated["doubt"].value_counts().items()]
+    sentences.append(text(lang, "say.other_methods", **n_missing_norm))
     if n_judged:
-        basis = "warm" if (own["verdict_basis"] == "p_no_undercooling").any() else "strict"
-        n_interrupted = int((own["p_no_failure"] < run.settings.norm.network).sum())
+        basis = "warm" if (calibrated["verdict_basis"] == "p_no_undercooling").any() else "strict"
+        n_interrupted = int((calibrated["p_no_failure"] < run.settings.norm.network).sum())
         sentences.append(text(lang, f"say.basis_{basis}", norm=run.settings.norm.network, n=n_interrupted))
-    if (own["rate_basis"] == "city-wide average").any():
+    if (calibrated["rate_basis"] == "city-wide average").any():
         sentences.append(text(lang, "say.citywide"))
-    if (own["route"] == "looped").any():
+    if (calibrated["route"] == "looped").any():
         is_unchecked = has_unsolved_loops(run["buildings"], run["standby"])
         sentences.append(text(lang, "say.hydraulics" if is_unchecked else "say.flows_checked"))
     return sentences
 
 
 def worst_consumers(run: Run, lang: str, most: int | None, brief: bool = True) -> Table:
+    """Tabulate the `most` least reliable consumers. `brief` leaves out the name and P by Order 212."""
     table = by_consumer(run, most)
     formats = {"consumer_id": TEXT, "name": TEXT, "verdict": TEXT, "p_meets": ".0%", "doubt": TEXT}
     formats |= {"p_no_failure": ".4f", "p_lower": ".4f", "p_upper": ".4f"}
@@ -108,37 +115,43 @@ def worst_consumers(run: Run, lang: str, most: int | None, brief: bool = True) -
 
 
 def parameter_name(lang: str, name: str) -> str:
-    """`ratio:material=CI` as "ratio: material = CI"."""
+    """Give a parameter's display name. For `ratio:material=CI` that is the column's label and then ": CI"."""
     if not name.startswith("ratio:"):
         return label(lang, "parameter", name)
     name = name.removeprefix("ratio:")
     if "=" in name:
-        column, _, level = name.partition("=")
-        level = (
-            label(lang, "network", level) if column == "network" else level.rstrip("s") if column == "decade" else level
-        )
-        return f"{label(lang, 'covariate', column)}: {label(lang, 'covariate', level) if level[0] == '(' else level}"
+        column, _, category = name.partition("=")
+        if column == "network":
+            category = label(lang, "network", category)
+        elif column == "decade":
+            category = category.rstrip("s")
+        if category[0] == "(":  # a category that heatrel adds, which has a translation
+            category = label(lang, "covariate", category)
+        return f"{label(lang, 'covariate', column)}: {category}"
     column, step = (name[:-2], name[-2:]) if name.endswith(("*2", "+1")) else (name, "")
     return f"{label(lang, 'covariate', column)} {step.replace('*', '×')}".strip()
 
 
 def condition_text(lang: str, condition: Any) -> str | None:
+    """Translate a "; "-separated list of covariates and `column=value` conditions. None if there is no text."""
     if not isinstance(condition, str):
         return None
     parts = [
         parameter_name(lang, f"ratio:{part}") if "=" in part else label(lang, "covariate", part)
         for part in condition.split("; ")
     ]
+    # Russian writes a decimal comma.
     return "; ".join(re.sub(r"(?<=: \d)\.(?=\d+$)", ",", part) if lang == "ru" else part for part in parts)
 
 
 def condition_sentences(run: Run, lang: str) -> list[str]:
+    """Describe the reference pipe that the selected model's λ0 applies to, if the model has covariates."""
     rows = run["parameters"].query("selected and target == 'failure' and parameter == 'lambda0'")
     conditions = rows["conditional_on"][(rows["group"] == "all") & (rows["conditional_on"] != "age alone")].dropna()
     return [text(lang, "shows.reference_pipe", condition=condition_text(lang, each)) for each in conditions]
 
 
-def _in_words(lang: str, rows: pd.DataFrame) -> pd.DataFrame:
+def _translate_unit_and_basis(lang: str, rows: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(
         unit=[label(lang, "unit", unit) for unit in rows["unit"]],
         basis=[label(lang, "basis", each) for each in rows["basis"]],
@@ -155,13 +168,14 @@ def _headline_name(lang: str, row: Any) -> str:
 
 
 def headline_table(run: Run, previous: Run | None, lang: str) -> Table:
-    """The few parameters that an engineer would quote, against the norm and the last run."""
+    """Tabulate the main failure and repair parameters beside the norm's values and those of the `previous` run."""
     rows = run["parameters"]
     rows = rows[rows["group"] == "all"]
-    of_pipes = (rows["target"] == "failure") & rows["parameter"].str.match("lambda0|alpha")
-    of_pipes &= rows["selected"] | rows["model"].isin(["exponential", "weibull", "norm"])
-    of_times = rows["selected"] & rows["parameter"].isin(["mean_hours", "rate", "mean"])
-    rows = rows[of_pipes | of_times]
+    is_failure_parameter = (rows["target"] == "failure") & rows["parameter"].str.match("lambda0|alpha")
+    is_failure_parameter &= rows["selected"] | rows["model"].isin(["exponential", "weibull", "norm"])
+    is_time_parameter = rows["selected"] & rows["parameter"].isin(["mean_hours", "rate", "mean"])
+    rows = rows[is_failure_parameter | is_time_parameter]
+
     diameters = run.columns("pipes", ["assumed_diameter_m"]).squeeze(axis="columns")
     typical_m = np.array(diameters.median() if len(diameters) else run.settings.norm.unknown_diameter_m)
     normative = {
@@ -169,11 +183,12 @@ def headline_table(run: Run, previous: Run | None, lang: str) -> Table:
         "alpha": 1.0,
         "mean_hours": float(norms.misi_repair_hours(typical_m)),
     }
+
     earlier = previous["parameters"] if previous else rows[:0]
     rows = rows.merge(
         earlier[[*PARAMETER_KEY, "estimate"]].rename(columns={"estimate": "previous"}), how="left", on=PARAMETER_KEY
     )
-    rows = _in_words(lang, rows).assign(
+    rows = _translate_unit_and_basis(lang, rows).assign(
         norm=rows["parameter"].map(normative), quantity=[_headline_name(lang, row) for row in rows.itertuples()]
     )
     formats = {
@@ -190,18 +205,19 @@ def headline_table(run: Run, previous: Run | None, lang: str) -> Table:
 
 
 def parameter_table(run: Run, lang: str, only_in_use: bool) -> Table:
+    """Tabulate the fitted parameters: those of every model, or only of the models in use."""
     rows = run["parameters"]
     rows = rows.assign(selected=rows["selected"] | rows["model"].isin(["season", "level", "interruption", "weather"]))
     rows = rows[rows["selected"]] if only_in_use else rows
-    rows = _in_words(lang, rows).assign(
+    rows = _translate_unit_and_basis(lang, rows).assign(
         target=[label(lang, "target", each) for each in rows["target"]],
         model=[label(lang, "model", each) for each in rows["model"]],
         group=[None if each == "all" else condition_text(lang, each) for each in rows["group"]],
         parameter=[parameter_name(lang, each) for each in rows["parameter"]],
         selected=yes_no(lang, rows["selected"]),
         conditional_on=[
-            condition_text(lang, c) if p.startswith(("lambda0", "alpha", "mean")) else None
-            for p, c in zip(rows["parameter"], rows["conditional_on"], strict=True)
+            condition_text(lang, condition) if name.startswith(("lambda0", "alpha", "mean")) else None
+            for name, condition in zip(rows["parameter"], rows["conditional_on"], strict=True)
         ],
     )
     formats = {
@@ -224,11 +240,12 @@ def parameter_table(run: Run, lang: str, only_in_use: bool) -> Table:
 
 
 def ranking_method(run: Run) -> str:
-    """Calibrated, unless that shows no gain from any replacement."""
+    """Choose the method whose ranking is shown: `calibrated`, or `rd7` if that shows no gain from any replacement."""
     return "calibrated" if (run["ranking"]["method"] == "calibrated").any() else "rd7"
 
 
 def ranking_table(run: Run, lang: str, most: int) -> Table:
+    """Tabulate the `most` segments whose replacement gains most per km."""
     method = ranking_method(run)
     rows = run["ranking"][run["ranking"]["method"] == method][:most]
     pipes = run["pipes"][is_among(run["pipes"]["segment_id"], rows["segment_id"])]
@@ -239,6 +256,7 @@ def ranking_table(run: Run, lang: str, most: int) -> Table:
 
 
 def trust_sentences(run: Run, lang: str) -> list[str]:
+    """State how many input rows were used, how many warnings there are, and how the model did in the backtest."""
     counts = run["inputs"].sum(numeric_only=True).astype(int).to_dict()
     severity = run["findings"]["severity"]
     sentences = [
@@ -248,17 +266,13 @@ def trust_sentences(run: Run, lang: str) -> list[str]:
     ]
     scored = run["backtest"][(run["backtest"]["model"] == "selected") & (run["backtest"]["observed"] > 0)]
     for row in scored.to_dict("records"):
-        sentences.append(
-            text(
-                lang,
-                "say.backtest" if pd.notna(row["capture_top10"] + row["journal_failures"]) else "say.backtest_level",
-                **row,
-            )
-        )
+        key = "say.backtest" if pd.notna(row["capture_top10"] + row["journal_failures"]) else "say.backtest_level"
+        sentences.append(text(lang, key, **row))
     return sentences
 
 
 def findings_of(run: Run, lang: str, most_of_a_code: int | None, with_notes: bool = True) -> Table:
+    """Tabulate the findings in `lang`, at most `most_of_a_code` for each code. Notes are those of severity `info`."""
     rows = run["findings"] if with_notes else run["findings"][run["findings"]["severity"] != "info"]
     rows = translated("findings", rows.groupby("code").head(most_of_a_code) if most_of_a_code else rows, lang)
     rows = rows.assign(
@@ -269,6 +283,7 @@ def findings_of(run: Run, lang: str, most_of_a_code: int | None, with_notes: boo
 
 
 def plan_sentences(plan: PlanReport, lang: str) -> list[str]:
+    """Summarise a replacement plan: its size, its outcome, and the consumers that no replacement can help."""
     facts = plan.facts
     sentences = [text(lang, "say.plan", method=plan.method, **facts), text(lang, "say.plan_outcome", **facts)]
     chances = plan.consumers["p_meets_after"][plan.consumers["status"] == "reaches_target"].dropna()

@@ -1,4 +1,4 @@
-"""The parts of a document, with no thought yet for HTML, Excel or Word."""
+"""The parts of a document, independent of the output format (HTML, Excel or Word)."""
 
 import re
 from dataclasses import dataclass, field
@@ -9,15 +9,18 @@ import pandas as pd
 
 from heatrel.core.locale import number, text
 
-if TYPE_CHECKING:  # the terminal uses these blocks too, and draws nothing
+if TYPE_CHECKING:  # the terminal also uses these blocks, and should not have to import matplotlib
     from matplotlib.figure import Figure as Drawing
 
-TEXT = "text"
+TEXT = "text"  # the format of a column that is not numeric
 
 
 @dataclass(frozen=True)
 class Table:
-    """`formats` has, for each column, TEXT or a Python number format; "" is three significant digits."""
+    """A titled table of unformatted values.
+
+    `formats` has, for each column, TEXT or a Python number format; "" means three significant digits.
+    """
 
     title: str
     headers: list[str]
@@ -26,16 +29,20 @@ class Table:
     name: str = ""
 
     def cells(self, lang: str) -> list[list[str]]:
+        """Format every cell as text."""
         return [
             [cell_text(lang, value, spec) for value, spec in zip(row, self.formats, strict=True)] for row in self.rows
         ]
 
     def written(self, lang: str) -> pd.DataFrame:
+        """Give the formatted cells as a DataFrame under the table's headers."""
         return pd.DataFrame(self.cells(lang), columns=self.headers)
 
 
 @dataclass(frozen=True)
 class Figure:
+    """A matplotlib figure. `description` is its caption and alternative text."""
+
     name: str
     description: str
     drawing: "Drawing"
@@ -43,28 +50,32 @@ class Figure:
 
 @dataclass(frozen=True)
 class Formula:
-    """Written with _{}, ^{} and \\frac{}{}."""
+    """An equation in a small subset of LaTeX: _{}, ^{} and \\frac{}{}."""
 
     written: str
 
 
 @dataclass(frozen=True)
-class Gap:
-    """A place for what only the engineer can know."""
+class Placeholder:
+    """A highlighted note that asks the chapter's author to fill in what the data cannot supply."""
 
     wanted: str
 
 
 @dataclass(frozen=True)
 class Subheading:
+    """A heading inside a section."""
+
     title: str
 
 
-Block = str | Table | Figure | Formula | Gap | Subheading
+Block = str | Table | Figure | Formula | Placeholder | Subheading
 
 
 @dataclass(frozen=True)
 class Section:
+    """A titled list of blocks: a section of the report or the chapter, or a sheet of the workbook."""
+
     name: str
     title: str
     blocks: list[Block] = field(default_factory=list)
@@ -72,11 +83,12 @@ class Section:
 
 
 def safe(written: str) -> str:
-    """XML cannot hold control characters."""
+    """Replace the characters that XML forbids, mostly control characters, with U+FFFD."""
     return re.sub("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]", "\ufffd", written)
 
 
 def cell_text(lang: str, value: Any, spec: str) -> str:
+    """Format one cell in `lang`, by its column's format `spec`. A missing value gives ""."""
     if isinstance(value, str):
         return safe(value)
     if pd.isna(value):
@@ -87,7 +99,10 @@ def cell_text(lang: str, value: Any, spec: str) -> str:
 
 
 def table_of(lang: str, name: str, frame: pd.DataFrame, formats: dict[str, str], **details: Any) -> Table:
-    """The columns named in `formats`, under their `[column]` texts. Those that are empty throughout are left out."""
+    """Build a Table from the columns named in `formats`, leaving out those with no values.
+
+    The title is the text `table.<name>`, filled with `details`. Each header is the text `column.<column>`.
+    """
     shown = [column for column in formats if frame.empty or frame[column].notna().any()]
     headers = [text(lang, f"column.{column}") for column in shown]
     rows = frame.reindex(columns=shown).astype(object).to_numpy().tolist()
@@ -95,4 +110,5 @@ def table_of(lang: str, name: str, frame: pd.DataFrame, formats: dict[str, str],
 
 
 def yes_no(lang: str, flags: pd.Series) -> pd.Series:
+    """Translate booleans to "yes" and "no" in `lang`. Missing values stay missing."""
     return flags.astype(object).map({True: text(lang, "say.yes"), False: text(lang, "say.no")})

@@ -1,4 +1,4 @@
-"""report.html: one offline page that opens with the answer and the map."""
+"""Builds report.html: one self-contained page that opens with the main results and the map."""
 
 import base64
 import hashlib
@@ -17,21 +17,21 @@ from heatrel.report.sheets import assumptions
 from heatrel.store import journal
 from heatrel.store.runs import Run
 
-WORST_SHOWN = 15
-FIRST_SHOWN = 5
-RANKED_SHOWN = 20
-FINDINGS_OF_A_CODE = 8
-MOST_ROWS = 60
-MOST_RUNS = 400
+WORST_SHOWN = 15  # consumers in the table of the least reliable
+FIRST_SHOWN = 5  # ranked segments, and warnings, in the details section
+RANKED_SHOWN = 20  # segments in the ranking section
+FINDINGS_OF_A_CODE = 8  # the most findings listed for one code
+MOST_ROWS = 60  # in the connectivity and parameter tables
+MOST_RUNS = 400  # earlier runs read for the history plot
 
 
 def _section(name: str, lang: str, figure: Figure | None, *more: Block) -> Section:
-    """A sentence on what it shows; or, with no data, which file would fill it."""
+    """Build a section around a figure. With no figure, the section says which input file it needs."""
     blocks = [text(lang, f"shows.{name}"), figure, *more] if figure else [text(lang, f"needs.{name}")]
     return Section(name, text(lang, f"section.{name}"), list(blocks))
 
 
-def _answer(run: Run, previous: Run | None, lang: str) -> Section:
+def _details_section(run: Run, previous: Run | None, lang: str) -> Section:
     blocks: list[Block] = [*answer.verdict_sentences(run, lang)[1:], answer.headline_table(run, previous, lang)]
     blocks += answer.condition_sentences(run, lang)
     if len(run["ranking"]):
@@ -76,7 +76,7 @@ def _season_blocks(run: Run, lang: str) -> list[Block]:
         "fault_hours": ".1f",
         "accident_hours": ".1f",
     }
-    if not is_from_weather(run["climate"]):  # without weather every month stands at the season's mean
+    if not is_from_weather(run["climate"]):  # without weather records, every month has the season's mean
         del formats["mean_temperature_c"]
     indices = [
         text(lang, "say.dynamic_index", **row)
@@ -125,12 +125,14 @@ def _closing_sections(run: Run, lang: str) -> list[Section]:
 
 
 def _published_before(workspace: Path, run: Run) -> list[Run]:
+    """Give the readable published runs that were created before `run`, in order of first publication."""
     names = list(dict.fromkeys(event["run_id"] for event in journal.publications(workspace)))[-MOST_RUNS:]
     stored = (Run(path) for name in names if (path := workspace / "runs" / name).is_dir())
     return [each for each in stored if each.opens() and each.manifest["created_at"] < run.manifest["created_at"]]
 
 
 def sections_of(workspace: Path, run: Run, network: NetworkModel, lang: str) -> list[Section]:
+    """Build the report's sections that follow the opening and the map."""
     earlier = _published_before(workspace, run)
     previous = next((each for each in earlier if each.run_id == run.manifest["previous_run"]), None)
     previous = previous if previous and previous.opens("parameters") else None
@@ -143,7 +145,7 @@ def sections_of(workspace: Path, run: Run, network: NetworkModel, lang: str) -> 
         )
     ranking: list[Block] = [text(lang, "shows.ranking"), answer.ranking_table(run, lang, RANKED_SHOWN)]
     return [
-        _answer(run, previous, lang),
+        _details_section(run, previous, lang),
         _section("yearly_rate", lang, plots.yearly_rate(run, lang)),
         _section("by_age", lang, plots.by_age(run, lang)),
         _section("probability_plot", lang, plots.probability_plot(run, lang)),

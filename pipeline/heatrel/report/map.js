@@ -1,8 +1,12 @@
-// The map and the search. Users' text only ever goes into textContent.
+// The report's interactive map and search. Users' text is only ever set as textContent, so it is never parsed as HTML.
 (async () => {
   "use strict";
   const byId = (id) => document.getElementById(id);
-  const NOWHERE = 65535, PICK_PIXELS = 10, MOST_FOUND = 12, MOST_WEIGHING = 5, MOST_MARKS = 6000;
+  const NOWHERE = 65535; // the coordinate of an item with no position, as in map.py
+  const PICK_PIXELS = 10; // how near a click must be to select an item
+  const MOST_FOUND = 12; // search results listed
+  const MOST_RISKIEST = 5; // segments listed on a consumer's card
+  const MOST_MARKS = 6000; // with more consumers in view, they are drawn as dots
   const TYPES = { uint8: Uint8Array, uint16: Uint16Array, uint32: Uint32Array, int32: Int32Array, float32: Float32Array };
 
   function gunzipped(text) {
@@ -11,6 +15,7 @@
     return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"))).arrayBuffer();
   }
 
+  // Decode what `_packed` in map.py wrote: the JSON header's length, the header, and the typed arrays.
   async function unpacked(text) {
     const buffer = await gunzipped(text);
     let at = 4 + new DataView(buffer).getUint32(0, true);
@@ -28,8 +33,8 @@
 
   const number = (value, digits) =>
     Number.isNaN(value) ? "—" : value.toFixed(digits).replace(".", document.documentElement.lang === "ru" ? "," : ".");
-  const across = (x) => (x - view.x) * view.scale + canvas.clientWidth / 2;
-  const down = (y) => (view.y - y) * view.scale + canvas.clientHeight / 2;
+  const toCanvasX = (x) => (x - view.x) * view.scale + canvas.clientWidth / 2;
+  const toCanvasY = (y) => (view.y - y) * view.scale + canvas.clientHeight / 2;
 
   function add(parent, tag, text = "") {
     const element = parent.appendChild(document.createElement(tag));
@@ -43,6 +48,7 @@
 
   // Drawing.
 
+  // Trace a marker. `shape` is "source", "valve" or a verdict: 0 misses (triangle), 1 unproven (diamond), 2 meets (circle).
   function outline(pen, shape, x, y, size) {
     const corners = {
       0: [[0, -1.2], [1.1, 0.8], [-1.1, 0.8]],
@@ -64,6 +70,7 @@
     pen.stroke();
   }
 
+  // Give [index, x, y], in canvas pixels, for each visible point of a flat array of x, y pairs.
   function inView(places) {
     const found = [], { clientWidth: width, clientHeight: height } = canvas;
     for (let at = 0; at < places.length / 2; at++) {
@@ -74,19 +81,19 @@
   }
 
   function strokeAll(pen, isWanted, colour, lineWidth) {
-    const { strokes, strokePipe } = data, left = across(0), top = down(0), scale = view.scale;
+    const { strokes, strokePipe } = data, left = toCanvasX(0), top = toCanvasY(0), scale = view.scale;
     Object.assign(pen, { strokeStyle: colour, lineWidth });
     pen.beginPath();
     for (let at = 0, n = 0; at < strokePipe.length; at++) {
       if (!isWanted(strokePipe[at])) continue;
       pen.moveTo(left + strokes[4 * at] * scale, top - strokes[4 * at + 1] * scale);
       pen.lineTo(left + strokes[4 * at + 2] * scale, top - strokes[4 * at + 3] * scale);
-      if (++n % 300 === 0) { pen.stroke(); pen.beginPath(); } // one long path is far slower
+      if (++n % 300 === 0) { pen.stroke(); pen.beginPath(); } // stroke in batches: one long path is far slower
     }
     pen.stroke();
   }
 
-  // Each class of pipe as [name, colour, width], by its number in data.risk or data.year.
+  // Give each class of pipe as [name, colour, width], indexed by its number in data.risk or data.year.
   function pipeClasses() {
     if (mode.value === "risk") return data.colours.risk.map((colour, at) => [words["risk_" + at], colour, 1 + 0.8 * at]);
     const planned = data.years.map((year, at) => [String(year), data.colours.year[at % data.colours.year.length], 3.5]);
@@ -132,9 +139,10 @@
     if (data.valves.length) entry(words.valve, (pen) => mark(pen, "valve", "#fff", 11, 7, 5));
   }
 
-  // Moving about.
+  // Panning and zooming.
 
-  function frame(isWanted) {
+  // Centre and zoom the view on the pipes for which isWanted(pipe) is true.
+  function fitView(isWanted) {
     const box = [Infinity, Infinity, -Infinity, -Infinity];
     for (let at = 0; at < data.strokes.length; at++) {
       if (!isWanted(data.strokePipe[at >> 2])) continue;
@@ -150,7 +158,7 @@
 
   function showWhole() {
     view.wholeScale = Infinity;
-    frame(() => true);
+    fitView(() => true);
     view.wholeScale = view.scale;
   }
 
@@ -167,14 +175,14 @@
     pan(dx, dy);
   }
 
-  // Choosing.
+  // Selection and search.
 
   function setMarked(pipes, consumers) {
     marked = { pipes: new Set(pipes), consumers: new Set(consumers) };
     redraw();
   }
 
-  function chooseSegment(pipe, moves) {
+  function chooseSegment(pipe, zoomsToIt) {
     card.replaceChildren();
     add(card, "h3", `${words.segment} ${data.segmentIds[pipe]}`);
     const facts = [
@@ -183,11 +191,11 @@
     ];
     for (const [name, value] of facts) if (value) add(card, "p", `${name}: ${value}`);
     setMarked([pipe], []);
-    if (moves) frame((each) => each === pipe);
+    if (zoomsToIt) fitView((each) => each === pipe);
     document.dispatchEvent(new CustomEvent("segment-chosen", { detail: data.segmentIds[pipe] }));
   }
 
-  function chooseConsumer(at, moves) {
+  function chooseConsumer(at, zoomsToIt) {
     const pipes = Array.from(data.entryPipe).filter((_, entry) => data.entryGroup[entry] === data.group[at]);
     for (let node = data.node[at]; node > 0; node = data.parent[node]) pipes.push(data.edge[node]);
     card.replaceChildren();
@@ -199,15 +207,16 @@
     add(card, "p", `${words.p_no_failure}: ${number(data.p_no_failure[at], 4)}${limits}`);
     if (pipes.length) add(card, "p", words.weighing);
     const list = add(card, "ol"), total = -Math.log(data.p_no_failure[at]);
-    for (const pipe of pipes.sort((a, b) => data.failures[b] - data.failures[a]).slice(0, MOST_WEIGHING)) {
+    for (const pipe of pipes.sort((a, b) => data.failures[b] - data.failures[a]).slice(0, MOST_RISKIEST)) {
       const item = add(list, "li");
       addLink(item, data.segmentIds[pipe], () => chooseSegment(pipe, true));
       item.append(` ${number((100 * data.failures[pipe]) / total, 0)}%`);
     }
     setMarked(pipes, [at]);
-    if (moves) frame((pipe) => marked.pipes.has(pipe));
+    if (zoomsToIt) fitView((pipe) => marked.pipes.has(pipe));
   }
 
+  // Select the segment or consumer that is nearest to a click.
   function chooseAt(x, y) {
     let least = PICK_PIXELS, choose = null;
     const offer = (distance, action) => { if (distance < least) [least, choose] = [distance, action]; };
@@ -217,11 +226,12 @@
       const along = Math.max(0, Math.min(1, ((px - x1) * dx + (py - y1) * dy) / (dx * dx + dy * dy || 1)));
       offer(Math.hypot(x1 + along * dx - px, y1 + along * dy - py) * view.scale, () => chooseSegment(pipe));
     });
-    // A consumer stands on its pipe's end, so its mark has a head start.
+    // A consumer lies on the end of its pipe, so 5 pixels are taken off its distance to let it be selected.
     for (const [at, cx, cy] of inView(data.consumers)) offer(Math.hypot(cx - x, cy - y) - 5, () => chooseConsumer(at));
     choose?.();
   }
 
+  // Give [text, action] for the consumers and segments that match, exact matches first.
   function matchesOf(query) {
     const found = [], offer = (text, action) => {
       const plain = text.toLowerCase();
@@ -240,7 +250,8 @@
     if (query && !found.length) add(list, "li", words.not_found);
   }
 
-  const pointers = new Map(), spread = () => Math.hypot(...[0, 1].map((axis) => [...pointers.values()].reduce((sum, each) => each[axis] - sum, 0)));
+  // Mouse, touch and keyboard input. One pointer pans, two zoom, and a press that moves under 5 pixels is a click.
+  const pointers = new Map(), pinchDistance = () => Math.hypot(...[0, 1].map((axis) => [...pointers.values()].reduce((sum, each) => each[axis] - sum, 0)));
   let travelled = 0;
   canvas.onpointerdown = (event) => {
     canvas.setPointerCapture(event.pointerId);
@@ -249,16 +260,16 @@
   };
   canvas.onpointermove = (event) => {
     if (!pointers.has(event.pointerId)) return;
-    const [x, y] = pointers.get(event.pointerId), before = spread();
+    const [x, y] = pointers.get(event.pointerId), before = pinchDistance();
     pointers.set(event.pointerId, [event.offsetX, event.offsetY]);
     travelled += Math.hypot(event.offsetX - x, event.offsetY - y);
-    if (pointers.size === 2) zoom(spread() / before);
+    if (pointers.size === 2) zoom(pinchDistance() / before);
     else pan(event.offsetX - x, event.offsetY - y);
   };
   canvas.onpointercancel = (event) => pointers.delete(event.pointerId);
   canvas.onpointerup = (event) => pointers.delete(event.pointerId) && travelled < 5 && chooseAt(event.offsetX, event.offsetY);
   canvas.addEventListener("wheel", (event) => {
-    if (document.activeElement !== canvas && !event.ctrlKey) return; // until it is clicked, the page scrolls past it
+    if (document.activeElement !== canvas && !event.ctrlKey) return; // the wheel scrolls the page unless the map has focus or Ctrl is held
     event.preventDefault();
     zoom(event.deltaY < 0 ? 1.3 : 1 / 1.3, event.offsetX, event.offsetY);
   }, { passive: false });

@@ -1,4 +1,4 @@
-"""The map's data, packed for the page's script."""
+"""Packs the map's data for map.js."""
 
 import base64
 import gzip
@@ -16,48 +16,50 @@ from heatrel.network.supply.network_model import NetworkModel
 from heatrel.report.answer import VERDICTS
 from heatrel.report.map_positions import MapPositions
 
-# Lightness and width both rise with risk, and verdicts differ in shape, so nothing rests on hue alone.
-RISK_SHARES = (0.7, 0.9, 0.98)
+RISK_QUANTILES = (0.7, 0.9, 0.98)  # the boundaries between the four risk classes
+# Riskier pipes are darker and wider, and verdicts differ in shape, so that nothing is shown by hue alone.
 RISK_COLOURS = ("#c3c8cf", "#9e9ac8", "#6a51a3", "#2d004b")
-YEAR_COLOURS = ("#2d004b", "#0072b2", "#009e73", "#e69f00", "#cc79a7")
-VERDICT_COLOURS = ("#d55e00", "#f0c800", "#56b4e9")
-MOST_WITH_ENDS = 100_000  # beyond it, the nodes' names would double the page
-GRID = 65_000
-NOWHERE = 65_535
-MOST_OF_A_GROUP = 5
+YEAR_COLOURS = ("#2d004b", "#0072b2", "#009e73", "#e69f00", "#cc79a7")  # for the plan's years, repeating
+VERDICT_COLOURS = ("#d55e00", "#f0c800", "#56b4e9")  # in the order of VERDICTS
+MOST_WITH_ENDS = 100_000  # with more pipes, end nodes' names are left out: they would double the page's size
+GRID = 65_000  # coordinates are scaled to 0..GRID, to fit in 16 bits
+NOWHERE = 65_535  # the coordinate of an item with no position; map.js has the same value
+MOST_OF_A_GROUP = 5  # pipes kept for each group of consumers in `_worst_partial_failures`
 
-# Arrays of numbers, and anything that JSON can hold, by the names that map.js reads.
+# Numeric arrays and JSON values, each keyed by the name that map.js reads.
 MapData = tuple[dict[str, Array], dict[str, Any]]
 
 
 def risk_classes(network: NetworkModel, failures: Array) -> Array:
-    """0 to 3, by the consumers' interruptions that a km of the pipe is expected to cause."""
+    """Class each pipe from 0 to 3 by the consumer interruptions that it is expected to cause per km."""
     served = network.consumers_served if len(network.buildings) else 1.0
     risk = (failures * served / network.column("length_km")).astype(np.float32)
-    return np.asarray(np.searchsorted(np.quantile(risk, RISK_SHARES), risk))
+    return np.asarray(np.searchsorted(np.quantile(risk, RISK_QUANTILES), risk))
 
 
-def _heaviest_reduced(network: NetworkModel, failures: Array) -> tuple[Array, Array, Array]:
-    """Each consumer's group; and for each group, its few heaviest pipes that leave too little flow."""
+def _worst_partial_failures(network: NetworkModel, failures: Array) -> tuple[Array, Array, Array]:
+    """Find the most often failing pipes among those whose failure leaves a group of consumers too little flow.
+
+    Gives each consumer's group, then the group and the pipe of each entry.
+    """
     if not (reduced := network.routes.reduced):
         return np.full(len(network.buildings), -1), np.zeros(0), np.zeros(0)
-    entries = pd.DataFrame({"group": reduced.group, "pipe": reduced.pipe, "n": failures[reduced.pipe]})[
-        reduced.weight > 0
-    ]
+    entries = pd.DataFrame({"group": reduced.group, "pipe": reduced.pipe, "n": failures[reduced.pipe]})
+    entries = entries[reduced.weight > 0]
     entries = entries.sort_values("n", ascending=False, kind="stable").groupby("group").head(MOST_OF_A_GROUP)
     return reduced.of_consumer, entries["group"].to_numpy(), entries["pipe"].to_numpy()
 
 
 def _packed(arrays: dict[str, Array], lists: dict[str, Any]) -> str:
-    """A JSON header's length, the header, and the arrays' bytes; gzipped, in base64."""
-    described = [[name, each.dtype.name, each.size] for name, each in arrays.items()]
-    header = json.dumps(lists | {"arrays": described}, ensure_ascii=False, default=pd.Series.tolist).encode()
+    """Serialise as the JSON header's length (4 bytes), the header and the arrays' bytes; then gzip and base64."""
+    array_specs = [[name, each.dtype.name, each.size] for name, each in arrays.items()]
+    header = json.dumps(lists | {"arrays": array_specs}, ensure_ascii=False, default=pd.Series.tolist).encode()
     content = b"".join([len(header).to_bytes(4, "little"), header, *(each.tobytes() for each in arrays.values())])
     return base64.b64encode(gzip.compress(content, compresslevel=1, mtime=0)).decode()
 
 
 def _network_data(network: NetworkModel, positions: MapPositions | None) -> MapData:
-    """The pipes, the routes and their names."""
+    """Collect the positions, the route tree, and the attributes and names of pipes and consumers."""
     nowhere = np.zeros((0, 2))
     positions = positions or MapPositions(
         np.zeros((0, 4)), np.zeros(0), np.full((len(network.buildings), 2), np.nan), nowhere, nowhere, True
@@ -72,14 +74,14 @@ def _network_data(network: NetworkModel, positions: MapPositions | None) -> MapD
 
     pipes = network.pipes
     routes = network.routes
-    whole = {
+    indices = {
         "strokePipe": positions.stroke_pipe,
         "parent": routes.tree.parent,
         "edge": routes.tree.edge,
         "node": routes.node,
     }
     arrays = {name: on_grid(getattr(positions, name)) for name in ("strokes", "consumers", "sources", "valves")}
-    arrays |= {name: values.astype("<i4") for name, values in whole.items()}
+    arrays |= {name: values.astype("<i4") for name, values in indices.items()}
     arrays |= {
         "metres": (network.column("length_km") * 1000).round().astype("<u4"),
         "mm": (network.column("diameter_m", default=0) * 1000).round().astype("<u2"),
@@ -98,15 +100,15 @@ def _network_data(network: NetworkModel, positions: MapPositions | None) -> MapD
 def _result_data(
     network: NetworkModel, results: pd.DataFrame, failures: Array, plan: PlanReport | None, lang: str
 ) -> MapData:
-    """The results for each pipe and consumer, and the words for them."""
+    """Collect the results for each pipe and consumer, with the map's colours and translated labels."""
     year = np.zeros(len(network.pipes), dtype="u1")
     years = []
     if plan and len(plan.plan.chosen):
         year[plan.plan.chosen] = plan.plan.year
         years = [int(plan.start_year + each) for each in range(plan.plan.year.max())]
     doubt, doubts = pd.factorize(results["doubt"])
-    whole = zip(("group", "entryGroup", "entryPipe"), _heaviest_reduced(network, failures), strict=True)
-    arrays = {name: values.astype("<i4") for name, values in whole}
+    indices = zip(("group", "entryGroup", "entryPipe"), _worst_partial_failures(network, failures), strict=True)
+    arrays = {name: values.astype("<i4") for name, values in indices}
     arrays |= {name: results[name].to_numpy("<f4") for name in ("p_no_failure", "p_lower", "p_upper", "p_verdict")}
     arrays |= {
         "failures": failures.astype("<f4"),

@@ -1,4 +1,4 @@
-"""Where each pipe, consumer, source and valve is drawn: from the map, or else as a schematic tree."""
+"""Where each pipe, consumer, source and valve is drawn: from the geometry, or else as a schematic tree."""
 
 from dataclasses import dataclass
 
@@ -11,12 +11,16 @@ from heatrel.core.units import Array
 from heatrel.network.supply.network_model import NetworkModel
 from heatrel.network.topology.graph import Graph
 
-SCHEMATIC_ASPECT = 1.6
+SCHEMATIC_ASPECT = 1.6  # width over height
 
 
 @dataclass(frozen=True)
 class MapPositions:
-    """`strokes` are straight lines, x1 y1 x2 y2, each of the pipe `stroke_pipe`. A consumer with no place has NaN."""
+    """The coordinates of everything on the map.
+
+    Each row of `strokes` is a straight line (x1, y1, x2, y2), and `stroke_pipe` gives its pipe. The other arrays have
+    rows of (x, y); a consumer with no position has NaN.
+    """
 
     strokes: Array
     stroke_pipe: Array
@@ -26,45 +30,53 @@ class MapPositions:
     is_schematic: bool
 
 
-def _spread_out(tree: Tree, length_km: Array) -> Array:
-    """Distance from the source runs to the right, and each branch has a band as tall as its ends are many."""
-    is_end = np.bincount(tree.parent[1:], minlength=len(tree.parent)) == 0
-    n_ends = tree.sum_below(is_end.astype(float))
-    above = pd.Series(n_ends[1:]).groupby(tree.parent[1:]).cumsum().to_numpy() - n_ends[1:]
+def _tree_layout(tree: Tree, length_km: Array) -> Array:
+    """Lay out a tree: x is the distance from the root, and a branch's height is proportional to its leaf count."""
+    is_leaf = np.bincount(tree.parent[1:], minlength=len(tree.parent)) == 0
+    n_leaves = tree.sum_below(is_leaf.astype(float))
+    # For each node, the number of leaves under its earlier siblings.
+    leaves_above = pd.Series(n_leaves[1:]).groupby(tree.parent[1:]).cumsum().to_numpy() - n_leaves[1:]
     x = tree.sum_from_root(np.r_[0, length_km[1:]])
-    y = tree.sum_from_root(np.r_[0, above]) + n_ends / 2
-    return np.column_stack([SCHEMATIC_ASPECT * x / max(x.max(), 1e-9), 1 - y / n_ends[0]])
+    y = tree.sum_from_root(np.r_[0, leaves_above]) + n_leaves / 2
+    return np.column_stack([SCHEMATIC_ASPECT * x / max(x.max(), 1e-9), 1 - y / n_leaves[0]])
 
 
 def _schematic_nodes(graph: Graph, length_km: Array) -> Array:
+    """Position the nodes by a breadth-first tree from the sources. A node that is not reached gets NaN."""
+    # One extra node, joined to every source, is the root of the search.
     tails = np.r_[graph.ends[:, 0], np.full(len(graph.sources), graph.n_nodes)]
     heads = np.r_[graph.ends[:, 1], graph.sources]
-    order, before = csgraph.breadth_first_order(
+    order, predecessor = csgraph.breadth_first_order(
         adjacency(graph.n_nodes + 1, tails, heads), graph.n_nodes, directed=False
     )
+
     rank = np.zeros(graph.n_nodes + 1, dtype=int)
     step_km = np.zeros(graph.n_nodes + 1)
     xy = np.full((graph.n_nodes + 1, 2), np.nan)
     rank[order] = np.arange(len(order))
     for upper, lower in (graph.ends.T, graph.ends.T[::-1]):
-        step_km[lower[before[lower] == upper]] = length_km[before[lower] == upper]
-    xy[order] = _spread_out(Tree(np.r_[0, rank[before[order[1:]]]], order), step_km[order])
+        step_km[lower[predecessor[lower] == upper]] = length_km[predecessor[lower] == upper]
+    xy[order] = _tree_layout(Tree(np.r_[0, rank[predecessor[order[1:]]]], order), step_km[order])
     return xy[:-1]
 
 
-def _drawn_nodes(graph: Graph, vertices: pd.DataFrame) -> Array:
-    """A line may run either way, so a node stands at the end that most of its pipes share, and the others opposite."""
+def _nodes_from_geometry(graph: Graph, vertices: pd.DataFrame) -> Array:
+    """Position each node at the line end that most of its pipes share, as a line may be drawn in either direction."""
     by_pipe = vertices.groupby("row")[["x_m", "y_m"]]
     first = by_pipe.first()
     last = by_pipe.last()
     ends = graph.ends[first.index]
     tips = np.stack([first.to_numpy(), last.to_numpy()], axis=1)
-    votes = pd.DataFrame(
-        np.c_[np.repeat(ends.ravel(), 2), np.tile(tips, (1, 2, 1)).reshape(-1, 2).round()]
-    ).value_counts()
+
+    # Each pipe offers both of its tips, rounded to a metre, as candidates for each of its two nodes.
+    candidate_node = np.repeat(ends.ravel(), 2)
+    candidate_xy = np.tile(tips, (1, 2, 1)).reshape(-1, 2).round()
+    votes = pd.DataFrame(np.c_[candidate_node, candidate_xy]).value_counts()
     best = votes.reset_index().drop_duplicates(0)
     xy = np.full((graph.n_nodes, 2), np.nan)
     xy[best[0].to_numpy(int)] = best[[1, 2]].to_numpy()
+
+    # For a node with one pipe the votes are equal, so it takes the tip that is farther from the pipe's other node.
     n_pipes = np.bincount(ends.ravel(), minlength=graph.n_nodes)
     for own, other in ((0, 1), (1, 0)):
         is_leaf = n_pipes[ends[:, own]] == 1
@@ -76,9 +88,11 @@ def _drawn_nodes(graph: Graph, vertices: pd.DataFrame) -> Array:
 def _on_graph(
     network: NetworkModel, graph: Graph, nodes: Array, strokes: Array, stroke_pipe: Array, is_schematic: bool
 ) -> MapPositions:
+    """Position the consumers, sources and valves from the coordinates of the graph's `nodes`."""
     consumers = np.full((len(network.buildings), 2), np.nan)
     consumers[network.buildings["node"].notna()] = nodes[graph.consumers]
     pipe, end = np.nonzero(np.zeros((0, 2)) if graph.valves is None else graph.valves)
+    # A valve is drawn on its pipe, 15% of the way from its node to the other node.
     valves = 0.85 * nodes[graph.ends[pipe, end]] + 0.15 * nodes[graph.ends[pipe, 1 - end]]
     is_known = np.isfinite(strokes).all(axis=1)
     sources, valves = (xy[np.isfinite(xy).all(axis=1)] for xy in (nodes[graph.sources], valves))
@@ -86,7 +100,10 @@ def _on_graph(
 
 
 def map_positions_of(network: NetworkModel, vertices: pd.DataFrame) -> MapPositions | None:
-    """None if nothing tells how the pipes lie."""
+    """Position the network for drawing. None if there is no geometry, graph or route tree to draw from.
+
+    The geometry in `vertices` is used if it covers more than half of the pipes. Otherwise the result is a schematic.
+    """
     graph = network.graph
     tree = network.routes.tree
     nowhere = np.zeros((0, 2))
@@ -96,7 +113,7 @@ def map_positions_of(network: NetworkModel, vertices: pd.DataFrame) -> MapPositi
         strokes = np.c_[xy[:-1], xy[1:]][np.diff(row) == 0]
         stroke_pipe = row[1:][np.diff(row) == 0]
         if graph:
-            return _on_graph(network, graph, _drawn_nodes(graph, vertices), strokes, stroke_pipe, False)
+            return _on_graph(network, graph, _nodes_from_geometry(graph, vertices), strokes, stroke_pipe, False)
         return MapPositions(strokes, stroke_pipe, np.full((len(network.buildings), 2), np.nan), nowhere, nowhere, False)
     if graph:
         nodes = _schematic_nodes(graph, network.column("length_km")[: len(graph.ends)])
@@ -105,7 +122,7 @@ def map_positions_of(network: NetworkModel, vertices: pd.DataFrame) -> MapPositi
             return positions
     if len(tree.parent) < 2:
         return None
-    xy = _spread_out(tree, network.column("length_km")[tree.edge])
+    xy = _tree_layout(tree, network.column("length_km")[tree.edge])
     starts = np.where((tree.parent[1:] == 0)[:, None], xy[1:] * (0, 1), xy[tree.parent[1:]])
     consumers = np.where((network.routes.node >= 0)[:, None], xy[network.routes.node], np.nan)
     return MapPositions(np.c_[starts, xy[1:]], tree.edge[1:], consumers, starts[tree.parent[1:] == 0], nowhere, True)

@@ -15,61 +15,73 @@ from heatrel.report.map import map_data
 from heatrel.report.map_positions import map_positions_of
 from heatrel.store.runs import Run
 
-FIRST_NAMED = 3
-DOUBTS_SHOWN = 3
-# Warnings of how the network has fared, which take nothing from the answer.
-NO_DOUBTS = ("repair_over_limit", "repair_over_54h", "more_findings")
+FIRST_NAMED = 3  # segments named as the first to replace
+CAVEATS_SHOWN = 3  # one warning is still added if the doubts alone reach this number
+# Warnings that do not make the results less certain: slow repairs, and the count of findings that are not listed.
+NOT_CAVEATS = ("repair_over_limit", "repair_over_54h", "more_findings")
 
 
 @dataclass(frozen=True)
 class Opening:
+    """The content of the first screen.
+
+    `counts` is the number of consumers with each verdict, and `to_do` the recommended actions. `caveats` has the
+    commonest doubts behind `unproven` verdicts, followed by other warnings.
+    """
+
     headline: str
     counts: dict[str, int]
     to_do: list[str]
-    to_doubt: list[str]
+    caveats: list[str]
 
 
 def _to_do(run: Run, plan: PlanReport | None, lang: str) -> list[str]:
-    said = []
+    actions = []
     method = answer.ranking_method(run)
     first = run["ranking"][run["ranking"]["method"] == method][:FIRST_NAMED]
     if len(first):
         key = "say.replace_first" if method == "calibrated" else "say.replace_first_by_norm"
-        said.append(text(lang, key, names=", ".join(first["segment_id"]), m=round(first["length_km"].sum() * 1000)))
+        actions.append(text(lang, key, names=", ".join(first["segment_id"]), m=round(first["length_km"].sum() * 1000)))
     if plan and plan.facts["n"]:
-        said.append(text(lang, "say.plan_in_brief", method=plan.method, **plan.facts))
-    return said + [
+        actions.append(text(lang, "say.plan_in_brief", method=plan.method, **plan.facts))
+    return actions + [
         text(lang, f"say.first_{row['action']}", **row)
         for row in run["remedies"].drop_duplicates("action").to_dict("records")
     ]
 
 
 def opening_of(run: Run, plan: PlanReport | None, lang: str) -> Opening:
-    own = answer.calibrated_rows(run)
+    """Compose the first screen of a run."""
+    calibrated = answer.calibrated_rows(run)
     findings = run["findings"]
-    doubts = [text(lang, "say.unproven", n=n, doubt=code) for code, n in own["doubt"].value_counts().items()][
-        :DOUBTS_SHOWN
-    ]
-    warnings = findings[
-        (findings["severity"] != "info") & ~findings["code"].isin([*own["doubt"].dropna().unique(), *NO_DOUBTS])
-    ].drop_duplicates("code")
-    doubts += translated("findings", warnings[: max(DOUBTS_SHOWN - len(doubts), 1)], lang)["message"].tolist()
-    counts = answer.verdict_counts(own) if len(own) else {}
+    doubt_counts = calibrated["doubt"].value_counts()
+    caveats = [text(lang, "say.unproven", n=n, doubt=code) for code, n in doubt_counts.items()][:CAVEATS_SHOWN]
+
+    skipped_codes = [*calibrated["doubt"].dropna().unique(), *NOT_CAVEATS]
+    is_caveat = (findings["severity"] != "info") & ~findings["code"].isin(skipped_codes)
+    warnings = findings[is_caveat].drop_duplicates("code")
+    n_warnings = max(CAVEATS_SHOWN - len(caveats), 1)
+    caveats += translated("findings", warnings[:n_warnings], lang)["message"].tolist()
+
+    counts = answer.verdict_counts(calibrated) if len(calibrated) else {}
     to_do = _to_do(run, plan, lang) or [text(lang, "say.nothing_to_do")]
     return Opening(
-        answer.verdict_sentences(run, lang)[0], counts, to_do, doubts or [text(lang, "say.nothing_to_doubt")]
+        answer.verdict_sentences(run, lang)[0], counts, to_do, caveats or [text(lang, "say.nothing_to_doubt")]
     )
 
 
 def templates(lang: str) -> Environment:
+    """Give the report's Jinja environment for a language."""
     return templates_of(__package__, lang)
 
 
 def asset(name: str) -> str:
+    """Read a script or style sheet that ships with this package."""
     return files(__package__).joinpath(name).read_text(encoding="utf-8")
 
 
 def map_of(run: Run, network: NetworkModel, plan: PlanReport | None, lang: str) -> dict[str, str | None]:
+    """Give the template variables of the map: its packed data and its title. The data is None if there are no pipes."""
     if not len(network.pipes):
         return {"map_data": None}
     positions = map_positions_of(network, run["geometry"])
@@ -81,5 +93,6 @@ def map_of(run: Run, network: NetworkModel, plan: PlanReport | None, lang: str) 
     }
 
 
-def opening_html(opening: Opening, its_map: dict[str, str | None], lang: str) -> str:
-    return templates(lang).get_template("opening.html").render(opening=opening, **its_map)
+def opening_html(opening: Opening, map_variables: dict[str, str | None], lang: str) -> str:
+    """Render the first screen and the map as an HTML fragment. `map_variables` comes from `map_of`."""
+    return templates(lang).get_template("opening.html").render(opening=opening, **map_variables)

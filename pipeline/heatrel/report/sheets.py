@@ -1,4 +1,4 @@
-"""The workbook's sheets: every consumer by every method, and the paths in a form that reads back."""
+"""The workbook's content: statistics, every consumer by every method, and paths that can be read back as input."""
 
 from typing import Any
 
@@ -18,14 +18,15 @@ from heatrel.report import answer
 from heatrel.report.blocks import TEXT, Block, Section, Table, table_of, yes_no
 from heatrel.store.runs import Run
 
-STATISTICS_YEARS = 5
-MOST_STATES = 50_000
+STATISTICS_YEARS = 5  # how many of the latest years the statistics cover
+MOST_STATES = 50_000  # segments in the table of Order 212 state probabilities
 NETWORK_ORDER = ("trunk", "distribution", "hot_water")
-OCCASION_ORDER = ("season", "off_season", "pressure_test", "all")
-PATH_SECTION = "path"
+OCCASION_ORDER = ("season", "off_season", "pressure_test", "all")  # when a failure occurred
+PATH_SECTION = "path"  # the name shared by all sections that hold one consumer's path
 
 
 def assumptions(run: Run, lang: str) -> list[str]:
+    """State each method's assumptions, with the values that this run used."""
     norm = run.settings.norm
     climate = run["climate"]
     used = run["parameters"][run["parameters"]["selected"]]
@@ -37,10 +38,10 @@ def assumptions(run: Run, lang: str) -> list[str]:
         "young": norm.age_bands_years[0],
         "old": norm.age_bands_years[1],
     }
-    both = "length_route" if run.settings.network.rate_counts_both_pipes else "length_pipe"
+    length_key = "length_route" if run.settings.network.rate_counts_both_pipes else "length_pipe"
     keys = (
         "calibrated",
-        both,
+        length_key,
         "rd7",
         "order212",
         "cooling",
@@ -54,7 +55,7 @@ def assumptions(run: Run, lang: str) -> list[str]:
 
 
 def _by_year(title: str, lang: str, rows: list[tuple[str, str, pd.Series]], years: list[int], spec: str) -> Table:
-    """Years across, as the schemes print them."""
+    """Build a table with one column for each year, as heat supply schemes print it."""
     headers = [text(lang, "column.network"), text(lang, "column.quantity"), *map(str, years)]
     cells = [
         [label(lang, "network", network), quantity, *values.reindex(years).astype(float)]
@@ -64,20 +65,22 @@ def _by_year(title: str, lang: str, rows: list[tuple[str, str, pd.Series]], year
 
 
 def _in_order(values: pd.Series, order: tuple[str, ...]) -> list[str]:
+    """Sort the distinct values by `order`. Any others follow alphabetically, with "all" last."""
     return sorted(
         set(values), key=lambda name: (order.index(name) if name in order else len(order), name == "all", name)
     )
 
 
 def failure_statistics(run: Run, lang: str) -> list[Block]:
+    """Tabulate the last years' failure counts and rates per km-year, by network class and occasion, with notes."""
     table = run["failure_statistics"]
-    # A year in progress stands beside five whole ones.
+    # Show the last five whole years, and any partial year from the first of them on.
     whole = sorted(set(table["year"][table["is_whole"]]))[-STATISTICS_YEARS:]
     years = sorted(set(table["year"][table["year"] >= min(whole, default=0)]))
     if not years:
         return [text(lang, "needs.yearly_rate")]
     table = table[table["year"].isin(years)]
-    if set(table["network"]) == {"unknown", "all"}:  # with no classes, the two say the same
+    if set(table["network"]) == {"unknown", "all"}:  # with no network classes, these two groups are identical
         table = table[table["network"] == "all"]
     counts = []
     rates = []
@@ -100,6 +103,7 @@ def failure_statistics(run: Run, lang: str) -> list[Block]:
 
 
 def restoration_times(run: Run, lang: str) -> list[Block]:
+    """Tabulate recorded repair hours by year, and modelled hours by diameter beside the normative ones."""
     table = run["repair_statistics"].dropna(subset="year")
     years = sorted(set(table["year"]))[-STATISTICS_YEARS:]
     rows = []
@@ -140,23 +144,27 @@ def restoration_times(run: Run, lang: str) -> list[Block]:
     return blocks
 
 
-def _laid(moment: Any) -> Any:
-    """A bare year was read as 1 July, and goes back out as a year."""
+def _installed_cell(moment: Any) -> Any:
+    """Give an installation date for export. A bare year is read as 1 July, so that date is written as a year."""
     return None if pd.isna(moment) else moment.year if (moment.month, moment.day) == (7, 1) else moment.date()
 
 
 def path_section(network: NetworkModel, methods: dict[str, Method], consumer: int, lang: str) -> Section:
-    """The scheme's own layout, by `rd7`. Put back in an inbox, it is read as this consumer's path."""
+    """Tabulate one consumer's path by `rd7`, in the layout of a heat supply scheme.
+
+    `consumer` is a row of `buildings`. If the sheet is put in an inbox, it is read back as this consumer's path.
+    """
     rd7 = methods["rd7"]
     hours = network.season_hours
     path = path_table(network, rd7, consumer)
     at = path["pipe"].to_numpy()
     building = network.buildings.iloc[consumer]
     km_hours = path["length_km"] * hours
+    # The scheme gives two failure flows per season: `_p` for the probability P, and `_e` for availability.
     omega_e = rd7.outage_hours[at] / rd7.repair_hours[at]
     path = path.assign(
         path_diameter_m=network.column("assumed_diameter_m")[at],
-        laid=pd.Series([_laid(moment) for moment in path["installed"]], dtype=object),
+        laid=pd.Series([_installed_cell(moment) for moment in path["installed"]], dtype=object),
         ageing_factor=norms.rd7_ageing_factor(path["age_years"].to_numpy(float), network.settings.norm),
         specific_p=path["season_failures"] / km_hours,
         omega_p=path["season_failures"],
@@ -214,29 +222,30 @@ def _consumer_sections(run: Run, lang: str, most: int | None) -> list[Section]:
         meets_norm=yes_no(lang, rows["meets_norm"]),
         meets_chain_norm=yes_no(lang, rows["meets_chain_norm"]),
     )
-    who = {"consumer_id": TEXT, "name": TEXT, "method": TEXT}
-    chances = dict.fromkeys(["p_no_failure", "p_lower", "p_upper", "p_no_undercooling", "p_verdict"], ".4f")
+    identity = {"consumer_id": TEXT, "name": TEXT, "method": TEXT}
+    probabilities = dict.fromkeys(["p_no_failure", "p_lower", "p_upper", "p_no_undercooling", "p_verdict"], ".4f")
     formats = {
-        "reliability": who
+        "reliability": identity
         | {"verdict": TEXT, "p_meets": ".0%", "doubt": TEXT, "category": ".0f"}
-        | chances
+        | probabilities
         | {"meets_norm": TEXT, "p_source": ".4f", "p_chain": ".4f", "meets_chain_norm": TEXT},
-        "availability": who | {"path_km": ".3f", "outage_hours": ".2f", "availability": ".6f"},
-        "undersupply": who
+        "availability": identity | {"path_km": ".3f", "outage_hours": ".2f", "availability": ".6f"},
+        "undersupply": identity
         | {"load_gcal_h": ".3f", "outage_hours": ".2f", "undersupply_gcal": ".3f", "undersupply_scheme_gcal": ".3f"},
     }
-    cut = (
+    truncation_note = (
         [text(lang, "say.worst_only", n=len(order), total=len(run["buildings"]))]
         if len(order) < len(run["buildings"])
         else []
     )
     return [
-        Section(name, text(lang, f"section.{name}"), [table_of(lang, name, rows, columns), *cut])
+        Section(name, text(lang, f"section.{name}"), [table_of(lang, name, rows, columns), *truncation_note])
         for name, columns in formats.items()
     ]
 
 
 def states_table(segments: pd.DataFrame, lang: str) -> Table:
+    """Tabulate each segment's Order 212 failure intensity, failure flow, restoration rate and state probability."""
     formats = {"segment_id": TEXT, "length_km": ".4f", "diameter_m": ".3f", "age_years": ".0f"}
     formats |= {"order212_lambda": ".8f", "order212_omega": ".8f", "order212_mu": ".4f", "order212_p_state": ".8f"}
     return table_of(lang, "states", segments, formats)
@@ -272,6 +281,12 @@ def _plan_section(plan: PlanReport, lang: str, most: int | None) -> Section:
 def workbook_sections(
     run: Run, plan: PlanReport | None, lang: str, n_paths: int, most_consumers: int | None
 ) -> list[Section]:
+    """Build the workbook's sections, one for each sheet.
+
+    The sheets of consumers, the plan, states and paths need a `plan`. Paths are given for the `n_paths` consumers that
+    are least reliable by `rd7`.
+    """
+
     def section(name: str, *blocks: Block) -> Section:
         return Section(name, text(lang, f"section.{name}"), list(blocks))
 

@@ -1,4 +1,4 @@
-"""The chapter as a Word document on A4, with Word's own styles, contents, captions and page numbers."""
+"""Writes the chapter as a Word document on A4, using Word's own styles, contents, captions and page numbers."""
 
 import io
 from collections import Counter
@@ -12,7 +12,7 @@ from docx.enum.text import WD_TAB_ALIGNMENT, WD_TAB_LEADER
 from docx.shared import Mm, Pt, RGBColor
 
 from heatrel.core.locale import text
-from heatrel.report.blocks import Block, Figure, Formula, Gap, Section, Subheading, Table, safe
+from heatrel.report.blocks import Block, Figure, Formula, Placeholder, Section, Subheading, Table, safe
 from heatrel.report.plot_style import image_of
 from heatrel.report.word_xml import (
     element,
@@ -20,17 +20,17 @@ from heatrel.report.word_xml import (
     field,
     field_mark,
     field_start,
-    least_and_wished_mm,
+    least_and_preferred_mm,
     paragraph,
     run,
     table_xml,
 )
 
 A4_MM = (210, 297)
-LEFT_MM = 25
-RIGHT_MM = 15
-TOP_MM = 20
-TEXT_MM = A4_MM[0] - LEFT_MM - RIGHT_MM
+LEFT_MM = 25  # page margin
+RIGHT_MM = 15  # page margin
+TOP_MM = 20  # page margin, also used at the bottom
+TEXT_MM = A4_MM[0] - LEFT_MM - RIGHT_MM  # the width of the text on a portrait page
 FONT = "Times New Roman"
 TAB = "<w:r><w:tab/></w:r>"
 # Size in points, bold, alignment, space before and after in points.
@@ -62,22 +62,23 @@ def _set_styles(styles: Any, lang: str) -> None:
             if name in styles
             else styles.add_style(name, WD_STYLE_TYPE.PARAGRAPH, builtin=name.startswith("toc"))
         )
-        for inherited in style.element.xpath(
-            "w:rPr | w:pPr/w:pBdr | w:pPr/w:numPr"
-        ):  # the template's theme fonts and colours
+        # Remove the template's theme fonts, colours, borders and numbering.
+        for inherited in style.element.xpath("w:rPr | w:pPr/w:pBdr | w:pPr/w:numPr"):
             inherited.getparent().remove(inherited)
         style.font.name = FONT
         style.font.size = Pt(size)
         style.font.bold = is_bold
         style.font.color.rgb = RGBColor(0, 0, 0)
         style.element.rPr.append(element(f'<w:lang w:val="{"ru-RU" if lang == "ru" else "en-GB"}"/>'))
-        look = style.paragraph_format
-        look.alignment = alignment
-        look.space_before = Pt(before)
-        look.space_after = Pt(after)
-        look.line_spacing = 1
+        layout = style.paragraph_format
+        layout.alignment = alignment
+        layout.space_before = Pt(before)
+        layout.space_after = Pt(after)
+        layout.line_spacing = 1
+
     styles["Body Text"].paragraph_format.first_line_indent = Mm(10)
-    styles["To Fill In"].font.italic = styles["Figure"].paragraph_format.keep_with_next = True
+    styles["To Fill In"].font.italic = True
+    styles["Figure"].paragraph_format.keep_with_next = True
     styles["To Fill In"].element.pPr.insert(0, element('<w:shd w:val="clear" w:color="auto" w:fill="FFF2B3"/>'))
     styles["TOC Heading"].paragraph_format.page_break_before = True
     styles["toc 2"].paragraph_format.left_indent = Mm(6)
@@ -89,18 +90,20 @@ def _set_styles(styles: Any, lang: str) -> None:
 
 
 class _Writer:
+    """Appends blocks to a document, and keeps track of page orientation, caption numbers and headings."""
+
     def __init__(self, lang: str) -> None:
         self.document: Any = docx.Document()
         self.lang = lang
-        self.is_wide = False
+        self.is_landscape = False
         self.numbers = Counter[str]()
         self.headings: list[tuple[int, str]] = []
         _set_styles(self.document.styles, lang)
         self._lay_out(self.document.sections[0])
 
     def _lay_out(self, page: Any) -> None:
-        page.orientation = WD_ORIENT.LANDSCAPE if self.is_wide else WD_ORIENT.PORTRAIT
-        page.page_width, page.page_height = (Mm(each) for each in (A4_MM[::-1] if self.is_wide else A4_MM))
+        page.orientation = WD_ORIENT.LANDSCAPE if self.is_landscape else WD_ORIENT.PORTRAIT
+        page.page_width, page.page_height = (Mm(each) for each in (A4_MM[::-1] if self.is_landscape else A4_MM))
         page.left_margin = Mm(LEFT_MM)
         page.right_margin = Mm(RIGHT_MM)
         page.top_margin = Mm(TOP_MM)
@@ -108,23 +111,27 @@ class _Writer:
         page.footer_distance = Mm(10)
         page.different_first_page_header_footer = len(self.document.sections) == 1
 
-    def turn(self, is_wide: bool) -> None:
-        if is_wide != self.is_wide:
-            self.is_wide = is_wide
+    def set_orientation(self, is_landscape: bool) -> None:
+        """Start a new Word section if the page orientation has to change."""
+        if is_landscape != self.is_landscape:
+            self.is_landscape = is_landscape
             self._lay_out(self.document.add_section())
 
     def add(self, xml: str) -> Any:
+        """Append an XML element to the document's body, and return it."""
         self.document.element.body.sectPr.addprevious(added := element(xml))
         return added
 
-    def heading(self, level: int, title: str, starts_page: bool = False) -> None:
-        self.turn(False)
-        self.headings.append((level, title))
+    def heading(self, depth: int, title: str, starts_page: bool = False) -> None:
+        """Append a heading, with a bookmark for the table of contents."""
+        self.set_orientation(False)
+        self.headings.append((depth, title))
         mark = len(self.headings)
         content = f'<w:bookmarkStart w:id="{mark}" w:name="_Toc{mark}"/>{run(title)}<w:bookmarkEnd w:id="{mark}"/>'
-        self.add(paragraph(f"Heading{level}", content, "<w:pageBreakBefore/>" if starts_page else ""))
+        self.add(paragraph(f"Heading{depth}", content, "<w:pageBreakBefore/>" if starts_page else ""))
 
-    def _next(self, kind: str) -> str:
+    def _next_number(self, kind: str) -> str:
+        """Give the field that numbers the next table, figure or formula."""
         self.numbers[kind] += 1
         return field(f"SEQ {text(self.lang, f'chapter.{kind}')} \\* ARABIC", self.numbers[kind])
 
@@ -132,17 +139,19 @@ class _Writer:
         self.add(
             paragraph(
                 "Caption",
-                run(text(self.lang, f"chapter.{kind}") + " ") + self._next(kind) + run(f" – {title}"),
+                run(text(self.lang, f"chapter.{kind}") + " ") + self._next_number(kind) + run(f" – {title}"),
                 properties,
             )
         )
 
     def block(self, block: Block) -> None:
+        """Append a block. A table that is too wide for a portrait page goes on a landscape one."""
         cells = block.cells(self.lang) if isinstance(block, Table) else []
-        self.turn(isinstance(block, Table) and sum(least_and_wished_mm(block, cells)[0]) > TEXT_MM)
+        needs_landscape = isinstance(block, Table) and sum(least_and_preferred_mm(block, cells)[0]) > TEXT_MM
+        self.set_orientation(needs_landscape)
         if isinstance(block, Table):
             self._caption("table", block.title, "<w:keepNext/>")
-            self.add(table_xml(block, cells, A4_MM[self.is_wide] - LEFT_MM - RIGHT_MM))
+            self.add(table_xml(block, cells, A4_MM[self.is_landscape] - LEFT_MM - RIGHT_MM))
         elif isinstance(block, Figure):
             content = io.BytesIO(image_of(block, "png"))
             picture = self.document.add_paragraph(style="Figure").add_run().add_picture(content)
@@ -150,46 +159,50 @@ class _Writer:
             self._caption("figure", block.description, '<w:jc w:val="center"/>')
         elif isinstance(block, Formula):
             self.add(
-                paragraph("Equation", TAB + equation(block.written) + TAB + run("(") + self._next("formula") + run(")"))
+                paragraph(
+                    "Equation", TAB + equation(block.written) + TAB + run("(") + self._next_number("formula") + run(")")
+                )
             )
-        elif isinstance(block, Gap):
+        elif isinstance(block, Placeholder):
             self.add(paragraph("ToFillIn", run(text(self.lang, "chapter.to_fill_in", wanted=block.wanted))))
         elif isinstance(block, str):
             self.add(paragraph("BodyText", run(block), '<w:ind w:firstLine="0"/>' if block[:1].islower() else ""))
 
     def contents_after(self, heading: Any) -> None:
-        """Word works the page numbers out when it opens the file."""
-        for mark, (level, title) in reversed(list(enumerate(self.headings, 1))):
+        """Insert the table of contents after `heading`. Word fills in the page numbers when it opens the file."""
+        for mark, (depth, title) in reversed(list(enumerate(self.headings, 1))):
             entry = (
                 f'<w:hyperlink w:anchor="_Toc{mark}">{run(title)}{TAB}{field(f"PAGEREF _Toc{mark}", "")}</w:hyperlink>'
             )
             opens = field_start('TOC \\o "1-2" \\h') if mark == 1 else ""
             closes = field_mark("end") if mark == len(self.headings) else ""
-            heading.addnext(element(paragraph(f"toc{level}", opens + entry + closes)))
+            heading.addnext(element(paragraph(f"toc{depth}", opens + entry + closes)))
         self.document.settings.element.insert_element_before(
             element('<w:updateFields w:val="true"/>'), "w:compat", "w:rsids"
         )
 
 
 def document_bytes(title: str, subtitles: list[str], sections: list[Section], lang: str) -> bytes:
+    """Write a DOCX file with a title page, a table of contents, numbered sections and lettered annexes."""
     writer = _Writer(lang)
-    about = writer.document.core_properties
-    about.author = "heatrel"
-    about.comments = ""
-    about.title = safe(title)[:255]
-    about.language = lang
+    properties = writer.document.core_properties
+    properties.author = "heatrel"
+    properties.comments = ""
+    properties.title = safe(title)[:255]
+    properties.language = lang
+
     footer = writer.document.sections[0].footer.paragraphs[0]._p
     footer.extend(element(paragraph("Footer", field("PAGE", 1)))[1:])
     writer.add(paragraph("Title", run(title)))
     for line in subtitles:
         writer.add(paragraph("Subtitle", run(line)))
     contents = writer.add(paragraph("TOCHeading", run(text(lang, "chapter.contents"))))
+
     letters = iter(text(lang, "chapter.annex_letters"))
     for number, section in enumerate(sections, 1):
         mark = f"{text(lang, 'chapter.annex')} {next(letters)}." if section.is_annex else str(number)
-        writer.heading(
-            1, f"{mark} {section.title}", number == 1 or (section.is_annex and not sections[number - 2].is_annex)
-        )
+        starts_page = number == 1 or (section.is_annex and not sections[number - 2].is_annex)
+        writer.heading(1, f"{mark} {section.title}", starts_page)
         subsections = [block for block in section.blocks if isinstance(block, Subheading)]
         for block in section.blocks:
             if isinstance(block, Subheading):

@@ -1,4 +1,4 @@
-"""The chapter as an Excel workbook: a sheet for each section, with real numbers at full precision."""
+"""Writes the Excel workbook: a sheet for each section, with numbers stored as numbers at full precision."""
 
 import io
 import math
@@ -16,19 +16,21 @@ from heatrel.ingest.vocabulary import VOCABULARY
 from heatrel.report.blocks import TEXT, Section, Table, cell_text, safe
 from heatrel.report.sheets import PATH_SECTION
 
-WIDTH_RANGE = (9, 60)
-LINE_POINTS = 15
-PROSE_WIDTH = 110
-WIDTH_SAMPLE_ROWS = 500
+WIDTH_RANGE = (9, 60)  # a column's least and greatest width, in characters
+LINE_POINTS = 15  # the height of one line of text
+PROSE_WIDTH = 110  # the least width of a paragraph, in characters
+WIDTH_SAMPLE_ROWS = 500  # rows measured to choose a column's width
 
 
 def _number_format(value: float, spec: str) -> str:
+    """Convert a Python number format to Excel's."""
     digits = int(spec[1:-1]) if spec.startswith(".") else len(cell_text("en", value, "").partition(".")[2])
     number_format = "0." + "0" * digits if digits else "0"
     return f"{number_format}%" if spec.endswith("%") else number_format
 
 
-def _lines(written: str, width: float) -> int:
+def _line_count(written: str, width: float) -> int:
+    """Estimate how many lines a text wraps to in a cell of this width."""
     room = max(1, int(width / 1.15))
     return 1 if len(written) <= room else len(textwrap.wrap(written, room))
 
@@ -43,7 +45,7 @@ def _column_widths(tables: list[Table], lang: str) -> list[float]:
 
 
 class _SheetWriter:
-    """Text always goes through `write_string`, so that =1+1 never becomes a formula."""
+    """Writes a sheet from top to bottom. Text always goes through `write_string`, so =1+1 never becomes a formula."""
 
     def __init__(self, sheet: Any, style: Any, widths: list[float], lang: str) -> None:
         self.sheet = sheet
@@ -58,13 +60,14 @@ class _SheetWriter:
         sheet.fit_to_pages(1, 0)
 
     def line(self, written: str, bold: bool = False) -> None:
-        look = self.style(bold=bold, text_wrap=True, valign="top")
-        # Excel's default width fills in where the table is narrower than a line of prose.
+        """Write a paragraph in one merged row."""
+        cell_format = self.style(bold=bold, text_wrap=True, valign="top")
+        # If the table is narrower than PROSE_WIDTH, also merge further columns, which have Excel's default width.
         widths = self.widths + [WIDTH_RANGE[0]] * max(0, math.ceil((PROSE_WIDTH - sum(self.widths)) / WIDTH_RANGE[0]))
         if len(widths) > 1:
-            self.sheet.merge_range(self.row, 0, self.row, len(widths) - 1, "", look)
-        self.sheet.write_string(self.row, 0, safe(written), look)
-        self.sheet.set_row(self.row, LINE_POINTS * _lines(written, sum(widths)) + 3)
+            self.sheet.merge_range(self.row, 0, self.row, len(widths) - 1, "", cell_format)
+        self.sheet.write_string(self.row, 0, safe(written), cell_format)
+        self.sheet.set_row(self.row, LINE_POINTS * _line_count(written, sum(widths)) + 3)
         self.row += 1
 
     def _cell(self, at: int, value: Any, spec: str) -> None:
@@ -86,10 +89,13 @@ class _SheetWriter:
             self.sheet.write_number(self.row, at, value, self.style(num_format=_number_format(value, spec), **border))
 
     def table(self, table: Table, is_alone: bool) -> None:
-        look = self.style(bold=True, text_wrap=True, border=1, bg_color="#eaf3f9", valign="vcenter", align="center")
+        """Write a table. If it `is_alone` on its sheet, the header is frozen and repeats on each printed page."""
+        cell_format = self.style(
+            bold=True, text_wrap=True, border=1, bg_color="#eaf3f9", valign="vcenter", align="center"
+        )
         for at, header in enumerate(table.headers):
-            self.sheet.write_string(self.row, at, header, look)
-        self.sheet.set_row(self.row, LINE_POINTS * max(map(_lines, table.headers, self.widths)) + 5)
+            self.sheet.write_string(self.row, at, header, cell_format)
+        self.sheet.set_row(self.row, LINE_POINTS * max(map(_line_count, table.headers, self.widths)) + 5)
         if is_alone:
             self.sheet.repeat_rows(self.row)
             self.sheet.freeze_panes(self.row + 1, 0)
@@ -99,7 +105,7 @@ class _SheetWriter:
             texts = [
                 (value, width - 2) for value, width in zip(values, self.widths, strict=False) if isinstance(value, str)
             ]
-            if (n_lines := max((_lines(*each) for each in texts), default=1)) > 1:
+            if (n_lines := max((_line_count(*each) for each in texts), default=1)) > 1:
                 self.sheet.set_row(self.row, LINE_POINTS * n_lines + 3)
             for at, (value, spec) in enumerate(zip(values, table.formats, strict=True)):
                 self._cell(at, value, spec)
@@ -107,6 +113,7 @@ class _SheetWriter:
 
 
 def _sheet_name(section: Section, lang: str, taken: set[str]) -> str:
+    """Make a sheet name that Excel accepts and that is not yet `taken`, and add it to `taken`."""
     name = (
         section.title.replace("«", "").replace("»", "")
         if section.name == PATH_SECTION
@@ -119,17 +126,18 @@ def _sheet_name(section: Section, lang: str, taken: set[str]) -> str:
 
 
 def workbook_bytes(title: str, subtitle: str, sections: list[Section], lang: str) -> bytes:
+    """Write the sections' tables and paragraphs as an XLSX file."""
     content = io.BytesIO()
     taken = set[str]()
     with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
         book.set_properties({"title": safe(title)})
-        style = cache(lambda **look: book.add_format(look))
+        style = cache(lambda **cell_format: book.add_format(cell_format))
         for section in sections:
             tables = [block for block in section.blocks if isinstance(block, Table)]
             writer = _SheetWriter(
                 book.add_worksheet(_sheet_name(section, lang, taken)), style, _column_widths(tables, lang), lang
             )
-            # Only path sheets can be read back; the mark keeps the others from passing for records.
+            # Only path sheets may be read back as input. The others get a mark, so that they are not taken for records.
             mark = "" if section.name == PATH_SECTION else f"{VOCABULARY['cells']['exported']} "
             writer.line(mark + (title if section is sections[0] else section.title), bold=True)
             writer.line(subtitle)

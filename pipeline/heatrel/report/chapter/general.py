@@ -10,12 +10,13 @@ from heatrel.core.locale import label, number, text
 from heatrel.network.supply.cooling import is_from_weather
 from heatrel.network.supply.reduced import has_unsolved_loops
 from heatrel.report.answer import verdict_counts
-from heatrel.report.blocks import TEXT, Block, Formula, Gap, Subheading
+from heatrel.report.blocks import TEXT, Block, Formula, Placeholder, Subheading
 from heatrel.report.chapter.subject import Subject
 from heatrel.store.runs import Run
 
-RECENT_YEARS = 5
-MOST_LISTED = 60
+RECENT_YEARS = 5  # with no earlier run to compare, pipes laid this many years back count as changes
+MOST_LISTED = 60  # new or rebuilt segments in the table of changes
+# Each is printed between the texts `chapter.before_<name>` and `chapter.where_<name>`.
 FORMULAS = {
     "intensity": "λ(τ) = λ_{0}·(0.1·τ)^{α−1}",
     "calibrated": "ω = λ(τ)·k·l·s",
@@ -30,6 +31,7 @@ FORMULAS = {
     "availability_rd7": "K = \\frac{8760 − z_{0} − Σω·z_{r}}{8760}",
     "undersupply": "ΔQ = Q·Σ(1 − q)·ω·z_{r}",
 }
+# The formulas that describe each method, in order.
 STEPS = {
     "calibrated": ("intensity", "calibrated"),
     "order212": ("intensity", "order212", "sokolov"),
@@ -37,16 +39,17 @@ STEPS = {
 }
 
 
-def figures_of(subject: Subject) -> dict[str, Any]:
+def text_values(subject: Subject) -> dict[str, Any]:
+    """Collect the settings and other values that the chapter's texts quote."""
     settings = subject.run.settings
-    figures = (
+    values = (
         settings.norm.model_dump()
         | settings.buildings.model_dump()
         | settings.season.model_dump()
         | settings.hydraulics.model_dump()
     )
     young, old = settings.norm.age_bands_years
-    return figures | {
+    return values | {
         "hours": calendar_of(settings.season).hours,
         "young": young,
         "old": old,
@@ -55,11 +58,13 @@ def figures_of(subject: Subject) -> dict[str, Any]:
 
 
 def formula(subject: Subject, name: str) -> list[Block]:
+    """Give a formula between its introduction and the key to its symbols. Russian uses decimal commas."""
     written = FORMULAS[name].replace(",", ";").replace(".", ",") if subject.lang == "ru" else FORMULAS[name]
-    return [subject.say(f"before_{name}"), Formula(written), subject.say(f"where_{name}", **figures_of(subject))]
+    return [subject.say(f"before_{name}"), Formula(written), subject.say(f"where_{name}", **text_values(subject))]
 
 
 def estimate_of(run: Run, target: str, parameter: str, model: str | None = None) -> pd.Series | None:
+    """Find a whole-network parameter's row in `parameters`, for `model` or else the selected model. None if absent."""
     rows = run["parameters"]
     rows = rows[(rows["target"] == target) & (rows["parameter"] == parameter) & (rows["group"] == "all")]
     rows = rows[rows["model"] == model] if model else rows[rows["selected"]]
@@ -69,22 +74,22 @@ def estimate_of(run: Run, target: str, parameter: str, model: str | None = None)
 def _method(subject: Subject) -> list[Block]:
     run = subject.run
     name = subject.method_name
-    figures = figures_of(subject)
+    values = text_values(subject)
     blocks: list[Block] = [subject.say(f"adopted_{name}")]
     for step in (*STEPS[name], "path"):
         blocks += formula(subject, step)
     if name == "order212" or (name == "calibrated" and subject.network.fitted.is_normative):
-        blocks.append(subject.say("normative_rate", **figures))
-    if name != "calibrated" and figures["age_cap_years"]:
-        blocks.append(subject.say("age_cap", **figures))
-    cools = name != "rd7" and len(run["climate"]) > 0
-    if cools:
+        blocks.append(subject.say("normative_rate", **values))
+    if name != "calibrated" and values["age_cap_years"]:
+        blocks.append(subject.say("age_cap", **values))
+    uses_cooling = name != "rd7" and len(run["climate"]) > 0
+    if uses_cooling:
         blocks += formula(subject, "cooling")
-        blocks.append(subject.say("climate_weather" if is_from_weather(run["climate"]) else "climate_curve", **figures))
-    blocks.append(subject.say("judged_warm" if cools else "judged_strict", **figures))
+        blocks.append(subject.say("climate_weather" if is_from_weather(run["climate"]) else "climate_curve", **values))
+    blocks.append(subject.say("judged_warm" if uses_cooling else "judged_strict", **values))
     if graph := subject.network.graph:
         blocks.append(subject.say("valves_assumed" if graph.valves is None else "valves_known"))
-        blocks += [subject.say("flows", **figures)] if (run["standby"]["tap"] >= 0).any() else []
+        blocks += [subject.say("flows", **values)] if (run["standby"]["tap"] >= 0).any() else []
         blocks += [subject.say("flows_unchecked")] if has_unsolved_loops(run["buildings"], run["standby"]) else []
     return [
         *blocks,
@@ -119,15 +124,11 @@ def _source_data(subject: Subject) -> list[Block]:
 
 
 def provisions(subject: Subject) -> list[Block]:
-    figures = figures_of(subject)
-    norms = pd.DataFrame(
-        {
-            "indicator": [
-                subject.say(f"norm_{name}") for name in ("source", "network", "consumer", "chain", "availability")
-            ]
-        }
-    )
-    norms["least"] = [figures[name] for name in ("source", "network", "consumer", "chain", "availability")]
+    """Build the general provisions: the norms, the adopted method and the source data."""
+    values = text_values(subject)
+    names = ("source", "network", "consumer", "chain", "availability")
+    norms = pd.DataFrame({"indicator": [subject.say(f"norm_{name}") for name in names]})
+    norms["least"] = [values[name] for name in names]
     return [
         Subheading(subject.say("h_norms")),
         subject.say("purpose"),
@@ -155,6 +156,7 @@ def _indicators(subject: Subject, run: Run) -> dict[str, Any]:
 
 
 def _since(subject: Subject, earlier: Run) -> list[Block]:
+    """Compare the indicators and the pipes with those of an `earlier` run."""
     then = _indicators(subject, earlier)
     now = _indicators(subject, subject.run)
     rows = pd.DataFrame(
@@ -190,8 +192,9 @@ def _since(subject: Subject, earlier: Run) -> list[Block]:
 
 
 def changes(subject: Subject) -> list[Block]:
+    """Build the section on changes: a comparison with the earlier run, or else the pipes laid in recent years."""
     if subject.earlier:
-        return [*_since(subject, subject.earlier), Gap(subject.say("gap_causes"))]
+        return [*_since(subject, subject.earlier), Placeholder(subject.say("gap_causes"))]
     pipes = subject.network.pipes
     recent = pipes[pipes["installed"].dt.year >= subject.run.as_of.year - RECENT_YEARS]
     rows = (
@@ -207,4 +210,4 @@ def changes(subject: Subject) -> list[Block]:
         if len(rows)
         else []
     )
-    return [*laid, Gap(subject.say("gap_changes"))]
+    return [*laid, Placeholder(subject.say("gap_changes"))]

@@ -3,19 +3,20 @@
 from heatrel.core.locale import label, number, text
 from heatrel.network.plan.tables import PlanReport
 from heatrel.network.plan.works import works_table
-from heatrel.report.blocks import TEXT, Block, Gap, Subheading, yes_no
+from heatrel.report.blocks import TEXT, Block, Placeholder, Subheading, yes_no
 from heatrel.report.chapter.subject import Subject
 
-MOST_NAMED = 6
-REMEDIES_SHOWN = 5
-TRIED_SHOWN = 15
+MOST_NAMED = 6  # a longer list of names is abridged
+REMEDIES_SHOWN = 5  # rows for each kind of remedy
+TRIED_SHOWN = 15  # consumers in the table of changes tried
 
 
-def _named(names: list[str]) -> str:
+def _abridged_list(names: list[str]) -> str:
     return ", ".join(names) if len(names) <= MOST_NAMED else ", ".join([*names[: MOST_NAMED - 2], "…", names[-1]])
 
 
 def plan_summary(subject: Subject, plan: PlanReport) -> str:
+    """Summarise the plan, or say why it is empty: no replacement is needed, or none would help."""
     facts = plan.facts
     if facts["n"]:
         first, last = plan.segments["year"].agg(["min", "max"])
@@ -30,7 +31,7 @@ def _replacement(subject: Subject, plan: PlanReport) -> list[Block]:
     if facts["over_budget"]:
         blocks.append(subject.say("plan_over_budget", **facts))
     if facts["cannot_be_helped"]:
-        names = _named(outcomes["consumer_id"][outcomes["status"] == "cannot_be_helped"].tolist())
+        names = _abridged_list(outcomes["consumer_id"][outcomes["status"] == "cannot_be_helped"].tolist())
         blocks.append(subject.say("plan_hopeless", names=names, **facts))
     if not facts["n"]:
         return blocks
@@ -41,7 +42,7 @@ def _replacement(subject: Subject, plan: PlanReport) -> list[Block]:
     works = works.assign(
         position=works.index + 1,
         n_segments=works["segment_ids"].map(len),
-        segments=works["segment_ids"].map(_named),
+        segments=works["segment_ids"].map(_abridged_list),
         metres=works["length_km"] * 1000,
         sizes=["–".join(dict.fromkeys(number(subject.lang, each, ".0f") for each in pair)) for pair in sizes],
         oldest=works["installed"].dt.year,
@@ -71,7 +72,7 @@ def _replacement(subject: Subject, plan: PlanReport) -> list[Block]:
         subject.say("works"),
         subject.table("works", works, formats),
     ]
-    return blocks if works["cost"].notna().all() else [*blocks, Gap(subject.say("gap_costs"))]
+    return blocks if works["cost"].notna().all() else [*blocks, Placeholder(subject.say("gap_costs"))]
 
 
 def _network_standby(subject: Subject) -> list[Block]:
@@ -85,7 +86,7 @@ def _network_standby(subject: Subject) -> list[Block]:
             ),
         ]
     if (tried := subject.tried) is None:
-        return [*blocks, Gap(subject.say("gap_ties"))]
+        return [*blocks, Placeholder(subject.say("gap_ties"))]
     misses = {when: int((tried[f"verdict_{when}"] == "misses").sum()) for when in ("before", "after")}
     rows = tried[:TRIED_SHOWN].assign(
         verdict=lambda each: [label(subject.lang, "verdict", verdict) for verdict in each["verdict_after"]]
@@ -103,25 +104,28 @@ def _source_standby(subject: Subject) -> list[Block]:
     norm = subject.run.settings.norm.source
     rated = sources[sources["basis"] == "given"]
     if rated.empty:
-        return [subject.say("sources_assumed", norm=norm), Gap(subject.say("gap_standby"))]
+        return [subject.say("sources_assumed", norm=norm), Placeholder(subject.say("gap_standby"))]
     rows = rated.assign(
         standby=[text(subject.lang, f"standby.{each}") for each in rated["standby"]],
         meets=yes_no(subject.lang, rated["meets_norm"]),
         p_source=rated["p_no_failure"],
     )
-    short = rated["source_id"][~rated["meets_norm"].astype(bool)].tolist()
-    said = subject.say("sources_short" if short else "sources_fine", norm=norm, names=_named(short))
+    below_norm = rated["source_id"][~rated["meets_norm"].astype(bool)].tolist()
+    sentence = subject.say(
+        "sources_short" if below_norm else "sources_fine", norm=norm, names=_abridged_list(below_norm)
+    )
     return [
-        said,
+        sentence,
         subject.table("sources", rows, {"source_id": TEXT, "standby": TEXT, "p_source": ".4f", "meets": TEXT}),
-        Gap(subject.say("gap_standby")),
+        Placeholder(subject.say("gap_standby")),
     ]
 
 
 def proposals(subject: Subject) -> list[Block]:
+    """Build the section of proposals: replacement, standby in the network, and standby at the sources."""
     return [
         Subheading(subject.say("h_replacement")),
-        *(_replacement(subject, subject.plan) if subject.plan else [Gap(subject.say("gap_consumers"))]),
+        *(_replacement(subject, subject.plan) if subject.plan else [Placeholder(subject.say("gap_consumers"))]),
         Subheading(subject.say("h_standby")),
         *_network_standby(subject),
         Subheading(subject.say("h_sources")),

@@ -1,4 +1,4 @@
-"""Failures and restorations as they were recorded."""
+"""The chapter's sections on recorded failures and restorations."""
 
 from dataclasses import replace
 
@@ -9,7 +9,7 @@ from heatrel.core import norms
 from heatrel.core.locale import text
 from heatrel.network.supply.reduced import lost_share
 from heatrel.report import plots
-from heatrel.report.blocks import TEXT, Block, Gap, Table
+from heatrel.report.blocks import TEXT, Block, Placeholder, Table
 from heatrel.report.chapter.general import estimate_of
 from heatrel.report.chapter.subject import Subject
 from heatrel.report.sheets import STATISTICS_YEARS, failure_statistics
@@ -21,25 +21,27 @@ def _whole_years(subject: Subject) -> list[int]:
 
 
 def _pipe_rows(subject: Subject, segment_ids: pd.Series) -> pd.Series:
+    """Find the first row of `pipes` with each segment id; NaN for an unknown id."""
     ids = subject.network.pipes["segment_id"].drop_duplicates()
     return segment_ids.map(pd.Series(ids.index, ids))
 
 
 def _by_system(subject: Subject) -> list[Block]:
+    """Tabulate failures by heat supply system and year, from `failure_series` or else from the incidents."""
     series = subject.run["failure_series"]
     years = _whole_years(subject)
+    # The stored column `level` holds the category, which here is the system's name.
     rows = series[(series["dimension"] == "system") & series["period"].isin(years)].drop_duplicates(["level", "period"])
     if rows.empty and subject.pipe_systems.nunique() > 1:
         incidents = subject.run["incidents"].query("kind == 'failure'")
-        counts = incidents.groupby(
-            [_pipe_rows(subject, incidents["segment_id"]).map(subject.pipe_systems), incidents["detected_at"].dt.year]
-        ).size()
+        system = _pipe_rows(subject, incidents["segment_id"]).map(subject.pipe_systems)
+        counts = incidents.groupby([system, incidents["detected_at"].dt.year]).size()
         km = subject.network.pipes["length_km"].groupby(subject.pipe_systems).sum()
         cells = pd.MultiIndex.from_product([km.index, years], names=["level", "period"])
         rows = counts.reindex(cells, fill_value=0).rename("failures").reset_index() if len(counts) else rows
         rows = rows.assign(km_years=rows["level"].map(km))
     if rows.empty:
-        return [Gap(subject.say("gap_systems"))] if subject.pipe_systems.nunique() > 1 else []
+        return [Placeholder(subject.say("gap_systems"))] if subject.pipe_systems.nunique() > 1 else []
     table = rows.pivot(index="level", columns="period", values="failures").rename(columns=str)
     sums = rows.groupby("level")[["failures", "km_years"]].sum()
     formats = {"system": TEXT, **dict.fromkeys(table, ".0f"), "mean_rate": ".3f"}
@@ -48,7 +50,7 @@ def _by_system(subject: Subject) -> list[Block]:
 
 
 def _with_totals(subject: Subject, table: Table) -> Table:
-    """A last row for all occasions of the whole network, and a last column for all years."""
+    """Add a row that sums the whole network over all occasions and, for counts, a column that sums the years."""
     whole = [row for row in table.rows if row[0] == text(subject.lang, "network.all")]
     rows = table.rows
     if len(whole) > 1:
@@ -65,10 +67,11 @@ def _with_totals(subject: Subject, table: Table) -> Table:
 
 
 def failures(subject: Subject) -> list[Block]:
+    """Build the section on failures: counts and rates, the trend, ageing and the backtest."""
     run = subject.run
     lang = subject.lang
     if run["failure_statistics"].empty:
-        return [Gap(subject.say("gap_failures"))]
+        return [Placeholder(subject.say("gap_failures"))]
     blocks: list[Block] = [subject.say("failure_statistics")]
     blocks += [
         _with_totals(subject, block) if isinstance(block, Table) else block for block in failure_statistics(run, lang)
@@ -87,18 +90,12 @@ def failures(subject: Subject) -> list[Block]:
         )
     blocks += subject.captioned(plots.yearly_rate(run, lang), "yearly_rate")
     if (alpha := estimate_of(run, "failure", "alpha", "weibull")) is not None:
-        level = (
-            run["parameters"]
-            .query("target == 'failure' and model == 'weibull' and parameter == 'lambda0' and group == 'all'")[
-                "estimate"
-            ]
-            .item()
+        lambda0_row = run["parameters"].query(
+            "target == 'failure' and model == 'weibull' and parameter == 'lambda0' and group == 'all'"
         )
-        blocks.append(
-            subject.say(
-                "ageing" if alpha["lower"] > 1 else "no_ageing", lambda0=level, **alpha[["estimate", "lower", "upper"]]
-            )
-        )
+        lambda0 = lambda0_row["estimate"].item()
+        key = "ageing" if alpha["lower"] > 1 else "no_ageing"
+        blocks.append(subject.say(key, lambda0=lambda0, **alpha[["estimate", "lower", "upper"]]))
         blocks += subject.captioned(plots.by_age(run, lang), "by_age")
     for row in (
         run["backtest"].query("model == 'selected' and capture_top10 > 0 and journal_failures > 0").to_dict("records")
@@ -122,6 +119,7 @@ def _recorded_repairs(subject: Subject) -> list[Block]:
     repairs = repairs.merge(incidents[["incident_id", "year", "segment_id"]], how="left")
     pipe = _pipe_rows(subject, repairs["segment_id"])
     load = network.buildings["load_gcal_h"]
+    # For each pipe, the heat load that consumers lose while it is out of service.
     lost_gcal_h = pd.Series(
         network.routes.weighing(lost_share).served(load.fillna(0).to_numpy(float), len(network.pipes))
         if load.notna().any()
@@ -163,9 +161,9 @@ def _recorded_repairs(subject: Subject) -> list[Block]:
 
 
 def restorations(subject: Subject) -> list[Block]:
-    blocks = _recorded_repairs(subject) + subject.captioned(plots.repair(subject.run, subject.lang), "repair") or [
-        Gap(subject.say("gap_repairs"))
-    ]
+    """Build the section on restorations: recorded repairs, and the adopted times against the SP 124 limits."""
+    recorded = _recorded_repairs(subject) + subject.captioned(plots.repair(subject.run, subject.lang), "repair")
+    blocks = recorded or [Placeholder(subject.say("gap_repairs"))]
     pipes = subject.network.pipes.assign(hours=subject.method.repair_hours).dropna(subset="diameter_m")
     if pipes.empty:
         return blocks

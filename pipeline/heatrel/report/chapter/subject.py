@@ -1,4 +1,4 @@
-"""What the chapter is about: one run by one method, its heat supply systems and its design paths."""
+"""The inputs that all sections of the chapter share: one run, the adopted method, the systems and the design paths."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -18,14 +18,18 @@ from heatrel.report.answer import VERDICTS
 from heatrel.report.blocks import Figure, Table
 from heatrel.store.runs import Run
 
-FEW_PATHS = 15
-PATHS_OF_A_SYSTEM = 4
-MOST_SHARED = 0.5
+FEW_PATHS = 15  # if no more consumers than this have a path, every path is a design path
+PATHS_OF_A_SYSTEM = 4  # design paths for each system, if there are at most three systems; otherwise one each
+MOST_SHARED = 0.5  # the largest share of a design path's pipes that may lie on paths already chosen
 
 
 @dataclass(frozen=True)
 class Subject:
-    """`tried` is what `heatrel try` gave for the `changes`, each said in words."""
+    """What the chapter is written from: a run, the adopted method and the user's choices.
+
+    `earlier` is the run to compare with. `path_ids` or `n_paths` choose the design paths. `changes` describes each
+    change to the network in words, and `tried` is the result of `heatrel try` for them.
+    """
 
     run: Run
     network: NetworkModel
@@ -39,10 +43,14 @@ class Subject:
     tried: pd.DataFrame | None = None
 
     def say(self, key: str, /, **details: Any) -> str:
+        """Give the text `chapter.<key>` in the chapter's language."""
         return text(self.lang, f"chapter.{key}", **details)
 
     def table(self, name: str, rows: pd.DataFrame, formats: dict[str, str], **details: Any) -> Table:
-        """Columns that are empty throughout are left out. One that is named by a year keeps that name."""
+        """Build a Table from the columns named in `formats`, leaving out those with no values.
+
+        The title is the text `caption.<name>`. Each header is the text `head.<column>`, except that a year is kept.
+        """
         shown = [column for column in formats if rows[column].notna().any()]
         headers = [column if column.isdigit() else text(self.lang, f"head.{column}") for column in shown]
         cells = rows[shown].astype(object).to_numpy().tolist()
@@ -51,20 +59,23 @@ class Subject:
         )
 
     def captioned(self, figure: Figure | None, name: str, **details: Any) -> list[Figure]:
+        """Give the figure with the caption `caption.<name>`, in a list that is empty if there is no figure."""
         return [replace(figure, description=text(self.lang, f"caption.{name}", **details))] if figure else []
 
     @cached_property
     def method(self) -> Method:
+        """The adopted method's failures and repair times for each pipe."""
         return method_of(self.network, self.method_name)
 
     @cached_property
     def pipe_systems(self) -> pd.Series:
-        """As the inventory says; or else named for the sources that feed the pipe."""
+        """Each pipe's heat supply system: as the inventory gives it, or else named after the sources that feed it."""
         pipes = self.network.pipes
         graph = self.network.graph
         tree = self.network.routes.tree
         names = np.full(len(pipes), None, dtype=object)
         if len(tree.edge) > 1:
+            # For each tree node, the first pipe on its path from the source.
             first = np.rint(tree.sum_from_root(np.where(tree.parent == 0, tree.edge, 0).clip(0))).astype(int)
             names[tree.edge[1:]] = pipes["from_node"].to_numpy()[first[1:]]
         if graph:
@@ -74,12 +85,13 @@ class Subject:
 
     @cached_property
     def consumers(self) -> pd.DataFrame:
-        """By the adopted method, in the order of the buildings."""
+        """The adopted method's results in the order of `buildings`, with each consumer's system, name and load."""
         rows = self.run["consumers"]
         buildings = self.network.buildings
         routes = self.network.routes
         pipe = np.where(routes.node > 0, routes.tree.edge[routes.node], -1)
         if graph := self.network.graph:
+            # A consumer with no pipe in the route tree takes the system of any pipe at its node.
             at_node = np.full(graph.n_nodes, -1)
             has_node = buildings["node"].notna().to_numpy()
             at_node[graph.ends] = np.arange(len(graph.ends))[:, None]
@@ -90,16 +102,18 @@ class Subject:
 
     @property
     def worst_first(self) -> pd.DataFrame:
+        """`consumers`, sorted by verdict and then by the probability that the verdict tests."""
         rows = self.consumers
         return rows.assign(order=rows["verdict"].map(VERDICTS.index)).sort_values(["order", "p_verdict"], kind="stable")
 
     def pipes_of(self, consumer: int) -> Array:
+        """Give the rows of the pipes whose failure interrupts this consumer."""
         return np.flatnonzero(
             self.network.routes.served(np.arange(len(self.consumers)) == consumer, len(self.network.pipes)) > 0.5
         )
 
     def _distinct_worst(self, rows: pd.DataFrame, most: int) -> list[int]:
-        """The worst, passing over one whose pipes are mostly those of another."""
+        """Pick up to `most` of the worst consumers, skipping any whose pipes lie mostly on paths already picked."""
         chosen = list[int]()
         seen = np.zeros(len(self.network.pipes), dtype=bool)
         for consumer in rows.index[:300]:
@@ -110,7 +124,11 @@ class Subject:
 
     @cached_property
     def design_paths(self) -> list[int]:
-        """Rows of `consumers`."""
+        """The rows of `consumers` whose paths the chapter shows segment by segment.
+
+        These are the consumers in `path_ids`; or the `n_paths` worst; or all, if there are few; or else the worst of
+        each system.
+        """
         rows = self.worst_first[self.worst_first["path_km"] > 0]
         for name in self.path_ids:
             if name not in set(rows["consumer_id"]):

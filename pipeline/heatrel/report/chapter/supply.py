@@ -1,4 +1,4 @@
-"""The chance of failure-free supply, availability and under-supply."""
+"""The chapter's sections on the probability of failure-free supply, availability and under-supply."""
 
 import numpy as np
 import pandas as pd
@@ -7,16 +7,17 @@ from heatrel.core.locale import label, text
 from heatrel.network.supply.consumers import path_table
 from heatrel.report import plots
 from heatrel.report.answer import PLACE_FORMATS, VERDICTS, verdict_counts
-from heatrel.report.blocks import TEXT, Block, Gap, Subheading
+from heatrel.report.blocks import TEXT, Block, Placeholder, Subheading
 from heatrel.report.chapter.general import formula
 from heatrel.report.chapter.subject import Subject
 from heatrel.report.map_figure import map_figure
 from heatrel.report.map_positions import map_positions_of
 
-WORST_SHOWN = 15
+WORST_SHOWN = 15  # consumers in each table of the worst
 
 
 def consumer_rows(subject: Subject, rows: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, str]]:
+    """Prepare consumers' rows for a table: translate the verdicts, and give the formats of the leading columns."""
     formats = {"consumer_id": TEXT, "name": TEXT, "category": ".0f", "p_no_failure": ".4f"}
     if (subject.consumers["verdict_basis"] != "p_no_failure").any():
         formats["p_verdict"] = ".4f"
@@ -29,13 +30,15 @@ def _design_path(subject: Subject, consumer: int) -> list[Block]:
     norm = subject.run.settings.norm.network
     name = row["consumer_id"]
     lang = subject.lang
-    heaviest = path.nlargest(1, "risk_share").iloc[0]
-    said = [subject.say("path", n=len(path), km=row["path_km"], p=row["p_no_failure"])]
-    said += [subject.say("path_limits", lower=row["p_lower"], upper=row["p_upper"])] if pd.notna(row["p_lower"]) else []
-    said += [subject.say("path_warm", p=row["p_verdict"])] if row["verdict_basis"] != "p_no_failure" else []
-    said += [
+    riskiest = path.nlargest(1, "risk_share").iloc[0]
+    sentences = [subject.say("path", n=len(path), km=row["path_km"], p=row["p_no_failure"])]
+    sentences += (
+        [subject.say("path_limits", lower=row["p_lower"], upper=row["p_upper"])] if pd.notna(row["p_lower"]) else []
+    )
+    sentences += [subject.say("path_warm", p=row["p_verdict"])] if row["verdict_basis"] != "p_no_failure" else []
+    sentences += [
         subject.say(f"path_{row['verdict']}", doubt=row["doubt"]),
-        subject.say("path_heaviest", segment=heaviest["segment_id"], share=heaviest["risk_share"]),
+        subject.say("path_heaviest", segment=riskiest["segment_id"], share=riskiest["risk_share"]),
     ]
     path = path.assign(
         laid=path["installed"].dt.year, supply_share=path["supply_share"].where(path["supply_share"] > 0)
@@ -45,16 +48,17 @@ def _design_path(subject: Subject, consumer: int) -> list[Block]:
     title = ", ".join(each for each in (name, row["name"]) if isinstance(each, str))
     return [
         Subheading(subject.say("h_path", name=title, system=row["system"])),
-        " ".join(said),
+        " ".join(sentences),
         *subject.captioned(plots.along_paths({None: path}, norm, lang, (6.5, 2.7)), "path_plot", path=name),
         subject.table("path", path, formats, path=name),
     ]
 
 
 def reliability(subject: Subject) -> list[Block]:
+    """Build the section on failure-free supply: verdicts, the map, the worst consumers and the design paths."""
     consumers = subject.consumers
     if consumers.empty:
-        return [Gap(subject.say("gap_consumers"))]
+        return [Placeholder(subject.say("gap_consumers"))]
     systems = (
         pd.crosstab(consumers["system"], consumers["verdict"]).reindex(columns=VERDICTS, fill_value=0).add_prefix("n_")
     )
@@ -83,11 +87,12 @@ def reliability(subject: Subject) -> list[Block]:
 
 
 def availability(subject: Subject) -> list[Block]:
+    """Build the section on availability, with the state probabilities of the segments on the design paths."""
     consumers = subject.consumers.dropna(subset="availability")
     network = subject.network
     method = subject.method
     if consumers.empty:
-        return [Gap(subject.say("gap_consumers"))]
+        return [Placeholder(subject.say("gap_consumers"))]
     norm = network.settings.norm.availability
     n_below = int((consumers["availability"] < norm).sum())
     blocks = formula(subject, "availability_rd7" if method.name == "rd7" else "availability")
@@ -102,6 +107,7 @@ def availability(subject: Subject) -> list[Block]:
     if not subject.design_paths:
         return blocks
     formats = {"consumer_id": TEXT, "system": TEXT, "path_km": ".3f", "outage_hours": ".2f", "availability": ".6f"}
+    # Failures per hour for each pipe. The table gives flows, intensities and state probabilities in millionths.
     flow = method.outage_hours / method.repair_hours / network.season_hours
     states = network.pipes.assign(
         flow=1e6 * flow,
@@ -113,7 +119,7 @@ def availability(subject: Subject) -> list[Block]:
     on_paths = pd.unique(
         np.concatenate([path_table(network, method, consumer)["pipe"] for consumer in subject.design_paths])
     )
-    of_states = {
+    state_formats = {
         "segment_id": TEXT,
         "length_km": ".4f",
         "age_years": ".0f",
@@ -127,14 +133,15 @@ def availability(subject: Subject) -> list[Block]:
         *blocks,
         subject.table("availability", subject.consumers.loc[subject.design_paths], formats),
         subject.say("states"),
-        subject.table("states", states.iloc[on_paths], of_states),
+        subject.table("states", states.iloc[on_paths], state_formats),
     ]
 
 
 def undersupply(subject: Subject) -> list[Block]:
+    """Build the section on expected under-supply in Gcal: the total, each system, and the worst consumers."""
     consumers = subject.consumers
     if consumers["undersupply_gcal"].isna().all():
-        return [Gap(subject.say("gap_loads"))]
+        return [Placeholder(subject.say("gap_loads"))]
     parts = ["load_gcal_h", "undersupply_gcal", "undersupply_sources_gcal"]
     formats = dict.fromkeys(parts, ".2f")
     totals = consumers[parts].sum(min_count=1)
@@ -145,7 +152,7 @@ def undersupply(subject: Subject) -> list[Block]:
         + (" " + subject.say("undersupply_in_part", n=n_unknown) if n_unknown else ""),
         subject.say("undersupply_sources", gcal=totals["undersupply_sources_gcal"])
         if pd.notna(totals["undersupply_sources_gcal"])
-        else Gap(subject.say("gap_sources")),
+        else Placeholder(subject.say("gap_sources")),
         subject.table(
             "undersupply",
             consumers.groupby("system")[parts].sum(min_count=1).reset_index(),
