@@ -1,1 +1,1 @@
-"""Lifetimes, pipe failure intensity, repair time and the backtest. Pure: no files, no Prefect."""
+"""Statistical fits: lifetimes, pipe failure intensity, repair time and the backtest. No file access, no Prefect."""

@@ -1,4 +1,4 @@
-"""Covariates as columns of a design matrix, each with a weak prior that steadies thin groups."""
+"""Turn covariates into the columns of a design matrix, each with a weak prior that stabilises small groups."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,21 +9,33 @@ import pandas as pd
 from heatrel.core.arrays import pick
 from heatrel.core.units import Array
 
-# Priors on log rate ratios. They are wide: about two failures in a group outweigh them.
-LEVEL_SD = 0.8
-DECADE_STEP_SD = 0.4
-DOUBLING_SD = 0.7
-UNDATED_SD = 0.7
-MOST_LEVELS = 15
+# Prior standard deviations of log rate ratios. They are wide: about two failures in a group outweigh them.
+CATEGORY_SD = 0.8  # of a category, about the mean of all categories
+DECADE_STEP_SD = 0.4  # from one decade of laying to the next
+DOUBLING_SD = 0.7  # for a doubling of diameter or length
+UNDATED_SD = 0.7  # of pipes with no laying year
+
+# A column with more categories than this has its rarest merged into OTHER.
+MOST_CATEGORIES = 15
+# Only this many of the latest decades are told apart. Older pipes join the earliest of them.
 MOST_DECADES = 9
+# A floor on a value before its logarithm is taken.
 SHORTEST_KM = 0.001
+# The category of an empty cell.
 UNKNOWN = "(unknown)"
 OTHER = "(other)"
 
 
 @dataclass(frozen=True)
 class Term:
-    """`columns` gives one column for each of `names`; `reference` describes a pipe for which all are zero."""
+    """One covariate's part of a design matrix.
+
+    source: the column of the data that it reads. "decade" and "" (for undated pipes) read the laying year.
+    names: the names of its coefficients.
+    columns: gives a frame's design columns, one for each of `names`.
+    precision: the precision matrix of the coefficients' normal prior.
+    reference: describes the reference pipe, for which all the columns are zero.
+    """
 
     source: str
     names: list[str]
@@ -33,39 +45,43 @@ class Term:
 
 
 def _indicators(codes: Array, weights: Array) -> Array:
-    """A column for each level but the first. Code -1, a level never seen, takes the network's mix."""
+    """Give an indicator column for each category but the first. An unseen one, code -1, gets the network's shares."""
     return np.asarray(np.vstack([np.eye(len(weights)), weights / weights.sum()]).T[1:].take(codes, axis=1).T)
 
 
-def _coded(values: pd.Series) -> tuple[Array, list[str]]:
+def _codes_and_categories(values: pd.Series) -> tuple[Array, list[str]]:
     classes = values.array if values.dtype == "category" else pd.Categorical(values)
     return classes.codes.astype(np.intp), [str(name) for name in classes.categories]
 
 
-def _level_codes(values: pd.Series, levels: list[str]) -> Array:
-    codes, seen = _coded(values)
-    position = {level: index for index, level in enumerate(levels)}
+def _category_codes(values: pd.Series, categories: list[str]) -> Array:
+    """Give each value's position in `categories`, else that of OTHER (or UNKNOWN, if it is missing), else -1."""
+    codes, seen = _codes_and_categories(values)
+    position = {category: index for index, category in enumerate(categories)}
     lookup = [position.get(name, position.get(OTHER, -1)) for name in seen]
     return pick(np.array(lookup, dtype=int), codes, default=position.get(UNKNOWN, -1))
 
 
 def factor(rows: pd.DataFrame, column: str, weights: Array) -> Term | None:
-    """Ratios against the commonest level. The prior pulls every level toward the mean of them all."""
-    codes, seen = _coded(rows[column])
-    weighed = zip([UNKNOWN, *seen], np.bincount(codes + 1, weights, len(seen) + 1), strict=True)
-    ranked = sorted((each for each in weighed if each[1] > 0), key=lambda each: (-each[1], each[0]))
-    if len(ranked) > MOST_LEVELS:
-        ranked[MOST_LEVELS - 1 :] = [(OTHER, sum(size for _, size in ranked[MOST_LEVELS - 1 :]))]
-    levels = [level for level, _ in ranked]
+    """Build the term of a categorical column: a ratio for each category against the one with the most weight.
+
+    The prior shrinks every category toward the mean of them all. Gives None if there is only one category.
+    """
+    codes, seen = _codes_and_categories(rows[column])
+    weight_by_category = zip([UNKNOWN, *seen], np.bincount(codes + 1, weights, len(seen) + 1), strict=True)
+    ranked = sorted((each for each in weight_by_category if each[1] > 0), key=lambda each: (-each[1], each[0]))
+    if len(ranked) > MOST_CATEGORIES:
+        ranked[MOST_CATEGORIES - 1 :] = [(OTHER, sum(size for _, size in ranked[MOST_CATEGORIES - 1 :]))]
+    categories = [category for category, _ in ranked]
     sizes = np.array([size for _, size in ranked])
-    if len(levels) < 2:
+    if len(categories) < 2:
         return None
     return Term(
         column,
-        [f"ratio:{column}={level}" for level in levels[1:]],
-        lambda frame: _indicators(_level_codes(frame[column], levels), sizes),
-        (np.eye(len(levels) - 1) - 1 / len(levels)) / LEVEL_SD**2,
-        f"{column}={levels[0]}",
+        [f"ratio:{column}={category}" for category in categories[1:]],
+        lambda frame: _indicators(_category_codes(frame[column], categories), sizes),
+        (np.eye(len(categories) - 1) - 1 / len(categories)) / CATEGORY_SD**2,
+        f"{column}={categories[0]}",
     )
 
 
@@ -76,7 +92,10 @@ def _weighted_median(values: Array, weights: Array) -> float:
 
 
 def numeric(rows: pd.DataFrame, column: str, weights: Array, doubling: bool) -> Term | None:
-    """A ratio for each doubling, or for each unit, about the median. A missing value counts as the median."""
+    """Build the term of a numeric column: a ratio for each doubling, or for each unit, about the weighted median.
+
+    A missing value counts as the median. Gives None if the column does not vary.
+    """
     values = rows[column].to_numpy(float)
     if np.isnan(values).all() or np.nanmin(values) == np.nanmax(values):
         return None
@@ -93,15 +112,18 @@ def numeric(rows: pd.DataFrame, column: str, weights: Array, doubling: bool) -> 
 
 
 def decade(rows: pd.DataFrame, weights: Array) -> Term | None:
-    """Decade of laying, as a random walk: a thin decade resembles its neighbours."""
+    """Build the term of the decade of laying, or None if it does not vary.
+
+    The prior is a random walk, so a decade with few failures is shrunk toward the adjacent ones.
+    """
     laid = np.floor(rows["installed_year"].to_numpy(float) / 10)
     if np.isnan(laid).all() or np.nanmin(laid) == np.nanmax(laid):
         return None
     last = int(np.nanmax(laid))
     first = max(int(np.nanmin(laid)), last - MOST_DECADES + 1)
-    middle = int(_weighted_median(np.clip(laid, first, last), weights))
-    others = [each for each in range(first, last + 1) if each != middle]
-    steps = np.delete(np.diff(np.eye(last - first + 1), axis=0), middle - first, axis=1)
+    reference = int(_weighted_median(np.clip(laid, first, last), weights))
+    others = [each for each in range(first, last + 1) if each != reference]
+    steps = np.delete(np.diff(np.eye(last - first + 1), axis=0), reference - first, axis=1)
 
     def columns(frame: pd.DataFrame) -> Array:
         return np.asarray(
@@ -109,11 +131,11 @@ def decade(rows: pd.DataFrame, weights: Array) -> Term | None:
         )
 
     names = [f"ratio:decade={each}0s" for each in others]
-    return Term("decade", names, columns, steps.T @ steps / DECADE_STEP_SD**2, f"decade={middle}0s")
+    return Term("decade", names, columns, steps.T @ steps / DECADE_STEP_SD**2, f"decade={reference}0s")
 
 
 def undated(rows: pd.DataFrame) -> Term | None:
-    """Pipes with no laying year get a level of their own, so that a guessed age cannot bend α."""
+    """Build a term that gives pipes with no laying year their own rate, so that their assumed age cannot bias α."""
     if not np.isnan(rows["installed_year"].to_numpy(float)).any():
         return None
     precision = np.array([[1 / UNDATED_SD**2]])
@@ -121,6 +143,7 @@ def undated(rows: pd.DataFrame) -> Term | None:
 
 
 def covariate_terms(rows: pd.DataFrame, columns: Sequence[str], weights: Array) -> list[Term]:
+    """Build a term for each of `columns` that `rows` has and that varies: numeric for floats, else categorical."""
     terms = [
         numeric(rows, column, weights, doubling=column == "diameter_m")
         if pd.api.types.is_float_dtype(rows[column])
@@ -132,7 +155,7 @@ def covariate_terms(rows: pd.DataFrame, columns: Sequence[str], weights: Array) 
 
 
 def matrix(terms: Sequence[Term], rows: pd.DataFrame) -> Array:
-    """An intercept and the terms' columns, in column order for speed."""
+    """Build the design matrix: an intercept and the terms' columns. It is column-major, for speed."""
     x = np.ones((len(rows), 1 + sum(len(term.names) for term in terms)), order="F")
     at = 1
     for term in terms:
@@ -142,11 +165,12 @@ def matrix(terms: Sequence[Term], rows: pd.DataFrame) -> Array:
 
 
 def names_of(terms: Sequence[Term]) -> list[str]:
+    """List the names of the terms' coefficients, in the order of the design matrix."""
     return [name for term in terms for name in term.names]
 
 
 def prior_precision(terms: Sequence[Term], *after: Array) -> Array:
-    """For the intercept (flat), the terms, and whatever parameters follow them: their blocks down the diagonal."""
+    """Build the block-diagonal prior precision: zero for the intercept, then the terms' blocks, then `after`."""
     blocks = [*(term.precision for term in terms), *after]
     at = 1
     precision = np.zeros((1 + sum(map(len, blocks)),) * 2)
@@ -157,4 +181,5 @@ def prior_precision(terms: Sequence[Term], *after: Array) -> Array:
 
 
 def describe(terms: Sequence[Term]) -> str | None:
+    """Describe the reference pipe of these terms, for the `conditional_on` column."""
     return "; ".join(term.reference for term in terms if term.reference) or None

@@ -1,4 +1,4 @@
-"""The share of failures that cut supply off. Many leaks are mended, or left till summer, with the heat on."""
+"""Fit the share of failures that cut supply off. Many leaks are repaired, or left till summer, with the heat on."""
 
 import numpy as np
 import pandas as pd
@@ -11,11 +11,13 @@ from heatrel.fit.likelihood import Evaluation, Objective, maximise, share_interv
 from heatrel.fit.outcome import FitResult
 from heatrel.fit.parameters import Parameter
 
-# Of the log odds, before any record: about as wide as a flat prior on the share itself.
+# Prior standard deviation of the log odds: about as wide as a flat prior on the share itself.
 LOG_ODDS_SD = 1.8
 
 
 def _logistic(x: Array, interrupts: Array) -> Objective:
+    """Give the log-likelihood of a logistic regression."""
+
     def objective(theta: Array, with_information: bool) -> Evaluation:
         log_odds = x @ theta
         share = expit(log_odds)
@@ -26,7 +28,10 @@ def _logistic(x: Array, interrupts: Array) -> Objective:
 
 
 def calibrate_interruptions(outcomes: pd.DataFrame, pipes: pd.DataFrame, has_failures: bool) -> FitResult:
-    """share = 1/(1 + exp(-a - b log2 d)), d being the diameter. outcomes: `interrupts` and `diameter_m`."""
+    """Fit share = 1/(1 + exp(-a - b log2 d)), d being the diameter, and give each of `pipes` its share.
+
+    `outcomes` has a row for each failure, with `interrupts` and `diameter_m`.
+    """
     interrupts = outcomes["interrupts"].to_numpy(bool)
     if interrupts.all():
         return FitResult(findings=[Finding("all_interrupt")] if has_failures else [])
@@ -35,21 +40,27 @@ def calibrate_interruptions(outcomes: pd.DataFrame, pipes: pd.DataFrame, has_fai
     precision[0, 0] = 1 / LOG_ODDS_SD**2
     start = np.zeros(len(precision))
     optimum = maximise(with_prior(_logistic(design.matrix(terms, outcomes), interrupts), start, precision), start)
+
     x = design.matrix(terms, pipes)
     share = expit(x @ optimum.theta)
-    # d log share = (1 - share) d log odds
-    doubt = (1 - share)[:, None] * (x @ np.linalg.cholesky(optimum.covariance))
-    columns = {"interrupting_share": share} | {f"doubt_x:interruption_{at}": each for at, each in enumerate(doubt.T, 1)}
-    n = len(interrupts)
-    k = int(interrupts.sum())
+    # One column for each independent unit-normal error of the coefficients; d log share = (1 - share) d log odds.
+    log_share_shifts = (1 - share)[:, None] * (x @ np.linalg.cholesky(optimum.covariance))
+    columns = {"interrupting_share": share} | {
+        f"doubt_x:interruption_{at}": each for at, each in enumerate(log_share_shifts.T, 1)
+    }
+
+    n_failures = len(interrupts)
+    n_interrupting = int(interrupts.sum())
     row = Parameter(
         "failure",
         "interruption",
         "interrupting_share",
-        k / n,
-        *share_interval(k, n - k),
+        n_interrupting / n_failures,
+        *share_interval(n_interrupting, n_failures - n_interrupting),
         interval_method="exact",
-        n_events=n,
+        n_events=n_failures,
     )
-    finding = Finding("leaks", {"n": n - k, "n_all": n, "share": k / n})
+    finding = Finding(
+        "leaks", {"n": n_failures - n_interrupting, "n_all": n_failures, "share": n_interrupting / n_failures}
+    )
     return FitResult([row], [finding], {"interruption_multipliers": pd.DataFrame(columns)})

@@ -1,4 +1,4 @@
-"""What a calibration hands on, gathered piece by piece."""
+"""The result of a calibration, and the table that compares its models."""
 
 from dataclasses import dataclass, field
 
@@ -11,13 +11,15 @@ from heatrel.fit.parameters import Parameter
 
 @dataclass(frozen=True)
 class FitResult:
+    """The parameter rows, findings and named tables that one calibration gives."""
+
     parameters: list[Parameter] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
 
 
 def combine(*outcomes: FitResult) -> FitResult:
-    """Tables of the same name are stacked."""
+    """Merge several results into one. Tables of the same name are stacked, and empty ones left out."""
     names = dict.fromkeys(name for outcome in outcomes for name in outcome.tables)
     parts = {name: [o.tables[name] for o in outcomes if len(o.tables.get(name, ()))] for name in names}
     return FitResult(
@@ -30,7 +32,10 @@ def combine(*outcomes: FitResult) -> FitResult:
 def comparison_table(
     target: str, group: str, fits: dict[str, tuple[float, float]], selected: str, dispersion: float = 1.0
 ) -> pd.DataFrame:
-    """AIC of each model, from its log-likelihood and parameter count, and the Weibull's likelihood-ratio test."""
+    """Build the `model_comparison` rows: each model's AIC, and a likelihood-ratio test of Weibull against exponential.
+
+    `fits` has each model's log-likelihood and number of parameters. The test statistic is divided by `dispersion`.
+    """
     table = pd.DataFrame(fits, index=["log_likelihood", "n_parameters"]).T.rename_axis("model").reset_index()
     table["aic"] = 2 * table["n_parameters"] - 2 * table["log_likelihood"]
     table["lr_statistic"] = table["lr_p_value"] = float("nan")

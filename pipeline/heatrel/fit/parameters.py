@@ -8,13 +8,15 @@ import pandas as pd
 
 from heatrel.core.units import Array
 
-# With fewer events than this, a network leans on the norm and no covariate is fitted.
+# With fewer events than this, the failure rate is shrunk toward the norm and no covariate is fitted.
 ENOUGH_EVENTS = 30
 Floats = TypeVarTuple("Floats")
 
 
 @dataclass(frozen=True)
 class Parameter:
+    """One row of the `parameters` table: an estimate with its 95% interval. See `core/schema/outputs.toml`."""
+
     target: str
     model: str
     parameter: str
@@ -31,12 +33,13 @@ class Parameter:
 
 
 def exp_of(*logs: *Floats) -> tuple[*Floats]:
-    """Back from the log scale, on which every fit works; an unbounded limit becomes 0 or infinity."""
+    """Exponentiate values from the log scale, on which every fit works. An unbounded limit becomes 0 or infinity."""
     with np.errstate(over="ignore"):
         return cast("tuple[*Floats]", tuple(np.exp(np.array(logs, dtype=float)).tolist()))
 
 
 def covariance_table(target: str, model: str, names: list[str], covariance: Array) -> pd.DataFrame:
+    """Build the `covariance` rows: one for each ordered pair of `names`, which are the matrix's leading parameters."""
     return pd.DataFrame(
         {
             "target": target,

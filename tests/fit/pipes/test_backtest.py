@@ -1,4 +1,4 @@
-"""The backtest's scores, and that it knows no future."""
+"""The backtest's scores, and that no later record reaches a forecast."""
 
 from dataclasses import replace
 

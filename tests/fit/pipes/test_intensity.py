@@ -80,7 +80,7 @@ def test_row_order_and_splitting_a_pipe_or_its_window_change_nothing(seed, share
     periods.loc[at, "end"], periods.loc[at + 1, "start"] = (
         moment,
         moment + 1e-12,
-    )  # a hair apart, so they are not merged
+    )  # slightly apart, so they are not merged
     fit = fit_model(replace(history, periods=periods), "weibull")
     assert np.exp(fit.optimum.theta) == approx(list(estimates(whole).values()), rel=1e-7)
 
@@ -98,7 +98,7 @@ def test_a_change_of_time_unit_keeps_alpha_and_the_expected_failures(seed, facto
 
 
 def terms_of(history, columns, with_length):
-    """Only the length is kept for each pipe, and takes a way of its own through the likelihood."""
+    """Give the terms of `columns`. Length is the one per-pipe column, so it tests a separate path in the likelihood."""
     terms = design.covariate_terms(history.pipes, columns, history.length_km)
     return [*terms, design.numeric(history.pipes, "length_km", history.length_km, True)] if with_length else terms
 
@@ -141,7 +141,7 @@ def test_with_unit_lengths_it_is_lifelines_weibull_on_the_gaps_between_failures(
 
 @pytest.mark.parametrize("with_frailty", [False, True])
 @pytest.mark.parametrize("with_length", [False, True])
-def test_score_and_information_are_the_derivatives_with_every_kind_of_evidence(with_length, with_frailty):
+def test_score_and_information_are_the_derivatives_with_every_kind_of_record(with_length, with_frailty):
     base = sample(4, frailty=1.0, covariates=True)
     pipes, failures = base.pipes.copy(), base.failures.copy()
     pipes.loc[:9, "installed_year"] = np.nan
@@ -188,7 +188,7 @@ def test_rate_ratios_are_recovered():
     assert "material=ppu" in rows["alpha"].conditional_on
 
 
-def test_blank_segments_keep_the_level():
+def test_blank_segments_keep_lambda0():
     whole = sample(7)
     blanked = replace(
         whole, failures=whole.failures.assign(pipe=whole.failures["pipe"].where(whole.failures["year"] > 2008, -1))

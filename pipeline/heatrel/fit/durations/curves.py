@@ -1,4 +1,4 @@
-"""Non-parametric curves, to hold the fitted distributions against."""
+"""Non-parametric survival curves, to compare the fitted distributions with."""
 
 from contextlib import suppress
 
@@ -9,7 +9,9 @@ from heatrel.core.units import Array
 from heatrel.fit.durations.censored import Sample
 from heatrel.fit.durations.turnbull import turnbull
 
+# A stored curve is thinned to this many points.
 MOST_POINTS = 200
+# Counts are multiplied by this and rounded to whole numbers before lifelines sums them.
 COUNT_SCALE = 1e6
 
 
@@ -20,7 +22,7 @@ def _thinned(times: Array) -> Array:
 
 
 def _product_limit(sample: Sample) -> pd.DataFrame:
-    """Kaplan and Meier's survival and Nelson and Aalen's cumulative hazard, at up to MOST_POINTS times of failure."""
+    """Give the Kaplan-Meier survival and Nelson-Aalen cumulative hazard, at up to MOST_POINTS times of failure."""
     # Loaded here, as most commands that fit durations draw no curve.
     from lifelines import KaplanMeierFitter, NelsonAalenFitter
     from lifelines.exceptions import StatError
@@ -39,7 +41,7 @@ def _product_limit(sample: Sample) -> pd.DataFrame:
         "weights": np.round(sample.count[seen] * COUNT_SCALE),
         "timeline": np.union1d(shown, [entry.max()]),
     }
-    with np.errstate():  # lifelines would change NumPy's error state for good
+    with np.errstate():  # lifelines would change NumPy's error state permanently
         hazard = NelsonAalenFitter(nelson_aalen_smoothing=False).fit(times, failed, **options)
         curve["cumulative_hazard"] = hazard.cumulative_hazard_.iloc[:, 0]
         # With late entry, the units at risk may run out while more are yet to enter. The survival is then undefined.
@@ -52,7 +54,10 @@ def _product_limit(sample: Sample) -> pd.DataFrame:
 
 
 def survival_curve(target: str, group: str, sample: Sample) -> pd.DataFrame:
-    """Kaplan-Meier and Nelson-Aalen; Turnbull for intervals. Midpoints stand in only where the start is blurred too."""
+    """Build the `survival_curves` rows: Kaplan-Meier and Nelson-Aalen, or Turnbull's estimate for intervals.
+
+    If any start is blurred, Kaplan-Meier is applied to the midpoints instead.
+    """
     if not sample.is_plain and not sample.blur.any():
         survival = turnbull(sample)
         steps_down = survival[survival.diff().fillna(survival - 1) < -1e-9]

@@ -1,4 +1,4 @@
-"""A `lifetimes` table as parameter rows: pooled, and for each group."""
+"""Fit the `lifetimes` table of equipment, pooled and for each group, and give the results as parameter rows."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -16,6 +16,7 @@ from heatrel.fit.parameters import Parameter
 def _life_rows(
     fit: lifetimes.LifetimeFit, row: partial[Parameter], unit: str, ages: Sequence[float]
 ) -> list[Parameter]:
+    """Give the rows of B10, the median, and the survival at each of `ages`."""
     return [
         row("b10", fit.b10, *fit.b10_interval, unit=unit),
         row("median", fit.median, *fit.median_interval, unit=unit),
@@ -24,11 +25,11 @@ def _life_rows(
 
 
 def _fit_group(group: str, rows: pd.DataFrame, unit: str, with_curves: bool, ages: Sequence[float]) -> FitResult:
-    duration, upper, late, count = rows[["duration", "duration_upper", "entry", "count"]].to_numpy(float).T
+    duration, upper, entry, count = rows[["duration", "duration_upper", "entry", "count"]].to_numpy(float).T
     findings = []
     fits = {}
     try:
-        sample = lifetimes.lifetime_sample(duration, upper, rows["failed"].to_numpy(bool), late, count)
+        sample = lifetimes.lifetime_sample(duration, upper, rows["failed"].to_numpy(bool), entry, count)
         fits["exponential"] = lifetimes.fit_exponential(sample)
         fits["weibull"] = lifetimes.fit_weibull(sample)
     except NoEstimateError as error:
@@ -36,18 +37,19 @@ def _fit_group(group: str, rows: pd.DataFrame, unit: str, with_curves: bool, age
         findings.append(Finding(key, {"group": group, "reason": error.reason}))
     if not fits:
         return FitResult(findings=findings)
-    sizes = {name: (fit.log_likelihood, 2.0 if name == "weibull" else 1.0) for name, fit in fits.items()}
-    best = min(sizes, key=lambda name: sizes[name][1] - sizes[name][0])
+    likelihood_and_size = {name: (fit.log_likelihood, 2.0 if name == "weibull" else 1.0) for name, fit in fits.items()}
+    half_aic = {name: size - log_likelihood for name, (log_likelihood, size) in likelihood_and_size.items()}
+    best = min(half_aic, key=lambda name: half_aic[name])
 
     def row_of(model: str) -> partial[Parameter]:
         return partial(Parameter, "lifetime", model, n_events=sample.n_events, selected=model == best, group=group)
 
-    flat = fits["exponential"]
-    method = "profile" if not sample.is_plain else "exact" if flat.n_events else "exact, one-sided"
-    rates = (1 / time if time else float("inf") for time in (flat.scale, *flat.scale_interval[::-1]))
+    exponential = fits["exponential"]
+    method = "profile" if not sample.is_plain else "exact" if exponential.n_events else "exact, one-sided"
+    rates = (1 / time if time else float("inf") for time in (exponential.scale, *exponential.scale_interval[::-1]))
     parameters = [row_of("exponential")("rate", *rates, unit=f"1/{unit}", interval_method=method)]
-    if ages:  # its quantiles are mere multiples of its mean, so they come only with what was asked for
-        parameters += _life_rows(flat, partial(row_of("exponential"), interval_method=method), unit, ages)
+    if ages:  # the exponential's quantiles are fixed multiples of its mean, so they are given only on request
+        parameters += _life_rows(exponential, partial(row_of("exponential"), interval_method=method), unit, ages)
     if fit := fits.get("weibull"):
         row = row_of("weibull")
         delta = partial(lifetimes.delta_interval, fit)
@@ -59,8 +61,8 @@ def _fit_group(group: str, rows: pd.DataFrame, unit: str, with_curves: bool, age
             row("variance", *delta(lifetimes.log_variance), unit=f"{unit}²", interval_method="delta"),
             *_life_rows(fit, row, unit, ages),
         ]
-    tables = {"model_comparison": comparison_table("lifetime", group, sizes, best)}
-    if with_curves and flat.n_events:
+    tables = {"model_comparison": comparison_table("lifetime", group, likelihood_and_size, best)}
+    if with_curves and exponential.n_events:
         tables["survival_curves"] = survival_curve("lifetime", group, sample)
     return FitResult(parameters, findings, tables)
 
@@ -68,6 +70,10 @@ def _fit_group(group: str, rows: pd.DataFrame, unit: str, with_curves: bool, age
 def calibrate_lifetimes(
     rows: pd.DataFrame, unit: str | None, with_curves: bool = True, ages: Sequence[float] = ()
 ) -> FitResult:
+    """Fit exponential and Weibull lifetimes to all rows and to each group, and select between them by AIC.
+
+    `unit` names the unit of the times. `ages` are those at which to report the survival.
+    """
     rows = rows[rows["count"] > 0]
     if rows.empty:
         return FitResult()

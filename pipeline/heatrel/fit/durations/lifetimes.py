@@ -28,16 +28,17 @@ class LifetimeFit:
     shape_interval: tuple[float, float]
     scale_interval: tuple[float, float]
     n_events: float
-    # Of (log scale, -log shape).
+    # The covariance of (log scale, -log shape).
     _covariance: Array = field(default_factory=lambda: np.zeros((2, 2)), repr=False, compare=False)
+    # The data of a Weibull fit, kept for the profile intervals of quantiles and survival.
     _source: "WeibullLikelihood | Sample | None" = field(default=None, repr=False, compare=False)
 
     def _likelihood(self) -> tuple[Objective, Optimum] | None:
-        """None for the exponential, whose quantiles and survival follow from its scale's interval."""
+        """Give the Weibull's objective and maximum. None for the exponential, which needs only its scale's interval."""
         return None if self._source is None else _solved(self._source)
 
     def _quantile(self, failed_share: float) -> float:
-        """scale · (-ln(1 - p))^(1/shape)."""
+        """Give the age by which a share p has failed: scale · (-ln(1 - p))^(1/shape)."""
         return float(self.scale * (-np.log1p(-failed_share)) ** (1 / self.shape))
 
     def _quantile_interval(self, failed_share: float) -> tuple[float, float]:
@@ -64,13 +65,14 @@ class LifetimeFit:
         return self._quantile_interval(0.5)
 
     def survival(self, age: float) -> float:
-        """The share that outlive this age: exp(-(age/scale)^shape)."""
+        """Give the share that outlive this age: exp(-(age/scale)^shape)."""
         if not 0 <= age < np.inf:
             raise InputError(f"An age must be a number of zero or more; it is {age}.")
         with np.errstate(over="ignore"):
             return float(np.exp(-(np.float64(age / self.scale) ** self.shape)))
 
     def survival_interval(self, age: float) -> tuple[float, float]:
+        """Give the 95% interval of `survival` at this age."""
         estimate = self.survival(age)
         if not age:
             return estimate, estimate
@@ -89,24 +91,25 @@ class LifetimeFit:
 
 
 def log_mean(shape: float, scale: float) -> float:
-    """ln(scale · Γ(1 + 1/shape)), in the unit of the scale."""
+    """Give the log of the Weibull's mean: ln(scale · Γ(1 + 1/shape)), in the unit of the scale."""
     return float(np.log(scale) + gammaln(1 + 1 / shape))
 
 
 def log_variance(shape: float, scale: float) -> float:
-    """ln(scale² · [Γ(1 + 2/shape) - Γ²(1 + 1/shape)])."""
+    """Give the log of the Weibull's variance: ln(scale² · [Γ(1 + 2/shape) - Γ²(1 + 1/shape)])."""
     first = gammaln(1 + 1 / shape)
     second = gammaln(1 + 2 / shape)
     return float(2 * np.log(scale) + second + np.log(-np.expm1(2 * first - second)))
 
 
 def log_lambda(shape: float, scale: float) -> float:
-    """ln λ = -shape · ln scale, for the form R(t) = exp(-λ t^shape)."""
+    """Give ln λ = -shape · ln scale, for the form R(t) = exp(-λ t^shape)."""
     return float(-shape * np.log(scale))
 
 
 def delta_interval(fit: LifetimeFit, log_quantity: Callable[[float, float], float]) -> tuple[float, float, float]:
-    """A function of shape and scale with its delta-method interval, taken on the log scale."""
+    """Give a quantity's estimate and 95% limits by the delta method. `log_quantity(shape, scale)` is its log."""
+    # Central differences by (log scale, -log shape).
     nudge = np.exp(1e-4)
     shape = fit.shape
     scale = fit.scale
@@ -119,7 +122,10 @@ def delta_interval(fit: LifetimeFit, log_quantity: Callable[[float, float], floa
 
 
 def fit_exponential(sample: Sample) -> LifetimeFit:
-    """Mean = time at risk/failures, with Garwood's interval; by maximum likelihood where times are intervals."""
+    """Fit an exponential: the mean is the time at risk per failure, with Garwood's exact interval.
+
+    Where times are intervals, it is fitted by maximum likelihood, with a profile interval.
+    """
     n = sample.n_events
     if not sample.is_plain:
         objective, optimum = fit_censored("exponential", sample)
@@ -155,6 +161,7 @@ def _weibull_result(source: WeibullLikelihood | Sample) -> LifetimeFit:
 
 
 def fit_weibull(sample: Sample) -> LifetimeFit:
+    """Fit a Weibull by maximum likelihood. Samples without intervals take the faster `WeibullLikelihood`."""
     seen = sample.lower > 0
     if not sample.is_plain or not seen.any():
         return _weibull_result(sample)
@@ -163,7 +170,7 @@ def fit_weibull(sample: Sample) -> LifetimeFit:
 
 
 def lifetime_sample(duration: Array, upper: Array, failed: Array, entry: Array, count: Array) -> Sample:
-    """`upper` is NaN where a failure's time is exact."""
+    """Build a `Sample` from the columns of a lifetimes table. `upper` is NaN where a failure's time is exact."""
     upper = np.where(failed, np.where(np.isnan(upper), duration, upper), np.inf)
     lower = np.maximum(duration, entry)
     return Sample(lower, zeros_as_intervals(lower, upper), count, entry, np.zeros(len(lower)))
@@ -192,7 +199,7 @@ def fit_lifetimes(
 
     duration: the age at failure, or when last seen working. A failure at 0 is shorter than the shortest time given.
     failed: 1 for a failure, 0 for a survivor. All failed by default.
-    entry: the age at which watching began.
+    entry: the age at which observation began.
     count: the number of units that a row stands for.
     duration_upper: where not NaN, the failure fell between `duration` and this age.
 
@@ -204,29 +211,32 @@ def fit_lifetimes(
     given = {"failed": failed, "entry": entry, "count": count, "duration_upper": duration_upper}
     flags, start, weight, upper = (None if v is None else _column(name, v, len(time)) for name, v in given.items())
     event = np.ones(len(time), dtype=bool) if flags is None else flags == 1
-    good = (time >= 0) & (time < np.inf)
+
+    is_valid = (time >= 0) & (time < np.inf)
     if flags is not None:
-        good &= event | (flags == 0)
+        is_valid &= event | (flags == 0)
     if start is not None:
         end = time if upper is None else np.fmax(time, upper)
-        good &= (start >= 0) & ((start < end) | ((start == end) & ((start == 0) | ~event)))
+        is_valid &= (start >= 0) & ((start < end) | ((start == end) & ((start == 0) | ~event)))
     if weight is not None:
-        good &= (weight >= 0) & (weight < np.inf)
+        is_valid &= (weight >= 0) & (weight < np.inf)
     if upper is not None:
-        good &= ~(upper < time)
-    if not good.all():
-        rows = np.flatnonzero(~good)
+        is_valid &= ~(upper < time)
+    if not is_valid.all():
+        rows = np.flatnonzero(~is_valid)
         problem = f"{len(rows)} row(s) with a missing, negative or contradictory value, the first at index {rows[0]}"
-        if not good.any():
+        if not is_valid.any():
             raise InputError(f"Nothing to fit: {problem}.")
         warnings.warn(f"Set aside {problem}.", stacklevel=2)
     if weight is not None:
-        good &= weight > 0
-    if model == "weibull" and upper is None and good.all() and time.all():
+        is_valid &= weight > 0
+
+    # The usual case needs no `Sample`, and so no copy of the columns.
+    if model == "weibull" and upper is None and is_valid.all() and time.all():
         return _weibull_result(WeibullLikelihood(time, event, start, weight))
     upper, start, weight = (
-        np.full(good.sum(), default) if part is None else part[good]
+        np.full(is_valid.sum(), default) if part is None else part[is_valid]
         for part, default in ((upper, np.nan), (start, 0.0), (weight, 1.0))
     )
-    sample = lifetime_sample(time[good], upper, event[good], start, weight)
+    sample = lifetime_sample(time[is_valid], upper, event[is_valid], start, weight)
     return fit_weibull(sample) if model == "weibull" else fit_exponential(sample)

@@ -13,17 +13,24 @@ from heatrel.core.errors import NoEstimateError
 from heatrel.core.units import Array
 from heatrel.fit.likelihood import NO_INFORMATION, Evaluation, Optimum
 
+# The highest derivative of S that one pass computes.
 ORDER = 10
 FACTORIALS = np.array([factorial(k) for k in range(ORDER + 1)], dtype=float)
 CHUNK = 32_768  # rows that stay in the processor's cache through all the powers
+# A large sample is first solved on about this many of its rows, for a starting value.
 PILOT_ROWS = 20_000
+# A shape outside this range is taken as a maximum on the boundary, and the fit is refused.
 SHAPE_RANGE = (1e-3, 1e5)
-HANDFUL_OF_FAILURES = 5
+# The two thresholds of `needs_conditional_interval`.
+VERY_FEW_FAILURES = 5
 FEW_FAILURES = 30
 
 
 class WeibullLikelihood:
-    """An `Objective` in (log scale, -log shape). Times are taken relative to the longest, so nothing overflows."""
+    """The Weibull log-likelihood, as an `Objective` in (log scale, -log shape).
+
+    Times are taken relative to the longest, so that nothing overflows.
+    """
 
     def __init__(self, duration: Array, failed: Array, entry: Array | None, count: Array | None) -> None:
         self.data = duration, failed, entry, count
@@ -33,15 +40,18 @@ class WeibullLikelihood:
         events = failed.astype(float) if count is None else failed * count
         self.n_events = float(events.sum())
         self.sum_log_events = float(np.einsum("i,i", events, log_duration))
+        # The terms of S, each as (log times, counts, sign): the durations, and any late entries.
         self.parts = [(log_duration, count, 1.0)]
         self.all_late = entry is not None and bool(entry.all())
         if entry is not None and entry.any():
             late = slice(None) if self.all_late else np.flatnonzero(entry)
             self.parts.append((np.log(entry[late]) - self.origin, None if count is None else count[late], -1.0))
+        # The shape about which the Taylor series was last expanded, and the derivatives of S there.
         self.anchor = np.nan
         self.moments = np.zeros(ORDER + 1)
 
     def _moments_at(self, shape: float) -> Array:
+        """Give S and its derivatives up to ORDER, in one pass over the data."""
         moments = np.zeros(ORDER + 1)
         for logs, count, sign in self.parts:
             for at in range(0, len(logs), CHUNK):
@@ -55,10 +65,11 @@ class WeibullLikelihood:
         return moments
 
     def sums(self, shape: float) -> Array:
-        """S and its first two derivatives."""
+        """Give S and its first two derivatives from the Taylor series, which is expanded again if it is too inexact."""
         steps = (shape - self.anchor) ** np.arange(ORDER - 1) / FACTORIALS[: ORDER - 1]
         tail = np.abs(self.moments[-2:] * steps[-2:]).sum()
-        # The tail is that of S'', which only steers the search; S and S' are thousands of times closer.
+        # `tail` is the truncation error of S'', which only guides the search. S and S' are thousands of times more
+        # exact.
         if not (abs(shape / self.anchor - 1) < 0.2 and tail <= 1e-8 * abs(self.moments[2])):
             self.anchor, self.moments = shape, self._moments_at(shape)
             return self.moments[:3]
@@ -85,7 +96,7 @@ class WeibullLikelihood:
         return float(1 / shape + self.sum_log_events / self.n_events - s1 / s0)
 
     def _require_estimate(self) -> None:
-        """The profile is concave, so the signs of its slope at shape 0 and at infinity decide."""
+        """Raise NoEstimateError unless the concave profile likelihood rises at shape 0 and falls at infinity."""
         if not self.n_events:
             raise NoEstimateError("no_failures")
         mean_log_event = self.sum_log_events / self.n_events
@@ -94,13 +105,12 @@ class WeibullLikelihood:
         if self.all_late:
             (ends, count, _), (starts, _, _) = self.parts
             at_risk = (ends - starts) if count is None else (ends - starts) * count
-            if 2 * mean_log_event * at_risk.sum() <= np.einsum("i,i", at_risk, ends) + np.einsum(
-                "i,i", at_risk, starts
-            ):
+            weighted_bounds = np.einsum("i,i", at_risk, ends) + np.einsum("i,i", at_risk, starts)
+            if 2 * mean_log_event * at_risk.sum() <= weighted_bounds:
                 raise NoEstimateError("boundary")
 
     def _first_guess(self) -> tuple[float, float]:
-        """Log shape from every k-th row, and a step that should bracket the root."""
+        """Give a starting log shape, from every k-th row of a large sample, and a step that should bracket the root."""
         stride = len(self.data[0]) // PILOT_ROWS
         if stride > 1:
             duration, failed, entry, count = self.data
@@ -113,16 +123,17 @@ class WeibullLikelihood:
 
     @property
     def needs_conditional_interval(self) -> bool:
-        """The profile interval lies too high with a handful of failures, or where watching stopped at the last of a
-        few.
+        """Whether the profile interval of the shape lies too high.
+
+        It does with two to four failures, or with under 30 where observation stopped at the last of them.
         """
         duration, failed, _, _ = self.data
         if not 2 <= self.n_events < FEW_FAILURES or self.all_late:
             return False
-        return self.n_events < HANDFUL_OF_FAILURES or bool(duration[failed].max() == duration.max())
+        return self.n_events < VERY_FEW_FAILURES or bool(duration[failed].max() == duration.max())
 
     def conditional_shape_interval(self, shape: float) -> tuple[float, float]:
-        """Lawless's (1978), which is exact for a test stopped at its r-th failure.
+        """Give Lawless's (1978) interval of the shape, which is exact for a test stopped at its r-th failure.
 
         It holds the middle 95% of the density β^(r-1) Π t^β/(Σ t^β)^r of ln β, the product being over the failures.
         """
@@ -142,6 +153,7 @@ class WeibullLikelihood:
         return float(low), float(high)
 
     def solve(self) -> Optimum:
+        """Find the maximum as the root of the shape's profile score. Raises NoEstimateError if there is none."""
         self._require_estimate()
         near, step = self._first_guess()
         step = float(np.copysign(step, self._profile_score(near)))

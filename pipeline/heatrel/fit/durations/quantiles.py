@@ -7,11 +7,12 @@ from heatrel.core.units import Array
 from heatrel.fit.likelihood import Z95, Evaluation, Objective, Optimum, maximise, outward_root, profile_interval
 from heatrel.fit.parameters import exp_of
 
+# A cap on the log cumulative hazard, which prevents overflow. The survival there is already 0.
 FARTHEST_LOG_HAZARD = 30.0
 
 
 def _by_log_quantile(objective: Objective, optimum: Optimum, log_hazard: float) -> tuple[Objective, Optimum]:
-    """The same likelihood whose first parameter is ln t = ln scale + ln H/shape: the age at cumulative hazard H."""
+    """Reparametrise the likelihood with ln t = ln scale + ln H/shape first: t is the age at cumulative hazard H."""
 
     def shifted(theta: Array, with_information: bool) -> Evaluation:
         shift = log_hazard * np.exp(theta[1])
@@ -27,12 +28,13 @@ def _by_log_quantile(objective: Objective, optimum: Optimum, log_hazard: float) 
 
 
 def quantile_interval(objective: Objective, optimum: Optimum, failed_share: float) -> tuple[float, float]:
+    """Give the 95% interval of the age by which `failed_share` have failed."""
     shifted, at = _by_log_quantile(objective, optimum, np.log(-np.log1p(-failed_share)))
     return exp_of(*profile_interval(shifted, at, 0))
 
 
 def survival_interval(objective: Objective, optimum: Optimum, age: float) -> tuple[float, float]:
-    """The survivals at which this age lies within the interval of the matching quantile."""
+    """Give the 95% interval of the survival at `age`: the survivals whose quantile's interval holds that age."""
 
     def excess(log_hazard: float) -> float:
         shifted, _ = _by_log_quantile(objective, optimum, log_hazard)

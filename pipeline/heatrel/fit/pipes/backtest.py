@@ -1,4 +1,4 @@
-"""Forecast each past year from the years before it, and select a model by that skill."""
+"""Backtest the failure models: forecast each past year from the years before it, and select a model by the scores."""
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
@@ -20,24 +20,29 @@ from heatrel.fit.pipes.uncertainty import year_dispersion
 from heatrel.records.failure_records import FailureRecords
 from heatrel.records.history import History
 
+# How many of the latest whole years are scored by default.
 BACKTEST_YEARS = 10
+# The first periods on record are only fitted on, never scored.
 LEAST_HISTORY_YEARS = 3
+# With fewer scored years than this, AIC selects the model.
 LEAST_SELECTION_YEARS = 3
-# A richer model must win by more than one parameter's worth of deviance, and by more than its lead's standard error.
+# A more complex model must lower the deviance by more than this (AIC's penalty for one parameter), and by more than the
+# standard error of that difference.
 PARSIMONY = 2.0
+# The shares of the network's length at which a capture curve is evaluated.
 LENGTH_SHARES = np.arange(101) / 100
 
 
 @dataclass(frozen=True)
 class Backtest:
-    """`years` has the scores of each model in each year. `estimates` has each model's parameters in the last."""
+    """A backtest's results: each model's scores in each year (`years`), and its last fit's parameters (`estimates`)."""
 
     years: pd.DataFrame
     estimates: pd.DataFrame
 
     @property
     def starts(self) -> dict[str, Start]:
-        """For each model, its last estimates as a place from which to start the next search."""
+        """For each model, its last estimates as starting values for the next fit."""
         starts: dict[str, Start] = {}
         for model, parameter, estimate in self.estimates.itertuples(index=False):
             starts.setdefault(model, {})[parameter] = estimate
@@ -45,6 +50,7 @@ class Backtest:
 
     @property
     def summary(self) -> pd.DataFrame:
+        """The `backtest` table: each model's scores, summed over the years."""
         if self.years.empty:
             return self.years
         groups = self.years.groupby("model", sort=False)
@@ -56,10 +62,12 @@ class Backtest:
 
     @property
     def by_year(self) -> pd.DataFrame:
+        """The `backtest_years` table: each model's scores in each year."""
         return self.years if self.years.empty else _with_shares(self.years)
 
     @property
     def capture_curves(self) -> pd.DataFrame:
+        """The `capture_curves` table: the share of failures on the length that each model ranked highest."""
         ranked = self.years[self.years["curve"].notna()] if len(self.years) else self.years
         curves = [
             pd.DataFrame({"model": model, "length_share": LENGTH_SHARES, "failure_share": found / found[-1]})
@@ -94,6 +102,10 @@ def capture_curve(priority: Array, length_km: Array, observed: Array) -> Array:
 
 
 def score(observed: Array, forecast: Array | None, priority: Array | None, length_km: Array) -> dict[str, Any]:
+    """Score one year: `forecast` by its Poisson deviance, and `priority` by the failures on the top-ranked length.
+
+    Each array has a value for each pipe. A method that only forecasts, or only ranks, passes None for the other.
+    """
     curve = None if priority is None else capture_curve(priority, length_km, observed)
     return {
         "observed": observed.sum(),
@@ -106,23 +118,23 @@ def score(observed: Array, forecast: Array | None, priority: Array | None, lengt
 
 
 def aic_table(fits: dict[str, Fit]) -> dict[str, float]:
-    """AIC = 2p - 2 ln L. With yearly totals alone, ln L is first divided by their dispersion."""
-    richest = list(fits.values())[-1]
-    dispersion = 1.0 if len(richest.history.event_pipe) else year_dispersion(richest)
+    """Give each model's AIC = 2p - 2 ln L. With yearly totals alone, ln L is first divided by their dispersion."""
+    most_complex = list(fits.values())[-1]
+    dispersion = 1.0 if len(most_complex.history.event_pipe) else year_dispersion(most_complex)
     return {name: 2 * fit.effective_parameters - 2 * fit.log_likelihood / dispersion for name, fit in fits.items()}
 
 
 def _deviances(past: pd.DataFrame, models: Collection[str]) -> Array:
-    """For each year (rows) and model; NaN where it was not scored."""
+    """Give the deviance of each year (rows) and model (columns); NaN where it was not scored."""
     scores = dict(zip(zip(past["year"], past["model"], strict=True), past["deviance"], strict=True))
     return np.array([[scores.get((year, model), np.nan) for model in models] for year in np.unique(past["year"])])
 
 
 def select(fits: dict[str, Fit], past: pd.DataFrame) -> tuple[str, str]:
-    """Choose the model to use, given the scores of earlier years, and say how it was chosen.
+    """Choose the model to use, given the scores of earlier years. Gives its name, and "shrunk", "backtest" or "aic".
 
-    Where a model with a frailty can be fitted, only such models compete: the others take pipes to be more alike than
-    is known, and would give consumers intervals that are too narrow.
+    Where a model with a frailty can be fitted, only such models compete: the others assume that pipes are more alike
+    than the records can show, and would give consumers intervals that are too narrow.
     """
     for name, fit in fits.items():
         if fit.is_shrunk:
@@ -132,20 +144,21 @@ def select(fits: dict[str, Fit], past: pd.DataFrame) -> tuple[str, str]:
     by_aic = min(aic, key=lambda name: aic[name])
     if len(past):
         deviance = _deviances(past, fits)
-        is_judged = (~np.isnan(deviance)).sum(axis=0) >= LEAST_SELECTION_YEARS
-        judged = list(compress(fits, is_judged))
-        scored = deviance[:, is_judged]
+        has_scores = (~np.isnan(deviance)).sum(axis=0) >= LEAST_SELECTION_YEARS
+        scored_models = list(compress(fits, has_scores))
+        scored = deviance[:, has_scores]
         scored = scored[~np.isnan(scored).any(axis=1)]
-        # A model that only now became possible has no record to be judged by, so AIC decides.
-        if len(scored) >= LEAST_SELECTION_YEARS and by_aic in judged and len(fits[by_aic].history.event_pipe):
+        # If the best model by AIC could not be fitted in earlier years, it has no scores to compare, so AIC decides.
+        if len(scored) >= LEAST_SELECTION_YEARS and by_aic in scored_models and len(fits[by_aic].history.event_pipe):
+            # The first, and so the simplest, model whose deviance is within the noise of the lowest.
             excess = scored - scored[:, [scored.sum(axis=0).argmin()]]
             allowed = np.maximum(PARSIMONY, excess.std(axis=0, ddof=1) * np.sqrt(len(excess)))
-            return judged[int((excess.sum(axis=0) <= allowed).argmax())], "backtest"
+            return scored_models[int((excess.sum(axis=0) <= allowed).argmax())], "backtest"
     return by_aic, "aic"
 
 
 def neighbours_help(past: pd.DataFrame) -> bool:
-    """Whether they lowered the deviance of earlier years by more than a parameter's worth."""
+    """Tell whether the patch frailties lowered the deviance of earlier years by more than PARSIMONY."""
     if not len(past):
         return False
     lead = np.subtract(*_deviances(past, ("without_neighbours", "neighbours")).T)
@@ -155,8 +168,9 @@ def neighbours_help(past: pd.DataFrame) -> bool:
 def _with_selected(
     forecasts: dict[str, Array], fits: dict[str, Fit], past: pd.DataFrame, start: float
 ) -> dict[str, Array]:
-    """`selected` is what a run would have published: the chosen model at the recent level, with neighbours if they
-    help.
+    """Add the forecast that a run would have published, as `selected`.
+
+    It is the chosen model's at the recent level, with the patch frailties if they helped in earlier years.
     """
     chosen, _ = select(fits, past)
     selected = forecasts[chosen] * recent_level(fits[chosen], start).ratio
@@ -172,6 +186,7 @@ def _with_selected(
 def _score_year(
     whole: History, index: int, known: History, forecasts: dict[str, Array], settings: Settings
 ) -> dict[str, dict[str, Any]]:
+    """Score each forecast, and the baselines, on period `index` of `whole`. `known` is the history before it."""
     period = whole.periods.iloc[index]
     start = period["start"]
     end = period["end"]
@@ -182,33 +197,37 @@ def _score_year(
     forecasts = forecasts | {
         "norm": km_years * norms.pipes_in_a_km(settings) * norms.intensity_per_km_year(age, settings.norm)
     }
-    live = km_years > 0
-    total = float(period["recorded"])
+
+    in_service = km_years > 0
+    n_recorded = float(period["recorded"])
     scale = whole.km_years[index] * period["unlocated_share"] / km_years.sum() if share == 0 else 1.0
-    in_all = {
-        name: {"journal_failures": total, "journal_forecast": f[live].sum() * scale} for name, f in forecasts.items()
+    network_totals = {
+        name: {"journal_failures": n_recorded, "journal_forecast": forecast_of_pipes[in_service].sum() * scale}
+        for name, forecast_of_pipes in forecasts.items()
     }
+    # No failure of this year names its pipe, so only the network's total can be scored.
     if share == 0:
         return {
-            name: each | score(np.array([total]), np.array([each["journal_forecast"]]), None, km_years)
-            for name, each in in_all.items()
+            name: each | score(np.array([n_recorded]), np.array([each["journal_forecast"]]), None, km_years)
+            for name, each in network_totals.items()
         }
+
     counts = np.bincount(whole.event_pipe[whole.event_period == index], minlength=len(whole.pipes))
-    observed = counts[whole.pipes.index.get_indexer(known.pipes.index)][live]
-    km_years = km_years[live]
-    length_km = known.length_km[live]
-    share = counts.sum() / total if total else share
+    observed = counts[whole.pipes.index.get_indexer(known.pipes.index)][in_service]
+    km_years = km_years[in_service]
+    length_km = known.length_km[in_service]
+    share = counts.sum() / n_recorded if n_recorded else share
     scores = {
-        name: score(observed, forecast[live] * share, forecast[live] / km_years, length_km)
+        name: score(observed, forecast[in_service] * share, forecast[in_service] / km_years, length_km)
         for name, forecast in forecasts.items()
     }
-    scores["age"] = score(observed, None, 1 + np.nan_to_num(age[live], nan=known.typical_age_years), length_km)
-    scores["past_breaks"] = score(observed, None, known.counts[live] / length_km, length_km)
-    return {name: in_all.get(name, {"journal_failures": total}) | each for name, each in scores.items()}
+    scores["age"] = score(observed, None, 1 + np.nan_to_num(age[in_service], nan=known.typical_age_years), length_km)
+    scores["past_breaks"] = score(observed, None, known.counts[in_service] / length_km, length_km)
+    return {name: network_totals.get(name, {"journal_failures": n_recorded}) | each for name, each in scores.items()}
 
 
 def _can_be_scored(known: History, whole: History, start: float) -> bool:
-    """Whether the records before `start` are of the same kind as the whole, with pipes in service in that year."""
+    """Tell whether the records before `start` are of the same kind as the whole, with pipes in service in that year."""
     if not len(known.periods) or known.has_inventory != whole.has_inventory:
         return False
     entered, left = known.service(np.array([start]), np.array([start + 1]))
@@ -216,7 +235,7 @@ def _can_be_scored(known: History, whole: History, start: float) -> bool:
 
 
 def scored_periods(whole: History, years: range | None = None) -> pd.DataFrame:
-    """`years`, or by default the last ten whole ones."""
+    """Give the periods to score: those of `years`, or by default the last ten whole years."""
     periods = whole.periods[LEAST_HISTORY_YEARS:]
     periods = periods[periods["end"] - periods["start"] == 1]
     return periods.tail(BACKTEST_YEARS) if years is None else periods[periods["start"].isin(years)]

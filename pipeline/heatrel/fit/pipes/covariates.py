@@ -1,6 +1,6 @@
-"""The design matrix of a network, with one row for each class of like pipes instead of each pipe.
+"""The design matrix of a network, with one row for each stratum of like pipes instead of each pipe.
 
-A city has some thousands of such classes. Only a pipe's length is its own, so only that is kept for each pipe.
+A city has some thousands of strata. Only length varies within a stratum, so only that column is kept for each pipe.
 """
 
 from collections.abc import Sequence
@@ -15,7 +15,10 @@ from heatrel.records.history import History, Strata
 
 
 class Sums(NamedTuple):
-    """Over each class (rows), with a weight w for each pipe: Σ w x; and Σ w z² of the pipes' own column z, if any."""
+    """Weighted sums over the pipes of each stratum (rows), with a weight w for each pipe.
+
+    `x` is Σ w x. `own_squares` is Σ w z² of the per-pipe column z, or None if there is no such column.
+    """
 
     x: Array
     own_squares: Array | None
@@ -28,7 +31,7 @@ class Sums(NamedTuple):
 
 @dataclass(frozen=True)
 class Covariates:
-    """A pipe's row is its class's in `shared`, followed by its value in `own` if there is that column."""
+    """A compressed design matrix. A pipe's row is its stratum's in `shared`, then its value in `own`, if any."""
 
     strata: Strata
     shared: Array
@@ -36,14 +39,16 @@ class Covariates:
 
     @property
     def size(self) -> int:
+        """The number of columns, the intercept included."""
         return int(self.shared.shape[1]) + (self.own is not None)
 
     def ratios(self, coefficients: Array) -> Array:
-        """exp(xᵀb) for each pipe."""
+        """Give exp(xᵀb) for each pipe."""
         ratios = np.exp(self.shared @ coefficients[: self.shared.shape[1]])[self.strata.of_pipe]
         return np.asarray(ratios if self.own is None else ratios * np.exp(coefficients[-1] * self.own))
 
     def sums(self, weights: Array) -> Sums:
+        """Sum the pipes' rows over each stratum, with a weight for each pipe."""
         of_pipe = self.strata.of_pipe
         shared = np.bincount(of_pipe, weights)[:, None] * self.shared
         if self.own is None:
@@ -51,14 +56,14 @@ class Covariates:
         own = weights * self.own
         return Sums(np.column_stack([shared, np.bincount(of_pipe, own)]), np.bincount(of_pipe, own * self.own))
 
-    def level_sums(self, length_km: Array, coefficients: Array) -> Sums:
-        """`sums` with the weights L · exp(xᵀb). Without an own column, that needs no pass over the pipes."""
+    def base_rate_sums(self, length_km: Array, coefficients: Array) -> Sums:
+        """Give `sums` with the weights L · exp(xᵀb). Without a per-pipe column, that needs no pass over the pipes."""
         if self.own is not None:
             return self.sums(length_km * self.ratios(coefficients))
         return Sums((self.strata.length_km * np.exp(self.shared @ coefficients))[:, None] * self.shared, None)
 
     def squares(self, sums: Sums, factors: Array) -> Array:
-        """Σ w f x xᵀ over all pipes, with a factor f for each class."""
+        """Give Σ w f x xᵀ over all pipes, with a factor f for each stratum."""
         rows = (self.shared.T * factors) @ sums.x
         if sums.own_squares is None:
             return np.asarray(rows)
@@ -66,7 +71,11 @@ class Covariates:
 
 
 def covariates_of(history: History, terms: Sequence[design.Term]) -> Covariates:
-    """The length, if it is the last term, is the own column. The year of laying is the same throughout a cohort."""
+    """Build the compressed design matrix of these terms.
+
+    Length, if it is the last term, becomes the per-pipe column. Terms that read the laying year need no further strata,
+    since it is the same throughout a cohort.
+    """
     own = None
     if terms and terms[-1].source == "length_km":
         terms, own = terms[:-1], terms[-1].columns(history.pipes)[:, 0]

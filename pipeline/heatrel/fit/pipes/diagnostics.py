@@ -9,10 +9,12 @@ from heatrel.core.units import Array
 from heatrel.fit.pipes.estimation import Fit
 from heatrel.fit.pipes.intensity import age_spans
 
+# The width of an age class in `fit_by_age`.
 AGE_STEP_YEARS = 5
 
 
 def by_year(fit: Fit) -> pd.DataFrame:
+    """Build the `fit_by_year` table: exposure, and observed and fitted failures, in each period."""
     history = fit.history
     return pd.DataFrame(
         {
@@ -25,7 +27,10 @@ def by_year(fit: Fit) -> pd.DataFrame:
 
 
 def by_age(fit: Fit, settings: Settings) -> pd.DataFrame:
-    """Over the dated pipes and the failures that name them."""
+    """Build the `fit_by_age` table: exposure, and observed, fitted and normative failures, in each age class.
+
+    It covers only the pipes with a laying year, and the failures that name them.
+    """
     history = fit.history
     model = fit.likelihood
     theta = fit.optimum.theta
@@ -44,11 +49,12 @@ def by_age(fit: Fit, settings: Settings) -> pd.DataFrame:
 
     km_years = summed(history.length_km, np.ones(len(starts)))
     ages = history.event_age_years[dated[history.event_pipe]]
+    band = np.searchsorted(model.edges, starts, "right")
     cells = pd.DataFrame(
         {
             "km_years": km_years,
             "observed": np.bincount(np.searchsorted(edges, ages, side="right"), minlength=len(starts)),
-            "fitted": summed(model.level(theta), model.alpha(theta)[np.searchsorted(model.edges, starts, "right")]),
+            "fitted": summed(model.base_rate(theta), model.alpha(theta)[band]),
             "normative": km_years
             * norms.pipes_in_a_km(settings)
             * norms.intensity_per_km_year(starts + widths / 2, settings.norm),

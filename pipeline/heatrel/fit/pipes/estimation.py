@@ -1,4 +1,4 @@
-"""Fitting the intensity L · exp(xᵀb) · (0.1 τ)^(α-1) by penalised maximum likelihood. `models` says with what."""
+"""Fit the intensity L · exp(xᵀb) · (0.1 τ)^(α-1) by penalised maximum likelihood. `models` chooses terms and priors."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -10,26 +10,33 @@ from scipy.special import expit
 from heatrel.core.errors import NoEstimateError
 from heatrel.core.units import Array
 from heatrel.fit import design
-from heatrel.fit.likelihood import Objective, Optimum, checked, maximise, with_prior
+from heatrel.fit.likelihood import Objective, Optimum, maximise, require_identified, with_prior
 from heatrel.fit.pipes import frailty
 from heatrel.fit.pipes.covariates import covariates_of
 from heatrel.fit.pipes.intensity import Likelihood
 from heatrel.records.history import History
 
+# An α outside this range is taken as a maximum on the boundary, and the fit is refused.
 ALPHA_RANGE = (0.05, 15.0)
 # A few hundred failures often cannot tell a frailty from none, and must not be taken to rule it out. So its variance
-# has a wide lognormal prior about a usual value.
+# has a wide lognormal prior, with this median.
 USUAL_FRAILTY_VARIANCE = 0.6
+# The standard deviation of that prior, on the log scale.
 FRAILTY_LOG_SD = 1.0
+# Prior odds that pipes have a frailty at all.
 ODDS_OF_FRAILTY = 3.0
+# With this many located failures, a converged α needs no check against the ends of ALPHA_RANGE.
 MANY_EVENTS = 100
-# Estimates on the log scale by name, from which a search sets out.
+# Starting values of a fit: estimates on the log scale, by parameter name.
 Start = dict[str, float]
 
 
 @dataclass(frozen=True)
 class Ageing:
-    """One α for each name, changing at the ages `edges` (years), with a normal prior on log α about 0."""
+    """How the rate depends on age: one α for each name, changing at the ages `edges` (years).
+
+    `precision` is that of a normal prior on log α about 0. `edges` is None for no ageing.
+    """
 
     names: tuple[str, ...]
     edges: tuple[float, ...] | None
@@ -40,31 +47,37 @@ NO_AGEING = Ageing((), None, np.zeros((0, 0)))
 
 
 def one_alpha(prior_sd: float = np.inf) -> Ageing:
+    """Give ageing with one α for all ages. `prior_sd` is that of log α about 0; by default the prior is flat."""
     return Ageing(("alpha",), (), np.array([[1 / prior_sd**2]]))
 
 
 def alpha_by_band(edges: tuple[float, float], step_sd: float) -> Ageing:
-    """A random walk: log α differs by about `step_sd` from one band to the next."""
+    """Give ageing with an α for each of three age bands. Log α has a random-walk prior with steps of `step_sd`."""
     steps = np.diff(np.eye(3), axis=0)
     return Ageing(("alpha_young", "alpha_middle", "alpha_old"), edges, steps.T @ steps / step_sd**2)
 
 
 @dataclass(frozen=True)
-class LevelPrior:
+class Lambda0Prior:
     """A normal prior on log λ0, λ0 being per km-year."""
 
     lambda0: float
     sd: float
 
 
-def own_record(fit: "Fit") -> frailty.Posterior:
-    """Each pipe's frailty, given its own failures alone."""
+def own_posterior(fit: "Fit") -> frailty.Posterior:
+    """Give the posterior of each pipe's frailty, given its own failures alone."""
     return frailty.pipe_posterior(fit.history.counts, fit.expected, fit.likely_frailty_variance)
 
 
 @dataclass(frozen=True)
 class Fit:
-    """`names` are those of `optimum.theta`. `learn` turns the pipes' records into their multipliers."""
+    """A fitted failure model.
+
+    names: those of the parameters in `optimum.theta`, which are on the log scale.
+    objective: `likelihood` plus the normal log-prior of mean `prior_mean` and precision `precision`.
+    update_frailty: gives the posterior of the pipes' frailties from their failure records.
+    """
 
     terms: list[design.Term]
     names: list[str]
@@ -73,7 +86,7 @@ class Fit:
     prior_mean: Array
     precision: Array
     optimum: Optimum
-    learn: Callable[["Fit"], frailty.Posterior] = own_record
+    update_frailty: Callable[["Fit"], frailty.Posterior] = own_posterior
     name: str = ""
 
     @property
@@ -96,26 +109,31 @@ class Fit:
 
     @property
     def is_shrunk(self) -> bool:
-        """Whether its level leans on the norm."""
+        """Whether λ0 is shrunk toward the norm's by a prior."""
         return bool(self.precision[0, 0] > 0)
 
     @property
     def frailty_variance(self) -> float:
+        """The fitted variance φ of the frailty, or 0 if the model has none."""
         return float(np.exp(self.optimum.theta[-1])) if self.likelihood.frailty else 0.0
 
     @cached_property
     def likely_frailty_variance(self) -> float:
-        """Times the chance that pipes differ at all. Where they plainly do not, one pipe's luck moves no forecast."""
+        """The frailty variance times the posterior probability that there is a frailty at all.
+
+        Where pipes clearly do not differ, it is near 0, so that chance failures do not change a pipe's forecast.
+        """
         if not self.likelihood.frailty:
             return 0.0
         gain = frailty.log_likelihood_gain(self.history.counts, self.expected, self.frailty_variance)
-        # Laplace's approximation to the evidence for a frailty, against none.
+        # Laplace's approximation to the log Bayes factor of a frailty against none.
         log_prior = -(np.log(self.frailty_variance / USUAL_FRAILTY_VARIANCE) ** 2) / (2 * FRAILTY_LOG_SD**2)
-        evidence = gain + log_prior + np.log(self.optimum.covariance[-1, -1] / FRAILTY_LOG_SD**2) / 2
-        return float(self.frailty_variance * expit(evidence + np.log(ODDS_OF_FRAILTY)))
+        log_bayes_factor = gain + log_prior + np.log(self.optimum.covariance[-1, -1] / FRAILTY_LOG_SD**2) / 2
+        return float(self.frailty_variance * expit(log_bayes_factor + np.log(ODDS_OF_FRAILTY)))
 
     @property
     def estimates(self) -> Start:
+        """The estimates on the log scale, by name."""
         return dict(zip(self.names, self.optimum.theta, strict=True))
 
     @cached_property
@@ -125,27 +143,28 @@ class Fit:
 
     @cached_property
     def log_likelihood(self) -> float:
-        """Without the prior."""
+        """The log-likelihood at the estimates, without the prior."""
         departure = self.optimum.theta - self.prior_mean
         return float(self.optimum.log_likelihood + departure @ self.precision @ departure / 2)
 
     @cached_property
     def effective_parameters(self) -> float:
-        """p - tr(covariance · prior precision): a parameter that its prior holds counts only in part."""
+        """p - tr(covariance · prior precision): a parameter that is constrained by its prior counts only in part."""
         return float(len(self.names) - np.trace(self.optimum.covariance @ self.precision))
 
     @cached_property
     def posterior(self) -> frailty.Posterior:
-        return self.learn(self)
+        """The posterior of each pipe's frailty."""
+        return self.update_frailty(self)
 
     def forecast(self, start: float, end: float) -> Array:
-        """Each pipe's expected failures between two decimal years."""
+        """Give each pipe's expected failures between two decimal years, its frailty included."""
         expected = self.likelihood.forecast(self.optimum.theta, start, end)
         return np.asarray(expected * self.posterior.multiplier) if self.likelihood.frailty else expected
 
 
 def _require_inner_alpha(likelihood: Likelihood, objective: Objective) -> None:
-    """The profile score must change sign across the plausible range, or the maximum is on a boundary."""
+    """Raise NoEstimateError unless the profile score of α changes sign over ALPHA_RANGE: the maximum must be inside."""
     for alpha, sign in zip(ALPHA_RANGE, (1, -1), strict=True):
         theta = np.r_[np.zeros(likelihood.size - 1), np.log(alpha)]
         theta[0] = np.log(likelihood.history.n_events / likelihood.expected_by_period(theta).sum())
@@ -161,11 +180,17 @@ def estimate(
     covariates: Sequence[design.Term | None] = (),
     *,
     with_frailty: bool = False,
-    level: LevelPrior | None = None,
+    lambda0_prior: Lambda0Prior | None = None,
 ) -> Fit:
-    """Raises NoEstimateError where there is no finite maximum."""
-    terms = [term for term in (design.undated(history.strata(()).rows) if ageing.names else None, *covariates) if term]
+    """Fit a model with this ageing and these covariate terms. Raises NoEstimateError if there is no finite maximum.
+
+    Terms that are None are skipped. A model with ageing also gets a term for undated pipes, if there are any. Without
+    `lambda0_prior`, the prior on log λ0 is flat.
+    """
+    undated = design.undated(history.strata(()).rows) if ageing.names else None
+    terms = [term for term in (undated, *covariates) if term]
     likelihood = Likelihood(history, covariates_of(history, terms), ageing.edges, with_frailty)
+
     names = ["lambda0", *design.names_of(terms), *ageing.names]
     precisions = [ageing.precision]
     mean = np.zeros(len(names))
@@ -174,16 +199,19 @@ def estimate(
         mean = np.append(mean, np.log(USUAL_FRAILTY_VARIANCE))
         precisions.append(np.array([[1 / FRAILTY_LOG_SD**2]]))
     precision = design.prior_precision(terms, *precisions)
-    if level:
-        mean[0] = np.log(level.lambda0)
-        precision[0, 0] = 1 / level.sd**2
+    if lambda0_prior:
+        mean[0] = np.log(lambda0_prior.lambda0)
+        precision[0, 0] = 1 / lambda0_prior.sd**2
     objective = with_prior(likelihood, mean, precision)
+
     start = {"lambda0": np.log(max(history.n_events, 0.5) / history.recorded_km_years)} | start
     has_free_alpha = ageing.names and not covariates and not ageing.precision.any() and not with_frailty
     optimum = None
     try:
-        optimum = checked(maximise(objective, np.array([start.get(each, 0.0) for each in names])))
-    finally:  # a maximum found from many located failures is the only one; otherwise the boundary may be to blame
+        optimum = require_identified(maximise(objective, np.array([start.get(each, 0.0) for each in names])))
+    finally:
+        # A maximum found from many located failures is unique. With few, or if the search failed, α may be on a
+        # boundary, which is then the error to report.
         if has_free_alpha and (optimum is None or len(history.event_pipe) < MANY_EVENTS):
             _require_inner_alpha(likelihood, objective)
     alpha = likelihood.alpha(optimum.theta)

@@ -1,4 +1,4 @@
-"""Calibrate the failure intensity: fit every model, select one, and say what the result rests on."""
+"""Calibrate the failure intensity: fit every model, select one, and report its parameters and findings."""
 
 from dataclasses import replace
 
@@ -11,19 +11,21 @@ from heatrel.fit.outcome import FitResult, comparison_table
 from heatrel.fit.parameters import ENOUGH_EVENTS, Parameter, covariance_table
 from heatrel.fit.pipes import diagnostics
 from heatrel.fit.pipes.backtest import Backtest, aic_table, neighbours_help, select
-from heatrel.fit.pipes.doubts import NOTABLE_SHARE, rival_weights
 from heatrel.fit.pipes.estimation import Fit
+from heatrel.fit.pipes.extra_uncertainty import alternative_weights
 from heatrel.fit.pipes.groups import group_rows
 from heatrel.fit.pipes.level import Level, recent_level
 from heatrel.fit.pipes.models import fit_all
 from heatrel.fit.pipes.multipliers import SelectedModel
 from heatrel.fit.pipes.uncertainty import RATE_UNIT, parameter_rows, spread_of
+from heatrel.fit.pipes.worst_cases import NOTABLE_SHARE
 from heatrel.records.failure_records import FailureRecords
 from heatrel.records.history import History
 from heatrel.records.marts import Marts
 
-# From totals alone, an α whose interval spans more than this factor says nothing.
+# From yearly totals alone, an α whose interval spans more than this factor counts as not identified.
 WIDEST_TOTALS_ALPHA = 10.0
+# The weight, in failures, of the prior on the season's share of failures.
 SEASON_PRIOR_EVENTS = 10
 
 
@@ -33,7 +35,10 @@ def _norm_row(parameter: str, value: float, selected: bool) -> Parameter:
 
 
 def season_share(n_in_season: int, n_dated: int, time_share: float) -> Parameter:
-    """The share of failures that fall in the heating season. A few records lean on the season's share of time."""
+    """Estimate the share of failures that fall in the heating season.
+
+    With few dated failures it is shrunk toward `time_share`, the season's share of the year.
+    """
     row = Parameter("failure", "season", "season_share", time_share, basis="normative", interval_method="none")
     if not n_dated:
         return row
@@ -53,7 +58,8 @@ def _no_failures_row(history: History) -> Parameter:
     return Parameter("failure", "exponential", "lambda0", 0.0, *bounds, RATE_UNIT, "fitted", "exact, one-sided")
 
 
-def _drop_vague_shape(fits: dict[str, Fit], refused: dict[str, str]) -> None:
+def _drop_unidentified_alpha(fits: dict[str, Fit], refused: dict[str, str]) -> None:
+    """Move `weibull` from `fits` to `refused` if it rests on yearly totals alone and its α is too uncertain."""
     fit = fits.get("weibull")
     if fit and not len(fit.history.event_pipe):
         alpha = parameter_rows(fit, spread_of(fit), False)[-1]
@@ -62,9 +68,10 @@ def _drop_vague_shape(fits: dict[str, Fit], refused: dict[str, str]) -> None:
             refused["weibull"] = "flat"
 
 
-def _explain(
+def _selection_findings(
     best: Fit, how: str, refused: dict[str, str], failure_records: FailureRecords, cut_year: float
 ) -> list[Finding]:
+    """Report how the model was selected, which models were refused, and which yearly totals went unused."""
     history = best.history
     findings = [Finding(f"model_selected__{how}", {"model": best.name, "n": history.n_events})]
     if "weibull" in refused:
@@ -92,11 +99,12 @@ def _level_rows(level: Level, n_events: int) -> list[Parameter]:
 
 
 def has_many_unplaced(history: History) -> bool:
-    """Whether over a tenth of the journal's failures name no listed pipe."""
+    """Tell whether over a tenth of the journal's failures name no listed pipe."""
     return bool(len(history.journal) and (history.journal["pipe"] < 0).mean() > NOTABLE_SHARE)
 
 
-def _adjustments(selected_model: SelectedModel) -> list[Finding]:
+def _adjustment_findings(selected_model: SelectedModel) -> list[Finding]:
+    """Report what changes the forecast beyond the fitted model: unplaced failures, the level and the neighbours."""
     journal = selected_model.fit.history.journal
     findings = []
     if has_many_unplaced(selected_model.fit.history):
@@ -110,7 +118,10 @@ def _adjustments(selected_model: SelectedModel) -> list[Finding]:
 
 
 def calibrate_failures(marts: Marts, backtest: Backtest) -> tuple[FitResult, SelectedModel | None]:
-    """And what the pipes' multipliers follow from, unless the norm's rate stands."""
+    """Fit every failure model and select one. Gives the results, and the model from which pipes get their multipliers.
+
+    With no failure records the norm's rate is used, and the model is None.
+    """
     failure_records = marts.failure_records
     history = marts.history
     settings = marts.settings
@@ -119,36 +130,41 @@ def calibrate_failures(marts: Marts, backtest: Backtest) -> tuple[FitResult, Sel
         lambda0 = settings.norm.lambda0 * settings.norm.pipes_per_route
         rows = [_norm_row("lambda0", lambda0, True), _norm_row("alpha", 1.0, True)]
         return FitResult(rows, [Finding("normative__failure", {"lambda0": lambda0})]), None
+
     fits, refused = fit_all(history, settings, backtest.starts)
-    _drop_vague_shape(fits, refused)
+    _drop_unidentified_alpha(fits, refused)
     name, how = select(fits, backtest.years)
     best = fits[name]
-    spreads = {model: spread_of(fit) for model, fit in fits.items()}
+    widened = {model: spread_of(fit) for model, fit in fits.items()}
+
     rows = [] if history.n_events else [_no_failures_row(history)]
     for model, fit in fits.items():
-        rows += parameter_rows(fit, spreads[model], selected=fit is best)
+        rows += parameter_rows(fit, widened[model], selected=fit is best)
         if fit.is_age_only:
-            rows += group_rows(fit, spreads[model].year_dispersion)
+            rows += group_rows(fit, widened[model].year_dispersion)
     if not any(fit.has_ageing for fit in fits.values()):
         rows.append(_norm_row("alpha", 1.0, False))
-    rivals = [(fits[model], weight) for model, weight in rival_weights(best, fits, aic_table(fits)).items()]
+
+    alternatives = [(fits[model], weight) for model, weight in alternative_weights(best, fits, aic_table(fits)).items()]
     selected_model = SelectedModel(
-        best, spreads[name].covariance, rivals, recent_level(best, as_of_year), neighbours_help(backtest.years)
+        best, widened[name].covariance, alternatives, recent_level(best, as_of_year), neighbours_help(backtest.years)
     )
     rows += _level_rows(selected_model.level, history.n_events)
+
+    # The likelihood-ratio test of α is scaled by the same factor as the variance of log α.
     widening = 1.0
     if "weibull" in fits:
-        widening = spreads["weibull"].covariance[-1, -1] / fits["weibull"].optimum.covariance[-1, -1]
-    sizes = {model: (fit.log_likelihood, fit.effective_parameters) for model, fit in fits.items()}
+        widening = widened["weibull"].covariance[-1, -1] / fits["weibull"].optimum.covariance[-1, -1]
+    likelihood_and_size = {model: (fit.log_likelihood, fit.effective_parameters) for model, fit in fits.items()}
     tables = {
-        "covariance": covariance_table("failure", name, best.names, spreads[name].covariance),
-        "model_comparison": comparison_table("failure", "all", sizes, name, widening),
+        "covariance": covariance_table("failure", name, best.names, widened[name].covariance),
+        "model_comparison": comparison_table("failure", "all", likelihood_and_size, name, widening),
         "fit_by_year": diagnostics.by_year(best),
         "fit_by_age": diagnostics.by_age(best, settings),
         "backtest": backtest.summary,
         "backtest_years": backtest.by_year,
         "capture_curves": backtest.capture_curves,
     }
-    return FitResult(
-        rows, _explain(best, how, refused, failure_records, as_of_year) + _adjustments(selected_model), tables
-    ), selected_model
+    findings = _selection_findings(best, how, refused, failure_records, as_of_year)
+    findings += _adjustment_findings(selected_model)
+    return FitResult(rows, findings, tables), selected_model

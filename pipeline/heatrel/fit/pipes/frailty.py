@@ -1,4 +1,7 @@
-"""What a pipe's own record, and its batch's, adds to the forecast."""
+"""Gamma frailties: how a pipe's own failures, and its batch's, change its forecast.
+
+A frailty is a random factor on the failure rate, of mean 1 and variance φ. A pipe has n failures against M expected.
+"""
 
 from dataclasses import dataclass
 
@@ -9,13 +12,20 @@ from heatrel.core.arrays import group_numbers, joint_numbers
 from heatrel.core.units import Array
 from heatrel.records.history import History
 
+# In `batch_posterior`, a failure's weight halves over this time.
 HALF_LIFE_YEARS = 10.0
+# Pipes of one laying year that agree in these columns form a batch.
 BATCH_COLUMNS = ("material", "diameter_m", "system")
 
 
 @dataclass(frozen=True)
 class Posterior:
-    """Each pipe's multiplier, and the gamma shapes of its uncertainty: its own, and that shared by its batch."""
+    """The posterior of the frailties, with a value for each pipe.
+
+    multiplier: the posterior mean, which multiplies the pipe's forecast.
+    shape: the gamma shape of the pipe's own frailty.
+    batch, batch_shape: the number of the pipe's batch, and the gamma shape of the frailty that the batch shares.
+    """
 
     multiplier: Array
     shape: Array
@@ -24,7 +34,7 @@ class Posterior:
 
 
 def pipe_posterior(counts: Array, expected: Array, variance: Array | float) -> Posterior:
-    """A pipe with n failures against M expected has the mean frailty (k + n)/(k + M), k being 1/variance."""
+    """Give each frailty's gamma posterior: its mean is (k + n)/(k + M) and its shape k + n, with k = 1/variance."""
     with np.errstate(divide="ignore"):
         shape = np.divide(1.0, variance) + counts
     multiplier = (1 + variance * counts) / (1 + variance * expected)
@@ -32,37 +42,47 @@ def pipe_posterior(counts: Array, expected: Array, variance: Array | float) -> P
 
 
 def log_likelihood_gain(counts: Array, expected: Array, variance: float) -> float:
-    """Of negative binomial counts over Poisson ones: Σ ln(1 + jφ) for j < n, - (n + 1/φ) ln(1 + φM) + M."""
+    """Give the log-likelihood of negative binomial counts less that of Poisson counts.
+
+    Each pipe adds Σ ln(1 + jφ) over j < n, less (n + 1/φ) ln(1 + φM), plus M.
+    """
     steps = np.r_[0, np.log1p(variance * np.arange(counts.max())).cumsum()]
     return float(steps[counts].sum() - (counts + 1 / variance) @ np.log1p(variance * expected) + expected.sum())
 
 
 def is_overdispersed(counts: Array, expected: Array) -> bool:
-    """The sign of the score at zero frailty variance: if not positive, the maximum is on that boundary."""
+    """Tell whether the score at zero frailty variance is positive. If not, the maximum is on that boundary."""
     return bool(((counts - expected) ** 2 - counts).sum() > 0)
 
 
 def frailty_variance(counts: Array, expected: Array, log_size: Array | None = None) -> Array:
-    """Each pipe's maximum-likelihood frailty variance: constant, or φ · size^-p with p between 0 and 1."""
+    """Estimate each pipe's frailty variance by maximum likelihood.
+
+    It is one constant, or with `log_size` it is φ · size^-p, with p between 0 and 1.
+    """
     if not is_overdispersed(counts, expected):
         return np.zeros(len(counts))
-    owner = np.repeat(np.arange(len(counts)), counts)
-    earlier = np.arange(len(owner)) - (counts.cumsum() - counts)[owner]
+    # For each failure: its pipe, and the number of that pipe's failures before it.
+    pipe_of_failure = np.repeat(np.arange(len(counts)), counts)
+    n_earlier = np.arange(len(pipe_of_failure)) - (counts.cumsum() - counts)[pipe_of_failure]
 
     def variance_of(theta: Array, pipes: Array | slice) -> Array:
         return np.asarray(np.exp(theta[0] if log_size is None else theta[0] - theta[1] * log_size[pipes]))
 
     def cost(theta: Array) -> tuple[float, Array]:
+        """Give minus the log-likelihood per failure, and its gradient by (log φ, p)."""
         variance = variance_of(theta, slice(None))
-        steps = variance_of(theta, owner) * earlier
-        spread = variance * expected
+        steps = variance_of(theta, pipe_of_failure) * n_earlier
+        overdispersion = variance * expected
         shape = counts + 1 / variance
-        log_spread = np.log1p(spread)
-        value = np.log1p(steps).sum() - shape @ log_spread
-        of_pipes = log_spread / variance - shape * spread / (1 + spread)
+        log_overdispersion = np.log1p(overdispersion)
+        value = np.log1p(steps).sum() - shape @ log_overdispersion
+        of_pipes = log_overdispersion / variance - shape * overdispersion / (1 + overdispersion)
         of_failures = steps / (1 + steps)
-        by_power = 0.0 if log_size is None else of_pipes @ log_size + of_failures @ log_size[owner]
-        return -value / len(owner), np.array([-of_pipes.sum() - of_failures.sum(), by_power]) / len(owner)
+        by_power = 0.0 if log_size is None else of_pipes @ log_size + of_failures @ log_size[pipe_of_failure]
+        return -value / len(pipe_of_failure), np.array([-of_pipes.sum() - of_failures.sum(), by_power]) / len(
+            pipe_of_failure
+        )
 
     start = np.array([-0.5, 0.0])
     best = minimize(cost, start, jac=True, method="L-BFGS-B", bounds=[(-9, 4), (0, 1)], options={"ftol": 1e-12}).x
@@ -70,7 +90,10 @@ def frailty_variance(counts: Array, expected: Array, log_size: Array | None = No
 
 
 def _batches(history: History) -> Array:
-    """Pipes of one year, material, diameter and system were most likely laid by one crew from one delivery."""
+    """Number each pipe's batch. A pipe with no laying year is a batch of its own.
+
+    Pipes of one year, material, diameter and system were most likely laid by one crew from one delivery.
+    """
     strata = history.strata(BATCH_COLUMNS)
     keys = [
         np.floor(strata.rows["installed_year"]),
@@ -83,7 +106,10 @@ def _batches(history: History) -> Array:
 
 
 def shared_variance(batch: Array, counts: Array, expected: Array, variance: Array) -> float:
-    """The variance of a group's frailty: a moment estimate from pairs, which a pipe's own cannot inflate."""
+    """Estimate the variance of the frailty that the pipes of a group share. `batch` numbers each pipe's group.
+
+    This is a moment estimate from pairs of different pipes, so their own frailties (of `variance`) cannot inflate it.
+    """
     residual, information = ((part / (1 + variance * expected)) for part in (counts - expected, expected))
     total = np.bincount(batch, information)
     products = np.bincount(batch, residual) ** 2 - np.bincount(batch, residual**2)
@@ -96,7 +122,7 @@ def shared_variance(batch: Array, counts: Array, expected: Array, variance: Arra
 
 
 def recency_weights(history: History) -> Array:
-    """0.5^(years before the last period/half-life), for each period."""
+    """Give each period the weight 0.5^(years before the last period/half-life)."""
     ends = history.periods["end"].to_numpy()
     return np.asarray(0.5 ** ((ends[-1] - ends) / HALF_LIFE_YEARS))
 
@@ -104,25 +130,32 @@ def recency_weights(history: History) -> Array:
 def batch_posterior(
     history: History, expected: Array, recent_expected: Array, rate: Array, fitted_variance: float
 ) -> Posterior:
-    """Two nested frailties, of the batch and of the pipe, with recent failures weighing more.
+    """Give the posterior of two nested frailties, the batch's and the pipe's, with recent failures weighing more.
 
-    On a kind of pipe that rarely fails, a failure points to a local defect and says more than on a kind that often
-    does. So the frailty's variance may fall with `rate`, the pipe's modelled failures per km-year.
+    On a kind of pipe that rarely fails, a failure points to a local defect, and is more informative than on a kind that
+    often does. So the frailty variance may fall with `rate`, the pipe's modelled failures per km-year.
+
+    `recent_expected` is `expected` under `recency_weights`. `fitted_variance` is used if the counts are not
+    overdispersed.
     """
     log_rate = np.log(rate)
     variance = frailty_variance(history.counts, expected, log_rate - np.average(log_rate, weights=expected))
     variance = variance if variance.any() else np.full(len(rate), fitted_variance)
     batch = _batches(history)
-    shared = shared_variance(batch, history.counts, expected, variance)
-    recent = np.bincount(history.event_pipe, recency_weights(history)[history.event_period], len(batch))
-    batch_counts = np.bincount(batch, recent)
-    # A batch is expected to have Σ M (1 + φn)/(1 + φMg) failures: its pipes', each at its own mean frailty.
-    raised = recent_expected * (1 + variance * recent)
-    spread = variance * recent_expected
+    batch_variance = shared_variance(batch, history.counts, expected, variance)
+    recent_counts = np.bincount(history.event_pipe, recency_weights(history)[history.event_period], len(batch))
+    batch_counts = np.bincount(batch, recent_counts)
+
+    # Solve for the batch frailties g by fixed-point iteration. With each of its pipes at its own mean frailty, a batch
+    # is expected to have Σ M (1 + φn)/(1 + φMg) failures.
+    numerator = recent_expected * (1 + variance * recent_counts)
+    overdispersion = variance * recent_expected
     ratios = np.ones(len(batch_counts))
     for _ in range(20):
         last_ratios = ratios[batch]
-        batches = pipe_posterior(batch_counts, np.bincount(batch, raised / (1 + spread * last_ratios)), shared)
+        batches = pipe_posterior(
+            batch_counts, np.bincount(batch, numerator / (1 + overdispersion * last_ratios)), batch_variance
+        )
         ratios = batches.multiplier
-    own = pipe_posterior(recent, recent_expected * last_ratios, variance)
+    own = pipe_posterior(recent_counts, recent_expected * last_ratios, variance)
     return Posterior(own.multiplier * ratios[batch], own.shape, batch, batches.shape[batch])

@@ -12,12 +12,12 @@ from heatrel.fit.pipes import frailty
 from heatrel.fit.pipes.estimation import Fit
 from heatrel.fit.pipes.uncertainty import RATE_UNIT, SHRUNK_SHARE
 
-# The network counts as between one and ten failures of evidence about a group.
+# As a prior for a group, the network's rate weighs as much as one to ten failures.
 PRIOR_EVENTS_RANGE = (1.0, 10.0)
 
 
 def _prior_events(observed: Array, expected: Array) -> float:
-    """Empirical Bayes: the gamma shape that makes the groups' counts most likely."""
+    """Estimate the prior's gamma shape by empirical Bayes: the one that maximises the counts' marginal likelihood."""
 
     def cost(k: float) -> float:
         ratio = gammaln(k + observed) - gammaln(k) + k * np.log(k) - (k + observed) * np.log(k + expected)
@@ -27,9 +27,10 @@ def _prior_events(observed: Array, expected: Array) -> float:
 
 
 def shrunk_rows(model: str, column: str, lambda0: float, groups: pd.DataFrame, selected: bool) -> list[Parameter]:
-    """A group's λ0 is the network's times (k + n)/(k + M), the mean of its gamma posterior.
+    """Give a λ0 row for each group: the network's λ0 times (k + n)/(k + M), the mean of its gamma posterior.
 
-    groups: by name, the `observed` failures n, the `expected` M, and the `dispersion` that divides both.
+    `groups` is indexed by name, and has the `observed` failures n, the `expected` M, and the `dispersion` that divides
+    both.
     """
     groups = groups[groups["expected"] > 0]
     if len(groups) < 2:
@@ -41,46 +42,46 @@ def shrunk_rows(model: str, column: str, lambda0: float, groups: pd.DataFrame, s
             "failure",
             model,
             "lambda0",
-            lambda0 * (k + n) / (k + due),
-            lambda0 * gammaincinv(k + n, 0.025) / (k + due),
-            lambda0 * gammaincinv(k + n, 0.975) / (k + due),
+            lambda0 * (k + n) / (k + m),
+            lambda0 * gammaincinv(k + n, 0.025) / (k + m),
+            lambda0 * gammaincinv(k + n, 0.975) / (k + m),
             unit=RATE_UNIT,
-            basis="shrunk" if k / (k + due) > SHRUNK_SHARE else "fitted",
+            basis="shrunk" if k / (k + m) > SHRUNK_SHARE else "fitted",
             interval_method="gamma posterior",
             n_events=count,
             selected=selected,
             group=f"{column}={name}",
         )
-        for name, count, n, due in zip(groups.index, groups["observed"], observed, expected, strict=True)
+        for name, count, n, m in zip(groups.index, groups["observed"], observed, expected, strict=True)
     ]
 
 
 def group_rows(fit: Fit, year_dispersion: float) -> list[Parameter]:
-    """λ0 of each group under an age-only model. The groups share the network's α."""
+    """Give the λ0 rows of each system and network class under an age-only model. The groups share the network's α."""
     pipes = fit.history.pipes
     counts = fit.history.counts
     rows = []
     for column in ("system", "network"):
         if column not in pipes or not counts.any() or pipes[column].nunique() < 2:
             continue
-        level, names = pd.factorize(pipes[column], sort=True)
-        observed, expected = (np.bincount(level + 1, each)[1:] for each in (counts, fit.expected))
+        group, names = pd.factorize(pipes[column], sort=True)
+        observed, expected = (np.bincount(group + 1, each)[1:] for each in (counts, fit.expected))
         groups = pd.DataFrame({"observed": observed.astype(int), "expected": expected}, names)
-        # Frailty is measured about each group's own level, or the groups' differences would count as noise.
-        judged = pick(expected > 0, level, default=False)
-        own = fit.expected[judged] * observed[level[judged]] / expected[level[judged]]
-        extra = frailty.frailty_variance(counts[judged], own) * own**2
-        groups["extra"] = np.bincount(level[judged], extra, len(names))
+        # Frailty is measured about each group's own rate, or the groups' differences would count as noise.
+        is_counted = pick(expected > 0, group, default=False)
+        rescaled = fit.expected[is_counted] * observed[group[is_counted]] / expected[group[is_counted]]
+        extra = frailty.frailty_variance(counts[is_counted], rescaled) * rescaled**2
+        groups["extra"] = np.bincount(group[is_counted], extra, len(names))
         groups["dispersion"] = year_dispersion + groups["extra"] / groups["observed"].clip(lower=1)
         rows += shrunk_rows(fit.name, column, float(np.exp(fit.optimum.theta[0])), groups, selected=False)
     return rows
 
 
 def total_group_rows(totals: pd.DataFrame, lambda0: float) -> list[Parameter]:
-    """The rate of each system from its yearly totals."""
+    """Give the λ0 rows of each system from its yearly totals, shrunk toward the network's `lambda0`."""
     sums = totals.groupby("system")[["failures", "length_km"]].sum()
-    due = totals["length_km"] * totals["system"].map(sums["failures"] / sums["length_km"])
-    pearson = ((totals["failures"] - due) ** 2 / due).groupby(totals["system"])
+    expected = totals["length_km"] * totals["system"].map(sums["failures"] / sums["length_km"])
+    pearson = ((totals["failures"] - expected) ** 2 / expected).groupby(totals["system"])
     dispersion = (pearson.sum() / (pearson.size() - 1).clip(lower=1)).clip(lower=1)
     groups = pd.DataFrame({"observed": sums["failures"], "expected": sums["length_km"] * lambda0})
     return shrunk_rows("exponential", "system", lambda0, groups.assign(dispersion=dispersion), selected=False)

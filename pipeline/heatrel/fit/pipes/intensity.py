@@ -1,7 +1,9 @@
 """The likelihood of recurrent pipe failures.
 
-A pipe fails as a Poisson process of intensity L · exp(xᵀb) · (0.1 τ)^(α-1) at age τ, times a gamma frailty
+A pipe of length L fails as a Poisson process of intensity L · exp(xᵀb) · (0.1 τ)^(α-1) at age τ, times a gamma frailty
 of mean 1 and variance φ if the model has one. The parameter vector is (b, log α for each age band, log φ).
+
+A failure is "located" if it names a listed pipe. M is a pipe's expected number of located failures, before any frailty.
 """
 
 from dataclasses import dataclass
@@ -16,7 +18,11 @@ from heatrel.records.history import History
 
 @dataclass(frozen=True)
 class AgeSpans:
-    """Spans of age, cut at the band edges, ready for ∫ (0.1 τ)^(α-1) dτ."""
+    """Spans of age, cut at the edges of the age bands, over which to integrate (0.1 τ)^(α-1).
+
+    Each array has a value for each span. `cell` is the row of the result, out of `size`, to which the span is added
+    with its `weight`. `log_from` and `log_to` are ln(0.1 τ) at its ends.
+    """
 
     size: int
     cell: Array
@@ -26,11 +32,11 @@ class AgeSpans:
     weight: Array
 
     def integral(self, alpha: Array) -> Array:
-        """∫ (0.1 τ)^(α-1) dτ in years, for each cell (rows) and band (columns)."""
+        """Give ∫ (0.1 τ)^(α-1) dτ in years, for each cell (rows) and band (columns)."""
         return self.integrals(alpha, order=0)[0]
 
     def integrals(self, alpha: Array, order: int) -> list[Array]:
-        """For each cell (rows) and band (columns): the integral, and its derivatives by log α up to `order`."""
+        """Give the integral and its derivatives by log α up to `order`, each by cell (rows) and band (columns)."""
         power = alpha[self.band]
         start = power * self.log_from
         end = power * self.log_to
@@ -50,10 +56,14 @@ class AgeSpans:
 def age_spans(
     history: History, starts: Array, ends: Array, weights: Array, edges: Array, pooled: bool, only_watched: bool = True
 ) -> AgeSpans:
-    """The ages that each cohort passed through in each span. A cell is a cohort, or unless `pooled` a pair."""
+    """Give the ages that each cohort passed through in the weighted time spans from `starts` to `ends`.
+
+    A cell is a cohort if `pooled`, and otherwise a cohort in one time span. `only_watched` leaves out the time that the
+    journal does not cover. The result is cached on the history.
+    """
     given = starts, ends, weights, edges
     key = ("spans", pooled, only_watched, *(tuple(each) for each in given))
-    spans: AgeSpans = history.once(key, lambda: _age_spans(history, *given, pooled, only_watched))
+    spans: AgeSpans = history.cached(key, lambda: _age_spans(history, *given, pooled, only_watched))
     return spans
 
 
@@ -67,10 +77,14 @@ def _age_spans(
     left = left[cohort, span]
     laid = installed[cohort]
     undated = np.isinf(laid)
+
+    # Undated pipes do not age: they get a span of 0.02 years about the typical age, weighted up to their time in
+    # service.
     held = history.typical_age_years
     age_from = np.where(undated, held - 0.01, entered - laid)
     age_to = np.where(undated, held + 0.01, left - laid)
     weight = weights[span] * np.where(undated, (left - entered) / 0.02, 1)
+
     limits = np.r_[0, edges, np.inf]
     low = np.maximum(age_from[:, None], limits[:-1])
     high = np.minimum(age_to[:, None], limits[1:])
@@ -85,14 +99,17 @@ def _age_spans(
     )
 
 
-def _merged(starts: Array, ends: Array, weights: Array) -> tuple[Array, Array, Array]:
-    """Join adjacent spans of equal weight: twenty full years cost as much as one."""
+def _merged_spans(starts: Array, ends: Array, weights: Array) -> tuple[Array, Array, Array]:
+    """Join adjacent spans of equal weight, so that twenty full years take no longer to integrate than one."""
     opens = np.r_[True, (starts[1:] != ends[:-1]) | (weights[1:] != weights[:-1])]
     return starts[opens], ends[np.r_[opens[1:], True]], weights[opens]
 
 
 class Likelihood:
-    """An `Objective`. `age_edges` is None for no ageing, empty for one α, or the ages at which α changes."""
+    """The log-likelihood of a history, as an `Objective`.
+
+    `age_edges` is None for no ageing, empty for one α, or the ages in years at which α changes.
+    """
 
     def __init__(self, history: History, x: Covariates, age_edges: tuple[float, ...] | None, frailty: bool) -> None:
         self.history = history
@@ -100,37 +117,44 @@ class Likelihood:
         self.frailty = frailty
         self.edges = np.array(age_edges or (), dtype=float)
         self.n_alpha = 0 if age_edges is None else len(self.edges) + 1
-        self.n_mean = x.size + self.n_alpha
+        self.n_mean = x.size + self.n_alpha  # the parameters of the mean rate: all but log φ
         self.size = self.n_mean + frailty
         self.cohort = history.cohorts.of_pipe
-        self.class_cohort = history.cohorts.of_pipe[x.strata.first]
+        self.stratum_cohort = history.cohorts.of_pipe[x.strata.first]
+
         periods = history.periods
         self.starts = periods["start"].to_numpy()
         self.ends = periods["end"].to_numpy()
         located = periods["located_share"].to_numpy()
-        self.located_periods = _merged(self.starts, self.ends, located)
+        self.located_periods = _merged_spans(self.starts, self.ends, located)
         self.located = age_spans(history, *self.located_periods, self.edges, pooled=True)
+
+        # The sufficient statistics of the located failures.
         event_band = np.searchsorted(self.edges, history.event_age_years)
         self.log_age_sums = np.bincount(event_band, np.log(0.1 * history.event_age_years), len(self.edges) + 1)
         self.counts = history.counts.astype(float)
         self.x_sums = x.sums(self.counts).x.sum(axis=0)
         self.constant = np.log(history.length_km[history.event_pipe] * located[history.event_period]).sum()
-        # Pipes with more than j failures, for Σ log(1 + jφ) without a gamma function.
-        self.pipes_beyond = np.bincount(history.counts)[::-1].cumsum()[::-1][1:]
-        blind = periods["unlocated_share"].to_numpy() > 0
-        self.unlocated_counts = periods["unlocated"].to_numpy()[blind]
-        shares = periods["unlocated_share"].to_numpy()[blind]
-        self.unlocated = age_spans(history, self.starts[blind], self.ends[blind], shares, self.edges, pooled=False)
+        # The number of pipes with more than j failures, for Σ log(1 + jφ) without a gamma function.
+        self.n_pipes_beyond = np.bincount(history.counts)[::-1].cumsum()[::-1][1:]
+
+        has_unlocated = periods["unlocated_share"].to_numpy() > 0
+        self.unlocated_counts = periods["unlocated"].to_numpy()[has_unlocated]
+        shares = periods["unlocated_share"].to_numpy()[has_unlocated]
+        self.unlocated = age_spans(
+            history, self.starts[has_unlocated], self.ends[has_unlocated], shares, self.edges, pooled=False
+        )
 
     def alpha(self, theta: Array) -> Array:
+        """Give α for each age band; a single 1 if there is no ageing."""
         return np.exp(theta[self.x.size : self.n_mean]) if self.n_alpha else np.ones(1)
 
-    def level(self, theta: Array) -> Array:
-        """L · exp(xᵀb): each pipe's failures a year at age ten."""
+    def base_rate(self, theta: Array) -> Array:
+        """Give L · exp(xᵀb): each pipe's failures a year at age ten."""
         return np.asarray(self.history.length_km * self.x.ratios(theta[: self.x.size]))
 
     def expected(self, theta: Array, year_weights: Array | None = None) -> Array:
-        """Each pipe's expected located failures, with each period weighted if asked."""
+        """Give each pipe's expected located failures, with each period weighted by `year_weights` if they are given."""
         spans = self.located
         if year_weights is not None:
             weights = year_weights * self.history.periods["located_share"].to_numpy()
@@ -138,44 +162,48 @@ class Likelihood:
         return self._expected_over(theta, spans)
 
     def _expected_over(self, theta: Array, spans: AgeSpans) -> Array:
-        return np.asarray(self.level(theta) * spans.integral(self.alpha(theta)).sum(axis=1)[self.cohort])
+        return np.asarray(self.base_rate(theta) * spans.integral(self.alpha(theta)).sum(axis=1)[self.cohort])
 
-    def _level_sums(self, theta: Array) -> Sums:
-        return self.x.level_sums(self.history.length_km, theta[: self.x.size])
+    def _base_rate_sums(self, theta: Array) -> Sums:
+        return self.x.base_rate_sums(self.history.length_km, theta[: self.x.size])
 
     def _period_terms(
-        self, theta: Array, levels: Sums, spans: AgeSpans, order: int
+        self, theta: Array, rate_sums: Sums, spans: AgeSpans, order: int
     ) -> tuple[Array, Array, list[Array]]:
-        """Each period's expected failures on all pipes, their gradient, and the integrals behind them."""
+        """Give each period's expected failures on all pipes, their gradient, and the age integrals that were used."""
         n_cohorts = len(self.history.cohort_km)
         shape = (n_cohorts, spans.size // n_cohorts, -1)
         integrals = [each.reshape(shape) for each in spans.integrals(self.alpha(theta), order)]
-        cohort_x = np.column_stack([np.bincount(self.class_cohort, column) for column in levels.x.T])
+        cohort_x = np.column_stack([np.bincount(self.stratum_cohort, column) for column in rate_sums.x.T])
         gradient = integrals[0].sum(2).T @ cohort_x
         by_alpha = np.einsum("c,cpb->pb", cohort_x[:, 0], integrals[1])[:, : self.n_alpha]
         return gradient[:, 0], np.column_stack([gradient, by_alpha]), integrals
 
     def by_period(self, theta: Array) -> tuple[Array, Array]:
-        """The expected number of recorded failures in each period, and its gradient."""
+        """Give the expected number of recorded failures in each period, and its gradient."""
         spans = age_spans(self.history, self.starts, self.ends, self.history.recorded_share, self.edges, pooled=False)
-        expected, gradient, _ = self._period_terms(theta, self._level_sums(theta), spans, 1)
+        expected, gradient, _ = self._period_terms(theta, self._base_rate_sums(theta), spans, 1)
         return expected, gradient
 
     def expected_by_period(self, theta: Array) -> Array:
         expected, _ = self.by_period(theta)
         return expected
 
-    def _of_classes(self, integrals: list[Array]) -> list[Array]:
-        """From the cohorts' integrals in each band: each class's whole integral, and its derivatives by each log α."""
+    def _by_stratum(self, integrals: list[Array]) -> list[Array]:
+        """Turn integrals by cohort and band into each stratum's whole integral, and its derivatives by each log α."""
         parts = [integrals[0].sum(axis=1), *(each[:, : self.n_alpha] for each in integrals[1:])]
-        return [each.take(self.class_cohort, axis=0) for each in parts]
+        return [each.take(self.stratum_cohort, axis=0) for each in parts]
 
     def _gradient(self, sums: Sums, integral: Array, slopes: Array) -> Array:
-        """Σ u ∇M over the pipes' expected failures M, from the `sums` of u · level."""
+        """Give Σ u ∇M over the pipes, for any weights u, from the `sums` of u · base rate."""
         return np.concatenate([integral @ sums.x, sums.weight @ slopes])
 
     def _symmetric(self, sums: Sums, of_x: Array, across: Array, of_alpha: Array) -> Array:
-        """By (b, log α), with factors for each class in the blocks that have b."""
+        """Assemble a symmetric matrix by (b, log α).
+
+        `of_x` and `across` are each stratum's factors in the (b, b) and (log α, b) blocks. `of_alpha` is the last
+        block.
+        """
         n_x = self.x.size
         matrix = np.empty((self.n_mean, self.n_mean))
         matrix[:n_x, :n_x] = self.x.squares(sums, of_x)
@@ -184,93 +212,102 @@ class Likelihood:
         matrix[:n_x, n_x:] = matrix[n_x:, :n_x].T
         return matrix
 
-    def _hessian(self, sums: Sums, integral: Array, slopes: Array, bends: Array) -> Array:
-        """Σ u ∇²M, from the `sums` of u · level."""
-        return self._symmetric(sums, integral, slopes, np.diag(sums.weight @ bends))
+    def _hessian(self, sums: Sums, integral: Array, slopes: Array, curvatures: Array) -> Array:
+        """Give Σ u ∇²M, from the `sums` of u · base rate."""
+        return self._symmetric(sums, integral, slopes, np.diag(sums.weight @ curvatures))
 
     def _outer(self, sums: Sums, integral: Array, slopes: Array) -> Array:
-        """Σ u ∇M ∇Mᵀ, from the `sums` of u · level²."""
+        """Give Σ u ∇M ∇Mᵀ, from the `sums` of u · base rate²."""
         return self._symmetric(sums, integral**2, integral[:, None] * slopes, (slopes.T * sums.weight) @ slopes)
 
     def gradient_squares(self, theta: Array, weights: Array) -> Array:
-        """Σ weight · ∇M ∇Mᵀ over the pipes' expected located failures M."""
-        integral, slopes = self._of_classes(self.located.integrals(self.alpha(theta), order=1))
-        return self._outer(self.x.sums(weights * self.level(theta) ** 2), integral, slopes)
+        """Give Σ weight · ∇M ∇Mᵀ over the pipes."""
+        integral, slopes = self._by_stratum(self.located.integrals(self.alpha(theta), order=1))
+        return self._outer(self.x.sums(weights * self.base_rate(theta) ** 2), integral, slopes)
 
     def latest_rate(self, theta: Array) -> Array:
-        """Each pipe's failures per km-year at the end of the records, or on its retirement, before any frailty."""
+        """Give each pipe's failures per km-year at the end of the records, or on retirement, before any frailty."""
         installed = self.history.cohorts.installed
         retired = self.history.cohorts.retired
         age = np.maximum(np.minimum(self.ends[-1], retired) - installed, 1)
         age = np.where(np.isinf(age), self.history.typical_age_years, age)
         ageing = (0.1 * age) ** (self.alpha(theta)[np.searchsorted(self.edges, age)] - 1)
-        return np.asarray(self.level(theta) / self.history.length_km * ageing[self.cohort])
+        return np.asarray(self.base_rate(theta) / self.history.length_km * ageing[self.cohort])
 
     def forecast(self, theta: Array, start: float, end: float) -> Array:
-        """Each pipe's expected failures between two times, before any frailty."""
+        """Give each pipe's expected failures between two decimal years, before any frailty."""
         spans = age_spans(
             self.history, np.array([start]), np.array([end]), np.ones(1), self.edges, pooled=True, only_watched=False
         )
         return self._expected_over(theta, spans)
 
     def log_ageing(self, theta: Array, age_years: Array) -> Array:
-        """(α - 1) ln(0.1 τ): what its age adds to a pipe's log rate."""
+        """Give (α - 1) ln(0.1 τ): the term of age in a pipe's log rate."""
         return np.asarray((self.alpha(theta)[np.searchsorted(self.edges, age_years)] - 1) * np.log(0.1 * age_years))
 
     def _poisson_part(self, theta: Array, integrals: list[Array], with_information: bool) -> Evaluation:
-        """-Σ M."""
-        levels = self._level_sums(theta)
+        """Evaluate the exposure term without a frailty: -Σ M."""
+        rate_sums = self._base_rate_sums(theta)
         (integral, slopes, *_) = integrals
-        information = self._hessian(levels, *integrals) if with_information else NO_INFORMATION
-        return Evaluation(-float(levels.weight @ integral), -self._gradient(levels, integral, slopes), information)
+        information = self._hessian(rate_sums, *integrals) if with_information else NO_INFORMATION
+        return Evaluation(
+            -float(rate_sums.weight @ integral), -self._gradient(rate_sums, integral, slopes), information
+        )
 
     def _frailty_part(self, theta: Array, integrals: list[Array], with_information: bool) -> Evaluation:
-        """Σ ln(1 + jφ) for j < n, - (n + 1/φ) ln(1 + φM), over pipes with n failures against M expected."""
+        """Evaluate the exposure term with a frailty.
+
+        A pipe with n failures adds Σ ln(1 + jφ) over j < n, less (n + 1/φ) ln(1 + φM).
+        """
         variance = np.exp(theta[-1])
         n = self.counts
-        level = self.level(theta)
+        base_rate = self.base_rate(theta)
         (integral, slopes, *_) = integrals
-        expected = level * integral[self.x.strata.of_pipe]
-        steps = variance * np.arange(len(self.pipes_beyond))
-        spread = variance * expected
-        log_spread = np.log1p(spread)
-        damping = 1 / (1 + spread)
+        expected = base_rate * integral[self.x.strata.of_pipe]
+        steps = variance * np.arange(len(self.n_pipes_beyond))
+        overdispersion = variance * expected
+        log_overdispersion = np.log1p(overdispersion)
+        damping = 1 / (1 + overdispersion)
         posterior = (1 + variance * n) * damping  # the mean frailty given the pipe's record
-        levels = self.x.sums(posterior * level)
-        of_spread = log_spread.sum() / variance
-        value = self.pipes_beyond @ np.log1p(steps) - n @ log_spread - of_spread
-        by_variance = self.pipes_beyond @ (steps / (1 + steps)) + of_spread - levels.weight @ integral
-        score = np.append(-self._gradient(levels, integral, slopes), by_variance)
+
+        rate_sums = self.x.sums(posterior * base_rate)
+        log_sum_over_variance = log_overdispersion.sum() / variance
+        value = self.n_pipes_beyond @ np.log1p(steps) - n @ log_overdispersion - log_sum_over_variance
+        by_variance = self.n_pipes_beyond @ (steps / (1 + steps)) + log_sum_over_variance - rate_sums.weight @ integral
+        score = np.append(-self._gradient(rate_sums, integral, slopes), by_variance)
         if not with_information:
             return Evaluation(value, score, NO_INFORMATION)
-        damped = level * damping
+
+        damped = base_rate * damping
         information = np.empty((self.size, self.size))
-        shrinking = self._outer(self.x.sums(posterior * damped * level), integral, slopes)
-        information[:-1, :-1] = self._hessian(levels, *integrals) - variance * shrinking
+        shrinking = self._outer(self.x.sums(posterior * damped * base_rate), integral, slopes)
+        information[:-1, :-1] = self._hessian(rate_sums, *integrals) - variance * shrinking
         across = variance * self._gradient(self.x.sums((n - expected) * damping * damped), integral, slopes)
         information[-1, :-1] = information[:-1, -1] = across
         information[-1, -1] = (
-            of_spread + across[0] - damping @ expected - self.pipes_beyond @ (steps / (1 + steps) ** 2)
+            log_sum_over_variance + across[0] - damping @ expected - self.n_pipes_beyond @ (steps / (1 + steps) ** 2)
         )
         return Evaluation(value, score, information)
 
     def _unlocated_part(self, theta: Array, with_information: bool) -> Evaluation:
-        """Each period's failures that name no pipe are one Poisson count."""
-        levels = self._level_sums(theta)
+        """Evaluate the term of the failures that name no pipe: one Poisson count for each period."""
+        rate_sums = self._base_rate_sums(theta)
         counts = self.unlocated_counts
-        due, gradient, integrals = self._period_terms(theta, levels, self.unlocated, 2 if with_information else 1)
-        excess = counts / due - 1
+        expected, gradient, integrals = self._period_terms(
+            theta, rate_sums, self.unlocated, 2 if with_information else 1
+        )
+        excess = counts / expected - 1
         information = NO_INFORMATION
         if with_information:
-            weighted = self._of_classes([np.einsum("cpb,p->cb", each, excess) for each in integrals])
-            information = (gradient.T * (counts / due**2)) @ gradient - self._hessian(levels, *weighted)
-        return Evaluation(counts @ np.log(due) - due.sum(), excess @ gradient, information)
+            weighted = self._by_stratum([np.einsum("cpb,p->cb", each, excess) for each in integrals])
+            information = (gradient.T * (counts / expected**2)) @ gradient - self._hessian(rate_sums, *weighted)
+        return Evaluation(counts @ np.log(expected) - expected.sum(), excess @ gradient, information)
 
     def __call__(self, theta: Array, with_information: bool) -> Evaluation:
         n_x = self.x.size
         n_mean = self.n_mean
         alpha = self.alpha(theta)
-        integrals = self._of_classes(self.located.integrals(alpha, 2 if with_information else 1))
+        integrals = self._by_stratum(self.located.integrals(alpha, 2 if with_information else 1))
         exposure_part = self._frailty_part if self.frailty else self._poisson_part
         value, score, information = exposure_part(theta, integrals, with_information)
         # Each located failure adds the log of its pipe's intensity at that time.

@@ -15,23 +15,28 @@ from heatrel.core.settings import Settings
 from heatrel.fit import design
 from heatrel.fit.parameters import ENOUGH_EVENTS
 from heatrel.fit.pipes import frailty
-from heatrel.fit.pipes.estimation import NO_AGEING, Ageing, Fit, LevelPrior, Start, alpha_by_band, estimate, one_alpha
+from heatrel.fit.pipes.estimation import NO_AGEING, Ageing, Fit, Lambda0Prior, Start, alpha_by_band, estimate, one_alpha
 from heatrel.records.history import History, pipe_properties
 
 STANDARD_COVARIATES = ("diameter_m", "material", "laying", "network", "system")
-# The norm is a weak witness: real networks lie a factor of 16 from it (Nizhnevartovsk).
-NORM_LEVEL_SD = 1.5
+# Weak prior on log λ0 around the normative value: real networks lie a factor of 16 from it (Nizhnevartovsk).
+NORM_LAMBDA0_SD = 1.5
+# Prior standard deviation of log α about 0, in the shrunk model.
 NORM_ALPHA_SD = 0.5
-# Given the decade of laying, age differs little from the calendar, and a free α would extrapolate weather.
+# The same in `full`. Given the decade of laying, age is confounded with calendar time, and an unconstrained α would
+# extrapolate the weather of the recorded years.
 VINTAGE_ALPHA_SD = 0.25
+# Prior standard deviation of the change in log α from one age band to the next.
 BAND_STEP_SD = 0.4
-# Among fewer, a pipe's own frailty cannot be told from the effect of its material or diameter.
+# With fewer pipes, a pipe's frailty cannot be told from the effect of its material or diameter.
 LEAST_PIPES_FOR_FRAILTY = 20
-# Where the pipes are all of about one age, only the calendar speaks of α, and a run of mild winters would pass for it.
-LEAST_AGE_SPREAD_YEARS = 3.0
+# If the laying years have a smaller standard deviation, α is confounded with calendar time: a run of mild winters would
+# be taken for an effect of age.
+LEAST_AGE_SD_YEARS = 3.0
+# The standard deviation of the narrow prior that log α then gets.
 ONE_AGE_ALPHA_SD = 0.1
 FailureModel = Callable[[History, Settings, Start], Fit]
-# In the order of this file, from the simplest to the richest. Of models that score alike, the first is selected.
+# In the order of this file, from the simplest to the most complex. Of models that score alike, the first is selected.
 CANDIDATES: dict[str, FailureModel] = {}
 
 
@@ -50,24 +55,27 @@ def candidate(name: str) -> Callable[[FailureModel], FailureModel]:
 
 
 def covariate_columns(settings: Settings) -> list[str]:
+    """List the columns that serve as covariates: the standard ones, then those named in the settings."""
     return list(dict.fromkeys([*STANDARD_COVARIATES, *settings.model.covariates]))
 
 
 def pipe_columns(settings: Settings) -> list[str]:
-    """All that the models know of a pipe."""
+    """List every column of a pipe that a model may read."""
     properties = dict.fromkeys([*pipe_properties(), *settings.model.covariates])
     return ["length_km", "installed_year", "retired_year", *properties]
 
 
 def ages_problem(history: History) -> str | None:
-    """Why the records say nothing on ageing, if they do not."""
+    """Give the reason why ageing cannot be estimated ("no_ages" or "one_age"), or None if it can."""
     laid = history.pipes["installed_year"]
-    if np.isnan(laid.to_numpy(float)[history.event_pipe if len(history.event_pipe) else slice(None)]).all():
+    informative = history.event_pipe if len(history.event_pipe) else slice(None)
+    if np.isnan(laid.to_numpy(float)[informative]).all():
         return "no_ages"
     if len(history.event_pipe) or not history.n_events:
         return None
-    largest_year = history.pipes.groupby(np.floor(laid))["length_km"].sum().max()
-    one_age = largest_year > 0.9 * history.length_km[laid.notna()].sum()
+    # With totals alone, α needs pipes of different ages, and at least three periods.
+    largest_year_km = history.pipes.groupby(np.floor(laid))["length_km"].sum().max()
+    one_age = largest_year_km > 0.9 * history.length_km[laid.notna()].sum()
     return "one_age" if one_age or len(history.periods) < 3 else None
 
 
@@ -91,27 +99,30 @@ def _require_many_pipes(history: History) -> None:
 
 
 def _steadied(history: History, ageing: Ageing) -> Ageing:
+    """Give `ageing` with a narrow prior added if the pipes are of about one age; none if it cannot be estimated."""
     if ages_problem(history):
         return NO_AGEING
     is_dated = np.isfinite(history.cohorts.installed)
     laid = history.cohorts.installed[is_dated]
     km = history.cohort_km[is_dated]
-    if np.average((laid - np.average(laid, weights=km)) ** 2, weights=km) >= LEAST_AGE_SPREAD_YEARS**2:
+    age_variance = np.average((laid - np.average(laid, weights=km)) ** 2, weights=km)
+    if age_variance >= LEAST_AGE_SD_YEARS**2:
         return ageing
     return replace(ageing, precision=ageing.precision + np.eye(len(ageing.names)) / ONE_AGE_ALPHA_SD**2)
 
 
 def _covariates(history: History, settings: Settings) -> list[design.Term]:
+    """Give the terms of `covariate_columns`. Raises NoEstimateError if too few failures name their pipe."""
     _require_failures(history)
     if len(history.event_pipe) < ENOUGH_EVENTS:
         raise NoEstimateError("few_failures")
     columns = covariate_columns(settings)
     strata = history.strata(columns)
-    # The prior of a measured covariate depends on how many pipes have each value, which classes of pipes do not show.
+    # A numeric covariate's prior depends on its variance over the pipes, which one row for each stratum does not give.
     rows, length_km = (
         (history.pipes, history.length_km) if settings.model.covariates else (strata.rows, strata.length_km)
     )
-    terms: list[design.Term] = history.once(
+    terms: list[design.Term] = history.cached(
         ("terms", *columns), lambda: design.covariate_terms(rows, columns, length_km)
     )
     return terms
@@ -119,30 +130,30 @@ def _covariates(history: History, settings: Settings) -> list[design.Term]:
 
 @candidate("exponential")
 def exponential(history: History, settings: Settings, start: Start) -> Fit:
-    """λ = λ0."""
+    """Fit a constant rate: λ = λ0."""
     _require_failures(history)
     return estimate(history, start, NO_AGEING)
 
 
 @candidate("weibull")
 def weibull(history: History, settings: Settings, start: Start) -> Fit:
-    """λ = λ0 (0.1 τ)^(α-1): the norm's form, as the Nizhnevartovsk scheme gives it."""
+    """Fit λ = λ0 (0.1 τ)^(α-1): the norm's form, as the Nizhnevartovsk scheme gives it."""
     _require_failures(history)
     _require_ages(history)
     return estimate(history, start, one_alpha())
 
 
 def shrunk(history: History, settings: Settings, start: Start) -> Fit:
-    """`weibull`, drawn toward the norm's λ0 and α = 1. For few failures, or none."""
+    """Fit `weibull` with priors that shrink it toward the norm's λ0 and α = 1. For few failures, or none."""
     ageing = _if_ages_known(history, one_alpha(NORM_ALPHA_SD))
     name = "weibull_shrunk" if ageing.names else "exponential_shrunk"
-    fit = estimate(history, start, ageing, level=LevelPrior(comparable_lambda0(settings), NORM_LEVEL_SD))
+    fit = estimate(history, start, ageing, lambda0_prior=Lambda0Prior(comparable_lambda0(settings), NORM_LAMBDA0_SD))
     return replace(fit, name=name)
 
 
 @candidate("covariates")
 def with_covariates(history: History, settings: Settings, start: Start) -> Fit:
-    """λ = λ0 (0.1 τ)^(α-1) exp(xᵀb): proportional intensities."""
+    """Fit λ = λ0 (0.1 τ)^(α-1) exp(xᵀb): proportional intensities."""
     if not (terms := _covariates(history, settings)):
         raise NoEstimateError("no_covariates")
     return estimate(history, start, _if_ages_known(history, one_alpha()), terms)
@@ -150,7 +161,7 @@ def with_covariates(history: History, settings: Settings, start: Start) -> Fit:
 
 @candidate("frailty")
 def with_frailty(history: History, settings: Settings, start: Start) -> Fit:
-    """`with_covariates` times a gamma factor of mean 1 for each pipe, which makes its count negative binomial."""
+    """Fit `with_covariates` times a gamma factor of mean 1 for each pipe, which makes its count negative binomial."""
     terms = _covariates(history, settings)
     _require_many_pipes(history)
     return estimate(history, start, _steadied(history, one_alpha()), terms, with_frailty=True)
@@ -158,7 +169,7 @@ def with_frailty(history: History, settings: Settings, start: Start) -> Fit:
 
 @candidate("age_bands")
 def age_bands(history: History, settings: Settings, start: Start) -> Fit:
-    """`with_frailty`, with an α for each of the norm's three bands of age."""
+    """Fit `with_frailty` with an α for each of the norm's three age bands."""
     terms = _covariates(history, settings)
     _require_many_pipes(history)
     _require_ages(history)
@@ -166,7 +177,7 @@ def age_bands(history: History, settings: Settings, start: Start) -> Fit:
     return estimate(history, start, ageing, terms, with_frailty=True)
 
 
-def _own_and_batch_record(fit: Fit) -> frailty.Posterior:
+def _own_and_batch_posterior(fit: Fit) -> frailty.Posterior:
     theta = fit.optimum.theta
     history = fit.history
     recent = fit.likelihood.expected(theta, frailty.recency_weights(history))
@@ -177,7 +188,7 @@ def _own_and_batch_record(fit: Fit) -> frailty.Posterior:
 
 @candidate("full")
 def full(history: History, settings: Settings, start: Start) -> Fit:
-    """`with_frailty`, with the decade of laying, the segment's length, and a frailty shared by each batch of pipes."""
+    """Fit `with_frailty` with the decade of laying, the segment's length, and a frailty shared by each batch."""
     pipes = history.pipes
     length_km = history.length_km
     cohorts = history.strata(())
@@ -189,15 +200,15 @@ def full(history: History, settings: Settings, start: Start) -> Fit:
     ]
     terms = [*covariates, *vintage]
     ageing = _steadied(history, one_alpha(VINTAGE_ALPHA_SD))
-    return replace(estimate(history, start, ageing, terms, with_frailty=True), learn=_own_and_batch_record)
+    return replace(estimate(history, start, ageing, terms, with_frailty=True), update_frailty=_own_and_batch_posterior)
 
 
 def fit_all(
     history: History, settings: Settings, earlier: dict[str, Start] | None = None
 ) -> tuple[dict[str, Fit], dict[str, str]]:
-    """The models that the history supports, and for each of the others the reason why not.
+    """Fit every model. Gives the fits that exist, and for each other model the reason why it was refused.
 
-    `earlier` estimates only speed the search.
+    `earlier` estimates are starting values, and only make the search faster.
     """
     models = CANDIDATES | ({"weibull_shrunk": shrunk} if history.n_events < ENOUGH_EVENTS else {})
     fits = {}

@@ -10,20 +10,24 @@ from heatrel.core.errors import InputError, suggest
 from heatrel.core.settings import Settings
 from heatrel.core.units import Array
 from heatrel.fit import design
-from heatrel.fit.pipes import doubts
+from heatrel.fit.pipes import extra_uncertainty, worst_cases
 from heatrel.fit.pipes.estimation import USUAL_FRAILTY_VARIANCE, Fit
 from heatrel.fit.pipes.level import Level
 from heatrel.fit.pipes.models import covariate_columns, pipe_columns
 from heatrel.fit.pipes.neighbours import neighbour_ratio, patch_frailties
-from heatrel.fit.pipes.unplaced import placing_of
+from heatrel.fit.pipes.unplaced import unplaced_adjustment
 
+# A replacement is made like the newest pipes, which make up this share of the length.
 RECENT_LENGTH_SHARE = 0.1
-# These belong to the place, not to the pipe, and outlive a replacement.
+# A replacement keeps these covariates, since they depend on the pipe's place in the network.
 KEPT_ON_REPLACEMENT = ("diameter_m", "network", "system")
 
 
 def new_pipe_covariates(pipes: pd.DataFrame, settings: Settings) -> dict[str, str | float]:
-    """What the newest tenth of the network is mostly made of, unless the settings say otherwise."""
+    """Give a replacement's covariates: those of `plan.new_pipe`, or else typical of the newest tenth of the network.
+
+    Typical is the commonest category, or the mean of a number, by length. Raises InputError for an unusable setting.
+    """
     columns = [name for name in covariate_columns(settings) if name not in KEPT_ON_REPLACEMENT and name in pipes]
     by_date = pipes.groupby("installed_year")["length_km"].sum()[::-1].cumsum()
     chosen: dict[str, str | float] = {}
@@ -48,35 +52,42 @@ def new_pipe_covariates(pipes: pd.DataFrame, settings: Settings) -> dict[str, st
 
 @dataclass(frozen=True)
 class SelectedModel:
-    """The selected fit with its widened covariance, and all else that the published forecast rests on."""
+    """The selected fit with its widened covariance, and all else that the published forecast depends on.
+
+    alternatives: the other frailty models, each with its weight in the model uncertainty.
+    with_neighbours: whether the patch frailties change the forecast.
+    """
 
     fit: Fit
     covariance: Array
-    rivals: list[tuple[Fit, float]]
+    alternatives: list[tuple[Fit, float]]
     level: Level
     with_neighbours: bool
 
 
 def _frailty_columns(selected_model: SelectedModel, at: Array) -> tuple[Array, dict[str, Array]]:
-    """Each pipe's ratio from its own record and its neighbours', and the gamma shapes of what stays unknown."""
+    """Give each pipe's mean frailty, and the columns of its groups and of the frailties' gamma shapes.
+
+    `at` is each pipe's position in the history, or -1.
+    """
     fit = selected_model.fit
     own = selected_model.fit.posterior
     ratio = own.multiplier
     shape = own.shape
-    fresh_shape = np.inf
+    prior_shape = np.inf
     if fit.likelihood.frailty:
-        fresh_shape = 1 / fit.frailty_variance
-        shape = np.minimum(shape, fresh_shape + fit.history.counts)
-    elif len(fit.history.event_pipe):  # too few failures to fit a frailty, not a proof that there is none
+        prior_shape = 1 / fit.frailty_variance
+        shape = np.minimum(shape, prior_shape + fit.history.counts)
+    elif len(fit.history.event_pipe):  # no frailty could be fitted, but there may be one: assume the usual variance
         shape = 1 / USUAL_FRAILTY_VARIANCE + fit.history.counts
-        fresh_shape = 1 / USUAL_FRAILTY_VARIANCE
+        prior_shape = 1 / USUAL_FRAILTY_VARIANCE
     groups = {"batch": (own.batch, own.batch_shape)}
-    if fit.has_frailty and (levels := patch_frailties(fit)):
-        ratio = ratio * neighbour_ratio(fit, levels) if selected_model.with_neighbours else ratio
+    if fit.has_frailty and (by_size := patch_frailties(fit)):
+        ratio = ratio * neighbour_ratio(fit, by_size) if selected_model.with_neighbours else ratio
         groups |= {
-            name: (level.number, level.shape) for name, level in zip(("district", "street"), levels, strict=True)
+            name: (patches.number, patches.shape) for name, patches in zip(("district", "street"), by_size, strict=True)
         }
-    columns = {"frailty_shape": pick(shape, at, default=fresh_shape), "replaced_shape": np.full(len(at), fresh_shape)}
+    columns = {"frailty_shape": pick(shape, at, default=prior_shape), "replaced_shape": np.full(len(at), prior_shape)}
     for name, (number, shared_shape) in groups.items():
         columns[name] = pick(number, at, default=number.max() + 1)
         columns[f"{name}_shape"] = pick(shared_shape, at, default=np.inf)
@@ -84,7 +95,7 @@ def _frailty_columns(selected_model: SelectedModel, at: Array) -> tuple[Array, d
 
 
 def _replaced(pipes: pd.DataFrame, changes: dict[str, str | float], as_of_year: float) -> pd.DataFrame:
-    """Each pipe's replacement. Text is categorical, so that it is not sorted into classes again for each model."""
+    """Give each pipe's replacement, one year old. Text is made categorical once, so that no model has to encode it."""
     first = np.zeros(len(pipes), dtype=np.int8)
     same = {name: pd.Categorical([new]).take(first) if isinstance(new, str) else new for name, new in changes.items()}
     return pipes.assign(installed_year=as_of_year - 1, **same)
@@ -93,7 +104,10 @@ def _replaced(pipes: pd.DataFrame, changes: dict[str, str | float], as_of_year: 
 def failure_multipliers(
     selected_model: SelectedModel, pipes: pd.DataFrame, as_of_year: float, settings: Settings
 ) -> pd.DataFrame:
-    """For `pipes`, whose `inventory_index` points into the history's, or is -1 for a pipe known only from a path."""
+    """Build the failure columns of the `multipliers` table, with a row for each of `pipes`.
+
+    `inventory_index` in `pipes` is an index label of the history's pipes, or -1 for a pipe known only from a path.
+    """
     fit = selected_model.fit
     history = selected_model.fit.history
     coefficients = fit.optimum.theta[1 : fit.likelihood.x.size]
@@ -102,23 +116,30 @@ def failure_multipliers(
     changes = new_pipe_covariates(history.pipes, settings) if history.has_inventory else {}
     described = pipes.filter(pipe_columns(settings))
     replaced = _replaced(described, changes, as_of_year)
-    placing = placing_of(fit)
-    of_place = selected_model.level.ratio * pick(placing.ratio, at, default=1.0)
-    of_record, columns = _frailty_columns(selected_model, at)
-    columns |= doubts.model_doubts(fit, selected_model.rivals, pipes, replaced, selected_model.covariance, as_of_year)
-    columns |= doubts.silent_part_doubts(history, at)
+
+    # A replacement keeps `location_ratio`, but not the old pipe's frailty.
+    unplaced = unplaced_adjustment(fit)
+    location_ratio = selected_model.level.ratio * pick(unplaced.ratio, at, default=1.0)
+    frailty_ratio, columns = _frailty_columns(selected_model, at)
+
+    columns |= extra_uncertainty.model_uncertainty(
+        fit, selected_model.alternatives, pipes, replaced, selected_model.covariance, as_of_year
+    )
+    columns |= worst_cases.silent_part_columns(history, at)
     if selected_model.level.log_sd:
         columns["doubt_x:level"] = np.full(len(pipes), selected_model.level.log_sd)
-    if placing.doubt.any():
-        columns["doubt_x:unplaced_failures"] = pick(placing.doubt, at, default=0.0)
+    if unplaced.signed_log_sd.any():
+        columns["doubt_x:unplaced_failures"] = pick(unplaced.signed_log_sd, at, default=0.0)
     if fit.is_age_only and len(history.event_pipe):
-        columns |= doubts.unfitted_diameter(fit, pipes)
+        columns |= extra_uncertainty.diameter_uncertainty(fit, pipes)
+
     last_seen = history.pipes["retired_year"].fillna(np.inf).clip(upper=history.periods["end"].max())
     columns |= {
-        "failure_multiplier": np.exp(x @ coefficients) * of_place * of_record,
-        "replaced_multiplier": np.exp(design.matrix(fit.terms, replaced)[:, 1:] @ coefficients) * of_place,
+        "failure_multiplier": np.exp(x @ coefficients) * location_ratio * frailty_ratio,
+        "replaced_multiplier": np.exp(design.matrix(fit.terms, replaced)[:, 1:] @ coefficients) * location_ratio,
         "held_age_years": np.where(pipes["installed_year"].isna(), history.typical_age_years, np.nan),
         "oldest_seen_years": (last_seen - history.pipes["installed_year"]).max(),
     }
     covariates = {f"failure_x:{name}": each for name, each in zip(design.names_of(fit.terms), x.T, strict=True)}
-    return pd.DataFrame(covariates | columns | doubts.unsteady_record_doubts(history, selected_model.level), copy=False)
+    whole_network = worst_cases.whole_network_columns(history, selected_model.level)
+    return pd.DataFrame(covariates | columns | whole_network, copy=False)

@@ -1,4 +1,4 @@
-"""What the failures of nearby pipes say of a pipe: wet ground, stray currents, one careless contractor."""
+"""Frailties shared by nearby pipes, for local causes such as wet ground, stray currents or one contractor's work."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from heatrel.fit.pipes.estimation import Fit
 
 
 class Patches(NamedTuple):
-    """For each pipe: its patch, the patch's mean frailty given its record, and the gamma shape of that frailty."""
+    """The patches of one size. For each pipe: its patch's number, and the mean and gamma shape of that frailty."""
 
     number: Array
     multiplier: Array
@@ -18,26 +18,30 @@ class Patches(NamedTuple):
 
 
 def patch_frailties(fit: Fit) -> list[Patches]:
-    """A patch with n failures against M expected has the frailty (k + n)/(k + M). The widest patches come first.
+    """Give the posterior frailties of the patches of each size, the largest first.
 
-    Each pipe counts with the weight 1/(1 + φM), so that one bad pipe does not condemn its street.
+    A patch with n failures against M expected has the mean frailty (k + n)/(k + M). In those sums each pipe has the
+    weight 1/(1 + φM), with its own M, so that one bad pipe does not dominate its patch.
     """
     history = fit.history
     variance = np.full(len(fit.expected), fit.frailty_variance)
     expected = fit.expected
-    levels = []
+    by_size = []
     for patch in reversed(history.places.patches) if history.places else ():
         shared = frailty.shared_variance(patch, history.counts, expected, variance)
         weight = 1 / (1 + variance * expected)
         sums = np.bincount(patch, weight * history.counts), np.bincount(patch, weight * expected)
         posterior = frailty.pipe_posterior(*sums, shared)
-        levels.append(Patches(patch, posterior.multiplier[patch], posterior.shape[patch]))
+        by_size.append(Patches(patch, posterior.multiplier[patch], posterior.shape[patch]))
         expected = expected * posterior.multiplier[patch]
-    return levels
+    return by_size
 
 
-def neighbour_ratio(fit: Fit, levels: list[Patches]) -> Array:
-    """g (1 + φM)/(1 + φMg) for patch frailties g: what a pipe's own record has said already is not said twice."""
-    shared = np.prod([level.multiplier for level in levels], axis=0)
+def neighbour_ratio(fit: Fit, by_size: list[Patches]) -> Array:
+    """Give the factor g (1 + φM)/(1 + φMg) on each pipe's forecast, g being the product of its patches' frailties.
+
+    The fraction removes what the pipe's own frailty already accounts for, so that no failure counts twice.
+    """
+    shared = np.prod([patches.multiplier for patches in by_size], axis=0)
     own = fit.frailty_variance * fit.expected
     return np.asarray(shared * (1 + own) / (1 + own * shared))

@@ -12,53 +12,57 @@ from heatrel.fit.parameters import Parameter, exp_of
 from heatrel.fit.pipes import frailty
 from heatrel.fit.pipes.estimation import Fit
 
-# A parameter is called shrunk when the prior holds more than this share of its information.
+# A parameter is marked "shrunk" when the prior gives more than this share of its information.
 SHRUNK_SHARE = 0.1
 RATE_UNIT = "1/(km·year)"
 
 
 @dataclass(frozen=True)
-class Spread:
+class WidenedCovariance:
+    """A fit's covariance after widening for overdispersion, and the dispersion of its yearly counts."""
+
     covariance: Array
     year_dispersion: float
 
 
 def year_dispersion(fit: Fit) -> float:
-    """Pearson's dispersion of the yearly counts about the fit; 1 unless it is significant at 5%.
+    """Give Pearson's dispersion of the yearly counts about the fit; 1 unless it is significant at 5%.
 
-    It includes the step from the normal to Student's quantile, as few years stand behind it.
+    It is estimated from few years, so it is multiplied by the squared ratio of Student's quantile to the normal one.
     """
     expected = fit.likelihood.expected_by_period(fit.optimum.theta)
-    freedom = len(expected) - 1 - (fit.likelihood.n_alpha > 0)
+    degrees_of_freedom = len(expected) - 1 - (fit.likelihood.n_alpha > 0)
     pearson = float(((fit.history.period_counts - expected) ** 2 / expected).sum())
-    if freedom < 1 or chdtrc(freedom, pearson) > 0.05:
+    if degrees_of_freedom < 1 or chdtrc(degrees_of_freedom, pearson) > 0.05:
         return 1.0
-    return float(pearson / freedom * (stdtrit(max(freedom, 2), 0.975) / Z95) ** 2)
+    return float(pearson / degrees_of_freedom * (stdtrit(max(degrees_of_freedom, 2), 0.975) / Z95) ** 2)
 
 
-def spread_of(fit: Fit) -> Spread:
-    """The sandwich covariance: the model's, plus what hard winters and unmodelled frailty add to the score."""
+def spread_of(fit: Fit) -> WidenedCovariance:
+    """Give the sandwich covariance: the model's, plus what differences between years and unmodelled frailty add."""
     likelihood = fit.likelihood
     theta = fit.optimum.theta
-    plain = fit.optimum.covariance
+    model_covariance = fit.optimum.covariance
     dispersion = year_dispersion(fit)
     expected, gradient = likelihood.by_period(theta)
     extra = (dispersion - 1) * (gradient.T / expected) @ gradient
     if likelihood.frailty:
-        # The frailty fit damps each pipe's score, so a year's shock is carried by the Poisson variance instead.
+        # A frailty damps each pipe's score, so the years' extra variance is propagated with the Poisson information
+        # instead.
         information = likelihood.gradient_squares(theta, 1 / np.maximum(fit.expected, 1e-100)) + fit.precision[:-1, :-1]
         bread = np.linalg.pinv(information)
-        return Spread(plain + np.pad(bread @ extra @ bread, (0, 1)), dispersion)
+        return WidenedCovariance(model_covariance + np.pad(bread @ extra @ bread, (0, 1)), dispersion)
     if len(fit.history.event_pipe):
         extra += likelihood.gradient_squares(theta, frailty.frailty_variance(fit.history.counts, fit.expected))
-    return Spread(plain + plain @ extra @ plain, dispersion)
+    return WidenedCovariance(model_covariance + model_covariance @ extra @ model_covariance, dispersion)
 
 
-def parameter_rows(fit: Fit, spread: Spread, selected: bool) -> list[Parameter]:
+def parameter_rows(fit: Fit, widened: WidenedCovariance, selected: bool) -> list[Parameter]:
+    """Give a row for each parameter of the fit, with its interval widened as much as its variance was."""
     history = fit.history
-    plain = fit.optimum.covariance
-    widening = np.diag(spread.covariance) / np.diag(plain)
-    prior_share = np.diag(plain @ fit.precision @ plain) / np.diag(plain)
+    model_covariance = fit.optimum.covariance
+    widening = np.diag(widened.covariance) / np.diag(model_covariance)
+    prior_share = np.diag(model_covariance @ fit.precision @ model_covariance) / np.diag(model_covariance)
     frailty_note = "frailty" if fit.likelihood.frailty else None
     conditional_on = "; ".join(filter(None, [design.describe(fit.terms), frailty_note])) or None
     rows = []
