@@ -1,4 +1,4 @@
-"""Trends, steps and outliers are found, and seldom imagined."""
+"""Trends, steps and outliers are found, with few false alarms."""
 
 import numpy as np
 import pandas as pd

@@ -1,1 +1,1 @@
-"""Trends and findings."""
+"""Checks of the input records, and tests for trends in their statistics."""

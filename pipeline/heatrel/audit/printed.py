@@ -1,4 +1,4 @@
-"""Results printed in a path table, recomputed by `rd7` from the same row's length, diameter and year."""
+"""Check the results printed in a path table, by recomputing `rd7` from the same row's length, diameter and year."""
 
 import numpy as np
 import pandas as pd
@@ -8,20 +8,23 @@ from heatrel.core.findings import Finding
 from heatrel.core.settings import Norm
 from heatrel.core.units import decimal_years
 
+# The printed columns that are recomputed.
 CHECKED = ("omega_p", "ageing_factor", "repair_hours", "p_no_failure")
+# Mismatches beyond this many are only counted.
 MOST_ROWS_NAMED = 1000
 
 
 def _differs(printed: pd.Series, computed: pd.Series) -> pd.Series:
-    """By more than one in the last digit that the column prints."""
+    """Mark the values that differ by more than one in the column's last printed digit, plus a small relative margin."""
     given = printed.dropna()
     digits = next((n for n in range(9) if np.allclose(given.round(n), given, rtol=0, atol=1e-12)), 9)
-    return (printed - computed).abs() > 1.01 * 10.0 ** -max(digits, 1) + 2e-4 * np.minimum(
-        computed.abs(), (1 - computed).abs()
-    )
+    last_digit = 1.01 * 10.0 ** -max(digits, 1)
+    margin = 2e-4 * np.minimum(computed.abs(), (1 - computed).abs())
+    return (printed - computed).abs() > last_digit + margin
 
 
 def _with_separate_results(paths: pd.DataFrame, printed: pd.DataFrame) -> pd.DataFrame:
+    """Fill the empty results of `paths` from the matching rows of `printed`."""
     keys = ["consumer_id", "position"]
     separate = printed.dropna(subset="position").drop_duplicates(keys)
     aligned = paths[keys].merge(separate, how="left", on=keys).set_axis(paths.index)
@@ -31,7 +34,11 @@ def _with_separate_results(paths: pd.DataFrame, printed: pd.DataFrame) -> pd.Dat
 def printed_findings(
     paths: pd.DataFrame, printed: pd.DataFrame, as_of_year: float, season_hours: float, norm: Norm
 ) -> list[Finding]:
-    """paths: usable rows in order. printed: results kept apart; those without a position are a whole path's."""
+    """Report the printed results, of segments and of whole paths, that differ from the recomputed ones.
+
+    paths: the usable rows of the path tables, in order.
+    printed: results given in a separate table. A row without a position is the result of a whole path.
+    """
     rows = _with_separate_results(paths, printed)
     if printed.empty and rows[list(CHECKED)].isna().all(axis=None):
         return []
@@ -45,6 +52,7 @@ def printed_findings(
     wrong = pd.DataFrame({name: _differs(rows[name], computed[name]) for name in CHECKED})
     # Some schemes print the running probability instead of the segment's own.
     wrong["p_no_failure"] &= _differs(rows["p_no_failure"], np.exp(-omega.groupby(rows["consumer_id"]).cumsum()))
+
     findings = []
     bad = wrong.index[wrong.any(axis=1)]
     for at in bad[:MOST_ROWS_NAMED]:
@@ -59,6 +67,7 @@ def printed_findings(
         findings.append(Finding("printed_result_mismatch", details, row["file"], row["sheet"], int(row["row"])))
     if len(bad) > MOST_ROWS_NAMED:
         findings.append(Finding("more_findings", {"n": len(bad) - MOST_ROWS_NAMED, "code": "printed_result_mismatch"}))
+
     totals = printed[printed["position"].isna()]
     of_path = omega.groupby(rows["consumer_id"]).sum().mask(omega.isna().groupby(rows["consumer_id"]).any())
     totals = totals.assign(computed=np.exp(-totals["consumer_id"].map(of_path).astype(float)))

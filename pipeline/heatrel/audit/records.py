@@ -1,4 +1,4 @@
-"""What is wrong with a workspace's records: the SQL checks, what the records cover, and an account of every row."""
+"""Check a workspace's records: run the SQL checks, report what the records cover, and account for every row."""
 
 from collections.abc import Iterator
 
@@ -12,8 +12,9 @@ from heatrel.records.history import History
 from heatrel.records.marts import Marts
 from heatrel.records.plausibility import understood
 
+# Records that end this long before the as-of date are stale. A stated end, or one at a new year, is allowed a year.
 STALE_YEARS = 0.25
-# The kinds whose absence costs the user something, with the kinds that make up for it.
+# The kinds of table whose absence is reported, each with the kinds that can replace it.
 WORTH_ADDING = {"segments": (), "incidents": (), "consumers": (), "paths": ("sources",)}
 
 
@@ -59,7 +60,7 @@ def _missing_kinds(marts: Marts) -> list[Finding]:
 
 
 def account(marts: Marts) -> dict[str, pd.DataFrame]:
-    """`rejected`, `filtered`, and `inputs`, in which rows read = used + filtered + rejected."""
+    """Account for every row: give `rejected`, `filtered` and `inputs`, where read = used + filtered + rejected."""
     aside = marts.warehouse.read("set_aside", rest="order by file, sheet, row, kind")
     lang = marts.settings.report.lang
     described = aside[["key", "column", "value"]].itertuples(index=False)
@@ -81,7 +82,7 @@ def account(marts: Marts) -> dict[str, pd.DataFrame]:
 
 
 def check_records(marts: Marts) -> list[Finding]:
-    """What is wrong with the files, without any statistics."""
+    """Give all findings on the input files that need no fitted model."""
     paths = marts.warehouse.read("stg_paths", rest="where aside is null order by consumer_id, position")
     separate = [table for name in ("printed", "path_totals") if len(table := marts.inputs.tables[name])]
     printed = pd.concat(

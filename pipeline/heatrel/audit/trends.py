@@ -1,4 +1,4 @@
-"""Trends, steps, outlying years and seasonality in the failure statistics, with false alarms held in check.
+"""Test the failure statistics for trends, steps, outlying years and seasonality, at a bounded false-alarm rate.
 
 On a utility with a constant rate, the tests together raise an alarm about once in twenty audits: the trends share
 4%, and steps and outlying years 0.5% each.
@@ -19,16 +19,21 @@ from statsmodels.stats.multitest import multipletests
 from heatrel.core.findings import Finding
 from heatrel.core.units import Array
 
-TREND_LEVEL = 0.04
-STEP_LEVEL = 0.005
-OUTLIER_LEVEL = 0.005
-SEASON_LEVEL = 0.01
-REPAIR_LEVEL = 0.01
+# The false-alarm rate of each family of tests.
+TREND_SIGNIFICANCE = 0.04
+STEP_SIGNIFICANCE = 0.005
+OUTLIER_SIGNIFICANCE = 0.005
+SEASON_SIGNIFICANCE = 0.01
+REPAIR_SIGNIFICANCE = 0.01
+
+# A series is tested only with at least this many periods, and this many failures.
 LEAST_PERIODS = 5
 LEAST_FAILURES = 15
-LEAST_SIDE = 3
-SERIES = ["source", "basis", "dimension", "level"]
-DAYS = np.array([31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
+# A step needs this many years before it and after it.
+LEAST_YEARS_EACH_SIDE = 3
+# The columns that identify a series. The stored column `level` holds its category within the dimension.
+SERIES_KEY = ["source", "basis", "dimension", "level"]
+DAYS_IN_MONTH = np.array([31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 
 
 @dataclass(frozen=True)
@@ -44,8 +49,14 @@ class Regression:
     fitted: Array
 
 
-def _two_sided(statistic: float, freedom: int) -> float:
+def _two_sided_p(statistic: float, freedom: int) -> float:
+    """Give the two-sided p-value of Student's t."""
     return float(2 * stdtr(freedom, -abs(statistic)))
+
+
+def _anscombe_residual(observed: Any, expected: Any) -> Any:
+    """Give the difference after Anscombe's transform 2 √(n + 3/8), under which a Poisson count has about variance 1."""
+    return 2 * (np.sqrt(observed + 0.375) - np.sqrt(expected + 0.375))
 
 
 def regress(failures: Array, exposure: Array, years: Array) -> Regression:
@@ -65,7 +76,8 @@ def regress(failures: Array, exposure: Array, years: Array) -> Regression:
 
 def holm(p_values: Array) -> Array:
     """Adjust p-values by Holm's method, which bounds the chance of any false alarm among them."""
-    # statsmodels collects garbage here. Searching all of a run's objects would take longer than all the regressions.
+    # statsmodels runs the garbage collector here. Scanning all of a run's objects would take longer than all the
+    # regressions, so they are frozen meanwhile.
     gc.freeze()
     try:
         _, adjusted, _, _ = multipletests(p_values, method="holm")
@@ -75,7 +87,7 @@ def holm(p_values: Array) -> Array:
 
 
 def _arrays(rows: pd.DataFrame) -> tuple[Array, Array, Array]:
-    """Without an inventory the counts themselves are tested."""
+    """Give the years, failures and exposure. Without an inventory the exposure is 1, so the counts are tested."""
     return (
         rows["period"].to_numpy(float),
         rows["failures"].to_numpy(float),
@@ -88,29 +100,31 @@ def _is_testable(failures: Array) -> bool:
 
 
 def trend_table(series: pd.DataFrame) -> pd.DataFrame:
-    """One row for each series with enough failures. Holm's method holds the false alarms over all of them."""
+    """Build the `trends` table: a row for each series with enough failures, with p-values adjusted by Holm's method."""
     rows: list[dict[str, Any]] = []
     wholes = series[series["dimension"] == "all"].groupby(["source", "basis"])["failures"]
     of_whole = {key: failures.to_numpy() for key, failures in wholes}
-    for key, part in series.groupby(SERIES, sort=False):
+    for key, part in series.groupby(SERIES_KEY, sort=False):
         years, failures, exposure = _arrays(part)
-        if not _is_testable(failures) or (key[2] != "all" and np.array_equal(failures, of_whole.get(key[:2], ()))):
+        repeats_whole = key[2] != "all" and np.array_equal(failures, of_whole.get(key[:2], ()))
+        if not _is_testable(failures) or repeats_whole:
             continue
         fit = regress(failures, exposure, years - years.mean())
         span = {"first_year": int(years[0]), "last_year": int(years[-1]), "failures": failures.sum()}
         estimate = {"ratio": fit.ratio, "lower": fit.lower, "upper": fit.upper, "dispersion": fit.dispersion}
-        rows.append(dict(zip(SERIES, key, strict=True)) | span | estimate | {"p_value": fit.p_value})
+        rows.append(dict(zip(SERIES_KEY, key, strict=True)) | span | estimate | {"p_value": fit.p_value})
     table = pd.DataFrame(rows)
     if rows:
-        # The whole network gets half of the allowance, so that many small groups cannot hide its trend.
+        # The whole network gets half of the false-alarm rate, so that many small groups cannot hide its trend.
         for _, family in table.groupby(table["dimension"] == "all"):
             share = 2 if len(family) < len(table) else 1
             table.loc[family.index, "p_adjusted"] = np.minimum(1, share * holm(family["p_value"].to_numpy()))
-        table["is_trend"] = table["p_adjusted"] < TREND_LEVEL
+        table["is_trend"] = table["p_adjusted"] < TREND_SIGNIFICANCE
     return table
 
 
 def trend_findings(trends: pd.DataFrame) -> list[Finding]:
+    """Report each significant trend, and the absence of one for the network by year and for each class."""
     findings = []
     for row in trends.to_dict("records"):
         subject = row["basis"] if row["dimension"] == "all" else "group"
@@ -123,8 +137,8 @@ def trend_findings(trends: pd.DataFrame) -> list[Finding]:
 
 
 def _step(years: Array, failures: Array, exposure: Array) -> Finding | None:
-    """The best split into two levels, reported if it adds to a smooth trend."""
-    cuts = np.arange(LEAST_SIDE, len(years) - LEAST_SIDE + 1)
+    """Find the best split into two constant rates. Report it if it is significant and fits better than a trend."""
+    cuts = np.arange(LEAST_YEARS_EACH_SIDE, len(years) - LEAST_YEARS_EACH_SIDE + 1)
     if not len(cuts):
         return None
     before = np.array([failures.cumsum()[cuts - 1], exposure.cumsum()[cuts - 1]])
@@ -132,41 +146,43 @@ def _step(years: Array, failures: Array, exposure: Array) -> Finding | None:
     best = int(np.argmax(sum(xlogy(n, n / km) for n, km in (before, after))))
     rates = before[0, best] / before[1, best], after[0, best] / after[1, best]
     fitted = np.where(np.arange(len(years)) < cuts[best], *rates) * exposure
+
     deviance = 2 * xlogy(failures, failures / np.maximum(fitted, 1e-300)).sum()
-    flat = 2 * xlogy(failures, failures / (exposure * failures.sum() / exposure.sum())).sum()
+    constant_deviance = 2 * xlogy(failures, failures / (exposure * failures.sum() / exposure.sum())).sum()
     dispersion = max(1.0, deviance / (len(years) - 3))
-    smooth = regress(failures, exposure, years - years.mean()).deviance
-    is_real = _two_sided(np.sqrt(max(flat - deviance, 0) / dispersion), len(years) - 3) * len(cuts) < STEP_LEVEL
-    if not is_real or smooth - deviance < 4 * dispersion:
+    trend_deviance = regress(failures, exposure, years - years.mean()).deviance
+    statistic = np.sqrt(max(constant_deviance - deviance, 0) / dispersion)
+    # Bonferroni's correction for the number of splits tried.
+    is_significant = _two_sided_p(statistic, len(years) - 3) * len(cuts) < STEP_SIGNIFICANCE
+    if not is_significant or trend_deviance - deviance < 4 * dispersion:
         return None
     return Finding("step_change", {"before": rates[0], "after": rates[1]}, year=int(years[cuts[best]]))
 
 
 def _outlier(years: Array, failures: Array, exposure: Array) -> Finding | None:
-    """The year furthest from the trend, tested against the trend and scatter of the other years."""
+    """Find the year furthest from the trend, and test it against the trend and scatter of the other years."""
     centred = years - years.mean()
-    worst = int(
-        np.argmax(np.abs(np.sqrt(failures + 0.375) - np.sqrt(regress(failures, exposure, centred).fitted + 0.375)))
-    )
+    fitted = regress(failures, exposure, centred).fitted
+    worst = int(np.argmax(np.abs(_anscombe_residual(failures, fitted))))
     others = np.arange(len(years)) != worst
     if not _is_testable(failures[others]):
         return None
+
     rest = regress(failures[others], exposure[others], centred[others])
-    expected = (
-        rest.fitted[0] / exposure[others][0] * rest.ratio ** (centred[worst] - centred[others][0]) * exposure[worst]
-    )
+    first_rate = rest.fitted[0] / exposure[others][0]
+    expected = first_rate * rest.ratio ** (centred[worst] - centred[others][0]) * exposure[worst]
     x = np.c_[np.ones(len(years)), centred]
     leverage = expected * x[worst] @ np.linalg.solve((x[others].T * rest.fitted) @ x[others], x[worst])
-    residual = 2 * (np.sqrt(failures[worst] + 0.375) - np.sqrt(expected + 0.375))
-    if (
-        _two_sided(residual / np.sqrt(max(rest.dispersion, 1) * (1 + leverage)), len(years) - 3) * len(years)
-        >= OUTLIER_LEVEL
-    ):
+    residual = _anscombe_residual(failures[worst], expected)
+    statistic = residual / np.sqrt(max(rest.dispersion, 1) * (1 + leverage))
+    # Bonferroni's correction for the number of years.
+    if _two_sided_p(statistic, len(years) - 3) * len(years) >= OUTLIER_SIGNIFICANCE:
         return None
     return Finding("outlying_year", {"observed": int(failures[worst]), "expected": expected}, year=int(years[worst]))
 
 
 def break_findings(series: pd.DataFrame) -> list[Finding]:
+    """Report a step, or failing that an outlying year, in each yearly series of the whole network."""
     findings = []
     for _, part in series[(series["dimension"] == "all") & (series["basis"] == "year")].groupby("source"):
         arrays = _arrays(part)
@@ -176,13 +192,17 @@ def break_findings(series: pd.DataFrame) -> list[Finding]:
 
 
 def seasonality(by_month: Array) -> list[Finding]:
-    """Two tests share the level: one for a smooth yearly wave, which is the usual shape, and one for any other."""
-    expected = by_month.sum() * DAYS / DAYS.sum()
+    """Test whether failures are spread unevenly over the twelve months, and report the peak month if so.
+
+    Two chi-squared tests share the false-alarm rate: one for a smooth yearly wave, the usual shape, and one for any
+    other.
+    """
+    expected = by_month.sum() * DAYS_IN_MONTH / DAYS_IN_MONTH.sum()
     if expected.min() < 5:
         return []
     excess = by_month - expected
     wave = 2 * abs(excess @ np.exp(2j * np.pi * np.arange(12) / 12)) ** 2 / expected.sum()
-    if min(chdtrc(2, wave), chdtrc(11, (excess**2 / expected).sum())) >= SEASON_LEVEL / 2:
+    if min(chdtrc(2, wave), chdtrc(11, (excess**2 / expected).sum())) >= SEASON_SIGNIFICANCE / 2:
         return []
     peak = int(np.argmax(by_month / expected))
     details = {"month": str(peak + 1), "ratio": by_month[peak] / expected[peak], "n": int(by_month.sum())}
@@ -190,7 +210,10 @@ def seasonality(by_month: Array) -> list[Finding]:
 
 
 def repair_trend(statistics: pd.DataFrame) -> list[Finding]:
-    """Yearly means of log hours, so that the scatter between years, not between repairs, sets the interval."""
+    """Test for a trend in the repair time, by regressing the yearly means of log hours on the year.
+
+    The interval thus comes from the scatter between years, not between repairs.
+    """
     weighted = statistics.assign(total=statistics["mean_log_hours"] * statistics["n_repairs"])
     years = weighted.groupby("year")[["total", "n_repairs"]].sum()
     if len(years) < LEAST_PERIODS - 1 or years["n_repairs"].sum() < 2 * LEAST_FAILURES:
@@ -202,18 +225,18 @@ def repair_trend(statistics: pd.DataFrame) -> list[Finding]:
     fit = WLS(means.to_numpy(), np.c_[np.ones(len(years)), centred], weights=years["n_repairs"].to_numpy()).fit()
     ratio, lower, upper = np.exp([fit.params[1], *fit.conf_int()[1]])
     details = {"ratio": ratio, "lower": lower, "upper": upper, "n": int(years["n_repairs"].sum())}
-    return [Finding("repair_time_drift" if fit.pvalues[1] < REPAIR_LEVEL else "repair_time_steady", details)]
+    return [Finding("repair_time_drift" if fit.pvalues[1] < REPAIR_SIGNIFICANCE else "repair_time_steady", details)]
 
 
 def forecast_check(backtest_years: pd.DataFrame) -> list[Finding]:
-    """The last whole year against its forecast, allowing for how far the earlier forecasts were off."""
+    """Compare the last whole year's failures with their forecast, allowing for the errors of the earlier forecasts."""
     rows = backtest_years[backtest_years["model"] == "selected"] if len(backtest_years) else backtest_years
     if rows.empty:
         return []
     observed = rows["observed"].to_numpy(float)
     forecast = rows["forecast"].to_numpy(float)
-    residuals = 2 * (np.sqrt(observed + 0.375) - np.sqrt(forecast + 0.375))
-    spread = np.sqrt(max(1.0, np.mean(residuals[:-1] ** 2))) if len(rows) > 1 else 1.5
+    residuals = _anscombe_residual(observed, forecast)
+    residual_sd = np.sqrt(max(1.0, np.mean(residuals[:-1] ** 2))) if len(rows) > 1 else 1.5
     details = {"observed": int(observed[-1]), "forecast": forecast[-1]}
-    key = "forecast_missed" if abs(residuals[-1]) > 3 * spread else "forecast_held"
+    key = "forecast_missed" if abs(residuals[-1]) > 3 * residual_sd else "forecast_held"
     return [Finding(key, details, year=int(rows["year"].iloc[-1]))]

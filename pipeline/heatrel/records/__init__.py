@@ -1,1 +1,1 @@
-"""The SQL runner, and the records that it hands on."""
+"""The SQL warehouse, and the failure history that is read from it."""

@@ -1,4 +1,4 @@
-"""Which years the incident records cover. A year without records is not a year without failures."""
+"""Infer which years the incident records cover. A year without records must not count as one without failures."""
 
 from dataclasses import dataclass
 
@@ -8,18 +8,22 @@ import pandas as pd
 from heatrel.core.settings import Records
 from heatrel.core.units import Array, decimal_year
 from heatrel.records.silence import (
-    DUE_IN_SILENCE,
-    DUE_SINCE_NEW_YEAR,
+    EXPECTED_IN_SILENCE,
+    EXPECTED_SINCE_NEW_YEAR,
     is_gap_at_an_end,
     silent_years,
     years_with_a_hole,
 )
 
+# Early years are left out as stray records while they have under this share of a typical year's failures, and are also
+# over three Poisson standard deviations below it.
 SPARSE_SHARE = 0.25
 
 
 @dataclass(frozen=True)
 class Coverage:
+    """The time that the incident records cover: from `start` to `end` in decimal years, less the missing years."""
+
     start: float
     end: float
     missing_years: tuple[int, ...] = ()
@@ -34,8 +38,9 @@ class Coverage:
 
 
 def _inferred_start(times: Array) -> float:
+    """Give the start of the first year that is not sparse, or of its first record's month if a gap comes before."""
     years, counts = np.unique(np.floor(times), return_counts=True)
-    # The median over failures, not years, so that many stray years cannot outvote the real ones.
+    # The median is over failures, not years, so that many years with a few stray records cannot lower it.
     typical = float(np.median(np.repeat(counts, counts)))
     first = years[counts >= min(SPARSE_SHARE * typical, typical - 3 * np.sqrt(typical))][0]
     kept = times[times >= first]
@@ -43,21 +48,24 @@ def _inferred_start(times: Array) -> float:
 
 
 def _inferred_end(times: Array, cut_year: float, last_file_year: int | None) -> float:
+    """Give the latest plausible end: `cut_year`, else the end of the last year, else that of the last month seen."""
     year_end = max(np.floor(times[-1]), last_file_year or 0) + 1
-    # With a file for each year, a year that has no file yet is not covered, however quiet the network.
-    for end in (min(year_end, cut_year),) if last_file_year else (cut_year, min(year_end, cut_year)):
+    # With a file for each year, a year that has no file yet is not covered, however rare failures are.
+    candidates = (min(year_end, cut_year),) if last_file_year else (cut_year, min(year_end, cut_year))
+    for end in candidates:
         if not is_gap_at_an_end(end - times[-1], times) and not (
-            end > year_end and is_gap_at_an_end(end - year_end, times, DUE_SINCE_NEW_YEAR)
+            end > year_end and is_gap_at_an_end(end - year_end, times, EXPECTED_SINCE_NEW_YEAR)
         ):
-            # A small network's silence proves little, but years of it are not taken on trust.
-            longest_lull = max(2.0, np.diff(times).max(initial=0))
-            if end <= year_end or end - times[-1] <= longest_lull:
+            # On a small network no gap is significant. Even so, a gap past the last record's year is accepted only up
+            # to two years, or the longest gap between records.
+            longest_gap = max(2.0, np.diff(times).max(initial=0))
+            if end <= year_end or end - times[-1] <= longest_gap:
                 return float(end)
     return float(min(cut_year, (np.floor(times[-1] * 12) + 1) / 12))
 
 
 def infer(times: Array, records: Records, cut_year: float, file_years: frozenset[int] = frozenset()) -> Coverage:
-    """The coverage as it could be known before `cut_year`.
+    """Infer the coverage from the records before `cut_year`. Dates and missing years in the settings take precedence.
 
     times: all recorded failures, on listed pipes or not.
     file_years: the years that the files are named for, if the records come as one file or sheet a year.
@@ -69,8 +77,8 @@ def infer(times: Array, records: Records, cut_year: float, file_years: frozenset
     if not records.start:
         start = _inferred_start(times) if len(times) else min(file_years, default=end)
         times = times[times >= start]
-        if file_years and len(times) < DUE_IN_SILENCE * np.ptp(np.r_[times, start]):
-            start = min(start, *file_years)  # a quiet network's first files may rightly be empty
+        if file_years and len(times) < EXPECTED_IN_SILENCE * np.ptp(np.r_[times, start]):
+            start = min(start, *file_years)  # where failures are rare, the first files may be validly empty
     if not records.end and len(times):
         end = _inferred_end(times, cut_year, max(file_years, default=None))
     if start >= end:

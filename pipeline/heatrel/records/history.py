@@ -1,4 +1,4 @@
-"""A network's failure record, as the failure models see it."""
+"""A network's pipes, exposure and failures, in the form that the failure models take."""
 
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
@@ -13,7 +13,7 @@ from heatrel.core.arrays import first_of_each, joint_numbers
 from heatrel.core.units import Array
 from heatrel.records.places import Places
 
-# A failure on the day of laying has age zero, where the Weibull hazard is 0 or infinite.
+# A floor on the age at failure. On the day of laying the age is zero, where the Weibull hazard is 0 or infinite.
 YOUNGEST_AGE_YEARS = 0.5 / 365
 
 
@@ -26,9 +26,13 @@ def pipe_properties() -> list[str]:
 
 @dataclass(frozen=True)
 class SilentPart:
-    """`kind` is "system", "network", "narrow", "wide" or "branch". `pipes` marks its pipes.
+    """A part of the network that the journal does not cover, or covers for only some of the time.
 
-    The journal covers it only from `watched_from` to `watched_to`; `due` failures were expected outside that time.
+    kind: "system", "network", "narrow", "wide" or "branch".
+    name: that of the system or class, the limiting diameter in m, or the id of the branch's first segment.
+    pipes: a mask of its pipes.
+    due: the number of failures that were expected on it while it was not covered.
+    watched_from, watched_to: the decimal years between which it is covered; by default never.
     """
 
     kind: str
@@ -40,7 +44,10 @@ class SilentPart:
 
 
 class Cohorts(NamedTuple):
-    """Pipes laid, retired and watched together, so that the powers of their age are taken once."""
+    """Groups of pipes with the same times of laying, retirement and coverage, so that age integrals are taken once.
+
+    `of_pipe` is each pipe's cohort. The other arrays have a decimal year for each cohort, infinite where there is none.
+    """
 
     of_pipe: Array
     installed: Array
@@ -50,9 +57,10 @@ class Cohorts(NamedTuple):
 
 
 class Strata(NamedTuple):
-    """Classes of pipes that are of one cohort and agree in some columns.
+    """Groups of pipes that are of one cohort and agree in some columns.
 
-    `first` is one pipe of each, and `rows` its row.
+    `of_pipe` is each pipe's stratum. For each stratum, `first` is the position of its first pipe, `rows` that pipe's
+    row, and `length_km` the total length.
     """
 
     of_pipe: Array
@@ -63,7 +71,7 @@ class Strata(NamedTuple):
 
 @dataclass(frozen=True)
 class History:
-    """Times are decimal years.
+    """A network's pipes and failures over the periods on record. Times are decimal years.
 
     pipes: length_km, installed_year and retired_year (NaN if unknown or in service), and covariates.
     event_pipe, event_year: the failures on listed pipes; `event_pipe` is a position in `pipes`.
@@ -71,8 +79,8 @@ class History:
         `unlocated` failures do not, and the listed pipes' expected failures times `unlocated_share` explain them.
         What the two shares leave of 1 fell on pipes that are gone.
         A year known from its total alone has a located share of 0.
-    journal: every failure of those periods with what its row says; `pipe` is a position in `pipes`, or -1.
-    silent_parts: what the journal does not cover. Those pipes are not watched, but still get a forecast.
+    journal: every failure of those periods, with its row's columns; `pipe` is a position in `pipes`, or -1.
+    silent_parts: what the journal does not cover. Those pipes are left out of the exposure, but still get a forecast.
     """
 
     pipes: pd.DataFrame
@@ -85,15 +93,17 @@ class History:
 
     @cached_property
     def n_events(self) -> int:
+        """The number of failures that the likelihood counts: located and unlocated, but not on pipes that are gone."""
         return len(self.event_pipe) + int(self.periods["unlocated"].sum())
 
     @cached_property
     def has_inventory(self) -> bool:
-        """False for a history made `from_totals`."""
+        """Whether the pipes are real ones: false for a history made by `from_totals`."""
         return bool(self.pipes.index[0] >= 0)
 
     @cached_property
     def counts(self) -> Array:
+        """Each pipe's number of failures."""
         return np.bincount(self.event_pipe, minlength=len(self.pipes))
 
     @cached_property
@@ -102,6 +112,7 @@ class History:
 
     @cached_property
     def event_period(self) -> Array:
+        """Each located failure's position in `periods`."""
         return np.asarray(np.searchsorted(self.periods["start"].to_numpy(), self.event_year, side="right") - 1)
 
     @cached_property
@@ -118,21 +129,21 @@ class History:
         return Cohorts(cohort, *(each[first] for each in times))
 
     @cached_property
-    def _worked_out(self) -> dict[Hashable, Any]:
+    def _cache(self) -> dict[Hashable, Any]:
         return {}
 
-    def once(self, key: Hashable, work: Callable[[], Any]) -> Any:
-        """For what several models need of one history."""
-        if key not in self._worked_out:
-            self._worked_out[key] = work()
-        return self._worked_out[key]
+    def cached(self, key: Hashable, compute: Callable[[], Any]) -> Any:
+        """Give the result of `compute`, which is called only once for each key, so that several models can share it."""
+        if key not in self._cache:
+            self._cache[key] = compute()
+        return self._cache[key]
 
     @cached_property
     def _strata(self) -> dict[frozenset[str], Strata]:
         return {}
 
     def strata(self, columns: Iterable[str]) -> Strata:
-        """By those of `columns` that the pipes have. Finer classes that are at hand do as well."""
+        """Group the pipes by cohort and by those of `columns` that they have. A finer cached grouping may be given."""
         names = frozenset(columns).intersection(self.pipes) - {"installed_year"}
         names = next((known for known in self._strata if names and names <= known), names)
         if names not in self._strata:
@@ -145,7 +156,10 @@ class History:
         return self._strata[names]
 
     def service(self, starts: Array, ends: Array, only_watched: bool = True) -> tuple[Array, Array]:
-        """When each cohort (rows) entered and left each span (columns); equal if it was not in service."""
+        """Give the times when each cohort (rows) entered and left each span (columns); equal if it was not in service.
+
+        `only_watched` counts only the time that the journal covers.
+        """
         first = self.cohorts.installed
         last = self.cohorts.retired
         if only_watched:
@@ -160,20 +174,23 @@ class History:
 
     @cached_property
     def km_years(self) -> Array:
-        """Listed km-years in each period."""
+        """The exposure of the listed pipes in each period."""
         entered, left = self.service(self.periods["start"].to_numpy(), self.periods["end"].to_numpy())
         return np.asarray(self.cohort_km @ (left - entered))
 
     @cached_property
     def recorded_share(self) -> Array:
+        """For each period, the factor from the listed pipes' expected failures to those that the likelihood counts."""
         return np.asarray(self.periods["located_share"] + self.periods["unlocated_share"])
 
     @cached_property
     def recorded_km_years(self) -> float:
+        """The total exposure that matches `n_events`."""
         return float(self.km_years @ self.recorded_share)
 
     @cached_property
     def period_counts(self) -> Array:
+        """Each period's located and unlocated failures."""
         located = np.bincount(self.event_period, minlength=len(self.periods))
         return np.asarray(located + self.periods["unlocated"].to_numpy())
 
@@ -189,5 +206,6 @@ class History:
 
     @cached_property
     def event_age_years(self) -> Array:
+        """The pipe's age at each located failure."""
         age = self.event_year - self.pipes["installed_year"].to_numpy(float)[self.event_pipe]
         return np.where(np.isnan(age), self.typical_age_years, np.maximum(age, YOUNGEST_AGE_YEARS))

@@ -23,18 +23,21 @@ from heatrel.records.history import History, pipe_properties
 from heatrel.records.places import places_of
 from heatrel.records.warehouse import USED, Warehouse, quoted
 
+# Incident files count as one for each year only if they are named for at least this many years.
 LEAST_YEARLY_FILES = 3
 # With more of the failures on unknown pipes than this, the two files do not use the same ids.
 MOST_UNKNOWN_SHARE = 0.9
-# A log with this many old repairs that never ended, and this share, means something by them.
+# If at least this many old repairs have no end, and at least this share of the log, the user is asked what that means.
 MANY_BLANK_ENDS = 20
 BLANK_END_SHARE = 0.25
 # A further column with more distinct numbers than this is a measurement, not a set of classes.
-MOST_NUMERIC_LEVELS = 6
+MOST_NUMERIC_CLASSES = 6
 
 
 @dataclass(frozen=True)
 class Marts:
+    """The loaded warehouse of a run, with the inputs, settings and failure records that the later stages read."""
+
     warehouse: Warehouse
     inputs: Inputs
     settings: Settings
@@ -50,7 +53,7 @@ class Marts:
 
 
 def _file_years(inputs: Inputs) -> frozenset[int]:
-    """The years that the incident files are named for, if each holds its own year and nothing else."""
+    """Give the years that the incident files are named for, if at least 90% of each file's rows are of its year."""
     parsed_tables = [parsed for parsed in inputs.parsed_tables if parsed.kind == "incidents"]
     years = [year_in_name(parsed.file, parsed.sheet) for parsed in parsed_tables]
     for parsed, year in zip(parsed_tables, years, strict=True):
@@ -61,7 +64,7 @@ def _file_years(inputs: Inputs) -> frozenset[int]:
 
 
 def _periods(coverage: Coverage, calendar: Calendar) -> pd.DataFrame:
-    """The covered part of each year, and each heating season that is covered whole."""
+    """List the covered part of each year, and each heating season that is covered whole."""
     rows = [("year", int(start), start, end, end - start == 1) for start, end in coverage.spans.to_numpy()]
     for year in [row[1] for row in rows]:
         start = year + calendar.start
@@ -73,7 +76,7 @@ def _periods(coverage: Coverage, calendar: Calendar) -> pd.DataFrame:
 
 
 def with_further(rows: pd.DataFrame, further: pd.DataFrame) -> pd.DataFrame:
-    """The user's further columns, beside rows that still have their `row_key`."""
+    """Join the user's further columns, those outside the schema, to rows that still have their `row_key`."""
     if further.columns.empty:
         return rows
     extra = further.iloc[rows["row_key"]].set_axis(rows.index)
@@ -81,14 +84,17 @@ def with_further(rows: pd.DataFrame, further: pd.DataFrame) -> pd.DataFrame:
 
 
 def typed_covariates(pipes: pd.DataFrame, like: pd.DataFrame | None, settings: Settings) -> pd.DataFrame:
-    """Classes as categories and measurements as floats, decided by the inventory `like`."""
+    """Convert the covariates that are text: classes to categories, and measurements to floats.
+
+    Which is which follows the inventory `like`, if it is given and has rows, and otherwise the values themselves.
+    """
     typed = {}
     for name in {"material", "laying", "network", "system", *settings.model.covariates} & set(pipes):
         if pd.api.types.is_numeric_dtype(pipes[name]) and pipes[name].notna().any():  # a number or a flag
             continue
         written = pipes[name].dropna().unique() if name in settings.model.covariates else ()
         numbers = {cell: parse_number(cell, None) for cell in written}
-        is_measured = len(numbers) > MOST_NUMERIC_LEVELS and not np.isnan(list(numbers.values())).any()
+        is_measured = len(numbers) > MOST_NUMERIC_CLASSES and not np.isnan(list(numbers.values())).any()
         if like is not None and len(like):
             is_measured = pd.api.types.is_float_dtype(like[name])
         is_measured &= name in settings.model.covariates
@@ -111,6 +117,7 @@ def _inventory(warehouse: Warehouse, inputs: Inputs, settings: Settings) -> pd.D
 
 
 def _require_matching_ids(warehouse: Warehouse) -> None:
+    """Raise InputError if nearly all failures that name a segment name one that the inventory lacks."""
     named = warehouse.read(
         "incidents",
         "file, row, segment_id, aside",
@@ -128,6 +135,7 @@ def _require_matching_ids(warehouse: Warehouse) -> None:
 
 
 def _require_meaning_of_blank_ends(warehouse: Warehouse, inputs: Inputs, settings: Settings) -> None:
+    """Raise a Question if many repairs have no end, and the settings do not say what that means."""
     repairs = warehouse.read(
         "repairs", "file, sheet, row, aside", "where coalesce(aside, 'never_closed') = 'never_closed' order by row_key"
     )
@@ -148,7 +156,7 @@ def _require_meaning_of_blank_ends(warehouse: Warehouse, inputs: Inputs, setting
 
 
 def _with_laying_dates(table: pd.DataFrame, as_of: date) -> pd.DataFrame:
-    """An age with no year of counting is taken as on the as-of date. A pipe of age 0 was laid the day before."""
+    """Fill missing laying dates from ages, counted on the as-of date. A pipe of age 0 was laid the day before."""
     is_aged = table["installed"].isna() & table["age_years"].notna()
     laid = moments_of(decimal_year(as_of) - table["age_years"][is_aged].clip(1 / 300, 200))
     installed = table["installed"].to_numpy(copy=True)
@@ -157,7 +165,7 @@ def _with_laying_dates(table: pd.DataFrame, as_of: date) -> pd.DataFrame:
 
 
 def load(inputs: Inputs, settings: Settings, as_of: date) -> Warehouse:
-    """A warehouse with everything but `periods`, which depends on its staging models."""
+    """Load the inputs into a new warehouse. It lacks only `periods`, which is computed from its staging models."""
     warehouse = Warehouse()
     calendar = calendar_of(settings.season)
     for name, table in (inputs.tables | {"aside": inputs.aside}).items():
@@ -187,7 +195,7 @@ def build_marts(inputs: Inputs, settings: Settings, as_of: date) -> Marts:
     has_incidents = any(parsed.kind == "incidents" for parsed in inputs.parsed_tables)
     recorded = warehouse.read("recorded_failures")["detected_year"].to_numpy(float) if has_incidents else None
 
-    # The models of the failures need to know which periods the records cover.
+    # The SQL models of the failures depend on the covered periods, so those are inferred first.
     failure_records = FailureRecords(inventory, pd.DataFrame(), totals, recorded, _file_years(inputs), settings.records)
     coverage = failure_records.coverage(decimal_year(as_of))
     warehouse.add_source("periods", _periods(coverage, calendar))

@@ -1,4 +1,4 @@
-"""What was understood, in an engineer's terms, and the totals that no real network has."""
+"""Summarise the inputs as they were read, in an engineer's terms, and refuse totals that no real network has."""
 
 from collections.abc import Iterator
 
@@ -11,12 +11,17 @@ from heatrel.ingest.meaning.table import ParsedTable
 from heatrel.records.marts import Marts
 from heatrel.records.warehouse import USED
 
+# With fewer rows or failures than this, an odd value is not taken for a misreading.
 FEWEST_TO_JUDGE = 10
+# The plausible range of the median segment length.
 TYPICAL_SEGMENT_KM = (0.0008, 15.0)
+# The highest plausible rate, in failures per km-year.
 HIGHEST_RATE = 300.0
+# The plausible range of the median repair time.
 TYPICAL_REPAIR_HOURS = (1 / 60, 30 * 24.0)
-# These rows are listed as rejected, yet they were read rightly, and most of them still count.
-READ_RIGHTLY = ("unknown_segment", "before_laid", "after_retired", "never_closed", "default_value", "copied_year")
+# Rows rejected for these reasons were read correctly, and most of them still count.
+READ_CORRECTLY = ("unknown_segment", "before_laid", "after_retired", "never_closed", "default_value", "copied_year")
+# The answer with which a user confirms an implausible total.
 ACCEPT = [Choice("accept", {"accept_implausible": True})]
 
 
@@ -26,7 +31,7 @@ def _lengths_km(marts: Marts) -> pd.Series:
 
 
 def _failure_figures(marts: Marts) -> dict[str, float] | None:
-    """Of the journal, or else of the yearly totals."""
+    """Give the count, years and rate of failures in the journal, or else in the yearly totals; None with neither."""
     spans = marts.coverage.spans
     read = marts.warehouse.read
     if len(spans):
@@ -59,6 +64,7 @@ def _repairs(marts: Marts) -> pd.DataFrame:
 
 
 def understood(marts: Marts) -> Iterator[Finding]:
+    """Summarise the network, the failure rate and the repair time as they were read, for the user to check."""
     if len(lengths := _lengths_km(marts)):
         yield Finding("understood__network", {"n": len(lengths), "km": lengths.sum(), "m": lengths.median() * 1000})
     if figures := _failure_figures(marts):
@@ -68,35 +74,29 @@ def understood(marts: Marts) -> Iterator[Finding]:
 
 
 def _absurd_length(parsed: ParsedTable) -> Iterator[Question]:
+    """Ask for the unit of length if the table's median segment is implausibly short or long."""
     lengths = parsed.rows["length_km"].dropna()
     headers = [header for header, meaning, _ in parsed.columns if meaning == "length_km"]
     if len(lengths) >= FEWEST_TO_JUDGE and not TYPICAL_SEGMENT_KM[0] <= lengths.median() <= TYPICAL_SEGMENT_KM[1]:
         details = {"typical": lengths.median(), "total": lengths.sum()}
         if headers:
-            yield Question(
-                "absurd_length",
-                details,
-                parsed.file,
-                parsed.sheet,
-                None,
-                headers[0],
-                unit_choices("unit", "length_km", "length", headers[0]),
-            )
+            choices = unit_choices("unit", "length_km", "length", headers[0])
+            yield Question("absurd_length", details, parsed.file, parsed.sheet, None, headers[0], choices)
 
 
 def _most_rejected(marts: Marts) -> Iterator[Question]:
+    """Ask about each table in which over half of the rows were rejected."""
     aside = marts.warehouse.read("set_aside", rest="order by file, sheet, row, kind")
     n_read = dict[tuple[str, ...], int]()
     for parsed in marts.inputs.parsed_tables:
         place = parsed.file, parsed.sheet, parsed.kind
         n_read[place] = n_read.get(place, 0) + len(parsed.rows) + sum(map(is_rejection, parsed.aside.get("key", ())))
-    faulty = [key for key in aside["key"].unique() if is_rejection(key) and key not in READ_RIGHTLY]
+    faulty = [key for key in aside["key"].unique() if is_rejection(key) and key not in READ_CORRECTLY]
     for place, rows in aside[aside["key"].isin(faulty)].groupby(["file", "sheet", "kind"]):
         n_all = n_read[place]
         first = rows.iloc[0]
-        if len(rows) > n_all / 2 and (
-            n_all >= FEWEST_TO_JUDGE or (len(rows) == n_all and place[2] in ("incidents", "yearly"))
-        ):
+        loses_all_failures = len(rows) == n_all and place[2] in ("incidents", "yearly")
+        if len(rows) > n_all / 2 and (n_all >= FEWEST_TO_JUDGE or loses_all_failures):
             details = {
                 "n": len(rows),
                 "n_all": n_all,
@@ -109,6 +109,7 @@ def _most_rejected(marts: Marts) -> Iterator[Question]:
 
 
 def implausible(marts: Marts) -> list[Question]:
+    """List the questions on tables that were mostly rejected, and on implausible lengths, rates and repair times."""
     if marts.settings.records.accept_implausible:
         return []
     parsed_tables = marts.inputs.parsed_tables
@@ -136,5 +137,6 @@ def implausible(marts: Marts) -> list[Question]:
 
 
 def require_plausible(marts: Marts) -> None:
+    """Raise Refusals if `implausible` has any question."""
     if questions := implausible(marts):
         raise Refusals(questions)
