@@ -1,4 +1,5 @@
 -- Grain: one pair of class columns that agree in more years than chance allows.
+-- Copied years are left out of that chance, as they are not independent.
 with cells as (
     select c.*, y.file, y.sheet, y.aside is null as is_evidence
     from {{ ref('raw_yearly_classes') }} as c

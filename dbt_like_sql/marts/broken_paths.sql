@@ -6,7 +6,7 @@ with lost as (
     select consumer_id, file, sheet, row from {{ ref('stg_paths') }} where aside <> 'duplicate'
 ),
 
--- A lost row that names no consumer breaks the paths of the rows next to it.
+-- A lost row that names no consumer is taken to break the paths of the rows just above and below it.
 owners as (
     select * from lost where consumer_id is not null
     union all

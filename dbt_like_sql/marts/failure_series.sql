@@ -1,4 +1,5 @@
 -- Grain: one series (basis, dimension, level) and one of its periods. `km_years` is null without an inventory.
+-- The column `level` holds a category of the dimension, such as one diameter class.
 with failures as (
     select
         periods.basis, periods.period, not i.is_unplaced as is_located, i.laying, b.band as age,
@@ -27,7 +28,8 @@ whole_periods as (
         and (periods.basis = 'year' or not exists (from {{ ref('incidents') }} where is_year_only))
 ),
 
--- Failures that name no pipe belong to no class; without this, better record-keeping would look like a trend.
+-- Failures that name no pipe belong to no class, so each class's km-years are scaled by the share that do name one.
+-- Without this, better record-keeping would look like a rising trend.
 located as (
     select basis, period, sum(n * is_located::integer) / sum(n) as share from failures group by all
 ),

@@ -1,5 +1,5 @@
 -- Grain: one year, network class and occasion: the table that a scheme's reliability chapter prints.
--- Incidents on pipes that are gone count here, as they did happen; a year with no incident records takes its totals.
+-- Incidents on pipes that no longer exist count here. A year with no incident records uses the yearly totals instead.
 with from_incidents as (
     select
         year(i.detected_at) as year, coalesce(i.network, 'unknown') as network,
@@ -41,7 +41,7 @@ from cells
 inner join covered on cells.year = covered.year
 left join lengths on cells.year = lengths.year and cells.network = lengths.network
 union all
--- Only this row's rate holds the failures that name no pipe.
+-- The row for all networks. It is the only one whose rate includes the failures that name no pipe.
 select year, 'all', occasion, sum(failures), (select sum(km_years order by network) from lengths where lengths.year = cells.year),
     false, any_value(is_whole)
 from cells

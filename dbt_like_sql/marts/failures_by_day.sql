@@ -4,7 +4,8 @@ with failures as (
     from {{ ref('incidents') }}
     where is_distinct and kind = 'failure' and not is_year_only
     group by 1
-    -- A log that gives only the year or the month puts its failures on a few days, and says nothing of the weather.
+    -- A log dated only by year or month puts its failures on one or two days of the month. It cannot be matched to
+    -- daily weather, so it is left out.
     qualify count(distinct day(date)) over () > 2
 )
 

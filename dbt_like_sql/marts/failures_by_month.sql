@@ -1,4 +1,4 @@
--- Grain: one calendar month. Over whole years only, since a part of a year would tilt the spectrum.
+-- Grain: one calendar month. Only whole years are counted, since a part of a year would favour its own months.
 with whole_years as (
     select period from {{ ref('periods') }} where basis = 'year' and is_whole
 ),
@@ -12,7 +12,7 @@ dated as (
 failures as (
     select month(detected_at) as month, in_season(detected_year, run.season_start, run.season_length) as is_in_season
     from dated, {{ ref('run') }} as run
-    -- A log that gives the year as a date puts every failure on one day, and says nothing of the season.
+    -- A log that writes only the year, as a full date, puts every failure on one day of the year, so it is left out.
     where (select count(distinct dayofyear(detected_at)) > 2 or count(*) < 10 from dated)
 )
 

@@ -1,6 +1,6 @@
 -- Grain: one row of an incidents file, joined to the pipe that was in service under that id on that day.
--- A failure that no listed pipe can be charged with is `is_unplaced`. It still counts toward the network's level.
--- Its diameter, class and system are the journal's own, or those of the pipe that has its id at another time.
+-- A failure that cannot be assigned to a listed pipe is `is_unplaced`. It still counts toward the overall failure rate.
+-- Its diameter, network and system come from the incident's row, or from the pipe that had its id at another time.
 with named as (
     from {{ ref('inventory') }} where segment_id in (select segment_id from {{ ref('stg_incidents') }})
 ),

@@ -1,5 +1,5 @@
--- Grain: one failure in service, as the failure models take it. `pipe` is -1 if no listed pipe is charged with it.
--- Failures outside today's coverage stay, since an earlier cut of the backtest infers its own.
+-- Grain: one failure in service, as the failure models take it. `pipe` is -1 if it is assigned to no listed pipe.
+-- Failures outside the period of the records are kept, since the backtest infers that period anew for each past date.
 with failures as (
     select *, (select count(*) from {{ ref('incidents') }} where aside = 'before_laid') as n_replaced
     from {{ ref('incidents') }}
@@ -19,10 +19,12 @@ repaired as (
 
 select
     f.detected_year as year,
-    -- Where rows are overwritten on replacement, a failure in a pipe's bare laying year is the one that ended the old pipe.
+    -- Three or more failures dated before their pipe was laid show that rows are overwritten on replacement. Then a
+    -- failure in the laying year, where only that year is known, is taken to be the one that ended the old pipe.
     f.n_replaced >= 3 and coalesce(f.installed_year = year(f.detected_at) + 0.5, false) or coalesce(f.aside = 'before_laid', false)
         as is_replaced,
-    -- An unknown id that is built like the inventory's is a pipe that is gone; any other is an address, as good as none.
+    -- An unknown id with the same pattern as the inventory's ids is a pipe that no longer exists. Any other is taken
+    -- for an address, and treated as no id.
     is_replaced or coalesce(f.aside = 'after_retired', false)
         or coalesce(f.aside = 'unknown_segment', false) and id_shape(if(f.aside = 'unknown_segment', f.segment_id, null)) in (from shapes) as is_gone,
     if(is_replaced, -1, coalesce(f.inventory_index, -1)) as pipe,

@@ -1,5 +1,5 @@
 -- Grain: one failure that the records could have marked as a mere leak, with whether it cut supply off.
--- Where they could have and say nothing, it counts as an interruption.
+-- A failure that such records leave unmarked counts as an interruption.
 with repaired as (
     select incident_key, diameter_m, coalesce(aside <> 'no_outage', true) as interrupts
     from {{ ref('repairs') }}

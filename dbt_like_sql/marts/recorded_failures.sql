@@ -1,5 +1,5 @@
 -- Grain: one recorded failure, on a listed pipe or not. The period of the records is inferred from these.
--- Those dated by the year alone are spread over it, so that they show no silence before July or after.
+-- Those dated only by year are spread evenly over it. Left at 1 July, they would make the rest of the year look empty.
 select
     if(
         is_year_only,

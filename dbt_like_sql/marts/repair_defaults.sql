@@ -13,7 +13,8 @@ pooled as (
     group by upper_hours
 )
 
--- A coarse but honest clock has neighbours nearly as common as its commonest value.
+-- It must be over four times as common as the next value: real durations that are merely rounded have other values
+-- nearly as common as the commonest.
 select upper_hours as hours, n, sum(n) over () as n_all, file, row
 from pooled
 qualify row_number() over (order by n desc) = 1 and n >= 10 and n > 0.25 * n_all

@@ -4,7 +4,8 @@ with at_midnight as (
     from {{ ref('recovery_incidents') }}
 ),
 
--- Midnight means "that day" in a log where it is common; a true clock shows it about once in 24.
+-- In a log where midnight is common, it means that only the date is known. Times recorded to the hour fall on midnight
+-- about once in 24.
 clocks as (
     select
         *,
@@ -35,7 +36,8 @@ select
     greatest(if(is_open, least(least_hours, known_hours), least_hours), 0) as lower_hours,
     if(is_open, null, most_hours) as upper_hours,
     24 * if(by_duration, in_whole_days, start_is_a_day)::integer as blur_hours,
-    -- An end after the as-of date was not known then, so it does not vouch for the record.
+    -- Open, and never confirmed as still down. An end after the as-of date was not known then, so it is no
+    -- confirmation.
     is_open and seen_hours is null as is_unseen,
     most_hours is null as has_no_end,
     if(clock_hours is not null and not by_duration and abs(clock_hours - duration_hours) > 1, duration_hours, null) as stated_hours,

@@ -1,10 +1,10 @@
--- Grain: one row of a recoveries file, with its final verdict in `aside`.
+-- Grain: one row of a recoveries file. `aside` is the final reason why it is not used, or null.
 select
     r.* replace (
         case
             when r.aside is not null then r.aside
             when r.upper_hours = 0 and r.interrupted is null and zero.file is not null then 'no_outage'
-            -- One that is younger than the longest finished repair may really be still open.
+            -- A repair with no end that has lasted no longer than the longest finished one may really be still open.
             when run.blank_end = 'no_outage' and r.is_unseen and r.has_no_end and r.interrupted is null
                 and coalesce(r.lower_hours > max(r.upper_hours) filter (r.aside is null) over (), true) then 'no_outage'
             when r.lower_hours = r.upper_hours and r.upper_hours in (select hours from {{ ref('repair_defaults') }})

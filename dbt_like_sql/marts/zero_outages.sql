@@ -1,5 +1,5 @@
 -- Grain: one repair log in which a duration of zero means that nobody was cut off.
--- A coarse clock also rounds some short repairs to zero, but then the next value up is at least about as common.
+-- Coarse rounding also turns short repairs into zeros, but then the next value up is at least about as common.
 with timed as (
     select file, sheet, upper_hours, min(upper_hours) filter (upper_hours > 0) over (partition by file, sheet) as shortest
     from {{ ref('repair_spans') }}

@@ -1,9 +1,9 @@
--- Grain: one row of an incidents file. Of the copies of an incident, the fullest is used.
+-- Grain: one row of an incidents file. Of the copies of an incident, the most complete is used.
 with keyed as (
     select
         i.* replace (
             coalesce(i.kind, 'failure') as kind,
-            -- A bare year stands at 1 July, or at its first day while that has not come.
+            -- A date given only as a year is placed at 1 July, or at 1 January if 1 July is not before the as-of date.
             if(i.is_year_only and i.detected_at >= run.as_of, date_trunc('year', i.detected_at), i.detected_at) as detected_at
         ),
         i.kind as given_kind,

@@ -13,7 +13,7 @@ ids as (
     select kind, incident_id, count(distinct year) as n_years from uses group by all
 ),
 
--- Judged year by year, so that one renumbered year among many is seen too.
+-- Reuse of ids is counted for each year, so that one renumbered year among many is detected too.
 years as (
     select uses.kind, count(*) filter (ids.n_years > 1) as n_reused, max(ids.n_years) as most_years, count(*) as n
     from uses

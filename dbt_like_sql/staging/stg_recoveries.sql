@@ -1,4 +1,4 @@
--- Grain: one row of a recoveries file. Of the copies of a repair, the fullest is used.
+-- Grain: one row of a recoveries file. Of the copies of a repair, the most complete is used.
 with keyed as (
     select
         r.* exclude (finished_at) replace (coalesce(r.restored_at, r.finished_at) as restored_at),
@@ -21,7 +21,7 @@ suspects as (
 ranked as (
     select
         *,
-        -- Within one file, rows without an id are all real, and an id with two starts is two outages.
+        -- Within one file, rows without an id are never copies, and an id with two starts is two outages.
         case
             when incident_id is null then row_number() over (
                 partition by file, sheet, incident_id, anonymous_start, anonymous_end order by row_key

@@ -5,7 +5,8 @@ with repeated as (
 ),
 
 handovers as (
-    -- A bare year stands at 1 July, so a pipe replaced in that year may seem to overlap its successor.
+    -- A date given only as a year is placed at 1 July, so a pipe replaced in that year may seem to overlap its
+    -- successor.
     select old.row_key as old_key, new.row_key as new_key, if(strftime(new.installed, '%m-%d') = '07-01', old.retired, new.installed) as day
     from repeated as old
     inner join repeated as new on old.segment_id = new.segment_id and year(old.retired) = year(new.installed)
@@ -30,7 +31,7 @@ known as (
     from dated as s, {{ ref('run') }} as run
 ),
 
--- An id may come back for the pipe that replaced it. Any other repeat is a copy of the fullest row.
+-- A replacement may reuse the id of a retired pipe. Any other repeated id is a copy of the most complete row.
 copies as (
     select a.row_key, arg_min(b.row_key, (-b.detail, b.row_key)) as original_key
     from known as a

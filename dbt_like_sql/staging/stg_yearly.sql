@@ -29,7 +29,8 @@ select
         -- A row for the whole utility beside rows for its systems would count their failures twice.
         when y.system is null and years.whole = years.parts then 'total'
         when y.system is not null and years.whole <> years.parts then 'part_of_total'
-        -- Over fifteen years, fewer than one honest utility in 30,000 crosses this line.
+        -- False-alarm rate: over fifteen years, fewer than one in 30,000 utilities with no copied year falls below
+        -- this.
         when repeats.chance < 2e-6 then 'copied_year'
     end as aside,
     if(aside = 'copied_year', repeats.original_year::varchar, y.original) as aside_value

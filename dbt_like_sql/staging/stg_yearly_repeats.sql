@@ -1,4 +1,4 @@
--- Grain: one row of a yearly file that repeats an earlier year in every cell, with the chance of that happening honestly.
+-- Grain: one row of a yearly file that repeats an earlier year in every cell, with the chance of such a coincidence.
 with cells as (
     select
         y.row_key, y.system, year(y.year) as year, y.failures, y.length_km,
@@ -18,7 +18,7 @@ runs as (
     window same as (partition by system, failures, length_km, classes)
 ),
 
--- Where the length is different in every other year, its repeating to the metre is strong evidence too.
+-- If the length differs between all the other years, an exactly repeated length is a strong sign of copying too.
 lengths as (
     select system, count(*) >= 4 and count(distinct length_km) = count(*) as always_changes
     from runs
