@@ -13,6 +13,7 @@ from heatrel.jobs.workspaces import settings_of
 from .recalibration import FINDING_COLUMNS
 from .recording import announce, announce_crash, as_task, guarded, leave_artifact
 
+# Findings with these codes emit the event `heatrel.audit.alarm`.
 ALARM_CODES = ("trend", "step_change", "outlying_year", "repair_time_drift", "forecast_missed")
 
 

@@ -1,4 +1,4 @@
-"""Runs that fell due while nothing was serving. Prefect schedules only the future, so they are made up on start."""
+"""Catch up on runs that were due while `heatrel serve` was not running. Prefect itself schedules only future runs."""
 
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
@@ -18,12 +18,15 @@ from heatrel.jobs.workspaces import first_run_time
 
 from .recording import announce_crash
 
-# Closes that fell due this far apart are of different seasons.
+# Two season closes that were due at least this far apart belong to different seasons.
 BETWEEN_SEASONS = timedelta(days=300)
 
 
 def missed_times(line: str, zone: str, since: datetime, now: datetime, apart: timedelta | None) -> Iterator[datetime]:
-    """The last time that the cron line fell due after `since`; with `apart`, also earlier ones that far between."""
+    """Yield the last time between `since` and `now` at which the cron line was due.
+
+    With `apart`, also yield earlier such times, newest first and at least that far from each other.
+    """
     while (due := next(CronSim(line, now.astimezone(ZoneInfo(zone)), reverse=True), None)) and due > since:
         yield due
         if apart is None:
@@ -43,7 +46,10 @@ def _flow_runs(client: Any, deployment_id: UUID, types: list[StateType], sort: F
 
 
 def _last_done(client: Any, deployment_id: UUID, workspace: Path) -> datetime:
-    """When it last ran to an end. If it never has, nothing was due before it or the workspace's first run was made."""
+    """Give the start of the deployment's last finished run.
+
+    If it has none, give the creation of the deployment or of the workspace's first run, whichever is earlier.
+    """
     ended = [StateType.COMPLETED, StateType.FAILED]
     starts = [run.start_time for run in _flow_runs(client, deployment_id, ended, FlowRunSort.START_TIME_DESC)]
     made = filter(None, [client.read_deployment(deployment_id).created, first_run_time(workspace)])
@@ -51,7 +57,10 @@ def _last_done(client: Any, deployment_id: UUID, workspace: Path) -> datetime:
 
 
 def report_cut_off(deployment_id: UUID) -> None:
-    """A run that went down with its server would stand as Running for ever, and alert nobody."""
+    """Mark as crashed the runs that were in progress when the server stopped, and emit their failure events.
+
+    They would otherwise stay in the state Running for ever, and alert nobody.
+    """
     with get_client(sync_client=True) as client:
         begun = [StateType.PENDING, StateType.RUNNING]
         for flow_run in _flow_runs(client, deployment_id, begun, FlowRunSort.START_TIME_DESC):
@@ -61,13 +70,16 @@ def report_cut_off(deployment_id: UUID) -> None:
 
 
 def catch_up(deployment_id: UUID, workspace: Path, line: str, zone: str, every_season: bool) -> list[datetime]:
-    """Queues what was missed, and returns when it was due. One run makes up for any number of nights."""
+    """Queue the runs that were missed, and return the times at which they were due, newest first.
+
+    One run makes up for any number of missed ones. With `every_season`, each missed season gets a run of its own.
+    """
     now = datetime.now(UTC)
     with get_client(sync_client=True) as client:
         since = _last_done(client, deployment_id, workspace)
         try:
             missed = list(missed_times(line, zone, since, now, BETWEEN_SEASONS if every_season else None))
-        except CronSimError:  # Prefect knows a few forms more, such as @daily; run once to be safe
+        except CronSimError:  # Prefect accepts some forms that CronSim does not, such as @daily; run once to be safe
             missed = [now]
         for earlier in reversed(missed[1:]):
             client.create_flow_run_from_deployment(deployment_id, parameters={"as_of": str(earlier.date())})

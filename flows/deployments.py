@@ -17,11 +17,12 @@ from .recalibration import recalibration
 from .recording import slug
 from .season import season_close
 
+# How often the server is asked for runs that are due.
 POLL_SECONDS = 5
 
 
 def deployments(workspace: Path, settings: Settings) -> dict[str, Any]:
-    """By their keys under [schedule]."""
+    """Build the workspace's deployments, keyed by the names of their settings under [schedule]."""
     flows: dict[str, Any] = {"nightly": recalibration, "season_close": season_close, "audit": trend_audit}
     made = {}
     for key, scheduled in flows.items():
@@ -42,7 +43,10 @@ def deployments(workspace: Path, settings: Settings) -> dict[str, Any]:
 def serve_deployments(
     made: dict[str, Any], workspace: Path, settings: Settings, is_own_server: bool, say: Progress
 ) -> None:
-    """One run at a time: they would only wait for each other's lock."""
+    """Register the deployments, queue missed runs, and serve until stopped.
+
+    Runs are taken one at a time, since parallel ones would only wait for the workspace's lock.
+    """
     for key, deployment in made.items():
         deployment_id = deployment.apply()
         if is_own_server:  # on the user's server, a run in progress may be another process's

@@ -6,6 +6,7 @@ import threading
 
 
 def main(port: int) -> None:
+    """Run a Prefect server on this loopback port until standard input closes."""
     import uvicorn
     from prefect.server.api.server import create_app
 

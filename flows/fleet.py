@@ -16,6 +16,7 @@ CONNECT_SECONDS = 15
 
 @task(name="recalibrate-workspace", cache_policy=NO_CACHE, persist_result=False)
 def recalibrate_workspace(workspace: str, as_of: str | None) -> dict[str, Any]:
+    """Recalibrate one workspace of the fleet."""
     return run_one(Path(workspace), as_of)
 
 
@@ -39,6 +40,7 @@ def fleet(workspaces: list[str], as_of: str | None = None) -> list[dict[str, Any
 
 
 def run_on_dask(workspaces: list[Path], as_of: str | None, address: str) -> list[dict[str, Any]]:
+    """Run the fleet flow on the Dask cluster whose scheduler is at `address`. Returns a row for each workspace."""
     try:
         from distributed import Client
         from prefect_dask import DaskTaskRunner

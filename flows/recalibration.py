@@ -51,6 +51,7 @@ def recalibration(
 def run_recalibration(
     workspace: Path, as_of: str | None, lang: Language | None, publish: bool = True, skip_quiet: bool = False
 ) -> RunResult:
+    """Run the recalibration flow and return its result. A held run is returned too, instead of raising `HeldError`."""
     try:
         result: RunResult = cast(Any, recalibration)(str(workspace), as_of, lang, publish, skip_quiet)
     except HeldError as held:

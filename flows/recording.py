@@ -1,4 +1,4 @@
-"""What every flow shares: stages as tasks, states and events to alert on, artifacts, and waiting for the records."""
+"""What every flow shares: stages as tasks, states and events to alert on, artifacts, and the server connection."""
 
 import logging
 import re
@@ -25,14 +25,18 @@ from heatrel.core.errors import InboxChangedError, InputError
 from heatrel.jobs.workspaces import short_name
 
 RETRY_DELAYS_SECONDS = [2.0, 10.0]
+# The longest wait at exit for each of events, logs and task states to reach the server.
 RECORD_WAIT_SECONDS = 60
 MOST_ARTIFACT_ROWS = 200
-# Tasks started by this process. Their records reach the server later, as events.
+# Tasks started by this process. Their states reach the server asynchronously, so it waits for them before exit.
 started_tasks: list[UUID | None] = []
 
 
 def as_task(name: str, stage: Callable[[], Any]) -> Any:
-    """A `Caller`. Only a fault of the disk or the network share is retried: bad input would be just as bad again."""
+    """Run a stage as a Prefect task and return its result. This is the flows' `Caller`.
+
+    Only an OSError from the disk or the network share is retried: bad input would fail in the same way again.
+    """
     outcome: list[Any] = []
 
     def attempt() -> State[Any] | None:
@@ -68,12 +72,13 @@ def as_task(name: str, stage: Callable[[], Any]) -> Any:
 
 
 def slug(workspace: Path) -> str:
-    """Safe in names and keys, and different for two workspaces with one folder name."""
+    """Give the workspace a name that is safe in Prefect's names and keys, and unique even if folder names repeat."""
     letters = re.sub("[^a-z0-9]+", "-", workspace.resolve().name.lower()).strip("-")
     return f"{letters or 'workspace'}-{short_name(workspace, 6)}"
 
 
 def announce(event: str, workspace: Path, **payload: Any) -> None:
+    """Emit the Prefect event `heatrel.<event>` for this workspace."""
     resource = {
         "prefect.resource.id": f"heatrel.workspace.{slug(workspace)}",
         "prefect.resource.name": workspace.resolve().name,
@@ -82,12 +87,18 @@ def announce(event: str, workspace: Path, **payload: Any) -> None:
 
 
 def announce_crash(flow: Any, flow_run: FlowRun, state: State[Any]) -> None:
-    """An `on_crashed` hook. The flow's process is gone, so whatever started it sends the event."""
+    """Emit `heatrel.run.failed` for a crashed flow run.
+
+    This is an `on_crashed` hook. The flow's process is gone, so the process that started it sends the event.
+    """
     announce("run.failed", Path(flow_run.parameters["workspace"]), message=state.message, bad_input=False, crashed=True)
 
 
 def ending_in(name: str, message: str, error: Exception) -> State[Any]:
-    """A failed state that logs one line. Prefect raises `error` to the caller, and would log that as a traceback."""
+    """Make a failed state with this name and a one-line message.
+
+    Prefect raises `error` to the flow's caller. A log filter stops it from also logging that error's traceback.
+    """
 
     def is_news(record: logging.LogRecord) -> bool:
         return not record.exc_info or record.exc_info[1] is not error
@@ -98,12 +109,17 @@ def ending_in(name: str, message: str, error: Exception) -> State[Any]:
 
 
 def log_warnings(warnings: Iterable[str]) -> None:
+    """Write each warning to the flow run's log."""
     for warning in warnings:
         get_run_logger().warning(warning)
 
 
 def guarded(workspace: Path, job: Callable[[], Any]) -> Any:
-    """The job's result; or an event and a failed state, which raises the error to a direct caller."""
+    """Run a job and return its result. If it raises an error, emit `heatrel.run.failed`.
+
+    An InputError or OSError is then returned as a failed state, which raises it to a direct caller of the flow. Any
+    other error is raised again.
+    """
     try:
         return job()
     except Exception as error:
@@ -114,7 +130,7 @@ def guarded(workspace: Path, job: Callable[[], Any]) -> Any:
 
 
 def as_typed(value: Any) -> str:
-    """For Markdown, so that a node named <script> or *x* shows as it is."""
+    """Format a table cell for Markdown, escaped so that a node named <script> or *x* is shown literally."""
     if isinstance(value, float) or pd.isna(value):
         return "" if pd.isna(value) else f"{value:.6g}"
     escaped = re.sub(r"([\\`*\[\]|$~#!]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", " ".join(str(value).split()))
@@ -122,6 +138,7 @@ def as_typed(value: Any) -> str:
 
 
 def leave_artifact(workspace: Path, name: str, table: pd.DataFrame, is_synthetic: bool) -> None:
+    """Store a table's first rows as a Markdown artifact of the flow run. A failure to store it is only a warning."""
     rows = [
         list(table.columns),
         ["---"] * table.shape[1],
@@ -137,6 +154,7 @@ def leave_artifact(workspace: Path, name: str, table: pd.DataFrame, is_synthetic
 
 
 def _wait_for_records() -> None:
+    """Wait until the server has this process's events, logs and final task states."""
     EventsWorker.drain_all(timeout=RECORD_WAIT_SECONDS)
     APILogWorker.drain_all(timeout=RECORD_WAIT_SECONDS)
     deadline = time.monotonic() + RECORD_WAIT_SECONDS
@@ -151,6 +169,7 @@ def _wait_for_records() -> None:
 
 @contextmanager
 def connected(url: str) -> Iterator[None]:
+    """Use the Prefect API at `url`, after checking that it answers. On exit, wait until all records have reached it."""
     with temporary_settings({PREFECT_API_URL: url}):
         with temporary_settings({PREFECT_CLIENT_MAX_RETRIES: 0}), get_client(sync_client=True) as client:
             if error := client.api_healthcheck():

@@ -1,6 +1,6 @@
-"""The Prefect API to talk to: the user's at PREFECT_API_URL, or an embedded server on loopback.
+"""The Prefect API to use: the user's at PREFECT_API_URL, or an embedded server on loopback.
 
-Prefect's own temporary server is stopped at exit, racing the last task records. This one is stopped after they are in.
+Prefect's own temporary server stops at exit and can lose the last task records. This one stops after they arrive.
 """
 
 import os
@@ -21,7 +21,9 @@ from heatrel.core.progress import Progress
 
 from .home import prefect_home
 
+# The longest wait for the embedded server to start.
 START_SECONDS = 180
+# The longest wait for it to stop before it is killed.
 STOP_SECONDS = 20
 LOOPBACK = "127.0.0.1"
 
@@ -38,6 +40,7 @@ def _environment(**values: str) -> Iterator[None]:
 
 
 def _free_port(wanted: int) -> int:
+    """Give the port `wanted` after checking that it is free, or any free port if `wanted` is 0."""
     with socket.socket() as probe:
         if wanted and probe.connect_ex((LOOPBACK, wanted)) == 0:
             raise InputError(
@@ -61,9 +64,10 @@ def _wait_until_up(process: "subprocess.Popen[bytes]", url: str, log: Path) -> N
 
 
 def _exit_if_it_dies(process: "subprocess.Popen[bytes]", is_stopping: threading.Event, log: Path) -> None:
-    """Without its server Prefect's client retries for minutes, and `serve` would look alive while it runs nothing.
+    """Kill this process and its children if the embedded server ends unexpectedly.
 
-    A kill at any moment is safe for the workspace, and a service manager starts `serve` again on exit status 1.
+    Without its server, Prefect's client retries for minutes, and `serve` would look alive while it runs nothing. A kill
+    at any moment is safe for the workspace, and a service manager restarts `serve` on exit status 1.
     """
     process.wait()
     if not is_stopping.is_set():
@@ -78,6 +82,7 @@ def _exit_if_it_dies(process: "subprocess.Popen[bytes]", is_stopping: threading.
 
 @contextmanager
 def _embedded(folder: Path, ui_port: int | None) -> Iterator[str]:
+    """Start an embedded server, yield its API's address, and stop it on exit. With `ui_port` it also serves the UI."""
     if not folder.is_dir():
         raise InputError(f"{folder}: there is no such folder.")
     home, note = prefect_home(folder)
@@ -120,9 +125,12 @@ def _embedded(folder: Path, ui_port: int | None) -> Iterator[str]:
 
 @contextmanager
 def prefect_api(folder: Path, progress: Progress, ui_port: int | None = None) -> Iterator[str]:
-    """Yields the API's address. An embedded server keeps its database in PREFECT_HOME, or else with `folder`."""
+    """Connect to Prefect and yield the API's address. Without PREFECT_API_URL, an embedded server is started.
+
+    `prefect_home(folder)` says where that server keeps its database. With `ui_port`, it also serves Prefect's UI.
+    """
     with ExitStack() as stack:
-        if ui_port is None:  # a command speaks for itself; Prefect's log still goes to the server
+        if ui_port is None:  # a one-off command prints its own output; Prefect's log still goes to the server
             stack.enter_context(_environment(PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL="CRITICAL"))
         if not (url := os.environ.get("PREFECT_API_URL")):
             progress("starting Prefect")

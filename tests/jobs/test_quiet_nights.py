@@ -1,4 +1,4 @@
-"""A night with nothing new does nothing, and a command loads only what it needs."""
+"""A nightly run is skipped if nothing is new, and a command loads only the libraries that it needs."""
 
 import subprocess
 import sys

@@ -1,4 +1,4 @@
-"""Kills, races and full disks leave a whole run published."""
+"""After a kill, a race or a full disk, the published run is still complete."""
 
 import errno
 import os

@@ -1,4 +1,4 @@
-"""The gate judges by content: it holds what changed the answer, and passes what only changed its wrapping."""
+"""The gate compares content: it holds a run whose results changed, and passes one whose files were only rearranged."""
 
 import json
 import shutil

@@ -1,4 +1,4 @@
-"""What a run is a function of."""
+"""The snapshot of the inputs that determine a run."""
 
 import os
 import time

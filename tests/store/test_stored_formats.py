@@ -1,4 +1,4 @@
-"""What a release stored still opens."""
+"""Workspaces stored by earlier releases still open."""
 
 import json
 import zipfile

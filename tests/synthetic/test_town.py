@@ -1,4 +1,4 @@
-"""The bundled town is the generator's."""
+"""The bundled example town is exactly what the generator makes."""
 
 from helpers import ROOT
 

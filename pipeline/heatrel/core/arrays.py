@@ -1,4 +1,4 @@
-"""Names for array idioms that would otherwise read as tricks."""
+"""Small NumPy helpers for indexing and for numbering groups."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -10,24 +10,24 @@ from heatrel.core.units import Array
 
 
 def pick(values: Array, at: Array, default: Any) -> Array:
-    """values[at], with `default` wherever `at` is -1."""
+    """Give values[at], with `default` wherever `at` is -1."""
     return np.asarray(np.append(values, default)[at])
 
 
 def group_numbers(values: Any) -> Array:
-    """0, 1, 2... for the distinct values in order of appearance; -1 for a missing one."""
+    """Number the distinct values 0, 1, 2... in order of appearance. A missing value gets -1."""
     numbers, _ = pd.factorize(values)
     return np.asarray(numbers)
 
 
 def joint_numbers(columns: Iterable[Any]) -> Array:
-    """The same for the rows of several columns, where missing values are alike."""
+    """Number the distinct rows of several columns 0, 1, 2... in order of appearance. Missing values count as equal."""
     key = np.zeros(1, dtype=np.int64)
     size = 1
     for column in columns:
         numbers = group_numbers(column) + 1
         n_levels = int(numbers.max(initial=0)) + 1
-        if size * n_levels >= 2**62:
+        if size * n_levels >= 2**62:  # renumber the key before it overflows int64
             key, size = group_numbers(key), len(key)
         key = key * n_levels + numbers
         size = size * n_levels
@@ -35,7 +35,10 @@ def joint_numbers(columns: Iterable[Any]) -> Array:
 
 
 def first_of_each(numbers: Array) -> Array:
-    """Where each distinct whole number first appears, from the lowest number up. They must not lie far apart."""
+    """Give the position at which each distinct integer first appears, from the lowest integer up.
+
+    The integers must span a small range, as one slot is allocated for each value in it.
+    """
     slots = numbers - numbers.min(initial=0)
     positions = np.full(slots.max(initial=0) + 1, len(numbers))
     np.minimum.at(positions, slots, np.arange(len(numbers)))

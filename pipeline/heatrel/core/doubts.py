@@ -4,7 +4,7 @@ from enum import StrEnum
 
 
 class Doubt(StrEnum):
-    """The reasons, gravest first: a verdict names the first that bears on the consumer.
+    """The reasons, most serious first. A verdict names the first one that applies to the consumer.
 
     The values are stored in the `doubt` columns. `network/supply/doubts.py` has the rule for each.
     """
@@ -33,5 +33,5 @@ class Doubt(StrEnum):
 
     @property
     def worst_case_column(self) -> str:
-        """The column of `multipliers` that says how many times as often each pipe may fail under this doubt."""
+        """The column of `multipliers` that holds each pipe's worst-case rate multiplier under this doubt."""
         return f"worst_case:{self}"

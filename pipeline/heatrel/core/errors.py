@@ -1,4 +1,4 @@
-"""The ways in which heatrel declines, each with a message meant for the user."""
+"""heatrel's exceptions. Each has a message meant for the user."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -43,7 +43,7 @@ class InboxChangedError(OSError):
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """A sentence naming the nearest known word, or all of them."""
+    """Give a "Did you mean…?" sentence with the closest known word, or list up to 40 known words if none is close."""
     choices = sorted(known)
     nearest = get_close_matches(word, choices, n=1, cutoff=0.5)
     if nearest:

@@ -1,4 +1,4 @@
-"""Things the user should know, kept as a key and its details so that they can be said in either language."""
+"""Findings: errors, warnings and notes for the user, kept as a key and details so that either language can be shown."""
 
 import json
 from collections.abc import Callable, Iterable
@@ -10,7 +10,7 @@ import pandas as pd
 from heatrel.core.locale import catalogue, text
 
 SEVERITIES = ("error", "warning", "info")
-# These can move every result by a large factor, so they lead the warnings that a summary has room for.
+# These can change every result by a large factor. They are listed first, as a summary shows only a few warnings.
 LEADING_CODES = frozenset([
     "citywide_average", "hot_water_loop", "kind_suspect", "normative", "silent_part", "silent_system", "stale_records",
     "status_unused", "survivor_bias", "twin_segments", "unit_suspect", "unplaced_failures",
@@ -19,7 +19,11 @@ LEADING_CODES = frozenset([
 
 @dataclass(frozen=True)
 class Finding:
-    """`key` names a text in locale/findings.toml: a code, or a code, two underscores and a variant."""
+    """One message for the user, with the place in the input that it is about.
+
+    `key` names a text in locale/findings.toml: a code, or a code, two underscores and a variant. `details` fill in that
+    text.
+    """
 
     key: str
     details: dict[str, Any] = field(default_factory=dict)
@@ -30,26 +34,29 @@ class Finding:
 
     @property
     def code(self) -> str:
+        """The key without its variant."""
         return self.key.split("__")[0]
 
 
 class StageResult(NamedTuple):
-    """What a stage gives: tables by name, and what the user should hear."""
+    """The output of a stage: its tables by name, and its findings."""
 
     tables: dict[str, pd.DataFrame]
     findings: list[Finding]
 
 
 def severity_of(key: str) -> str:
+    """Give a finding's severity, which is the section of locale/findings.toml that holds its text."""
     return next(severity for severity in SEVERITIES if f"{severity}.{key}" in catalogue())
 
 
 def details_json(details: dict[str, Any]) -> str:
+    """Serialise details as JSON. NumPy scalars become plain values, and other unknown types become text."""
     return json.dumps(details, ensure_ascii=False, default=lambda v: v.item() if hasattr(v, "item") else str(v))
 
 
 def is_rejection(key: str) -> bool:
-    """Whether a row set aside for this reason is faulty, and not merely left out."""
+    """Say whether a row set aside for this reason is faulty (rejected), and not merely left out (filtered)."""
     return f"rejected.{key}" in catalogue()
 
 
@@ -62,6 +69,7 @@ def reason_text(lang: str, key: str, column: Any, value: Any) -> str:
 
 
 def message(lang: str, key: str, details: str) -> str:
+    """Give a finding's sentence in this language. `details` is the JSON made by `details_json`."""
     figures = json.loads(details)
     if key == "rows_rejected":
         figures["rejection"] = reason_text(lang, figures["reason"], figures["column"], figures["value"])
@@ -69,7 +77,7 @@ def message(lang: str, key: str, details: str) -> str:
 
 
 def findings_table(findings: Iterable[Finding], lang: str) -> pd.DataFrame:
-    """The gravest first, and within a severity the `LEADING_CODES`; otherwise in the order given."""
+    """Build the `findings` table, sorted by severity, then `LEADING_CODES` first, and otherwise in the order given."""
     rows = []
     for finding in sorted(
         findings, key=lambda each: (SEVERITIES.index(severity_of(each.key)), each.code not in LEADING_CODES)
@@ -81,7 +89,10 @@ def findings_table(findings: Iterable[Finding], lang: str) -> pd.DataFrame:
 
 
 def translated(name: str, table: pd.DataFrame, lang: str) -> pd.DataFrame:
-    """A stored table with its sentences in this language. One that this release cannot say stays as it was stored."""
+    """Give a stored table with its messages in this language.
+
+    A message that this release has no matching text for stays as it was stored.
+    """
 
     def said(stored: str, say: Callable[..., str], *parts: Any) -> str:
         try:
@@ -99,5 +110,6 @@ def translated(name: str, table: pd.DataFrame, lang: str) -> pd.DataFrame:
 
 
 def place_of(file: Any, sheet: Any, row: Any, lang: str = "en") -> str:
+    """Describe a place in the input, as "file [sheet], row 5". Missing parts are left out."""
     parts = [file if isinstance(file, str) else "", f"[{sheet}]" if isinstance(sheet, str) and sheet else ""]
     return " ".join(filter(None, parts)) + ("" if pd.isna(row) else ", " + text(lang, "say.row", row=int(row)))

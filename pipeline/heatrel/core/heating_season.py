@@ -10,15 +10,21 @@ from heatrel.core.norms import HEATING_THRESHOLD_C
 from heatrel.core.settings import Season
 from heatrel.core.units import HOURS_PER_YEAR, Array, decimal_year
 
-# Any year that is not a leap year, for laying a season out in days.
+# An arbitrary non-leap year, in which the season's days are counted.
 PLAIN_YEAR = 2001
+# A season without stated dates is centred on this moment.
 MIDWINTER = np.datetime64(f"{PLAIN_YEAR + 1}-01-15T12", "s")
+# The five-day rule: heating starts or stops after this many days in a row below or above +8 °C.
 RULE_DAYS = 5
 
 
 @dataclass(frozen=True)
 class Calendar:
-    """`start` and `length` are fractions of a decimal year. `month_hours` runs from January and sums to `hours`."""
+    """Where the heating season lies in the year.
+
+    `start` and `length` are fractions of a decimal year. `month_hours` has the season's hours in each month from
+    January, and sums to `hours`.
+    """
 
     hours: float
     start: float
@@ -27,12 +33,13 @@ class Calendar:
 
     @property
     def months(self) -> list[int]:
-        """The season's months, 1 to 12, in the order in which it passes them."""
+        """The season's months (1 to 12), starting with its first."""
         first = int(self.start * 12 + 1e-9)
         return [month % 12 + 1 for month in range(first, first + 12) if self.month_hours[month % 12] > 0]
 
 
 def stated_dates(season: Season, first_year: int) -> tuple[date, date] | None:
+    """Give the start and exclusive end of the season that begins in `first_year`; None if the settings state none."""
     if not (season.start and season.end):
         return None
     last_year = first_year + (season.end < season.start)
@@ -40,6 +47,7 @@ def stated_dates(season: Season, first_year: int) -> tuple[date, date] | None:
 
 
 def calendar_of(season: Season) -> Calendar:
+    """Build the season's calendar from its stated dates, or else by centring its hours on 15 January."""
     hours = season.hours
     if stated := stated_dates(season, PLAIN_YEAR):
         start, end = (np.datetime64(day, "s") for day in stated)
@@ -57,9 +65,10 @@ def calendar_of(season: Season) -> Calendar:
 
 
 def observed_dates(weather: pd.Series, first_year: int) -> tuple[date, date] | None:
-    """The season that began in `first_year`: from the day after five days below +8 °C to the day after five above.
+    """Find the start and end of the season that began in `first_year` from the weather, by the five-day rule.
 
-    `weather` is the daily mean by date. None if it does not show both ends.
+    It runs from the day after five days below +8 °C to the day after five days above. `weather` is the daily mean in
+    °C, indexed by date. None if the weather does not show both ends.
     """
     days = weather.reindex(pd.date_range(f"{first_year}-07-15", f"{first_year + 1}-07-14"))
     cold = (days < HEATING_THRESHOLD_C).rolling(RULE_DAYS).sum() == RULE_DAYS
@@ -69,7 +78,7 @@ def observed_dates(weather: pd.Series, first_year: int) -> tuple[date, date] | N
         return None
     start = cold.idxmax()
     end = warm.idxmax()
-    # Weather that begins in midwinter, or has a hole, shows the gap's edge and not the season's.
+    # If the weather starts in midwinter or has a gap, the dates found may be the edges of the data, not of the season.
     if start >= end or days[start - timedelta(RULE_DAYS + 1) : end].isna().mean() > 0.1:
         return None
     if pd.isna(days.get(start - timedelta(RULE_DAYS))) or pd.isna(days.get(end - timedelta(RULE_DAYS))):

@@ -1,4 +1,4 @@
-"""A doubt that only the user can settle, with its possible answers. The terminal and the app each put it their way."""
+"""Questions about the input that only the user can answer. The terminal and the app each display them their own way."""
 
 import json
 import re
@@ -12,9 +12,10 @@ from heatrel.core.locale import text
 
 @dataclass(frozen=True)
 class Choice:
-    """`settings` are keys of an [[input]] block, or of the question's `section`.
+    """One possible answer to a `Question`.
 
-    `says` is a key of the [choice] texts.
+    `says` is a key of the [choice] texts, filled in with `details`. `settings` are what the answer sets: keys of an
+    [[input]] block, or of the question's `section`.
     """
 
     says: str
@@ -22,10 +23,12 @@ class Choice:
     details: dict[str, Any] = field(default_factory=dict)
 
     def text(self, lang: str) -> str:
+        """Give the answer's wording in this language."""
         return text(lang, f"choice.{self.says}", **self.details)
 
 
 def toml_value(value: Any) -> str:
+    """Write a value as TOML. A dict becomes an inline table."""
     if not isinstance(value, dict):
         return json.dumps(value, ensure_ascii=False)
     pairs = (
@@ -37,9 +40,10 @@ def toml_value(value: Any) -> str:
 
 @dataclass(eq=False)
 class Question(InputError):
-    """`key` names a [question] text.
+    """An input error that the user resolves by adding a setting to heatrel.toml.
 
-    `known` is what is certain of the answer; a "?" in it is for the user to fill in.
+    `key` names a [question] text. `known` holds the settings that are part of the answer whichever choice is made; a
+    "?" in it is for the user to fill in. `section` is where in heatrel.toml the answer belongs.
     """
 
     key: str
@@ -53,10 +57,12 @@ class Question(InputError):
     section: str = "input"
 
     def problem(self, lang: str) -> str:
+        """Describe the problem in this language."""
         return text(lang, f"question.{self.key}", **self.details)
 
     @property
     def opening(self) -> str:
+        """The message's first line: the place in the input and the problem, in English."""
         parts = [
             self.file,
             self.sheet and f"sheet '{self.sheet}'",
@@ -67,11 +73,11 @@ class Question(InputError):
 
     @property
     def target(self) -> dict[str, str]:
-        """The keys that aim an [[input]] block at this table."""
+        """The keys that make an [[input]] block apply to this file and sheet."""
         return {"files": self.file, **({"sheets": self.sheet} if self.sheet else {})}
 
     def __str__(self) -> str:
-        """Every choice is commented out, so the block is harmless as printed."""
+        """Give the problem and a block to paste. Every choice is commented out, so the block is harmless as printed."""
         is_input = self.section == "input"
         how = "remove the # before the answer that is true" if self.choices else 'fill in each "?"'
         lines = [
@@ -93,7 +99,7 @@ class Question(InputError):
 
 
 class Refusals(InputError):
-    """Several files' errors at once, so that the user can mend them all."""
+    """The errors of several files together, so that the user can fix them all in one go."""
 
     MOST_SHOWN = 5
 

@@ -41,16 +41,20 @@ NotNegative = Annotated[float, Field(ge=0)]
 
 
 class Section(BaseModel):
+    """The base of every section of heatrel.toml: immutable, and refusing unknown keys, infinity and NaN."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
 class Records(Section):
+    """[records]: the period that the failure records cover, and how to interpret them."""
+
     start: date | None = None
     """First day that the incident records cover. Inferred if unset, skipping sparse leading years."""
     end: date | None = None
     """The day after the last one covered; never later than the as-of date. Inferred if unset."""
     missing_years: list[int] = []
-    """Years without records that are too quiet for heatrel to notice."""
+    """Years whose records are missing. Needed where failures are too rare for heatrel to detect the gap itself."""
     lifetime_unit: Literal["hours", "days", "years"] | None = None
     """Unit of `lifetimes` durations, where the header does not give it."""
     blank_end: Literal["no_outage", "unknown"] | None = None
@@ -66,8 +70,10 @@ class Records(Section):
 
 
 class Season(Section):
+    """[season]: the heating season's length, dates and outdoor temperatures."""
+
     hours: float = Field(default=6600, gt=0, le=8784)
-    """Length of the heating season. If `start` and `end` are set and this is not, the time between them."""
+    """Length of the heating season in hours. If `start` and `end` are set and this is not, the time between them."""
     start: MonthDay | None = None
     """First day of the season, as "09-15". If unset, the season is centred on 15 January."""
     end: MonthDay | None = None
@@ -91,19 +97,21 @@ class Season(Section):
 
 
 class Network(Section):
+    """[network]: how the rows of the input are turned into a network."""
+
     planes: Literal[1, 2] = 2
     """Connectivity only: 2 if supply and return must both work, 1 for supply alone."""
     rate_counts_both_pipes: bool = True
     """True if lengths are km of route and the records hold failures of both supply and return."""
     snap_m: Positive = 0.5
-    """Ends of drawn lines that lie this close are one node."""
+    """Ends of drawn lines within this distance are joined into one node."""
     reach_m: Positive = 50
-    """An incident, consumer or source that has only coordinates is placed on the network if it lies this close."""
+    """An incident, consumer or source that has only coordinates is placed on the network if within this distance."""
     valves: Literal["every_end", "branches"] = "every_end"
-    """Where valves stand if there is no `valves` table: at both ends of every segment, or where the network branches.
+    """Where valves are if there is no `valves` table: at both ends of every segment, or where the network branches.
     """
     twin_rows: Literal["one_route", "two_routes"] | None = None
-    """Whether two rows with the same ends and length are supply and return of one route, or stand in for each other."""
+    """Whether two rows with the same ends and length are one route's supply and return, or two parallel routes."""
     hot_water: Literal["separate", "shared"] | None = None
     """Whether hot-water pipes can carry heat to a building when a heating pipe fails."""
     unique_names: list[str] = []
@@ -113,15 +121,19 @@ class Network(Section):
 
 
 class Hydraulics(Section):
+    """[hydraulics]: design conditions for the flow calculation."""
+
     temperature_drop_c: Positive = 80
-    """Supply less return in the design frost."""
+    """Supply temperature minus return temperature, at the design outdoor temperature."""
     consumer_head_m: Positive = 15
     """Head left at the worst-placed consumer, where the sources' heads are not given."""
     roughness_mm: Positive = 0.5
-    """Of segments that give none."""
+    """Pipe roughness, for segments that give none."""
 
 
 class Buildings(Section):
+    """[buildings]: indoor temperatures, and defaults for consumers."""
+
     indoor_c: float = Field(default=20, gt=8)
     """Indoor temperature before an outage."""
     min_indoor_c: float = 12
@@ -139,14 +151,18 @@ class Buildings(Section):
 
 
 class Norm(Section):
+    """[norm]: the constants of the normative formulas, and the required reliability."""
+
     lambda0: Positive = 0.05
     """Normative failures per km of single pipe and year, at ten years of age."""
     pipes_per_route: Literal[1, 2] = 2
     """Pipes in a km of route, each failing at the normative rate."""
     whole_year_ages: bool = True
-    """The normative rate takes the as-of year less the laying year. If false, the exact age."""
+    """If true, the age in the normative rate is the as-of year minus the laying year. If false, it is the exact age."""
     harmful_share: Literal["whole", "linear"] = "whole"
-    """`order212` counts every failure whose repair outlasts the building; `linear` only the share 1 - z/z_r of them."""
+    """How `order212` counts failures whose repair time z_r exceeds the building's cooling time z: `whole` counts all,
+    `linear` only the share 1 - z/z_r.
+    """
     age_cap_years: NotNegative = 25
     """Older pipes count as this old in `rd7` and `order212`; 0 turns the cap off."""
     age_bands_years: tuple[Positive, Positive] = (3, 17)
@@ -156,13 +172,13 @@ class Norm(Section):
     unknown_diameter_m: Positive = 0.3
     """Diameter assumed when no pipe has one; otherwise the median is taken."""
     sokolov_a: Positive = 2.91
-    """Sokolov's repair time a [1 + (b + c l) d^1.2]: a. Unverified."""
+    """Coefficient a of Sokolov's repair time, a [1 + (b + c l) d^1.2]. Unverified."""
     sokolov_b: Positive = 20.89
-    """Its b. Unverified."""
+    """Coefficient b of Sokolov's repair time. Unverified."""
     sokolov_c: float = -1.88
-    """Its c. Unverified."""
+    """Coefficient c of Sokolov's repair time. Unverified."""
     valve_spacing_km: Positive = 1
-    """Its l, the distance between sectioning valves."""
+    """Distance between sectioning valves: l in Sokolov's repair time."""
     source: Probability = 0.97
     """Required no-failure probability of a source; also assumed for a source with no failure rate."""
     network: Probability = 0.9
@@ -174,7 +190,7 @@ class Norm(Section):
     availability: Probability = 0.97
     """Required availability."""
     other_unready_hours: NotNegative = 60
-    """`rd7` hours of unreadiness outside the network: z1 + z2 + z4 = 0 + 50 + 10."""
+    """Hours of unavailability that `rd7` adds for causes outside the network: z1 + z2 + z4 = 0 + 50 + 10."""
     undersupply_factor: Positive = 151.25
     """Factor in the scheme's own under-supply figure, load · factor · (1 - P)."""
 
@@ -188,6 +204,8 @@ class Norm(Section):
 
 
 class Model(Section):
+    """[model]: options of the statistical fits."""
+
     covariates: list[str] = []
     """Further `segments` columns to use, beside diameter, material, laying, network and system."""
     seed: int = Field(default=0, ge=0)
@@ -195,11 +213,15 @@ class Model(Section):
 
 
 class Plan(Section):
+    """[plan]: options of the replacement plan."""
+
     new_pipe: dict[str, str | float] = {}
     """Covariates of a replacement, as `{ material = "PPU" }`. If unset, those of recently laid pipe."""
 
 
 class Gate(Section):
+    """[gate]: how large a change holds a run back from publication."""
+
     parameter_factor: float = Field(default=2, gt=1)
     """Hold a run when a headline parameter moves by more than this factor and its two intervals do not overlap."""
     rejected_jump: float = Field(default=0.05, gt=0)
@@ -211,6 +233,8 @@ class Gate(Section):
 
 
 class Schedule(Section):
+    """[schedule]: the time zone, and when the scheduled flows run."""
+
     timezone: Annotated[str, AfterValidator(_zone)] | None = None
     """The utility's time zone: for schedules, for "today", and for input times that carry an offset. UTC if unset."""
     nightly: str = "0 2 * * *"
@@ -226,11 +250,15 @@ class Schedule(Section):
 
 
 class Store(Section):
+    """[store]: how many runs are kept."""
+
     keep_runs: int = Field(default=0, ge=0)
     """Nightly runs to keep; 0 keeps all. The published run, runs published by hand and season runs always stay."""
 
 
 class Report(Section):
+    """[report]: the language, title and method of reports and exports."""
+
     lang: Language = "en"
     """Language of the report, exports and findings: "en" or "ru"."""
     title: str = ""
@@ -241,10 +269,12 @@ class Report(Section):
     If unset: calibrated, or rd7 where the records show no gain from replacement.
     """
     synthetic: bool = False
-    """Marks every output as resting on synthetic data."""
+    """Marks every output as based on synthetic data."""
 
 
 class Input(Section):
+    """One [[input]] block: how to read the files and sheets that it matches."""
+
     files: str
     """File name or pattern, with or without its folder under inbox/."""
     sheets: str = "*"
@@ -258,7 +288,7 @@ class Input(Section):
     values: dict[str, dict[str, str]] = {}
     """The file's own words for a column's values, as `{ kind = { "ГИ" = "pressure_test" } }`.
 
-    A header may stand for `kind` or `failed`.
+    The column's header may be written in place of `kind` or `failed`.
     """
     date_order: Literal["dmy", "mdy"] | None = None
     """How to read 01/02/2024."""
@@ -267,12 +297,14 @@ class Input(Section):
     encoding: str | None = None
     """Text encoding, such as "cp1251"."""
     ignore: list[str] = []
-    """Headers of columns that mean nothing to heatrel, whatever they look like."""
+    """Headers of columns to ignore, even if they look like columns that heatrel uses."""
     ages_counted_in: int | None = Field(default=None, ge=1900, le=2199)
-    """The year in which a column of ages was counted. If unset, ages are taken as on the as-of date."""
+    """The year in which a column of ages was counted. If unset, ages are taken to be those on the as-of date."""
 
 
 class Settings(Section):
+    """The whole of heatrel.toml."""
+
     records: Records = Records()
     season: Season = Season()
     network: Network = Network()
@@ -289,12 +321,14 @@ class Settings(Section):
 
 
 def section_of(name: str) -> type[Section]:
+    """Give the class of the section with this name. For "input", which is a list, it is the class of one block."""
     annotation: Any = Settings.model_fields[name].annotation
     section: type[Section] = (get_args(annotation) or (annotation,))[0]
     return section
 
 
 def _explain(error: Any) -> str:
+    """Turn one pydantic validation error into a sentence for the user."""
     location = error["loc"]
     place = ".".join(f"#{part + 1}" if isinstance(part, int) else part for part in location)
     if error["type"] != "extra_forbidden":
@@ -308,6 +342,7 @@ def _explain(error: Any) -> str:
 
 
 def parse_settings(source: str) -> Settings:
+    """Parse and validate the text of heatrel.toml. Raises InputError, with a line for each bad setting."""
     try:
         return Settings.model_validate(tomllib.loads(source))
     except tomllib.TOMLDecodeError as error:
@@ -317,7 +352,7 @@ def parse_settings(source: str) -> Settings:
 
 
 def settings_source(workspace: Path) -> str:
-    """The text of heatrel.toml, in whichever encoding Notepad saved it."""
+    """Read the text of heatrel.toml, in UTF-8 or UTF-16 (Notepad saves either). Empty if there is no such file."""
     path = workspace / FILE_NAME
     raw = path.read_bytes() if path.is_file() else b""
     try:
@@ -327,4 +362,5 @@ def settings_source(workspace: Path) -> str:
 
 
 def load_settings(workspace: Path) -> Settings:
+    """Read a workspace's settings. Without a heatrel.toml they are the defaults."""
     return parse_settings(settings_source(workspace))

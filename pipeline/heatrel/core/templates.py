@@ -1,4 +1,4 @@
-"""How the report's and the app's HTML templates are filled."""
+"""The Jinja environment for the HTML templates of the report and the app."""
 
 from functools import partial
 
@@ -8,7 +8,10 @@ from heatrel.core.locale import text
 
 
 def templates_of(package: str, lang: str) -> Environment:
-    """Users' text is escaped, and a missing value is an error instead of a blank."""
+    """Make the Jinja environment for a package's templates, with `say(key)` for texts in this language.
+
+    Users' text is escaped, and a missing value is an error instead of a blank.
+    """
     environment = Environment(
         loader=PackageLoader(package, "."),
         autoescape=True,

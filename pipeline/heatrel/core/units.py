@@ -12,7 +12,7 @@ HOURS_IN = {"hours": 1.0, "days": 24.0, "years": HOURS_PER_YEAR}
 
 
 def decimal_years(moments: Any) -> Array:
-    """Dates as years with twelve equal months, so that 1 July is .5 and ages are whole on anniversaries."""
+    """Convert dates to years with twelve equal months, so that 1 July is .5 and ages are whole on anniversaries."""
     seconds = np.asarray(moments, dtype="datetime64[s]")
     months = seconds.astype("datetime64[M]")
     start = months.astype("datetime64[s]")
@@ -23,11 +23,12 @@ def decimal_years(moments: Any) -> Array:
 
 
 def decimal_year(moment: date | datetime) -> float:
+    """Convert one date to a decimal year, as `decimal_years` does."""
     return float(decimal_years(np.datetime64(moment)))
 
 
 def moments_of(years: Any) -> Array:
-    """The inverse of `decimal_years`, to the second."""
+    """Convert decimal years to datetime64, to the second. This is the inverse of `decimal_years`."""
     months = (np.asarray(years, dtype=float) - 1970) * 12
     whole = np.floor(months + 1e-9)
     start = whole.astype("int64").astype("datetime64[M]")
@@ -36,4 +37,5 @@ def moments_of(years: Any) -> Array:
 
 
 def date_of(year: float) -> date:
+    """Give the day on which a decimal year falls."""
     return date.fromisoformat(str(moments_of(year).astype("datetime64[D]")))

@@ -1,1 +1,1 @@
-"""What a user asks for. The terminal, the app and the flows call these, and nothing else but `core`."""
+"""The operations that a user can ask for. The terminal, the app and the flows import only these and `core`."""

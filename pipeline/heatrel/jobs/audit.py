@@ -24,7 +24,10 @@ def _backtest(built: marts.Marts, years: range | None, progress: Progress) -> Ba
 def backtest(
     workspace: Path, as_of: str | None, first: int | None, last: int | None, progress: Progress = silent
 ) -> dict[str, pd.DataFrame]:
-    """`backtest` and `backtest_years`, for the years `first` to `last`; by default the last ten whole ones."""
+    """Score past forecasts against the records. Returns the tables `backtest` and `backtest_years`.
+
+    The years scored are `first` to `last` inclusive; by default the last ten whole ones.
+    """
     snapshot = take_snapshot(workspace, as_of)
     end = (last or snapshot.as_of.year) + 1
     years = range(first or end - BACKTEST_YEARS, end) if first or last else None
@@ -47,7 +50,7 @@ def audit(
     call: Caller = call_directly,
     progress: Progress = silent,
 ) -> dict[str, pd.DataFrame]:
-    """`findings` and the audit's other tables."""
+    """Audit the inbox's failure statistics. Returns `findings` and the audit's other tables, by name."""
     snapshot = call("snapshot", lambda: take_snapshot(workspace, as_of, lang))
     built = Pipeline(snapshot, call, progress).marts()
     past = call("backtest", lambda: _backtest(built, None, progress).years)

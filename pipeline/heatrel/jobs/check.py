@@ -22,7 +22,11 @@ from heatrel.store.tables import conform
 
 @dataclass(frozen=True)
 class Checked:
-    """`inputs` is the account of rows. `errors` are those of the files that could not be read."""
+    """The result of `check`.
+
+    `inputs` counts the rows read, used and set aside in each table. `errors` would stop a run: files that could not be
+    read, or implausible totals.
+    """
 
     parsed_tables: list[ParsedTable]
     inputs: pd.DataFrame
@@ -32,6 +36,7 @@ class Checked:
 
 
 def check(workspace: Path, as_of: str | None, lang: Language | None, progress: Progress = silent) -> Checked:
+    """Read the inbox and check its records, without fitting or storing anything."""
     snapshot = take_snapshot(workspace, as_of, lang)
     readings, errors = read_files(snapshot, write=False, progress=progress)
     lang = snapshot.settings.report.lang
@@ -50,5 +55,6 @@ def check(workspace: Path, as_of: str | None, lang: Language | None, progress: P
             conform("rejected", pd.DataFrame()),
         )
     findings = findings_table(check_records(built), lang)
-    rows = account(built)  # while a file is missing, the others may well look absurd, so that is not judged
+    rows = account(built)
+    # Plausibility is checked only if every file was read: with one missing, the totals may well look absurd.
     return Checked(inputs.parsed_tables, rows["inputs"], findings, errors or [*implausible(built)], rows["rejected"])

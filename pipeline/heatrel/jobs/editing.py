@@ -16,6 +16,7 @@ from heatrel.store.files import write_whole
 
 @contextmanager
 def _edited(workspace: Path) -> Iterator[Any]:
+    """Yield heatrel.toml as an editable document under the workspace's lock, then validate and write it."""
     with publication.locked(workspace, BRIEF_WAIT_SECONDS):
         parse_settings(source := settings_source(workspace))
         yield (document := tomlkit.parse(source))
@@ -32,7 +33,7 @@ def _inline(value: Any) -> Any:
 
 
 def set_settings(workspace: Path, sections: dict[str, dict[str, Any]]) -> None:
-    """None removes a key."""
+    """Set values in heatrel.toml, given as {section: {key: value}}. A value of None removes the key."""
     with _edited(workspace) as document:
         for section, values in sections.items():
             for key, value in values.items():
@@ -43,7 +44,7 @@ def set_settings(workspace: Path, sections: dict[str, dict[str, Any]]) -> None:
 
 
 def _merged(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
-    """A new word on a header, or on one of heatrel's columns, takes the place of the old."""
+    """Merge new settings into an [[input]] block's. A new mapping of a header or of a column replaces the old one."""
     mapped = new.get("columns", {})
     headers = {*mapped.values(), *new.get("ignore", ())}
     names = set(map(bare_key, mapped))
@@ -58,7 +59,7 @@ def _merged(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
 
 
 def set_input(workspace: Path, settings: dict[str, Any]) -> None:
-    """Into the [[input]] block of just that file and sheet, which is added if there is none."""
+    """Write settings into the [[input]] block for exactly that file and sheet. The block is added if there is none."""
     with _edited(workspace) as document:
         blocks = document.setdefault("input", tomlkit.aot())
         target = settings["files"], settings.get("sheets")
@@ -74,6 +75,7 @@ def set_input(workspace: Path, settings: dict[str, Any]) -> None:
 
 
 def apply_answer(workspace: Path, section: str, settings: dict[str, Any]) -> None:
+    """Write the answer to a `Question` into this section of heatrel.toml."""
     if section == "input":
         set_input(workspace, settings)
     else:

@@ -1,4 +1,4 @@
-"""A stored run as a file to hand in."""
+"""Export a stored run as an HTML report, a Word chapter or an Excel workbook."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,13 +13,15 @@ from heatrel.stages import planning
 from heatrel.store import exports
 from heatrel.store.runs import Run, open_run
 
+# The most consumers that a workbook lists.
 MOST_CONSUMERS = 300_000
+# How many consumers' paths a workbook shows by default.
 WORKBOOK_PATHS = 30
 
 
 @dataclass(frozen=True)
 class ExportChoice:
-    """What the user may choose. `changes` is a table for `heatrel try`, and `compare` the id of an earlier run."""
+    """The options of an export. `changes` is a table for `heatrel try`, and `compare` the id of an earlier run."""
 
     method: str | None = None
     target: float | None = None
@@ -74,6 +76,7 @@ def _chapter(workspace: Path, run: Run, plan: PlanReport | None, lang: str, choi
 
 
 def export_run(workspace: Path, run: Run, form: str, lang: str, choice: ExportChoice) -> bytes:
+    """Render a run in this `form`: "html", "docx", or otherwise an Excel workbook. Returns the file's content."""
     plan = works_plan(run, choice)
     if form == "html":
         from heatrel.report.html import render_html
@@ -95,7 +98,7 @@ def export_run(workspace: Path, run: Run, form: str, lang: str, choice: ExportCh
 def export(
     workspace: Path, run: Run, form: str, lang: str, choice: ExportChoice, output: Path | None
 ) -> tuple[Path, list[str]]:
-    """Writes `output`, or a file in exports/. Returns its path, and warnings."""
+    """Export a run to `output`, or by default to a file in exports/. Returns the file's path, and warnings."""
     if output is None:
         content = export_run(workspace, run, form, lang, choice)
         return exports.save(workspace, f"{run.run_id}-{lang}.{form}", content)

@@ -1,4 +1,4 @@
-"""Many utilities at once. Each workspace succeeds or fails alone."""
+"""Run a fleet: the workspaces of many utilities at once. A failure in one does not affect the others."""
 
 import multiprocessing
 import os
@@ -20,7 +20,10 @@ from heatrel.store.tables import read_table, to_arrow, write_table
 
 
 def find_workspaces(root: Path) -> tuple[list[Path], list[str]]:
-    """The workspaces, each once however many links lead to it, and a warning for each place that could not be seen."""
+    """Find the workspaces under `root`. Returns them, and a warning for each unreadable folder or broken link.
+
+    A workspace is listed once, however many links lead to it.
+    """
     found: list[Path] = []
     warnings: list[str] = []
     seen: set[Path] = set()
@@ -29,7 +32,7 @@ def find_workspaces(root: Path) -> tuple[list[Path], list[str]]:
         warnings.append(f"{error.filename}: {error.strerror}. Any workspace in it is left out.")
 
     starts = [root]
-    for start in starts:  # links come last, so that a workspace goes by its own name where it has one
+    for start in starts:  # links are walked last, so that a workspace is listed under its real path if possible
         for name, children, files in os.walk(start, onerror=unreadable):
             folder = Path(name)
             is_new = folder.resolve() not in seen
@@ -51,6 +54,7 @@ def find_workspaces(root: Path) -> tuple[list[Path], list[str]]:
 
 
 def run_one(workspace: Path, as_of: str | None) -> dict[str, Any]:
+    """Recalibrate one workspace and give its row of the `fleet` table. An error is reported in the row, not raised."""
     try:
         result = recalibrate(workspace, as_of)
     except Exception as error:  # whatever is wrong with one utility, the others must still run
@@ -63,7 +67,10 @@ def run_one(workspace: Path, as_of: str | None) -> dict[str, Any]:
 def run_locally(
     workspaces: list[Path], as_of: str | None, workers: int | None, progress: Progress
 ) -> list[dict[str, Any]]:
-    """A process for each workspace, so that one that is killed takes no other with it."""
+    """Recalibrate the workspaces on this machine, `workers` at a time. Returns a row for each.
+
+    Each has a process of its own, so that if one is killed the others go on.
+    """
 
     def in_own_process(workspace: Path) -> dict[str, Any]:
         progress(workspace.name)
@@ -78,6 +85,7 @@ def run_locally(
 
 
 def write_comparison(root: Path, workspaces: list[Path], rows: list[dict[str, Any]]) -> pd.DataFrame:
+    """Write the workspaces' rows to fleet.parquet under `root`, and return that table."""
     table = pd.DataFrame(rows).assign(workspace=[workspace.relative_to(root).as_posix() for workspace in workspaces])
     with tempfile.TemporaryDirectory(prefix=".fleet-", dir=root) as scratch:
         write_table(Path(scratch), "fleet", to_arrow("fleet", table), {})

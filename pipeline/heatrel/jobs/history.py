@@ -16,12 +16,16 @@ HEADLINE_COLUMNS = tuple(changes.HEADLINES)
 
 
 def history(workspace: Path) -> pd.DataFrame:
+    """List the workspace's stored runs, with the status and summary of each."""
     require_workspace(workspace)
     return changes.history(workspace)
 
 
 def diff(workspace: Path, old: str | None, new: str | None) -> tuple[Run, Run, pd.DataFrame]:
-    """By default the newest run, against the one that was published when it was made."""
+    """Compare two runs, given by id. Returns the old run, the new run and their differences.
+
+    `new` defaults to the newest run, and `old` to the one that was published when `new` was made.
+    """
     nightly = [event["run_id"] for event in journal.events(workspace) if event["event"] not in ("season", "recovered")]
     later = open_run(workspace, new or next(reversed(nightly), None))
     old = old or later.manifest["previous_run"]
@@ -32,14 +36,14 @@ def diff(workspace: Path, old: str | None, new: str | None) -> tuple[Run, Run, p
 
 
 def changes_since_previous(workspace: Path, run_id: str) -> pd.DataFrame:
-    """Empty if there is no earlier run that still opens."""
+    """Compare a run with the one that was published when it was made. Empty if that one is missing or damaged."""
     run = open_run(workspace, run_id)
     previous = run_named(workspace, str(run.manifest["previous_run"]))
     return changes.diff(previous, run) if publication.can_be_compared(previous) else pd.DataFrame()
 
 
 def publish(workspace: Path, run_id: str, wait_seconds: float | None = None) -> tuple[Run, list[str]]:
-    """The run, and warnings."""
+    """Publish a stored run by hand, to approve it or to roll back to it. Returns the run, and warnings."""
     require_workspace(workspace)
     return publication.publish_by_hand(workspace, run_id, wait_seconds)
 
@@ -59,7 +63,7 @@ def replay(workspace: Path, run: Run, progress: Progress = silent) -> pd.DataFra
 
 
 def changed_versions(run: Run) -> list[str]:
-    """What the run was made with that this installation no longer has."""
+    """List the versions (of heatrel, Python and libraries) that differ between the run and this installation."""
     made_with = run.manifest["versions"]
     installed = versions()
     return [

@@ -1,4 +1,4 @@
-"""`heatrel fit`: one lifetimes file, with no workspace."""
+"""`heatrel fit`: fit lifetime distributions to one file, without a workspace."""
 
 from collections.abc import Sequence
 from datetime import date
@@ -20,6 +20,7 @@ from heatrel.store.tables import conform
 
 
 def _flags(settings: dict[str, Any]) -> str:
+    """Write the settings of an [[input]] block as command-line flags."""
     flags = [f'--column "{name}={header}"' for name, header in settings.get("columns", {}).items()]
     flags += [
         f'--failed "{header}={value}"' for header, values in settings.get("values", {}).items() for value in values
@@ -29,7 +30,7 @@ def _flags(settings: dict[str, Any]) -> str:
 
 
 def _with_flags(question: Question) -> InputError:
-    """There is no heatrel.toml here, so the answers are flags."""
+    """Restate a question with command-line flags as its answers, since there is no heatrel.toml to put them in."""
     answers = [f"  {_flags(choice.settings)}    ({choice.text('en')})" for choice in question.choices]
     how = (
         "Run it again with the answer that is true:"
@@ -42,7 +43,11 @@ def _with_flags(question: Question) -> InputError:
 def fit_file(
     path: Path, rule: Input, ages: Sequence[float] = (), plot: Path | None = None
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The `parameters` rows of one lifetimes file, and what the user should hear of it. Draws `plot`."""
+    """Fit one lifetimes file. Returns its `parameters` rows, and notes for the user.
+
+    `rule` says how to read the file. `ages` are those at which to report reliability. With `plot`, the fitted curves
+    are drawn to that file.
+    """
     if not path.is_file():
         raise InputError(f"{path}: there is no such file.")
     if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):

@@ -11,6 +11,7 @@ from heatrel.store.runs import Run
 
 
 def consumer_path(run: Run, consumer_id: str, method: str) -> pd.DataFrame:
+    """List the segments on a consumer's path from its source, with their reliability figures under this method."""
     network = network_model_of(run, run.settings)
     found = np.flatnonzero(network.buildings["consumer_id"] == consumer_id)
     if not len(found):

@@ -1,4 +1,4 @@
-"""`heatrel plan`: the replacement plan for a stored run, and what to say of it."""
+"""`heatrel plan`: the replacement plan for a stored run, and the sentences that explain it."""
 
 from heatrel.report.answer import plan_sentences as explained
 from heatrel.stages.planning import SOLVER_SECONDS, plan

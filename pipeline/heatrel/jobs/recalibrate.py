@@ -1,4 +1,4 @@
-"""The main job: snapshot, the stages, the gate, publication. The CLI and the Prefect flow both run `recalibrate`."""
+"""The main job: take a snapshot, run the stages, apply the gate and publish. The CLI and the Prefect flow share it."""
 
 import logging
 import time
@@ -19,15 +19,21 @@ from heatrel.store.snapshot import Snapshot, take_snapshot, versions
 if TYPE_CHECKING:
     import pandas as pd
 
-# A file untouched for this long, and unchanged through the run, is taken to be whole.
+# A file that is unmodified for this long, and unchanged during the run, is taken to be completely copied.
 SETTLE_SECONDS = 1.0
+# How many times a run is started if the inbox keeps changing during it.
 ATTEMPTS = 3
+# The wait between those attempts.
 PAUSE_SECONDS = 2.0
 
 
 @dataclass(frozen=True)
 class RunResult:
-    """`path` is the run's folder. `reasons` say why the gate holds it, or would. `warnings` are for the operator."""
+    """The outcome of a run.
+
+    `path` is the run's folder. `reasons` say why the gate holds it, or would if it were to be published. `warnings` are
+    for the operator.
+    """
 
     status: Literal["published", "unchanged", "held", "unpublished"]
     run_id: str
@@ -36,13 +42,14 @@ class RunResult:
     warnings: tuple[str, ...] = ()
 
     def table(self, name: str) -> "pd.DataFrame":
-        """One of the run's tables, such as "parameters" or "consumers"."""
+        """Read one of the run's tables, such as "parameters" or "consumers"."""
         from heatrel.core.columns import with_object_text
 
         return with_object_text(runs.Run(self.path)[name])
 
 
 def _require_settled(snapshot: Snapshot) -> None:
+    """Wait until the newest input file is `SETTLE_SECONDS` old, then check that the inbox has not changed."""
     newest_ns = max((modified for _, _, modified in snapshot.stamps.values()), default=0)
     age_seconds = time.time() - newest_ns / 1e9
     if abs(age_seconds) < SETTLE_SECONDS:
@@ -51,7 +58,10 @@ def _require_settled(snapshot: Snapshot) -> None:
 
 
 def stored_run(snapshot: Snapshot, call: Caller, progress: Progress, warnings: list[str]) -> runs.Run:
-    """The run for this snapshot, computed unless it is already stored whole. Needs the workspace's lock."""
+    """Give the run for this snapshot, computing and storing it unless an undamaged copy is already stored.
+
+    Appends to `warnings`. Needs the workspace's lock.
+    """
     target = snapshot.workspace / "runs" / snapshot.run_id
     if matches_checksums(target):
         return runs.Run(target)
@@ -60,7 +70,7 @@ def stored_run(snapshot: Snapshot, call: Caller, progress: Progress, warnings: l
     try:
         run = Pipeline(snapshot, call, progress, keeps_cache=True).build(scratch_path(snapshot.workspace))
     except InputError:
-        _require_settled(snapshot)  # half a workbook is a passing fault, not bad input
+        _require_settled(snapshot)  # the error may come from a half-copied file, which is worth a retry
         raise
     _require_settled(snapshot)
     snapshot.archive()
@@ -72,12 +82,12 @@ def stored_run(snapshot: Snapshot, call: Caller, progress: Progress, warnings: l
 
 
 def _publish(snapshot: Snapshot, run: runs.Run, replaced: runs.Run | None) -> list[str]:
-    """Returns warnings: once the run is published, nothing may make it look like a failure."""
+    """Publish the run and prune old ones. A later problem is returned as a warning, since the run is published."""
     from heatrel.store.pruning import prune
 
     workspace = snapshot.workspace
     publication.publish(workspace, run)
-    if replaced and replaced.as_of > run.as_of:  # not pruned, so that the way back stays open
+    if replaced and replaced.as_of > run.as_of:  # skip pruning, so that the user can still roll back
         return [
             f"This run is dated {run.as_of} and has replaced the later publication of {replaced.as_of}. "
             f"To go back: heatrel publish {workspace} {replaced.run_id}\n"
@@ -92,6 +102,7 @@ def _publish(snapshot: Snapshot, run: runs.Run, replaced: runs.Run | None) -> li
 
 
 def _unchecked_warnings(workspace: Path, run: runs.Run, baseline: runs.Run | None) -> list[str]:
+    """Warn if the last published run is missing or damaged, so that the gate could not compare with it."""
     last = next(iter(publication.published_before(workspace)), None)
     if last in (None, run.run_id) or (baseline and baseline.run_id == last):
         return []
@@ -100,7 +111,11 @@ def _unchecked_warnings(workspace: Path, run: runs.Run, baseline: runs.Run | Non
 
 
 def _still_good(snapshot: Snapshot) -> runs.Run | None:
-    """The published run, if only a few days have passed, within one year, and no row was waiting for them."""
+    """Give the published run if a new one can be skipped, otherwise None.
+
+    That needs the same inputs and versions, and a published run less than `quiet_days` old and of the same calendar
+    year. No run is skipped if an input row is dated after the last run.
+    """
     workspace = snapshot.workspace
     events = journal.publications(workspace)
     run = runs.run_named(workspace, events[-1]["run_id"]) if events else None
@@ -147,7 +162,11 @@ def recalibrate(
     publish: bool = True,
     skip_quiet: bool = False,
 ) -> RunResult:
-    """Starts over if the inbox changes under it."""
+    """Compute a run from the inbox as of this date, and publish it unless the gate holds it.
+
+    The run starts over if the inbox changes meanwhile. Without `publish` it is only stored. With `skip_quiet`, nothing
+    is done while the published run is recent and no file or setting has changed.
+    """
 
     def attempt() -> RunResult:
         snapshot = call("snapshot", lambda: take_snapshot(workspace, as_of, lang))

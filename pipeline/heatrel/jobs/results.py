@@ -13,12 +13,12 @@ if TYPE_CHECKING:
 
 
 def stored(workspace: Path, run_id: str | None = None) -> Run:
-    """The published run, or the one whose id starts or ends with `run_id`."""
+    """Open the published run, or the one whose id starts or ends with `run_id`."""
     return runs.open_run(workspace, run_id)
 
 
 def table_of_run(run: Run, name: str | None, lang: Language | None) -> "pd.DataFrame":
-    """With no name, the list of tables."""
+    """Read one of a run's tables, with its messages in `lang` if that is given. With no name, list the tables."""
     import pandas as pd
 
     from heatrel.core.findings import translated

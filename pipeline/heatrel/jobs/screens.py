@@ -18,13 +18,15 @@ from heatrel.stages.planning import quick_plan
 from heatrel.store import journal
 from heatrel.store.runs import all_runs, published_id
 
+# A table on screen is cut to this many rows.
 ROWS_SHOWN = 200
+# The solver's time limit for a plan asked for in the app.
 PLAN_SECONDS = 20.0
 
 
 @dataclass(frozen=True)
 class Reply:
-    """`pipes` and `consumers` are rows to mark on the map."""
+    """The app's answer to a what-if question. `pipes` and `consumers` are the row numbers to mark on the map."""
 
     sentences: list[str]
     table: Table | None
@@ -33,16 +35,19 @@ class Reply:
 
 
 def report_asset(name: str) -> str:
+    """Give the text of one of the report's static files, such as its style sheet."""
     return asset(name)
 
 
 def opening(stored: what_if.WhatIf, lang: str) -> str:
+    """Render the report's opening section and map as HTML."""
     run = stored.run
     plan = quick_plan(stored.run, stored.network)
     return opening_html(opening_of(run, plan, lang), map_of(run, stored.network, plan, lang), lang)
 
 
 def worst_consumers(stored: what_if.WhatIf, lang: str) -> Table:
+    """Give the table of the ten least reliable consumers."""
     return answer.worst_consumers(stored.run, lang, 10)
 
 
@@ -56,6 +61,7 @@ def _reply(said: list[str], table: Table, n_rows: int, pipes: Any, consumers: li
 
 
 def outage(stored: what_if.WhatIf, segment_id: str, outdoor_c: float | None, lang: str) -> Reply:
+    """Show which valves close and who loses heat if this segment fails, as `WhatIf.outage` finds them."""
     result = stored.outage(segment_id, outdoor_c)
     formats = {"consumer_id": TEXT, "name": TEXT, "category": ".0f", "supply_share": ".0%", "hours_to_limit": ".1f"}
     table = table_of(lang, "outage", result.consumers[:ROWS_SHOWN], formats)
@@ -64,6 +70,7 @@ def outage(stored: what_if.WhatIf, segment_id: str, outdoor_c: float | None, lan
 
 
 def trial(stored: what_if.WhatIf, changes: list[dict[str, Any]], lang: str) -> Reply:
+    """Try changes to the network, and show the consumers whose result moves. Each dict holds a `Change`'s fields."""
     tried = stored.tried([Change(place=text(lang, "say.row", row=row), **each) for row, each in enumerate(changes, 1)])
     moved = tried[~np.isclose(tried["p_verdict_after"], tried["p_verdict_before"], rtol=0, atol=5e-5, equal_nan=True)]
     words = {
@@ -84,6 +91,7 @@ def trial(stored: what_if.WhatIf, changes: list[dict[str, Any]], lang: str) -> R
 
 
 def plan(stored: what_if.WhatIf, budget_km: float | None, years: int | None, lang: str) -> Reply:
+    """Show a replacement plan, within `budget_km` and spread over `years` if these are given."""
     if (result := works_plan(stored.run, ExportChoice(budget_km=budget_km, years=years), PLAN_SECONDS)) is None:
         return Reply([text(lang, "say.no_consumers")], None, [], [])
     table = table_of(
@@ -93,7 +101,7 @@ def plan(stored: what_if.WhatIf, budget_km: float | None, years: int | None, lan
 
 
 def past_runs(workspace: Path) -> list[dict[str, Any]]:
-    """The newest first. `status` is published, earlier, held, unpublished or season."""
+    """List the stored runs, newest first. `status` is published, earlier, held, unpublished or season."""
     last = {event["run_id"]: event for event in journal.events(workspace)}
     current = published_id(workspace)
     rows = []

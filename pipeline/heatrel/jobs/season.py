@@ -24,12 +24,16 @@ from heatrel.store import changes, publication, runs, seasons
 from heatrel.store.files import now
 from heatrel.store.snapshot import Snapshot, take_snapshot
 
+# A season's first day, and the day after its last.
 Dates = tuple[date, date]
 
 
 @dataclass(frozen=True)
 class ClosedSeason:
-    """`status` is "closed", "revised" or "unchanged"; `record` is what seasons/<name>/revision-N.json holds."""
+    """The outcome of closing a season.
+
+    `status` is "closed", "revised" or "unchanged". `record` is the content of seasons/<name>/revision-N.json.
+    """
 
     status: str
     record: dict[str, Any]
@@ -37,6 +41,7 @@ class ClosedSeason:
 
     @property
     def table(self) -> pd.DataFrame:
+        """One row for each quantity, comparing it with the season before, the forecast and the last revision."""
         table = pd.DataFrame(self.record["comparison"]).set_index("quantity").astype(float).reset_index()
         return table.assign(
             season=self.record["season"], revision=self.record["revision"], run_id=self.record["run_id"]
@@ -52,6 +57,7 @@ def _dates(snapshot: Snapshot, weather: pd.Series, first_year: int) -> Dates | N
 
 
 def _choose(snapshot: Snapshot, weather: pd.Series, season: str | None) -> tuple[int, Dates]:
+    """Give the first year and the dates of the season named, or by default of the latest that has ended."""
     if season and not re.fullmatch(r"(19|20)\d\d([-/–]\d{2,4})?", season):
         raise InputError(f"'{season}' is not a season. Write it as 2025-2026.")
     latest = snapshot.as_of.year
@@ -66,7 +72,10 @@ def _choose(snapshot: Snapshot, weather: pd.Series, season: str | None) -> tuple
 
 
 def _figures(run: runs.Run, dates: Dates, is_covered: bool) -> dict[str, float | None]:
-    """The season's own counts, and the headline parameters as of the run's date."""
+    """Give the season's failure counts and mean repair time, and the headline parameters as of the run's date.
+
+    The counts are None unless the records cover the whole season (`is_covered`).
+    """
     failures = seasons.season_failures(run, *dates)
     repairs = run["repairs"]
     hours = repairs["hours"][repairs["started_at"].between(*map(pd.Timestamp, dates), inclusive="left")].dropna()
@@ -82,6 +91,7 @@ def _figures(run: runs.Run, dates: Dates, is_covered: bool) -> dict[str, float |
 
 @contextmanager
 def _calibrated_on(day: date, snapshot: Snapshot, progress: Progress) -> Iterator[tuple[Marts, runs.Run]]:
+    """Fit the models to what was known before `day`, in a temporary run that is not stored."""
     pipeline = Pipeline(replace(snapshot, as_of=day), progress=progress)
     with outside_workspace() as folder:
         run = runs.Run(folder, is_in_the_making=True)
@@ -91,7 +101,7 @@ def _calibrated_on(day: date, snapshot: Snapshot, progress: Progress) -> Iterato
 
 
 def _forecast(snapshot: Snapshot, start: date, progress: Progress) -> dict[str, float | None]:
-    """What a run on the season's first day expects of it."""
+    """Forecast the season's failures and mean repair time from what was known on its first day."""
     with _calibrated_on(start, snapshot, progress) as (marts, run):
         network = network_model_of(run, snapshot.settings)
     failures = all_season_failures(network)
@@ -100,7 +110,8 @@ def _forecast(snapshot: Snapshot, start: date, progress: Progress) -> dict[str, 
     history = marts.history
     is_silent = np.any([part.pipes for part in history.silent_parts if part.watched_to < np.inf], axis=0)
     in_service = history.pipes["retired_year"].isna().to_numpy()
-    # The listed pipes come first. Those that the journal does not cover will add nothing to its count.
+    # The inventory's pipes come first. Those that the failure records do not cover are left out, as their failures will
+    # not be in the season's count either.
     listed = (
         np.flatnonzero(~(is_silent & in_service)[in_service])
         if history.has_inventory
@@ -111,6 +122,7 @@ def _forecast(snapshot: Snapshot, start: date, progress: Progress) -> dict[str, 
 
 
 def _covers(marts: Marts, dates: Dates) -> bool:
+    """Say whether the failure records cover the whole season."""
     coverage = marts.coverage
     (start, end) = map(decimal_year, dates)
     return coverage.start <= start and end <= coverage.end and not {int(start), int(end)} & set(coverage.missing_years)
@@ -119,7 +131,7 @@ def _covers(marts: Marts, dates: Dates) -> bool:
 def _season_before(
     snapshot: Snapshot, today: Marts, weather: pd.Series, first_year: int, progress: Progress
 ) -> dict[str, float | None]:
-    """As it was frozen; or else as it would be frozen now."""
+    """Give the figures of the season that began in `first_year`: as frozen, or else as they would be frozen now."""
     if frozen := seasons.revisions(snapshot.workspace, _name(first_year)):
         return {row["quantity"]: row["value"] for row in frozen[-1]["comparison"]}
     if not (dates := _dates(snapshot, weather, first_year)):
@@ -135,7 +147,10 @@ def close_season(
     call: Caller = call_directly,
     progress: Progress = silent,
 ) -> ClosedSeason:
-    """The latest season that ended by `as_of`, or the one named. The published parameters are left alone."""
+    """Close the latest season that ended by `as_of`, or the one named. The published run does not change.
+
+    Closing a season again writes a new revision only if its records or parameters have changed.
+    """
     snapshot = take_snapshot(workspace, as_of)
     with publication.locked(workspace) as warnings:
         today = Pipeline(snapshot, progress=progress).marts()
@@ -155,7 +170,7 @@ def close_season(
             if frozen.opens("parameters") and changes.moved_parameters(frozen["parameters"], run["parameters"]).empty:
                 return ClosedSeason("unchanged", earlier[-1], tuple(warnings))
         before = call("season_before", lambda: _season_before(snapshot, today, weather, first_year - 1, progress))
-        # Hindsight must not improve a forecast, so a revision keeps the first one.
+        # A revision keeps the first forecast, so that records corrected later cannot improve it.
         forecast = {name: row["forecast"] for name, row in was.items()} or call(
             "forecast", lambda: _forecast(snapshot, dates[0], progress)
         )

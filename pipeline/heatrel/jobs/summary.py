@@ -1,4 +1,4 @@
-"""What an engineer reads in ten seconds after a run."""
+"""The short summary that is shown after a run."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +14,12 @@ WORST_SHOWN = 5
 
 @dataclass(frozen=True)
 class Summary:
+    """The parts of a run's summary, ready to print.
+
+    `rows` counts the input rows of each kind, `worst` lists the least reliable consumers, and `report` is the path of
+    the HTML report.
+    """
+
     title: str
     rows: pd.DataFrame
     parameters: pd.DataFrame
@@ -25,6 +31,7 @@ class Summary:
 
 
 def summary(workspace: Path, run: Run) -> Summary:
+    """Summarise a stored run in its report's language."""
     report = run.settings.report
     inputs = run["inputs"]
     lang = report.lang

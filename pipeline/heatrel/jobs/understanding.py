@@ -1,4 +1,4 @@
-"""`check`, arranged by file for a person to go through: its tables, its questions with their answers, its faults."""
+"""The result of `check`, arranged by file for the app: each file's tables, questions, errors and warnings."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,12 +14,14 @@ from heatrel.ingest.meaning.table import ParsedTable
 from heatrel.jobs.check import Checked, check
 from heatrel.store.snapshot import inbox_paths
 
+# The most rejected rows shown for each file.
 REJECTED_SHOWN = 10
+# The most warnings shown for each file.
 WARNINGS_SHOWN = 6
 
 
 class Answer(NamedTuple):
-    """What `editing.apply_answer` takes, and how it reads."""
+    """One answer to offer: its wording, and the arguments with which `editing.apply_answer` applies it."""
 
     words: str
     section: str
@@ -28,6 +30,8 @@ class Answer(NamedTuple):
 
 @dataclass(frozen=True)
 class Asked:
+    """A `Question` in the user's language, with the answers to offer."""
+
     place: str
     problem: str
     answers: list[Answer]
@@ -35,9 +39,10 @@ class Asked:
 
 @dataclass(frozen=True)
 class TableView:
-    """`columns` are (header, examples, meaning, how it was read).
+    """How one table was read.
 
-    `meanings` are the keys that a column may be given.
+    Each of `columns` is (header, examples, meaning, how it was read). `meanings` maps each key that the user may assign
+    to a column to its label. `counts` is the table's row of `inputs`.
     """
 
     parsed: ParsedTable
@@ -48,6 +53,8 @@ class TableView:
 
 @dataclass
 class FileView:
+    """Everything that is shown about one file."""
+
     tables: list[TableView] = field(default_factory=list)
     questions: list[Asked] = field(default_factory=list)
     errors: list[str] = field(default_factory=list)
@@ -61,7 +68,7 @@ class FileView:
 
 @dataclass(frozen=True)
 class Understanding:
-    """`overall` has what belongs to no one file."""
+    """How the whole inbox was read. `overall` holds the messages that belong to no single file."""
 
     totals: list[str]
     files: dict[str, FileView]
@@ -73,6 +80,7 @@ class Understanding:
 
 
 def kind_names(lang: str) -> dict[str, str]:
+    """Give the label of each kind of input, and of "ignore", in this language."""
     return {kind: label(lang, "kind", kind) for kind in schema.inputs()} | {"ignore": text(lang, "app.skip_table")}
 
 
@@ -120,6 +128,7 @@ def _table(parsed: ParsedTable, checked: Checked, lang: str) -> TableView:
 
 
 def understand(workspace: Path, lang: Language) -> Understanding:
+    """Run `check` on the inbox, and sort its results by file."""
     overall = FileView()
     files = dict[str, FileView]()
     try:
@@ -142,7 +151,7 @@ def understand(workspace: Path, lang: Language) -> Understanding:
         else:
             _owner(str(fault), files, overall).errors.append(str(fault))
     findings = checked.findings
-    if checked.errors:  # what is said of the whole would be about the files that are still missing
+    if checked.errors:  # findings about the whole inbox would mislead while some files are unread
         findings = findings[findings["file"].notna() | (findings["code"] == "understood")]
     for row in (
         findings[findings["severity"] != "info"]
@@ -158,6 +167,7 @@ def understand(workspace: Path, lang: Language) -> Understanding:
 
 
 def _owner(message: str, files: dict[str, FileView], overall: FileView) -> FileView:
+    """Give the view of the file whose name starts the message, or else `overall`."""
     return next(
         (view for name, view in files.items() if message.startswith((f"{name}:", f"{name},", f"{name}/"))), overall
     )

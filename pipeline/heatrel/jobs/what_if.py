@@ -16,6 +16,7 @@ from heatrel.network.supply.network_model import NetworkModel, network_model_of
 from heatrel.network.supply.outage import Outage, frost_of, outage_of
 from heatrel.store.runs import Run
 
+# The fields that each action of a `Change` requires.
 NEEDS = {
     "tie": ("from_node", "to_node", "length_km", "diameter_m"),
     "valve": ("segment_id", "node"),
@@ -26,23 +27,29 @@ MOST_VALVES_NAMED = 12
 
 
 class WhatIf:
-    """A stored run's network. It keeps its design state, so that each further outage takes milliseconds."""
+    """Answers questions about a stored run's network. It caches the design state, so later outages take milliseconds."""
 
     def __init__(self, run: Run) -> None:
         self.run = run
 
     @cached_property
     def network(self) -> NetworkModel:
+        """The run's network model."""
         return network_model_of(self.run, self.run.settings)
 
     @cached_property
     def design(self) -> DesignState | None:
+        """The hydraulic state under design conditions; None if the run has no network graph."""
         network = self.network
         if network.graph is None:
             return None
         return design_of(network.graph, network.pipes, network.buildings, self.run["sources"], network.settings)
 
     def outage(self, segment_id: str, outdoor_c: float | None = None) -> Outage:
+        """Find which valves close and who loses heat if this segment fails.
+
+        `outdoor_c` defaults to the design temperature, or else the coldest on record.
+        """
         ids = self.network.pipes["segment_id"]
         if not len(found := np.flatnonzero(ids == segment_id)):
             raise InputError(f"There is no segment '{segment_id}' in service. {suggest(segment_id, ids[:5000])}")
@@ -53,6 +60,7 @@ class WhatIf:
         )
 
     def tried(self, changes: Sequence[Change], method: str = "calibrated") -> pd.DataFrame:
+        """Check the changes, and give each consumer's results before and after them."""
         if self.network.buildings.empty:
             raise InputError("This run has no consumers. Add path tables, or sources and consumers.")
         if self.network.graph and self.run["standby"].empty:
@@ -71,12 +79,14 @@ class WhatIf:
 
 
 def read_changes(path: Path) -> list[Change]:
+    """Read a table of changes to the network, as `heatrel try` takes it."""
     from heatrel.ingest.changes import change_rows
 
     return [Change(**row) for row in change_rows(path)]
 
 
 def outage_sentences(outage: Outage, lang: str) -> list[str]:
+    """Describe an outage: the valves to close, who loses heat, and how soon the first building gets too cold."""
     valves = [text(lang, "say.valve_at", **row) for row in outage.valves[:MOST_VALVES_NAMED].to_dict("records")]
     listed = ", ".join(valves) + (", …" if len(outage.valves) > MOST_VALVES_NAMED else "")
     consumers = outage.consumers
@@ -100,6 +110,7 @@ def outage_sentences(outage: Outage, lang: str) -> list[str]:
 
 
 def trial_sentence(table: pd.DataFrame, lang: str) -> str:
+    """Summarise the table from `WhatIf.tried`: how many consumers gain, and the verdicts before and after."""
     counts = {
         f"{verdict}_{when}": int((table[f"verdict_{when}"] == verdict).sum())
         for verdict in ("misses", "meets")

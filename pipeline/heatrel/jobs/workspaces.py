@@ -1,4 +1,4 @@
-"""Making workspaces: empty with templates, from a bundled example, or synthetic; and simple facts about one."""
+"""Create a workspace (empty, from a bundled example, or synthetic), and look up simple facts about one."""
 
 import shutil
 from datetime import datetime
@@ -37,11 +37,12 @@ SETTINGS_TEMPLATE = """\
 # kind = "incidents"
 # columns = { incident_id = "ID", detected_at = "DATE", segment_id = "PIPE" }
 """
+# The files that an example or a synthetic town writes outside inbox/.
 WRITTEN_BESIDE_INBOX = (FILE_NAME, "README.md", "truth.toml", "truth.csv")
 
 
 def require_room(workspace: Path) -> None:
-    """Nothing of the user's is ever overwritten or mixed with an example's records."""
+    """Refuse a folder in which an example would overwrite the user's files or be mixed with their records."""
     if workspace.is_file():
         raise InputError(f"{workspace} is a file. Name a folder.")
     if any(workspace.glob("inbox/*")) or any((workspace / name).exists() for name in WRITTEN_BESIDE_INBOX):
@@ -49,7 +50,7 @@ def require_room(workspace: Path) -> None:
 
 
 def create_empty(workspace: Path) -> None:
-    """Safe on an existing workspace: only what is missing is added."""
+    """Create a workspace with a settings file and CSV templates. In an existing one, only what is missing is added."""
     if workspace.is_file():
         raise InputError(f"{workspace} is a file. Name a folder.")
     for folder in ("inbox", "templates"):
@@ -67,19 +68,20 @@ def create_empty(workspace: Path) -> None:
 
 
 def create_example(workspace: Path, name: str) -> None:
+    """Copy one of the bundled `EXAMPLES` into a new workspace."""
     if name not in EXAMPLES:
         raise InputError(f"There is no example '{name}'. {suggest(name, EXAMPLES)}")
     require_room(workspace)
     with as_file(files("heatrel.examples")) as examples:
         for source in sorted((examples / name).rglob("*")):
-            if source.is_file():  # content only: an installed copy may be read-only
+            if source.is_file():  # copy no permissions, as the installed files may be read-only
                 target = workspace / source.relative_to(examples / name)
                 target.parent.mkdir(parents=True, exist_ok=True)
                 shutil.copyfile(source, target)
 
 
 def simulate(workspace: Path, **truth: Any) -> None:
-    """A synthetic town. The arguments are those of `synthetic.town.Truth`."""
+    """Write a synthetic town into a new workspace. The keyword arguments are the fields of `synthetic.truth.Truth`."""
     from heatrel.synthetic.town import town_files
     from heatrel.synthetic.truth import Truth
 
@@ -90,14 +92,16 @@ def simulate(workspace: Path, **truth: Any) -> None:
 
 
 def settings_of(workspace: Path) -> Settings:
+    """Check that the folder is a workspace, and load its settings."""
     require_workspace(workspace)
     return load_settings(workspace)
 
 
 def short_name(folder: Path, length: int) -> str:
-    """Different for two folders of one name."""
+    """Give `length` hexadecimal digits of a hash of the folder's full path, to tell apart two folders of one name."""
     return digest_of(folder.resolve())[:length]
 
 
 def first_run_time(workspace: Path) -> datetime | None:
+    """Give the time at which the oldest stored run was made; None if there is no run."""
     return next((datetime.fromisoformat(run.manifest["created_at"]) for run in all_runs(workspace)), None)

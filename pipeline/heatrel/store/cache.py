@@ -1,4 +1,4 @@
-"""Parsed files, kept so that a later run need not parse them again. An entry is used only if its checksums hold."""
+"""The cache of parsed input files, so that later runs need not parse them. Entries are verified by checksum."""
 
 import json
 import re
@@ -19,22 +19,26 @@ from heatrel.ingest.rules import rule_covers
 from heatrel.store.files import CHECKSUMS, matches_checksums, remove, scratch_path, write_checksums
 from heatrel.store.snapshot import Snapshot, digest_of, versions
 
+# The DataFrame fields of a `ParsedTable`. Each is stored as an Arrow file; the other fields go into reading.json.
 FRAMES = ("rows", "aside", "path_total")
+# Frames of up to this many rows are stored uncompressed.
 FEW_ROWS = 500
+# A cache entry is a folder named by `key_of`.
 ENTRY_NAME = re.compile(r"[0-9a-f]{24}")
+# The files that an entry may hold.
 ENTRY_FILE = re.compile(rf"reading\.json|{CHECKSUMS}|\d+-({'|'.join(FRAMES)})\.arrow")
 
 
 def key_of(snapshot: Snapshot, file: str) -> str:
-    """Equal keys mean equal readings."""
+    """Give a file's cache key: a digest of everything that its parsing depends on."""
     rules = [rule.model_dump() for rule in snapshot.settings.input if rule_covers(rule, file)]
     hashes = [snapshot.hashes[each] for each in (file, *snapshot.groups.get(file, {}).values())]
     return digest_of(file, hashes, rules, snapshot.settings.schedule.timezone, versions())[:24]
 
 
 def _discard(workspace: Path, folder: Path) -> None:
-    """Only a folder that has an entry's name and holds nothing but an entry's files."""
-    with suppress(OSError):  # an entry that cannot be removed is merely never used
+    """Delete a cache entry. A folder with another name, or with any other file in it, is the user's and stays."""
+    with suppress(OSError):  # an entry that cannot be removed does no harm
         names = [path.name for path in folder.iterdir()] if ENTRY_NAME.fullmatch(folder.name) else []
         if names and all(map(ENTRY_FILE.fullmatch, names)) and not folder.is_symlink():
             remove(workspace, folder)
@@ -75,6 +79,7 @@ def _save(workspace: Path, folder: Path, reading: FileReading) -> None:
 
 
 def _load(folder: Path) -> FileReading | None:
+    """Read a cache entry. None if it is missing, damaged, or was stored under another key."""
     if not matches_checksums(folder):
         return None
     described = json.loads((folder / "reading.json").read_bytes())
@@ -91,6 +96,7 @@ def _load(folder: Path) -> FileReading | None:
 
 
 def read_one(snapshot: Snapshot, file: str, write: bool = False) -> FileReading:
+    """Parse one input file, or load it from the cache. With `write`, a newly parsed file is added to the cache."""
     folder = snapshot.workspace / "cache" / key_of(snapshot, file)
     with suppress(OSError):
         if snapshot.stamps and (cached := _load(folder)):
@@ -107,9 +113,10 @@ def read_one(snapshot: Snapshot, file: str, write: bool = False) -> FileReading:
 def read_files(
     snapshot: Snapshot, write: bool, progress: Callable[[str], None]
 ) -> tuple[list[FileReading], list[InputError]]:
-    """Every file that can be read, and the errors of the others, so that the user can mend them all at once.
+    """Parse every file of the snapshot. Returns the readings, and the errors of the files that could not be read.
 
-    A replay never uses the cache. `write` needs the workspace's lock.
+    Errors are collected so that the user can fix them all at once. A replay never uses the cache. `write` updates the
+    cache and drops its unused entries; it needs the workspace's lock.
     """
 
     def reading_of(file: str) -> FileReading | InputError:

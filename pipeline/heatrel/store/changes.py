@@ -1,4 +1,4 @@
-"""What moved between runs: headline parameters, whole tables and input files."""
+"""Differences between runs: in headline parameters, whole tables and input files."""
 
 from pathlib import Path
 from typing import Any
@@ -11,18 +11,23 @@ from heatrel.store.runs import Run, all_runs, published_id, run_folders
 from heatrel.store.snapshot import flat_settings
 
 PARAMETER_KEY = ["target", "model", "group", "parameter"]
-# These keep their meaning whichever model is selected, so they can be followed from run to run.
+# The headline parameters, as (target, model, parameter). They keep their meaning whichever model is selected, so they
+# can be followed from run to run.
 HEADLINES = {
     "rate": ("failure", "exponential", "lambda0"),
     "lambda0": ("failure", "weibull", "lambda0"),
     "alpha": ("failure", "weibull", "alpha"),
     "mean_repair_hours": ("repair", "exponential", "mean_hours"),
 }
+# Tolerances within which two numbers differ only by rounding.
 SAME: dict[str, Any] = {"rtol": 1e-7, "atol": 1e-12, "equal_nan": True}
 
 
 def headlines(parameters: pd.DataFrame) -> dict[str, dict[str, Any]]:
-    """Those of the `HEADLINES` that come from data, as JSON can hold them."""
+    """Give the estimate and interval of each headline parameter that was fitted to data, not taken from the norm.
+
+    A value that is not finite becomes None, so that JSON can hold it.
+    """
     rows = parameters[(parameters["group"] == "all") & (parameters["basis"] != "normative")]
     by_key = {(row["target"], row["model"], row["parameter"]): row for row in rows.to_dict("records")}
     return {
@@ -36,7 +41,7 @@ def headlines(parameters: pd.DataFrame) -> dict[str, dict[str, Any]]:
 
 
 def summary_of(run: Run) -> dict[str, Any]:
-    """The few figures that the manifest repeats, so that a history need not open every run's tables."""
+    """Collect the figures that the manifest repeats, so that listing the history need not open every run's tables."""
     parameters = run["parameters"]
     consumers = run["consumers"]
     inputs = run["inputs"]
@@ -55,6 +60,7 @@ def summary_of(run: Run) -> dict[str, Any]:
 
 
 def summary_row(run: Run) -> dict[str, Any]:
+    """Flatten the summary in a run's manifest into one table row, with a column for each headline estimate."""
     summary = dict(run.manifest["summary"])
     fitted = summary.pop("headlines")
     estimates = {name: fitted.get(name, {}).get("estimate", np.nan) for name in HEADLINES}
@@ -62,6 +68,7 @@ def summary_row(run: Run) -> dict[str, Any]:
 
 
 def changed_files(old: Run, new: Run) -> dict[str, str]:
+    """Give "added", "removed" or "changed" for each input file that differs between two runs."""
     before = old.hashes
     after = new.hashes
     return {
@@ -72,6 +79,7 @@ def changed_files(old: Run, new: Run) -> dict[str, str]:
 
 
 def history(workspace: Path) -> pd.DataFrame:
+    """List the stored runs with their status, summary and changed files: damaged runs first, then oldest to newest."""
     last_event = {event["run_id"]: event["event"] for event in journal.events(workspace)}
     current = published_id(workspace)
     rows = []
@@ -91,12 +99,13 @@ def history(workspace: Path) -> pd.DataFrame:
 
 
 def moved_parameters(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
+    """Join two `parameters` tables, and keep the rows whose estimate differs beyond rounding or is in only one."""
     both = old.merge(new, how="outer", on=PARAMETER_KEY, suffixes=("_old", "_new"), sort=False)
     return both[~np.isclose(both["estimate_old"], both["estimate_new"], **SAME)]
 
 
 def diff(old: Run, new: Run) -> pd.DataFrame:
-    """One row for each file, setting, version, parameter and verdict that differs."""
+    """Compare two runs, with one row for each file, setting, version, parameter and verdict that differs."""
     rows: list[tuple[str, str, Any, Any, float]] = []
     counts = [run["inputs"].groupby("file")["rows_read"].max() for run in (old, new)]
     for file, change in changed_files(old, new).items():
@@ -134,7 +143,7 @@ def diff(old: Run, new: Run) -> pd.DataFrame:
 
 
 def table_difference(old: pd.DataFrame, new: pd.DataFrame) -> str | None:
-    """How a table differs beyond rounding, if it does. Columns that a later release added do not count."""
+    """Describe how a table differs beyond rounding; None if it does not. Columns that only `new` has are ignored."""
     if len(old) != len(new):
         return f"{len(old)} rows, now {len(new)}"
     differing = []

@@ -1,4 +1,4 @@
-"""exports/: files that the user goes on to edit. A new export never overwrites an edited one."""
+"""Writing to exports/, whose files the user may edit. A new export never overwrites an edited one."""
 
 import hashlib
 from itertools import count
@@ -8,11 +8,13 @@ from heatrel.core.errors import InputError
 from heatrel.store.files import sha256_of
 
 STORE_FOLDERS = ("runs", "archive", "published", "seasons")
-# Without this list every earlier export counts as edited, which costs only a spare copy.
+# The hashes of the exports as heatrel wrote them. If this file is lost, every earlier export counts as edited, which
+# costs only a spare copy.
 WRITTEN = Path("cache", "heatrel-exports.sha256")
 
 
 def require_outside_store(workspace: Path, output: Path) -> None:
+    """Refuse an output path that is a folder, lies under runs/, or would overwrite another of the store's files."""
     is_stored = any((workspace / name).resolve() in output.resolve().parents for name in STORE_FOLDERS)
     if output.is_dir() or (workspace / "runs").resolve() in output.resolve().parents:
         raise InputError(f"{output}: name a file outside runs/.")
@@ -21,7 +23,7 @@ def require_outside_store(workspace: Path, output: Path) -> None:
 
 
 def save(workspace: Path, name: str, content: bytes) -> tuple[Path, list[str]]:
-    """The file's path, and a warning if an edited one had to make way."""
+    """Write a file to exports/. Returns its path, and a warning if an edited file of that name had to be renamed."""
     target = workspace / "exports" / name
     listing = workspace / WRITTEN
     warnings = []

@@ -1,4 +1,4 @@
-"""Reasons to hold a run back from publication until a person has looked at it."""
+"""The gate: checks that hold a run back from publication until a person has looked at it."""
 
 from collections.abc import Iterator
 from datetime import timedelta
@@ -16,13 +16,18 @@ from heatrel.store.publication import can_be_compared
 from heatrel.store.runs import Run, all_runs, run_named
 from heatrel.store.snapshot import Snapshot, calculation_settings
 
+# How many of the latest publications a new run may be compared with.
 RUNS_LOOKED_BACK = 30
-# A run dated this long before any publication shows another network, and is not expected to resemble them.
+# A run dated more than this before the nearest publication shows the network as it was then, so its network and
+# verdicts are not compared.
 OTHER_TIME = timedelta(days=366)
 
 
 def _rejection_jumps(old: Run, new: Run, gate: Gate) -> Iterator[str]:
-    """For each kind, and for each new or changed file, whose faults a long history would dilute."""
+    """Report a jump in the share of rejected rows, for each kind of input and for each file.
+
+    Files are checked singly because one bad file barely moves the share of a kind that has many years of files.
+    """
 
     def shares(run: Run, by: list[str]) -> pd.DataFrame:
         sums = run["inputs"].groupby(by)[["rows_rejected", "rows_read"]].sum()
@@ -42,19 +47,23 @@ def _rejection_jumps(old: Run, new: Run, gate: Gate) -> Iterator[str]:
 
 
 def _recent_publications(workspace: Path) -> list[tuple[Run, bool]]:
-    """Oldest first, each with whether it was published by hand."""
+    """Give the latest published runs that still open, oldest first, each with whether it was published by hand."""
     events = journal.publications(workspace)[-RUNS_LOOKED_BACK:]
     stored = ((run_named(workspace, event["run_id"]), event["event"] == "published_by_hand") for event in events)
     return [(run, by_hand) for run, by_hand in stored if run.opens()]
 
 
 def _last_headlines(recent: list[Run], old: Run) -> dict[str, Any]:
-    """A back-dated run may have estimated nothing; the values published before it then still stand."""
+    """Give the headline parameters to compare with.
+
+    They are those of `old`. If `old` is back-dated it may lack some; those come from publications with a later date.
+    """
     runs = [*(run for run in recent if run.as_of > old.as_of), old]
     return {name: value for run in runs for name, value in run.manifest["summary"]["headlines"].items()}
 
 
 def _implausible_moves(before: dict[str, Any], old: Run, new: Run, gate: Gate) -> Iterator[str]:
+    """Report headline parameters that moved by more than the gate allows, or that can no longer be estimated."""
     after = new.manifest["summary"]["headlines"]
     for name, was in before.items():
         if name not in HEADLINES or was["estimate"] is None:
@@ -78,11 +87,16 @@ def _implausible_moves(before: dict[str, Any], old: Run, new: Run, gate: Gate) -
 
 
 def _inputs_of(run: Run) -> tuple[list[str], dict[str, Any]]:
+    """Give what a run was computed from: its files' hashes, whatever their names, and its calculation settings."""
     return sorted(filter(None, run.hashes.values())), calculation_settings(run.settings)
 
 
 def _network_moves(recent: list[tuple[Run, bool]], old: Run, new: Run, gate: Gate) -> list[str]:
-    """Against the publication nearest in date, since the last that a person approved: the last may be back-dated."""
+    """Report large changes in the network and its verdicts that come with changed files or settings.
+
+    The latest publication may be back-dated, so `new` is compared with the one nearest to it in date, among those since
+    the last that a person approved.
+    """
     approved_at = max((at for at, (_, by_hand) in enumerate(recent) if by_hand), default=0)
     candidates = [old, *(run for run, _ in reversed(recent[approved_at:]))]
     candidates.sort(key=lambda run: abs(run.as_of - new.as_of))
@@ -93,7 +107,7 @@ def _network_moves(recent: list[tuple[Run, bool]], old: Run, new: Run, gate: Gat
 
 
 def reasons_to_hold(snapshot: Snapshot, new: Run, old: Run | None) -> list[str]:
-    """`old` is the baseline."""
+    """Give the reasons not to publish `new`, compared with the last published run `old`. Empty means publish."""
     workspace = snapshot.workspace
     gate = snapshot.settings.gate
     withdrawn = withdrawal.standing(journal.events(workspace), all_runs(workspace))

@@ -1,4 +1,7 @@
-"""journal.json: what was published, held or closed, and when. It only remembers, so a damaged one is rebuilt."""
+"""journal.json: the log of which runs were published, held or closed a season, and when.
+
+It holds no results, so a damaged one is rebuilt from the stored runs.
+"""
 
 import json
 import re
@@ -13,7 +16,8 @@ from heatrel.store.files import json_bytes, keep_aside, now, read_json, write_wh
 
 FILE_NAME = "journal.json"
 PUBLISHING_EVENTS = ("published", "published_by_hand")
-# "recovered" marks a run whose own entries may have been lost. It may have been approved by hand, so it is kept.
+# "recovered" marks a run whose own entries may have been lost. It may have been approved by hand, so it is never
+# pruned.
 KNOWN_EVENTS = (*PUBLISHING_EVENTS, "held", "unpublished", "season", "recovered")
 Event = dict[str, Any]
 
@@ -28,7 +32,7 @@ def _is_event(entry: Any) -> bool:
 
 
 def _stored(workspace: Path) -> list[Event] | None:
-    """None if the file is damaged, or is gone from a workspace that has a history."""
+    """Read the journal's events. None if the file is damaged, or is missing from a workspace with several runs."""
     path = workspace / FILE_NAME
     if not path.exists():
         return None if len(runs.run_folders(workspace)) > 1 else []
@@ -40,6 +44,7 @@ def _stored(workspace: Path) -> list[Event] | None:
 
 
 def _salvaged(path: Path) -> list[Event]:
+    """Extract the entries that can still be parsed from a damaged journal."""
     text = path.read_bytes().decode("utf-8", "replace") if path.is_file() else ""
     entries = []
     for start in re.finditer(r'\{\s*"event"', text):
@@ -49,7 +54,7 @@ def _salvaged(path: Path) -> list[Event]:
 
 
 def _rebuilt(workspace: Path) -> list[Event]:
-    """The entries that can still be read, and what the stored runs and seasons show of the rest."""
+    """Rebuild the events from the entries that can still be parsed, and infer the rest from the stored runs."""
     salvaged = _salvaged(workspace / FILE_NAME)
     stored = runs.all_runs(workspace)
     entries: list[Event] = [{"event": "recovered", "run_id": run.path.name} for run in runs.run_folders(workspace)]
@@ -62,7 +67,8 @@ def _rebuilt(workspace: Path) -> list[Event]:
     last = next((entry for entry in reversed(salvaged) if entry["event"] in PUBLISHING_EVENTS), None)
     names = [run.run_id for run in stored]
     if current in names and (last is None or last["run_id"] != current):
-        # A later run may be one that the user went back from. Its inputs must not publish themselves.
+        # The user may have rolled back from a later run. Withdraw its inputs, so that the next run does not publish
+        # them again.
         not_withdrawn = {entry["run_id"] for entry in salvaged if entry["event"] in ("season", "unpublished")}
         later = [run for run in stored[names.index(current) + 1 :] if run.run_id not in not_withdrawn]
         withdrawn = withdrawal.after_publishing(stored[names.index(current)], later, withdrawal.standing(salvaged))
@@ -72,15 +78,18 @@ def _rebuilt(workspace: Path) -> list[Event]:
 
 
 def events(workspace: Path) -> list[Event]:
+    """Give all events, oldest first. A damaged journal is rebuilt in memory, and its file is left as it is."""
     stored = _stored(workspace)
     return _rebuilt(workspace) if stored is None else stored
 
 
 def publications(workspace: Path) -> list[Event]:
+    """Give the events that published a run, oldest first."""
     return [event for event in events(workspace) if event["event"] in PUBLISHING_EVENTS]
 
 
 def record(workspace: Path, event: str, run_id: str, **details: Any) -> None:
+    """Append an event with the current time, unless it repeats the last one. Needs the workspace's lock."""
     entry = {"event": event, "run_id": run_id, **details}
     entries = events(workspace)
     if not entries or {key: value for key, value in entries[-1].items() if key != "time"} != entry:
@@ -88,7 +97,7 @@ def record(workspace: Path, event: str, run_id: str, **details: Any) -> None:
 
 
 def mend(workspace: Path) -> list[str]:
-    """Rebuild a damaged journal, and enter a publication that a crash kept out of it. Returns warnings."""
+    """Rewrite a damaged journal, and add a publication that a crash left unrecorded. Returns warnings."""
     path = workspace / FILE_NAME
     warnings = []
     if _stored(workspace) is None:

@@ -1,4 +1,4 @@
-"""Rows of the published run that a new one no longer has. Judged by content, whatever the files are called."""
+"""Find input rows of the published run that a new run lacks. Rows are matched by content, whatever the files' names."""
 
 from collections.abc import Iterator
 
@@ -13,7 +13,8 @@ from heatrel.store import cache
 from heatrel.store.runs import Run
 from heatrel.store.snapshot import Snapshot
 
-# A row is still there if any of its kind's keys is. A key applies to the rows that have its first column.
+# The columns that identify a row, for each kind of input. A row is still present if any one of its keys matches. A key
+# applies only to rows that have a value in its first column.
 KEYS: dict[str, list[tuple[str, ...]]] = {
     "segments": [("segment_id", "installed"), ("segment_id", "retired")],
     "incidents": [("incident_id", "day"), ("segment_id", "detected_at")],
@@ -26,15 +27,15 @@ KEYS: dict[str, list[tuple[str, ...]]] = {
     "nodes": [("node",)],
     "valves": [("segment_id", "node"), ("geometry",), ("x", "y")],
     "weather": [("day",)],
-    # Units have no id, and a survivor's age grows from export to export, so they can only be counted.
+    # These rows have no id, and a survivor's age grows from one export to the next, so they can only be counted.
     "lifetimes": [("number", "group")],
 }
-# Up to this share of a table's rows may give way to others, as corrections do. One row always may.
+# Up to this share of a table's rows, and at least one row, may be replaced by others. That counts as correction.
 CORRECTED_SHARE = 0.1
 
 
 def _rows(parsed_tables: list[ParsedTable], kind: str) -> pd.DataFrame:
-    """The key columns of all tables of one kind, with the `file` and `sheet` of each row."""
+    """Concatenate the key columns of all tables of one kind, with the `file` and `sheet` of each row."""
     wanted = {"file", "sheet", "date", *(name for key in KEYS[kind] for name in key)}
     own = [parsed for parsed in parsed_tables if parsed.kind == kind and len(parsed.rows)]
     parts = [parsed.rows.filter(wanted).assign(file=parsed.file, sheet=parsed.sheet) for parsed in own]
@@ -49,7 +50,7 @@ def _rows(parsed_tables: list[ParsedTable], kind: str) -> pd.DataFrame:
 
 
 def _unmatched(before: pd.DataFrame, after: pd.DataFrame, kind: str) -> tuple[Array, Array]:
-    """For the rows of each table, whether the other lacks them."""
+    """Give two masks: the rows of `before` that `after` lacks, and the rows of `after` that `before` lacks."""
     both = pd.concat([rows for rows in (before, after) if len(rows)] or [before], ignore_index=True)
     has_key = np.zeros(len(both), dtype=bool)
     is_found = np.zeros(len(both), dtype=bool)
@@ -64,6 +65,7 @@ def _unmatched(before: pd.DataFrame, after: pd.DataFrame, kind: str) -> tuple[Ar
 
 
 def _losses(before: pd.DataFrame, after: pd.DataFrame, changed: set[str], kind: str) -> Iterator[str]:
+    """Report each table of the `changed` files that has vanished, shrunk, or had too many of its rows replaced."""
     place = ["file", "sheet"]
     sizes_before, sizes_after = (rows.groupby(place).size() for rows in (before, after))
     is_lost, is_fresh = _unmatched(before, after, kind)
@@ -87,6 +89,7 @@ def _losses(before: pd.DataFrame, after: pd.DataFrame, changed: set[str], kind: 
 
 
 def _by_counts(old: Run, new: Run) -> Iterator[str]:
+    """Report each kind of input that has fewer rows. This is the fallback when the old files cannot be parsed."""
     before, after = (run["inputs"].groupby("kind")["rows_read"].sum() for run in (old, new))
     for kind, n_rows in before.items():
         if after.get(kind, 0) < n_rows:
@@ -94,7 +97,10 @@ def _by_counts(old: Run, new: Run) -> Iterator[str]:
 
 
 def lost_rows(old: Run, new: Run, snapshot: Snapshot) -> list[str]:
-    """`snapshot` is the new run's. The old run's changed files are read again from the archive."""
+    """Give the reasons to hold `new` because it lacks input rows that `old` had.
+
+    `snapshot` is the new run's. The old run's changed files are parsed again from the archive.
+    """
     earlier = Snapshot(snapshot.workspace, old.as_of, old.settings, old.hashes)
     kept = {cache.key_of(snapshot, file) for file in snapshot.hashes}
     changed = {file for file in set(old["inputs"]["file"]) if cache.key_of(earlier, file) not in kept}
@@ -106,11 +112,11 @@ def lost_rows(old: Run, new: Run, snapshot: Snapshot) -> list[str]:
         return list(_by_counts(old, new))
     kinds = list(dict.fromkeys(parsed.kind for parsed in before))
     files = new["inputs"]["file"][new["inputs"]["kind"].isin(kinds)].unique()
-    # Mostly rows were only added, which the changed files show by themselves.
+    # Usually rows were only added. The new versions of the changed files show that, without reading the other files.
     same_files = [
         parsed for file in files if file in changed for parsed in cache.read_one(snapshot, file).parsed_tables
     ]
-    # Lifetimes are numbered through all their files, so they cannot be judged apart.
+    # Lifetimes are numbered across all their files, so this shortcut does not work for them.
     if "lifetimes" not in kinds and not any(
         _unmatched(_rows(before, kind), _rows(same_files, kind), kind)[0].any() for kind in kinds
     ):

@@ -1,4 +1,4 @@
-"""Large moves in the network and its verdicts, such as a wrong unit or a mistyped node brings about."""
+"""Find large changes in the network and its verdicts between two runs, as a wrong unit or a mistyped node causes."""
 
 from collections.abc import Iterator
 
@@ -9,11 +9,14 @@ from heatrel.core.columns import position_in
 from heatrel.core.settings import Gate
 from heatrel.store.runs import Run
 
+# The values of `route` for a consumer that a source reaches.
 ROUTED = ("table", "radial", "looped")
+# The columns of `consumers` that are compared.
 COMPARED = ["consumer_id", "method", "route", "meets_norm", "p_verdict"]
-# However small the network, this many segments or consumers may join it at once.
+# However small the network, this many segments or consumers may be added at once without holding the run.
 FEW = 2
-# A consumer on the very edge of the norm may cross it on any night. Its risk then moves by less than this factor.
+# A consumer very close to the norm may cross it in any run. A changed verdict is not counted if its risk, -ln P,
+# changed by less than this factor.
 EDGE_FACTOR = 1.2
 
 
@@ -65,6 +68,7 @@ def _verdicts(before: pd.DataFrame, after: pd.DataFrame, is_same_norm: bool, gat
 
 
 def large_moves(old: Run, new: Run, gate: Gate) -> list[str]:
+    """Give the reasons to hold `new` because its length, consumers reached or verdicts differ too much from `old`."""
     compared = (run.columns("consumers", COMPARED) for run in (old, new))
     before, after = (consumers[consumers["method"] == "calibrated"] for consumers in compared)
     return [

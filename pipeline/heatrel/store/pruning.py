@@ -8,18 +8,22 @@ from heatrel.store.files import CHECKSUMS, matches_checksums, remove, sha256_of
 from heatrel.store.runs import Run, all_runs, published_id, run_folders
 from heatrel.store.snapshot import archive_path
 
+# A run with any of these events in the journal is never pruned.
 KEPT_EVENTS = ("published_by_hand", "season", "recovered")
 
 
 def _is_only_ours(run: Run) -> bool:
-    """False if the user has put a file into the run's folder or edited one, such as a signed report."""
+    """Say whether the run's folder is as heatrel wrote it, with no file added or edited (such as a signed report)."""
     ours = {"manifest.json", "report.html", CHECKSUMS, *(f"{name}.parquet" for name in schema.run_tables())}
     names = {path.name for path in run.path.iterdir()}
     return not run.path.is_symlink() and names <= ours and (CHECKSUMS not in names or matches_checksums(run.path))
 
 
 def prune(workspace: Path, keep: int) -> None:
-    """All but the newest `keep` nightly runs. Needs the workspace's lock."""
+    """Delete the runs older than the newest `keep`, and the archived inputs that only they used.
+
+    The published run, runs with `KEPT_EVENTS` and runs that the user has changed stay. Needs the workspace's lock.
+    """
     kept = {event["run_id"] for event in journal.events(workspace) if event["event"] in KEPT_EVENTS}
     kept.add(published_id(workspace))
     freed: set[str] = set()

@@ -11,15 +11,15 @@ from heatrel.store.files import SCRATCH_FOLDER, clear_scratch, write_whole
 from heatrel.store.runs import PUBLISHED, Run, all_runs, open_run, published_id, run_named
 
 LOCK_WAIT_SECONDS = 1800
-# What a new run is compared by.
+# The tables that the gate reads from an earlier run.
 COMPARED_TABLES = ("parameters", "inputs", "consumers", "segments", "failure_statistics")
 
 
 @contextmanager
 def locked(workspace: Path, wait_seconds: float | None = None) -> Iterator[list[str]]:
-    """One writer at a time; yields warnings of what had to be mended first.
+    """Hold the workspace's lock, which allows one writer at a time. Yields warnings about any repair of the journal.
 
-    The system frees the lock when its process dies, however it dies.
+    Temporary files are cleared on entry and on exit. The operating system frees the lock if the process dies.
     """
     from filelock import FileLock, Timeout
 
@@ -41,32 +41,36 @@ def locked(workspace: Path, wait_seconds: float | None = None) -> Iterator[list[
 
 
 def published_before(workspace: Path) -> list[str]:
-    """The ids of all publications, the current one first, even if the published file itself was deleted."""
+    """List the ids of all published runs, newest first. The journal supplies them if the published file is deleted."""
     names = [published_id(workspace), *(event["run_id"] for event in journal.publications(workspace)[::-1])]
     return [name for name in dict.fromkeys(names) if name]
 
 
 def can_be_compared(run: Run) -> bool:
+    """Say whether the run's manifest and the tables that the gate needs can be read."""
     return run.opens(*COMPARED_TABLES)
 
 
 def baseline(workspace: Path) -> Run | None:
-    """The run that a new one is held against: the last publication that still opens."""
+    """Give the run that the gate compares a new one with: the last publication that can still be read."""
     return next(filter(can_be_compared, (run_named(workspace, name) for name in published_before(workspace))), None)
 
 
 def publish(workspace: Path, run: Run, event: str = "published", **details: Any) -> None:
-    """Of a run that was just made, or found whole."""
+    """Make this run the published one, and record that in the journal.
+
+    The caller holds the workspace's lock, and has just made the run or checked that it is undamaged.
+    """
     write_whole(workspace, workspace / PUBLISHED, (run.path / PUBLISHED.name).read_bytes())
     journal.record(workspace, event, run.run_id, **details)
 
 
 def publish_by_hand(workspace: Path, run_id: str, wait_seconds: float | None = None) -> tuple[Run, list[str]]:
-    """Approve a held run, or go back to an old one. Returns the run, and warnings."""
+    """Approve a held run, or roll back to an old one. Returns the run, and warnings."""
     with locked(workspace, wait_seconds) as warnings:
         run = open_run(workspace, run_id)
         current = baseline(workspace)
-        run["parameters"]  # refuses a newer format
+        run["parameters"]  # reading a table raises an error if its format is too new
         if not run.is_whole():
             raise DamagedError(run.path)
         left = [current] if current and current.manifest["created_at"] > run.manifest["created_at"] else []

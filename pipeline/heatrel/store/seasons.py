@@ -21,7 +21,7 @@ class _Compared(BaseModel):
 
 
 class _Revision(BaseModel):
-    """What readers rely on."""
+    """The fields of revision-N.json that its readers rely on."""
 
     season: str
     revision: int
@@ -41,7 +41,7 @@ def _revision_files(workspace: Path, name: str) -> dict[int, Path]:
 
 
 def revisions(workspace: Path, name: str) -> list[dict[str, Any]]:
-    """Those that can be read, oldest first."""
+    """Read the revisions of a closed season, oldest first. Damaged ones are skipped."""
     records = []
     for _, path in sorted(_revision_files(workspace, name).items()):
         try:
@@ -53,23 +53,28 @@ def revisions(workspace: Path, name: str) -> list[dict[str, Any]]:
 
 
 def next_revision(workspace: Path, name: str) -> int:
-    """Beyond the damaged ones too, so that none is overwritten."""
+    """Give the number of a season's next revision. Damaged revisions count too, so that none is overwritten."""
     return max(_revision_files(workspace, name), default=0) + 1
 
 
 def season_failures(run: Run, start: date, end: date) -> pd.DataFrame:
+    """Give the run's failures that were detected from `start` up to, but not including, `end`."""
     incidents = run["incidents"]
     inside = incidents["detected_at"].between(pd.Timestamp(start), pd.Timestamp(end), inclusive="left")
     return incidents[inside & (incidents["kind"] == "failure")]
 
 
 def records_digest(run: Run, start: date, end: date) -> str:
+    """Hash the ids, times and segments of a season's failures, so that a later change to them can be detected."""
     failures = season_failures(run, start, end)[["incident_id", "detected_at", "segment_id"]]
     return digest_of(sorted(failures.astype(str).to_numpy().tolist()))[:16]
 
 
 def freeze(workspace: Path, run: Run, season: dict[str, Any]) -> None:
-    """The revision's file comes last: until it exists, closing the season again redoes the rest."""
+    """Store a closed season: its journal entry, the run's parameters, and the record `season` as a new revision.
+
+    The revision's file is written last, so that after a crash, closing the season again repeats the other steps.
+    """
     folder = workspace / "seasons" / season["season"]
     record(workspace, "season", run.run_id, season=season["season"])
     write_whole(workspace, folder / "parameters.parquet", (run.path / "parameters.parquet").read_bytes())
@@ -77,7 +82,7 @@ def freeze(workspace: Path, run: Run, season: dict[str, Any]) -> None:
 
 
 def revised_seasons(workspace: Path, run: Run, as_of: date) -> list[dict[str, Any]]:
-    """The closed seasons whose failure records are no longer those that were frozen."""
+    """List the closed seasons whose failure records in this run differ from those that were frozen."""
     revised = []
     for folder in sorted(workspace.glob("seasons/*")):
         for last in revisions(workspace, folder.name)[-1:]:

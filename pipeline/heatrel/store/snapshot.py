@@ -1,4 +1,4 @@
-"""What a run is a function of: the inbox's content, the settings, the as-of date and the code."""
+"""The snapshot of everything that determines a run: the inbox's content, the settings, the as-of date and the code."""
 
 import hashlib
 import json
@@ -22,6 +22,7 @@ from heatrel.ingest.formats.limits import check_file_size
 from heatrel.ingest.rules import TABLE_SUFFIXES, file_groups, reason_to_skip
 from heatrel.store.files import sha256_of, write_whole
 
+# The versions of these libraries are part of a run's id.
 LIBRARIES = (
     "numpy",
     "scipy",
@@ -35,21 +36,26 @@ LIBRARIES = (
     "lifelines",
 )
 SOURCE_SUFFIXES = (".py", ".sql", ".toml", ".html", ".js", ".css")
-# Lock files of Excel and LibreOffice, and the litter of file managers.
+# Files in the inbox that are ignored: lock files of Excel and LibreOffice, and macOS resource forks.
 LITTER_PREFIXES = ("~$", ".~lock", "._")
+# Also ignored: files and folders that file managers and archivers leave behind.
 LITTER_NAMES = ("thumbs.db", "desktop.ini", "__macosx", ".ds_store")
-# These say when and where to run, and change no table.
+# Settings that are left out of a run's id. They say when to run, publish and prune, and change no table.
 NOT_IN_FINGERPRINT: dict[str, Any] = {
     "schedule": {"nightly", "season_close", "audit", "quiet_days"},
     "store": True,
     "gate": True,
 }
+# For each file in the inbox: its path, its size in bytes and its modification time in ns.
 Stamps = dict[str, tuple[Path, int, int]]
 
 
 @cache
 def versions() -> dict[str, str]:
-    """`code` is a digest of heatrel's own source, so an edited checkout never passes for the release."""
+    """Give the versions of heatrel, Python and `LIBRARIES`.
+
+    `code` is a digest of heatrel's own source, so that an edited checkout is never mistaken for the release.
+    """
     digest = hashlib.sha256()
     for package in ("heatrel", "heatrel.sql"):
         for folder, subfolders, names in os.walk(str(files(package))):
@@ -61,11 +67,12 @@ def versions() -> dict[str, str]:
 
 
 def digest_of(*parts: object) -> str:
+    """Give the SHA-256 of these values, written as JSON with sorted keys."""
     return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()
 
 
 def flat_settings(settings: Any, prefix: str = "") -> dict[str, Any]:
-    """Nested tables as {"section.key": value}."""
+    """Flatten nested dicts to {"section.key": value}."""
     if not isinstance(settings, dict):
         return {prefix[:-1]: settings}
     parts = (flat_settings(part, f"{prefix}{name}.") for name, part in settings.items())
@@ -73,13 +80,17 @@ def flat_settings(settings: Any, prefix: str = "") -> dict[str, Any]:
 
 
 def calculation_settings(settings: Settings) -> dict[str, Any]:
-    """Those that can change a number: not the schedule, and not the report's language or title."""
+    """Give, flattened, the settings that can change a number: all but `NOT_IN_FINGERPRINT` and the [report] section."""
     return flat_settings(settings.model_dump(mode="json", exclude=NOT_IN_FINGERPRINT | {"report": True}))
 
 
 @dataclass(frozen=True)
 class Snapshot:
-    """`hashes` has each file's SHA-256, or "" for one that is not opened. `stamps` is empty in a replay."""
+    """The inputs of one run, fixed at the moment that it starts.
+
+    `hashes` has each file's SHA-256, or "" for a file that is not opened. `stamps` is empty in a replay, which reads
+    the files from the archive instead of the inbox.
+    """
 
     workspace: Path
     as_of: date
@@ -89,6 +100,7 @@ class Snapshot:
 
     @property
     def inputs_digest(self) -> str:
+        """A digest of the files and of the settings that affect a run's tables."""
         return digest_of(
             self.hashes,
             self.settings.model_dump(mode="json", exclude=NOT_IN_FINGERPRINT),
@@ -97,19 +109,24 @@ class Snapshot:
 
     @property
     def run_id(self) -> str:
+        """The as-of date, and a digest of the inputs, that date and the versions. Equal snapshots have equal ids."""
         return f"{self.as_of}-{digest_of(self.inputs_digest, self.as_of, versions())[:10]}"
 
     def reason_to_skip(self, file: str) -> str | None:
-        """An earlier release stored no hash for a type of file that it did not open."""
+        """Give the key of the finding that says why this file is not read; None if it is read.
+
+        A file without a hash is skipped: an earlier release stored none for the types of file that it did not open.
+        """
         return reason_to_skip(self.settings, file) or (None if self.hashes[file] else "skipped__type")
 
     @cached_property
     def groups(self) -> dict[str, dict[str, str]]:
+        """The files to parse, each with its companion files by suffix, such as a shapefile's .dbf."""
         groups = file_groups(file for file, sha256 in self.hashes.items() if sha256 or file.lower().endswith(".shp"))
         return {file: companions for file, companions in groups.items() if self.hashes[file]}
 
     def content(self, file: str) -> bytes:
-        """The very bytes that were hashed: from the inbox, or in a replay from the archive."""
+        """Read a file from the inbox, or in a replay from the archive, and check that it still has its hash."""
         path = self.stamps[file][0] if self.stamps else archive_path(self.workspace, self.hashes[file])
         raw = path.read_bytes() if path.exists() else b""
         if hashlib.sha256(raw).hexdigest() == self.hashes[file]:
@@ -119,12 +136,14 @@ class Snapshot:
         raise InputError(f"{path}: the archived copy of {file} is missing or damaged. Restore archive/ from a backup.")
 
     def archive(self) -> None:
+        """Copy each input file to archive/ under its hash, unless an undamaged copy is already there."""
         for file, sha256 in self.hashes.items():
             target = archive_path(self.workspace, sha256)
             if sha256 and not (target.is_file() and sha256_of(target) == sha256):
                 write_whole(self.workspace, target, self.content(file))
 
     def require_unchanged(self) -> None:
+        """Raise InboxChangedError if a file was added, removed or modified since the snapshot was taken."""
         now = _stamps(self.workspace / "inbox")
         for file in sorted(now.keys() | self.stamps.keys()):
             if now.get(file) != self.stamps.get(file):
@@ -132,21 +151,24 @@ class Snapshot:
 
 
 def archive_path(workspace: Path, sha256: str) -> Path:
+    """Give the path of the archived copy of the file with this hash."""
     return workspace / "archive" / sha256
 
 
 def _walk(folder: Path, above: frozenset[Path]) -> Iterator[Path]:
+    """Yield the input files under a folder. `above` holds the folders already on this path, to stop at link cycles."""
     for path in sorted(folder.iterdir()):
         if path.name.startswith(LITTER_PREFIXES) or path.name.lower() in LITTER_NAMES:
             continue
-        if path.name.startswith("."):  # a hidden table is named as skipped; anything else hidden is some program's own
+        # A hidden table is listed, so that it is reported as skipped. Other hidden files belong to other programs.
+        if path.name.startswith("."):
             if path.is_file() and path.name.lower().endswith(TABLE_SUFFIXES):
                 yield path
         elif path.is_file():
             yield path
         elif not path.is_dir():
             raise InputError(f"{path}: a broken link, or not an ordinary file. Mend it, or move it out of inbox/.")
-        elif (real := path.resolve()) not in above:  # a link may lead back up
+        elif (real := path.resolve()) not in above:  # a link may point to a parent folder
             yield from _walk(path, above | {real})
 
 
@@ -161,10 +183,12 @@ def _stamps(inbox: Path) -> Stamps:
 
 
 def inbox_paths(workspace: Path) -> dict[str, Path]:
+    """Give the path of each file in the inbox, by its name relative to inbox/."""
     return {name: path for name, (path, _, _) in _stamps(workspace / "inbox").items()}
 
 
 def require_workspace(workspace: Path) -> None:
+    """Refuse a folder that has no inbox/."""
     if not (workspace / "inbox").is_dir():
         raise InputError(
             f"{workspace}: not a workspace, as it has no inbox/ folder. Make one with: heatrel init {workspace}"
@@ -183,6 +207,10 @@ def _parse_day(day: date | str | None, settings: Settings) -> date:
 
 
 def take_snapshot(workspace: Path, as_of: date | str | None = None, lang: Language | None = None) -> Snapshot:
+    """Load the settings and hash the inbox's files.
+
+    `as_of` defaults to today in the utility's time zone. `lang` overrides the report's language.
+    """
     require_workspace(workspace)
     settings = load_settings(workspace)
     if lang:

@@ -1,4 +1,4 @@
-"""Tables and columns that a run of an earlier release lacks, made from what it has. The stored run is never changed."""
+"""Derive, on reading, the tables and columns that a run of an earlier release lacks. The stored run never changes."""
 
 import json
 from collections.abc import Callable
@@ -17,7 +17,7 @@ from heatrel.store.tables import conform
 
 
 def _graph(run: Tables) -> pd.DataFrame:
-    """The listed pipes come first in `pipes`, and `importance` has a row for each of them."""
+    """Rebuild `graph`. The inventory's pipes come first in `pipes`, and `importance` has a row for each of them."""
     n_listed = int((run["importance"]["method"] == "calibrated").sum())
     nodes = run["buildings"]["node"]
     graph = graph_of(run["pipes"][:n_listed], run["sources"]["node"], nodes.dropna()) if n_listed else None
@@ -25,7 +25,7 @@ def _graph(run: Tables) -> pd.DataFrame:
 
 
 def _repair_draws(run: Tables) -> pd.DataFrame:
-    """From the selected repair model alone, which is all that such a run knew."""
+    """Rebuild `repair_draws` from the selected repair model alone, as such a run used no other."""
     rows = run["covariance"].query("target == 'repair'")
     fitted = run["parameters"].query("target == 'repair' and selected")
     if rows.empty:
@@ -40,7 +40,10 @@ def _repair_draws(run: Tables) -> pd.DataFrame:
 
 
 def _record_gaps(run: Tables) -> pd.DataFrame:
-    """An earlier release kept these only as findings. If it cut the list of path gaps short, any path may have one."""
+    """Rebuild `record_gaps` from the findings, which is where an earlier release kept them.
+
+    If its list of path gaps was truncated, every consumer with a path table is taken to have one.
+    """
     findings = run["findings"]
 
     def details(key: str) -> list[dict[str, Any]]:
@@ -59,6 +62,7 @@ def _record_gaps(run: Tables) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["doubt", "consumer_id"])
 
 
+# The tables added since the first release, each with the function that derives it. Some can only be empty.
 LATER_TABLES: dict[str, Callable[[Tables], pd.DataFrame]] = {
     "graph": _graph,
     "repair_draws": _repair_draws,
@@ -68,11 +72,15 @@ LATER_TABLES: dict[str, Callable[[Tables], pd.DataFrame]] = {
 
 
 def later_table(run: Tables, name: str) -> pd.DataFrame:
+    """Derive one of the `LATER_TABLES` for a run that was stored without it."""
     return conform(name, LATER_TABLES[name](run))
 
 
 def with_later_columns(name: str, table: pd.DataFrame) -> pd.DataFrame:
-    """Empty, but for the verdict. Such a run's intervals were too narrow to prove a pass."""
+    """Add the columns that a stored table lacks. They are empty, except `verdict` and `doubt` of `consumers`.
+
+    A calibrated pass becomes `unproven`, because such a run's intervals were too narrow to prove it.
+    """
     if name == "consumers" and "verdict" not in table:
         misses = table["meets_norm"].eq(False).fillna(False).astype(bool)
         is_proven = table["meets_norm"].notna() & (table["method"] != "calibrated")

@@ -1,4 +1,7 @@
-"""The files and settings that a user went back from. They stay held until they change or are approved."""
+"""Withdrawn inputs: the files and settings of a run that the user rolled back from.
+
+The gate holds every run that still has them, until they change or a person approves such a run.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -6,13 +9,16 @@ from typing import Any
 from heatrel.store.runs import Run
 from heatrel.store.snapshot import calculation_settings
 
-# In the journal: {SHA-256: file name} and {setting: value}.
+# The journal's keys for them. Their values are {SHA-256: file name} and {setting: value}.
 KEYS = FILES, SETTINGS = "withdrawn_files", "withdrawn_settings"
 Withdrawn = dict[str, dict[str, Any]]
 
 
 def after_publishing(run: Run, left: Sequence[Run], before: Withdrawn) -> Withdrawn:
-    """What is withdrawn once `run` is published by hand in place of the later runs `left`."""
+    """Give what is withdrawn once `run` is published by hand in place of the later runs `left`.
+
+    It is what was withdrawn `before`, plus the files and settings of `left`, less those that `run` itself has.
+    """
     files = dict(before[FILES])
     settings = dict(before[SETTINGS])
     approved_files = set(run.hashes.values())
@@ -28,9 +34,9 @@ def after_publishing(run: Run, left: Sequence[Run], before: Withdrawn) -> Withdr
 
 
 def standing(events: Sequence[dict[str, Any]], stored: Sequence[Run] = ()) -> Withdrawn:
-    """As the last publication by hand left it.
+    """Give what is withdrawn now, as recorded by the last publication by hand.
 
-    An older journal gives only the digest of the run that was left; `stored` is searched for that run.
+    An older journal has only the inputs digest of the run that was rolled back; `stored` is searched for that run.
     """
     last: dict[str, Any] = next((event for event in reversed(events) if event["event"] == "published_by_hand"), {})
     withdrawn = {key: last.get(key, {}) for key in KEYS}
@@ -42,7 +48,10 @@ def standing(events: Sequence[dict[str, Any]], stored: Sequence[Run] = ()) -> Wi
 
 
 def still_present(withdrawn: Withdrawn, run: Run) -> Iterator[str]:
-    """By content, so that a new name or another language does not bring them back."""
+    """Report each withdrawn file or setting that this run still has.
+
+    Files are matched by content, so renaming one or changing the report's language does not get it past the gate.
+    """
     for file, sha256 in run.hashes.items():
         if sha256 in withdrawn[FILES]:
             yield f"{file} is the same as in the run that was withdrawn by hand."

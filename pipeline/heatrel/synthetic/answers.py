@@ -1,7 +1,7 @@
-"""Each consumer's true values for the year after the records, under the default settings.
+"""Each consumer's true reliability in the year after the records, under the default settings.
 
-Only the routes and the flows come from the code that a run uses. The rest is worked from the generator's own rates and
-weather.
+Only the routes and the flows come from the code that a run uses. The rest is computed from the generator's own rates
+and weather.
 """
 
 import math
@@ -20,13 +20,18 @@ from heatrel.network.topology.sections import cutting_routes
 from heatrel.synthetic.failures import time_weights
 from heatrel.synthetic.truth import INTERRUPTING_SHARE, Truth
 
+# The default of `season.hours`.
 SEASON_HOURS = 6600
+# The default of `buildings.indoor_c`.
 INDOOR_C = 20
+# The default of `buildings.accumulation_hours`.
 ACCUMULATION_HOURS = 40
+# An outage longer than this counts against the verdict, even if the building stays warm enough.
 LONGEST_HOURS = 54
 
 
 def _year_of_failures(pipes: pd.DataFrame, truth: Truth, years_ahead: float) -> Array:
+    """Give each pipe's expected failures in the year that starts `years_ahead` years after the records end."""
     age = truth.last_year + 1 + years_ahead - pipes["laid_year"].to_numpy()
     per_km = sum(
         10 * rate / alpha * ((0.1 * (age + 1)) ** alpha - (0.1 * age) ** alpha) for rate, alpha in truth.hazards
@@ -58,6 +63,10 @@ def _routes(pipes: pd.DataFrame, consumers: pd.DataFrame, sources: pd.DataFrame,
 def true_values(
     pipes: pd.DataFrame, consumers: pd.DataFrame, sources: pd.DataFrame, valves: Array, weather: pd.Series, truth: Truth
 ) -> pd.DataFrame:
+    """Compute the table of truth.csv: each consumer's true probabilities and availability.
+
+    `pipes` has `laid_year` and `frailty`. `valves` says for both ends of each pipe whether there is a valve.
+    """
     routes = _routes(pipes, consumers, sources, valves)
     weights, _ = time_weights(truth, decimal_years(weather.index) + 0.5 / 365, weather)
     from_midwinter = np.abs((weather.index.dayofyear.to_numpy() - 15 + 182) % 365 - 182)
@@ -71,7 +80,10 @@ def true_values(
     day_weights = np.bincount(day_class, weights[in_season]) / weights[in_season].sum()
 
     def outlasts(limit_c: float, share: float, longest_hours: float) -> Array:
-        """For each size of pipe."""
+        """Give, for each pipe size, the probability that a repair outlasts the building's cooling to `limit_c`.
+
+        `share` is the part of its heat supply that the building keeps. The cooling time is capped at `longest_hours`.
+        """
         settled_c = np.minimum(degrees + share * (INDOOR_C - degrees), limit_c)
         with np.errstate(divide="ignore"):
             hours = ACCUMULATION_HOURS * np.log((INDOOR_C - settled_c) / (limit_c - settled_c))
@@ -80,6 +92,7 @@ def true_values(
         )
 
     def harmful(longest_hours: float) -> Array:
+        """Give each consumer's expected failures that cool it below its limit or last beyond `longest_hours`."""
         expected = np.zeros(len(consumers))
         for limit_c, rows in consumers.groupby("min_indoor_c").indices.items():
             expected[rows] = routes.whole_losses.sums(failures * outlasts(limit_c, 0, longest_hours)[size])[rows]

@@ -1,4 +1,4 @@
-"""What really happens to a synthetic town's pipes: weather, failures, repairs and replacements."""
+"""Simulate the true history of a synthetic town's pipes: weather, failures, repairs and replacements."""
 
 import numpy as np
 import pandas as pd
@@ -8,16 +8,21 @@ from heatrel.synthetic.truth import INTERRUPTING_SHARE, Truth
 
 # Failures are this much more frequent than average in mid-January, and as much less in mid-July.
 WINTER_EXCESS = 0.4
+# Mid-January, as a fraction of the year.
 MIDWINTER = 0.04
+# With the fault "cold_days": the failure rate is multiplied by this for each °C colder.
 PER_DEGREE_COLDER = 1.05
 WEATHER_YEARS = 5
+# The share of the events removed by thinning that become failures in a pressure test.
 PRESSURE_TEST_SHARE = 0.25
+# With the fault "overwritten": the share of failures on old pipes that end in replacement.
 REPLACED_SHARE = 0.5
+# The age above which a pipe counts as old for that.
 REPLACED_FROM_YEARS = 15
 
 
 def draw_weather(truth: Truth, rng: np.random.Generator) -> pd.Series:
-    """Daily means in °C, for the last five years; for all of them if failures follow the weather."""
+    """Draw daily mean temperatures in °C for the last five years, or for all years if failures follow the weather."""
     years = truth.years if "cold_days" in truth.faults else WEATHER_YEARS
     days = pd.date_range(f"{truth.last_year + 1 - years}-01-01", f"{truth.last_year}-12-31")
     spells = np.convolve(rng.normal(size=len(days) + 6), np.ones(7) / np.sqrt(7), "valid")
@@ -26,7 +31,7 @@ def draw_weather(truth: Truth, rng: np.random.Generator) -> pd.Series:
 
 
 def time_weights(truth: Truth, years: Array, weather: pd.Series | None) -> tuple[Array, float]:
-    """How much likelier a failure is at these decimal years than on average, and the most that this can be."""
+    """Give the failure rate at these decimal years relative to its average, and the maximum of that ratio."""
     if weather is None or "cold_days" not in truth.faults:
         return 1 + WINTER_EXCESS * np.cos(2 * np.pi * (years - MIDWINTER)), 1 + WINTER_EXCESS
     by_day = PER_DEGREE_COLDER**-weather / (PER_DEGREE_COLDER**-weather).mean()
@@ -34,6 +39,7 @@ def time_weights(truth: Truth, years: Array, weather: pd.Series | None) -> tuple
 
 
 def draw_frailties(size: int, variance: float, rng: np.random.Generator) -> Array:
+    """Draw each pipe's rate multiplier from a gamma distribution with mean 1 and this variance."""
     return rng.gamma(1 / variance, variance, size) if variance else np.ones(size)
 
 
@@ -45,14 +51,21 @@ def draw_failures(
     alpha: float,
     rng: np.random.Generator,
 ) -> tuple[Array, Array]:
-    """Each failure's pipe and decimal year, by inverting Λ(τ) = (10 λ0/α)(0.1 τ)^α."""
+    """Draw failures from a Poisson process, by inverting the cumulative intensity Λ(τ) = (10 λ0/α)(0.1 τ)^α.
+
+    Returns each failure's pipe and decimal year. `exposed_km` is each pipe's length times its rate multipliers.
+    `installed` and `window` are in decimal years.
+    """
     low, high = ((0.1 * np.maximum(edge - installed, 0)) ** alpha for edge in window)
     pipe = np.repeat(np.arange(len(low)), rng.poisson(exposed_km * 10 * lambda0 / alpha * (high - low)))
     return pipe, installed[pipe] + 10 * rng.uniform(low[pipe], high[pipe]) ** (1 / alpha)
 
 
 def _events(pipes: pd.DataFrame, truth: Truth, weather: pd.Series | None, rng: np.random.Generator) -> pd.DataFrame:
-    """Drawn at the peak rate and thinned. Some of those thinned out turn up in the summer's pressure tests."""
+    """Draw failures and their repair times. Failures are drawn at the peak rate, then thinned by `time_weights`.
+
+    Some of those removed by thinning become failures in that summer's pressure test.
+    """
     laid = pipes["laid_year"].to_numpy()
     diameter_m = pipes["diameter_m"].to_numpy()
     exposed_km = pipes["frailty"].to_numpy() * pipes["length_km"].to_numpy() * truth.rate_ratio(diameter_m)
@@ -71,7 +84,10 @@ def _events(pipes: pd.DataFrame, truth: Truth, weather: pd.Series | None, rng: n
 def live_through(
     pipes: pd.DataFrame, truth: Truth, weather: pd.Series | None, rng: np.random.Generator
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The pipes as they are in the end, with `laid_year` and `frailty`; and all that happened to them, in order."""
+    """Simulate the years of the records. Returns the pipes at the end, and all their events in order of time.
+
+    The pipes gain the columns `laid_year` and `frailty`.
+    """
     pipes = pipes.assign(
         laid_year=pipes["installed"] + 0.5, frailty=draw_frailties(len(pipes), truth.frailty_variance, rng)
     )

@@ -1,4 +1,4 @@
-"""What the utility writes down of it, with the faults of record-keeping that were asked for."""
+"""The records that a synthetic utility keeps of its pipes and failures, with the chosen faults of record-keeping."""
 
 import numpy as np
 import pandas as pd
@@ -7,16 +7,22 @@ from heatrel.core.units import Array, moments_of
 from heatrel.records.places import places_of
 from heatrel.synthetic.truth import Truth
 
+# The share of incidents that name no segment, whatever the faults.
 BLANK_SHARE = 0.03
+# With "addresses": the share of incidents that give an address instead of a segment.
 ADDRESS_SHARE = 0.6
+# With "small_ids": the share of incidents on pipes up to 100 mm that name no segment.
 SMALL_BLANK_SHARE = 0.65
+# With "overwritten": the share of replaced pipes that get a new id.
 RENAMED_SHARE = 0.3
+# With "silent_branches": about this share of the length has no records.
 SILENT_SHARE = 0.4
+# With "improving": the share of incidents that are reported at the start. It rises linearly to 1.
 FIRST_REPORTED_SHARE = 0.35
 
 
 def inventory_of(pipes: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
-    """A replaced pipe's row is overwritten, some under a new id."""
+    """Build the segments table. A replaced pipe's row is overwritten, and some such rows get a new id."""
     is_replaced = pipes["laid_year"] != pipes["installed"] + 0.5
     is_renamed = is_replaced & (rng.random(len(pipes)) < RENAMED_SHARE)
     ids = pipes["segment_id"].where(~is_renamed, pipes["segment_id"] + "-new")
@@ -24,6 +30,7 @@ def inventory_of(pipes: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
 
 
 def _silent_branches(pipes: pd.DataFrame, rng: np.random.Generator) -> Array:
+    """Choose whole branches at random whose failures go unrecorded. Returns a mask of their pipes."""
     places = places_of(pipes.assign(retired_year=np.nan), pd.Series(["N0", "N1"]))
     km = pipes["length_km"].to_numpy()
     is_silent = np.zeros(len(pipes), dtype=bool)
@@ -37,6 +44,7 @@ def _silent_branches(pipes: pd.DataFrame, rng: np.random.Generator) -> Array:
 
 
 def journal_of(events: pd.DataFrame, pipes: pd.DataFrame, truth: Truth, rng: np.random.Generator) -> pd.DataFrame:
+    """Build the incident log from the true events, dropping rows and segment ids as `truth.faults` ask."""
     pipe = events["pipe"].to_numpy()
     faults = truth.faults
     size = len(events)

@@ -24,12 +24,18 @@ from heatrel.synthetic.truth import FAULTS, Truth
 DIAMETERS_M = np.array([0.05, 0.08, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 1.0, 1.2, 1.4])
 MEAN_LENGTH_KM = 0.09
 OLDEST_YEARS = 45
-# Pipes are sized to lose at most this much head on the longest route. Two plants serve no more than this mean load.
+# Pipes are sized to lose at most this much head on the longest route.
 DESIGN_LOSS_M = 60.0
+# The largest total mean load of the two sources. In a larger town, all loads are scaled down to it.
 MOST_LOAD_GCAL_H = 600.0
 
 
 class Town(NamedTuple):
+    """A synthetic network.
+
+    `places_m` has each node's x and y. `has_valve` says for both ends of each pipe whether there is a valve.
+    """
+
     pipes: pd.DataFrame
     consumer_nodes: Array
     places_m: Array
@@ -37,6 +43,7 @@ class Town(NamedTuple):
 
 
 def _diameters_m(mean_load_gcal_h: Array, longest_route_m: float) -> Array:
+    """Choose the smallest diameter that carries each load within `DESIGN_LOSS_M` over the longest route."""
     flow = friction.flow_kg_s(mean_load_gcal_h / USUAL_MEAN_OVER_DESIGN, Hydraulics().temperature_drop_c)
     resistance = friction.resistance(np.array(longest_route_m), DIAMETERS_M, np.array(Hydraulics().roughness_mm))
     return np.asarray(
@@ -45,7 +52,7 @@ def _diameters_m(mean_load_gcal_h: Array, longest_route_m: float) -> Array:
 
 
 def _has_valve(ends: Array, n_ties: int) -> Array:
-    """At the sources, where the network branches, and at both ends of each tie."""
+    """Mark the pipe ends that have a valve: at the sources, where the network branches, and at both ends of ties."""
     has_valve = (np.bincount(ends.ravel())[ends] > 2) | (ends < 2)
     has_valve[-n_ties:] = True
     return np.asarray(has_valve)
@@ -62,7 +69,10 @@ def _valves(pipes: pd.DataFrame, has_valve: Array) -> pd.DataFrame:
 
 
 def draw_network(truth: Truth, load_gcal_h: Array, rng: np.random.Generator) -> Town:
-    """Shortest streets from two sources, then tie lines. The sources are at the first two nodes."""
+    """Draw a network: a shortest-path tree from each of two sources, plus tie lines. The sources are nodes 0 and 1.
+
+    The streets are the Delaunay triangulation of random points. `load_gcal_h` is each consumer's mean load.
+    """
     n_nodes = truth.segments - truth.loops + 1
     places = rng.random((n_nodes, 2))
     places[:2] = [[0.25, 0.4], [0.75, 0.6]]
@@ -106,6 +116,7 @@ def draw_network(truth: Truth, load_gcal_h: Array, rng: np.random.Generator) -> 
 
 
 def _described(truth: Truth) -> dict[str, str]:
+    """Give the text of the files that lie beside inbox/ and describe the town."""
     return {
         "heatrel.toml": f"# A synthetic town, made by `heatrel simulate`.\n"
         f"[records]\nstart = {truth.last_year + 1 - truth.years}-01-01\n"
@@ -122,13 +133,13 @@ def _described(truth: Truth) -> dict[str, str]:
 
 
 def town_files(truth: Truth) -> dict[str, str]:
-    """The text of each file, by its path in the workspace."""
+    """Generate a synthetic town. Returns the text of each file, by its path in the workspace."""
     if truth.segments - truth.loops < 8:
         raise InputError("A town needs at least 8 more segments than loops.")
     for fault in set(truth.faults) - set(FAULTS):
         raise InputError(f"There is no fault '{fault}'. {suggest(fault, FAULTS)}")
     rng = np.random.default_rng(truth.seed)
-    # A stream for each part, so that a fault in the journal leaves the town and its failures as they were.
+    # Each part has its own random stream, so that a fault in the records does not change the town or its failures.
     of_weather, of_journal, of_consumers = rng.spawn(3)
     use = of_consumers.choice(["home", "hospital", "works"], truth.consumers, p=[0.88, 0.02, 0.1])
     load_gcal_h = np.round(of_consumers.lognormal(-1.2, 0.7, truth.consumers), 3)

@@ -1,4 +1,4 @@
-"""What is true of a synthetic town."""
+"""The true parameters of a synthetic town."""
 
 from dataclasses import dataclass
 
@@ -17,14 +17,17 @@ FAULTS = {
     "cold_days": "the rate rises by 5% for each degree colder",
     "bathtub": "young pipes fail more than middle-aged ones, and old ones far more",
 }
-INTERRUPTING_SHARE = 0.3  # with "leaks"
+# With the fault "leaks": the share of failures that cut off supply.
+INTERRUPTING_SHARE = 0.3
 
 
 @dataclass(frozen=True)
 class Truth:
-    """`lambda0` and `alpha` are those of the age-only Weibull, and repair time is Weibull too, both at 100 mm.
+    """The size of a synthetic town, and the true parameters of its failures and repairs.
 
-    The two ratios are for each doubling of diameter. `faults` are keys of FAULTS.
+    `lambda0` and `alpha` are those of the age-only Weibull. Repair time is Weibull too. Both hold at a diameter of 100
+    mm; `diameter_ratio` and `repair_diameter_ratio` multiply the rate and the repair time for each doubling of
+    diameter. `faults` are keys of FAULTS.
     """
 
     segments: int = 1200
@@ -44,17 +47,20 @@ class Truth:
 
     @property
     def window(self) -> tuple[float, float]:
+        """The start and end of the records, in decimal years."""
         return self.last_year + 1 - self.years, self.last_year + 1
 
     @property
     def hazards(self) -> list[tuple[float, float]]:
-        """The (λ0, α) whose intensities add up to a pipe's."""
+        """The (λ0, α) of each Weibull term. A pipe's failure intensity is their sum."""
         if "bathtub" in self.faults:
             return [(0.45 * self.lambda0, 0.5), (0.6 * self.lambda0, 1.0), (0.012 * self.lambda0, 5.0)]
         return [(self.lambda0, self.alpha)]
 
     def rate_ratio(self, diameter_m: Array) -> Array:
+        """Give the failure rate at these diameters, relative to that at 100 mm."""
         return np.asarray(self.diameter_ratio ** np.log2(diameter_m / 0.1))
 
     def repair_scale(self, diameter_m: Array) -> Array:
+        """Give the Weibull scale of the repair time at these diameters, in hours."""
         return np.asarray(self.repair_scale_hours * self.repair_diameter_ratio ** np.log2(diameter_m / 0.1))

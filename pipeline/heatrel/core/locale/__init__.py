@@ -13,6 +13,7 @@ from typing import Any
 
 @cache
 def catalogue() -> dict[str, list[str]]:
+    """Load all texts, as {"section.key": [english, russian]}."""
     return {
         f"{section}.{key}": pair
         for file in files(__name__).iterdir()
@@ -23,7 +24,7 @@ def catalogue() -> dict[str, list[str]]:
 
 
 def number(lang: str, value: Any, spec: str = "") -> str:
-    """A number as that language writes it. With no `spec`: three significant digits, never an exponent."""
+    """Format a number for this language. With no `spec`: three significant digits, and never an exponent."""
     if not isinstance(value, Real) or math.isnan(value):
         return "—"
     if math.isinf(value):
@@ -51,10 +52,11 @@ class _Localised(Formatter):
 
 
 def text(lang: str, key: str, /, **details: Any) -> str:
+    """Give the text for `key` in this language, with `details` filled in and their numbers and dates localised."""
     return _Localised(lang).format(catalogue()[key][lang == "ru"], **details)
 
 
 def label(lang: str, section: str, name: str) -> str:
-    """The word for one of heatrel's own names; any other name as it is."""
+    """Translate one of heatrel's own names, looked up in `section`. Any other name is returned unchanged."""
     pair = catalogue().get(f"{section}.{name}")
     return pair[lang == "ru"] if pair else name

@@ -18,7 +18,7 @@ STORED_TYPES = {
 
 @dataclass(frozen=True)
 class Column:
-    """One column. `traits` names the lists under `[traits]` in inputs.toml that it is in."""
+    """One declared column. `traits` names the lists under `[traits]` in inputs.toml that include it."""
 
     name: str
     type: str
@@ -31,8 +31,8 @@ class Column:
 class Table:
     """One kind of input, or one table of a run.
 
-    `required` lists the alternative sets of columns that an input must have.
-    An `open` output also keeps columns that are not declared. `carried` are those that it takes from an input.
+    `grain` says what one row is. `required` lists the alternative sets of columns that an input must have. An `open`
+    output also keeps columns that are not declared. `carried` names the columns that an output takes from an input.
     """
 
     name: str
@@ -44,7 +44,7 @@ class Table:
 
 
 def _column(line: str, shared: dict[str, str], traits: dict[str, list[str]]) -> Column:
-    """From "name: type [unit]: meaning", or from the bare name of a shared column."""
+    """Parse "name: type [unit]: meaning", or look up the bare name of a shared column."""
     name, kind, meaning = (line if ":" in line else f"{line}: {shared[line]}").split(": ", 2)
     type_name, _, unit = kind.partition(" ")
     own_traits = frozenset(trait for trait, names in traits.items() if name in names)
@@ -52,7 +52,7 @@ def _column(line: str, shared: dict[str, str], traits: dict[str, list[str]]) -> 
 
 
 def _carried_columns(table: dict[str, Any]) -> dict[str, Column]:
-    """The columns of the input that an output `carries`, less those that it `leaves_out`, in their stored types."""
+    """Give the input columns that an output `carries`, less those that it `leaves_out`, in their stored types."""
     given = inputs()[table["carries"]].columns.values() if "carries" in table else ()
     kept = [column for column in given if column.name not in table["leaves_out"]]
     return {column.name: replace(column, type=STORED_TYPES[column.type]) for column in kept}
