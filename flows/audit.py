@@ -11,7 +11,7 @@ from heatrel.jobs import audit as jobs
 from heatrel.jobs.workspaces import settings_of
 
 from .recalibration import FINDING_COLUMNS
-from .recording import announce, announce_crash, as_task, guarded, leave_artifact
+from .recording import announce, announce_crash, as_task, leave_artifact, run_reporting_failure
 
 # Findings with these codes emit the event `heatrel.audit.alarm`.
 ALARM_CODES = ("trend", "step_change", "outlying_year", "repair_time_drift", "forecast_missed")
@@ -31,4 +31,4 @@ def _audit(workspace: Path, as_of: str | None, lang: Language | None) -> dict[st
 @flow(name="heatrel-trend-audit", persist_result=False, on_crashed=[announce_crash])
 def trend_audit(workspace: str, as_of: str | None = None, lang: Language | None = None) -> Any:
     """Audit a workspace's failure statistics. Publishes nothing."""
-    return guarded(Path(workspace), lambda: _audit(Path(workspace), as_of, lang))
+    return run_reporting_failure(Path(workspace), lambda: _audit(Path(workspace), as_of, lang))

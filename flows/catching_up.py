@@ -56,7 +56,7 @@ def _last_done(client: Any, deployment_id: UUID, workspace: Path) -> datetime:
     return max(filter(None, starts), default=min(made))
 
 
-def report_cut_off(deployment_id: UUID) -> None:
+def mark_interrupted_runs(deployment_id: UUID) -> None:
     """Mark as crashed the runs that were in progress when the server stopped, and emit their failure events.
 
     They would otherwise stay in the state Running for ever, and alert nobody.

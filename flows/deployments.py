@@ -12,7 +12,7 @@ from heatrel.core.progress import Progress
 from heatrel.core.settings import FILE_NAME, Settings
 
 from .audit import trend_audit
-from .catching_up import catch_up, report_cut_off
+from .catching_up import catch_up, mark_interrupted_runs
 from .recalibration import recalibration
 from .recording import slug
 from .season import season_close
@@ -50,7 +50,7 @@ def serve_deployments(
     for key, deployment in made.items():
         deployment_id = deployment.apply()
         if is_own_server:  # on the user's server, a run in progress may be another process's
-            report_cut_off(deployment_id)
+            mark_interrupted_runs(deployment_id)
         line = getattr(settings.schedule, key)
         zone = settings.schedule.timezone or "UTC"
         for due in reversed(catch_up(deployment_id, workspace, line, zone, every_season=key == "season_close")):

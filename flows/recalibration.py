@@ -11,7 +11,15 @@ from heatrel.jobs.history import changes_since_previous
 from heatrel.jobs.recalibrate import RunResult, recalibrate
 from heatrel.jobs.results import stored
 
-from .recording import announce, announce_crash, as_task, ending_in, guarded, leave_artifact, log_warnings
+from .recording import (
+    announce,
+    announce_crash,
+    as_task,
+    failed_state,
+    leave_artifact,
+    log_warnings,
+    run_reporting_failure,
+)
 
 PARAMETER_COLUMNS = ["target", "model", "group", "parameter", "estimate", "lower", "upper", "unit", "basis", "selected"]
 FINDING_COLUMNS = ["severity", "code", "file", "row", "year", "message"]
@@ -33,7 +41,7 @@ def _recalibrate(workspace: Path, as_of: str | None, lang: Language | None, publ
         leave_artifact(workspace, name, table, run.settings.report.synthetic)
     said = {"reasons": list(result.reasons), "warnings": list(result.warnings)}
     announce(f"run.{result.status}", workspace, run_id=result.run_id, **said)
-    return ending_in("Held", " ".join(result.reasons), HeldError(result)) if result.status == "held" else result
+    return failed_state("Held", " ".join(result.reasons), HeldError(result)) if result.status == "held" else result
 
 
 @flow(name="heatrel-recalibration", persist_result=False, on_crashed=[announce_crash])
@@ -45,7 +53,9 @@ def recalibration(
     skip_quiet: bool = False,
 ) -> Any:
     """Recalibrate a workspace and publish it. Ends as Completed, Held, BadInput or Failed."""
-    return guarded(Path(workspace), lambda: _recalibrate(Path(workspace), as_of, lang, publish, skip_quiet))
+    return run_reporting_failure(
+        Path(workspace), lambda: _recalibrate(Path(workspace), as_of, lang, publish, skip_quiet)
+    )
 
 
 def run_recalibration(

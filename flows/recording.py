@@ -50,13 +50,13 @@ def as_task(name: str, stage: Callable[[], Any]) -> Any:
             raise
         return None
 
-    def is_passing(*_: Any, **__: Any) -> bool:
+    def is_transient(*_: Any, **__: Any) -> bool:
         return isinstance(outcome[0], OSError)
 
     retried = {
         "retries": len(RETRY_DELAYS_SECONDS),
         "retry_delay_seconds": RETRY_DELAYS_SECONDS,
-        "retry_condition_fn": is_passing,
+        "retry_condition_fn": is_transient,
     }
     options: dict[str, Any] = {
         "name": name,
@@ -94,17 +94,17 @@ def announce_crash(flow: Any, flow_run: FlowRun, state: State[Any]) -> None:
     announce("run.failed", Path(flow_run.parameters["workspace"]), message=state.message, bad_input=False, crashed=True)
 
 
-def ending_in(name: str, message: str, error: Exception) -> State[Any]:
+def failed_state(name: str, message: str, error: Exception) -> State[Any]:
     """Make a failed state with this name and a one-line message.
 
     Prefect raises `error` to the flow's caller. A log filter stops it from also logging that error's traceback.
     """
 
-    def is_news(record: logging.LogRecord) -> bool:
+    def is_other_record(record: logging.LogRecord) -> bool:
         return not record.exc_info or record.exc_info[1] is not error
 
     for logger in ("prefect.engine", "prefect.flow_runs"):
-        logging.getLogger(logger).addFilter(is_news)
+        logging.getLogger(logger).addFilter(is_other_record)
     return Failed(name=name, message=message, data=error)
 
 
@@ -114,7 +114,7 @@ def log_warnings(warnings: Iterable[str]) -> None:
         get_run_logger().warning(warning)
 
 
-def guarded(workspace: Path, job: Callable[[], Any]) -> Any:
+def run_reporting_failure(workspace: Path, job: Callable[[], Any]) -> Any:
     """Run a job and return its result. If it raises an error, emit `heatrel.run.failed`.
 
     An InputError or OSError is then returned as a failed state, which raises it to a direct caller of the flow. Any
@@ -126,10 +126,10 @@ def guarded(workspace: Path, job: Callable[[], Any]) -> Any:
         announce("run.failed", workspace, message=str(error), bad_input=isinstance(error, InputError))
         if not isinstance(error, InputError | OSError):
             raise
-        return ending_in("BadInput" if isinstance(error, InputError) else "Failed", str(error), error)
+        return failed_state("BadInput" if isinstance(error, InputError) else "Failed", str(error), error)
 
 
-def as_typed(value: Any) -> str:
+def markdown_cell(value: Any) -> str:
     """Format a table cell for Markdown, escaped so that a node named <script> or *x* is shown literally."""
     if isinstance(value, float) or pd.isna(value):
         return "" if pd.isna(value) else f"{value:.6g}"
@@ -144,7 +144,7 @@ def leave_artifact(workspace: Path, name: str, table: pd.DataFrame, is_synthetic
         ["---"] * table.shape[1],
         *table[:MOST_ARTIFACT_ROWS].astype(object).to_numpy().tolist(),
     ]
-    lines = ["| " + " | ".join(map(as_typed, row)) + " |" for row in rows] if len(table) else ["None."]
+    lines = ["| " + " | ".join(map(markdown_cell, row)) + " |" for row in rows] if len(table) else ["None."]
     lines += ["", f"And {len(table) - MOST_ARTIFACT_ROWS} more rows."] if len(table) > MOST_ARTIFACT_ROWS else []
     title = f"# {name.capitalize()}" + (" (synthetic data)" if is_synthetic else "")
     try:
@@ -164,7 +164,10 @@ def _wait_for_records() -> None:
                 state = client.read_task_run(started_tasks[-1]).state if started_tasks[-1] else Failed()
             except ObjectNotFound:
                 state = None
-            started_tasks.pop() if state and state.is_final() else time.sleep(0.1)
+            if state and state.is_final():
+                started_tasks.pop()
+            else:
+                time.sleep(0.1)
 
 
 @contextmanager

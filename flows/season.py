@@ -9,7 +9,7 @@ from heatrel.jobs.results import stored
 from heatrel.jobs.season import ClosedSeason, close_season
 
 from .recalibration import FINDING_COLUMNS, PARAMETER_COLUMNS
-from .recording import announce, announce_crash, as_task, guarded, leave_artifact, log_warnings
+from .recording import announce, announce_crash, as_task, leave_artifact, log_warnings, run_reporting_failure
 
 
 def _close(workspace: Path, season: str | None, as_of: str | None) -> ClosedSeason:
@@ -30,4 +30,4 @@ def _close(workspace: Path, season: str | None, as_of: str | None) -> ClosedSeas
 @flow(name="heatrel-season-close", persist_result=False, on_crashed=[announce_crash])
 def season_close(workspace: str, season: str | None = None, as_of: str | None = None) -> Any:
     """Freeze the parameters of the last heating season that has ended, or of the one named."""
-    return guarded(Path(workspace), lambda: _close(Path(workspace), season, as_of))
+    return run_reporting_failure(Path(workspace), lambda: _close(Path(workspace), season, as_of))

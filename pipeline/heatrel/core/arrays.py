@@ -26,11 +26,11 @@ def joint_numbers(columns: Iterable[Any]) -> Array:
     size = 1
     for column in columns:
         numbers = group_numbers(column) + 1
-        n_levels = int(numbers.max(initial=0)) + 1
-        if size * n_levels >= 2**62:  # renumber the key before it overflows int64
+        n_categories = int(numbers.max(initial=0)) + 1
+        if size * n_categories >= 2**62:  # renumber the key before it overflows int64
             key, size = group_numbers(key), len(key)
-        key = key * n_levels + numbers
-        size = size * n_levels
+        key = key * n_categories + numbers
+        size = size * n_categories
     return group_numbers(key)
 
 

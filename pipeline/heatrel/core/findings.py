@@ -78,10 +78,12 @@ def message(lang: str, key: str, details: str) -> str:
 
 def findings_table(findings: Iterable[Finding], lang: str) -> pd.DataFrame:
     """Build the `findings` table, sorted by severity, then `LEADING_CODES` first, and otherwise in the order given."""
+
+    def rank(finding: Finding) -> tuple[int, bool]:
+        return SEVERITIES.index(severity_of(finding.key)), finding.code not in LEADING_CODES
+
     rows = []
-    for finding in sorted(
-        findings, key=lambda each: (SEVERITIES.index(severity_of(each.key)), each.code not in LEADING_CODES)
-    ):
+    for finding in sorted(findings, key=rank):
         details = details_json({"year": finding.year, **finding.details})
         said = {"severity": severity_of(finding.key), "message": message(lang, finding.key, details)}
         rows.append(vars(finding) | said | {"code": finding.code, "details": details})

@@ -11,9 +11,9 @@ from heatrel.core.settings import Season
 from heatrel.core.units import HOURS_PER_YEAR, Array, decimal_year
 
 # An arbitrary non-leap year, in which the season's days are counted.
-PLAIN_YEAR = 2001
+NON_LEAP_YEAR = 2001
 # A season without stated dates is centred on this moment.
-MIDWINTER = np.datetime64(f"{PLAIN_YEAR + 1}-01-15T12", "s")
+MIDWINTER = np.datetime64(f"{NON_LEAP_YEAR + 1}-01-15T12", "s")
 # The five-day rule: heating starts or stops after this many days in a row below or above +8 °C.
 RULE_DAYS = 5
 
@@ -49,16 +49,19 @@ def stated_dates(season: Season, first_year: int) -> tuple[date, date] | None:
 def calendar_of(season: Season) -> Calendar:
     """Build the season's calendar from its stated dates, or else by centring its hours on 15 January."""
     hours = season.hours
-    if stated := stated_dates(season, PLAIN_YEAR):
+    if stated := stated_dates(season, NON_LEAP_YEAR):
         start, end = (np.datetime64(day, "s") for day in stated)
         hours = hours if "hours" in season.model_fields_set else (stated[1] - stated[0]).days * 24
     else:
         half = np.timedelta64(round(min(hours, HOURS_PER_YEAR) * 1800), "s")
         start = MIDWINTER - half
         end = MIDWINTER + half
-    edges = np.arange(f"{PLAIN_YEAR}-01", f"{PLAIN_YEAR + 2}-02", dtype="datetime64[M]").astype("datetime64[s]")
+
+    # The season's seconds in each month of two years, then summed by calendar month.
+    edges = np.arange(f"{NON_LEAP_YEAR}-01", f"{NON_LEAP_YEAR + 2}-02", dtype="datetime64[M]").astype("datetime64[s]")
     overlap = np.maximum((np.minimum(edges[1:], end) - np.maximum(edges[:-1], start)).astype(float), 0)
     by_month = overlap.reshape(2, 12).sum(axis=0)
+
     first = decimal_year(start.item())
     last = decimal_year(end.item())
     return Calendar(hours, first % 1, last - first, by_month / by_month.sum() * hours)

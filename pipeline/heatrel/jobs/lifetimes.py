@@ -45,7 +45,7 @@ def fit_file(
 ) -> tuple[pd.DataFrame, list[str]]:
     """Fit one lifetimes file. Returns its `parameters` rows, and notes for the user.
 
-    `rule` says how to read the file. `ages` are those at which to report reliability. With `plot`, the fitted curves
+    `rule` says how to read the file. `ages` are those at which to report survival. With `plot`, the fitted curves
     are drawn to that file.
     """
     if not path.is_file():
@@ -53,6 +53,7 @@ def fit_file(
     if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"{plot}: name a file that ends in .png, .svg or .pdf.")
     check_file_size(path.name, path.stat().st_size)
+
     settings = Settings(input=[rule])
     try:
         inputs = gather([read_file(path.name, path.read_bytes(), settings)])
@@ -60,6 +61,7 @@ def fit_file(
         raise _with_flags(question) from None
     warehouse = marts.load(inputs, settings, date.today())
     outcome = fit_lifetime_rows(warehouse, settings, with_curves=plot is not None, ages=ages)
+
     aside = inputs.aside.to_dict("records")
     aside += warehouse.read("stg_lifetimes", "row, aside as key", "where aside is not null").to_dict("records")
     notes = [
@@ -67,15 +69,15 @@ def fit_file(
         + reason_text("en", row["key"], row.get("column"), row.get("value"))
         for row in sorted(aside, key=lambda row: row["row"])
     ]
-    notes += findings_table(
-        [*inputs.findings, *(each for each in outcome.findings if each.key != "lifetime_unit_unknown")], "en"
-    )["message"].tolist()
+    fit_findings = [each for each in outcome.findings if each.key != "lifetime_unit_unknown"]
+    notes += findings_table([*inputs.findings, *fit_findings], "en")["message"].tolist()
     if not outcome.parameters:
         raise InputError(
             "\n".join(
                 [f"{path}: no lifetimes to fit. It needs a duration column with numbers above zero.", *notes[:10]]
             )
         )
+
     parameters = conform("parameters", pd.DataFrame(outcome.parameters))
     if plot:
         from heatrel.report.lifetime_plot import lifetime_plot

@@ -110,7 +110,7 @@ def _unchecked_warnings(workspace: Path, run: runs.Run, baseline: runs.Run | Non
     return [f"The last published run, {last}, is missing or damaged. The gate compared this one {compared}."]
 
 
-def _still_good(snapshot: Snapshot) -> runs.Run | None:
+def _reusable_run(snapshot: Snapshot) -> runs.Run | None:
     """Give the published run if a new one can be skipped, otherwise None.
 
     That needs the same inputs and versions, and a published run less than `quiet_days` old and of the same calendar
@@ -170,7 +170,7 @@ def recalibrate(
 
     def attempt() -> RunResult:
         snapshot = call("snapshot", lambda: take_snapshot(workspace, as_of, lang))
-        if skip_quiet and (run := _still_good(snapshot)):
+        if skip_quiet and (run := _reusable_run(snapshot)):
             return RunResult("unchanged", run.run_id, run.path)
         return _attempt(snapshot, publish, call, progress)
 

@@ -14,7 +14,7 @@ import pandas as pd
 from heatrel.core.errors import InputError
 from heatrel.core.heating_season import observed_dates, stated_dates
 from heatrel.core.progress import Caller, Progress, call_directly, silent
-from heatrel.core.units import decimal_year
+from heatrel.core.units import Array, decimal_year
 from heatrel.jobs.recalibrate import stored_run
 from heatrel.network.supply.methods import all_season_failures
 from heatrel.network.supply.network_model import network_model_of
@@ -79,11 +79,10 @@ def _figures(run: runs.Run, dates: Dates, is_covered: bool) -> dict[str, float |
     failures = seasons.season_failures(run, *dates)
     repairs = run["repairs"]
     hours = repairs["hours"][repairs["started_at"].between(*map(pd.Timestamp, dates), inclusive="left")].dropna()
+    n_placed = int((failures["set_aside"].isna() & failures["segment_id"].notna()).sum()) if is_covered else None
     figures: dict[str, float | None] = {
         "season_failures": len(failures) if is_covered else None,
-        "placed_failures": int((failures["set_aside"].isna() & failures["segment_id"].notna()).sum())
-        if is_covered
-        else None,
+        "placed_failures": n_placed,
         "season_repair_hours": float(hours.mean()) if len(hours) else None,
     }
     return figures | {name: each["estimate"] for name, each in changes.headlines(run["parameters"]).items()}
@@ -107,16 +106,17 @@ def _forecast(snapshot: Snapshot, start: date, progress: Progress) -> dict[str, 
     failures = all_season_failures(network)
     if marts.failure_records.pipes.empty or not failures.sum():
         return {}
+
     history = marts.history
     is_silent = np.any([part.pipes for part in history.silent_parts if part.watched_to < np.inf], axis=0)
     in_service = history.pipes["retired_year"].isna().to_numpy()
     # The inventory's pipes come first. Those that the failure records do not cover are left out, as their failures will
     # not be in the season's count either.
-    listed = (
-        np.flatnonzero(~(is_silent & in_service)[in_service])
-        if history.has_inventory
-        else slice(int(marts.failure_records.pipes["retired_year"].isna().sum()))
-    )
+    listed: Array | slice
+    if history.has_inventory:
+        listed = np.flatnonzero(~(is_silent & in_service)[in_service])
+    else:
+        listed = slice(int(marts.failure_records.pipes["retired_year"].isna().sum()))
     hours = np.average(network.column("repair_multiplier"), weights=failures) * network.fitted.repair.mean
     return {"season_failures": float(failures[listed].sum()), "season_repair_hours": float(hours)}
 
@@ -124,7 +124,7 @@ def _forecast(snapshot: Snapshot, start: date, progress: Progress) -> dict[str, 
 def _covers(marts: Marts, dates: Dates) -> bool:
     """Say whether the failure records cover the whole season."""
     coverage = marts.coverage
-    (start, end) = map(decimal_year, dates)
+    start, end = map(decimal_year, dates)
     return coverage.start <= start and end <= coverage.end and not {int(start), int(end)} & set(coverage.missing_years)
 
 
@@ -157,6 +157,7 @@ def close_season(
         weather = today.warehouse.read("daily_weather").set_index("date")["temperature_c"]
         first_year, dates = _choose(snapshot, weather, season)
         run = stored_run(replace(snapshot, as_of=dates[1]), call, progress, warnings)
+
         earlier = seasons.revisions(workspace, _name(first_year))
         digest = seasons.records_digest(run, *dates)
         figures = _figures(run, dates, _covers(today, dates))
@@ -169,6 +170,7 @@ def close_season(
             frozen = runs.run_named(workspace, earlier[-1]["run_id"])
             if frozen.opens("parameters") and changes.moved_parameters(frozen["parameters"], run["parameters"]).empty:
                 return ClosedSeason("unchanged", earlier[-1], tuple(warnings))
+
         before = call("season_before", lambda: _season_before(snapshot, today, weather, first_year - 1, progress))
         # A revision keeps the first forecast, so that records corrected later cannot improve it.
         forecast = {name: row["forecast"] for name, row in was.items()} or call(

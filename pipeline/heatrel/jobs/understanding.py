@@ -29,7 +29,7 @@ class Answer(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Asked:
+class QuestionView:
     """A `Question` in the user's language, with the answers to offer."""
 
     place: str
@@ -56,7 +56,7 @@ class FileView:
     """Everything that is shown about one file."""
 
     tables: list[TableView] = field(default_factory=list)
-    questions: list[Asked] = field(default_factory=list)
+    questions: list[QuestionView] = field(default_factory=list)
     errors: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     rejected: list[str] = field(default_factory=list)
@@ -146,20 +146,16 @@ def understand(workspace: Path, lang: Language) -> Understanding:
             problem = fault.problem(lang)
             place = " · ".join(filter(None, [fault.sheet, fault.column]))
             files.get(fault.file, overall).questions.append(
-                Asked(place, problem[:1].upper() + problem[1:], _answers(fault, lang))
+                QuestionView(place, problem[:1].upper() + problem[1:], _answers(fault, lang))
             )
         else:
             _owner(str(fault), files, overall).errors.append(str(fault))
+
     findings = checked.findings
     if checked.errors:  # findings about the whole inbox would mislead while some files are unread
         findings = findings[findings["file"].notna() | (findings["code"] == "understood")]
-    for row in (
-        findings[findings["severity"] != "info"]
-        .drop_duplicates(["file", "key"])
-        .groupby("file", dropna=False)
-        .head(WARNINGS_SHOWN)
-        .itertuples()
-    ):
+    warnings = findings[findings["severity"] != "info"].drop_duplicates(["file", "key"])
+    for row in warnings.groupby("file", dropna=False).head(WARNINGS_SHOWN).itertuples():
         files.get(row.file, overall).warnings.append(row.message)
     for row in checked.rejected.groupby("file").head(REJECTED_SHOWN).itertuples():
         files.get(row.file, overall).rejected.append(f"{text(lang, 'say.row', row=int(row.row))}: {row.reason}")

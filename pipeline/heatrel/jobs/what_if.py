@@ -17,7 +17,7 @@ from heatrel.network.supply.outage import Outage, frost_of, outage_of
 from heatrel.store.runs import Run
 
 # The fields that each action of a `Change` requires.
-NEEDS = {
+REQUIRED_FIELDS = {
     "tie": ("from_node", "to_node", "length_km", "diameter_m"),
     "valve": ("segment_id", "node"),
     "replace": ("segment_id",),
@@ -27,7 +27,10 @@ MOST_VALVES_NAMED = 12
 
 
 class WhatIf:
-    """Answers questions about a stored run's network. It caches the design state, so later outages take milliseconds."""
+    """Answers questions about a stored run's network.
+
+    The design state is cached, so each outage after the first takes milliseconds.
+    """
 
     def __init__(self, run: Run) -> None:
         self.run = run
@@ -66,9 +69,9 @@ class WhatIf:
         if self.network.graph and self.run["standby"].empty:
             raise InputError("This run is of an earlier release, which solved no flows. Run heatrel again first.")
         for change in changes:
-            if change.action not in NEEDS:
-                raise InputError(f"{change.place}: the action must be one of: {', '.join(NEEDS)}.")
-            given = {name: getattr(change, name) for name in NEEDS[change.action]}
+            if change.action not in REQUIRED_FIELDS:
+                raise InputError(f"{change.place}: the action must be one of: {', '.join(REQUIRED_FIELDS)}.")
+            given = {name: getattr(change, name) for name in REQUIRED_FIELDS[change.action]}
             if lacking := [
                 name for name, value in given.items() if not value or (isinstance(value, float) and not 0 < value < 1e3)
             ]:

@@ -41,7 +41,7 @@ SETTINGS_TEMPLATE = """\
 WRITTEN_BESIDE_INBOX = (FILE_NAME, "README.md", "truth.toml", "truth.csv")
 
 
-def require_room(workspace: Path) -> None:
+def require_empty(workspace: Path) -> None:
     """Refuse a folder in which an example would overwrite the user's files or be mixed with their records."""
     if workspace.is_file():
         raise InputError(f"{workspace} is a file. Name a folder.")
@@ -71,7 +71,7 @@ def create_example(workspace: Path, name: str) -> None:
     """Copy one of the bundled `EXAMPLES` into a new workspace."""
     if name not in EXAMPLES:
         raise InputError(f"There is no example '{name}'. {suggest(name, EXAMPLES)}")
-    require_room(workspace)
+    require_empty(workspace)
     with as_file(files("heatrel.examples")) as examples:
         for source in sorted((examples / name).rglob("*")):
             if source.is_file():  # copy no permissions, as the installed files may be read-only
@@ -85,7 +85,7 @@ def simulate(workspace: Path, **truth: Any) -> None:
     from heatrel.synthetic.town import town_files
     from heatrel.synthetic.truth import Truth
 
-    require_room(workspace)
+    require_empty(workspace)
     for name, content in town_files(Truth(**truth)).items():
         (workspace / name).parent.mkdir(parents=True, exist_ok=True)
         (workspace / name).write_text(content, encoding="utf-8", newline="\n")

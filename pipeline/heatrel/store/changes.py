@@ -20,7 +20,7 @@ HEADLINES = {
     "mean_repair_hours": ("repair", "exponential", "mean_hours"),
 }
 # Tolerances within which two numbers differ only by rounding.
-SAME: dict[str, Any] = {"rtol": 1e-7, "atol": 1e-12, "equal_nan": True}
+ROUNDING_TOLERANCE: dict[str, Any] = {"rtol": 1e-7, "atol": 1e-12, "equal_nan": True}
 
 
 def headlines(parameters: pd.DataFrame) -> dict[str, dict[str, Any]]:
@@ -86,7 +86,8 @@ def history(workspace: Path) -> pd.DataFrame:
     runs = all_runs(workspace)
     for earlier, run in zip([None, *runs], runs, strict=False):
         event = last_event.get(run.run_id, "unpublished")
-        status = "published" if run.run_id == current else "superseded" if event.startswith("published") else event
+        past_status = "superseded" if event.startswith("published") else event
+        status = "published" if run.run_id == current else past_status
         files = "; ".join(f"{change} {file}" for file, change in changed_files(earlier, run).items()) if earlier else ""
         rows.append(
             {"run_id": run.run_id, "status": status}
@@ -101,7 +102,7 @@ def history(workspace: Path) -> pd.DataFrame:
 def moved_parameters(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
     """Join two `parameters` tables, and keep the rows whose estimate differs beyond rounding or is in only one."""
     both = old.merge(new, how="outer", on=PARAMETER_KEY, suffixes=("_old", "_new"), sort=False)
-    return both[~np.isclose(both["estimate_old"], both["estimate_new"], **SAME)]
+    return both[~np.isclose(both["estimate_old"], both["estimate_new"], **ROUNDING_TOLERANCE)]
 
 
 def diff(old: Run, new: Run) -> pd.DataFrame:
@@ -110,6 +111,7 @@ def diff(old: Run, new: Run) -> pd.DataFrame:
     counts = [run["inputs"].groupby("file")["rows_read"].max() for run in (old, new)]
     for file, change in changed_files(old, new).items():
         rows.append((f"file {change}", file, counts[0].get(file), counts[1].get(file), np.nan))
+
     described = [
         flat_settings(
             {
@@ -123,8 +125,10 @@ def diff(old: Run, new: Run) -> pd.DataFrame:
     for key in sorted(described[0].keys() | described[1].keys()):
         if described[0].get(key) != described[1].get(key):
             rows.append(("setting", key, described[0].get(key), described[1].get(key), np.nan))
+
     if len(models := dict.fromkeys(run.manifest["summary"]["failure_model"] for run in (old, new))) > 1:
         rows.append(("selected model", "failure", next(iter(models)), list(models)[1], np.nan))
+
     for row in moved_parameters(old["parameters"], new["parameters"]).itertuples():
         ratio = row.estimate_new / row.estimate_old if row.estimate_old else np.nan
         rows.append(
@@ -136,6 +140,7 @@ def diff(old: Run, new: Run) -> pd.DataFrame:
                 ratio,
             )
         )
+
     verdicts = old["consumers"].merge(new["consumers"], on=["consumer_id", "method"], suffixes=("_old", "_new"))
     for row in verdicts[verdicts["meets_norm_old"].astype(str) != verdicts["meets_norm_new"].astype(str)].itertuples():
         rows.append(("verdict", f"{row.consumer_id}/{row.method}", row.meets_norm_old, row.meets_norm_new, np.nan))
@@ -151,7 +156,7 @@ def table_difference(old: pd.DataFrame, new: pd.DataFrame) -> str | None:
         if name not in new:
             same = False
         elif pd.api.types.is_float_dtype(old[name]):
-            same = np.allclose(old[name], new[name].astype(float), **SAME)
+            same = np.allclose(old[name], new[name].astype(float), **ROUNDING_TOLERANCE)
         else:
             same = old[name].equals(new[name])
         differing += [] if same else [name]

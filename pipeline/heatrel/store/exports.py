@@ -10,7 +10,7 @@ from heatrel.store.files import sha256_of
 STORE_FOLDERS = ("runs", "archive", "published", "seasons")
 # The hashes of the exports as heatrel wrote them. If this file is lost, every earlier export counts as edited, which
 # costs only a spare copy.
-WRITTEN = Path("cache", "heatrel-exports.sha256")
+EXPORT_HASHES = Path("cache", "heatrel-exports.sha256")
 
 
 def require_outside_store(workspace: Path, output: Path) -> None:
@@ -25,7 +25,7 @@ def require_outside_store(workspace: Path, output: Path) -> None:
 def save(workspace: Path, name: str, content: bytes) -> tuple[Path, list[str]]:
     """Write a file to exports/. Returns its path, and a warning if an edited file of that name had to be renamed."""
     target = workspace / "exports" / name
-    listing = workspace / WRITTEN
+    listing = workspace / EXPORT_HASHES
     warnings = []
     written = listing.read_bytes() if listing.is_file() else b""
     if target.is_file() and sha256_of(target).encode() not in written:

@@ -20,7 +20,7 @@ from heatrel.store.snapshot import Snapshot, calculation_settings
 RUNS_LOOKED_BACK = 30
 # A run dated more than this before the nearest publication shows the network as it was then, so its network and
 # verdicts are not compared.
-OTHER_TIME = timedelta(days=366)
+MOST_BACK_DATING = timedelta(days=366)
 
 
 def _rejection_jumps(old: Run, new: Run, gate: Gate) -> Iterator[str]:
@@ -101,7 +101,7 @@ def _network_moves(recent: list[tuple[Run, bool]], old: Run, new: Run, gate: Gat
     candidates = [old, *(run for run, _ in reversed(recent[approved_at:]))]
     candidates.sort(key=lambda run: abs(run.as_of - new.as_of))
     nearest = next(run for run in candidates if run is old or can_be_compared(run))
-    if _inputs_of(nearest) == _inputs_of(new) or new.as_of < nearest.as_of - OTHER_TIME:
+    if _inputs_of(nearest) == _inputs_of(new) or new.as_of < nearest.as_of - MOST_BACK_DATING:
         return []
     return large_moves(nearest, new, gate)
 
@@ -110,7 +110,7 @@ def reasons_to_hold(snapshot: Snapshot, new: Run, old: Run | None) -> list[str]:
     """Give the reasons not to publish `new`, compared with the last published run `old`. Empty means publish."""
     workspace = snapshot.workspace
     gate = snapshot.settings.gate
-    withdrawn = withdrawal.standing(journal.events(workspace), all_runs(workspace))
+    withdrawn = withdrawal.currently_withdrawn(journal.events(workspace), all_runs(workspace))
     reasons = list(withdrawal.still_present(withdrawn, new))
     if old:
         recent = _recent_publications(workspace)

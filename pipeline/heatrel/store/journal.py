@@ -71,7 +71,8 @@ def _rebuilt(workspace: Path) -> list[Event]:
         # them again.
         not_withdrawn = {entry["run_id"] for entry in salvaged if entry["event"] in ("season", "unpublished")}
         later = [run for run in stored[names.index(current) + 1 :] if run.run_id not in not_withdrawn]
-        withdrawn = withdrawal.after_publishing(stored[names.index(current)], later, withdrawal.standing(salvaged))
+        already_withdrawn = withdrawal.currently_withdrawn(salvaged)
+        withdrawn = withdrawal.after_publishing(stored[names.index(current)], later, already_withdrawn)
         event = "published_by_hand" if any(withdrawn.values()) else "published"
         entries.append({"event": event, "run_id": current, **withdrawn})
     return [entry for entry in entries if _is_event(entry)]
@@ -96,7 +97,7 @@ def record(workspace: Path, event: str, run_id: str, **details: Any) -> None:
         write_whole(workspace, workspace / FILE_NAME, json_bytes({"events": [*entries, entry | {"time": now()}]}))
 
 
-def mend(workspace: Path) -> list[str]:
+def recover(workspace: Path) -> list[str]:
     """Rewrite a damaged journal, and add a publication that a crash left unrecorded. Returns warnings."""
     path = workspace / FILE_NAME
     warnings = []

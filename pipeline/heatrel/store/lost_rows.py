@@ -15,7 +15,7 @@ from heatrel.store.snapshot import Snapshot
 
 # The columns that identify a row, for each kind of input. A row is still present if any one of its keys matches. A key
 # applies only to rows that have a value in its first column.
-KEYS: dict[str, list[tuple[str, ...]]] = {
+ROW_KEYS: dict[str, list[tuple[str, ...]]] = {
     "segments": [("segment_id", "installed"), ("segment_id", "retired")],
     "incidents": [("incident_id", "day"), ("segment_id", "detected_at")],
     "recoveries": [("started_at", "incident_id"), ("restored_at", "incident_id"), ("duration_hours", "incident_id")],
@@ -36,7 +36,7 @@ CORRECTED_SHARE = 0.1
 
 def _rows(parsed_tables: list[ParsedTable], kind: str) -> pd.DataFrame:
     """Concatenate the key columns of all tables of one kind, with the `file` and `sheet` of each row."""
-    wanted = {"file", "sheet", "date", *(name for key in KEYS[kind] for name in key)}
+    wanted = {"file", "sheet", "date", *(name for key in ROW_KEYS[kind] for name in key)}
     own = [parsed for parsed in parsed_tables if parsed.kind == kind and len(parsed.rows)]
     parts = [parsed.rows.filter(wanted).assign(file=parsed.file, sheet=parsed.sheet) for parsed in own]
     if not parts:
@@ -54,7 +54,7 @@ def _unmatched(before: pd.DataFrame, after: pd.DataFrame, kind: str) -> tuple[Ar
     both = pd.concat([rows for rows in (before, after) if len(rows)] or [before], ignore_index=True)
     has_key = np.zeros(len(both), dtype=bool)
     is_found = np.zeros(len(both), dtype=bool)
-    for key in KEYS[kind]:
+    for key in ROW_KEYS[kind]:
         applies = both[key[0]].notna().to_numpy()
         numbers = joint_numbers(both[name] for name in key)
         earlier, later = np.split(numbers, [len(before)])
@@ -110,6 +110,7 @@ def lost_rows(old: Run, new: Run, snapshot: Snapshot) -> list[str]:
         before = [parsed for file in sorted(changed) for parsed in cache.read_one(earlier, file).parsed_tables]
     except InputError:  # the archive is damaged, or this release refuses a file that an earlier one took
         return list(_by_counts(old, new))
+
     kinds = list(dict.fromkeys(parsed.kind for parsed in before))
     files = new["inputs"]["file"][new["inputs"]["kind"].isin(kinds)].unique()
     # Usually rows were only added. The new versions of the changed files show that, without reading the other files.
@@ -121,6 +122,7 @@ def lost_rows(old: Run, new: Run, snapshot: Snapshot) -> list[str]:
         _unmatched(_rows(before, kind), _rows(same_files, kind), kind)[0].any() for kind in kinds
     ):
         return []
+
     after = [parsed for file in files for parsed in cache.read_one(snapshot, file).parsed_tables]
     before += [parsed for parsed in after if parsed.file in earlier.hashes.keys() - changed]
     return [reason for kind in kinds for reason in _losses(_rows(before, kind), _rows(after, kind), changed, kind)]

@@ -12,7 +12,7 @@ from heatrel.store.snapshot import archive_path
 KEPT_EVENTS = ("published_by_hand", "season", "recovered")
 
 
-def _is_only_ours(run: Run) -> bool:
+def _is_untouched(run: Run) -> bool:
     """Say whether the run's folder is as heatrel wrote it, with no file added or edited (such as a signed report)."""
     ours = {"manifest.json", "report.html", CHECKSUMS, *(f"{name}.parquet" for name in schema.run_tables())}
     names = {path.name for path in run.path.iterdir()}
@@ -28,7 +28,7 @@ def prune(workspace: Path, keep: int) -> None:
     kept.add(published_id(workspace))
     freed: set[str] = set()
     for run in all_runs(workspace)[:-keep]:
-        if run.run_id not in kept and _is_only_ours(run):
+        if run.run_id not in kept and _is_untouched(run):
             freed |= set(run.hashes.values())
             remove(workspace, run.path)
     remaining = run_folders(workspace)

@@ -17,7 +17,7 @@ COMPARED_TABLES = ("parameters", "inputs", "consumers", "segments", "failure_sta
 
 @contextmanager
 def locked(workspace: Path, wait_seconds: float | None = None) -> Iterator[list[str]]:
-    """Hold the workspace's lock, which allows one writer at a time. Yields warnings about any repair of the journal.
+    """Hold the workspace's lock, which allows one writer at a time. Yields warnings if the journal had to be rebuilt.
 
     Temporary files are cleared on entry and on exit. The operating system frees the lock if the process dies.
     """
@@ -31,7 +31,7 @@ def locked(workspace: Path, wait_seconds: float | None = None) -> Iterator[list[
     had_scratch_folder = (workspace / SCRATCH_FOLDER).exists()
     try:
         clear_scratch(workspace)
-        yield journal.mend(workspace)
+        yield journal.recover(workspace)
     finally:
         clear_scratch(workspace)
         if not had_scratch_folder:
@@ -73,9 +73,11 @@ def publish_by_hand(workspace: Path, run_id: str, wait_seconds: float | None = N
         run["parameters"]  # reading a table raises an error if its format is too new
         if not run.is_whole():
             raise DamagedError(run.path)
-        left = [current] if current and current.manifest["created_at"] > run.manifest["created_at"] else []
-        before = withdrawal.standing(journal.events(workspace), all_runs(workspace))
-        digest = next((each.manifest["inputs_digest"] for each in left), None)
+
+        # If the published run is newer than this one, this is a rollback, and the newer run's inputs are withdrawn.
+        rolled_back = [current] if current and current.manifest["created_at"] > run.manifest["created_at"] else []
+        before = withdrawal.currently_withdrawn(journal.events(workspace), all_runs(workspace))
+        digest = next((each.manifest["inputs_digest"] for each in rolled_back), None)
         details: dict[str, Any] = {"withdrawn": digest if digest != run.manifest["inputs_digest"] else None}
-        publish(workspace, run, "published_by_hand", **details | withdrawal.after_publishing(run, left, before))
+        publish(workspace, run, "published_by_hand", **details | withdrawal.after_publishing(run, rolled_back, before))
     return run, warnings

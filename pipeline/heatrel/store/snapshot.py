@@ -37,9 +37,9 @@ LIBRARIES = (
 )
 SOURCE_SUFFIXES = (".py", ".sql", ".toml", ".html", ".js", ".css")
 # Files in the inbox that are ignored: lock files of Excel and LibreOffice, and macOS resource forks.
-LITTER_PREFIXES = ("~$", ".~lock", "._")
+IGNORED_PREFIXES = ("~$", ".~lock", "._")
 # Also ignored: files and folders that file managers and archivers leave behind.
-LITTER_NAMES = ("thumbs.db", "desktop.ini", "__macosx", ".ds_store")
+IGNORED_NAMES = ("thumbs.db", "desktop.ini", "__macosx", ".ds_store")
 # Settings that are left out of a run's id. They say when to run, publish and prune, and change no table.
 NOT_IN_FINGERPRINT: dict[str, Any] = {
     "schedule": {"nightly", "season_close", "audit", "quiet_days"},
@@ -158,7 +158,7 @@ def archive_path(workspace: Path, sha256: str) -> Path:
 def _walk(folder: Path, above: frozenset[Path]) -> Iterator[Path]:
     """Yield the input files under a folder. `above` holds the folders already on this path, to stop at link cycles."""
     for path in sorted(folder.iterdir()):
-        if path.name.startswith(LITTER_PREFIXES) or path.name.lower() in LITTER_NAMES:
+        if path.name.startswith(IGNORED_PREFIXES) or path.name.lower() in IGNORED_NAMES:
             continue
         # A hidden table is listed, so that it is reported as skipped. Other hidden files belong to other programs.
         if path.name.startswith("."):

@@ -14,16 +14,16 @@ KEYS = FILES, SETTINGS = "withdrawn_files", "withdrawn_settings"
 Withdrawn = dict[str, dict[str, Any]]
 
 
-def after_publishing(run: Run, left: Sequence[Run], before: Withdrawn) -> Withdrawn:
-    """Give what is withdrawn once `run` is published by hand in place of the later runs `left`.
+def after_publishing(run: Run, rolled_back: Sequence[Run], before: Withdrawn) -> Withdrawn:
+    """Give what is withdrawn once `run` is published by hand in place of the later runs `rolled_back`.
 
-    It is what was withdrawn `before`, plus the files and settings of `left`, less those that `run` itself has.
+    It is what was withdrawn `before`, plus the files and settings of `rolled_back`, less those that `run` itself has.
     """
     files = dict(before[FILES])
     settings = dict(before[SETTINGS])
     approved_files = set(run.hashes.values())
     approved_settings = calculation_settings(run.settings)
-    for later in left:
+    for later in rolled_back:
         files |= {sha256: file for file, sha256 in later.hashes.items() if sha256}
         own = calculation_settings(later.settings)
         settings |= {key: value for key, value in own.items() if value != approved_settings.get(key)}
@@ -33,7 +33,7 @@ def after_publishing(run: Run, left: Sequence[Run], before: Withdrawn) -> Withdr
     }
 
 
-def standing(events: Sequence[dict[str, Any]], stored: Sequence[Run] = ()) -> Withdrawn:
+def currently_withdrawn(events: Sequence[dict[str, Any]], stored: Sequence[Run] = ()) -> Withdrawn:
     """Give what is withdrawn now, as recorded by the last publication by hand.
 
     An older journal has only the inputs digest of the run that was rolled back; `stored` is searched for that run.
@@ -43,8 +43,8 @@ def standing(events: Sequence[dict[str, Any]], stored: Sequence[Run] = ()) -> Wi
     if FILES in last or not last.get("withdrawn"):
         return withdrawn
     restored = next((run for run in stored if run.run_id == last["run_id"]), None)
-    left = [run for run in stored if run.manifest["inputs_digest"] == last["withdrawn"]]
-    return after_publishing(restored, left, withdrawn) if restored else withdrawn
+    rolled_back = [run for run in stored if run.manifest["inputs_digest"] == last["withdrawn"]]
+    return after_publishing(restored, rolled_back, withdrawn) if restored else withdrawn
 
 
 def still_present(withdrawn: Withdrawn, run: Run) -> Iterator[str]:

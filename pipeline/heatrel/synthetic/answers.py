@@ -76,6 +76,7 @@ def true_values(
     outdoor_c = weather.to_numpy()[in_season]
     size, scales = pd.factorize(truth.repair_scale(pipes["diameter_m"].to_numpy()))
 
+    # Days are grouped by outdoor temperature, and each group is weighted by its share of the season's failures.
     degrees, day_class = np.unique(np.round(outdoor_c, 1), return_inverse=True)
     day_weights = np.bincount(day_class, weights[in_season]) / weights[in_season].sum()
 

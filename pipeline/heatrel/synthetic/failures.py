@@ -72,16 +72,18 @@ def _events(pipes: pd.DataFrame, truth: Truth, weather: pd.Series | None, rng: n
     _, peak = time_weights(truth, np.array([]), weather)
     drawn = [draw_failures(exposed_km, laid, truth.window, rate * peak, alpha, rng) for rate, alpha in truth.hazards]
     pipe, when = (np.concatenate(part) for part in zip(*drawn, strict=True))
+
     weights, _ = time_weights(truth, when, weather)
     kept = rng.random(len(when)) * peak < weights
     tested = ~kept & (rng.random(len(when)) < PRESSURE_TEST_SHARE) & (np.floor(when) + 0.5 > laid[pipe])
     when = np.where(tested, np.floor(when) + rng.uniform(0.5, 0.6, len(when)), when)
+
     minutes = np.ceil(60 * truth.repair_scale(diameter_m[pipe]) * rng.weibull(truth.repair_shape, len(when)))
     table = pd.DataFrame({"pipe": pipes.index[pipe], "year": when, "minutes": minutes})
     return table.assign(kind=np.where(tested, "pressure_test", "failure"))[kept | tested]
 
 
-def live_through(
+def simulate_history(
     pipes: pd.DataFrame, truth: Truth, weather: pd.Series | None, rng: np.random.Generator
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Simulate the years of the records. Returns the pipes at the end, and all their events in order of time.

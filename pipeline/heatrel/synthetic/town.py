@@ -17,7 +17,7 @@ from heatrel.core.units import Array
 from heatrel.network.hydraulics import friction
 from heatrel.network.topology.loads import USUAL_MEAN_OVER_DESIGN
 from heatrel.synthetic.answers import true_values
-from heatrel.synthetic.failures import draw_weather, live_through
+from heatrel.synthetic.failures import draw_weather, simulate_history
 from heatrel.synthetic.journal import inventory_of, journal_of
 from heatrel.synthetic.truth import FAULTS, Truth
 
@@ -73,34 +73,44 @@ def draw_network(truth: Truth, load_gcal_h: Array, rng: np.random.Generator) -> 
 
     The streets are the Delaunay triangulation of random points. `load_gcal_h` is each consumer's mean load.
     """
+    # Nodes at random places, and the streets between neighbouring nodes.
     n_nodes = truth.segments - truth.loops + 1
     places = rng.random((n_nodes, 2))
     places[:2] = [[0.25, 0.4], [0.75, 0.6]]
     starts, neighbours = Delaunay(places).vertex_neighbor_vertices
     streets = np.c_[np.repeat(np.arange(n_nodes), np.diff(starts)), neighbours]
     streets = streets[streets[:, 0] < streets[:, 1]]
+
+    # Each node is fed along its shortest route from the nearer source, with street lengths randomly stretched.
     detour = np.hypot(*(places[streets[:, 0]] - places[streets[:, 1]]).T) * rng.lognormal(0, 0.8, len(streets))
     graph = sparse.csr_matrix((detour, streets.T), (n_nodes, n_nodes))
     distance, before, source = csgraph.dijkstra(graph, False, [0, 1], return_predecessors=True, min_only=True)
     order = np.argsort(distance, kind="stable")
     rank = np.argsort(order)
+
+    # Consumers take the leaves first, in random order. `served` counts the consumers at or below each node.
     is_leaf = ~np.isin(np.arange(n_nodes), before)
     candidates = 2 + np.lexsort((rng.random(n_nodes - 2), ~is_leaf[2:]))
     consumers = np.sort(np.resize(candidates, truth.consumers))
     tree = Tree(rank[np.maximum(before[order], 0)] * (before[order] >= 0), order)
     served = tree.sum_below(np.bincount(rank[consumers], minlength=n_nodes).astype(float))[rank]
+
+    # Tie lines are unused streets, preferably with many consumers behind both ends.
     spare = streets[(before[streets[:, 0]] != streets[:, 1]) & (before[streets[:, 1]] != streets[:, 0])]
     if len(spare) <= truth.loops:
         raise InputError(f"{truth.segments} segments are too few for {truth.loops} loops. Ask for fewer loops.")
     merit = served[spare].min(axis=1) * rng.lognormal(0, 0.5, len(spare))
     merit[np.argmax(np.where(source[spare[:, 0]] != source[spare[:, 1]], merit, -1))] = np.inf  # joins the two sources
     ends = np.r_[np.c_[before[2:], np.arange(2, n_nodes)], spare[np.argsort(-merit, kind="stable")[: truth.loops + 1]]]
+
+    # Lengths, diameters and laying years.
     length = np.hypot(*(places[ends[:, 0]] - places[ends[:, 1]]).T)
     length_km = np.round(np.clip(length / length.mean(), 0.05, 6) * MEAN_LENGTH_KM, 4)
     longest_km = tree.sum_from_root(np.r_[0, 0, length_km[: n_nodes - 2]][order]).max()
     carried = tree.sum_below(np.bincount(rank[consumers], load_gcal_h, n_nodes))[rank]
     diameter_m = _diameters_m(carried[ends].min(axis=1), longest_km * 1000)
     year = truth.last_year - 1 - rng.integers(0, OLDEST_YEARS, len(ends))
+
     pipes = {
         "segment_id": [f"S{number}" for number in range(1, len(ends) + 1)],
         "from_node": [f"N{node}" for node in ends[:, 0]],
@@ -146,8 +156,9 @@ def town_files(truth: Truth) -> dict[str, str]:
     load_gcal_h = np.round(load_gcal_h * min(1, MOST_LOAD_GCAL_H / load_gcal_h.sum()), 6)
     pipes, consumer_nodes, places_m, has_valve = draw_network(truth, load_gcal_h, rng)
     weather = draw_weather(truth, of_weather)
-    pipes, events = live_through(pipes, truth, weather, rng)
+    pipes, events = simulate_history(pipes, truth, weather, rng)
     incidents = journal_of(events, pipes, truth, of_journal)
+
     numbers = np.arange(1, truth.consumers + 1)
     consumers = {
         "consumer_id": [f"C{number}" for number in numbers],
@@ -178,6 +189,7 @@ def town_files(truth: Truth) -> dict[str, str]:
         repaired = rows[rows["kind"] == "failure"].rename(columns={"detected_at": "started_at"})
         tables[f"incidents/synthetic_incidents_{year}.csv"] = rows[["incident_id", "detected_at", "segment_id", "kind"]]
         tables[f"recoveries/synthetic_recoveries_{year}.csv"] = repaired[["incident_id", "started_at", "restored_at"]]
+
     written = {"index": False, "date_format": "%Y-%m-%d %H:%M", "lineterminator": "\n"}
     answers = true_values(pipes, pd.DataFrame(consumers), pd.DataFrame(sources), has_valve, weather, truth)
     files = {f"inbox/{name}": table for name, table in tables.items()} | {"truth.csv": answers}
