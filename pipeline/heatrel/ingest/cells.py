@@ -27,24 +27,24 @@ def each_distinct(cells: Array, convert: Callable[[Any], Any]) -> Array:
     return np.asarray(np.fromiter([*map(convert, distinct), None], dtype=object, count=len(distinct) + 1)[codes])
 
 
-def each_odd(cells: Array, plain: str, convert: Callable[[Any], Any]) -> Array:
+def convert_unless_plain(cells: Array, plain: str, convert: Callable[[Any], Any]) -> Array:
     """The same, where cells that match the pattern `plain` would stay as they are."""
     result = np.array(cells, dtype=object)
-    is_odd = ~is_plain(cells, plain)
-    result[is_odd] = each_distinct(cells[is_odd], convert)
+    is_not_plain = ~is_plain(cells, plain)
+    result[is_not_plain] = each_distinct(cells[is_not_plain], convert)
     return result
 
 
-def where_odd(cells: Array, plain: str, test: Callable[[Any], Any]) -> Array:
+def check_unless_plain(cells: Array, plain: str, test: Callable[[Any], Any]) -> Array:
     """The answers of a test that no cell passes if it matches the pattern `plain`."""
     result = np.zeros(len(cells), dtype=bool)
-    is_odd = ~is_plain(cells, plain)
-    result[is_odd] = each_distinct(cells[is_odd], test).astype(bool)
+    is_not_plain = ~is_plain(cells, plain)
+    result[is_not_plain] = each_distinct(cells[is_not_plain], test).astype(bool)
     return result
 
 
 def tidy_text(cells: Array) -> Array:
-    return each_odd(cells, TIDY, lambda cell: " ".join(as_text(cell).split()))
+    return convert_unless_plain(cells, TIDY, lambda cell: " ".join(as_text(cell).split()))
 
 
 def looks_like_data(cell: Any) -> bool:

@@ -11,7 +11,7 @@ from heatrel.ingest.vocabulary import VOCABULARY
 YEARS = range(1800, 2200)
 TWO_DIGIT_PIVOT = 45  # 44 is 2044, 45 is 1945
 EXCEL_EPOCH = datetime(1899, 12, 30)
-SERIALS = (10_000, 80_000)
+EXCEL_SERIAL_RANGE = (10_000, 80_000)
 MONTHS = [re.compile(rf"(?:{stems})[a-zа-я]*\.?") for stems in VOCABULARY["cells"]["months"]]
 CLOCK = r"(\d{1,2})\s?(?:[:.\-]|ч\.?)\s?(\d\d)(?:\s?мин\.?|[:.](\d\d)(?:[.,]\d+)?)?\s*(?:([ap])\.?m\.?)?"
 ZONE = r"\s*(z|utc|gmt|msk|мск|(?:utc|gmt)?\s?[+-]\d\d?(?::?\d\d)?)?"
@@ -159,7 +159,7 @@ def _parse(cell: Any, order: str, year_allowed: bool) -> datetime | None:
     number = parse_number(cell, None)
     if year_allowed and re.fullmatch(r"[12][ ,.\u00a0\u202f]\d{3}", str(cell)):  # a year with a thousands separator
         return datetime(int(re.sub(r"\D", "", cell)), 7, 1)
-    if SERIALS[0] <= number < SERIALS[1]:
+    if EXCEL_SERIAL_RANGE[0] <= number < EXCEL_SERIAL_RANGE[1]:
         return EXCEL_EPOCH + timedelta(seconds=round(number * 86_400))
     if re.fullmatch(r"\d{8}(T\d{4,6}Z?)?", written := str(cell).removesuffix(".0")):
         return datetime.fromisoformat(written)

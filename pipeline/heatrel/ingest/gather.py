@@ -17,7 +17,7 @@ from heatrel.ingest.joining import find_keys, join_by_ends
 from heatrel.ingest.meaning.table import NO_ROWS, ParsedTable, empty_column, with_typed_text
 from heatrel.ingest.node_names import find_valve_ends, fold_twins, scope_by_system, split_repeated_names
 from heatrel.ingest.numbers import parse_number
-from heatrel.ingest.overlaps import lend_shapes, split_off_drawings, without_repeated_journals
+from heatrel.ingest.overlaps import copy_shapes, split_off_drawings, without_repeated_journals
 from heatrel.ingest.reading import FileReading
 from heatrel.ingest.vocabulary import choice_of, loose_key, words_of
 
@@ -77,12 +77,12 @@ def _join_ids(tables: dict[str, pd.DataFrame], aside: pd.DataFrame) -> list[Find
     for kind, target, column in REFERENCES:
         given = tables[kind][column]
         known = tables[target][column].dropna()
-        strays = given[given.notna() & ~is_among(given, known)].unique() if len(known) and len(given) else []
-        if not len(strays):
+        unmatched = given[given.notna() & ~is_among(given, known)].unique() if len(known) and len(given) else []
+        if not len(unmatched):
             continue
         by_key = pd.Series(known.unique(), [loose_key(name) for name in known.unique()])
         by_key = by_key[~by_key.index.duplicated(keep=False)]
-        joined = {name: by_key[key] for name in strays if (key := loose_key(name)) in by_key.index}
+        joined = {name: by_key[key] for name in unmatched if (key := loose_key(name)) in by_key.index}
         if joined:
             changed = is_among(given, list(joined))
             first = tables[kind][changed].iloc[0]
@@ -180,7 +180,7 @@ def gather(readings: Iterable[FileReading], network: Network | None = None) -> I
         if len(parsed.aside)
     )
     aside = _stack(set_aside, with_typed_text(NO_ROWS.assign(kind=None)))
-    findings += lend_shapes(drawings, tables["segments"]) + join_by_ends(tables["incidents"], tables["segments"])
+    findings += copy_shapes(drawings, tables["segments"]) + join_by_ends(tables["incidents"], tables["segments"])
     findings += _join_ids(tables, aside)
     network = network or Network()
     is_drawn = tables["segments"]["geometry"].notna().any()

@@ -18,7 +18,7 @@ KEYS = (
     ("recoveries", "incidents", "incident_id"),
     ("consumers", "sources", "source_id"),
 )
-JOINS = 0.5
+LEAST_JOINED_SHARE = 0.5
 # Whole numbers that start below this and leave few gaps hold almost any small count by chance.
 SMALL_NUMBERS = 100
 
@@ -72,7 +72,8 @@ def _with_referred_id(parsed: ParsedTable, name: str, referrers: list[ParsedTabl
         if not named and _joins_by_chance(ids):
             return 0
         return max(
-            (int(is_among(ids, each).sum()) for each in offered if named or _share_in(each, ids) > JOINS), default=0
+            (int(is_among(ids, each).sum()) for each in offered if named or _share_in(each, ids) > LEAST_JOINED_SHARE),
+            default=0,
         )
 
     # An id may return for the pipe that replaced another, so "unique" has some room.
@@ -92,8 +93,10 @@ def _with_key(parsed: ParsedTable, name: str, ids: pd.Index) -> ParsedTable:
     """A table that lacks the key takes the one column whose values are those ids. Where that may be chance, it asks."""
     if parsed.has(name) or parsed.rows[name].notna().any() or ids.empty:
         return parsed
-    joining = {header: cells for header, cells in _further(parsed).items() if _share_in(cells, ids) > JOINS}
-    if is_chancy := _joins_by_chance(ids):
+    joining = {
+        header: cells for header, cells in _further(parsed).items() if _share_in(cells, ids) > LEAST_JOINED_SHARE
+    }
+    if may_be_chance := _joins_by_chance(ids):
         joining = {
             header: cells
             for header, cells in joining.items()
@@ -103,7 +106,7 @@ def _with_key(parsed: ParsedTable, name: str, ids: pd.Index) -> ParsedTable:
         return parsed
     first, *others = joining
     others = [header for header in others if not joining[header].equals(joining[first])]
-    if not is_chancy and not others:
+    if not may_be_chance and not others:
         return _keyed(parsed, name, first, joining[first])
     choices = [Choice("column", {"columns": {name: header}}, {"header": header}) for header in joining]
     choices.append(Choice("other", {"ignore": list(joining)}))
@@ -118,7 +121,7 @@ def _with_node(parsed: ParsedTable, nodes: pd.Index) -> ParsedTable:
     for header, meaning, _ in parsed.columns:
         if (
             meaning in ("name", "consumer_id")
-            and _share_in(parsed.rows[meaning], nodes) > JOINS
+            and _share_in(parsed.rows[meaning], nodes) > LEAST_JOINED_SHARE
             and not _joins_by_chance(nodes)
         ):
             finding = Finding("column_inferred__key", {"name": "node", "column": header}, parsed.file, parsed.sheet)

@@ -7,9 +7,9 @@ from decimal import Decimal
 from typing import Any
 
 SPACES = "[ \u00a0\u202f\u2009'’]"
-SIGNS = str.maketrans("−–—", "---")
+DASHES_TO_MINUS = str.maketrans("−–—", "---")
 # 1,234 and 1.234 alone do not say which mark they use.
-EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+AMBIGUOUS_NUMBER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 def _pattern(mark: str, group: str) -> re.Pattern[str]:
@@ -22,7 +22,7 @@ WRITTEN_WITH = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 def _bare(text: str) -> str:
     """Without typographic signs, Excel's text apostrophe or a footnote's star."""
-    return text.translate(SIGNS).lstrip("'").rstrip("*").rstrip()
+    return text.translate(DASHES_TO_MINUS).lstrip("'").rstrip("*").rstrip()
 
 
 def marks_shown(cells: Iterable[Any]) -> set[str]:
@@ -37,7 +37,7 @@ def marks_shown(cells: Iterable[Any]) -> set[str]:
 
 
 def is_ambiguous(cell: Any) -> bool:
-    return isinstance(cell, str) and EITHER.fullmatch(_bare(cell)) is not None
+    return isinstance(cell, str) and AMBIGUOUS_NUMBER.fullmatch(_bare(cell)) is not None
 
 
 def parse_number(cell: Any, mark: str | None) -> float:

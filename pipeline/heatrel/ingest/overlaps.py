@@ -8,11 +8,11 @@ from heatrel.core.columns import is_among, same_text
 from heatrel.core.findings import Finding
 from heatrel.ingest.meaning.table import ParsedTable
 
-OF_A_PIPE = ("diameter_m", "installed", "age_years", "laying", "material", "from_node")
+PIPE_ATTRIBUTES = ("diameter_m", "installed", "age_years", "laying", "material", "from_node")
 
 
 def _describes_pipes(parsed: ParsedTable) -> bool:
-    return parsed.is_stated or parsed.has_own_ids or any(map(parsed.has, OF_A_PIPE))
+    return parsed.is_stated or parsed.has_own_ids or any(map(parsed.has, PIPE_ATTRIBUTES))
 
 
 def split_off_drawings(parsed_tables: list[ParsedTable]) -> tuple[list[ParsedTable], list[ParsedTable]]:
@@ -30,22 +30,22 @@ def split_off_drawings(parsed_tables: list[ParsedTable]) -> tuple[list[ParsedTab
     ]
 
 
-def lend_shapes(drawings: list[ParsedTable], segments: pd.DataFrame) -> list[Finding]:
+def copy_shapes(drawings: list[ParsedTable], segments: pd.DataFrame) -> list[Finding]:
     findings = []
     for parsed in drawings:
         keys = [parsed.rows[name] for name in parsed.rows if name == "segment_id" or name.startswith("extra:")]
         key = max(keys, key=lambda cells: is_among(segments["segment_id"], cells).sum())
         shapes = parsed.rows["geometry"].set_axis(key)[~key.duplicated().to_numpy()]
-        is_lent = (
+        is_copied = (
             segments["geometry"].isna()
             & is_among(segments["segment_id"], shapes.index)
             & (_describes_pipes(parsed) or parsed.has("segment_id"))
         )
-        segments.loc[is_lent, "geometry"] = segments["segment_id"][is_lent].map(shapes)
-        segments.loc[is_lent, "crs"] = parsed.crs
-        n_left = len(key) - int(is_among(key, segments["segment_id"][is_lent]).sum())
-        key_of_text = "layer_drawn__in_part" if n_left else "layer_drawn"
-        findings.append(Finding(key_of_text, {"n": n_left, "n_all": len(key)}, parsed.file, parsed.sheet))
+        segments.loc[is_copied, "geometry"] = segments["segment_id"][is_copied].map(shapes)
+        segments.loc[is_copied, "crs"] = parsed.crs
+        n_left = len(key) - int(is_among(key, segments["segment_id"][is_copied]).sum())
+        finding_key = "layer_drawn__in_part" if n_left else "layer_drawn"
+        findings.append(Finding(finding_key, {"n": n_left, "n_all": len(key)}, parsed.file, parsed.sheet))
     return findings
 
 
@@ -78,8 +78,10 @@ def without_repeated_journals(parsed_tables: list[ParsedTable]) -> list[ParsedTa
         if (parsed.file, parsed.sheet) not in repeated:
             result.append(parsed)
         elif parsed.kind == "recoveries":
-            said = [*parsed.findings, Finding("repairs_only", {}, parsed.file, parsed.sheet)]
+            findings = [*parsed.findings, Finding("repairs_only", {}, parsed.file, parsed.sheet)]
             result.append(
-                replace(parsed, rows=parsed.rows.assign(incident_id=same_text(None, len(parsed.rows))), findings=said)
+                replace(
+                    parsed, rows=parsed.rows.assign(incident_id=same_text(None, len(parsed.rows))), findings=findings
+                )
             )
     return result

@@ -26,5 +26,5 @@ def is_plain(cells: Array, pattern: str) -> Array:
     return np.zeros(len(cells), dtype=bool)
 
 
-def odd_cells(cells: Array, pattern: str) -> Array:
+def cells_not_plain(cells: Array, pattern: str) -> Array:
     return np.asarray(cells[~is_plain(cells, pattern)])

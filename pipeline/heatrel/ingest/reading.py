@@ -12,7 +12,7 @@ from heatrel.ingest.formats.opening import read_sheets
 from heatrel.ingest.formats.sheets import Sheet
 from heatrel.ingest.layout.blocks import Block
 from heatrel.ingest.layout.search import find_blocks
-from heatrel.ingest.meaning.asking import ask_what_it_is, check_columns, weigh_leftovers
+from heatrel.ingest.meaning.asking import ask_what_it_is, check_columns, check_unused_columns
 from heatrel.ingest.meaning.recognise import place_header
 from heatrel.ingest.meaning.table import ParsedTable, read_table
 from heatrel.ingest.rules import rule_for
@@ -48,7 +48,7 @@ def _sheet_blocks(sheet: Sheet, rule: Input) -> list[Block] | str:
     )
 
 
-def _is_beside_the_point(block: Block, rule: Input) -> bool:
+def _is_unrelated(block: Block, rule: Input) -> bool:
     """A document or a map holds much that is no record, so only what is clearly one is taken."""
     placement = block.placements[0]
     form = block.sheet.form
@@ -74,7 +74,7 @@ def _read_file(file: str, raw: bytes, settings: Settings, companions: Mapping[st
     for sheet, rule, blocks in zip(sheets, rules, found, strict=True):
         if isinstance(blocks, list):
             is_prose = not blocks[0].placements[0].is_placed and _is_prose(blocks[0], rule, any_placed)
-            if is_prose or _is_beside_the_point(blocks[0], rule):
+            if is_prose or _is_unrelated(blocks[0], rule):
                 blocks = "skipped__no_table"
         if isinstance(blocks, str):
             key = "skipped__empty_file" if blocks == "skipped__empty" and len(sheets) == 1 else blocks
@@ -84,7 +84,7 @@ def _read_file(file: str, raw: bytes, settings: Settings, companions: Mapping[st
             reading.findings.extend(check_columns(block, rule))
             if not block.placements[0].is_placed:
                 raise ask_what_it_is(block, rule)
-            reading.findings.extend(weigh_leftovers(block, rule))
+            reading.findings.extend(check_unused_columns(block, rule))
             zone = settings.schedule.timezone
             reading.parsed_tables.extend(read_table(block, placement, rule, zone) for placement in block.placements)
     return reading

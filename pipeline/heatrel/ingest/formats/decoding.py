@@ -7,7 +7,7 @@ import re
 from heatrel.core.errors import InputError
 from heatrel.core.questions import Choice, Question
 
-MARKS = (
+BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -16,11 +16,11 @@ MARKS = (
 )
 CODE_PAGES = ("cp1251", "cp1252", "cp866", "koi8-r", "gb18030")
 RUSSIAN_BY_FREQUENCY = "оеаинтсрвлкмдпуяыьгзбчйхжшюцщэфъё"
-COMMON_SIGNS = "\u00a0№°«»–—’“”…·²³±×€Øø"
-RARE = -9.0
+COMMON_SYMBOLS = "\u00a0№°«»–—’“”…·²³±×€Øø"
+RARE_LOG_CHANCE = -9.0
 # Real text scores about -3 for each byte.
-GARBLED = -5.2
-FEWEST_TO_JUDGE = 12
+GARBLED_LOG_CHANCE_PER_BYTE = -5.2
+FEWEST_BYTES_TO_JUDGE = 12
 OTHER_PAGES = {
     "cp1251": "Cyrillic", "cp1250": "Central European", "cp1257": "Baltic", "cp1252": "Western", "gb18030": "Chinese",
     "cp932": "Japanese", "cp949": "Korean",
@@ -38,12 +38,12 @@ def _log_chance(before: str, char: str, after: str) -> float:
         odd_case = 4.0 if before.islower() else 0.5
         chance = math.log(0.11) - 0.1 * rank - odd_case * char.isupper()
         return chance - 3 * (_is_latin(before) + _is_latin(after)) - 3 * (before.isdigit() and after.isdigit())
-    if char in COMMON_SIGNS:
+    if char in COMMON_SYMBOLS:
         return -3.5 - 3 * (before.isalpha() and after.isalpha())
     if "À" <= char <= "ÿ":
         return -3.0 if _is_latin(before) or _is_latin(after) else -6.0
     common_chinese = b"\xa1" <= char.encode("gb2312", "ignore")[:1] <= b"\xd7" and char > "\u3000"
-    return -7.6 if common_chinese else RARE * (2 if char > "\u3000" else 1)
+    return -7.6 if common_chinese else RARE_LOG_CHANCE * (2 if char > "\u3000" else 1)
 
 
 def _plausibility(sample: bytes, encoding: str) -> float:
@@ -61,11 +61,11 @@ def _is_garbled(sample: bytes, encoding: str) -> bool:
         leads = {pair for pair in re.findall(rb"[\x81-\xfe].", sample, re.DOTALL) if pair[0] >= 0xB0}
         if len(leads) >= 10 and max(leads)[0] <= 0xC8:
             return True
-    return n_bytes >= FEWEST_TO_JUDGE and _plausibility(sample, encoding) < GARBLED * n_bytes
+    return n_bytes >= FEWEST_BYTES_TO_JUDGE and _plausibility(sample, encoding) < GARBLED_LOG_CHANCE_PER_BYTE * n_bytes
 
 
 def guess_encoding(file: str, raw: bytes) -> str:
-    for mark, encoding in MARKS:
+    for mark, encoding in BYTE_ORDER_MARKS:
         if raw.startswith(mark):
             return encoding
     head = raw[:2000]
@@ -80,7 +80,7 @@ def guess_encoding(file: str, raw: bytes) -> str:
     sample = b"\n".join(line for line, _ in zip(lines, range(300), strict=False))
     best = max(CODE_PAGES, key=lambda encoding: _plausibility(sample, encoding))
     if _is_garbled(sample, best):
-        choices = [Choice("encoding", {"encoding": name}, {"name": said}) for name, said in OTHER_PAGES.items()]
+        choices = [Choice("encoding", {"encoding": name}, {"name": label}) for name, label in OTHER_PAGES.items()]
         raise Question("encoding", {}, file, choices=choices)
     return best
 

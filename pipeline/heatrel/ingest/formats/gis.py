@@ -21,7 +21,7 @@ from heatrel.ingest.formats.isolation import UnpackError, unpack
 from heatrel.ingest.formats.sheets import Sheet, clean_cell
 from heatrel.ingest.rules import file_groups
 
-OPENINGS = {
+SIGNATURES = {
     ".shp": rb"\0\0\x27\x0a",
     ".gpkg": rb"SQLite format 3",
     ".mif": rb"\s*version",
@@ -56,7 +56,7 @@ def _require_whole(file: str, parts: Mapping[str, bytes], suffix: str) -> None:
         raise InputError(
             f"{file}: its {' and '.join(lacking)} file is missing. Copy all the files of that name together."
         )
-    if not re.match(OPENINGS[suffix], parts[suffix], re.IGNORECASE):
+    if not re.match(SIGNATURES[suffix], parts[suffix], re.IGNORECASE):
         raise _damaged(file, f"it does not begin as a {suffix} file does")
     for each in {".shp", ".shx"} & set(parts):
         if 2 * int.from_bytes(parts[each][24:28], "big") > len(parts[each]):
@@ -174,7 +174,7 @@ def _layers(file: str, raw: bytes, companions: Mapping[str, bytes], encoding: st
     suffix = posixpath.splitext(file.lower())[1]
     if suffix == ".geojson" or (suffix == ".json" and b"FeatureCollection" in raw[:2000] + raw[-2000:]):
         return _geojson(file, raw, encoding)
-    if suffix in OPENINGS and (suffix != ".tab" or re.match(OPENINGS[suffix], raw, re.IGNORECASE)):
+    if suffix in SIGNATURES and (suffix != ".tab" or re.match(SIGNATURES[suffix], raw, re.IGNORECASE)):
         return _through_gdal(file, {suffix: raw, **companions}, suffix, encoding)
     return None
 

@@ -42,10 +42,10 @@ def unpack(reader: Literal["workbook", "parquet", "document", "layers"], raw: An
     pipes: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     with ThreadPoolExecutor(1) as thread, subprocess.Popen(command, bufsize=0, **pipes) as process:
         # On Windows a virtual environment's python.exe only launches the process that does the work.
-        if not process.stdout or not (said := process.stdout.readline().strip()).isdigit():
+        if not process.stdout or not (pid := process.stdout.readline().strip()).isdigit():
             process.kill()
             raise OSError(f"Could not start {sys.executable} to read a file.")
-        worker = psutil.Process(int(said))
+        worker = psutil.Process(int(pid))
         answer = thread.submit(process.communicate, pickle.dumps((sys.path, reader, raw)))
         try:
             while wait([answer], LOOK_EVERY_SECONDS).not_done:
@@ -55,9 +55,9 @@ def unpack(reader: Literal["workbook", "parquet", "document", "layers"], raw: An
         finally:
             with suppress(psutil.Error):
                 worker.kill()
-            output, complaints = answer.result()
-    if b"ImportError" in complaints or b"ModuleNotFoundError" in complaints:
-        raise OSError(f"heatrel is not fully installed: {complaints.decode(errors='replace').splitlines()[-1]}")
+            output, stderr = answer.result()
+    if b"ImportError" in stderr or b"ModuleNotFoundError" in stderr:
+        raise OSError(f"heatrel is not fully installed: {stderr.decode(errors='replace').splitlines()[-1]}")
     if process.returncode:
         raise UnpackError("it crashes the reader")
     is_read, result = pickle.loads(output)

@@ -15,7 +15,7 @@ import pyarrow.csv as pa_csv
 from heatrel.core.columns import arrow_reader
 from heatrel.core.errors import InputError
 from heatrel.core.units import Array
-from heatrel.ingest.cells import each_odd
+from heatrel.ingest.cells import convert_unless_plain
 from heatrel.ingest.formats import limits
 from heatrel.ingest.formats.decoding import decode
 from heatrel.ingest.formats.sheets import Sheet, clean_cell, grid_of
@@ -33,7 +33,7 @@ def _records(text: str, delimiter: str) -> Any:
 def _delimiter(text: str, is_header: Callable[[str], bool]) -> str:
     """The one that yields the most known headers, then the most even rows. Commas also mark decimals, so lose ties."""
 
-    def merit(delimiter: str) -> float:
+    def score(delimiter: str) -> float:
         rows = [row for row in islice(_records(text[:100_000], delimiter), 200) if row]
         known = [sum(map(is_header, row)) for row in rows[:40]]
         if delimiter == ONE_COLUMN:
@@ -47,8 +47,8 @@ def _delimiter(text: str, is_header: Callable[[str], bool]) -> str:
 
     present = [delimiter for delimiter in ";\t|," if delimiter in text[:100_000]]
     if len(present) == 1 and sum(map(is_header, next(_records(text[:100_000], present[0]), []))) > 1:
-        return present[0]  # nothing else could match its merit
-    best = max((*present, ONE_COLUMN), key=merit)
+        return present[0]  # nothing else could match its score
+    best = max((*present, ONE_COLUMN), key=score)
     first_words = text.lstrip().partition("\n")[0].split()
     spaced = best == ONE_COLUMN and len(first_words) > 1 and sum(map(is_header, first_words)) > len(first_words) / 2
     return " " if spaced else best
@@ -82,7 +82,7 @@ def _even_grid(file: str, text: str, delimiter: str) -> Array | None:
     cells = np.empty((table.num_rows, width), dtype=object, order="F")
     for index, column in enumerate(table.columns):
         coded = column.combine_chunks().dictionary_encode()
-        distinct = each_odd(coded.dictionary.to_numpy(zero_copy_only=False), CLEAN, clean_cell)
+        distinct = convert_unless_plain(coded.dictionary.to_numpy(zero_copy_only=False), CLEAN, clean_cell)
         cells[:, index] = distinct[coded.indices.to_numpy()]
     return cells
 

@@ -12,7 +12,7 @@ from heatrel.ingest.geography.plane import Plane, plane_of, shapes_of
 from heatrel.ingest.joining import in_service_first
 
 Tables = dict[str, pd.DataFrame]
-AT_NODES = ("consumers", "sources")
+KINDS_AT_NODES = ("consumers", "sources")
 # Stated lengths and drawn ones differ by bends and by the draughtsman's hand, but not by this much.
 LENGTH_MISMATCH = 1.5
 
@@ -63,7 +63,7 @@ def _join_lines(tables: Tables, lines: Array, network: Network) -> tuple[pd.Data
     is_drawn = pd.notna(lines)
     ends = ["from_node", "to_node"]
     nodes = nodes_of(lines[is_drawn], segments.loc[is_drawn, ends].to_numpy(object), network)
-    for kind, column in (*(("segments", end) for end in ends), *((kind, "node") for kind in AT_NODES)):
+    for kind, column in (*(("segments", end) for end in ends), *((kind, "node") for kind in KINDS_AT_NODES)):
         labels = tables[kind][column]
         tables[kind][column] = labels.where(~labels.isin(nodes.of_label.index), labels.map(nodes.of_label))
     segments.loc[is_drawn, ends] = nodes.ends
@@ -87,36 +87,38 @@ def _attach_to_nodes(tables: Tables, kind: str, shapes: Array, places: pd.DataFr
     table = tables[kind]
     segments = tables["segments"]
     is_known = table["node"].isin(segments["from_node"].dropna()) | table["node"].isin(segments["to_node"].dropna())
-    loose = np.flatnonzero(~is_known & pd.notna(shapes))
-    own, node = _one_near(shapes[loose], shapely.points(places.to_numpy(float)), reach_m)
-    table.loc[loose[own], "node"] = places.index[node]
-    return _placed_finding(kind, table.iloc[loose], loose[own], reach_m)
+    unplaced = np.flatnonzero(~is_known & pd.notna(shapes))
+    own, node = _one_near(shapes[unplaced], shapely.points(places.to_numpy(float)), reach_m)
+    table.loc[unplaced[own], "node"] = places.index[node]
+    return _placed_finding(kind, table.iloc[unplaced], unplaced[own], reach_m)
 
 
 def _attach_incidents(tables: Tables, shapes: Array, lines: Array, reach_m: float) -> list[Finding]:
     incidents = tables["incidents"]
     segments = tables["segments"]
-    loose = np.flatnonzero(incidents["segment_id"].isna() & pd.notna(shapes))
-    own, line = _near(shapes[loose], lines, reach_m)
+    unplaced = np.flatnonzero(incidents["segment_id"].isna() & pd.notna(shapes))
+    own, line = _near(shapes[unplaced], lines, reach_m)
     pairs = segments.iloc[line][["segment_id", "installed", "retired"]]
     pairs = in_service_first(
-        pairs.assign(at=loose[own], detected_at=incidents["detected_at"].to_numpy()[loose[own]])
+        pairs.assign(at=unplaced[own], detected_at=incidents["detected_at"].to_numpy()[unplaced[own]])
     ).drop_duplicates("at")
     incidents.loc[pairs["at"], "segment_id"] = pairs["segment_id"].to_numpy()
-    return _placed_finding("incidents", incidents.iloc[loose], pairs["at"].to_numpy(), reach_m)
+    return _placed_finding("incidents", incidents.iloc[unplaced], pairs["at"].to_numpy(), reach_m)
 
 
 def _attach_valves(tables: Tables, shapes: Array, lines: Array, places: pd.DataFrame, reach_m: float) -> None:
     """To the nearer end of the nearest segment."""
     valves = tables["valves"]
     segments = tables["segments"]
-    loose = np.flatnonzero(valves["end"].isna() & pd.notna(shapes))
-    own, line = _one_near(shapes[loose], pd.Series(lines).where(segments["retired"].isna(), None).to_numpy(), reach_m)
+    unplaced = np.flatnonzero(valves["end"].isna() & pd.notna(shapes))
+    own, line = _one_near(
+        shapes[unplaced], pd.Series(lines).where(segments["retired"].isna(), None).to_numpy(), reach_m
+    )
     ends = [
         shapely.points(places.reindex(segments[end].iloc[line]).to_numpy(float)) for end in ("from_node", "to_node")
     ]
-    valves.loc[loose[own], "segment_id"] = segments["segment_id"].to_numpy()[line]
-    valves.loc[loose[own], "end"] = np.argmin(shapely.distance(np.array(ends), shapes[loose[own]]), axis=0)
+    valves.loc[unplaced[own], "segment_id"] = segments["segment_id"].to_numpy()[line]
+    valves.loc[unplaced[own], "end"] = np.argmin(shapely.distance(np.array(ends), shapes[unplaced[own]]), axis=0)
 
 
 def _straight_lines(segments: pd.DataFrame, places: pd.DataFrame) -> Array:
@@ -150,7 +152,7 @@ def place_on_map(tables: Tables, network: Network) -> list[Finding]:
     lines = np.where(pd.isna(lines), straight, lines)
     findings += _lengths(segments, lines, plane)
     segments["geometry"] = shapely.to_wkb(lines)
-    for kind in ("incidents", "valves", *AT_NODES):
+    for kind in ("incidents", "valves", *KINDS_AT_NODES):
         shapes = _on_plane(tables[kind], plane, lines, network.reach_m)
         if kind == "incidents":
             findings += _attach_incidents(tables, shapes, lines, network.reach_m)

@@ -8,7 +8,7 @@ from heatrel.core.units import Array
 from heatrel.ingest.formats.sheets import Sheet
 
 # What a journal's row says of the pipe and of the outage. These never decide whether the row is used.
-DESCRIBING = ("interrupted", "diameter_m", "network", "system", "from_node", "to_node", "geometry", "x", "y")
+DESCRIPTIVE_COLUMNS = ("interrupted", "diameter_m", "network", "system", "from_node", "to_node", "geometry", "x", "y")
 # Stands for a path's name where no title gives one: each path is then named for its last node.
 UNNAMED_PATH = "(by its last node)"
 
@@ -42,8 +42,8 @@ class Placement:
     rivals: dict[str, list[int]] = field(default_factory=dict)
     path_name: str | None = None
     inferred: set[str] = field(default_factory=set)  # names that were found by their values alone
-    refuted: dict[str, int] = field(default_factory=dict)  # what a header said, and its values denied
-    is_doubtful: bool = False  # its columns would do, but nothing shows that the table is of this kind
+    contradicted: dict[str, int] = field(default_factory=dict)  # what a header said, and its values denied
+    is_kind_uncertain: bool = False  # its columns would do, but nothing shows that the table is of this kind
 
     @property
     def found(self) -> set[str]:
@@ -58,7 +58,7 @@ class Placement:
 
     @property
     def is_placed(self) -> bool:
-        return not self.missing and not self.is_doubtful
+        return not self.missing and not self.is_kind_uncertain
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ class Block:
             for kind, name, at in taken
             if ":" not in name
             and name != "interrupted"
-            and not (kind == "incidents" and name in DESCRIBING and name != "geometry")
+            and not (kind == "incidents" and name in DESCRIPTIVE_COLUMNS and name != "geometry")
         }
 
     @property

@@ -7,7 +7,7 @@ import pandas as pd
 
 from heatrel.core import schema
 from heatrel.core.units import Array
-from heatrel.ingest.cells import looks_like_data, where_odd
+from heatrel.ingest.cells import check_unless_plain, looks_like_data
 from heatrel.ingest.layout.blocks import Block, Placement
 from heatrel.ingest.layout.headers import is_numbering, repeats_header
 from heatrel.ingest.layout.titles import NOTE, TOTAL
@@ -49,8 +49,8 @@ def classify_rows(block: Block, placement: Placement, cells: Array) -> Array:
             if NOTE.match(text) or (" " in text and (after_gap or not one_is_enough or placement.kind == "lifetimes")):
                 kinds[row] = "note"
     if block.sheet.delimiter:  # a comment line is cut into cells wherever it holds the separator
-        kinds[where_odd(cells[:, 0], "^[^#]", lambda cell: str(cell).startswith("# "))] = "note"
-    kinds[where_odd(leading, rf"^[{LETTERS}-]*\d", _says_total)] = "total"
+        kinds[check_unless_plain(cells[:, 0], "^[^#]", lambda cell: str(cell).startswith("# "))] = "note"
+    kinds[check_unless_plain(leading, rf"^[{LETTERS}-]*\d", _says_total)] = "total"
     for row in np.flatnonzero((n_filled < np.median(n_filled)) & (n_filled > 1)):
         # "Итого" may stand after a row number, but a full row that holds the word is data.
         if any(_says_total(cell) and cell[0] in "ИиВв" for cell in cells[row, :3]):

@@ -9,7 +9,7 @@ import pandas as pd
 
 from heatrel.core import schema
 from heatrel.ingest import dates
-from heatrel.ingest.cells import as_text, looks_like_data, where_odd
+from heatrel.ingest.cells import as_text, check_unless_plain, looks_like_data
 from heatrel.ingest.formats.sheets import Sheet
 from heatrel.ingest.layout.blocks import Block, Header, Placement
 from heatrel.ingest.layout.headers import continues_header, header_of, repeats_header
@@ -48,22 +48,22 @@ def _block_at(sheet: Sheet, top: int, place: Placer) -> Block:
                 place(header, path_name_near(sheet, top, end)),
             )
         )
-    return max(blocks, key=_merit)
+    return max(blocks, key=_score)
 
 
-class Merit(NamedTuple):
+class HeaderScore(NamedTuple):
     is_placed: bool
     n_columns: int
 
 
-def _merit(block: Block) -> Merit:
-    return Merit(
+def _score(block: Block) -> HeaderScore:
+    return HeaderScore(
         block.placements[0].is_placed, sum(len(set(each.columns) - each.inferred) for each in block.placements)
     )
 
 
 def _is_convincing(block: Block) -> bool:
-    return _merit(block).is_placed and _merit(block).n_columns > 1
+    return _score(block).is_placed and _score(block).n_columns > 1
 
 
 def _first_block(sheet: Sheet, place: Placer) -> Block | None:
@@ -79,13 +79,13 @@ def _first_block(sheet: Sheet, place: Placer) -> Block | None:
     # Where nothing is recognised, the widest row is the likeliest header.
     return max(
         blocks,
-        key=lambda block: (_merit(block), not _merit(block).n_columns and sum(map(bool, block.header.names))),
+        key=lambda block: (_score(block), not _score(block).n_columns and sum(map(bool, block.header.names))),
         default=None,
     )
 
 
-def _turned(sheet: Sheet) -> Sheet | None:
-    """A table with its years across the top, turned to have them down the side."""
+def _transposed(sheet: Sheet) -> Sheet | None:
+    """A table with its years across the top, transposed to have them down the side."""
     for top, row in enumerate(sheet.cells[:HEADER_SEARCH_ROWS]):
         years = [at for at, cell in enumerate(row) if dates.BARE_YEAR.fullmatch(as_text(cell))]
         if len(years) > 1 and years[0] > 0 and len(sheet.cells) < HEADER_SEARCH_ROWS:
@@ -110,7 +110,7 @@ def _next_block(block: Block, place: Placer) -> Block | None:
         return None
     rows = np.arange(block.body, len(cells))
     rows = rows[
-        where_odd(
+        check_unless_plain(
             cells[rows, numeric[0]],
             r"^\d",
             lambda cell: isinstance(cell, str) and (cell[0].isalpha() or cell[0] in "№#"),
@@ -129,9 +129,9 @@ def _next_block(block: Block, place: Placer) -> Block | None:
 def find_blocks(sheet: Sheet, place: Placer) -> Iterator[Block]:
     """Every table on the sheet; or one block that is not placed; nothing if it is empty."""
     block = _first_block(sheet, place)
-    if block and not block.placements[0].is_placed and (turned := _turned(sheet)):
-        other = _block_at(turned, 0, place)
-        block = other if other.placements[0].kind == "yearly" and _merit(other).is_placed else block
+    if block and not block.placements[0].is_placed and (transposed := _transposed(sheet)):
+        other = _block_at(transposed, 0, place)
+        block = other if other.placements[0].kind == "yearly" and _score(other).is_placed else block
     while block:
         following = _next_block(block, place) if block.placements[0].is_placed and not sheet.has_field_names else None
         yield from cut_at_titles(replace(block, end=following.top) if following else block)

@@ -9,11 +9,11 @@ from heatrel.core.findings import Finding
 from heatrel.core.questions import Choice, Question
 from heatrel.core.settings import Input
 from heatrel.ingest.cells import as_text
-from heatrel.ingest.layout.blocks import DESCRIBING, Block, Placement
+from heatrel.ingest.layout.blocks import DESCRIPTIVE_COLUMNS, Block, Placement
 from heatrel.ingest.meaning.evidence import Profile
 from heatrel.ingest.meaning.matching import find_column, ignored_columns
-from heatrel.ingest.meaning.recognise import every_attempt, nearness
-from heatrel.ingest.meaning.signs import SIGNS
+from heatrel.ingest.meaning.recognise import candidate_placements, match_score
+from heatrel.ingest.meaning.signs import LOOKS_LIKE
 from heatrel.ingest.vocabulary import is_explained, unit_factor, without_units, words_of
 
 # Columns that a table can do without, but that change a result. Those in one tuple stand in for each other.
@@ -25,9 +25,9 @@ WORTH_ASKING: dict[str, list[tuple[str, ...]]] = {
     "sources": [("failure_rate_per_hour",), ("repair_hours",)],
 }
 UNITS_OFFERED = {"length": ("m", "km", "ft"), "hours": ("min", "hours", "days"), "load": ("gcal_h", "mw", "kw")}
-STRONG_SIGNS = ("installed", "diameter_m", "started_at")
+ALWAYS_ASKED = ("installed", "diameter_m", "started_at")
 FEWEST_ROWS_TO_JUDGE = 2
-MOST_STRANGE_COLUMNS = 8
+MOST_UNKNOWN_COLUMNS = 8
 
 
 def bare_key(name: str) -> str:
@@ -66,13 +66,13 @@ def unused_columns(block: Block, rule: Input, with_kept: bool = False) -> Iterat
 
 
 def _fitting(block: Block, rule: Input, name: str) -> list[int]:
-    return [at for at, column in unused_columns(block, rule) if name in SIGNS and SIGNS[name](column)]
+    return [at for at, column in unused_columns(block, rule) if name in LOOKS_LIKE and LOOKS_LIKE[name](column)]
 
 
 def _is_sure_of_kind(block: Block, rule: Input) -> bool:
-    attempts = every_attempt(block.header, rule, block.sheet.place, block.placements[0].path_name)
-    best, *others = sorted((nearness(placement) for placement in attempts), reverse=True)
-    return not others or (best[0] >= 2 and best > others[0] and not block.placements[0].is_doubtful)
+    attempts = candidate_placements(block.header, rule, block.sheet.place, block.placements[0].path_name)
+    best, *others = sorted((match_score(placement) for placement in attempts), reverse=True)
+    return not others or (best[0] >= 2 and best > others[0] and not block.placements[0].is_kind_uncertain)
 
 
 def ask_what_it_is(block: Block, rule: Input) -> Question:
@@ -107,18 +107,18 @@ def check_columns(block: Block, rule: Input) -> list[Finding]:
                 f"{sheet.place}: heatrel.toml maps {key} to '{written}', which is not a header here. {hint}"
             )
     for placement in block.placements:
-        said = [("column_inferred", name, placement.columns[name]) for name in sorted(placement.inferred)]
-        said += [("column_refuted", name, at) for name, at in placement.refuted.items()]
+        reported = [("column_inferred", name, placement.columns[name]) for name in sorted(placement.inferred)]
+        reported += [("column_refuted", name, at) for name, at in placement.contradicted.items()]
         for name, rivals in placement.rivals.items():
             is_minor = "minor" in schema.inputs()[placement.kind].columns[name].traits
-            is_minor |= placement.kind == "incidents" and name in DESCRIBING
+            is_minor |= placement.kind == "incidents" and name in DESCRIPTIVE_COLUMNS
             if not is_minor and placement.is_placed:
                 both = " and ".join(f"'{names[at]}' (column {at + 1})" for at in rivals)
                 choices = _pick_one(block, placement.kind, name, rivals)
                 raise _question(block, "rivals", {"both": both, "name": name}, choices=choices)
-            said.append(("column_chosen", name, rivals[0]))
+            reported.append(("column_chosen", name, rivals[0]))
         findings += [
-            Finding(key, {"name": name, "column": names[at]}, sheet.file, sheet.name) for key, name, at in said
+            Finding(key, {"name": name, "column": names[at]}, sheet.file, sheet.name) for key, name, at in reported
         ]
     return findings
 
@@ -151,7 +151,7 @@ def _lacking(placement: Placement) -> list[str]:
     return ["failure_rate_per_hour"] if "failure_rate_per_hour" in lacking else lacking
 
 
-def weigh_leftovers(block: Block, rule: Input) -> list[Finding]:
+def check_unused_columns(block: Block, rule: Input) -> list[Finding]:
     """Asks about an unused column that could change a number.
 
     Among a database's dozens of strange fields some look like anything by chance, so there a weak sign only warns.
@@ -166,8 +166,8 @@ def weigh_leftovers(block: Block, rule: Input) -> list[Finding]:
     unknown = [(at, column) for at, column in unused if not is_explained(block.header.names[at])]
     findings = []
     for name in _lacking(placement):
-        alike = [(at, column) for at, column in unknown if name in SIGNS and SIGNS[name](column)]
-        if alike and (name in STRONG_SIGNS or len(unknown) <= MOST_STRANGE_COLUMNS):
+        alike = [(at, column) for at, column in unknown if name in LOOKS_LIKE and LOOKS_LIKE[name](column)]
+        if alike and (name in ALWAYS_ASKED or len(unknown) <= MOST_UNKNOWN_COLUMNS):
             raise _may_be(block, placement, name, *alike[0])
         if alike:
             details = {"name": name, "column": block.header.names[alike[0][0]]}

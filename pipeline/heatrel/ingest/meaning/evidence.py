@@ -15,7 +15,7 @@ from heatrel.ingest.cells import as_text
 from heatrel.ingest.numbers import parse_number
 from heatrel.ingest.vocabulary import choice_of
 
-MOST_CELLS_WEIGHED = 400
+MOST_CELLS_SAMPLED = 400
 NEARLY_ALL = 0.9
 MOST_CLASSES = 8
 WKT = re.compile(r"(multi)?(point|linestring|polygon) ?[zm]* ?\(", re.IGNORECASE)
@@ -45,8 +45,8 @@ class Profile:
         return np.asarray(pd.unique(self.filled))
 
     @cached_property
-    def _weighed(self) -> Array:
-        return self.filled[:: len(self.filled) // MOST_CELLS_WEIGHED + 1]
+    def _sample(self) -> Array:
+        return self.filled[:: len(self.filled) // MOST_CELLS_SAMPLED + 1]
 
     def _mostly(self, answers: Any) -> bool:
         return len(self.filled) > 0 and bool(np.mean(list(answers)) >= NEARLY_ALL)
@@ -54,7 +54,7 @@ class Profile:
     @cached_property
     def numbers(self) -> Array:
         """Empty unless nearly all cells are numbers."""
-        numbers = np.array([parse_number(cell, None) for cell in self._weighed], dtype=float)
+        numbers = np.array([parse_number(cell, None) for cell in self._sample], dtype=float)
         return numbers[np.isfinite(numbers)] if self._mostly(np.isfinite(numbers)) else np.array([])
 
     def lies_within(self, least: float, most: float) -> bool:
@@ -66,7 +66,7 @@ class Profile:
 
     @cached_property
     def holds_dates(self) -> bool:
-        return self._mostly(map(_is_full_date, self._weighed))
+        return self._mostly(map(_is_full_date, self._sample))
 
     @property
     def holds_years(self) -> bool:
@@ -74,10 +74,10 @@ class Profile:
 
     @property
     def holds_shapes(self) -> bool:
-        return self._mostly(isinstance(cell, str) and WKT.match(cell) is not None for cell in self._weighed)
+        return self._mostly(isinstance(cell, str) and WKT.match(cell) is not None for cell in self._sample)
 
     @property
-    def counts_rows(self) -> bool:
+    def holds_row_numbers(self) -> bool:
         """0, 1, 2 and so on, or nearly."""
         return len(self.numbers) > 0 and self.numbers.min() <= 1 and self.numbers.max() <= 2 * len(self.cells)
 
@@ -102,7 +102,7 @@ class Profile:
         few = len(self.distinct) <= 2 * MOST_CLASSES
         return [choice_of(column, as_text(cell)) for cell in self.distinct] if few else []
 
-    def speaks_of(self, column: str) -> bool:
+    def holds_choices_of(self, column: str) -> bool:
         """Every value is a word for one of that column's choices."""
         choices = self.choices(column)
         return bool(choices) and all(choices) and not len(self.numbers)

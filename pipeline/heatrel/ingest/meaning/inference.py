@@ -14,13 +14,13 @@ from heatrel.ingest.vocabulary import is_explained, is_known, is_own_name
 ROWS_COMPARED = 300
 FEWEST_ROWS = 8
 # For each kind: its id, and a column that differs between things that are not the same thing.
-WITNESSES = {
+ID_CHECK_COLUMNS = {
     "incidents": ("incident_id", "detected_at"),
     "segments": ("segment_id", "length_km"),
     "sources": ("source_id", "node"),
 }
 # An id may be found by its values in a table that has all the columns of one of these sets.
-SHOWN_BY = {
+ID_INFERRED_WITH = {
     "segments": (
         "segment_id",
         [{"length_km", "installed"}, {"length_km", "diameter_m"}, {"length_km", "age_years"}, {"geometry"}],
@@ -33,19 +33,19 @@ def profile_of(header: Header, at: int) -> Profile:
     return Profile(header.below[:, at])
 
 
-def is_no_id(placement: Placement, header: Header) -> bool:
+def id_is_a_category(placement: Placement, header: Header) -> bool:
     """True if the column taken for the id gives one name to many different things, as a class would."""
-    name, witness = WITNESSES.get(placement.kind, ("", ""))
-    if not {name, witness} <= set(placement.columns):
+    name, compared = ID_CHECK_COLUMNS.get(placement.kind, ("", ""))
+    if not {name, compared} <= set(placement.columns):
         return False
     if placement.kind != "sources" and is_own_name(name, header.names[placement.columns[name]]):
         return False
-    pairs = pd.DataFrame(header.below[:ROWS_COMPARED, [placement.columns[name], placement.columns[witness]]])
+    pairs = pd.DataFrame(header.below[:ROWS_COMPARED, [placement.columns[name], placement.columns[compared]]])
     pairs = pairs.dropna().drop_duplicates()
     if len(pairs) < FEWEST_ROWS:
         return False
     ids = set(pairs[0])
-    if witness == "detected_at" and len(ids) < len(pairs) / 2:  # numbers may start again each year
+    if compared == "detected_at" and len(ids) < len(pairs) / 2:  # numbers may start again each year
         moments = (dates.parse_moment(cell, "dmy", True) or dates.parse_moment(cell, "mdy", True) for cell in pairs[1])
         ids = {(each, moment and moment.year) for each, moment in zip(pairs[0], moments, strict=True)}
     return len(ids) < len(pairs) / 2
@@ -100,11 +100,11 @@ def infer_columns(placement: Placement, header: Header) -> None:
         _take(placement, "detected_at", dated if set(dated) <= set(unknown()) else [])
     if kind == "segments" and found & {"length_km", "geometry"}:
         _infer_ends(placement, header, list(unknown()))
-    name, sets = SHOWN_BY.get(kind, ("", []))
+    name, sets = ID_INFERRED_WITH.get(kind, ("", []))
     has_ends = {"from_node", "to_node"} <= placement.found
     if any(each <= found for each in sets) and name not in found and not has_ends:
         unique = {at: column for at, column in free().items() if not is_known(header.names[at]) and column.is_unique}
-        _take(placement, name, sorted(unique, key=lambda at: unique[at].counts_rows)[:1])
+        _take(placement, name, sorted(unique, key=lambda at: unique[at].holds_row_numbers)[:1])
     if placement.missing:
         return
     words = {
@@ -114,10 +114,10 @@ def infer_columns(placement: Placement, header: Header) -> None:
     }
     for name in words.get(kind, ()):
         if name not in found:
-            spoken = {at: column for at, column in unknown().items() if column.speaks_of(name)}
-            _take(placement, name, [at for at, column in spoken.items() if set(column.choices(name)) != {"none"}])
+            matching = {at: column for at, column in unknown().items() if column.holds_choices_of(name)}
+            _take(placement, name, [at for at, column in matching.items() if set(column.choices(name)) != {"none"}])
     if kind == "lifetimes" and not found & {"failed", "censored"}:
-        spoken = {at: column for at, column in free().items() if column.speaks_of("failed")}
-        _take(placement, "failed", [at for at, column in spoken.items() if not any(column.choices("yes_or_no"))])
+        matching = {at: column for at, column in free().items() if column.holds_choices_of("failed")}
+        _take(placement, "failed", [at for at, column in matching.items() if not any(column.choices("yes_or_no"))])
     if kind in ("segments", "incidents", "consumers", "sources") and "geometry" not in found:
         _take(placement, "geometry", [at for at, column in unknown().items() if column.holds_shapes])

@@ -16,8 +16,10 @@ from heatrel.ingest.vocabulary import VOCABULARY, choice_of, words_of
 
 def read_ids(reader: Reader, name: str) -> Array:
     cells = reader.raw(name)
-    is_odd = ~is_plain(cells, TIDY)
-    distinct = [cell for cell in pd.unique(cells[is_odd]) if isinstance(cell, str) and ("." in cell or "," in cell)]
+    is_not_plain = ~is_plain(cells, TIDY)
+    distinct = [
+        cell for cell in pd.unique(cells[is_not_plain]) if isinstance(cell, str) and ("." in cell or "," in cell)
+    ]
     # A column of 12.0, 13.0 went through floats; one of 1.0, 1.1 is numbered so.
     floats = all(re.fullmatch(r"\d+[.,]0+", cell) for cell in distinct if re.fullmatch(r"\d+[.,]\d+", cell))
 
@@ -31,7 +33,7 @@ def read_ids(reader: Reader, name: str) -> Array:
         return " ".join(cell.split())
 
     ids = np.array(cells, dtype=object)
-    ids[is_odd] = each_distinct(cells[is_odd], text)
+    ids[is_not_plain] = each_distinct(cells[is_not_plain], text)
     return ids
 
 

@@ -19,7 +19,7 @@ MOST_TITLES = 500
 FEWEST_IN_SUMMER = 8
 
 
-def _speaks_of_tests(words: str) -> bool:
+def _mentions_tests(words: str) -> bool:
     return matches(VOCABULARY["values"]["kind"]["pressure_test"], words)
 
 
@@ -34,7 +34,7 @@ def _ask_of_value(reader: Reader, key: str, at: int, value: str, n: int) -> Ques
     return Question(key, {"n": n, "value": value}, sheet.file, sheet.name, column=header, choices=choices)
 
 
-def _weigh_classes(reader: Reader, rows: pd.DataFrame, at: int) -> None:
+def _check_categories(reader: Reader, rows: pd.DataFrame, at: int) -> None:
     """Asks if one class of rows is called a test, or comes only in summer as tests do.
 
     Otherwise says that all count.
@@ -59,13 +59,13 @@ def _kinds_from_hints(reader: Reader, rows: pd.DataFrame) -> None:
     """With no `kind` column, another may mark tests and planned work: by a header such as "Период", or by its words."""
     sheet = reader.block.sheet
     classes = []
-    if _speaks_of_tests(sheet.name) and not is_part("mixed_name", sheet.name):
+    if _mentions_tests(sheet.name) and not is_part("mixed_name", sheet.name):
         rows["kind"] = "pressure_test"
         reader.report("kind_inferred__sheet", n=len(rows))
     for at, _ in list(unused_columns(reader.block, reader.rule, with_kept=True)):
         header = reader.block.header.names[at]
         column = Profile(reader.cells[:, at])
-        says_only_kinds = column.speaks_of("kind") and "failure" in column.choices("kind")
+        says_only_kinds = column.holds_choices_of("kind") and "failure" in column.choices("kind")
         if is_part("kind_hint", header) or says_only_kinds:
             kinds = pd.Series(each_distinct(column.cells, lambda cell: choice_of("kind", as_text(cell))))
             if (marked := (kinds.notna() & (kinds != "failure")).to_numpy()).any():
@@ -82,12 +82,12 @@ def _kinds_from_hints(reader: Reader, rows: pd.DataFrame) -> None:
         ):
             classes.append(at)
     for at in classes:
-        _weigh_classes(reader, rows, at)
+        _check_categories(reader, rows, at)
 
 
 def mark_kinds(reader: Reader, rows: pd.DataFrame) -> None:
     _kinds_from_hints(reader, rows)
-    warn_of_unused_marks(reader, "kind_suspect", rows["kind"].isna().to_numpy(), _speaks_of_tests)
+    warn_of_unused_marks(reader, "kind_suspect", rows["kind"].isna().to_numpy(), _mentions_tests)
 
 
 def warn_of_unused_marks(reader: Reader, key: str, counted: Array, is_mark: Callable[[str], bool]) -> None:

@@ -8,8 +8,8 @@ from heatrel.core.errors import InputError, suggest
 from heatrel.core.settings import Input
 from heatrel.ingest import dates
 from heatrel.ingest.cells import as_text
-from heatrel.ingest.layout.blocks import DESCRIBING, UNNAMED_PATH, Header, Placement
-from heatrel.ingest.meaning.inference import WITNESSES, infer_columns, is_no_id, profile_of
+from heatrel.ingest.layout.blocks import DESCRIPTIVE_COLUMNS, UNNAMED_PATH, Header, Placement
+from heatrel.ingest.meaning.inference import ID_CHECK_COLUMNS, id_is_a_category, infer_columns, profile_of
 from heatrel.ingest.vocabulary import (
     VOCABULARY,
     choice_of,
@@ -136,7 +136,7 @@ def _loose_candidates(placement: Placement, header: Header, name: str, is_stated
     """Headers such as "id", "year" or "status", which mean something only among the right neighbours and values."""
     kind = placement.kind
     patterns = VOCABULARY["loose"][placement.kind][name]
-    telling = placement.found - set(DESCRIBING) if kind in ("incidents", "recoveries") else placement.found
+    distinctive = placement.found - set(DESCRIPTIVE_COLUMNS) if kind in ("incidents", "recoveries") else placement.found
     if name in placement.found:
         return []
     if name == "detected_at":
@@ -148,11 +148,11 @@ def _loose_candidates(placement: Placement, header: Header, name: str, is_stated
         counts = any(
             is_own_name("failures", text) or matches(VOCABULARY["columns"]["length_km"], text) for text in header.names
         )
-        names_a_failure = "incident_id" in telling or any(is_part("failure", header.names[at]) for at in free)
+        names_a_failure = "incident_id" in distinctive or any(is_part("failure", header.names[at]) for at in free)
         return free if is_stated or (names_a_failure and not counts and not has_part("when", header)) else []
-    if not is_stated and len(telling) <= (1 if kind == "incidents" and not _is_journal(header) else 0):
+    if not is_stated and len(distinctive) <= (1 if kind == "incidents" and not _is_journal(header) else 0):
         return []
-    is_of_sources = has_part("of_source", header) and not any(each.endswith("load_gcal_h") for each in telling)
+    is_of_sources = has_part("of_source", header) and not any(each.endswith("load_gcal_h") for each in distinctive)
     if not is_stated and is_of_sources != (kind == "sources") and kind in ("sources", "consumers"):
         return []
     found = _candidates(placement, header, name, patterns)
@@ -199,16 +199,16 @@ def match_columns(kind: str, header: Header, rule: Input, place: str, path_name:
             _attach_date_parts(placement, header, name)
     for name in VOCABULARY["loose"].get(kind, {}):
         take(name, _loose_candidates(placement, header, name, is_stated=bool(rule.kind)))
-    if is_no_id(placement, header) and (name := WITNESSES[kind][0]) not in placement.units:
+    if id_is_a_category(placement, header) and (name := ID_CHECK_COLUMNS[kind][0]) not in placement.units:
         at = placement.columns[name]
         placement = match_columns(kind, header.without({at}), rule, place, path_name)
-        placement.refuted[name] = at
+        placement.contradicted[name] = at
     elif placement.columns:
         infer_columns(placement, header)
     return placement
 
 
-def dates_an_event(header: Header) -> bool:
+def has_failure_date(header: Header) -> bool:
     """True if a header speaks of a failure's date. A bare "Дата", the last pattern, could be anything."""
     patterns = VOCABULARY["columns"]["detected_at"][:-1]
     return any(matches(patterns, name) and not _holds_durations(header, at) for at, name in enumerate(header.names))
@@ -217,4 +217,4 @@ def dates_an_event(header: Header) -> bool:
 def _is_journal(header: Header) -> bool:
     patterns = [*VOCABULARY["columns"]["restored_at"], *VOCABULARY["parts"]["failure"]]
     has_date = any(matches(VOCABULARY["columns"]["detected_at"], name) for name in header.names)
-    return (has_date and any(matches(patterns, name) for name in header.names)) or dates_an_event(header)
+    return (has_date and any(matches(patterns, name) for name in header.names)) or has_failure_date(header)

@@ -10,9 +10,9 @@ import pandas as pd
 from heatrel.core.questions import Choice
 from heatrel.core.units import Array
 from heatrel.ingest import dates
-from heatrel.ingest.cells import as_text, each_distinct, where_odd
+from heatrel.ingest.cells import as_text, check_unless_plain, each_distinct
 from heatrel.ingest.meaning.reader import Reader
-from heatrel.ingest.plain import ISO_MOMENT, is_plain, odd_cells
+from heatrel.ingest.plain import ISO_MOMENT, cells_not_plain, is_plain
 
 ORDERS = [Choice(order, {"date_order": order}) for order in ("dmy", "mdy")]
 
@@ -22,10 +22,10 @@ def _digit_count(cell: Any) -> int:
 
 
 def _date_order(reader: Reader, name: str) -> str:
-    groups = dates.count_orders(pd.unique(odd_cells(reader.raw(name), ISO_MOMENT)))
+    groups = dates.count_orders(pd.unique(cells_not_plain(reader.raw(name), ISO_MOMENT)))
     n_dmy = len(groups.get("dmy", ()))
     n_mdy = len(groups.get("mdy", ()))
-    doubtful = groups.get("either", []) + groups.get("dotted", [])
+    ambiguous = groups.get("either", []) + groups.get("dotted", [])
     if reader.rule.date_order:
         return reader.rule.date_order
     if min(n_dmy, n_mdy) * 20 > max(n_dmy, n_mdy):
@@ -33,13 +33,13 @@ def _date_order(reader: Reader, name: str) -> str:
         raise reader.ask("mixed_dates", name, groups["mdy"][0], ORDERS, **shown)
     if n_dmy or n_mdy:
         order = "dmy" if n_dmy > n_mdy else "mdy"
-    elif doubtful and len(reader.sheet_orders) == 1:
+    elif ambiguous and len(reader.sheet_orders) == 1:
         order = str(next(iter(reader.sheet_orders)))
     elif "either" in groups:
-        raise reader.ask("date_order", name, doubtful[0], ORDERS, cell=doubtful[0])
+        raise reader.ask("date_order", name, ambiguous[0], ORDERS, cell=ambiguous[0])
     else:
         order = "dmy"  # 01.02.2024: no locale puts the month first with dots
-    if n_dmy or n_mdy or doubtful:
+    if n_dmy or n_mdy or ambiguous:
         reader.notes[name] = "day first" if order == "dmy" else "month first"
     return order
 
@@ -99,7 +99,7 @@ def year_only(reader: Reader) -> Array:
 
     One such cell among dates is more likely a slip.
     """
-    is_year = where_odd(
+    is_year = check_unless_plain(
         joined_date(reader, "detected_at"), ISO_MOMENT, lambda cell: dates.BARE_YEAR.fullmatch(as_text(cell))
     )
     return np.asarray(is_year & (is_year.sum() > 1 or is_year.all()))

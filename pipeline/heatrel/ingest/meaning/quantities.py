@@ -37,24 +37,26 @@ def _decimal_mark(reader: Reader, name: str, whole: bool) -> str | None:
     shown = numbers.marks_shown(distinct)
     if reader.rule.decimal:
         return reader.rule.decimal
-    doubtful = [cell for cell in distinct if numbers.is_ambiguous(cell)]
-    if not doubtful:
+    ambiguous = [cell for cell in distinct if numbers.is_ambiguous(cell)]
+    if not ambiguous:
         return shown.pop() if len(shown) == 1 else None
-    used = {mark for cell in doubtful for mark in ".," if mark in cell}
+    used = {mark for cell in ambiguous for mark in ".," if mark in cell}
     if len(shown) == 1:
         return shown.pop()
     if len(used) == 1 and not shown:
         (mark,) = used
         delimiter = reader.block.sheet.delimiter
-        if whole and not all(cell.endswith("000") for cell in doubtful):
+        if whole and not all(cell.endswith("000") for cell in ambiguous):
             return "," if mark == "." else "."
         # A format that pads 1,25 to 1,250 would have padded 350 too.
-        unevenly_padded = any(cell.endswith("0") for cell in doubtful) and any(str(cell).isdigit() for cell in distinct)
+        unevenly_padded = any(cell.endswith("0") for cell in ambiguous) and any(
+            str(cell).isdigit() for cell in distinct
+        )
         is_usual = (mark == ",") == (delimiter == ";") and not (unevenly_padded and mark == ",")
         if reader.sheet_marks == used or (not reader.sheet_marks and is_usual):
             return mark
     choices = [Choice("comma", {"decimal": ","}), Choice("point", {"decimal": "."})]
-    raise reader.ask("decimal", name, doubtful[0], choices, cell=doubtful[0])
+    raise reader.ask("decimal", name, ambiguous[0], choices, cell=ambiguous[0])
 
 
 def read_numbers(reader: Reader, name: str, whole: bool = False) -> Array:

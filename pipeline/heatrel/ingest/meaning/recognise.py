@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from heatrel.core import schema
 from heatrel.core.settings import Input
 from heatrel.ingest.cells import is_line
-from heatrel.ingest.layout.blocks import DESCRIBING, UNNAMED_PATH, Header, Placement
+from heatrel.ingest.layout.blocks import DESCRIPTIVE_COLUMNS, UNNAMED_PATH, Header, Placement
 from heatrel.ingest.meaning.inference import profile_of
-from heatrel.ingest.meaning.matching import dates_an_event, has_part, match_columns
+from heatrel.ingest.meaning.matching import has_failure_date, has_part, match_columns
 from heatrel.ingest.vocabulary import (
     VOCABULARY,
     is_own_name,
@@ -31,17 +31,17 @@ def _is_inventory(header: Header) -> bool:
     def has(name: str) -> bool:
         return any(is_own_name(name, text) or matches(VOCABULARY["columns"][name], text) for text in header.names)
 
-    return has("length_km") and has("installed") and not has("incident_id") and not dates_an_event(header)
+    return has("length_km") and has("installed") and not has("incident_id") and not has_failure_date(header)
 
 
-def _is_doubtful(placement: Placement, header: Header, place: str) -> bool:
+def _is_kind_uncertain(placement: Placement, header: Header, place: str) -> bool:
     """A date alone does not make a journal, nor a shape an inventory."""
     if placement.kind == "incidents" and "incident_id" not in placement.found:
         has_place = "segment_id" in placement.found or {"from_node", "to_node"} <= placement.found
         has_length = any(matches(VOCABULARY["columns"]["length_km"], name) for name in header.names)
-        speaks_of_failures = is_part("failure", place) or has_part("failure", header)
+        mentions_failures = is_part("failure", place) or has_part("failure", header)
         counts = any(is_own_name("failures", name) or is_part("count", name) for name in header.names)
-        return counts or not (dates_an_event(header) or (has_place and not has_length and speaks_of_failures))
+        return counts or not (has_failure_date(header) or (has_place and not has_length and mentions_failures))
     if placement.kind == "segments" and "geometry" in placement.columns:
         return not all(map(is_line, header.samples[placement.columns["geometry"]]))
     if placement.kind == "valves":
@@ -58,7 +58,7 @@ def _is_doubtful(placement: Placement, header: Header, place: str) -> bool:
 
 
 def _vetoed(kind: str, header: Header) -> bool:
-    if kind in ("segments", "lifetimes", "nodes") and dates_an_event(header):
+    if kind in ("segments", "lifetimes", "nodes") and has_failure_date(header):
         return True
     if kind == "recoveries" and _is_inventory(header):
         return True
@@ -73,7 +73,7 @@ def _journal_half(first: Placement, header: Header, rule: Input, place: str) -> 
     """In a damage journal one row is both an incident and its recovery."""
     if first.kind != "incidents":
         return []
-    taken = {at for name, at in first.columns.items() if name not in ("incident_id", *DESCRIBING)}
+    taken = {at for name, at in first.columns.items() if name not in ("incident_id", *DESCRIPTIVE_COLUMNS)}
     second = match_columns("recoveries", header.without(taken), rule.model_copy(update={"values": {}}), place, None)
     second.columns.pop("incident_id", None)
     if "incident_id" in first.columns:
@@ -81,13 +81,15 @@ def _journal_half(first: Placement, header: Header, rule: Input, place: str) -> 
     return [second] if second.found & {"restored_at", "finished_at", "duration_hours"} else []
 
 
-def nearness(placement: Placement) -> tuple[int, int]:
-    columns = set(placement.columns) - placement.inferred - set(DESCRIBING if placement.kind == "incidents" else ())
-    is_journal = "detected_at" in placement.found and not placement.is_doubtful
+def match_score(placement: Placement) -> tuple[int, int]:
+    columns = (
+        set(placement.columns) - placement.inferred - set(DESCRIPTIVE_COLUMNS if placement.kind == "incidents" else ())
+    )
+    is_journal = "detected_at" in placement.found and not placement.is_kind_uncertain
     return len(columns) + (2 if is_journal else 0), -len(placement.missing)
 
 
-def every_attempt(header: Header, rule: Input, place: str, path_name: str | None) -> Iterator[Placement]:
+def candidate_placements(header: Header, rule: Input, place: str, path_name: str | None) -> Iterator[Placement]:
     """The header read as each kind that it could be."""
     if not path_name and has_part("path_column", header):
         path_name = UNNAMED_PATH
@@ -96,15 +98,15 @@ def every_attempt(header: Header, rule: Input, place: str, path_name: str | None
         if not rule.kind and not placement.missing:
             if _vetoed(kind, header):
                 continue
-            placement.is_doubtful = _is_doubtful(placement, header, place)
+            placement.is_kind_uncertain = _is_kind_uncertain(placement, header, place)
         yield placement
 
 
 def place_header(header: Header, rule: Input, place: str, path_name: str | None) -> list[Placement]:
     """The table's kind (two for a journal), or else the nearest miss, which is not placed."""
     attempts = []
-    for placement in every_attempt(header, rule, place, path_name):
+    for placement in candidate_placements(header, rule, place, path_name):
         if placement.is_placed:
             return [placement, *_journal_half(placement, header, rule, place)]
         attempts.append(placement)
-    return [max(attempts, key=nearness)]
+    return [max(attempts, key=match_score)]

@@ -11,7 +11,7 @@ PIPE_SIZES_MM = np.array([
     15, 20, 25, 32, 40, 50, 65, 70, 80, 100, 125, 150, 175, 200, 250, 300, 350, 400, 450, 500, 600, 700, 800, 900, 1000,
     1200, 1400, 38, 45, 57, 76, 89, 108, 114, 133, 159, 219, 273, 325, 377, 426, 530, 630, 720, 820, 920, 1020, 1220,
 ])  # fmt: skip
-Sign = Callable[[Profile], bool]
+Heuristic = Callable[[Profile], bool]
 
 
 def _pipe_sizes(column: Profile) -> bool:
@@ -29,20 +29,22 @@ def _dated(column: Profile) -> bool:
 
 def _ages(column: Profile) -> bool:
     is_spread = len(column.distinct) > 4 and column.lies_within(0, 90) and np.median(column.numbers) > 5
-    return bool(is_spread and not column.has_fractions and not (column.is_unique and column.counts_rows))
+    return bool(is_spread and not column.has_fractions and not (column.is_unique and column.holds_row_numbers))
 
 
-def _measured(least: float, most: float) -> Sign:
+def _measured(least: float, most: float) -> Heuristic:
     return lambda column: (
-        column.lies_within(least, most) and not column.holds_years and not (column.is_unique and column.counts_rows)
+        column.lies_within(least, most)
+        and not column.holds_years
+        and not (column.is_unique and column.holds_row_numbers)
     )
 
 
-def _few_within(least: float, most: float) -> Sign:
+def _few_within(least: float, most: float) -> Heuristic:
     return lambda column: column.lies_within(least, most) and len(column.distinct) <= 8 and not column.has_fractions
 
 
-SIGNS: dict[str, Sign] = {
+LOOKS_LIKE: dict[str, Heuristic] = {
     "length_km": _measured(1e-4, 1e5),
     "installed": lambda column: _dated(column) and column.filled_share > 0.5,
     "age_years": _ages,
@@ -68,5 +70,5 @@ SIGNS: dict[str, Sign] = {
     "consumer_id": lambda column: column.holds_labels,
     "incident_id": lambda column: column.is_unique,
     "segment_id": lambda column: column.is_unique,
-    "position": lambda column: column.counts_rows,
+    "position": lambda column: column.holds_row_numbers,
 }

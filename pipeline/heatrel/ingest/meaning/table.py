@@ -15,7 +15,7 @@ from heatrel.core.settings import Input
 from heatrel.core.units import Array
 from heatrel.ingest import numbers
 from heatrel.ingest.cells import as_text, each_distinct, tidy_text
-from heatrel.ingest.layout.blocks import DESCRIBING, UNNAMED_PATH, Block, Placement
+from heatrel.ingest.layout.blocks import DESCRIPTIVE_COLUMNS, UNNAMED_PATH, Block, Placement
 from heatrel.ingest.layout.rows import body_cells, classify_rows, misaligned_rows
 from heatrel.ingest.meaning.columns import read_column
 from heatrel.ingest.meaning.evidence import Profile
@@ -155,12 +155,12 @@ def _further_columns(reader: Reader) -> dict[str, Array]:
     return further
 
 
-def _is_vital(column: schema.Column, kind: str) -> bool:
+def _rejects_row(column: schema.Column, kind: str) -> bool:
     """Whether an unreadable cell in this column rejects its row.
 
     A smudge among the printed results costs only their check, and a failure counts whatever its diameter says.
     """
-    if "lenient" in column.traits or (kind == "incidents" and column.name in DESCRIBING):
+    if "lenient" in column.traits or (kind == "incidents" and column.name in DESCRIPTIVE_COLUMNS):
         return False
     return column.name not in PRINTED or kind == "sources"
 
@@ -178,20 +178,20 @@ def _typed_rows(reader: Reader) -> tuple[pd.DataFrame, Array]:
             data[name] = empty_column(column, size)
             continue
         data[name], keys = read_column(reader, column)
-        if (fresh := pd.notna(keys) & is_sound & _is_vital(column, reader.placement.kind)).any():
-            problems[fresh, 0] = keys[fresh]
-            problems[fresh, 1] = reader.header(name)
-            is_sound[fresh] = False
-            problems[fresh, 2] = tidy_text(joined_date(reader, name)[fresh])
+        if (newly_bad := pd.notna(keys) & is_sound & _rejects_row(column, reader.placement.kind)).any():
+            problems[newly_bad, 0] = keys[newly_bad]
+            problems[newly_bad, 1] = reader.header(name)
+            is_sound[newly_bad] = False
+            problems[newly_bad, 2] = tidy_text(joined_date(reader, name)[newly_bad])
     is_second_half = reader.placement is not reader.block.placements[0] and "incident_id" not in present
     for names in _needed(reader.placement) if size and not is_second_half else ():
         if given := [name for name in names if name in present]:
-            fresh = is_sound.copy()
+            newly_bad = is_sound.copy()
             for name in given:
-                fresh[fresh] = pd.isna(data[name][fresh])
-            problems[fresh, 0] = "empty"
-            problems[fresh, 1] = reader.header(given[0])
-            is_sound[fresh] = False
+                newly_bad[newly_bad] = pd.isna(data[name][newly_bad])
+            problems[newly_bad, 0] = "empty"
+            problems[newly_bad, 1] = reader.header(given[0])
+            is_sound[newly_bad] = False
     rows = pd.DataFrame(data, copy=False)
     if size:
         complete(reader, rows)
