@@ -14,7 +14,7 @@ from heatrel.ingest.reading import read_file
 from helpers import ROOT
 
 KINDS = ("segments", "incidents", "recoveries", "consumers", "sources", "weather")
-# These reach no number: a consumer's name, and the source's own id once nothing refers to it.
+# Columns that affect no result, and so are not compared.
 UNCOUNTED = ("name", "geometry")
 UNITS = {
     "length_km": [("Длина, м", 1000, 0), ("Length (ft)", 1 / 3.048e-4, 0), ("length", 1000, 0)],
@@ -60,6 +60,7 @@ def clean():
 
 
 def disguised(seed):
+    """Give the town's tables with random changes: other units, nonsense headers and look-alike columns."""
     rng, tables = np.random.default_rng(seed), dict(town())
     for kind in rng.choice(KINDS, rng.integers(1, 3), replace=False):
         table = tables[kind].copy()

@@ -27,6 +27,7 @@ def xls(rows, styles=None):
 
 
 def stalled(content, share):
+    """Imitate a copy that stalled: keep this share of the bytes, and fill the rest with zeros."""
     return content[: int(len(content) * share)].ljust(len(content), b"\0")
 
 

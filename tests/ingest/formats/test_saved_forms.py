@@ -63,6 +63,7 @@ FORMS = st.one_of(TEXT_FORMS, st.sampled_from(["xlsx", "xls", "ods"]))
 
 
 def dressed(header, body, extras):
+    """Give the table's rows with the `extras` added: a title, column numbers, a total and so on."""
     rows = [["Таблица 5. Сведения о тепловых сетях, 2020 г."], []] * ("title" in extras) + [header]
     rows += [[str(n + 1) for n in range(len(header))]] * ("numbers" in extras) + body[:1]
     rows += [[]] * ("blank" in extras) + [header] * ("repeat" in extras) + body[1:]

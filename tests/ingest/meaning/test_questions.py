@@ -13,7 +13,7 @@ LIVES = [5, 9, 14, 22, 30, 30]
 
 
 def answered(content, choice):
-    """The table, read with the printed block and one of its answers."""
+    """Read the table with the settings block that its question prints, and one of the answers uncommented."""
     with pytest.raises(Question) as asked:
         read(content)
     lines = str(asked.value)[str(asked.value).index("[[input]]") :].splitlines()

@@ -1,1 +1,1 @@
-"""Where the tables are on a sheet, and which of their rows are data."""
+"""Find where the tables are on a sheet, and which of their rows are data."""

@@ -7,25 +7,23 @@ from heatrel.core import schema
 from heatrel.core.units import Array
 from heatrel.ingest.formats.sheets import Sheet
 
-# What a journal's row says of the pipe and of the outage. These never decide whether the row is used.
+# Columns of a damage journal that describe the pipe or the outage. A bad cell in one never rejects its row.
 DESCRIPTIVE_COLUMNS = ("interrupted", "diameter_m", "network", "system", "from_node", "to_node", "geometry", "x", "y")
-# Stands for a path's name where no title gives one: each path is then named for its last node.
+# The placeholder for a path's name where no title gives one. Each path is then named for its last node.
 UNNAMED_PATH = "(by its last node)"
 
 
 @dataclass(frozen=True)
 class Header:
-    """For each column: its name, the parts of it from the header's rows, and its first cells.
+    """A table's header, and the cells under it."""
 
-    `below` is the rest of the sheet.
-    """
-
-    names: list[str]
-    parts: list[list[str]]
-    samples: list[list[Any]]
-    below: Array
+    names: list[str]  # each column's parts, joined by spaces
+    parts: list[list[str]]  # each column's texts in the header's rows
+    samples: list[list[Any]]  # each column's filled cells in the first rows under the header
+    below: Array  # the rest of the sheet
 
     def without(self, columns: set[int]) -> "Header":
+        """Give a copy with these columns' names blanked, so that nothing matches them."""
         names = ["" if at in columns else name for at, name in enumerate(self.names)]
         return Header(
             names, [[] if at in columns else parts for at, parts in enumerate(self.parts)], self.samples, self.below
@@ -34,36 +32,45 @@ class Header:
 
 @dataclass
 class Placement:
-    """`columns` maps heatrel's names to positions; "name.time", ".year", ".month" and ".day" are parts of a date."""
+    """One interpretation of a header: the kind of table, and which of its columns is which.
+
+    `columns` maps heatrel's names to positions. "name.time", ".year", ".month" and ".day" are parts of a date.
+    """
 
     kind: str
     columns: dict[str, int] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)  # the text that names a column's unit, if not its header
-    rivals: dict[str, list[int]] = field(default_factory=dict)
-    path_name: str | None = None
+    rivals: dict[str, list[int]] = field(default_factory=dict)  # all the candidates, where several headers match a name
+    path_name: str | None = None  # set for a path table that has no `consumer_id` column
     inferred: set[str] = field(default_factory=set)  # names that were found by their values alone
-    contradicted: dict[str, int] = field(default_factory=dict)  # what a header said, and its values denied
-    is_kind_uncertain: bool = False  # its columns would do, but nothing shows that the table is of this kind
+    contradicted: dict[str, int] = field(default_factory=dict)  # the header matched, but the values did not
+    is_kind_uncertain: bool = False  # it has the required columns, but nothing shows that the table is of this kind
 
     @property
     def found(self) -> set[str]:
+        """The names of the columns that the table has, or that its path name implies."""
         implied = {"consumer_id", "position"} if self.path_name else set()
         return {name.split(".")[0] for name in self.columns} | implied
 
     @property
     def missing(self) -> list[str]:
+        """The fewest columns that would complete one of the kind's sets of required columns."""
         found = self.found
         lacks = ([name for name in names if name not in found] for names in schema.inputs()[self.kind].required)
         return min(lacks, key=len)
 
     @property
     def is_placed(self) -> bool:
+        """Whether the table is recognised as this kind."""
         return not self.missing and not self.is_kind_uncertain
 
 
 @dataclass(frozen=True)
 class Block:
-    """One table: its header takes rows `top` to `header_end`, and its body runs from `body` to `end`."""
+    """One table on a sheet: its header is the rows `top:header_end`, and its body the rows `body:end`.
+
+    `placements` has one entry, or two for a damage journal whose rows are both incidents and recoveries.
+    """
 
     sheet: Sheet
     top: int
@@ -75,7 +82,10 @@ class Block:
 
     @property
     def consumed_columns(self) -> set[int]:
-        """Those that are not also kept as the user's own. What a journal says of the pipe stays as it was typed."""
+        """The positions of the used columns that are not also kept as further columns.
+
+        An inferred id and a journal's description of the pipe, for example, are used and also kept as typed.
+        """
         taken = (
             (placement.kind, name, at)
             for placement in self.placements
@@ -92,4 +102,5 @@ class Block:
 
     @property
     def used_columns(self) -> set[int]:
+        """The positions of the columns that any placement maps."""
         return {at for placement in self.placements for at in placement.columns.values()}

@@ -1,4 +1,4 @@
-"""Headers of up to three rows, as one name for each column."""
+"""Read a header of up to three rows as one name for each column."""
 
 import numpy as np
 import pandas as pd
@@ -10,11 +10,12 @@ from heatrel.ingest.layout.blocks import Block, Header
 from heatrel.ingest.numbers import parse_number
 from heatrel.ingest.vocabulary import UNIT_WORDS, words_of
 
+# The rows under a header from which `Header.samples` is taken.
 SAMPLE_ROWS = 40
 
 
 def continues_header(upper: Array, lower: Array) -> bool:
-    """A row of sub-headings or of units, and not the first row of data."""
+    """Tell whether the row `lower` holds sub-headings or units for `upper`, and is not the first row of data."""
     filled = [cell for cell in lower if cell is not None]
     if not filled or any(map(looks_like_data, filled)):
         return False
@@ -25,6 +26,7 @@ def continues_header(upper: Array, lower: Array) -> bool:
 
 
 def header_of(sheet: Sheet, top: int, body: int) -> Header:
+    """Build the header from the sheet's rows `top:body`."""
     rows = [[" ".join(as_text(cell).replace("-\n", "").split()) for cell in row] for row in sheet.cells[top:body]]
     for depth, row in enumerate(rows[:-1]):
         for at in range(1, len(row)):  # an upper heading spans the sub-headings to its right
@@ -38,11 +40,13 @@ def header_of(sheet: Sheet, top: int, body: int) -> Header:
 
 
 def is_numbering(row: Array) -> bool:
+    """Tell whether a row only numbers the columns: 1, 2, 3 and so on."""
     numbers = [parse_number(cell, None) for cell in row if cell is not None]
     return len(numbers) > 1 and numbers == list(range(1, len(numbers) + 1))
 
 
 def repeats_header(block: Block, rows: Array) -> Array:
+    """Give a mask of the `rows` (indices on the sheet) that repeat a row of the block's header."""
     cells = block.sheet.cells
     found = np.zeros(len(rows), dtype=bool)
     for line in cells[block.top : block.header_end]:

@@ -1,4 +1,4 @@
-"""Which rows of a table's body are data, and which are totals, notes or repeated headers."""
+"""Tell the data rows of a table's body from totals, notes and repeated headers."""
 
 from typing import Any
 
@@ -13,12 +13,12 @@ from heatrel.ingest.layout.headers import is_numbering, repeats_header
 from heatrel.ingest.layout.titles import NOTE, TOTAL
 from heatrel.ingest.plain import LETTERS
 
-# Merged down a column, these would be counted once for every row.
+# Columns that are summed. Copying a merged cell into each of its rows would count it several times.
 ADDITIVE = ("length_km", "failures", "load_gcal_h", "design_load_gcal_h", "cost", "count")
 
 
 def body_cells(block: Block, placement: Placement) -> Array:
-    """The body, with cells merged down a column written out in each row."""
+    """Give the body, with each vertically merged cell copied into all its rows, except in ADDITIVE columns."""
     cells = block.sheet.cells[block.body : block.end]
     additive = {at for name, at in placement.columns.items() if name in ADDITIVE}
     merges = [(a, b) for a, b in block.sheet.merges if a[1] == b[1] and block.body <= a[0] < block.end]
@@ -34,12 +34,13 @@ def _says_total(cell: Any) -> bool:
 
 
 def classify_rows(block: Block, placement: Placement, cells: Array) -> Array:
-    """For each body row: None for data, "blank", or the key of the reason why it is not data."""
+    """Give for each body row None if it is data, "blank", or the key of the reason why it is not data."""
     filled = pd.notna(cells)
     n_filled = filled.sum(axis=1)
     kinds = np.full(len(cells), None, dtype=object)
     if not len(cells):
         return kinds
+
     leading = cells[np.arange(len(cells)), filled.argmax(axis=1)]
     one_is_enough = len(schema.inputs()[placement.kind].required[0]) == 1
     last_full = np.flatnonzero(n_filled > 1).max(initial=-1)
@@ -50,11 +51,13 @@ def classify_rows(block: Block, placement: Placement, cells: Array) -> Array:
                 kinds[row] = "note"
     if block.sheet.delimiter:  # a comment line is cut into cells wherever it holds the separator
         kinds[check_unless_plain(cells[:, 0], "^[^#]", lambda cell: str(cell).startswith("# "))] = "note"
+
     kinds[check_unless_plain(leading, rf"^[{LETTERS}-]*\d", _says_total)] = "total"
     for row in np.flatnonzero((n_filled < np.median(n_filled)) & (n_filled > 1)):
-        # "Итого" may stand after a row number, but a full row that holds the word is data.
+        # "Итого" (total) may follow a row number, but a full row that holds the word is data.
         if any(_says_total(cell) and cell[0] in "ИиВв" for cell in cells[row, :3]):
             kinds[row] = "total"
+
     repeats = repeats_header(block, np.arange(block.body, block.end))
     kinds[repeats] = "repeated_header"
     # Under two or three English headers, 1 2 3 may well be data: segment 1 is 2 km long.
@@ -73,7 +76,7 @@ def classify_rows(block: Block, placement: Placement, cells: Array) -> Array:
 
 
 def misaligned_rows(block: Block, cells: Array) -> Array:
-    """Text rows whose cells cannot be trusted to stand under their headers."""
+    """Give a mask of the rows of a text file whose cells may have shifted from under their headers, or are cut off."""
     widths = block.sheet.row_widths
     if widths is None or not len(cells):
         return np.zeros(len(cells), dtype=bool)

@@ -1,4 +1,4 @@
-"""Finding the tables on a sheet: below titles, one under another, or with their years across the top."""
+"""Find the tables on a sheet: below titles, one under another, or with their years across the top."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -15,14 +15,17 @@ from heatrel.ingest.layout.blocks import Block, Header, Placement
 from heatrel.ingest.layout.headers import continues_header, header_of, repeats_header
 from heatrel.ingest.layout.titles import cut_at_titles, name_in_title, path_name_near
 
+# The first header is looked for in this many filled rows.
 HEADER_SEARCH_ROWS = 50
 MOST_HEADER_ROWS = 3
+# The most rows that are tried as the header of a further table.
 MOST_HEADER_TRIES = 200
-# (header, the name of a path in the titles near it) -> what the table may be. The best candidate row is the header.
+# Takes a header and the path name in the titles near it, if any, and gives the table's placements.
 Placer = Callable[[Header, str | None], list[Placement]]
 
 
 def _block_at(sheet: Sheet, top: int, place: Placer) -> Block:
+    """Give the block whose header starts at row `top`, with the number of header rows that scores best."""
     cells = sheet.cells
     body = top + 1
     is_alone = cells[top, 0] is not None and not pd.notna(cells[top, 1:]).any()
@@ -52,8 +55,10 @@ def _block_at(sheet: Sheet, top: int, place: Placer) -> Block:
 
 
 class HeaderScore(NamedTuple):
+    """How well a candidate header is recognised. Scores compare field by field, and the highest wins."""
+
     is_placed: bool
-    n_columns: int
+    n_columns: int  # those that were recognised by their header, not inferred from their values
 
 
 def _score(block: Block) -> HeaderScore:
@@ -67,6 +72,7 @@ def _is_convincing(block: Block) -> bool:
 
 
 def _first_block(sheet: Sheet, place: Placer) -> Block | None:
+    """Try the sheet's first rows as the header, and give the best-scoring block; None for an empty sheet."""
     filled = np.flatnonzero(pd.notna(sheet.cells[:1000]).any(axis=1))[:HEADER_SEARCH_ROWS]
     blocks: list[Block] = []
     is_placed = False
@@ -85,7 +91,7 @@ def _first_block(sheet: Sheet, place: Placer) -> Block | None:
 
 
 def _transposed(sheet: Sheet) -> Sheet | None:
-    """A table with its years across the top, transposed to have them down the side."""
+    """Transpose a table that has its years across the top; None if the sheet has no such row."""
     for top, row in enumerate(sheet.cells[:HEADER_SEARCH_ROWS]):
         years = [at for at, cell in enumerate(row) if dates.BARE_YEAR.fullmatch(as_text(cell))]
         if len(years) > 1 and years[0] > 0 and len(sheet.cells) < HEADER_SEARCH_ROWS:
@@ -97,7 +103,7 @@ def _transposed(sheet: Sheet) -> Sheet | None:
 
 
 def _next_block(block: Block, place: Placer) -> Block | None:
-    """A further header down the sheet. Columns may have moved, so the rows below it need their own reading."""
+    """Find the next header further down the sheet, under which the columns may be in a different order."""
     first = block.placements[0]
     cells = block.sheet.cells
     types = schema.inputs()[first.kind].columns
@@ -108,6 +114,7 @@ def _next_block(block: Block, place: Placer) -> Block | None:
     ]
     if not numeric:
         return None
+    # A header has a word where the table above has numbers or dates.
     rows = np.arange(block.body, len(cells))
     rows = rows[
         check_unless_plain(
@@ -127,7 +134,7 @@ def _next_block(block: Block, place: Placer) -> Block | None:
 
 
 def find_blocks(sheet: Sheet, place: Placer) -> Iterator[Block]:
-    """Every table on the sheet; or one block that is not placed; nothing if it is empty."""
+    """Yield every table on the sheet. If none is recognised, yield the best attempt; for an empty sheet, nothing."""
     block = _first_block(sheet, place)
     if block and not block.placements[0].is_placed and (transposed := _transposed(sheet)):
         other = _block_at(transposed, 0, place)

@@ -1,4 +1,4 @@
-"""Titles above and between tables, and the name of a path in them."""
+"""Read the titles above and between tables, and the name of a path in them."""
 
 import re
 from collections.abc import Iterator
@@ -13,19 +13,23 @@ from heatrel.ingest.formats.sheets import Sheet
 from heatrel.ingest.layout.blocks import Block
 from heatrel.ingest.vocabulary import VOCABULARY
 
-TOTAL, NOTE, PATH = (re.compile(VOCABULARY["cells"][name], re.IGNORECASE) for name in ("total", "note", "path"))
+TOTAL = re.compile(VOCABULARY["cells"]["total"], re.IGNORECASE)
+NOTE = re.compile(VOCABULARY["cells"]["note"], re.IGNORECASE)
+PATH = re.compile(VOCABULARY["cells"]["path"], re.IGNORECASE)
+# The start of a path name that gives its ends, as in "from A to B" or "A – B".
 PATH_ENDS = re.compile(r"(от|до|from|to) |\S+ ([–—-]|до|to) ", re.IGNORECASE)
 
 
 def titles_in(cells: Array) -> Iterator[tuple[int, str]]:
-    """The rows that hold one cell alone, with its text."""
-    sparse = np.flatnonzero(pd.isna(cells[:, :2]).any(axis=1) | (cells.shape[1] < 2))  # two cells rule most rows out
+    """Yield the index and the text of each row that has exactly one filled cell."""
+    # For speed, first rule out the rows whose first two cells are both filled.
+    sparse = np.flatnonzero(pd.isna(cells[:, :2]).any(axis=1) | (cells.shape[1] < 2))
     for row in sparse[pd.notna(cells[sparse]).sum(axis=1) == 1].tolist():
         yield row, next(str(cell) for cell in cells[row] if cell is not None)
 
 
 def name_in_title(title: str) -> str | None:
-    """The path's name: what is quoted, or its number, or its two ends."""
+    """Give the path name in a title: the quoted text, the path's number, or its two ends. None if there is none."""
     if not (found := PATH.search(title)) or not (rest := " ".join(found[1].split())):
         return None
     if quoted := re.match(r"«(.+)»", rest):
@@ -37,13 +41,14 @@ def name_in_title(title: str) -> str | None:
 
 
 def path_name_near(sheet: Sheet, top: int, body: int) -> str | None:
+    """Find a path name for the header in rows `top:body`: just below it, above it, or in the sheet or file name."""
     above = [cell for row in sheet.cells[max(top - 4, 0) : top][::-1] for cell in row if isinstance(cell, str)]
     below = [title for _, title in titles_in(sheet.cells[body : body + 1])]
     return next(filter(None, map(name_in_title, (*below, *above, sheet.name, PurePosixPath(sheet.file).stem))), None)
 
 
 def cut_at_titles(block: Block) -> Iterator[Block]:
-    """A further path may begin with its title alone, under the first one's header."""
+    """Split a path table into one block for each path, where further paths have a title but no header of their own."""
     placement = block.placements[0]
     start = block.body
     if not placement.path_name:

@@ -1,1 +1,1 @@
-"""What a table is, and what its cells say."""
+"""Recognise a table's kind and columns, and read its cells as typed values."""

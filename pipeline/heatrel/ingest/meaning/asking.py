@@ -1,4 +1,4 @@
-"""The questions that a table raises before it is read. No answer is ever filled in for the user."""
+"""Raise the questions that must be settled before a table is read. No answer is ever filled in for the user."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -16,7 +16,7 @@ from heatrel.ingest.meaning.recognise import candidate_placements, match_score
 from heatrel.ingest.meaning.signs import LOOKS_LIKE
 from heatrel.ingest.vocabulary import is_explained, unit_factor, without_units, words_of
 
-# Columns that a table can do without, but that change a result. Those in one tuple stand in for each other.
+# Optional columns that change a result, by kind of table. The columns in one tuple are alternatives.
 WORTH_ASKING: dict[str, list[tuple[str, ...]]] = {
     "segments": [("installed", "age_years"), ("diameter_m",), ("retired",)],
     "paths": [("installed", "age_years"), ("diameter_m",)],
@@ -24,23 +24,32 @@ WORTH_ASKING: dict[str, list[tuple[str, ...]]] = {
     "consumers": [("load_gcal_h", "design_load_gcal_h"), ("category",), ("min_indoor_c",), ("accumulation_hours",)],
     "sources": [("failure_rate_per_hour",), ("repair_hours",)],
 }
+# For each quantity, the units that a question offers as answers.
 UNITS_OFFERED = {"length": ("m", "km", "ft"), "hours": ("min", "hours", "days"), "load": ("gcal_h", "mw", "kw")}
+# Columns whose values are distinctive, so that a look-alike raises a question however many columns are unknown.
 ALWAYS_ASKED = ("installed", "diameter_m", "started_at")
+# An unused column with fewer filled cells is not examined.
 FEWEST_ROWS_TO_JUDGE = 2
+# With more unknown columns than this, a look-alike outside ALWAYS_ASKED gives only a warning.
 MOST_UNKNOWN_COLUMNS = 8
 
 
 def bare_key(name: str) -> str:
-    """In a mapping the key names the unit. With none, the header's own unit stands."""
+    """Strip the unit from a column's name: "length_km" gives "length".
+
+    A unit in a key of the settings' `columns` overrides the header's unit; a bare key leaves it in force.
+    """
     return "_".join(without_units(words_of(name)))
 
 
 def unit_choices(says: str, name: str, quantity: str, header: str) -> list[Choice]:
+    """Give one answer for each unit offered, which maps `header` to `name` in that unit. `says` is their text key."""
     units = UNITS_OFFERED[quantity]
     return [Choice(says, {"columns": {f"{bare_key(name)}_{unit}": header}}, {"unit": unit}) for unit in units]
 
 
 def mapping_key(kind: str, name: str) -> str:
+    """Give the key that maps a header to this column in the settings without overriding the header's unit."""
     has_unit = schema.inputs()[kind].columns[name].type in ("length", "diameter", "hours", "load", "temperature")
     return bare_key(name) if has_unit else name
 
@@ -56,7 +65,10 @@ def _pick_one(block: Block, kind: str, name: str, columns: list[int]) -> list[Ch
 
 
 def unused_columns(block: Block, rule: Input, with_kept: bool = False) -> Iterator[tuple[int, Profile]]:
-    """A column that `keep` filters by counts as used, unless `with_kept`."""
+    """Yield the position and the profile of each column that has a header and is neither mapped nor ignored.
+
+    A column that the setting `keep` filters by counts as used, unless `with_kept`.
+    """
     passed_over = block.used_columns | ignored_columns(block.header, rule)
     if not with_kept:
         passed_over |= {at for written in rule.keep if (at := find_column(block.header, written)) is not None}
@@ -66,6 +78,7 @@ def unused_columns(block: Block, rule: Input, with_kept: bool = False) -> Iterat
 
 
 def _fitting(block: Block, rule: Input, name: str) -> list[int]:
+    """Give the positions of the unused columns whose values look like the column `name`."""
     return [at for at, column in unused_columns(block, rule) if name in LOOKS_LIKE and LOOKS_LIKE[name](column)]
 
 
@@ -76,6 +89,7 @@ def _is_sure_of_kind(block: Block, rule: Input) -> bool:
 
 
 def ask_what_it_is(block: Block, rule: Input) -> Question:
+    """Build the question for an unrecognised table: about its missing columns if its kind is clear, else its kind."""
     nearest = block.placements[0]
     headers = ", ".join(f"'{name}'" for name in block.header.names if name)[:600]
     if not _is_sure_of_kind(block, rule):
@@ -96,7 +110,11 @@ def ask_what_it_is(block: Block, rule: Input) -> Question:
 
 
 def check_columns(block: Block, rule: Input) -> list[Finding]:
-    """Of the mapping, of columns that could be the same, and of those that their values decided."""
+    """Check the block's column mapping, and report the columns that were inferred, contradicted or chosen.
+
+    Raise InputError if the settings map a header that is not there. Raise a Question if several headers match one
+    column, unless it is a minor column, for which the first is taken.
+    """
     sheet = block.sheet
     names = block.header.names
     findings = []
@@ -124,6 +142,7 @@ def check_columns(block: Block, rule: Input) -> list[Finding]:
 
 
 def _may_be(block: Block, placement: Placement, name: str, at: int, column: Profile) -> Question:
+    """Build the question whether the unused column at `at` is the column `name`."""
     header = block.header.names[at]
     quantity = schema.inputs()[placement.kind].columns[name].type
     choices = [Choice("is_column", {"columns": {mapping_key(placement.kind, name): header}})]
@@ -134,6 +153,7 @@ def _may_be(block: Block, placement: Placement, name: str, at: int, column: Prof
 
 
 def _censoring(block: Block, at: int, column: Profile) -> Question:
+    """Build the question which value of a two-valued column, if either, marks a failure among lifetimes."""
     header = block.header.names[at]
     values = [as_text(cell) for cell in column.distinct]
     choices = [Choice("failed_value", {"values": {header: {value: "1"}}}, {"value": value}) for value in values]
@@ -142,19 +162,21 @@ def _censoring(block: Block, at: int, column: Profile) -> Question:
 
 
 def _lacking(placement: Placement) -> list[str]:
+    """Give the columns of WORTH_ASKING that the table lacks."""
     if placement.kind == "recoveries" and "duration_hours" in placement.found:
         return []
     lacking = [
         name for names in WORTH_ASKING.get(placement.kind, ()) if not placement.found & set(names) for name in names
     ]
-    # A source's repair time counts only beside its failure rate.
+    # A source's repair time matters only if its failure rate is given.
     return ["failure_rate_per_hour"] if "failure_rate_per_hour" in lacking else lacking
 
 
 def check_unused_columns(block: Block, rule: Input) -> list[Finding]:
-    """Asks about an unused column that could change a number.
+    """Raise a Question about an unused column that looks like a missing one which would change a result.
 
-    Among a database's dozens of strange fields some look like anything by chance, so there a weak sign only warns.
+    Among the dozens of unknown fields of a database export some match by chance, so there a weak match gives only a
+    warning.
     """
     placement = block.placements[0]
     sheet = block.sheet

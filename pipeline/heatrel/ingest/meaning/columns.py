@@ -1,4 +1,4 @@
-"""One column of cells as typed values in heatrel's units, with the cells that could not be read."""
+"""Read one column of cells as typed values in heatrel's units, and mark the cells that cannot be read."""
 
 import numpy as np
 import pandas as pd
@@ -21,11 +21,12 @@ from heatrel.ingest.meaning.quantities import (
 )
 from heatrel.ingest.meaning.reader import DATE_TYPES, TEXT_TYPES, Reader
 
+# A temperature outside this range is rejected as implausible.
 OUTDOOR_RANGE_C = (-75.0, 60.0)
 
 
 def _first_fault(*tests: tuple[Array, str]) -> Array:
-    """The key of the first test that each row fails."""
+    """Give for each row the key of the first test that it fails, or None. A test is (mask of failing rows, key)."""
     keys = np.full(len(tests[0][0]), None, dtype=object)
     for failed, key in reversed(tests):
         keys[failed] = key
@@ -33,7 +34,7 @@ def _first_fault(*tests: tuple[Array, str]) -> Array:
 
 
 def read_column(reader: Reader, column: Column) -> tuple[Array, Array]:
-    """The values, and for each row the key of what is wrong with its cell, or None."""
+    """Read a column by its type. Give the values, and for each row the key of what is wrong with its cell, or None."""
     name = column.name
     kind = column.type
     if kind in TEXT_TYPES:

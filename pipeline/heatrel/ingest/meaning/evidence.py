@@ -15,14 +15,18 @@ from heatrel.ingest.cells import as_text
 from heatrel.ingest.numbers import parse_number
 from heatrel.ingest.vocabulary import choice_of
 
+# The tests that parse cells take at most this many, evenly spaced down the column.
 MOST_CELLS_SAMPLED = 400
+# The share of cells that must pass a test for the column to pass it.
 NEARLY_ALL = 0.9
+# The most distinct values of a categorical column.
 MOST_CLASSES = 8
+# The start of a shape in well-known text.
 WKT = re.compile(r"(multi)?(point|linestring|polygon) ?[zm]* ?\(", re.IGNORECASE)
 
 
 def _is_full_date(cell: Any) -> bool:
-    """A bare number is no evidence, though Excel's serials are numbers."""
+    """Tell whether a cell is a date. A bare number is not evidence of one, although Excel stores dates as numbers."""
     if not isinstance(cell, date) and not np.isnan(parse_number(cell, None)):
         return False
     return any(dates.parse_moment(cell, order, False) for order in ("dmy", "mdy"))
@@ -30,10 +34,13 @@ def _is_full_date(cell: Any) -> bool:
 
 @dataclass(frozen=True)
 class Profile:
+    """Properties of a column's cells that are evidence of its meaning, each computed when it is first needed."""
+
     cells: Array
 
     @cached_property
     def filled(self) -> Array:
+        """The cells that are not empty."""
         return np.asarray(self.cells[pd.notna(self.cells)])
 
     @property
@@ -53,11 +60,12 @@ class Profile:
 
     @cached_property
     def numbers(self) -> Array:
-        """Empty unless nearly all cells are numbers."""
+        """The numbers in a sample of the cells; empty unless nearly all of the sample are numbers."""
         numbers = np.array([parse_number(cell, None) for cell in self._sample], dtype=float)
         return numbers[np.isfinite(numbers)] if self._mostly(np.isfinite(numbers)) else np.array([])
 
     def lies_within(self, least: float, most: float) -> bool:
+        """Tell whether the column is numeric, with nearly all values from `least` to `most`."""
         return len(self.numbers) > 0 and self._mostly((self.numbers >= least) & (self.numbers <= most))
 
     @property
@@ -78,35 +86,37 @@ class Profile:
 
     @property
     def holds_row_numbers(self) -> bool:
-        """0, 1, 2 and so on, or nearly."""
+        """Whether the values could number the rows: they start at 1 or below, and stay within twice the row count."""
         return len(self.numbers) > 0 and self.numbers.min() <= 1 and self.numbers.max() <= 2 * len(self.cells)
 
     @property
     def holds_labels(self) -> bool:
-        """Could be ids or nodes: no measurement, and no date."""
+        """Whether the values could be ids or node names: they are not fractions, dates, years or shapes."""
         return len(self.filled) > 0 and not (
             self.has_fractions or self.holds_dates or self.holds_years or self.holds_shapes
         )
 
     @property
     def is_unique(self) -> bool:
+        """Whether the column could be an id: labels in nearly all rows, with no repeats."""
         return self.filled_share >= NEARLY_ALL and len(self.distinct) == len(self.filled) and self.holds_labels
 
     @property
     def holds_classes(self) -> bool:
-        """A few values, repeated."""
+        """Whether the column is categorical: a few distinct values, which repeat."""
         return 2 <= len(self.distinct) <= MOST_CLASSES and len(self.filled) >= 2 * len(self.distinct)
 
     def choices(self, column: str) -> list[str | None]:
-        """What each distinct value means under that column; nothing if there are too many to be choices."""
+        """Give each distinct value's meaning as a choice of `column`, or None; an empty list if there are too many."""
         few = len(self.distinct) <= 2 * MOST_CLASSES
         return [choice_of(column, as_text(cell)) for cell in self.distinct] if few else []
 
     def holds_choices_of(self, column: str) -> bool:
-        """Every value is a word for one of that column's choices."""
+        """Tell whether every value is a word, not a number, for one of the choices of `column`."""
         choices = self.choices(column)
         return bool(choices) and all(choices) and not len(self.numbers)
 
     @property
     def examples(self) -> str:
+        """The first four distinct values, as text to show to the user."""
         return ", ".join(as_text(cell)[:30] for cell in self.distinct[:4]) + (", …" if len(self.distinct) > 4 else "")

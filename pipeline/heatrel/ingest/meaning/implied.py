@@ -1,4 +1,4 @@
-"""What a table implies without holding it in a column: ids, kinds of event, durations, the year of the file."""
+"""Derive what a table implies without a column for it: ids, kinds of event, durations, the year of the file."""
 
 import re
 from collections.abc import Iterator
@@ -21,7 +21,7 @@ from heatrel.ingest.vocabulary import is_part, matches, patterns_for, unit_facto
 
 
 def _start_clocks(reader: Reader, but: int) -> Iterator[tuple[str, Array]]:
-    """The header and the hours of day of each column that may say when the outage began."""
+    """Yield the header and the hours of day of each column, except `but`, that may say when the outage began."""
     journal = reader.block.placements[0]
     for event in ("started_at", "detected_at"):
         for at, header in enumerate(reader.block.header.names):
@@ -31,7 +31,10 @@ def _start_clocks(reader: Reader, but: int) -> Iterator[tuple[str, Array]]:
 
 
 def _durations_from_clocks(reader: Reader, rows: pd.DataFrame) -> None:
-    """Under "Время восстановления", 18:00 beside a start at 10:00 is eight hours and not eighteen."""
+    """Convert a duration column that really holds the time of day at which the outage ended.
+
+    "Время восстановления" (restoration time) can mean either: 18:00 beside a start at 10:00 is 8 hours, not 18.
+    """
     name = "duration_hours"
     columns = reader.placement.columns
     header = reader.header(name)
@@ -53,6 +56,7 @@ def _durations_from_clocks(reader: Reader, rows: pd.DataFrame) -> None:
 
 
 def _warn_of_unread_repairs(reader: Reader) -> None:
+    """Warn of the first unused column that seems to hold repair times, in a journal that gave no recoveries."""
     patterns = [
         each for name in ("started_at", "restored_at", "duration_hours") for each in patterns_for("recoveries", name)
     ]
@@ -68,6 +72,7 @@ def _warn_of_unread_repairs(reader: Reader) -> None:
 
 
 def _complete_lifetimes(reader: Reader, rows: pd.DataFrame) -> None:
+    """Fill in `failed` and `unit_hours`, and write a left-censored lifetime as an interval from 0."""
     found = reader.placement.found
     has_upper = rows["duration_upper"].notna()
     if "failed" not in found and "censored" in found:
@@ -84,7 +89,7 @@ def _complete_lifetimes(reader: Reader, rows: pd.DataFrame) -> None:
 
 
 def complete(reader: Reader, rows: pd.DataFrame) -> None:
-    """Columns that the table implies without holding them."""
+    """Add to `rows`, in place, the columns that the table implies but does not have."""
     placement = reader.placement
     sheet = reader.block.sheet
     if placement.path_name:
@@ -124,11 +129,12 @@ def complete(reader: Reader, rows: pd.DataFrame) -> None:
 
 
 def year_in_name(file: str, sheet: str) -> int | None:
-    """The year that a sheet or file is named for. A full date in the name is that of an export, not a period."""
+    """Give the year that a sheet, its file or a folder above it is named for, or None.
+
+    A full date in a name is ignored: it is the date of an export, not the period of the records.
+    """
     for name in (sheet, *reversed(file.split("/"))):
-        if (
-            len(years := re.findall(r"(?<![\d.-])(?:19|20)\d\d(?![-._]?\d)|(?<=\D-)(?:19|20)\d\d(?![-._]?\d)", name))
-            == 1
-        ):
+        years = re.findall(r"(?<![\d.-])(?:19|20)\d\d(?![-._]?\d)|(?<=\D-)(?:19|20)\d\d(?![-._]?\d)", name)
+        if len(years) == 1:
             return int(years[0])
     return None

@@ -1,4 +1,4 @@
-"""Columns that their values prove or disprove, beyond need of a question."""
+"""Infer or rule out a column's meaning from its values, where the evidence is strong enough to need no question."""
 
 from itertools import combinations
 
@@ -11,15 +11,17 @@ from heatrel.ingest.layout.blocks import Header, Placement
 from heatrel.ingest.meaning.evidence import Profile
 from heatrel.ingest.vocabulary import is_explained, is_known, is_own_name
 
+# `id_is_a_category` looks at this many rows.
 ROWS_COMPARED = 300
+# With fewer distinct rows than this, `id_is_a_category` gives False.
 FEWEST_ROWS = 8
-# For each kind: its id, and a column that differs between things that are not the same thing.
+# For each kind: its id, and a column to check it against. Rows that differ in that column should differ in their id.
 ID_CHECK_COLUMNS = {
     "incidents": ("incident_id", "detected_at"),
     "segments": ("segment_id", "length_km"),
     "sources": ("source_id", "node"),
 }
-# An id may be found by its values in a table that has all the columns of one of these sets.
+# For each kind: its id, and sets of columns. The id may be inferred if the table has all the columns of one set.
 ID_INFERRED_WITH = {
     "segments": (
         "segment_id",
@@ -30,11 +32,12 @@ ID_INFERRED_WITH = {
 
 
 def profile_of(header: Header, at: int) -> Profile:
+    """Give the profile of the cells under the header in column `at`."""
     return Profile(header.below[:, at])
 
 
 def id_is_a_category(placement: Placement, header: Header) -> bool:
-    """True if the column taken for the id gives one name to many different things, as a class would."""
+    """Tell whether the column matched as the id gives one value to many different things, as a category would."""
     name, compared = ID_CHECK_COLUMNS.get(placement.kind, ("", ""))
     if not {name, compared} <= set(placement.columns):
         return False
@@ -52,7 +55,10 @@ def id_is_a_category(placement: Placement, header: Header) -> bool:
 
 
 def _are_two_ends(first: Profile, second: Profile) -> bool:
-    """In a network most ends are shared, no pipe ends where it starts, and nodes are about as many as pipes."""
+    """Tell whether two columns could be the segments' end nodes.
+
+    In a network most ends are shared, no pipe ends where it starts, and there are about as many nodes as pipes.
+    """
     size = len(first.cells)
     if size < 4 or not (first.holds_labels and second.holds_labels) or np.mean(first.cells == second.cells) > 0.05:
         return False
@@ -62,6 +68,7 @@ def _are_two_ends(first: Profile, second: Profile) -> bool:
 
 
 def _take(placement: Placement, name: str, found: list[int]) -> None:
+    """Map `name` as an inferred column, if there is exactly one candidate and the table still lacks it."""
     if len(found) == 1 and name not in placement.found and name in schema.inputs()[placement.kind].columns:
         placement.columns[name] = found[0]
         placement.inferred.add(name)
@@ -81,7 +88,7 @@ def _infer_ends(placement: Placement, header: Header, unknown: list[int]) -> Non
 
 
 def infer_columns(placement: Placement, header: Header) -> None:
-    """Adds to a placement whose headers have already said something of its kind."""
+    """Add to the placement the columns that their values identify. Some of its headers must have matched already."""
 
     def free() -> dict[int, Profile]:
         unused = (at for at, name in enumerate(header.names) if name and at not in placement.columns.values())
@@ -98,8 +105,10 @@ def infer_columns(placement: Placement, header: Header) -> None:
     if kind == "incidents" and "detected_at" not in found and {"incident_id", "segment_id"} <= found:
         dated = [at for at, column in free().items() if column.holds_dates]
         _take(placement, "detected_at", dated if set(dated) <= set(unknown()) else [])
+
     if kind == "segments" and found & {"length_km", "geometry"}:
         _infer_ends(placement, header, list(unknown()))
+
     name, sets = ID_INFERRED_WITH.get(kind, ("", []))
     has_ends = {"from_node", "to_node"} <= placement.found
     if any(each <= found for each in sets) and name not in found and not has_ends:
@@ -107,6 +116,7 @@ def infer_columns(placement: Placement, header: Header) -> None:
         _take(placement, name, sorted(unique, key=lambda at: unique[at].holds_row_numbers)[:1])
     if placement.missing:
         return
+
     words = {
         "segments": ("network", "material", "laying"),
         "paths": ("network", "material", "laying"),

@@ -1,4 +1,4 @@
-"""Columns of ids, and of words that stand for one of a few choices."""
+"""Read the columns that are not numbers or dates: ids, choices, flags and shapes."""
 
 import re
 from datetime import date, time, timedelta
@@ -15,12 +15,13 @@ from heatrel.ingest.vocabulary import VOCABULARY, choice_of, words_of
 
 
 def read_ids(reader: Reader, name: str) -> Array:
+    """Read a column of ids as text. None where Excel has turned an id into a date, a time or a rounded 1.2E+15."""
     cells = reader.raw(name)
     is_not_plain = ~is_plain(cells, TIDY)
     distinct = [
         cell for cell in pd.unique(cells[is_not_plain]) if isinstance(cell, str) and ("." in cell or "," in cell)
     ]
-    # A column of 12.0, 13.0 went through floats; one of 1.0, 1.1 is numbered so.
+    # Ids such as 12.0, 13.0 are integers exported as floats. In a column of 1.0, 1.1 the decimals belong to the id.
     floats = all(re.fullmatch(r"\d+[.,]0+", cell) for cell in distinct if re.fullmatch(r"\d+[.,]\d+", cell))
 
     def text(cell: Any) -> str | None:
@@ -38,17 +39,18 @@ def read_ids(reader: Reader, name: str) -> Array:
 
 
 def read_choices(reader: Reader, name: str) -> Array:
+    """Read a column of words as its choices, applying the settings' `values` first. None for an unknown word."""
     by_header = {words_of(header): words for header, words in reader.rule.values.items() if header != name}
     stated = by_header.get(words_of(reader.header(name)))
     own = {words_of(word): meaning for word, meaning in (stated or reader.rule.values.get(name, {})).items()}
-    # A network class of the utility's own is as good a group as ours.
+    # A utility's own network classes are kept, since they group pipes as well as the standard ones do.
     keep_unknown = name == "network"
 
     def meaning(cell: Any) -> str | None:
         text = as_text(cell)
         if name == "failed" and text.startswith("-"):
             return None
-        if name == "censored":  # given as `failed` has it
+        if name == "censored":  # the result is coded as for `failed`, where "1" is a failure
             answer = choice_of("yes_or_no", own.get(words_of(text), text))
             return {"1": "0", "0": "1"}[answer] if answer else choice_of("failed", text)
         if stated and words_of(text) not in own:
@@ -72,7 +74,7 @@ def read_flags(reader: Reader, name: str) -> Any:
 
 
 def read_shapes(reader: Reader, name: str) -> Array:
-    """As WKB, from WKB or WKT. None where a cell is neither."""
+    """Read a column of WKB or WKT as two-dimensional WKB. None where a cell is not a usable shape."""
     import shapely
 
     cells = reader.raw(name)

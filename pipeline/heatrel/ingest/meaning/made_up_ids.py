@@ -1,4 +1,4 @@
-"""Ids for rows that have none. They are made of what a row says, so that they survive a new export."""
+"""Make ids for rows that have none. They are built from a row's content, so they stay the same in a new export."""
 
 from dataclasses import replace
 from zlib import crc32
@@ -16,7 +16,7 @@ TO_THE_MINUTE = "%Y-%m-%d %H:%M"
 
 
 def has_own_ids(reader: Reader) -> bool:
-    """False if the ids are made up, or come from a column that only its values recommend."""
+    """Tell whether a header or the settings name the table's ids; False if they are made up or inferred from values."""
     first = reader.block.placements[0]
     name = {"incidents": "incident_id", "segments": "segment_id", "consumers": "consumer_id"}.get(first.kind)
     if name is None or name in first.units:
@@ -27,7 +27,7 @@ def has_own_ids(reader: Reader) -> bool:
 
 
 def _row_per_building(reader: Reader, journal: Reader) -> pd.Series | None:
-    """The start of each row's outage, if the log has a row for every building that was cut off."""
+    """Give the start of each row's outage if the log has a row for every building that was cut off; otherwise None."""
     placements = reader.block.placements
     header = reader.block.header
     if len(placements) < 2 or journal.placement.found & {"segment_id", "from_node"} or not has_part("building", header):
@@ -40,7 +40,11 @@ def _row_per_building(reader: Reader, journal: Reader) -> pd.Series | None:
 
 
 def incident_ids(reader: Reader, rows: pd.DataFrame) -> None:
-    """The time and the place; or the time alone where rows of one outage differ only in their building."""
+    """Set each row's `incident_id` from its time and its segment, or a checksum of its other cells.
+
+    Where the rows of one outage differ only in their building, the id is the start time alone. Those rows then share
+    the earliest detection and the latest end.
+    """
     journal = replace(reader, placement=reader.block.placements[0], notes={}, findings=[])
     used = reader.block.consumed_columns
     rest = [tidy_text(column) for at, column in enumerate(reader.cells.T) if at not in used]
@@ -67,19 +71,20 @@ def incident_ids(reader: Reader, rows: pd.DataFrame) -> None:
 
 
 def segment_ids(rows: pd.DataFrame) -> pd.Series:
-    """The two ends, or else a digest of the drawn line."""
+    """Make segment ids from the two end nodes, or else from a checksum of the drawn line."""
     drawn = rows["geometry"].map(lambda shape: f"line {crc32(shape):08x}", na_action="ignore")
     ends = rows["from_node"].astype(str) + " – " + rows["to_node"].astype(str)
     return _numbered_repeats(ends.where((rows["from_node"].notna() & rows["to_node"].notna()) | drawn.isna(), drawn))
 
 
 def path_names(rows: pd.DataFrame, table_name: str) -> pd.Series:
-    """Paths that follow one another with no titles: each starts where the numbering does, and is named for its end."""
+    """Name paths that follow one another with no titles, each for its last node. One starts where `position` drops."""
     path = (rows["position"].diff() < 0).cumsum()
     ends = rows["to_node"].groupby(path).last().fillna("path").astype(str)
     return path.map(_numbered_repeats(ends) + f" ({table_name})")
 
 
 def _numbered_repeats(names: pd.Series) -> pd.Series:
+    """Append " #2", " #3" and so on to the repeats of a name."""
     repeat = names.groupby(names).cumcount() + 1
     return names.where(repeat == 1, names + " #" + repeat.astype(str))

@@ -1,4 +1,4 @@
-"""Rows of a journal that are not failures in service: pressure tests, planned work, false alarms."""
+"""Mark the rows of a journal that are not failures in service: pressure tests, planned work and false alarms."""
 
 from collections.abc import Callable
 from itertools import islice
@@ -15,7 +15,9 @@ from heatrel.ingest.meaning.matching import ignored_columns
 from heatrel.ingest.meaning.reader import Reader
 from heatrel.ingest.vocabulary import VOCABULARY, choice_of, is_explained, is_part, matches
 
+# The most title rows that are searched for a mark.
 MOST_TITLES = 500
+# A category needs this many rows before its falling in summer raises a question.
 FEWEST_IN_SUMMER = 8
 
 
@@ -35,9 +37,9 @@ def _ask_of_value(reader: Reader, key: str, at: int, value: str, n: int) -> Ques
 
 
 def _check_categories(reader: Reader, rows: pd.DataFrame, at: int) -> None:
-    """Asks if one class of rows is called a test, or comes only in summer as tests do.
+    """Raise a Question if a category in column `at` is called a test, or occurs almost only in summer as tests do.
 
-    Otherwise says that all count.
+    Otherwise, if the column is unknown or could mark kinds, report that all its rows count as failures.
     """
     header = reader.block.header.names[at]
     values = pd.Series(tidy_text(reader.cells[:, at]))
@@ -56,7 +58,7 @@ def _check_categories(reader: Reader, rows: pd.DataFrame, at: int) -> None:
 
 
 def _kinds_from_hints(reader: Reader, rows: pd.DataFrame) -> None:
-    """With no `kind` column, another may mark tests and planned work: by a header such as "Период", or by its words."""
+    """Fill in `kind` from the sheet's name, or from a column whose header (such as "Период") or values give kinds."""
     sheet = reader.block.sheet
     classes = []
     if _mentions_tests(sheet.name) and not is_part("mixed_name", sheet.name):
@@ -86,12 +88,17 @@ def _kinds_from_hints(reader: Reader, rows: pd.DataFrame) -> None:
 
 
 def mark_kinds(reader: Reader, rows: pd.DataFrame) -> None:
+    """Fill in `kind` for a journal that has no such column, and warn of any other mention of pressure tests."""
     _kinds_from_hints(reader, rows)
     warn_of_unused_marks(reader, "kind_suspect", rows["kind"].isna().to_numpy(), _mentions_tests)
 
 
 def warn_of_unused_marks(reader: Reader, key: str, counted: Array, is_mark: Callable[[str], bool]) -> None:
-    """Free text is too loose to act on, but the user must hear that it was passed over."""
+    """Report the finding `key` for the first unused header, cell or title whose text passes `is_mark`.
+
+    Free text is too unreliable to act on, but the user must know that it was passed over. `counted` is a mask of the
+    rows for which a mark would matter.
+    """
     block = reader.block
     used = block.used_columns | ignored_columns(block.header, reader.rule)
     for at, header in enumerate(block.header.names):

@@ -1,4 +1,4 @@
-"""Which column of a header is which, if the table is of a given kind."""
+"""Match the columns of a header to heatrel's columns, for a given kind of table."""
 
 import re
 from difflib import get_close_matches
@@ -23,6 +23,7 @@ from heatrel.ingest.vocabulary import (
 
 
 def find_column(header: Header, name: str) -> int | None:
+    """Give the position of the column that the settings call `name`: an exact match, or else one by its words."""
     if name in header.names:
         return header.names.index(name)
     wanted = words_of(name)
@@ -37,7 +38,7 @@ def _is_clock(header: Header, at: int) -> bool:
 
 
 def _holds_durations(header: Header, at: int) -> bool:
-    """ "Время восстановления" is a moment or a duration; its cells tell which."""
+    """Tell whether a column holds durations and not dates. "Время восстановления" (restoration time) can be either."""
     if unit_factor("hours", header.names[at]) and not _is_clock(header, at):
         return True
     sample = header.samples[at]
@@ -47,33 +48,37 @@ def _holds_durations(header: Header, at: int) -> bool:
 
 
 def _holds_yes_or_no(header: Header, at: int) -> bool:
-    """Or a count of buildings. Under "Отключение" there may as well be a date or a list of addresses."""
+    """Tell whether a column holds yes or no, or a count of buildings.
+
+    Under "Отключение" (outage) there may just as well be a date or a list of addresses.
+    """
     cells = [as_text(cell) for cell in header.samples[at]]
     is_short = (len(cell) <= 4 if re.search(r"\d", cell) else choice_of("interrupted", cell) for cell in cells)
     return bool(cells) and all(is_short) and not any(re.search(r"\d[.,:]\d", cell) for cell in cells)
 
 
 def _apply_settings(placement: Placement, header: Header, rule: Input, place: str) -> None:
+    """Map the columns that the rule's `columns` and `values` name."""
     own = schema.inputs()[placement.kind].columns
     known = {name for table in schema.inputs().values() for name in table.columns}
     for key, written in rule.columns.items():
         name = next((each for each in own if is_own_name(each, key)), None)
         if name is None and any(is_own_name(each, key) for each in known):
-            continue  # a column of the journal's other half
+            continue  # a column of another kind, as in a journal of both incidents and recoveries
         if name is None and get_close_matches(key, own, cutoff=0.8):
             raise InputError(f"heatrel.toml: [[input]] for {place} maps an unknown column '{key}'. {suggest(key, own)}")
         if (at := find_column(header, written)) is not None:
             placement.columns[name or f"extra:{key}"] = at
             placement.units[name or key] = key
     marked = {"incidents": "kind", "lifetimes": "failed"}.get(placement.kind)
-    for written in (
-        set(rule.values) - known
-    ):  # `values` under a header says both what the column is and what its words mean
+    # `values` under a header says both what the column is and what its words mean.
+    for written in set(rule.values) - known:
         if marked and (at := find_column(header, written)) is not None:
             placement.columns[marked] = at
 
 
 def _candidates(placement: Placement, header: Header, name: str, patterns: list[str]) -> list[int]:
+    """Give the unmapped columns that match a pattern and whose cells suit `name`, for the first pattern with any."""
     free = [at for at, text in enumerate(header.names) if text and at not in placement.columns.values()]
     column_type = schema.inputs()[placement.kind].columns[name].type
     if column_type == "id":  # p_no_failure is not a "failure no."
@@ -81,7 +86,7 @@ def _candidates(placement: Placement, header: Header, name: str, patterns: list[
     for pattern in patterns:
         found = [at for at in free if matches([pattern], header.names[at])]
         if column_type == "moment":
-            # A date column full of nonsense must still be taken, so that its rows are rejected by name.
+            # A date column with unreadable cells must still be taken, so that each bad row is reported.
             found = [
                 at
                 for at in found
@@ -100,6 +105,8 @@ def _candidates(placement: Placement, header: Header, name: str, patterns: list[
 
 
 def _attach_date_parts(placement: Placement, header: Header, name: str) -> None:
+    """Map the separate year, month, day and time columns of the date `name`, if there are any."""
+
     def free_parts(part: str) -> list[int]:
         return [
             at for at, text in enumerate(header.names) if at not in placement.columns.values() and is_part(part, text)
@@ -125,15 +132,17 @@ def _attach_date_parts(placement: Placement, header: Header, name: str) -> None:
 
 
 def ignored_columns(header: Header, rule: Input) -> set[int]:
+    """Give the positions of the columns that the rule's `ignore` lists."""
     return {at for written in rule.ignore if (at := find_column(header, written)) is not None}
 
 
 def has_part(part: str, header: Header) -> bool:
+    """Tell whether any column's header matches the entry `part` under [parts] in vocabulary.toml."""
     return any(is_part(part, name) for name in header.names)
 
 
 def _loose_candidates(placement: Placement, header: Header, name: str, is_stated: bool) -> list[int]:
-    """Headers such as "id", "year" or "status", which mean something only among the right neighbours and values."""
+    """Give the columns with a generic header, such as "id" or "status", that the context shows to be `name`."""
     kind = placement.kind
     patterns = VOCABULARY["loose"][placement.kind][name]
     distinctive = placement.found - set(DESCRIPTIVE_COLUMNS) if kind in ("incidents", "recoveries") else placement.found
@@ -162,6 +171,11 @@ def _loose_candidates(placement: Placement, header: Header, name: str, is_stated
 
 
 def match_columns(kind: str, header: Header, rule: Input, place: str, path_name: str | None) -> Placement:
+    """Map the header's columns for a table of this kind. The result may still lack required columns.
+
+    The order of precedence is: the settings, heatrel's own names, the vocabulary's patterns, generic headers, and
+    inference from values. `place` names the sheet in errors, and `path_name` comes from a title near the table.
+    """
     placement = Placement(kind)
     own = schema.inputs()[kind].columns
     _apply_settings(placement, header, rule, place)
@@ -180,6 +194,7 @@ def match_columns(kind: str, header: Header, rule: Input, place: str, path_name:
         free = [at for at in range(len(header.names)) if at not in placement.columns.values()]
         exact = [at for at in free if words_of(name) in spellings[at]]
         take(name, exact or [at for at in free if is_own_name(name, header.names[at])])
+
     names_its_consumer = (
         kind == "paths"
         and path_name == UNNAMED_PATH
@@ -188,10 +203,10 @@ def match_columns(kind: str, header: Header, rule: Input, place: str, path_name:
     if kind == "paths" and path_name and "consumer_id" not in placement.columns and not names_its_consumer:
         take("position", _candidates(placement, header, "position", patterns_for(kind, "position")))
         placement.path_name = path_name
+
     for name, column in own.items():
-        if (
-            name == "load_gcal_h" and "design_load_gcal_h" in placement.found
-        ):  # beside it, only a stated mean is the mean
+        if name == "load_gcal_h" and "design_load_gcal_h" in placement.found:
+            # Beside a design load, only a header that says "mean" (the first pattern) is the mean load.
             take(name, _candidates(placement, header, name, patterns_for(kind, name)[:1]))
             continue
         take(name, _candidates(placement, header, name, patterns_for(kind, name)))
@@ -199,6 +214,7 @@ def match_columns(kind: str, header: Header, rule: Input, place: str, path_name:
             _attach_date_parts(placement, header, name)
     for name in VOCABULARY["loose"].get(kind, {}):
         take(name, _loose_candidates(placement, header, name, is_stated=bool(rule.kind)))
+
     if id_is_a_category(placement, header) and (name := ID_CHECK_COLUMNS[kind][0]) not in placement.units:
         at = placement.columns[name]
         placement = match_columns(kind, header.without({at}), rule, place, path_name)
@@ -209,7 +225,7 @@ def match_columns(kind: str, header: Header, rule: Input, place: str, path_name:
 
 
 def has_failure_date(header: Header) -> bool:
-    """True if a header speaks of a failure's date. A bare "Дата", the last pattern, could be anything."""
+    """Tell whether a header names the date of a failure. A bare "Дата" (date), the last pattern, does not count."""
     patterns = VOCABULARY["columns"]["detected_at"][:-1]
     return any(matches(patterns, name) and not _holds_durations(header, at) for at, name in enumerate(header.names))
 

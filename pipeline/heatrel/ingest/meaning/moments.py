@@ -1,4 +1,4 @@
-"""Columns of dates: the order of day and month, dates in parts, and time zones."""
+"""Read columns of dates: the order of day and month, dates in several columns, and time zones."""
 
 from datetime import datetime
 from typing import Any
@@ -14,6 +14,7 @@ from heatrel.ingest.cells import as_text, check_unless_plain, each_distinct
 from heatrel.ingest.meaning.reader import Reader
 from heatrel.ingest.plain import ISO_MOMENT, cells_not_plain, is_plain
 
+# The answers offered to a question about the order of day and month.
 ORDERS = [Choice(order, {"date_order": order}) for order in ("dmy", "mdy")]
 
 
@@ -22,6 +23,7 @@ def _digit_count(cell: Any) -> int:
 
 
 def _date_order(reader: Reader, name: str) -> str:
+    """Decide "dmy" or "mdy" from the settings, the column or the table's other dates; or else raise a Question."""
     groups = dates.count_orders(pd.unique(cells_not_plain(reader.raw(name), ISO_MOMENT)))
     n_dmy = len(groups.get("dmy", ()))
     n_mdy = len(groups.get("mdy", ()))
@@ -45,7 +47,7 @@ def _date_order(reader: Reader, name: str) -> str:
 
 
 def joined_date(reader: Reader, name: str) -> Array:
-    """The date's cells; from three columns, as year-month-day text."""
+    """Give a column's cells. A date split over three columns is joined into year-month-day text."""
     if name in reader.placement.columns:
         return reader.raw(name)
     parts = (reader.raw(f"{name}.{part}") for part in ("year", "month", "day"))
@@ -54,6 +56,7 @@ def joined_date(reader: Reader, name: str) -> Array:
 
 
 def _without_vague_years(reader: Reader, name: str, cells: Array) -> Array:
+    """Replace inexact years, such as "до 1990" (before 1990), by one year each, with a warning."""
     years = each_distinct(cells, dates.vague_year)
     if (is_vague := pd.notna(years)).any():
         first = int(is_vague.argmax())
@@ -62,6 +65,10 @@ def _without_vague_years(reader: Reader, name: str, cells: Array) -> Array:
 
 
 def read_moments(reader: Reader, name: str, year_allowed: bool) -> Array:
+    """Read a column of dates as local times, with NaT where a cell is not a date.
+
+    A separate time column is added in. With `year_allowed`, a bare year is read as 1 July.
+    """
     order = _date_order(reader, name) if name in reader.placement.columns else "dmy"
     zone = ZoneInfo(reader.zone or "UTC")
 
@@ -73,7 +80,7 @@ def read_moments(reader: Reader, name: str, year_allowed: bool) -> Array:
         return moment
 
     cells = joined_date(reader, name)
-    if year_allowed:  # among years, 19885 is a slip and not Excel's serial for 1954
+    if year_allowed:  # among years, 19885 is a typo and not Excel's serial for 1954
         typed = each_distinct(cells, _digit_count)
         cells = cells.copy()
         cells[(typed == 5) & ((typed == 4).sum() > (typed == 5).sum())] = None
@@ -95,9 +102,9 @@ def read_moments(reader: Reader, name: str, year_allowed: bool) -> Array:
 
 
 def year_only(reader: Reader) -> Array:
-    """For each row of a journal, whether it gives a year for a date.
+    """Give a mask of the journal's rows that have only a year for their date.
 
-    One such cell among dates is more likely a slip.
+    A single such cell among full dates is more likely a typo, and is not marked.
     """
     is_year = check_unless_plain(
         joined_date(reader, "detected_at"), ISO_MOMENT, lambda cell: dates.BARE_YEAR.fullmatch(as_text(cell))

@@ -1,4 +1,4 @@
-"""Columns of numbers: their decimal mark, and their unit from the header or from their size."""
+"""Read columns of numbers, finding their decimal mark, and their unit from the header or from their size."""
 
 import re
 
@@ -13,15 +13,19 @@ from heatrel.ingest.meaning.asking import bare_key, unit_choices
 from heatrel.ingest.meaning.reader import Reader
 from heatrel.ingest.vocabulary import VOCABULARY, is_part, unit_factor, words_of
 
-# Heat mains run from about 15 mm to 1.4 m, so a value's size tells metres from millimetres.
+# Heat mains run from about 15 mm to 1.4 m, so a diameter up to this is in metres.
 WIDEST_PIPE_M = 4.0
+# A diameter of this or more is in millimetres.
 NARROWEST_PIPE_MM = 10.0
+# A median segment longer than this suggests a wrong unit.
 LONG_SEGMENT_KM = 20.0
-# With no unit named, a typical value beyond these may as well be in minutes, in kW, or in °F.
+# With no unit named, a median duration of this or more may be in minutes.
 LONG_REPAIR_HOURS = 20.0
+# With no unit named, a median load above this may be in kW.
 LARGE_LOAD_GCAL_H = 20.0
+# With no unit named, many temperatures above this suggest °F.
 HOT_DAY_C = 45.0
-# A length beyond both of these is likely a total, or metres typed among kilometres.
+# A length over this, and over ODD_LENGTH_RATIO times the median, is likely a total, or metres typed among kilometres.
 ODD_LENGTH_KM = 5.0
 ODD_LENGTH_RATIO = 50
 # "Ду 200", "2Ø219" and "2x219" (two pipes), "219x6" (with the wall), "219 мм"
@@ -29,10 +33,15 @@ SPELT_DIAMETER = re.compile(
     r"(?:2\s?[xх×*]\s?|2\s?(?=[dдø⌀ф]))?(?:d[nyу]?|д[ун]?|[ø⌀ф])?\s?=?\s?(\d{2,4})"
     r"(?:\s?[xх×]\s?\d\d?(?:[.,]\d)?)?(?:\s?(?:мм|mm))?"
 )
+# A number with its unit typed in the cell, such as "120 м". Groups: the number and the unit.
 WITH_UNIT = re.compile(r"([\d\s.,]*\d)\s*([^\W\d]+\.?(?:[мm]\.?|/[чh])?)")
 
 
 def _decimal_mark(reader: Reader, name: str, whole: bool) -> str | None:
+    """Decide a column's decimal mark; None if each cell is clear by itself. Raise a Question if it is ambiguous.
+
+    `whole` says that the column holds whole numbers, so that the comma in 1,234 separates thousands.
+    """
     distinct = pd.unique(reader.raw(name))
     shown = numbers.marks_shown(distinct)
     if reader.rule.decimal:
@@ -60,6 +69,7 @@ def _decimal_mark(reader: Reader, name: str, whole: bool) -> str | None:
 
 
 def read_numbers(reader: Reader, name: str, whole: bool = False) -> Array:
+    """Read a column as floats, with NaN where a cell is not a number. `whole` says that it should hold integers."""
     mark = _decimal_mark(reader, name, whole)
     if mark == ",":
         reader.notes[name] = "decimal comma"
@@ -67,12 +77,12 @@ def read_numbers(reader: Reader, name: str, whole: bool = False) -> Array:
 
 
 def _named_units(reader: Reader, name: str, quantity: str) -> tuple[float | None, float | None]:
-    """The factors that the mapping's key and the header name."""
+    """Give the unit factors named by the mapping's key and by the header, each None if it names no unit."""
     return unit_factor(quantity, reader.placement.units.get(name, "")), unit_factor(quantity, reader.header(name))
 
 
 def unit_of(reader: Reader, name: str, quantity: str) -> float | None:
-    """The mapping's key names the unit, or else the header. If both do, they must agree."""
+    """Give the factor to heatrel's unit from the mapping's key, or else from the header. Warn if the two disagree."""
     stated, written = _named_units(reader, name, quantity)
     if stated and written and stated != written:
         reader.warn("unit_suspect__mapping", name, mapped=reader.placement.units[name])
@@ -80,7 +90,10 @@ def unit_of(reader: Reader, name: str, quantity: str) -> float | None:
 
 
 def drop_typed_units(reader: Reader, name: str, quantity: str) -> None:
-    """From "120 м", in a column that names a unit or in which every cell does."""
+    """Strip the units from cells such as "120 м", and store their factors in the reader.
+
+    This is done only if the column names a unit, or if every cell does.
+    """
     cells = [cell for cell in pd.unique(reader.raw(name)) if cell is not None]
     lettered = (cell for cell in cells if isinstance(cell, str) and not cell[-1].isdigit())
     typed = {cell: found for cell in lettered if (found := WITH_UNIT.fullmatch(cell))}
@@ -108,7 +121,7 @@ def _ask_unit(reader: Reader, key: str, name: str, quantity: str, typical: float
 
 
 def _in_own_unit(reader: Reader, name: str, quantity: str) -> Array:
-    """The numbers in the column's unit, whatever unit a cell has typed beside it."""
+    """Read the numbers in the column's unit, converting the cells that have another unit typed in them."""
     values = read_numbers(reader, name)
     typed = reader.typed_factors.get(name)
     own = next(filter(None, _named_units(reader, name, quantity)), None)
@@ -116,6 +129,7 @@ def _in_own_unit(reader: Reader, name: str, quantity: str) -> Array:
 
 
 def read_loads(reader: Reader, name: str) -> Array:
+    """Read heat loads in Gcal/h. Raise a Question if no unit is named and the values could be in kW."""
     values = _in_own_unit(reader, name, "load")
     factor = unit_of(reader, name, "load")
     typical = float(np.median(values[values > 0])) if (values > 0).any() else 0.0
@@ -125,6 +139,7 @@ def read_loads(reader: Reader, name: str) -> Array:
 
 
 def read_lengths(reader: Reader, name: str) -> Array:
+    """Read lengths in km. With no unit named, tell metres from km by their size, or raise a Question."""
     values = _in_own_unit(reader, name, "length")
     factor = unit_of(reader, name, "length")
     given = values[values > 0]
@@ -133,9 +148,12 @@ def read_lengths(reader: Reader, name: str) -> Array:
         return values
     typical = float(np.median(given))
     if factor is None:
-        metres, km = (
-            (typical > 20_000, typical < 2_000) if is_network else (typical >= 8, given.max() < 5 and typical < 1)
-        )
+        if is_network:
+            metres = typical > 20_000
+            km = typical < 2_000
+        else:
+            metres = typical >= 8
+            km = given.max() < 5 and typical < 1
         metres = metres or reader.header(name).lower() == "l"  # ZuluThermo's field, always in metres
         if not metres and not km:
             raise _ask_unit(reader, "length_unit", name, "length", typical)
@@ -156,12 +174,13 @@ def read_lengths(reader: Reader, name: str) -> Array:
 
 
 def read_diameters(reader: Reader, name: str) -> Array:
+    """Read diameters in m. Unless another unit is named, each value's size tells metres from millimetres."""
     values = _in_own_unit(reader, name, "diameter")
     factor = unit_of(reader, name, "diameter")
     for at in np.flatnonzero(np.isnan(values) & pd.notna(reader.raw(name))):
         if found := SPELT_DIAMETER.fullmatch(str(reader.raw(name)[at]).lower()):
             values[at] = float(found[1])
-    # "in" may as well mean inner, so the sizes must fit too.
+    # "in" may mean "inner" as well as inches, so the sizes must fit too.
     if not factor and words_of(reader.header(name))[-1:] == ("in",) and ((values >= 2) & (values < 25)).any():
         factor = VOCABULARY["units"]["diameter"]["inch"]
     if factor not in (None, 1.0, 1e-3):
@@ -179,6 +198,7 @@ def read_diameters(reader: Reader, name: str) -> Array:
 
 
 def read_hours(reader: Reader, name: str) -> Array:
+    """Read durations in hours, from numbers in the header's unit or from forms such as 26:30."""
     factor = unit_of(reader, name, "hours")
     spelt = each_distinct(reader.raw(name), dates.elapsed_hours).astype(float)
     values = read_numbers(reader, name)
@@ -188,6 +208,7 @@ def read_hours(reader: Reader, name: str) -> Array:
             raise _ask_unit(reader, "time_unit", name, "hours", typical)
         reader.warn("unit_assumed", name, unit="h", typical=typical)
     _note_unit(reader, name, "hours", factor or 1.0)
+    # Under a header such as "hh.mm", 2.30 is two and a half hours.
     minutes = np.round(values % 1 * 100, 6)
     if re.search(r"ч\w*[.,]\s?мин|h+\.mm", reader.header(name).lower()) and not (minutes >= 60).any():
         values = np.floor(values) + minutes / 60
@@ -196,10 +217,11 @@ def read_hours(reader: Reader, name: str) -> Array:
 
 
 def read_temperatures(reader: Reader, name: str) -> Array:
+    """Read temperatures in °C, converting from °F. Raise a Question if no unit is named and many values are high."""
     values = read_numbers(reader, name)
     header = reader.header(name)
     words = {*words_of(header), *words_of(reader.placement.units.get(name, ""))}
-    if words & {"f", "fahrenheit"}:  # a mapping to temperature_c names heatrel's column, and converts nothing away
+    if words & {"f", "fahrenheit"}:  # °F in the header applies even if the mapping's key is temperature_c
         reader.notes[name] = "°F"
         return (values - 32) / 1.8
     if not words & {"c", "с", "celsius"} and len(values) >= 10 and (values > HOT_DAY_C).mean() > 0.2:

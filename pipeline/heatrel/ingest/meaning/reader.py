@@ -1,4 +1,4 @@
-"""The data rows of one table, and where its readers leave their notes, findings and refusals."""
+"""The state that the column readers of one table share: its data rows, and their notes and findings."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -17,51 +17,58 @@ from heatrel.ingest.layout.blocks import Block, Placement
 
 # The types whose cells hold no number or date.
 TEXT_TYPES = ("id", "text", "choice", "flag", "geometry")
+# A date and time; and a date that may be a bare year.
 DATE_TYPES = ("moment", "laid")
 
 
 @dataclass
 class Reader:
-    """Reads the data rows of one block. `notes` says, for `heatrel check`, how each column was understood."""
+    """The data rows of one block, under one placement. `notes` tells `heatrel check` how each column was read."""
 
     block: Block
     placement: Placement
     cells: Array
     row_numbers: Array
     rule: Input
-    zone: str | None
+    zone: str | None  # the time zone to which times with a UTC offset are converted
     notes: dict[str, str] = field(default_factory=dict)
     findings: list[Finding] = field(default_factory=list)
-    without_units: dict[str, Array] = field(default_factory=dict)
+    without_units: dict[str, Array] = field(default_factory=dict)  # columns with the units stripped from their cells
     typed_factors: dict[str, Array] = field(default_factory=dict)  # of the units typed in cells; NaN where none is
     has_single_pipe_lengths: bool = False
 
     def header(self, name: str) -> str:
+        """Give the user's header for the column `name`, or for its first part if it is a split date."""
         found = (at for key, at in self.placement.columns.items() if name in (key, key.split(".")[0]))
         return self.block.header.names[next(found)]
 
     def raw(self, name: str) -> Array:
+        """Give the unparsed cells of the column `name`, without any units that were stripped from them."""
         return self.without_units.get(name, self.cells[:, self.placement.columns[name]])
 
     def report(self, key: str, row: int | None = None, **details: Any) -> None:
+        """Add a finding about this sheet. `row` is a row number as the user sees it."""
         self.findings.append(Finding(key, details, self.block.sheet.file, self.block.sheet.name, row))
 
     def warn(self, key: str, name: str, first: int = 0, **details: Any) -> None:
+        """Add a finding about the column `name`, at the data row with index `first`."""
         self.report(key, int(self.row_numbers[first]), column=self.header(name), **details)
 
     def ask(self, key: str, name: str, shown_by: Any, choices: list[Choice], **details: Any) -> Question:
-        """About a column, at the row of the cell `shown_by`."""
+        """Build a question about the column `name`, at the first row that holds the cell `shown_by`."""
         row = int(self.row_numbers[np.argmax(self.raw(name) == shown_by)])
         sheet = self.block.sheet
         return Question(key, details, sheet.file, sheet.name, row, self.header(name), choices)
 
     def _distinct(self, dated: bool) -> list[Any]:
+        """Give the distinct cells of each date column if `dated`, and otherwise of each numeric column."""
         own = inputs()[self.placement.kind].columns
         names = [n for n in self.placement.columns if n in own and own[n].type not in TEXT_TYPES]
         return [cell for n in names if (own[n].type in DATE_TYPES) == dated for cell in pd.unique(self.raw(n))]
 
     @cached_property
     def sheet_marks(self) -> set[str]:
+        """The decimal marks that the table's numeric columns show. A count of 1,234 failures implies a point."""
         shown = numbers.marks_shown(self._distinct(dated=False))
         counts = self.raw("failures") if "failures" in self.placement.columns else ()
         grouped = (cell for cell in counts if numbers.is_ambiguous(cell) and not cell.endswith("000"))
@@ -69,6 +76,7 @@ class Reader:
 
     @cached_property
     def sheet_orders(self) -> set[str | None]:
+        """The orders of day and month, "dmy" or "mdy", that the table's date columns show."""
         used = {at for placement in self.block.placements for name, at in placement.columns.items() if "_at" in name}
         others = [cell for at in used for cell in pd.unique(self.cells[:, at])]
         return set(dates.count_orders(self._distinct(dated=True) + others)) & {"dmy", "mdy"}

@@ -1,4 +1,4 @@
-"""Which kind of table a header and its values describe."""
+"""Recognise the kind of a table from its header and its values."""
 
 from collections.abc import Iterator
 
@@ -15,7 +15,7 @@ from heatrel.ingest.vocabulary import (
     matches,
 )
 
-# A table with one of these columns is not of that kind, but a broken table of another.
+# For each kind, columns that rule it out: a table that has one is an incomplete table of another kind.
 VETOES = {
     "segments": ("incident_id", "consumer_id"),
     "printed": ("length_km", "segment_id", "node", "load_gcal_h"),
@@ -35,7 +35,10 @@ def _is_inventory(header: Header) -> bool:
 
 
 def _is_kind_uncertain(placement: Placement, header: Header, place: str) -> bool:
-    """A date alone does not make a journal, nor a shape an inventory."""
+    """Tell whether the required columns are too little to show the kind.
+
+    A date alone does not make a table a damage journal, nor does a shape make it an inventory of pipes.
+    """
     if placement.kind == "incidents" and "incident_id" not in placement.found:
         has_place = "segment_id" in placement.found or {"from_node", "to_node"} <= placement.found
         has_length = any(matches(VOCABULARY["columns"]["length_km"], name) for name in header.names)
@@ -70,7 +73,7 @@ def _vetoed(kind: str, header: Header) -> bool:
 
 
 def _journal_half(first: Placement, header: Header, rule: Input, place: str) -> list[Placement]:
-    """In a damage journal one row is both an incident and its recovery."""
+    """Give a second placement, as recoveries, for a table of incidents that also has the repairs' ends or durations."""
     if first.kind != "incidents":
         return []
     taken = {at for name, at in first.columns.items() if name not in ("incident_id", *DESCRIPTIVE_COLUMNS)}
@@ -82,6 +85,7 @@ def _journal_half(first: Placement, header: Header, rule: Input, place: str) -> 
 
 
 def match_score(placement: Placement) -> tuple[int, int]:
+    """Score a placement for comparison: more columns matched by header win, then fewer required columns missing."""
     columns = (
         set(placement.columns) - placement.inferred - set(DESCRIPTIVE_COLUMNS if placement.kind == "incidents" else ())
     )
@@ -90,7 +94,7 @@ def match_score(placement: Placement) -> tuple[int, int]:
 
 
 def candidate_placements(header: Header, rule: Input, place: str, path_name: str | None) -> Iterator[Placement]:
-    """The header read as each kind that it could be."""
+    """Yield the header's placement as each kind that is not ruled out, or only as the kind that the rule gives."""
     if not path_name and has_part("path_column", header):
         path_name = UNNAMED_PATH
     for kind in [rule.kind] if rule.kind else schema.inputs():
@@ -103,7 +107,10 @@ def candidate_placements(header: Header, rule: Input, place: str, path_name: str
 
 
 def place_header(header: Header, rule: Input, place: str, path_name: str | None) -> list[Placement]:
-    """The table's kind (two for a journal), or else the nearest miss, which is not placed."""
+    """Give the placement of the first kind that fits; two for a journal of both incidents and recoveries.
+
+    If no kind fits, give the best attempt, whose `is_placed` is False.
+    """
     attempts = []
     for placement in candidate_placements(header, rule, place, path_name):
         if placement.is_placed:

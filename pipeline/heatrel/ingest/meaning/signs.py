@@ -1,4 +1,4 @@
-"""The signs by which a column's values suggest its meaning. A sign is a reason to ask, never to decide."""
+"""Heuristics for whether a column's values look like a given input column. A match leads only to asking or warning."""
 
 from collections.abc import Callable
 
@@ -15,7 +15,7 @@ Heuristic = Callable[[Profile], bool]
 
 
 def _pipe_sizes(column: Profile) -> bool:
-    """Within 4% of a standard size, as inner diameters are, and the same few sizes over and over."""
+    """Tell whether a few sizes repeat, nearly all within 4% of a standard size, as inner diameters are."""
     sizes_mm = column.numbers[column.numbers > 0]
     if not len(sizes_mm) or len(column.distinct) > min(40, 2 + len(column.filled) / 2):
         return False
@@ -33,6 +33,7 @@ def _ages(column: Profile) -> bool:
 
 
 def _measured(least: float, most: float) -> Heuristic:
+    """Make a heuristic for numbers in a range that are neither years nor row numbers."""
     return lambda column: (
         column.lies_within(least, most)
         and not column.holds_years
@@ -41,9 +42,11 @@ def _measured(least: float, most: float) -> Heuristic:
 
 
 def _few_within(least: float, most: float) -> Heuristic:
+    """Make a heuristic for a few distinct whole numbers in a range."""
     return lambda column: column.lies_within(least, most) and len(column.distinct) <= 8 and not column.has_fractions
 
 
+# For each input column, whether a profile could be that column.
 LOOKS_LIKE: dict[str, Heuristic] = {
     "length_km": _measured(1e-4, 1e5),
     "installed": lambda column: _dated(column) and column.filled_share > 0.5,

@@ -1,4 +1,4 @@
-"""One block of a sheet as a typed table. Every row that is not blank is either in it or set aside with a reason."""
+"""Read one block of a sheet as a typed table. Each row that is not blank is kept, or set aside with a reason."""
 
 import re
 from dataclasses import dataclass, field
@@ -26,16 +26,23 @@ from heatrel.ingest.meaning.moments import joined_date
 from heatrel.ingest.meaning.reader import DATE_TYPES, TEXT_TYPES, Reader
 from heatrel.ingest.vocabulary import choice_of, is_part, words_of
 
+# A row that was set aside: its number, the reason's key, the bad cell's header and text, and the path it belongs to.
 ASIDE_COLUMNS = ["row", "key", "column", "value", "consumer_id"]
 NO_ROWS = pd.DataFrame(columns=ASIDE_COLUMNS, dtype=TEXT).astype({"row": int})
+# Results that a heat supply scheme prints in its path tables. heatrel checks them against its own.
 PRINTED = ("ageing_factor", "omega_p", "p_no_failure", "repair_hours")
+# Only this many candidates, the last ones, are checked for being a total without the word "total".
 MOST_BARE_ROWS = 300
+# `ParsedTable.examples` is taken from this many rows.
 EXAMPLE_ROWS = 30
 
 
 @dataclass(frozen=True)
 class ParsedTable:
-    """What one table of one file gave. `columns` lists (header, meaning, how it was read)."""
+    """One table of one file, as read.
+
+    `rows` has the typed rows, and `aside` those that were not used. `columns` lists (header, meaning, how it was read).
+    """
 
     file: str
     sheet: str
@@ -56,6 +63,7 @@ class ParsedTable:
     examples: dict[str, str] = field(default_factory=dict)  # some cells under each header, as they were typed
 
     def has(self, name: str) -> bool:
+        """Tell whether a column of the file was read as `name`."""
         return any(meaning == name for _, meaning, _ in self.columns)
 
 
@@ -69,12 +77,13 @@ def empty_column(column: schema.Column, size: int) -> Any:
 
 
 def with_typed_text(rows: pd.DataFrame) -> pd.DataFrame:
-    """Give parsed rows their lasting types: cells are parsed as Python objects, and all but the shapes become TEXT."""
+    """Convert the object columns of parsed rows to the TEXT dtype, except for the shapes."""
     names = [name for name, dtype in rows.dtypes.items() if dtype == np.object_ and name != "geometry"]
     return rows.assign(**{name: text_column(rows[name]) for name in names})
 
 
 def _apply_keep(block: Block, cells: Array, rule: Input, keys: Array) -> None:
+    """Mark in `keys` the rows that the rule's `keep` filters out."""
     for header, wanted in rule.keep.items():
         at = find_column(block.header, header)
         if at is None:
@@ -86,7 +95,10 @@ def _apply_keep(block: Block, cells: Array, rule: Input, keys: Array) -> None:
 
 
 def _mark_bare_totals(placement: Placement, cells: Array, keys: Array) -> None:
-    """A row that describes no pipe, and holds the path's printed result or the sum of the lengths above it."""
+    """Mark in `keys` the total rows that lack a word for "total".
+
+    Such a row describes no pipe, and holds the path's printed result or the sum of the lengths above it.
+    """
     at = placement.columns
     if placement.kind not in ("paths", "segments") or "length_km" not in at or not len(cells):
         return
@@ -97,7 +109,8 @@ def _mark_bare_totals(placement: Placement, cells: Array, keys: Array) -> None:
         bare = bare[pd.isna(cells[bare, column])]
     every_id = cells[:, at["segment_id"]] if "segment_id" in at else np.full(len(cells), None)
     ids = every_id[bare]
-    # "По котельной №1" may label a total; one word, or a name that starts like the first row's, is a pipe's id.
+    # "По котельной №1" (for boiler house 1) may label a total. One word, or a name that starts like the first row's, is
+    # a pipe's id.
     usual = str(every_id[pd.isna(keys).argmax()])[:2]
     labelled = each_distinct(ids, lambda cell: " " in str(cell) and str(cell)[:2] != usual).astype(bool)
     candidates = labelled | (pd.isna(ids) & bool(describing or "segment_id" in at))
@@ -114,7 +127,7 @@ def _mark_bare_totals(placement: Placement, cells: Array, keys: Array) -> None:
 
 
 def _needed(placement: Placement) -> list[list[str]]:
-    """Groups of columns; each row needs a value in one column of each group."""
+    """Give the groups of columns in which a row needs values: at least one from each group."""
     found = placement.found
     if placement.kind == "recoveries":  # an empty end is a repair still open
         return [[name for name in ("started_at", "incident_id") if name in found]]
@@ -136,13 +149,17 @@ def _needed(placement: Placement) -> list[list[str]]:
 
 
 def _class_name(header: str) -> str:
-    """ "Магистральные трубопроводы Т1" as trunk_t1, so that a finding reads the same from any form of the table."""
+    """Normalise a yearly table's class header, so that a finding reads the same from any form of the table.
+
+    "Магистральные трубопроводы Т1" (trunk mains, supply) becomes trunk_t1.
+    """
     pipe = re.search(r"\b[tт] (\d)$", " ".join(words_of(header)))
     network = choice_of("network", header)
     return f"{network}_t{pipe[1]}" if pipe and network else header
 
 
 def _further_columns(reader: Reader) -> dict[str, Array]:
+    """Give the user's other columns as text, each named "extra:" and its header."""
     used = reader.block.consumed_columns
     renamed = {at: name for name, at in reader.placement.columns.items() if ":" in name}
     further: dict[str, Array] = {}
@@ -156,9 +173,9 @@ def _further_columns(reader: Reader) -> dict[str, Array]:
 
 
 def _rejects_row(column: schema.Column, kind: str) -> bool:
-    """Whether an unreadable cell in this column rejects its row.
+    """Tell whether an unreadable cell in this column rejects its row.
 
-    A smudge among the printed results costs only their check, and a failure counts whatever its diameter says.
+    A bad cell among the printed results only prevents their check, and a failure counts even if its diameter is bad.
     """
     if "lenient" in column.traits or (kind == "incidents" and column.name in DESCRIPTIVE_COLUMNS):
         return False
@@ -166,7 +183,7 @@ def _rejects_row(column: schema.Column, kind: str) -> bool:
 
 
 def _typed_rows(reader: Reader) -> tuple[pd.DataFrame, Array]:
-    """The data rows; and for each the first thing wrong with it: its key, column and value."""
+    """Give the data rows typed, and for each row its first problem as (key, header, cell), or three Nones."""
     own = schema.inputs()[reader.placement.kind].columns
     size = len(reader.cells)
     problems = np.full((size, 3), None, dtype=object)
@@ -183,6 +200,7 @@ def _typed_rows(reader: Reader) -> tuple[pd.DataFrame, Array]:
             problems[newly_bad, 1] = reader.header(name)
             is_sound[newly_bad] = False
             problems[newly_bad, 2] = tidy_text(joined_date(reader, name)[newly_bad])
+
     is_second_half = reader.placement is not reader.block.placements[0] and "incident_id" not in present
     for names in _needed(reader.placement) if size and not is_second_half else ():
         if given := [name for name in names if name in present]:
@@ -192,6 +210,7 @@ def _typed_rows(reader: Reader) -> tuple[pd.DataFrame, Array]:
             problems[newly_bad, 0] = "empty"
             problems[newly_bad, 1] = reader.header(given[0])
             is_sound[newly_bad] = False
+
     rows = pd.DataFrame(data, copy=False)
     if size:
         complete(reader, rows)
@@ -201,6 +220,7 @@ def _typed_rows(reader: Reader) -> tuple[pd.DataFrame, Array]:
 
 
 def _describe(reader: Reader) -> list[tuple[str, str, str]]:
+    """List (header, meaning, how it was read) for `ParsedTable.columns`."""
     meaning = {at: name for name, at in reader.placement.columns.items()}
     elsewhere = reader.block.used_columns - set(meaning)
     is_first = reader.placement is reader.block.placements[0]
@@ -223,6 +243,7 @@ def _examples(reader: Reader) -> dict[str, str]:
 
 
 def _printed_total(placement: Placement, cells: Array, keys: Array, row_numbers: Array) -> pd.DataFrame:
+    """Give the results printed in the last total row of a named path's table."""
     if placement.path_name in (None, UNNAMED_PATH):
         return NO_ROWS
     totals = np.flatnonzero(keys == "total")[-1:]
@@ -235,7 +256,7 @@ def _printed_total(placement: Placement, cells: Array, keys: Array, row_numbers:
 
 
 def _aside(skipped: dict[str, Any], faulty: dict[str, Any]) -> pd.DataFrame:
-    """The rows that are no data and those that could not be read, in the order of the sheet."""
+    """Combine the rows that are not data and those that could not be read, in the order of the sheet."""
     parts = [pd.DataFrame(each, dtype=object) for each in (skipped, faulty) if len(each["row"])]
     if not parts:
         return NO_ROWS
@@ -244,21 +265,23 @@ def _aside(skipped: dict[str, Any], faulty: dict[str, Any]) -> pd.DataFrame:
 
 
 def read_table(block: Block, placement: Placement, rule: Input, zone: str | None) -> ParsedTable:
+    """Read a block's rows as the placement's kind. Times with a UTC offset are converted to the time zone `zone`."""
     sheet = block.sheet
     cells = body_cells(block, placement)
     row_numbers = np.arange(block.body, block.end) + sheet.first_row
     keys = classify_rows(block, block.placements[0], cells)
     _mark_bare_totals(placement, cells, keys)
-    if (
-        placement.path_name not in (None, UNNAMED_PATH) and "length_km" in placement.columns
-    ):  # "Оценка недоотпуска ..." under the total
+    if placement.path_name not in (None, UNNAMED_PATH) and "length_km" in placement.columns:
+        # Under a path's total, rows with no length are notes, such as "Оценка недоотпуска" (undelivered heat).
         below_total = np.cumsum(keys == "total") > 0
         keys[below_total & pd.isna(keys) & pd.isna(cells[:, placement.columns["length_km"]])] = "note"
     keys[misaligned_rows(block, cells) & pd.isna(keys)] = "misaligned"
     _apply_keep(block, cells, rule, keys)
+
     is_data = pd.isna(keys)
     reader = Reader(block, placement, cells if is_data.all() else cells[is_data], row_numbers[is_data], rule, zone)
     rows, problems = _typed_rows(reader)
+
     bad = pd.notna(problems[:, 0])
     skipped = ~is_data & (keys != "blank")
     owner: str | Array | None = placement.path_name
@@ -270,6 +293,7 @@ def read_table(block: Block, placement: Placement, rule: Input, zone: str | None
         {"row": row_numbers[skipped], "key": keys[skipped], "consumer_id": owner},
         {"row": reader.row_numbers[bad], "consumer_id": of_paths, **faulty},
     )
+
     header_row = block.top + sheet.first_row
     kept = with_typed_text(rows[~bad].reset_index(drop=True) if bad.any() else rows)
     described = _describe(reader)
