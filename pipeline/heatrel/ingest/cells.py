@@ -1,4 +1,4 @@
-"""Single cells and columns of them, before any meaning is known."""
+"""Helpers for single cells and for columns of cells, used before a column's meaning is known."""
 
 from collections.abc import Callable
 from datetime import date, time
@@ -14,13 +14,14 @@ from heatrel.ingest.plain import TIDY, is_plain
 
 
 def as_text(cell: Any) -> str:
+    """Give a cell as text: "" for an empty cell, and "12" for the float 12.0."""
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
     return "" if cell is None else str(cell)
 
 
 def each_distinct(cells: Array, convert: Callable[[Any], Any]) -> Array:
-    """Convert a column, each distinct value once. Empty cells stay None."""
+    """Convert a column, calling `convert` once for each distinct value. Empty cells stay None."""
     if not len(cells):
         return np.array([], dtype=object)
     codes, distinct = pd.factorize(cells)
@@ -28,7 +29,7 @@ def each_distinct(cells: Array, convert: Callable[[Any], Any]) -> Array:
 
 
 def convert_unless_plain(cells: Array, plain: str, convert: Callable[[Any], Any]) -> Array:
-    """The same, where cells that match the pattern `plain` would stay as they are."""
+    """Convert a column, skipping cells that match the regex `plain`. `convert` must leave such cells unchanged."""
     result = np.array(cells, dtype=object)
     is_not_plain = ~is_plain(cells, plain)
     result[is_not_plain] = each_distinct(cells[is_not_plain], convert)
@@ -36,7 +37,7 @@ def convert_unless_plain(cells: Array, plain: str, convert: Callable[[Any], Any]
 
 
 def check_unless_plain(cells: Array, plain: str, test: Callable[[Any], Any]) -> Array:
-    """The answers of a test that no cell passes if it matches the pattern `plain`."""
+    """Give a mask of the cells that pass `test`. Cells that match the regex `plain` count as False, untested."""
     result = np.zeros(len(cells), dtype=bool)
     is_not_plain = ~is_plain(cells, plain)
     result[is_not_plain] = each_distinct(cells[is_not_plain], test).astype(bool)
@@ -44,15 +45,18 @@ def check_unless_plain(cells: Array, plain: str, test: Callable[[Any], Any]) -> 
 
 
 def tidy_text(cells: Array) -> Array:
+    """Give a column as text, trimmed and with single spaces between words."""
     return convert_unless_plain(cells, TIDY, lambda cell: " ".join(as_text(cell).split()))
 
 
 def looks_like_data(cell: Any) -> bool:
+    """Tell whether a cell is a number, a date or a time, and so is unlikely to be a header."""
     return isinstance(cell, date | time) or looks_numeric(cell) or dates.parse_moment(cell, "dmy", False) is not None
 
 
 def is_line(cell: Any) -> bool:
-    """Of a shape as WKB or WKT."""
+    """Tell whether a cell holds a line or a multi-line, as WKB or WKT."""
     if isinstance(cell, bytes) and len(cell) > 4:
+        # WKB types 2 and 5 are LineString and MultiLineString. The remainders drop the flags for Z, M and SRID.
         return int.from_bytes(cell[1:5], "little" if cell[0] else "big") % 2**16 % 1000 in (2, 5)
     return isinstance(cell, str) and "LINESTRING" in cell[:20].upper()

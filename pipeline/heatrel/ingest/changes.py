@@ -1,4 +1,4 @@
-"""The small table of changes that `heatrel try` takes."""
+"""Read the table of network changes that `heatrel try` takes."""
 
 import math
 from pathlib import Path
@@ -12,17 +12,21 @@ from heatrel.ingest.numbers import is_ambiguous, parse_number
 from heatrel.ingest.vocabulary import VOCABULARY, choice_of, is_known, is_own_name, matches, unit_factor
 
 COLUMNS = ("action", "segment_id", "from_node", "to_node", "node", "length_km", "diameter_m")
+# For each numeric column, its entry under [units] in vocabulary.toml.
 QUANTITIES = {"length_km": "length", "diameter_m": "diameter"}
+# Header patterns of the action column, in the syntax of vocabulary.toml.
 ACTION = ["=action|change|действие|мероприятие|изменение"]
 
 
 def _meaning(header: str) -> str | None:
+    """Give the name in COLUMNS that a header stands for, or None."""
     patterns = VOCABULARY["columns"] | {"action": ACTION}
     named = (name for name in COLUMNS if is_own_name(name, header))
     return next(named, None) or next((name for name in COLUMNS if matches(patterns[name], header)), None)
 
 
 def _value(place: str, name: str, header: str, cell: Any) -> Any:
+    """Read one cell, with lengths converted to km and diameters to m. `place` locates the row in error messages."""
     if name not in QUANTITIES:
         return (choice_of("action", as_text(cell)) if name == "action" else None) or as_text(cell)
     number = parse_number(cell, None)
@@ -39,6 +43,7 @@ def _value(place: str, name: str, header: str, cell: Any) -> Any:
 
 
 def change_rows(path: Path) -> list[dict[str, Any]]:
+    """Read a file's first sheet as one dict per change: its filled COLUMNS, and `place` (the file and row)."""
     if not path.is_file():
         raise InputError(f"{path}: there is no such file.")
     check_file_size(path.name, path.stat().st_size)

@@ -1,4 +1,4 @@
-"""Dates and times as people type them. The order of day and month is decided for a whole column."""
+"""Parse dates and times as people type them. The order of day and month is decided for a whole column."""
 
 import re
 from collections.abc import Iterable
@@ -8,14 +8,18 @@ from typing import Any
 from heatrel.ingest.numbers import parse_number
 from heatrel.ingest.vocabulary import VOCABULARY
 
+# A date outside these years is not accepted.
 YEARS = range(1800, 2200)
 TWO_DIGIT_PIVOT = 45  # 44 is 2044, 45 is 1945
 EXCEL_EPOCH = datetime(1899, 12, 30)
+# A number in this range is read as days since EXCEL_EPOCH, which covers 1927 to 2119.
 EXCEL_SERIAL_RANGE = (10_000, 80_000)
 MONTHS = [re.compile(rf"(?:{stems})[a-zа-я]*\.?") for stems in VOCABULARY["cells"]["months"]]
+# Groups: hour, minute, second, and the "a" or "p" of am and pm.
 CLOCK = r"(\d{1,2})\s?(?:[:.\-]|ч\.?)\s?(\d\d)(?:\s?мин\.?|[:.](\d\d)(?:[.,]\d+)?)?\s*(?:([ap])\.?m\.?)?"
 ZONE = r"\s*(z|utc|gmt|msk|мск|(?:utc|gmt)?\s?[+-]\d\d?(?::?\d\d)?)?"
 TIME = re.compile(CLOCK + ZONE)
+# Groups: first part, separator, second part, third part, and the text of the time.
 DATE = re.compile(
     r"(?:[a-zа-я]{2,11}\.?,\s*)?"  # a weekday
     r"(\d{1,4}|[a-zа-я]{3,9}\.?)(?:st|nd|rd|th)?([ ./\-年]+)"
@@ -32,7 +36,11 @@ def _split(cell: str) -> re.Match[str] | None:
 
 
 def order_shown(cell: Any) -> str | None:
-    """ "dmy" or "mdy" if the cell proves it, "either" if it could be read both ways, "dotted" for 01.02.2024."""
+    """Give the order of day and month that a cell shows.
+
+    "dmy" or "mdy" if only that order is possible; "dotted" for an ambiguous date with dots, such as 01.02.2024;
+    "either" for any other ambiguous date; None if the cell says nothing about the order.
+    """
     found = _split(cell) if isinstance(cell, str) and not cell[:4].isdigit() else None
     if not found or not (found[1].isdigit() and found[3].isdigit()):
         return None
@@ -44,6 +52,7 @@ def order_shown(cell: Any) -> str | None:
 
 
 def month_number(word: str) -> int:
+    """Give the number of a month written in digits, in Russian or in English; 0 for an unknown word."""
     return int(word) if word.isdigit() else next((n for n, m in enumerate(MONTHS, 1) if m.fullmatch(word)), 0)
 
 
@@ -57,6 +66,7 @@ def _zone(written: str | None) -> timezone | None:
 
 
 def _clock(text: str) -> tuple[timedelta, timezone | None] | None:
+    """Parse a time of day into the time since midnight and the time zone, if one is written."""
     found = TIME.fullmatch(text)
     if not found:
         return None
@@ -68,12 +78,12 @@ def _clock(text: str) -> tuple[timedelta, timezone | None] | None:
 
 
 def is_dateless(cell: Any) -> bool:
-    """A time cell of over 24 hours arrives as a date early in 1900."""
+    """Tell whether a date is really a time cell: Excel gives a time of over 24 hours as a date early in 1900."""
     return isinstance(cell, date) and (cell.year, cell.month) in ((1899, 12), (1900, 1), (1900, 2))
 
 
 def stands_for_unknown(cell: Any) -> bool:
-    """Databases export an unknown laying date as 0 or as the first day of their calendar."""
+    """Tell whether a cell is a database's placeholder for an unknown date: 0, or the first day of its calendar."""
     return (
         cell in (0, "0")
         or is_dateless(cell)
@@ -82,6 +92,7 @@ def stands_for_unknown(cell: Any) -> bool:
 
 
 def time_of_day(cell: Any) -> timedelta | None:
+    """Give the time since midnight in a cell that holds only a time, as text, a time or a fraction of a day."""
     if isinstance(cell, datetime):
         cell = cell.time() if is_dateless(cell) else None
     if isinstance(cell, time):
@@ -95,14 +106,14 @@ def time_of_day(cell: Any) -> timedelta | None:
 
 
 def clock_hours(cell: Any) -> float | None:
-    """The time of day in a clock cell or a full date; None for a date without one."""
+    """Give the hours since midnight in a time cell or a full date; None for a date without a time."""
     moment = parse_moment(cell, "dmy", False) or parse_moment(cell, "mdy", False)
     clock = time_of_day(moment.time()) or None if moment else time_of_day(cell)
     return None if clock is None else clock.total_seconds() / 3600
 
 
 def elapsed_hours(cell: Any) -> float | None:
-    """A duration written as 26:30 or "5 ч 30 мин", or held in a time cell."""
+    """Give the hours in a duration written as 26:30 or "5 ч 30 мин", or held in a time cell; otherwise None."""
     if isinstance(cell, time):
         cell = time_of_day(cell)
     if is_dateless(cell):
@@ -121,6 +132,7 @@ def elapsed_hours(cell: Any) -> float | None:
 
 
 def _from_parts(found: re.Match[str], order: str) -> datetime | None:
+    """Build a datetime from a match of DATE. `order` applies only where the day and the month are both digits."""
     first, second, third = found.group(1, 3, 4)
     if len(first) == 4 and first.isdigit():
         year = first
@@ -135,7 +147,8 @@ def _from_parts(found: re.Match[str], order: str) -> datetime | None:
         month = second
         year = third
     clock = _clock(found[5]) if found[5] else (timedelta(0), None)
-    is_range = found[5] and year is third and re.search(r"\d-\d\d?:\d\d$", found[5])  # 10:00-12:00 is no offset
+    # In 10:00-12:00, the second time is the end of a range and not a UTC offset.
+    is_range = found[5] and year is third and re.search(r"\d-\d\d?:\d\d$", found[5])
     if clock is None or is_range or len(year) not in (2, 4):
         return None
     century = 0 if len(year) == 4 else 2000 if int(year) < TWO_DIGIT_PIVOT else 1900
@@ -167,18 +180,26 @@ def _parse(cell: Any, order: str, year_allowed: bool) -> datetime | None:
 
 
 def parse_moment(cell: Any, order: str, year_allowed: bool) -> datetime | None:
-    """None if it is not a date. The result carries the cell's offset, if it has one."""
+    """Parse a cell as a date and time, keeping its UTC offset if it has one; None if it is not a date.
+
+    `order` is "dmy" or "mdy". With `year_allowed`, a bare year is read as 1 July, and a month and year as the 15th.
+    """
     try:
         moment = _parse(cell, order, year_allowed)
     except ValueError:
         return None
     if moment and year_allowed and moment.year == 1905 and (serial := (moment.date() - EXCEL_EPOCH.date()).days) > 1929:
-        return datetime(serial, 7, 1) if serial < 2100 else moment  # a year, in a cell formatted as a date
+        # A year typed into a cell formatted as a date: Excel shows the serial 1985 as a day in 1905.
+        return datetime(serial, 7, 1) if serial < 2100 else moment
     return moment if moment and moment.year in YEARS and not is_dateless(moment) else None
 
 
 def vague_year(cell: Any) -> int | None:
-    """ "до 1990" is 1989 and "после 2003" is 2004. Of "1985/2012" or "1980-е" the earliest, as the cautious reading."""
+    """Give one year for an inexact one, or None if the cell is not such a year.
+
+    "до 1990" (before) is 1989 and "после 2003" (after) is 2004. "1985/2012" and "1980-е" (the 1980s) give their
+    earliest year, which is the cautious reading.
+    """
     if not isinstance(cell, str) or len(cell) < 5:
         return None
     year = r"((?:19|20)\d\d)"
@@ -191,7 +212,7 @@ def vague_year(cell: Any) -> int | None:
 
 
 def count_orders(cells: Iterable[Any]) -> dict[str | None, list[Any]]:
-    """The cells, grouped by the order that each shows."""
+    """Group the cells by their `order_shown`."""
     groups: dict[str | None, list[Any]] = {}
     for cell in cells:
         groups.setdefault(order_shown(cell), []).append(cell)

@@ -1,4 +1,4 @@
-"""The pieces of all files as one table of each kind, with ids joined as the user means."""
+"""Combine the parsed tables of all files into one table of each kind, and match the ids between them."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -27,6 +27,7 @@ DERIVED = {
     "recoveries": {"file_year": float, "in_whole_days": bool},
     "lifetimes": {"unit_hours": float},
 }
+# Foreign keys: (the kind that refers, the kind referred to, the column).
 REFERENCES = (
     ("incidents", "segments", "segment_id"),
     ("paths", "segments", "segment_id"),
@@ -40,7 +41,11 @@ REFERENCES = (
 
 @dataclass(frozen=True)
 class Inputs:
-    """`tables` has a `row_key`, which is also the index of the kind's `further` columns."""
+    """Everything that was read from the input files.
+
+    `tables` has one table of each kind. Its `row_key` column is also the index of `further[kind]`, which holds the
+    user's other columns. `aside` lists the rows that were not used, each with its reason.
+    """
 
     tables: dict[str, pd.DataFrame]
     further: dict[str, pd.DataFrame]
@@ -51,7 +56,7 @@ class Inputs:
 
 
 def _stack(frames: Iterable[tuple[ParsedTable, pd.DataFrame]], empty: pd.DataFrame) -> pd.DataFrame:
-    """The pieces' rows as one table with at least the columns of `empty`, and each row's `file`, `sheet` and `crs`."""
+    """Concatenate the frames, with at least the columns of `empty`, and add each row's `file`, `sheet` and `crs`."""
     parts = [(parsed, rows) for parsed, rows in frames if len(rows)]
     columns = {}
     # Column by column: on whole frames, `concat` would guess the type of a column that some of them lack.
@@ -72,7 +77,7 @@ def _empty(kind: str) -> pd.DataFrame:
 
 
 def _join_ids(tables: dict[str, pd.DataFrame], aside: pd.DataFrame) -> list[Finding]:
-    """An id that matches nothing exactly joins the one id that differs from it only in zeros, case or spacing."""
+    """Replace an id that has no exact match by the one known id that differs only in zeros, case or spacing."""
     findings = []
     for kind, target, column in REFERENCES:
         given = tables[kind][column]
@@ -95,7 +100,7 @@ def _join_ids(tables: dict[str, pd.DataFrame], aside: pd.DataFrame) -> list[Find
 
 
 def _unify_case(table: pd.DataFrame) -> None:
-    """ "Сталь" and "сталь" are one material; the commonest spelling names it."""
+    """Merge category names that differ only in case, such as "Сталь" and "сталь", into the commonest spelling."""
     for column in {"material", "laying", "network", "system", "group"} & set(table):
         names = table[column].dropna().unique()
         if len({name.casefold() for name in names}) == len(names):
@@ -108,7 +113,7 @@ def _unify_case(table: pd.DataFrame) -> None:
 
 
 def _class_counts(further: pd.DataFrame) -> pd.DataFrame:
-    """The yearly table's further columns of whole numbers, one row for each cell."""
+    """Give the yearly table's further columns of whole numbers as failure counts by class, one row for each cell."""
     parts = []
     for position, (name, cells) in enumerate(further.items()):
         counts = each_distinct(cells.to_numpy(), lambda cell: parse_number(cell, None)).astype(float)
@@ -128,7 +133,7 @@ def _class_counts(further: pd.DataFrame) -> pd.DataFrame:
 
 
 def _assume_lengths(segments: pd.DataFrame) -> list[Finding]:
-    """A pipe with no length still joins its two nodes. It takes the median length."""
+    """Give the median length to segments that have none, so that they still connect their two nodes."""
     segments["is_length_assumed"] = is_assumed = segments["length_km"].isna()
     if not is_assumed.any():
         return []
@@ -145,7 +150,7 @@ def _assume_lengths(segments: pd.DataFrame) -> list[Finding]:
 
 
 def _use_shapes(tables: dict[str, pd.DataFrame], network: Network) -> tuple[Array | None, list[Finding]]:
-    """The segments' lines. No table keeps its shapes, which SQL has no use for."""
+    """Fill in the tables from their shapes, and give the segments' lines. Drop the shapes, which SQL does not use."""
     lines = None
     findings = []
     if tables["segments"]["geometry"].notna().any() or len(tables["nodes"]):
@@ -160,11 +165,13 @@ def _use_shapes(tables: dict[str, pd.DataFrame], network: Network) -> tuple[Arra
 
 
 def gather(readings: Iterable[FileReading], network: Network | None = None) -> Inputs:
+    """Combine the files' readings into one table of each kind, with ids, nodes and shapes resolved across files."""
     readings = list(readings)
     parsed_tables, drawings = split_off_drawings([parsed for reading in readings for parsed in reading.parsed_tables])
     parsed_tables = find_keys(without_repeated_journals(parsed_tables))
     findings = [finding for reading in readings for finding in reading.findings]
     findings += [finding for parsed in parsed_tables for finding in parsed.findings]
+
     tables = {}
     further = {}
     for kind in schema.inputs():
@@ -174,23 +181,27 @@ def gather(readings: Iterable[FileReading], network: Network | None = None) -> I
         tables[kind] = table
         further[kind] = pd.DataFrame(extra, table.index, pd.Index(list(extra), dtype=object))
         _unify_case(tables[kind])
+
     set_aside = (
         (parsed, with_typed_text(parsed.aside.assign(kind=parsed.kind)))
         for parsed in parsed_tables
         if len(parsed.aside)
     )
     aside = _stack(set_aside, with_typed_text(NO_ROWS.assign(kind=None)))
+
     findings += copy_shapes(drawings, tables["segments"]) + join_by_ends(tables["incidents"], tables["segments"])
     findings += _join_ids(tables, aside)
+
     network = network or Network()
     is_drawn = tables["segments"]["geometry"].notna().any()
     find_valve_ends(tables)
-    lines, of_shapes = _use_shapes(tables, network)
+    lines, shape_findings = _use_shapes(tables, network)
     if not is_drawn:
         split_repeated_names(tables["segments"], network)
         findings += scope_by_system(tables, network)
-    findings += of_shapes + _assume_lengths(tables["segments"])
+    findings += shape_findings + _assume_lengths(tables["segments"])
     fold_twins(tables, network)
+
     tables["path_totals"] = _stack(((parsed, parsed.path_total) for parsed in parsed_tables), _empty("printed"))
     tables["yearly_classes"] = _class_counts(further["yearly"])
     return Inputs(tables, further, aside, parsed_tables, findings, lines)

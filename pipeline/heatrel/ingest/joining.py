@@ -1,4 +1,4 @@
-"""Keys between tables, found by what their values join, and journals that name a segment by its two ends."""
+"""Find the key columns between tables from their values, and an incident's segment from its two end nodes."""
 
 from dataclasses import replace
 
@@ -12,18 +12,20 @@ from heatrel.ingest.meaning.evidence import Profile
 from heatrel.ingest.meaning.table import ParsedTable
 from heatrel.ingest.vocabulary import is_explained, is_known, loose_key
 
-# (the kind that refers, the kind referred to, the column)
+# Foreign keys: (the kind that refers, the kind referred to, the column).
 KEYS = (
     ("incidents", "segments", "segment_id"),
     ("recoveries", "incidents", "incident_id"),
     ("consumers", "sources", "source_id"),
 )
+# A column may be a foreign key if more than this share of its filled cells are ids of the other table.
 LEAST_JOINED_SHARE = 0.5
-# Whole numbers that start below this and leave few gaps hold almost any small count by chance.
+# If ids are whole numbers that start below this and have few gaps, almost any column of small counts matches them.
 SMALL_NUMBERS = 100
 
 
 def _further(parsed: ParsedTable) -> dict[str, pd.Series]:
+    """Give the table's further columns by header, except those that are empty or ignored in the settings."""
     columns = {name.removeprefix("extra:"): cells for name, cells in parsed.rows.items() if name.startswith("extra:")}
     return {header: cells for header, cells in columns.items() if header not in parsed.ignored and cells.notna().any()}
 
@@ -43,6 +45,7 @@ def _ids(parsed_tables: list[ParsedTable], kind: str, *columns: str) -> pd.Index
 
 
 def _joins_by_chance(ids: pd.Index) -> bool:
+    """Tell whether the ids are small, dense numbers, which an unrelated column could match by chance."""
     numbers = pd.to_numeric(ids, errors="coerce")
     return bool(
         numbers.notna().all() and numbers.min() < SMALL_NUMBERS and numbers.max() < 3 * len(ids) + SMALL_NUMBERS
@@ -50,6 +53,7 @@ def _joins_by_chance(ids: pd.Index) -> bool:
 
 
 def _keyed(parsed: ParsedTable, name: str, header: str, cells: pd.Series) -> ParsedTable:
+    """Give a copy of the table with the column `header` as its key `name`, and its findings updated to say so."""
     columns = [
         (each, name, "by its values") if each == header else (each, "" if meaning == name else meaning, note)
         for each, meaning, note in parsed.columns
@@ -61,7 +65,7 @@ def _keyed(parsed: ParsedTable, name: str, header: str, cells: pd.Series) -> Par
 
 
 def _with_referred_id(parsed: ParsedTable, name: str, referrers: list[ParsedTable]) -> ParsedTable:
-    """Of a table's unique columns, its id is the one that other tables name."""
+    """Take as the table's id the nearly unique column that `referrers` match best, unless a header names the id."""
     if parsed.has_own_ids or any((each.file, each.sheet) == (parsed.file, parsed.sheet) for each in referrers):
         return parsed
     named = [each.rows[name] for each in referrers if each.has(name)]
@@ -76,7 +80,7 @@ def _with_referred_id(parsed: ParsedTable, name: str, referrers: list[ParsedTabl
             default=0,
         )
 
-    # An id may return for the pipe that replaced another, so "unique" has some room.
+    # A replacement pipe may reuse the old pipe's id, so some repeats are allowed.
     unique = {
         header: cells
         for header, cells in _further(parsed).items()
@@ -90,7 +94,10 @@ def _with_referred_id(parsed: ParsedTable, name: str, referrers: list[ParsedTabl
 
 
 def _with_key(parsed: ParsedTable, name: str, ids: pd.Index) -> ParsedTable:
-    """A table that lacks the key takes the one column whose values are those ids. Where that may be chance, it asks."""
+    """Fill a missing foreign key from the column whose values are in `ids`.
+
+    Raise a Question if several different columns match, or if the match may be chance.
+    """
     if parsed.has(name) or parsed.rows[name].notna().any() or ids.empty:
         return parsed
     joining = {
@@ -115,7 +122,7 @@ def _with_key(parsed: ParsedTable, name: str, ids: pd.Index) -> ParsedTable:
 
 
 def _with_node(parsed: ParsedTable, nodes: pd.Index) -> ParsedTable:
-    """ZuluThermo names a consumer's node only by the consumer's own name."""
+    """Find the `node` of consumers or sources that lack one. In ZuluThermo exports it is the consumer's own name."""
     if parsed.kind not in ("consumers", "sources") or parsed.has("node"):
         return parsed
     for header, meaning, _ in parsed.columns:
@@ -132,6 +139,7 @@ def _with_node(parsed: ParsedTable, nodes: pd.Index) -> ParsedTable:
 
 
 def find_keys(parsed_tables: list[ParsedTable]) -> list[ParsedTable]:
+    """Give the tables with the id, foreign-key and node columns that no header named found from their values."""
     for kind, target, name in KEYS:
         referrers = [parsed for parsed in parsed_tables if parsed.kind == kind]
         parsed_tables = [
@@ -149,13 +157,19 @@ def find_keys(parsed_tables: list[ParsedTable]) -> list[ParsedTable]:
 
 
 def in_service_first(pairs: pd.DataFrame) -> pd.DataFrame:
-    """Of (incident, segment) pairs, those of a pipe that was in the ground on that day come first."""
+    """Sort (incident, segment) pairs so that segments in service on the incident's date come first.
+
+    The other pairs are marked in a new column, `is_absent`.
+    """
     is_absent = (pairs["detected_at"] < pairs["installed"]) | (pairs["detected_at"] >= pairs["retired"])
     return pairs.assign(is_absent=is_absent).sort_values(["is_absent", "segment_id"], kind="stable")
 
 
 def join_by_ends(incidents: pd.DataFrame, segments: pd.DataFrame) -> list[Finding]:
-    """Fills in `segment_id` where a row names the two chambers, in either order, and only one segment lies between."""
+    """Fill in an incident's `segment_id` where it names two nodes, in either order, with one segment between them.
+
+    Segments in service on the incident's date take precedence. `incidents` is changed in place.
+    """
     named = incidents[incidents["segment_id"].isna() & incidents["from_node"].notna() & incidents["to_node"].notna()]
     listed = segments[segments["from_node"].notna() & segments["to_node"].notna()] if len(named) else segments[:0]
     if listed.empty:

@@ -1,4 +1,4 @@
-"""Node names are labels. They repeat between heat supply systems and within one, and two rows may be one route."""
+"""Resolve node names that repeat between heat supply systems or within one, and pairs of rows for one route."""
 
 import numpy as np
 import pandas as pd
@@ -13,12 +13,16 @@ from heatrel.ingest.vocabulary import loose_key
 
 Tables = dict[str, pd.DataFrame]
 ENDS = ["from_node", "to_node"]
+# The (kind, column) pairs that hold node names.
 NODE_COLUMNS = (("segments", "from_node"), ("segments", "to_node"), ("consumers", "node"), ("sources", "node"))
 MOST_NODE_FINDINGS = 100
 
 
 def find_valve_ends(tables: Tables) -> None:
-    """`end` is 0 at a segment's `from_node` and 1 at its `to_node`, which holds whatever the nodes are later called."""
+    """Set each valve's `end`: 0 at its segment's `from_node`, 1 at its `to_node`, NaN if it is at neither.
+
+    Unlike a node's name, `end` stays valid when the nodes are renamed later.
+    """
     valves = tables["valves"]
     segments = tables["segments"]
     valves["end"] = np.nan
@@ -30,6 +34,10 @@ def find_valve_ends(tables: Tables) -> None:
 
 
 def split_repeated_names(segments: pd.DataFrame, network: Network) -> None:
+    """Number each of `network.repeated_names` as "name #1", "name #2" and so on, in place.
+
+    Each row that ends at the name makes a new node. A row that starts at it continues the last such row above.
+    """
     for name in network.repeated_names:
         n_arrivals = (segments["to_node"] == name).cumsum()
         starts = segments["from_node"] == name
@@ -39,22 +47,29 @@ def split_repeated_names(segments: pd.DataFrame, network: Network) -> None:
 
 
 def _scoped(nodes: pd.Series, systems: pd.Series, names: pd.Index) -> pd.Series:
+    """Append the system in brackets to the nodes that are in `names`."""
     return nodes.where(~(nodes.isin(names) & systems.notna()), nodes + " (" + systems + ")")
 
 
 def scope_by_system(tables: Tables, network: Network) -> list[Finding]:
-    """A name that several systems use is a node of each, if each is fed without it. Otherwise it is their border."""
+    """Split a node name that several systems use into one node for each, "name (system)", in place.
+
+    A name is split only if every segment at it is still connected to a source afterwards. Otherwise it is taken for a
+    real junction between the systems.
+    """
     if tables["sources"].empty or tables["segments"]["system"].nunique() < 2:
         return []
     segments = tables["segments"]
     sources = tables["sources"]
     uses = pd.concat([segments[[end, "system"]].set_axis(["node", "system"], axis=1) for end in ENDS]).drop_duplicates()
     shared = uses[uses["node"].duplicated(keep=False) & uses["node"].notna()]
-    # What stands at a shared name must say whose it is; if it does not, the name stays one node.
+    # A name stays one node if a source or a consumer at it does not say which of its systems it belongs to.
     attached = pd.concat([tables[kind][["node", "source_id"]] for kind in ("sources", "consumers")]).astype(object)
     is_placed = pd.MultiIndex.from_frame(attached).isin(pd.MultiIndex.from_frame(shared))
-    whole = {*network.unique_names, *attached["node"][~is_placed], *shared["node"][shared["system"].isna()]}
-    names = pd.Index(shared["node"].unique()).difference(list(whole), sort=False)
+    kept_whole = {*network.unique_names, *attached["node"][~is_placed], *shared["node"][shared["system"].isna()]}
+    names = pd.Index(shared["node"].unique()).difference(list(kept_whole), sort=False)
+
+    # Try the split, and undo it for the names on segments that it cuts off from every source.
     ends = [_scoped(segments[end], segments["system"], names) for end in ENDS]
     codes, _ = pd.factorize(np.r_[ends[0], ends[1], _scoped(sources["node"], sources["source_id"], names)])
     first, second, roots = np.split(codes, [len(segments), 2 * len(segments)])
@@ -62,6 +77,7 @@ def scope_by_system(tables: Tables, network: Network) -> list[Finding]:
     part = components(adjacency(codes.max() + 1, first[is_linked], second[is_linked]))
     is_unfed = is_linked & ~np.isin(part[first], part[roots[roots >= 0]])
     names = names.difference(segments.loc[is_unfed, ENDS].to_numpy().ravel(), sort=False)
+
     for end in ENDS:
         segments[end] = _scoped(segments[end], segments["system"], names)
     for table in (sources, tables["consumers"]):
@@ -71,7 +87,11 @@ def scope_by_system(tables: Tables, network: Network) -> list[Finding]:
 
 
 def fold_twins(tables: Tables, network: Network) -> None:
-    """Where twin rows are one route, the later is left out, and what names it goes to the earlier."""
+    """Mark twin rows (supply and return of one route) if `network.twin_rows` is "one_route", in place.
+
+    The later row gets the earlier row's id in `twin_of`, so that it is left out. Incidents, paths and valves that refer
+    to it are moved to the earlier row.
+    """
     tables["segments"]["twin_of"] = same_text(None, len(tables["segments"]))
     if network.twin_rows != "one_route":
         return
@@ -92,14 +112,17 @@ def fold_twins(tables: Tables, network: Network) -> None:
 
 
 def _with_same_digits(*names: pd.Series) -> list[str]:
-    """Look-alikes have the same numbers, which Arrow finds far sooner than their keys."""
+    """Give the names that share their numbers with another name.
+
+    This is a prefilter for look-alikes: Arrow compares the numbers far faster than Python computes `loose_key`.
+    """
     named = arrow_text(*names).unique().drop_null()
     digits = text_numbers(pc.replace_substring_regex(named, r"(^|\D)[^1-9]*", ""))
     return list(named.filter(np.bincount(digits)[digits] > 1).to_pylist())
 
 
 def look_alike_nodes(tables: Tables) -> list[Finding]:
-    """Nodes are never merged, since ТК-1/2 and ТК-1-2 may well be two chambers; look-alikes are pointed out."""
+    """Report node names that differ only in spelling. They are not merged: ТК-1/2 and ТК-1-2 may be two chambers."""
     suspects = _with_same_digits(*(tables[kind][column] for kind, column in NODE_COLUMNS))
     if not suspects:
         return []

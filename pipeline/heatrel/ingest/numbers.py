@@ -1,4 +1,4 @@
-"""Numbers as people type them. The decimal mark is decided for a whole column, never cell by cell."""
+"""Parse numbers as people type them. The decimal mark is decided for a whole column, never cell by cell."""
 
 import math
 import re
@@ -6,9 +6,10 @@ from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any
 
+# Spaces and apostrophes that may separate thousands.
 SPACES = "[ \u00a0\u202f\u2009'’]"
 DASHES_TO_MINUS = str.maketrans("−–—", "---")
-# 1,234 and 1.234 alone do not say which mark they use.
+# In 1,234 and 1.234 the mark may be a decimal mark or a thousands separator.
 AMBIGUOUS_NUMBER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -17,16 +18,17 @@ def _pattern(mark: str, group: str) -> re.Pattern[str]:
     return re.compile(rf"[-+]?(?:{whole}(?:{re.escape(mark)}\d*)?|{re.escape(mark)}\d+)(?:[eE][-+]?\d+)?")
 
 
+# For each decimal mark, the pattern of a number written with it.
 WRITTEN_WITH = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
 def _bare(text: str) -> str:
-    """Without typographic signs, Excel's text apostrophe or a footnote's star."""
+    """Turn typographic dashes into a minus, and strip Excel's leading apostrophe and a footnote's asterisk."""
     return text.translate(DASHES_TO_MINUS).lstrip("'").rstrip("*").rstrip()
 
 
 def marks_shown(cells: Iterable[Any]) -> set[str]:
-    """The decimal marks that the cells prove."""
+    """Give the decimal marks ("." or ",") of the cells that can be read with only one of the two."""
     shown: set[str] = set()
     for cell in cells:
         if isinstance(cell, str) and ("," in cell or ("." in cell and "." not in shown)):
@@ -37,11 +39,15 @@ def marks_shown(cells: Iterable[Any]) -> set[str]:
 
 
 def is_ambiguous(cell: Any) -> bool:
+    """Tell whether a cell is text like 1,234, whose mark may be decimal or may separate thousands."""
     return isinstance(cell, str) and AMBIGUOUS_NUMBER.fullmatch(_bare(cell)) is not None
 
 
 def parse_number(cell: Any, mark: str | None) -> float:
-    """NaN if it is not a number. With no `mark`, a comma and a point are both decimal, as in a hand-typed column."""
+    """Parse a cell as a finite number with the decimal mark `mark`; NaN if it is not one.
+
+    With no `mark`, a comma and a point are both taken as decimal, as in a hand-typed column.
+    """
     if not isinstance(cell, str):
         number = float(cell) if isinstance(cell, int | float | Decimal) else math.nan
         return number if math.isfinite(number) else math.nan
@@ -57,4 +63,5 @@ def parse_number(cell: Any, mark: str | None) -> float:
 
 
 def looks_numeric(cell: Any) -> bool:
+    """Tell whether a cell can be read as a number, with either decimal mark."""
     return not math.isnan(parse_number(cell, None))

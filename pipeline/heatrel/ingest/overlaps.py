@@ -1,4 +1,4 @@
-"""Tables that would count the same things twice: a map beside the inventory, or an outage log beside the journal."""
+"""Avoid double counting where tables overlap: a map beside the inventory, or an outage log beside the journal."""
 
 from dataclasses import replace
 
@@ -8,6 +8,7 @@ from heatrel.core.columns import is_among, same_text
 from heatrel.core.findings import Finding
 from heatrel.ingest.meaning.table import ParsedTable
 
+# A layer with one of these columns describes pipes, and is more than a drawing.
 PIPE_ATTRIBUTES = ("diameter_m", "installed", "age_years", "laying", "material", "from_node")
 
 
@@ -16,7 +17,11 @@ def _describes_pipes(parsed: ParsedTable) -> bool:
 
 
 def split_off_drawings(parsed_tables: list[ParsedTable]) -> tuple[list[ParsedTable], list[ParsedTable]]:
-    """The pieces that count, and the line layers that only lend their shapes: any beside a table, or a better layer."""
+    """Split the tables into those whose rows count and the drawings: line layers that supply only shapes.
+
+    A layer is a drawing if the segments also come as an ordinary table, or if another layer describes pipes and it does
+    not. A layer whose kind the settings give is never a drawing.
+    """
     segments = [parsed for parsed in parsed_tables if parsed.kind == "segments"]
     has_table = any(not parsed.is_layer for parsed in segments)
     has_described = any(map(_describes_pipes, segments))
@@ -25,12 +30,13 @@ def split_off_drawings(parsed_tables: list[ParsedTable]) -> tuple[list[ParsedTab
         is_free = parsed.kind == "segments" and parsed.is_layer and not parsed.is_stated
         return is_free and (has_table or (has_described and not _describes_pipes(parsed)))
 
-    return [parsed for parsed in parsed_tables if not only_draws(parsed)], [
-        parsed for parsed in parsed_tables if only_draws(parsed)
-    ]
+    counted = [parsed for parsed in parsed_tables if not only_draws(parsed)]
+    drawings = [parsed for parsed in parsed_tables if only_draws(parsed)]
+    return counted, drawings
 
 
 def copy_shapes(drawings: list[ParsedTable], segments: pd.DataFrame) -> list[Finding]:
+    """Copy the drawings' lines to segments that have none, in place, joining on the column that matches most ids."""
     findings = []
     for parsed in drawings:
         keys = [parsed.rows[name] for name in parsed.rows if name == "segment_id" or name.startswith("extra:")]
@@ -50,7 +56,11 @@ def copy_shapes(drawings: list[ParsedTable], segments: pd.DataFrame) -> list[Fin
 
 
 def without_repeated_journals(parsed_tables: list[ParsedTable]) -> list[ParsedTable]:
-    """An outage log with no numbers, most of whose days a numbered journal has too, gives only its repair times."""
+    """Drop the incidents of an outage log that repeats a journal, and keep only its repair times.
+
+    A log counts as a repeat if it has start times but no incident ids, and most of its rows fall on days that a journal
+    with ids also has.
+    """
     if all(parsed.has("incident_id") for parsed in parsed_tables if parsed.kind == "incidents"):
         return parsed_tables
     numbered = [

@@ -1,4 +1,4 @@
-"""One file as typed pieces. A skipped sheet leaves a finding, and a table that cannot be placed stops the run."""
+"""Read one file into typed tables. A skipped sheet leaves a finding; a table of unknown kind stops the run."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -21,12 +21,17 @@ from heatrel.ingest.vocabulary import VOCABULARY, is_known, words_of
 
 @dataclass(frozen=True)
 class FileReading:
+    """The tables read from one file, and the findings about its sheets and headers."""
+
     parsed_tables: list[ParsedTable] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
 
 
 def _is_prose(block: Block, rule: Input, has_siblings: bool) -> bool:
-    """A cover page or a read-me, as against a table of records that was not understood."""
+    """Tell whether an unrecognised block is a cover page or a read-me, and not a table of records.
+
+    `has_siblings` says that another sheet of the file was recognised.
+    """
     filled = pd.notna(block.sheet.cells)
     if rule.kind and not has_siblings:
         return False
@@ -37,7 +42,7 @@ def _is_prose(block: Block, rule: Input, has_siblings: bool) -> bool:
 
 
 def _sheet_blocks(sheet: Sheet, rule: Input) -> list[Block] | str:
-    """The sheet's tables, or the key of the finding that says why it has none."""
+    """Give the sheet's tables, or the key of the finding that says why it has none."""
     if rule.kind == "ignore":
         return "skipped__ignored"
     if sheet.cells.size and str(sheet.cells[0, 0]).startswith(VOCABULARY["cells"]["exported"]):
@@ -49,7 +54,7 @@ def _sheet_blocks(sheet: Sheet, rule: Input) -> list[Block] | str:
 
 
 def _is_unrelated(block: Block, rule: Input) -> bool:
-    """A document or a map holds much that is no record, so only what is clearly one is taken."""
+    """Tell whether to skip a table in a Word document or a GIS file. These hold many tables that are not records."""
     placement = block.placements[0]
     form = block.sheet.form
     if rule.kind or form not in ("document", "GIS layer", "DBF"):
@@ -91,7 +96,10 @@ def _read_file(file: str, raw: bytes, settings: Settings, companions: Mapping[st
 
 
 def read_file(file: str, raw: bytes, settings: Settings, companions: Mapping[str, bytes] | None = None) -> FileReading:
-    """Whatever goes wrong, the user learns which file it was. An unforeseen fault stays attached as the cause."""
+    """Read the bytes of a file into typed tables. `companions` has the bytes of its sidecar files, by suffix.
+
+    An unexpected exception becomes an InputError that names the file, with the original attached as its cause.
+    """
     try:
         return _read_file(file, raw, settings, companions or {})
     except (InputError, OSError):

@@ -1,4 +1,4 @@
-"""Which files are read, and which [[input]] blocks apply to each."""
+"""Decide which files are read, and which [[input]] blocks of heatrel.toml apply to each."""
 
 import posixpath
 from collections.abc import Iterable
@@ -10,7 +10,7 @@ from heatrel.core.settings import Input, Settings
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet", ".pq", ".docx")
 GIS_SUFFIXES = (".shp", ".dbf", ".gpkg", ".geojson", ".json", ".mif", ".zip")
-# The files that belong with one of these, under the same name.
+# For each main suffix, the suffixes of its sidecar files, which have the same stem.
 COMPANIONS = {
     ".shp": (".shx", ".dbf", ".prj", ".cpg"),
     ".mif": (".mid",),
@@ -27,17 +27,19 @@ def _fits(pattern: str, name: str) -> bool:
 
 
 def rule_covers(rule: Input, file: str) -> bool:
+    """Tell whether the rule's `files` glob matches the file's name or its path, with or without "inbox/"."""
     return any(_fits(rule.files, name) for name in (file, PurePosixPath(file).name, f"inbox/{file}"))
 
 
 def _joined(key: str, earlier: Any, later: Any) -> Any:
+    """Merge one setting of two blocks: dicts key by key, `ignore` lists end to end, and otherwise the later wins."""
     if earlier and isinstance(later, dict):
         return earlier | {name: _joined(name, earlier.get(name), each) for name, each in later.items()}
     return [*earlier, *later] if earlier and key == "ignore" else later
 
 
 def rule_for(settings: Settings, file: str, sheet: str | None = None) -> Input:
-    """All the [[input]] blocks that match, the later over the earlier. With no `sheet`, those for the whole file."""
+    """Merge the [[input]] blocks that match, later over earlier. With no `sheet`, only those for the whole file."""
     merged: dict[str, Any] = {"files": file}
     for rule in settings.input:
         if rule_covers(rule, file) and (rule.sheets == "*" or (sheet is not None and _fits(rule.sheets, sheet))):
@@ -47,7 +49,7 @@ def rule_for(settings: Settings, file: str, sheet: str | None = None) -> Input:
 
 
 def reason_to_skip(settings: Settings, file: str) -> str | None:
-    """The key of the finding that says why a file is not opened."""
+    """Give the key of the finding that says why a file is not opened, or None if it is to be read."""
     kind = rule_for(settings, file).kind
     if kind == "ignore":
         return "skipped__ignored"
@@ -61,7 +63,7 @@ def reason_to_skip(settings: Settings, file: str) -> str | None:
 
 
 def file_groups(files: Iterable[str]) -> dict[str, dict[str, str]]:
-    """Each file that is read in its own right, with its companions by suffix: a shapefile is four or five files."""
+    """Map each main file to its sidecar files by suffix. A shapefile, for example, is four or five files."""
     files = list(files)
     by_name = {file.casefold(): file for file in files}
     groups = {}

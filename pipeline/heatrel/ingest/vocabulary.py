@@ -1,4 +1,4 @@
-"""Headers and cell values matched against vocabulary.toml."""
+"""Match headers and cell values against the patterns of vocabulary.toml."""
 
 import re
 import tomllib
@@ -15,17 +15,19 @@ VOCABULARY: dict[str, Any] = tomllib.loads(files(__package__).joinpath("vocabula
 VOCABULARY["columns"] = {name: [] for table in schema.inputs().values() for name in table.columns} | VOCABULARY[
     "columns"
 ]
+# Letters that look alike in the two alphabets, in matching order.
 LATIN = "abcehkmoptxy"
 CYRILLIC = "авсенкмортху"
 TO_CYRILLIC = str.maketrans(LATIN, CYRILLIC)
 TO_LATIN = str.maketrans(CYRILLIC, LATIN)
 UNIT_WORDS = {word for units in VOCABULARY["units"].values() for word in units} | {"c", "с", "f", "шт", "ед", "г", "in"}
+# Text that starts with a digit, ends with two, or has punctuation between digits is taken for data, not a header.
 DATA_LIKE = re.compile(r"^\d|\d\d$|\d[-.,:;]\d")
 Words = tuple[str, ...]
 
 
 def _one_alphabet(word: str) -> str:
-    """Undo look-alike letters, toward the alphabet of the letters that have no twin."""
+    """Rewrite a word that mixes look-alike Latin and Cyrillic letters in the alphabet of its other letters."""
     if word.isascii():
         return word
     latin = re.search("[a-z]", word.translate(TO_CYRILLIC))
@@ -35,6 +37,7 @@ def _one_alphabet(word: str) -> str:
 
 @lru_cache(maxsize=65_536)
 def words_of(header: str) -> Words:
+    """Split a header into lower-case words and numbers. camelCase is split, and № and # become "номер"."""
     plain = re.sub("[№#]", " номер ", header)
     plain = re.sub(r"-\s*[\r\n]\s*|[\u00ad\u200b\ufeff]", "", plain)  # a word broken over two lines
     plain = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFKC", plain))
@@ -43,12 +46,16 @@ def words_of(header: str) -> Words:
 
 @lru_cache(maxsize=65_536)
 def without_units(words: Words) -> Words:
+    """Drop the words that name units, unless no word would be left."""
     return tuple(word for word in words if word not in UNIT_WORDS) or words
 
 
 @cache
 def _stems(pattern: str) -> list[tuple[bool, list[str]]]:
-    """For each part of a pattern: whether it is wanted, and its stems as they would stand in " word word "."""
+    """Parse a pattern into its parts: whether each is required or forbidden, and its alternative stems.
+
+    The stems carry spaces for word boundaries, ready for a substring search in " word word ".
+    """
     pattern = re.sub(r"@(\w+)", lambda name: str(VOCABULARY["sets"][name[1]]), pattern)
     return [
         (part[0] != "-", [f" {stem}".replace(" *", "").replace("$", " ") for stem in part.removeprefix("-").split("|")])
@@ -58,6 +65,7 @@ def _stems(pattern: str) -> list[tuple[bool, list[str]]]:
 
 @cache
 def _wholes(pattern: str) -> set[Words]:
+    """Parse a pattern "=a b|c" into the whole headers that it accepts."""
     return set(map(words_of, pattern.removeprefix("=").split("|")))
 
 
@@ -71,49 +79,57 @@ def _fits(pattern: str, header: str) -> bool:
 
 
 def matches(patterns: Iterable[str], header: str) -> bool:
+    """Tell whether any of the patterns matches. Their syntax is described at the top of vocabulary.toml."""
     return any(_fits(pattern, header) for pattern in patterns)
 
 
 def is_part(part: str, header: str) -> bool:
+    """Tell whether the header matches the entry `part` under [parts] in vocabulary.toml."""
     return matches(VOCABULARY["parts"][part], header)
 
 
 def patterns_for(kind: str, column: str) -> list[str]:
+    """Give a column's header patterns in a table of this kind, from the surest to the loosest."""
     patterns: list[str] = VOCABULARY["columns_of"].get(kind, {}).get(column) or VOCABULARY["columns"][column]
     return patterns
 
 
 def is_explained(header: str) -> bool:
-    """True if the header says what its column is, whether or not heatrel has a use for it."""
+    """Tell whether the header says what its column is, whether or not heatrel has a use for it."""
     return is_known(header) or is_part("harmless", header) or is_part("row_number", header)
 
 
 @lru_cache(maxsize=65_536)
 def is_own_name(column: str, header: str) -> bool:
-    """True for the column's name in any case or spacing, and with any unit."""
+    """Tell whether the header is heatrel's own name for the column, in any case or spacing and with any unit."""
     name = words_of(column)
     return words_of(header) == name or without_units(words_of(header)) == without_units(name)
 
 
 @lru_cache(maxsize=65_536)
 def is_known(header: str) -> bool:
-    if DATA_LIKE.search(header):  # most cells are data, and this spares them the search
+    """Tell whether the header matches any input column, of any kind of table."""
+    if DATA_LIKE.search(header):  # most cells are data, so skip the pattern search for them
         return False
     return any(is_own_name(name, header) or matches(p, header) for name, p in VOCABULARY["columns"].items())
 
 
 def unit_factor(quantity: str, header: str) -> float | None:
-    """What converts the header's unit into heatrel's; None if it names none."""
+    """Give the factor from the header's unit to heatrel's, or None if the header names no unit.
+
+    `quantity` is "length" (to km), "diameter" (to m), "hours" or "load" (to Gcal/h).
+    """
     units = VOCABULARY["units"][quantity]
     words = words_of(header)
     found = [units[word] for word in words if word in units]
     if not found:
         return None
-    # "ч:мин" is hours, and "тыс. м" is km.
+    # "ч:мин" (h:min) is hours, and "тыс. м" (thousand m) is km.
     return float(max(found) if quantity == "hours" else found[-1]) * (1000 if "тыс" in words else 1)
 
 
 def choice_of(column: str, value: str) -> str | None:
+    """Give the choice under [values.COLUMN] in vocabulary.toml that a cell's text stands for, or None."""
     for name, patterns in VOCABULARY["values"][column].items():
         if words_of(value) == words_of(name) or matches(patterns, value):
             return str(name)
@@ -121,7 +137,7 @@ def choice_of(column: str, value: str) -> str | None:
 
 
 def loose_key(name: str) -> str:
-    """A spelling-blind form of an id or a node: "ТК2" and "тк N 2" agree, as do 007 and 7."""
+    """Normalise an id or a node name for loose comparison: "ТК2" and "тк N 2" agree, as do 007 and 7."""
     if name.isascii() and name.isdigit():
         return name.lstrip("0")
     words = re.findall(r"[^\W\d_]+|\d+", name.casefold().replace("ё", "е"))

@@ -1,1 +1,1 @@
-"""Bytes to grids of cells."""
+"""Turn the bytes of a file into grids of cells."""

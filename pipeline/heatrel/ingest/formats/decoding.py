@@ -1,4 +1,7 @@
-"""Bytes to text. General detectors guess badly on a few Russian words among digits, so code pages are scored here."""
+"""Decode bytes to text.
+
+General-purpose detectors guess badly on a few Russian words among digits, so the code pages are scored here.
+"""
 
 import codecs
 import math
@@ -14,13 +17,17 @@ BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# The encodings that are tried on text that is not Unicode.
 CODE_PAGES = ("cp1251", "cp1252", "cp866", "koi8-r", "gb18030")
 RUSSIAN_BY_FREQUENCY = "оеаинтсрвлкмдпуяыьгзбчйхжшюцщэфъё"
 COMMON_SYMBOLS = "\u00a0№°«»–—’“”…·²³±×€Øø"
+# The log-probability of a character that is not expected in any of the languages.
 RARE_LOG_CHANCE = -9.0
-# Real text scores about -3 for each byte.
+# Below this log-probability per non-ASCII byte, the decoding is taken to be wrong. Real text scores about -3.
 GARBLED_LOG_CHANCE_PER_BYTE = -5.2
+# With fewer non-ASCII bytes than this, a low score is not held against a code page.
 FEWEST_BYTES_TO_JUDGE = 12
+# The encodings offered to the user when the guess fails.
 OTHER_PAGES = {
     "cp1251": "Cyrillic", "cp1250": "Central European", "cp1257": "Baltic", "cp1252": "Western", "gb18030": "Chinese",
     "cp932": "Japanese", "cp949": "Korean",
@@ -32,7 +39,7 @@ def _is_latin(char: str) -> bool:
 
 
 def _log_chance(before: str, char: str, after: str) -> float:
-    """Roughly how likely this character is between its neighbours, in Russian, Western or Chinese text."""
+    """Give a rough log-probability of `char` between its neighbours, in Russian, Western or Chinese text."""
     rank = RUSSIAN_BY_FREQUENCY.find(char.lower())
     if rank >= 0:
         odd_case = 4.0 if before.islower() else 0.5
@@ -47,17 +54,18 @@ def _log_chance(before: str, char: str, after: str) -> float:
 
 
 def _plausibility(sample: bytes, encoding: str) -> float:
+    """Sum the log-probabilities of the non-ASCII characters that this encoding gives."""
     padded = f" {sample.decode(encoding, 'replace')} "
     return sum(_log_chance(*padded[at - 1 : at + 2]) for at, char in enumerate(padded) if not char.isascii())
 
 
 def _is_garbled(sample: bytes, encoding: str) -> bool:
-    """True if even the likeliest code page gives no likely text."""
+    """Tell whether the sample is implausible as text even in `encoding`, the best-scoring code page."""
     n_bytes = sum(byte > 127 for byte in sample)
     if re.search(rb"(?:\x83[\x40-\x7e]){3}", sample):  # a Japanese word in katakana
         return True
     if encoding == "gb18030":
-        # Korean falls on the first two thirds of the common Chinese characters, and on none of the rest.
+        # Korean read as GB18030 gives characters only from the first two thirds of the common Chinese range.
         leads = {pair for pair in re.findall(rb"[\x81-\xfe].", sample, re.DOTALL) if pair[0] >= 0xB0}
         if len(leads) >= 10 and max(leads)[0] <= 0xC8:
             return True
@@ -65,6 +73,10 @@ def _is_garbled(sample: bytes, encoding: str) -> bool:
 
 
 def guess_encoding(file: str, raw: bytes) -> str:
+    """Guess the encoding: by a byte order mark, else as UTF-16 or UTF-8, else as the best-scoring code page.
+
+    Raise a Question if no code page gives plausible text.
+    """
     for mark, encoding in BYTE_ORDER_MARKS:
         if raw.startswith(mark):
             return encoding
@@ -73,7 +85,7 @@ def guess_encoding(file: str, raw: bytes) -> str:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     lenient = raw.decode("utf-8", "replace")
     broken = lenient.count("\ufffd")
-    # Mostly sound UTF-8 is UTF-8 with damage, which must be reported and not read as a code page.
+    # Text that is mostly valid UTF-8 is damaged UTF-8. It must be reported, not read as a code page.
     if not broken or len(lenient) - len(lenient.encode("ascii", "ignore")) > 5 * broken:
         return "utf-8"
     lines = (found[0] for found in re.finditer(rb"[\x20-\x7e]?[\x80-\xff][^\r\n]{0,200}", raw))
@@ -92,7 +104,7 @@ def _half_copied(file: str, n_zeros: int) -> InputError:
 
 
 def decode(file: str, raw: bytes, stated: str | None) -> tuple[str, str]:
-    """The text and its encoding."""
+    """Give a file's text and its encoding, which is guessed unless `stated`. Refuse a damaged or half-copied file."""
     n_zeros = len(raw) - len(raw.rstrip(b"\0"))
     if n_zeros > 3:  # in UTF-16 and UTF-32, up to three belong to the last character
         raise _half_copied(file, n_zeros)
@@ -108,7 +120,8 @@ def decode(file: str, raw: bytes, stated: str | None) -> tuple[str, str]:
             'or set encoding = "..." in its [[input]] block.'
         ) from None
     text = text.replace("\ufeff", "").rstrip("\x1a")
-    text = text[:-1] if text.endswith(("\n\0", "\r\0")) else text  # one zero after the last line only ends a string
+    # A single zero byte after the last line is a string terminator, not damage.
+    text = text[:-1] if text.endswith(("\n\0", "\r\0")) else text
     if text.endswith("\0"):
         raise _half_copied(file, n_zeros)
     if "\0" in text:

@@ -1,4 +1,4 @@
-"""GIS files as grids: a layer is a sheet, and its shapes are the column "geometry"."""
+"""Read GIS files as grids: each layer is a sheet, and its shapes are the column "geometry"."""
 
 import codecs
 import json
@@ -21,6 +21,7 @@ from heatrel.ingest.formats.isolation import UnpackError, unpack
 from heatrel.ingest.formats.sheets import Sheet, clean_cell
 from heatrel.ingest.rules import file_groups
 
+# For each suffix, a regex for the first bytes of a valid file.
 SIGNATURES = {
     ".shp": rb"\0\0\x27\x0a",
     ".gpkg": rb"SQLite format 3",
@@ -28,7 +29,9 @@ SIGNATURES = {
     ".tab": rb"\s*!table",
     ".dbf": rb"[^<{]",
 }
+# The sidecar files without which a format cannot be read.
 NEEDED = {".shp": (".shx", ".dbf"), ".mif": (".mid",), ".tab": (".map", ".id")}
+# (name, field names, columns, coordinate system)
 Layer = tuple[str, list[str], list[list[Any]], str | None]
 
 
@@ -39,7 +42,7 @@ def _damaged(file: str, cause: object) -> InputError:
 
 
 def _require_whole_dbf(file: str, raw: bytes) -> None:
-    """GDAL would read a cut table as a shorter one."""
+    """Refuse a truncated DBF table, which GDAL would silently read as a shorter one."""
     n_rows, header_bytes, row_bytes = struct.unpack_from("<IHH", raw.ljust(12, b"\0"), 4)
     end = header_bytes + n_rows * row_bytes
     if (
@@ -52,6 +55,7 @@ def _require_whole_dbf(file: str, raw: bytes) -> None:
 
 
 def _require_whole(file: str, parts: Mapping[str, bytes], suffix: str) -> None:
+    """Refuse a file that lacks a sidecar, has the wrong signature, or is truncated. `parts` is keyed by suffix."""
     if lacking := [each for each in NEEDED.get(suffix, ()) if each not in parts]:
         raise InputError(
             f"{file}: its {' and '.join(lacking)} file is missing. Copy all the files of that name together."
@@ -72,7 +76,7 @@ def _require_whole(file: str, parts: Mapping[str, bytes], suffix: str) -> None:
 
 
 def _declared_encoding(cpg: bytes) -> str | None:
-    """A Western page is what many programs write whatever the text, so it proves nothing."""
+    """Give the encoding in a .cpg file. A Western one is ignored, since many programs write it whatever the text."""
     written = cpg.decode("ascii", "ignore").strip()
     try:
         name = codecs.lookup(re.sub(r"^(ANSI |OEM )?(?=\d+$)", "cp", written)).name
@@ -82,13 +86,13 @@ def _declared_encoding(cpg: bytes) -> str | None:
 
 
 def _recoded(file: str, layer: Layer, encoding: str | None) -> Layer:
-    """From text that was read byte for byte."""
+    """Decode a layer's text, which was read as Latin-1, in its real encoding. That is guessed if not given."""
     name, fields, columns, crs = layer
     words = {cell for column in [fields, *columns] for cell in column if isinstance(cell, str) and not cell.isascii()}
     if not words:
         return layer
     encoding = encoding or guess_encoding(file, "\n".join(sorted(words)).encode("latin-1", "replace"))
-    try:  # a field of fixed width may end in half a letter
+    try:  # a fixed-width field may cut a multi-byte character in half
         proper = {
             word: word.encode("latin-1", "replace").decode(encoding, "replace").rstrip("\ufffd") for word in words
         }
@@ -101,6 +105,7 @@ def _recoded(file: str, layer: Layer, encoding: str | None) -> Layer:
 
 
 def _through_gdal(file: str, parts: Mapping[str, bytes], suffix: str, encoding: str | None) -> list[Layer]:
+    """Read the layers with GDAL, from a temporary copy and in a separate process."""
     _require_whole(file, parts, suffix)
     declares_its_own = suffix == ".gpkg" or re.search(
         rb'charset\s+"?windowscyrillic', parts[suffix][:500], re.IGNORECASE
@@ -123,7 +128,7 @@ def _through_gdal(file: str, parts: Mapping[str, bytes], suffix: str, encoding: 
 
 
 def _geojson(file: str, raw: bytes, encoding: str | None) -> list[Layer]:
-    """Points and lines in one file are two layers."""
+    """Read GeoJSON, with one layer each for points, lines and areas."""
     import shapely
     from shapely.geometry import shape
 
@@ -193,7 +198,7 @@ def _zipped_layers(file: str, raw: bytes, encoding: str | None) -> list[Layer]:
 
 
 def gis_sheets(file: str, raw: bytes, companions: Mapping[str, bytes], encoding: str | None) -> list[Sheet] | None:
-    """None if it is no GIS file."""
+    """Read a GIS file, or a zip of them, as one sheet for each layer. Give None if it is not a GIS file."""
     layers = (
         _zipped_layers(file, raw, encoding)
         if file.lower().endswith(".zip")

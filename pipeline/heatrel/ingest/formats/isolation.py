@@ -1,6 +1,6 @@
-"""Runs `unpacker` on one file, and ends it if it takes more memory or time than a sound file of that size could.
+"""Run `unpacker` on one file in a subprocess, with limits on memory and time that grow with the file's size.
 
-The watching is done from outside, by the same code on every system: Windows has no resource limits to set.
+The parent polls the subprocess, because Windows has no resource limits to set and this works on every system.
 """
 
 import pickle
@@ -14,9 +14,10 @@ from typing import TYPE_CHECKING, Any, Literal
 if TYPE_CHECKING:
     import psutil
 
+# The memory limit is this, plus MEMORY_PER_BYTE for each byte of the file's unpacked size.
 LEAST_MEMORY_BYTES = 1200 * 2**20
 MEMORY_PER_BYTE = 40
-# Of processor time, so that a busy machine does not refuse a good file.
+# The time limit is this, plus SECONDS_PER_MB. It counts CPU time, so that a busy machine does not refuse a good file.
 LEAST_SECONDS = 10.0
 SECONDS_PER_MB = 1.0
 LOOK_EVERY_SECONDS = 0.02
@@ -27,6 +28,7 @@ class UnpackError(Exception):
 
 
 def _excess(worker: "psutil.Process", size_bytes: int) -> str | None:
+    """Say which limit the worker has passed, or give None."""
     if worker.memory_info().rss > LEAST_MEMORY_BYTES + MEMORY_PER_BYTE * size_bytes:
         return "it takes far more memory than its size allows"
     if sum(worker.cpu_times()[:2]) > LEAST_SECONDS + SECONDS_PER_MB * size_bytes / 2**20:
@@ -35,7 +37,11 @@ def _excess(worker: "psutil.Process", size_bytes: int) -> str | None:
 
 
 def unpack(reader: Literal["workbook", "parquet", "document", "layers"], raw: Any, size_bytes: int) -> Any:
-    """What that function of `unpacker` returns. `size_bytes` is what the file says it unpacks to."""
+    """Call the function `reader` of `unpacker` on `raw` in a subprocess, and give its result.
+
+    `size_bytes` is the unpacked size that the file declares, and sets the limits. Raise UnpackError if the reader
+    fails, crashes or passes a limit.
+    """
     import psutil
 
     command = [sys.executable, "-P", str(Path(__file__).with_name("unpacker.py"))]

@@ -18,6 +18,7 @@ MOST_CELLS = 100_000_000
 
 
 def check_file_size(file: str, size_bytes: int) -> None:
+    """Raise InputError if the file is over the size limit."""
     if size_bytes > MOST_FILE_BYTES:
         raise InputError(
             f"{file}: {size_bytes / 2**20:.0f} MB is over the limit of {MOST_FILE_BYTES // 2**20} MB for a file. "
@@ -26,6 +27,7 @@ def check_file_size(file: str, size_bytes: int) -> None:
 
 
 def check_shape(place: str, n_rows: int, n_columns: int) -> None:
+    """Raise InputError if a table has too many rows, columns or cells. `place` names it in the message."""
     if n_rows > MOST_ROWS or n_columns > MOST_COLUMNS or n_rows * n_columns > MOST_CELLS:
         raise InputError(
             f"{place}: {n_rows:,} rows by {n_columns:,} columns is over the limit ({MOST_ROWS:,} rows, "
@@ -34,6 +36,7 @@ def check_shape(place: str, n_rows: int, n_columns: int) -> None:
 
 
 def check_unpacked_size(file: str, size_bytes: int) -> None:
+    """Raise InputError if a compressed file would unpack to more than the limit."""
     if size_bytes > MOST_UNPACKED_BYTES:
         raise InputError(
             f"{file}: unpacks to {size_bytes / 2**20:.0f} MB, over the limit of {MOST_UNPACKED_BYTES // 2**20} MB. "
@@ -42,6 +45,7 @@ def check_unpacked_size(file: str, size_bytes: int) -> None:
 
 
 def _xlsx_extent(xml: bytes) -> tuple[int, int]:
+    """Estimate the rows and columns that an XLSX sheet spans, from its XML. Columns A to Z are always counted."""
     letters = set(re.findall(rb'<(?:\w+:)?c r="([A-Z]{2,3})\d+"[^>/]*>', xml))
     numbers = (sum((code - 64) * 26**power for power, code in enumerate(name[::-1])) for name in letters)
     last_value = max(xml.rfind(b"v>"), xml.rfind(b"is>"), 0)
@@ -50,7 +54,7 @@ def _xlsx_extent(xml: bytes) -> tuple[int, int]:
 
 
 def _ods_extent(xml: bytes) -> tuple[int, int]:
-    """Of the cells that hold values; the format pads each sheet with repeats of empty ones."""
+    """Give the rows and columns spanned by cells with values. ODS pads each sheet with repeats of empty cells."""
     extent = (0, 0)
     n_rows = 0
     n_columns = 0
@@ -68,7 +72,10 @@ def _ods_extent(xml: bytes) -> tuple[int, int]:
 
 
 def members(file: str, raw: bytes, endings: str | tuple[str, ...]) -> Iterator[tuple[str, bytes]]:
-    """The parts whose names end so, each checked against its CRC: the workbook reader checks none."""
+    """Yield the name and content of each zip member whose name has one of the `endings`.
+
+    Each is checked against its CRC here, because the workbook reader does not check it.
+    """
     try:
         with zipfile.ZipFile(io.BytesIO(raw)) as archive:
             check_unpacked_size(file, sum(member.file_size for member in archive.infolist()))
@@ -83,16 +90,20 @@ def members(file: str, raw: bytes, endings: str | tuple[str, ...]) -> Iterator[t
 
 
 def check_archive(file: str, raw: bytes) -> int:
-    """A sheet is loaded as a full rectangle, so one far-off cell in a tiny file could take gigabytes.
+    """Check a zipped workbook or document against the limits, and give the size in bytes to allow for.
 
-    Returns the size to allow for: the unpacked bytes, and two for each cell of the rectangles.
+    A sheet is loaded as a full rectangle, so one far-off cell in a tiny file could take gigabytes. The size is the
+    unpacked bytes plus two for each cell of the rectangles.
     """
     size_bytes = 0
     for name, content in members(file, raw, (".xml", ".rels", ".bin")):
-        is_xlsx_sheet = re.fullmatch(r"xl/worksheets/[^/]+\.xml", name)
-        n_rows, n_columns = (
-            _xlsx_extent(content) if is_xlsx_sheet else _ods_extent(content) if name == "content.xml" else (0, 0)
-        )
+        if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
+            n_rows, n_columns = _xlsx_extent(content)
+        elif name == "content.xml":
+            n_rows, n_columns = _ods_extent(content)
+        else:
+            n_rows = 0
+            n_columns = 0
         check_shape(file, n_rows, n_columns)
         size_bytes += len(content) + 2 * n_rows * n_columns
     return size_bytes

@@ -1,4 +1,4 @@
-"""Which reader opens a file."""
+"""Choose the reader for a file."""
 
 from collections.abc import Callable, Mapping
 
@@ -17,7 +17,12 @@ def read_sheets(
     is_header: Callable[[str], bool],
     is_stated: bool,
 ) -> list[Sheet]:
-    """The content decides among tables, since exports named .xls are often text. Empty if the file holds no table."""
+    """Read a file as grids of cells; an empty list if it holds no table.
+
+    The content, not the suffix, tells a workbook from text, since exports named .xls are often text. `is_header`
+    recognises known headers, which helps to find a text file's delimiter. `is_stated` says that the settings give the
+    file's kind, so that it is read whatever its suffix.
+    """
     name = file.lower()
     if (layers := gis_sheets(file, raw, companions, encoding)) is not None:
         return layers
@@ -25,6 +30,7 @@ def read_sheets(
         return document_sheets(file, raw)
     if name.endswith((".json", *COMPANION_SUFFIXES)) and not is_stated:
         return []
+    # The signatures of zip (XLSX, ODS) and of OLE (XLS).
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return workbook_sheets(file, raw)
     if raw.startswith(b"PAR1") or name.endswith((".parquet", ".pq")):

@@ -14,35 +14,42 @@ from heatrel.ingest.formats import limits
 from heatrel.ingest.vocabulary import VOCABULARY
 
 EMPTY_WORDS = frozenset(["", *VOCABULARY["cells"]["empty"]])
+# White space and zero-width characters that are stripped from the ends of a cell.
 INVISIBLE = " \t\r\n\u00a0\u202f\u2009\u3000\u200b"
 FULL_WIDTH = str.maketrans("０１２３４５６７８９．，：－／＋", "0123456789.,:-/+")  # from a Chinese keyboard
-# A "duration" beyond this is a number, such as a phone's, typed into a cell formatted [h]:mm.
+# A longer "duration" is really a number, such as a phone number, typed into a cell formatted [h]:mm.
 LONGEST_TIME_CELL = timedelta(days=10_000)
+# A merged range: the (row, column) indices of its first and its last cell.
 Merge = tuple[tuple[int, int], tuple[int, int]]
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """`cells` holds None for an empty cell. A row's number, as Excel shows it, is its index plus `first_row`."""
+    """A grid of cells from a worksheet, a text file, a GIS layer or a Word table.
+
+    `cells` holds None for an empty cell. A row's number, as Excel shows it, is its index plus `first_row`.
+    """
 
     file: str
     name: str
     cells: Array
-    form: str
+    form: str  # the file's format in words, such as "workbook" or "GIS layer"
     first_row: int = 1
     merges: list[Merge] = field(default_factory=list)
     delimiter: str | None = None
-    row_widths: Array | None = None
-    ends_mid_line: bool = False
+    row_widths: Array | None = None  # in a text file, the number of cells on each row
+    ends_mid_line: bool = False  # a text file has no final line break, and so may be truncated
     has_field_names: bool = False  # the first row is the header for certain
     crs: str | None = None
 
     @property
     def place(self) -> str:
+        """The file and the sheet, as messages name them."""
         return f"{self.file}, sheet '{self.name}'" if self.name else self.file
 
 
 def clean_cell(cell: Any) -> Any:
+    """Trim and normalise a cell's text. Give None for an empty cell or a placeholder such as "n/a"."""
     if isinstance(cell, timedelta) and abs(cell) > LONGEST_TIME_CELL:
         return cell / timedelta(days=1)
     if not isinstance(cell, str):
@@ -56,6 +63,7 @@ def clean_cell(cell: Any) -> Any:
 
 
 def grid_of(place: str, rows: list[list[Any]]) -> Array:
+    """Give rows of any lengths as a rectangular array of cleaned cells. `place` names the table in an error."""
     width = max(map(len, rows), default=0)
     limits.check_shape(place, len(rows), width)
     cells = np.full((len(rows), width), None, dtype=object, order="F")

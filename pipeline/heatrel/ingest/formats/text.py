@@ -1,4 +1,4 @@
-"""Delimited text as a grid."""
+"""Read delimited text as a grid."""
 
 import csv
 import io
@@ -20,9 +20,11 @@ from heatrel.ingest.formats import limits
 from heatrel.ingest.formats.decoding import decode
 from heatrel.ingest.formats.sheets import Sheet, clean_cell, grid_of
 
+# A delimiter that does not occur in text, so that each line is read as one cell.
 ONE_COLUMN = "\x1f"
+# Shorter text is read with Python's csv module, not with Arrow.
 FEWEST_CHARACTERS = 10_000
-# With a digit in it, a cell is no word for "empty".
+# Cells that `clean_cell` would not change. A digit is required, which rules out the placeholders for "empty".
 CLEAN = r"^(?:[A-Za-zА-я][A-Za-zА-я ._-]*)?[0-9](?:[A-Za-zА-я0-9 .,:/_-]*[A-Za-zА-я0-9])?$"
 
 
@@ -31,7 +33,10 @@ def _records(text: str, delimiter: str) -> Any:
 
 
 def _delimiter(text: str, is_header: Callable[[str], bool]) -> str:
-    """The one that yields the most known headers, then the most even rows. Commas also mark decimals, so lose ties."""
+    """Choose the delimiter that gives the most known headers and the most even row widths.
+
+    A comma loses ties, because it is also a decimal mark.
+    """
 
     def score(delimiter: str) -> float:
         rows = [row for row in islice(_records(text[:100_000], delimiter), 200) if row]
@@ -47,7 +52,7 @@ def _delimiter(text: str, is_header: Callable[[str], bool]) -> str:
 
     present = [delimiter for delimiter in ";\t|," if delimiter in text[:100_000]]
     if len(present) == 1 and sum(map(is_header, next(_records(text[:100_000], present[0]), []))) > 1:
-        return present[0]  # nothing else could match its score
+        return present[0]  # no other candidate could score higher
     best = max((*present, ONE_COLUMN), key=score)
     first_words = text.lstrip().partition("\n")[0].split()
     spaced = best == ONE_COLUMN and len(first_words) > 1 and sum(map(is_header, first_words)) > len(first_words) / 2
@@ -55,7 +60,7 @@ def _delimiter(text: str, is_header: Callable[[str], bool]) -> str:
 
 
 def _even_grid(file: str, text: str, delimiter: str) -> Array | None:
-    """Through Arrow, if the text is long and has no quotes, no empty line and the same number of cells in every row."""
+    """Read the text quickly with Arrow; None unless it is long, rectangular, and free of quotes and empty lines."""
     width = re.split("[\r\n]", text[:100_000], maxsplit=1)[0].count(delimiter) + 1
     if (
         len(text) < FEWEST_CHARACTERS
@@ -88,11 +93,13 @@ def _even_grid(file: str, text: str, delimiter: str) -> Array | None:
 
 
 def text_sheet(file: str, raw: bytes, encoding: str | None, is_header: Callable[[str], bool]) -> Sheet:
+    """Read a delimited text file, finding its delimiter and, unless it is given, its encoding."""
     limits.check_shape(file, raw.count(b"\n"), 1)
     text, encoding = decode(file, raw, encoding)
     if re.match(r"\s*<(!doctype|html|\?xml|table|meta)", text, re.IGNORECASE):
         raise InputError(f"{file}: this is a web page or XML. Open it in Excel and save it as XLSX or CSV.")
     text = text.replace("\r\r\n", "\n")
+    # Excel lets a first line such as "sep=;" declare the delimiter.
     hint = re.match(r'"?sep=(.)"?[ ;,]*(?=[\r\n])', text, re.IGNORECASE)
     text = text[hint.end() :] if hint else text
     try:
@@ -102,7 +109,7 @@ def text_sheet(file: str, raw: bytes, encoding: str | None, is_header: Callable[
     except csv.Error as error:
         raise InputError(f"{file}: {error}. Look for a quotation mark that is never closed.") from None
     for number, row in enumerate(rows if '"' in text else (), start=1):
-        # An unclosed quote swallows whole rows into one cell.
+        # After an unclosed quote, the rows that follow are read as part of one cell.
         if any("\n" in cell and cell.count(delimiter) >= max(len(rows[0]), len(rows[number - 2]), 2) - 1
                and re.search(rf"\n[^\n]*{re.escape(delimiter)}\S", cell) for cell in row):  # fmt: skip
             raise InputError(f"{file}, row {number}: a quotation mark is never closed. Close it or remove it.")

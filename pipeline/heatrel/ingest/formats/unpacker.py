@@ -1,7 +1,7 @@
-"""A program of its own that turns a binary file into plain rows. `isolation` starts and watches it.
+"""A standalone program that turns a binary file into plain rows. `isolation` starts and monitors it.
 
-A damaged file can make these libraries allocate without end, or crash. Here that costs only this process.
-It imports nothing from heatrel, so that it starts in a few milliseconds.
+A damaged file can make the reading libraries crash or allocate without limit, which here ends only this process. It
+imports nothing from heatrel, so that it starts in a few milliseconds.
 """
 
 import io
@@ -14,15 +14,18 @@ import zipfile
 from collections.abc import Iterator
 from typing import Any
 
-# Records of an .xls workbook: a sheet's name, the start and the end of a part, a number.
-BOUNDSHEET = 0x0085
-BEGIN = 0x0809
-END = 0x000A
-NUMBER = 0x0203
-# Python's timedelta ends here. A larger number in a cell formatted [h]:mm is a phone or an account number.
+# BIFF record types of an .xls workbook.
+BOUNDSHEET = 0x0085  # declares a sheet
+BEGIN = 0x0809  # starts a substream: the workbook's globals, or a sheet
+END = 0x000A  # ends a substream
+NUMBER = 0x0203  # a cell that holds a number
+# The limit of Python's timedelta. A larger number in a cell formatted [h]:mm is a phone or an account number.
 MOST_DAYS = 999_999_999
+# The XML namespace of a Word document.
 WORD = "{http://schemas.openxmlformats.org/wordprocessingml/2006/main}"
+# Word's own limit on the columns of a table.
 MOST_WORD_COLUMNS = 63
+# An XLSX cell with a style and a number. Groups: the XML before the style, the XML after it, and the number.
 STYLED_NUMBER = re.compile(rb'(<(?:\w+:)?c\b[^>]*?) s="\d+"([^>]*>(?:<[^>]*f\b[^>]*>[^<]*)*<(?:\w+:)?v>([-+.\dEe]+)<)')
 
 
@@ -31,7 +34,7 @@ def _xls_stream(container: Any) -> str:
 
 
 def _xls_records(stream: bytes) -> Iterator[tuple[int, int]]:
-    """Each record's type, and where its content starts."""
+    """Yield each record's type and the offset of its content."""
     at = 0
     while at + 4 <= len(stream):
         kind, size = struct.unpack_from("<HH", stream, at)
@@ -40,7 +43,7 @@ def _xls_records(stream: bytes) -> Iterator[tuple[int, int]]:
 
 
 def _require_whole_xls(raw: bytes) -> None:
-    """The format has no checksum, and a sheet whose end is zeros would be read as a shorter sheet."""
+    """Refuse a truncated .xls. It has no checksum, and a sheet that ends in zeros would be read as a shorter one."""
     import olefile
 
     container = olefile.OleFileIO(io.BytesIO(raw))
@@ -49,7 +52,7 @@ def _require_whole_xls(raw: bytes) -> None:
         n_sheets += kind == BOUNDSHEET
         depth += (kind == BEGIN) - (kind == END)
         n_closed += kind == END and depth == 0
-        if n_closed > n_sheets:  # the workbook's own part and every sheet's
+        if n_closed > n_sheets:  # the globals and every sheet have ended
             return
         if kind == 0 and depth:
             break
@@ -57,6 +60,7 @@ def _require_whole_xls(raw: bytes) -> None:
 
 
 def _xls_without_huge_times(raw: bytes) -> bytes:
+    """Clear the format of numbers over MOST_DAYS, so that they are read as numbers and not as durations."""
     import olefile
 
     content = io.BytesIO(raw)
@@ -70,6 +74,8 @@ def _xls_without_huge_times(raw: bytes) -> bytes:
 
 
 def _xlsx_without_huge_times(raw: bytes) -> bytes:
+    """Clear the style of numbers over MOST_DAYS, so that they are read as numbers and not as durations."""
+
     def unstyled(cell: re.Match[bytes]) -> bytes:
         return cell[1] + cell[2] if abs(float(cell[3])) > MOST_DAYS else cell[0]
 
@@ -96,7 +102,7 @@ def _sheets(raw: bytes) -> list[tuple[str, list[list[Any]], Any]]:
 
 
 def workbook(raw: bytes) -> list[tuple[str, list[list[Any]], Any]]:
-    """Each sheet's name, rows and merged ranges."""
+    """Read a workbook as each sheet's name, rows and merged ranges."""
     is_zip = raw.startswith(b"PK")
     if not is_zip:
         _require_whole_xls(raw)
@@ -107,6 +113,7 @@ def workbook(raw: bytes) -> list[tuple[str, list[list[Any]], Any]]:
 
 
 def parquet(raw: bytes) -> Any:
+    """Read a parquet file as an Arrow table, verifying its page checksums and its contents."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 
@@ -121,6 +128,7 @@ def _text_of(element: Any) -> str:
 
 
 def _word_table(table: Any, titles: list[str]) -> tuple[list[list[Any]], list[Any]]:
+    """Give a Word table's rows, with a row for each of the `titles` on top, and its vertically merged ranges."""
     rows: list[list[Any]] = [[title] for title in titles]
     merges: dict[tuple[int, int], tuple[int, int]] = {}
     tops: dict[int, int] = {}
@@ -137,7 +145,10 @@ def _word_table(table: Any, titles: list[str]) -> tuple[list[list[Any]], list[An
 
 
 def document(raw: bytes) -> list[tuple[str, list[list[Any]], Any, int]]:
-    """Each table's name, rows and merged ranges, and how many of the rows are the paragraphs above it."""
+    """Read a Word document as each table's name, rows, merged ranges and number of title rows.
+
+    The title rows come first, and hold up to two paragraphs from above the table.
+    """
     import docx
 
     tables: list[tuple[str, list[list[Any]], Any, int]] = []
@@ -154,7 +165,10 @@ def document(raw: bytes) -> list[tuple[str, list[list[Any]], Any, int]]:
 
 
 def layers(request: tuple[str, str | None]) -> list[tuple[str, list[str], list[list[Any]], str | None]]:
-    """Each layer's name, field names, columns and coordinate system. The shapes are the column "geometry", as WKB."""
+    """Read a GIS file as each layer's name, field names, columns and coordinate system.
+
+    `request` is (path, encoding). The shapes are the column "geometry", as WKB.
+    """
     # These drivers would follow a file's references to other files and to the network.
     os.environ["GDAL_SKIP"] = "OGR_VRT,VRT,HTTP,WFS,OAPIF,GMLAS"
     # pyogrio loads these if it can, which takes a second; its raw reader needs none.
@@ -177,7 +191,11 @@ def layers(request: tuple[str, str | None]) -> list[tuple[str, list[str], list[l
 
 
 def main() -> None:
-    """Says its process id, takes (import path, reader, content) and answers (True, result) or (False, cause)."""
+    """Serve one request.
+
+    Print the process id, read a pickled (import path, reader, content) from stdin, and write a pickled (True, result)
+    or (False, cause) to stdout.
+    """
     answers = sys.stdout.buffer
     answers.write(f"{os.getpid()}\n".encode())
     answers.flush()
@@ -187,7 +205,7 @@ def main() -> None:
         answer = True, readers[reader](raw)
     except ImportError:
         raise  # a fault of the installation, not of the file
-    except BaseException as error:  # a panic in Rust is no Exception
+    except BaseException as error:  # a Rust panic is not a subclass of Exception
         answer = False, str(error) or type(error).__name__
     pickle.dump(answer, answers, pickle.HIGHEST_PROTOCOL)
     answers.flush()

@@ -1,4 +1,4 @@
-"""Workbooks, Word documents and parquet files as grids."""
+"""Read workbooks, Word documents and parquet files as grids."""
 
 import re
 import zipfile
@@ -17,6 +17,7 @@ from heatrel.ingest.vocabulary import VOCABULARY
 
 
 def workbook_sheets(file: str, raw: bytes) -> list[Sheet]:
+    """Read every sheet of an Excel or OpenDocument workbook."""
     try:
         unpacked = unpack("workbook", raw, limits.check_archive(file, raw) if raw.startswith(b"PK") else len(raw))
     except (UnpackError, zipfile.BadZipFile) as error:
@@ -31,7 +32,7 @@ def workbook_sheets(file: str, raw: bytes) -> list[Sheet]:
 
 
 def _parquet_cells(column: pa.ChunkedArray) -> list[Any]:
-    """A value that Python cannot hold, such as a date in the year 90000, becomes text that no column accepts."""
+    """Give a column as Python values. One out of range, such as the year 90000, becomes text that fails to parse."""
 
     def cell(scalar: pa.Scalar) -> Any:
         try:
@@ -46,6 +47,7 @@ def _parquet_cells(column: pa.ChunkedArray) -> list[Any]:
 
 
 def parquet_sheet(file: str, raw: bytes) -> Sheet:
+    """Read a parquet file as one sheet, with its field names as the first row. Nested columns are left empty."""
     try:
         meta = pq.read_metadata(pa.BufferReader(raw))
         size_bytes = sum(meta.row_group(index).total_byte_size for index in range(meta.num_row_groups))
@@ -65,7 +67,7 @@ def parquet_sheet(file: str, raw: bytes) -> Sheet:
 
 
 def document_sheets(file: str, raw: bytes) -> list[Sheet]:
-    """Each table under the two paragraphs above it, which may name a path."""
+    """Read each table of a Word document as a sheet, topped by the two paragraphs above it, which may name a path."""
     try:
         tables = unpack("document", raw, limits.check_archive(file, raw))
     except (UnpackError, zipfile.BadZipFile) as error:
@@ -74,7 +76,7 @@ def document_sheets(file: str, raw: bytes) -> list[Sheet]:
             "it again."
         ) from None
     if any(b"<dc:creator>heatrel<" in content for _, content in limits.members(file, raw, "core.xml")):
-        # Our own chapter's other tables are results, and would pass for an inventory.
+        # In a document that heatrel wrote, keep only the path tables. The rest are results that look like an inventory.
         tables = [
             table
             for table in tables

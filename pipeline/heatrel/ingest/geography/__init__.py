@@ -1,1 +1,1 @@
-"""Shapes and coordinates: lengths, nodes and places where the columns lack them."""
+"""Derive lengths, nodes and locations from shapes and coordinates, where the columns lack them."""

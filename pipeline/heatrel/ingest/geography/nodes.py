@@ -1,4 +1,4 @@
-"""Nodes from where the drawn lines meet. Names are only labels: they repeat, and they are mistyped."""
+"""Find the nodes from where the drawn lines meet. Typed node names are only labels: they repeat, and have typos."""
 
 from dataclasses import dataclass
 
@@ -14,16 +14,16 @@ from heatrel.core.units import Array
 
 @dataclass(frozen=True)
 class Nodes:
-    """`ends` has the node names of each line. `of_label` gives the node of each label that stands in one place only."""
+    """The nodes of a drawn network."""
 
-    ends: Array
-    places: pd.DataFrame
-    of_label: pd.Series
-    repeated_labels: list[str]
+    ends: Array  # the two node names of each line
+    places: pd.DataFrame  # `x` and `y` in metres, by node name
+    of_label: pd.Series  # the node of each label that occurs at only one
+    repeated_labels: list[str]  # the labels that occur at several nodes
 
 
 def line_ends(lines: Array) -> Array:
-    """For each line: its first and its last vertex."""
+    """Give the first and the last vertex of each line, in an array of shape (lines, 2 ends, 2 coordinates)."""
     xy, line = shapely.get_coordinates(shapely.line_merge(lines), return_index=True)
     first = np.searchsorted(line, np.arange(len(lines)))
     return np.stack([xy[first], xy[np.r_[first[1:], len(xy)] - 1]], axis=1)
@@ -34,7 +34,11 @@ def _close_pairs(xy: Array, within_m: float) -> Array:
 
 
 def _is_drawn_backward(spots: Array, labels: Array) -> Array:
-    """A line may run from its `to_node`. Each label goes to the end at which more lines carry it."""
+    """Give a mask of the lines that are drawn from their `to_node` to their `from_node`.
+
+    `spots` numbers the location of each line's two ends, and `labels` their labels (-1 for none). Each line is oriented
+    by a vote: its labels go to the ends at which more lines have them.
+    """
     straight = spots * (labels.max() + 2) + labels
     crossed = spots[:, ::-1] * (labels.max() + 2) + labels
     votes = pd.Series(np.r_[straight[labels >= 0], crossed[labels >= 0]]).value_counts()
@@ -45,19 +49,25 @@ def _is_drawn_backward(spots: Array, labels: Array) -> Array:
 
 
 def _links_by_label(xy: Array, labels: Array, reach_m: float) -> Array:
-    """Ends with one label join across a gap in the drawing, but not across the town."""
+    """Give the pairs of ends that have the same label and lie within `reach_m`, to close gaps in the drawing."""
     named = np.flatnonzero(labels >= 0)
+    # The label is a third coordinate, scaled so that ends with different labels are always out of reach.
     return np.asarray(named[_close_pairs(np.c_[xy[named], labels[named] * 2 * reach_m], reach_m)]).reshape(-1, 2)
 
 
 def nodes_of(lines: Array, labels: Array, network: Network) -> Nodes:
-    """labels: each line's `from_node` and `to_node`, or None."""
+    """Group the lines' ends into named nodes. `labels` has each line's `from_node` and `to_node`, or None.
+
+    Ends are one node if they lie within `network.snap_m`, or share a label and lie within `network.reach_m`. A node
+    with no label is named for its coordinates, and repeated names are numbered.
+    """
     xy = line_ends(lines).reshape(-1, 2)
     (codes, names) = pd.factorize(labels.ravel())
     spots = components(adjacency(len(xy), *_close_pairs(xy, network.snap_m).T))
     is_backward = _is_drawn_backward(spots.reshape(-1, 2).astype(np.int64), codes.reshape(-1, 2))
     order = np.arange(len(xy)) ^ np.repeat(is_backward, 2)  # swaps the two ends of such a line
     xy = xy[order]
+
     links = np.r_[_close_pairs(xy, network.snap_m), _links_by_label(xy, codes, network.reach_m)]
     ends = pd.DataFrame(
         {
@@ -67,6 +77,7 @@ def nodes_of(lines: Array, labels: Array, network: Network) -> Nodes:
             "y": xy[:, 1],
         }
     )
+
     places = (
         ends.sort_values(["x", "y"])
         .groupby("node", sort=False)

@@ -1,4 +1,4 @@
-"""Fills in what the shapes know and the columns do not. Afterwards every `geometry` is on one plane, in metres."""
+"""Fill in from the shapes what the columns lack: lengths, nodes, and where things stand on the network."""
 
 import numpy as np
 import pandas as pd
@@ -13,23 +13,23 @@ from heatrel.ingest.joining import in_service_first
 
 Tables = dict[str, pd.DataFrame]
 KINDS_AT_NODES = ("consumers", "sources")
-# Stated lengths and drawn ones differ by bends and by the draughtsman's hand, but not by this much.
+# Warn if the median ratio of stated to drawn length is off by this factor. Bends and rough drawing explain less.
 LENGTH_MISMATCH = 1.5
 
 
 def _near(shapes: Array, targets: Array, reach_m: float) -> Array:
-    """Pairs (shape, target), with every target that is nearest."""
+    """Give the indices of each shape and its nearest targets within `reach_m`, as two rows. Ties are all kept."""
     return np.asarray(shapely.STRtree(targets).query_nearest(shapes, max_distance=reach_m))
 
 
 def _one_near(shapes: Array, targets: Array, reach_m: float) -> Array:
-    """The same with one target for each shape: the last, where several are equally near."""
+    """Give the pairs of `_near` with one target for each shape: the last, where several are equally near."""
     pairs = _near(shapes, targets, reach_m)
     return np.asarray(pairs[:, ~pd.Index(pairs[0]).duplicated(keep="last")])
 
 
 def _on_plane(table: pd.DataFrame, plane: Plane, network_shapes: Array, reach_m: float) -> Array:
-    """Surveyors write the northing as X, so a table's two columns are tried both ways."""
+    """Give a table's shapes on the plane. Surveyors write the northing as X, so `x` and `y` are tried both ways."""
     shapes = plane.placed(shapes_of(table), table["crs"])
     if table["x"].notna().any():
         swapped = plane.placed(shapes_of(table.assign(x=table["y"], y=table["x"])), table["crs"])
@@ -39,6 +39,7 @@ def _on_plane(table: pd.DataFrame, plane: Plane, network_shapes: Array, reach_m:
 
 
 def _lengths(segments: pd.DataFrame, lines: Array, plane: Plane) -> list[Finding]:
+    """Fill in missing lengths from the lines, and warn if the stated lengths disagree with the drawn ones."""
     drawn_km = pd.Series(shapely.length(lines) / 1000).where(lambda km: km > 0)
     findings = []
     ratio = (segments["length_km"] / drawn_km).dropna()
@@ -58,7 +59,7 @@ def _lengths(segments: pd.DataFrame, lines: Array, plane: Plane) -> list[Finding
 
 
 def _join_lines(tables: Tables, lines: Array, network: Network) -> tuple[pd.DataFrame, list[Finding]]:
-    """Renames the nodes everywhere, and gives their places."""
+    """Find the nodes from the lines, rename them in segments, consumers and sources, and give their coordinates."""
     segments = tables["segments"]
     is_drawn = pd.notna(lines)
     ends = ["from_node", "to_node"]
@@ -84,6 +85,7 @@ def _placed_finding(kind: str, rows: pd.DataFrame, placed: Array, reach_m: float
 
 
 def _attach_to_nodes(tables: Tables, kind: str, shapes: Array, places: pd.DataFrame, reach_m: float) -> list[Finding]:
+    """Attach each consumer or source that has a shape but no known node to the nearest node."""
     table = tables[kind]
     segments = tables["segments"]
     is_known = table["node"].isin(segments["from_node"].dropna()) | table["node"].isin(segments["to_node"].dropna())
@@ -94,6 +96,7 @@ def _attach_to_nodes(tables: Tables, kind: str, shapes: Array, places: pd.DataFr
 
 
 def _attach_incidents(tables: Tables, shapes: Array, lines: Array, reach_m: float) -> list[Finding]:
+    """Attach each incident that has a shape but no segment to the nearest one. Ties go to a segment in service."""
     incidents = tables["incidents"]
     segments = tables["segments"]
     unplaced = np.flatnonzero(incidents["segment_id"].isna() & pd.notna(shapes))
@@ -107,7 +110,7 @@ def _attach_incidents(tables: Tables, shapes: Array, lines: Array, reach_m: floa
 
 
 def _attach_valves(tables: Tables, shapes: Array, lines: Array, places: pd.DataFrame, reach_m: float) -> None:
-    """To the nearer end of the nearest segment."""
+    """Attach each valve that has a shape but no `end` to the nearer end of the nearest segment that is not retired."""
     valves = tables["valves"]
     segments = tables["segments"]
     unplaced = np.flatnonzero(valves["end"].isna() & pd.notna(shapes))
@@ -130,14 +133,21 @@ def _straight_lines(segments: pd.DataFrame, places: pd.DataFrame) -> Array:
 
 
 def place_on_map(tables: Tables, network: Network) -> list[Finding]:
+    """Fill in lengths and nodes from the shapes, and attach incidents, valves, consumers and sources, in place.
+
+    Afterwards the segments' `geometry` is WKB on one plane, in metres. A segment with no line gets a straight one if
+    the coordinates of its nodes are known.
+    """
     segments = tables["segments"]
     nodes = tables["nodes"]
     lines = shapes_of(segments)
     points = shapes_of(nodes)
+    # Types 1 and 5 are LineString and MultiLineString.
     lines[~np.isin(shapely.get_type_id(lines), (1, 5)) | ~(shapely.length(lines) > 0)] = None
     table, shapes = (segments, lines) if pd.notna(lines).any() else (nodes, points)
     if pd.isna(shapes).all():
         return []
+
     systems = table["crs"].fillna("")
     declared = systems[pd.notna(shapes)].iloc[0]
     plane = plane_of(shapes[pd.notna(shapes) & (systems == declared).to_numpy()], declared)
@@ -145,6 +155,7 @@ def place_on_map(tables: Tables, network: Network) -> list[Finding]:
     points = shapely.centroid(plane.placed(points, nodes["crs"]))
     places = pd.DataFrame({"x": shapely.get_x(points), "y": shapely.get_y(points)}, nodes["node"]).dropna()
     places = places[~places.index.duplicated(keep=False)]
+
     findings: list[Finding] = []
     straight = _straight_lines(segments, places)
     if pd.notna(lines).any():
@@ -152,6 +163,7 @@ def place_on_map(tables: Tables, network: Network) -> list[Finding]:
     lines = np.where(pd.isna(lines), straight, lines)
     findings += _lengths(segments, lines, plane)
     segments["geometry"] = shapely.to_wkb(lines)
+
     for kind in ("incidents", "valves", *KINDS_AT_NODES):
         shapes = _on_plane(tables[kind], plane, lines, network.reach_m)
         if kind == "incidents":

@@ -1,4 +1,4 @@
-"""Every shape on one plane, in true metres."""
+"""Project all shapes onto one plane, in true metres."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,13 +9,14 @@ import shapely
 
 from heatrel.core.units import Array
 
+# Longitude and latitude on WGS 84.
 DEGREES = "OGC:CRS84"
-# No town's network spans more than this, so coordinates that do not are degrees only if they are this close together.
+# No town's network spans more than this. Coordinates with no declared system are degrees only if they span less.
 WIDEST_TOWN_DEGREES = 5.0
 
 
 def shapes_of(table: pd.DataFrame) -> Array:
-    """From `geometry`, or else from `x` and `y`; None where a row has neither. A point at 0, 0 is a blank."""
+    """Give each row's shape, from `geometry` or else from `x` and `y`; None if it has neither, or if x = y = 0."""
     shapes = np.full(len(table), None, dtype=object)
     if "x" in table:
         has_place = (table["x"].notna() & table["y"].notna() & ((table["x"] != 0) | (table["y"] != 0))).to_numpy()
@@ -30,7 +31,7 @@ def _could_be_degrees(xy: Array) -> bool:
 
 
 def _on_earth(declared: str | None, xy: Array) -> Any:
-    """The coordinate system, if it is one that can be tied to the Earth and that fits the coordinates."""
+    """Give the declared coordinate system if it is georeferenced and fits the coordinates; otherwise None."""
     import pyproj
 
     pyproj.network.set_network_enabled(False)  # type: ignore[attr-defined]
@@ -52,16 +53,20 @@ def _converted(xy: Array, source: Any, target: Any) -> Array:
 
 @dataclass(frozen=True)
 class Plane:
-    """`source` is the network's own coordinate system. With none, its coordinates are taken to be metres.
+    """The plane on which a network is measured.
 
-    `local` is a transverse Mercator through the network's middle: Web Mercator would double every length at 60° N.
+    `source` is the network's own coordinate system. With none, its coordinates are taken to be metres. `local` is a
+    transverse Mercator through the network's middle: Web Mercator would double every length at 60° N.
     """
 
     source: Any = None
     local: str | None = None
 
     def placed(self, shapes: Array, systems: pd.Series) -> Array:
-        """Shapes that name no system are in degrees if they look it, and else in the network's."""
+        """Project shapes from their coordinate `systems` onto the plane; None for a shape that cannot be projected.
+
+        Shapes with no usable system are taken as degrees if their values allow it, and otherwise as in `source`.
+        """
         result = shapes.copy()
         for declared in systems.fillna("").unique() if self.local else ():
             rows = (systems.fillna("") == declared).to_numpy() & pd.notna(shapes)
@@ -75,6 +80,7 @@ class Plane:
 
 
 def plane_of(shapes: Array, declared: str | None) -> Plane:
+    """Choose the plane for a network's shapes, given the coordinate system that their file declares, if any."""
     xy = shapely.get_coordinates(shapes)
     crs = _on_earth(declared, xy)
     if crs is None and not declared and _could_be_degrees(xy) and np.ptp(xy, axis=0).max() < WIDEST_TOWN_DEGREES:
