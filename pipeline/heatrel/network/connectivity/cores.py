@@ -1,4 +1,4 @@
-"""A looped block with each run of pipes between two junctions reduced to one link."""
+"""A core: a looped block in which each run of pipes between two junctions is reduced to one link."""
 
 from collections import defaultdict
 from contextlib import suppress
@@ -13,7 +13,10 @@ from heatrel.network.connectivity.frontier import DOWN, N_OUTCOMES, NEEDS_BOTH, 
 
 @dataclass
 class Budget:
-    """States that exact diagrams may still use. Counted, not timed, so that a result never depends on the machine."""
+    """How many states the exact decision diagrams may still use, and the seed for Monte Carlo after that.
+
+    Work is counted in states, not in time, so that a result never depends on the machine.
+    """
 
     states: int
     seed: int
@@ -23,7 +26,12 @@ class Budget:
 
 
 class Core:
-    """`edges` runs link by link from each link's first junction; `reached` is the node at each edge's far end."""
+    """One looped block, reduced to `links` between `junctions`. Junction 0 is the block's entry.
+
+    `edges` lists the pipes link by link, from each link's first junction. For each of them, `reached` is the node at
+    its
+    far end, `link` is its link, and `is_last` says whether it ends that link.
+    """
 
     def __init__(self, ends: Array, edges: Array, entry: int, budget: Budget) -> None:
         touching = defaultdict(list)
@@ -48,6 +56,7 @@ class Core:
                         links.append((number[start], number[node]))
                     else:
                         edge, node = next(pair for pair in touching[node] if pair[0] != edge)
+
         self.junctions = np.array(junctions)
         self.links = np.array(links)
         self.budget = budget
@@ -59,6 +68,7 @@ class Core:
             self.order = frontier.link_order(self.links)
 
     def _diagram(self, carries: Array, is_terminal: Array) -> list[frontier.Step] | None:
+        """Give the decision diagram for these terminals, built once; None if it needs too many states."""
         key = carries.tobytes() + is_terminal.tobytes()
         if key not in self.diagrams and self.order is not None:
             allowed = max(self.budget.states, Budget.ALWAYS_ALLOWED)
@@ -71,28 +81,36 @@ class Core:
         return self.diagrams.get(key)
 
     def _within_link(self, running: Array) -> Array:
-        """A running total over all edges, restarted at each link."""
+        """Restart a running total over all edges at the start of each link."""
         return np.asarray(running - np.r_[0, running[self.is_last]][self.link])
 
     def reach(self, log_p: Array) -> tuple[Array, Array]:
-        """For each of `reached`: the chance that it is joined to the entry, and its standard error."""
-        left = np.exp(self._within_link(log_p[self.edges].cumsum()))
-        whole = left[self.is_last]
+        """For each node of `reached`, give the chance that it is joined to the entry, and its standard error.
+
+        `log_p` is the log of each pipe's chance of surviving the season.
+        """
+        p_to_first = np.exp(self._within_link(log_p[self.edges].cumsum()))
+        whole = p_to_first[self.is_last]
         weights = np.zeros((len(whole), N_OUTCOMES))
         weights[:, UP] = whole
         weights[:, DOWN] = 1 - whole
         steps = self._diagram(np.zeros(len(whole), dtype=bool), np.zeros(len(self.junctions), dtype=bool))
         given = frontier.reach(steps, weights) if steps else sampling.reach(self.links, weights, self.budget.seed)
-        log_right = np.bincount(self.link, log_p[self.edges])[self.link] - self._within_link(log_p[self.edges].cumsum())
+        log_p_to_second = np.bincount(self.link, log_p[self.edges])[self.link] - self._within_link(
+            log_p[self.edges].cumsum()
+        )
         up, first, second = given[self.link].T
         through = whole[self.link]
-        chance = through * up + (left - through) * first + (np.exp(log_right) - through) * second
+        # The whole link is up; or it is down, and the node is still joined to its first end, or to its second.
+        chance = through * up + (p_to_first - through) * first + (np.exp(log_p_to_second) - through) * second
         return chance, 0 * chance if steps else sampling.standard_error(chance, sampling.sample_count(len(whole)))
 
     def connected(self, log_p: Array, wanted: Array) -> tuple[float, Array, float]:
-        """The chance that every `wanted` node is joined to the entry; its derivative by each edge's log p; its error.
+        """Give the chance that every `wanted` node is joined to the entry, its gradient, and its standard error.
 
-        Terminals cut a link into gaps. All of them stay supplied only if at most one gap is broken.
+        The gradient is by the log p of each of `edges`. The wanted nodes (terminals) along a link divide it into gaps.
+        All
+        of them can stay supplied only if at most one gap is broken.
         """
         cuts = wanted[self.reached] & ~self.is_last
         gap = np.r_[0, (cuts | self.is_last).cumsum()[:-1]]
@@ -101,6 +119,7 @@ class Core:
         is_first = np.r_[True, link[1:] != link[:-1]]
         is_last = np.r_[link[1:] != link[:-1], True]
         outcome = np.select([~carries[link], is_first, is_last], [DOWN, NEEDS_SECOND, NEEDS_FIRST], NEEDS_BOTH)
+
         log_gap = np.bincount(gap, log_p[self.edges])
         log_whole = np.bincount(link, log_gap)
         others_hold = np.exp(log_whole[link] - log_gap)
@@ -111,8 +130,9 @@ class Core:
         is_terminal = wanted[self.junctions] & (np.arange(len(self.junctions)) > 0)
         if not weights.sum(axis=1).all():
             return 0.0, np.zeros(len(self.edges)), 0.0
+
         if steps := self._diagram(carries, is_terminal):
-            (chance, given) = frontier.connected(steps, weights)
+            chance, given = frontier.connected(steps, weights)
             error = 0.0
         else:
             chance, given, error = sampling.connected(self.links, carries, is_terminal, weights, self.budget.seed)

@@ -1,8 +1,9 @@
-"""Exact connectivity of a small looped core by the frontier method.
+"""Exact connectivity of a small looped core by the frontier method, which builds a decision diagram.
 
-Links are taken one at a time. A state records which of the half-finished junctions (the frontier) are joined so
-far, and which of those groups must still reach the root. Equal states merge, so the work grows with the width of
-the frontier and not with the number of loops. A diagram holds no probabilities and serves every method.
+Links are taken one at a time. The frontier is the junctions with some links taken and some still to come, and each
+holds a numbered slot. A state records which of them are joined so far, and which of those groups must still reach the
+root. Equal states merge, so the work grows with the width of the frontier and not with the number of loops. A diagram
+holds no probabilities, so one serves every method.
 """
 
 from collections.abc import Iterator
@@ -15,11 +16,15 @@ import pandas as pd
 
 from heatrel.core.units import Array
 
-# What became of a link. One that carries consumers may be cut so that they depend on either end, or both.
+# The outcomes of a link. One with terminals (nodes that must be supplied) along it may break so that they depend on its
+# first end, its second, or both.
 UP, DOWN, NEEDS_FIRST, NEEDS_SECOND, NEEDS_BOTH = range(5)
 N_OUTCOMES = 5
+# The most slots. A state must fit in one 64-bit key.
 WIDEST_FRONTIER = 14
+# Bound on the beam search's work: the beam's width times the number of junctions.
 BEAM_STEPS = 15_000
+# The junction that the others must reach, and its slot.
 ROOT = 0
 
 
@@ -29,7 +34,11 @@ class TooDenseError(Exception):
 
 @dataclass(frozen=True)
 class Step:
-    """`goes_to[outcome]` is each state's successor, or -1 for failure. `slot_to` follows each slot's group there."""
+    """One link's layer of the diagram. `slots` are those of the link's ends, and `n_next` counts the states after it.
+
+    `goes_to[outcome]` is each state's successor, or -1 for failure. `slot_to[outcome]` gives, for each slot and state,
+    the slot that stands for its group after the step.
+    """
 
     link: int
     slots: tuple[int, int]
@@ -45,7 +54,7 @@ def _members(bits: int) -> Iterator[int]:
 
 
 def _junction_order(neighbours: list[int]) -> list[int]:
-    """A beam search for the order that keeps the frontier smallest. Sets of junctions are the bits of an integer."""
+    """Order the junctions to keep the frontier small, by beam search. Sets of junctions are bits of an integer."""
     size = len(neighbours)
     beam_width = max(1, min(size**2 // 8, BEAM_STEPS // size))
     # For each set taken: the cost so far, the frontier, the junctions next to it, and the order as a linked list.
@@ -74,6 +83,7 @@ def _junction_order(neighbours: list[int]) -> list[int]:
 
 
 def link_order(links: Array) -> Array:
+    """Order the links so that the frontier stays narrow. Raise `TooDenseError` if no such order is found."""
     neighbours = [0] * (links.max() + 1)
     for first, second in links[links[:, 0] != links[:, 1]].tolist():
         neighbours[first] |= 1 << second
@@ -82,12 +92,15 @@ def link_order(links: Array) -> Array:
     rank = np.argsort(order)[links]
     last = np.zeros(len(order), dtype=int)
     np.maximum.at(last, rank.min(axis=1), rank.max(axis=1))
-    # Of a junction's links back, first those that let an earlier junction leave the frontier.
+    # Among a junction's links to earlier ones, take first those that let the earlier one leave the frontier.
     return np.lexsort((last[rank.min(axis=1)], rank.max(axis=1)))
 
 
 def _assign_slots(links: Array, order: Array) -> tuple[list[tuple[tuple[int, int], list[int]]], int]:
-    """For each step, the slots of the link's ends and the slots freed after it. The root keeps slot 0."""
+    """Give, for each step, the slots of the link's ends and the slots freed after it; and the number of slots.
+
+    The root keeps slot 0.
+    """
     remaining = np.bincount(links.ravel())
     slot = {ROOT: 0}
     steps = []
@@ -105,13 +118,18 @@ def _assign_slots(links: Array, order: Array) -> tuple[list[tuple[tuple[int, int
 
 
 def _advance(
-    labels: Array, needs: Array, slots: tuple[int, int], needy: list[int], join: bool, freed: list[int], follow: bool
+    labels: Array, needs: Array, slots: tuple[int, int], required: list[int], join: bool, freed: list[int], follow: bool
 ) -> tuple[Array, Array, Array, Array]:
-    """One outcome. `labels[slot, state]` is the lowest slot of its group; `needs` has a bit for each label."""
+    """Apply one outcome of a link to all states. Give their labels, needs, whether each can succeed, and `slot_to`.
+
+    `labels[slot, state]` is the lowest slot of that slot's group. `needs` has a bit for each label whose group must
+    still reach the root. The `required` slots must now reach it too. With `join`, the link joins its two `slots`.
+    `slot_to` is filled only with `follow`.
+    """
     labels = labels.copy()
     needs = needs.copy()
     one = np.int16(1)
-    for slot in needy:
+    for slot in required:
         needs |= one << labels[slot]
     if join:
         low = np.minimum(*labels[list(slots)])
@@ -122,20 +140,24 @@ def _advance(
     alive = np.ones(len(needs), dtype=bool)
     slot_to = labels.copy() if follow else labels[:0]
     for slot in freed:
-        heir = np.full(len(needs), -1, dtype=np.int8)  # the next slot of a group that `slot` leads
+        new_label = np.full(len(needs), -1, dtype=np.int8)  # the new label of a group labelled `slot`, or -1
         for other in range(len(labels) - 1, slot, -1):
-            heir[labels[other] == slot] = other
-        was_needy = (needs >> slot) & 1
-        alive &= (heir >= 0) | (was_needy == 0)
-        needs = needs & ~(one << slot) | was_needy << np.maximum(heir, 0)
-        labels += (labels == slot) * (heir - np.int8(slot))
-        slot_to += (slot_to == slot) * (heir - np.int8(slot))
+            new_label[labels[other] == slot] = other
+        was_required = (needs >> slot) & 1
+        alive &= (new_label >= 0) | (was_required == 0)
+        needs = needs & ~(one << slot) | was_required << np.maximum(new_label, 0)
+        labels += (labels == slot) * (new_label - np.int8(slot))
+        slot_to += (slot_to == slot) * (new_label - np.int8(slot))
         labels[slot] = slot
     return labels, needs, alive, slot_to
 
 
 def build(links: Array, order: Array, carries: Array, is_terminal: Array, most_states: int) -> list[Step]:
-    """`carries` marks the links with terminals along them. With no terminal at all, the diagram serves `reach`."""
+    """Build the decision diagram, a `Step` for each link in `order`. Raise `TooDenseError` beyond `most_states`.
+
+    `carries` marks the links with terminals along them, and `is_terminal` the junctions that are terminals. With no
+    terminal at all, the diagram is the one that `reach` takes.
+    """
     plan, width = _assign_slots(links, order)
     labels = np.arange(width, dtype=np.int8)[:, None]
     needs = np.zeros(1, dtype=np.int16)
@@ -146,9 +168,13 @@ def build(links: Array, order: Array, carries: Array, is_terminal: Array, most_s
         outcomes = {UP: [slots[0]], NEEDS_FIRST: [slots[0]], NEEDS_SECOND: [slots[1]], NEEDS_BOTH: list(slots)}
         outcomes = outcomes if carries[link] else {UP: [], DOWN: []}
         after = [
-            _advance(labels, needs, slots, terminals + needy, o == UP, freed, follow) for o, needy in outcomes.items()
+            _advance(labels, needs, slots, terminals + required, outcome == UP, freed, follow)
+            for outcome, required in outcomes.items()
         ]
         labels, needs, alive = (np.concatenate([each[part] for each in after], axis=-1) for part in range(3))
+
+        # Pack each state into one integer, and merge equal ones. A label is at most its slot, so factorials serve as
+        # place values.
         key = needs.astype(np.int64) * factorial(width)
         for slot in range(1, width):
             key += labels[slot].astype(np.int64) * factorial(slot)
@@ -169,19 +195,22 @@ def build(links: Array, order: Array, carries: Array, is_terminal: Array, most_s
 
 
 def _forward(steps: list[Step], weights: Array) -> list[Array]:
-    """The chance of each state before each step, and after the last."""
+    """Give the chance of each state before each step, and after the last."""
     chances = [np.ones(1)]
     for step in steps:
         parts = (
-            weights[step.link, o] * np.bincount(to + 1, chances[-1], step.n_next + 1)[1:]
-            for o, to in step.goes_to.items()
+            weights[step.link, outcome] * np.bincount(to + 1, chances[-1], step.n_next + 1)[1:]
+            for outcome, to in step.goes_to.items()
         )
         chances.append(np.asarray(sum(parts)))
     return chances
 
 
 def connected(steps: list[Step], weights: Array) -> tuple[float, Array]:
-    """The chance that all terminals reach the root, and that chance given each outcome of each link."""
+    """Give the chance that all terminals reach the root, and that chance given each outcome of each link.
+
+    `weights` has the chance of each outcome (columns) of each link.
+    """
     chances = _forward(steps, weights)
     given = np.zeros_like(weights)
     success = np.ones(len(chances[-1]))
@@ -196,10 +225,11 @@ def connected(steps: list[Step], weights: Array) -> tuple[float, Array]:
 
 
 def reach(steps: list[Step], weights: Array) -> Array:
-    """For each link: the chance that it reaches the root when up, and that each of its ends does when it is down."""
+    """For each link, give three chances of reaching the root: its own when it is up, and each end's when it is down."""
     chances = _forward(steps, weights)
     result = np.zeros((len(weights), 3))
-    joins = np.zeros((len(steps[0].slot_to[UP]), len(chances[-1])))  # will this slot's group reach the root?
+    # For each slot and state, the chance that the slot's group will reach the root.
+    joins = np.zeros((len(steps[0].slot_to[UP]), len(chances[-1])))
     joins[ROOT] = 1
     for step, before in zip(steps[::-1], chances[-2::-1], strict=True):
         padded = np.vstack([joins, np.zeros(joins.shape[1])])

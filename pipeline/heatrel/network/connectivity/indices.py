@@ -12,13 +12,15 @@ from heatrel.core.units import Array
 from heatrel.network.connectivity.cores import Budget, Core
 from heatrel.network.topology.graph import Blocks, Graph, split_into_blocks
 
+# The budget of decision-diagram states for the cores of one graph. Beyond it, Monte Carlo is used.
 MOST_STATES = 12_000_000
+# Floor on a pipe's chance of survival, so that its log is finite.
 LEAST_P = 1e-12
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """A one-plane probability; its standard error is 0 if it is exact."""
+    """Probabilities for one plane (supply or return alone), with standard errors that are 0 where they are exact."""
 
     probability: Array
     error: Array
@@ -26,22 +28,26 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Indices:
+    """The connectivity indices for one plane. Each is the chance of the event in its comment."""
+
     consumer: Estimate  # for each consumer: it reaches some source
     source: Estimate  # for each source: it reaches all consumers
-    all_consumers: Estimate  # each of them reaches some source
-    all_sources: Estimate  # each of them reaches all consumers
+    all_consumers: Estimate  # every consumer reaches some source
+    all_sources: Estimate  # every source reaches all consumers
     importance: Array  # for each segment: the derivative of all_sources by its p
     importance_is_exact: bool
 
 
 class _Needs(NamedTuple):
-    """What it takes to join some terminals to the root: the bridges on their ways, and `wanted` nodes in the blocks."""
+    """What must hold to join some terminals to the root: the bridges on their paths, and `wanted` nodes in blocks."""
 
     is_bridge: Array
     wanted: Array
 
 
 class _Solver:
+    """Combines the bridges and the looped cores of one tree of blocks."""
+
     def __init__(self, blocks: Blocks, budget: Budget) -> None:
         self.blocks = blocks
         self.cores = {
@@ -50,6 +56,7 @@ class _Solver:
         }
 
     def reach(self, log_p: Array, nodes: Array) -> Estimate:
+        """Give the chance that each of `nodes` is joined to the root."""
         blocks = self.blocks
         # For each node: the log of its chance to reach its block's entry, and the variance of that log.
         log_inside, variance_inside = np.zeros((2, len(blocks.block)))
@@ -70,7 +77,7 @@ class _Solver:
         return Estimate(chance, chance * np.sqrt(variance))
 
     def needs(self, terminals: Array) -> _Needs | None:
-        """None if some terminal has no way to the root."""
+        """Find what must hold to join these nodes to the root; None if one of them has no path to it."""
         blocks = self.blocks
         if (blocks.block[terminals] < 0).any():
             return None
@@ -84,7 +91,7 @@ class _Solver:
         return _Needs(is_bridge, wanted)
 
     def connected(self, log_p: Array, needs: _Needs | None) -> tuple[float, float, Array]:
-        """The chance that all terminals reach the root, its standard error, and its derivative by each p."""
+        """Give the chance that all terminals reach the root, its standard error, and its derivative by each p."""
         if needs is None:
             return 0.0, 0.0, np.zeros(len(log_p))
         elasticity = needs.is_bridge.astype(float)
@@ -103,10 +110,11 @@ class _Solver:
 
 
 class Connectivity:
-    """Prepared once for a graph, then asked for each set of probabilities."""
+    """The solver for one graph. It is prepared once, and then gives the indices for any set of probabilities."""
 
     def __init__(self, graph: Graph, seed: int, most_states: int = MOST_STATES) -> None:
         self.graph = graph
+        # `merged` takes all the sources as one node; `apart` keeps them separate.
         self.merged = self.apart = _Solver(graph.supply, Budget(most_states, seed))
         if len(set(graph.sources)) > 1:
             # Rooted at a consumer, which every one of the source indices has among its terminals.
@@ -117,6 +125,7 @@ class Connectivity:
         self.of_each_source = [self.apart.needs(np.r_[graph.consumers, source]) for source in graph.sources]
 
     def indices(self, p: Array) -> Indices:
+        """Compute the indices from `p`, each pipe's chance of surviving the season."""
         log_p = np.log(np.maximum(p, LEAST_P))
         consumer = self.merged.reach(log_p, self.graph.supplied_nodes)
         all_consumers = self.merged.connected(log_p, self.of_all_consumers)

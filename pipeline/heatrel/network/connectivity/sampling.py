@@ -1,4 +1,4 @@
-"""Monte Carlo for a core that is too dense for the frontier method. It answers the same two questions."""
+"""Monte Carlo versions of `frontier.connected` and `frontier.reach`, for a core that is too dense for those."""
 
 from collections.abc import Iterator
 
@@ -8,24 +8,27 @@ from heatrel.core.trees import adjacency, components
 from heatrel.core.units import Array
 from heatrel.network.connectivity.frontier import DOWN, N_OUTCOMES, NEEDS_BOTH, NEEDS_FIRST, NEEDS_SECOND, ROOT, UP
 
-# The work is bounded, so a larger core gets fewer samples and a larger stated error.
+# Links times samples. The work is bounded, so a larger core gets fewer samples and a larger stated error.
 LINK_SAMPLES = 4_000_000
+# The fewest and the most samples.
 SAMPLE_RANGE = (200, 100_000)
+# Links times samples in one batch, which bounds the memory.
 LINKS_AT_ONCE = 500_000
 
 
 def sample_count(n_links: int) -> int:
+    """Give the number of samples to draw for a core of this many links."""
     return int(np.clip(LINK_SAMPLES // n_links, *SAMPLE_RANGE))
 
 
 def standard_error(chance: Array, n_samples: int) -> Array:
-    """Binomial, with one success and one failure added so that it is never zero."""
-    steadied = (chance * n_samples + 1) / (n_samples + 2)
-    return np.asarray(np.sqrt(steadied * (1 - steadied) / n_samples))
+    """Give the binomial standard error, with one success and one failure added so that it is never zero."""
+    smoothed = (chance * n_samples + 1) / (n_samples + 2)
+    return np.asarray(np.sqrt(smoothed * (1 - smoothed) / n_samples))
 
 
 def _samples(links: Array, weights: Array, seed: int) -> Iterator[tuple[Array, Array]]:
-    """Batches of each link's outcome, and of whether each junction then reaches the root."""
+    """Yield batches of samples (rows): each link's outcome, and whether each junction then reaches the root."""
     rng = np.random.default_rng(seed)
     n_junctions = links.max() + 1
     total = sample_count(len(links))
@@ -48,7 +51,10 @@ def _mean_given(hits: Array, seen: Array, otherwise: Array | float) -> Array:
 def connected(
     links: Array, carries: Array, is_terminal: Array, weights: Array, seed: int
 ) -> tuple[float, Array, float]:
-    """As `frontier.connected`, with a standard error. Outcomes that surely fail are not drawn but weighed."""
+    """Estimate what `frontier.connected` gives, and the standard error of the chance.
+
+    Outcomes that surely fail are not drawn. The result is multiplied by the chance that none of them occurs.
+    """
     hits = np.zeros_like(weights)
     seen = np.zeros_like(weights)
     for outcome, reaches in _samples(links, weights, seed):
@@ -68,7 +74,7 @@ def connected(
 
 
 def reach(links: Array, weights: Array, seed: int) -> Array:
-    """As `frontier.reach`."""
+    """Estimate what `frontier.reach` gives."""
     hits = np.zeros((len(links), 3))
     seen = np.zeros((len(links), 3))
     for outcome, reaches in _samples(links, weights, seed):

@@ -13,6 +13,10 @@ from heatrel.network.topology.graph import Graph
 def connectivity_tables(
     network: NetworkModel, graph: Graph, sources: pd.DataFrame, methods: list[Method]
 ) -> dict[str, pd.DataFrame]:
+    """Build the `connectivity` and `importance` tables, with rows for each of `methods`.
+
+    The indices are computed for one plane (supply or return), and raised to the power `network.planes` of the settings.
+    """
     solver = Connectivity(graph, network.settings.model.seed)
     planes = network.settings.network.planes
     n_edges = len(graph.ends)
@@ -25,8 +29,8 @@ def connectivity_tables(
     rows = []
     importances = []
     for method in methods:
-        # A rate fitted for a km of route holds the failures of both pipes; the norm's was multiplied by the pipes to a
-        # route.
+        # One plane needs the failures of a single pipe. A rate fitted for a km of route holds those of both pipes,
+        # and the norm's rate was multiplied by `pipes_per_route`.
         n_pipes = 1 if method.name == "rd7" else network.settings.norm.pipes_per_route
         if method.name == "calibrated" and not network.fitted.is_normative:
             n_pipes = 2 if network.settings.network.rate_counts_both_pipes else 1

@@ -1,1 +1,1 @@
-"""The flow that each consumer keeps in a single failure. One plane stands for supply and return."""
+"""The flow that each consumer keeps in a single failure. One pipe in the model stands for both supply and return."""

@@ -1,4 +1,8 @@
-"""The network with every consumer at its design flow, reduced to its loops. A radial subtree is one tap on them."""
+"""The design state: flows and heads with every consumer at its design flow and nothing failed.
+
+Only the core is solved, which is the loops and the pipes that lead to them. A radial branch is one load on it, at a
+node called its tap. An island is a connected part of the network.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -12,19 +16,23 @@ from heatrel.network.hydraulics import friction
 from heatrel.network.hydraulics.newton import Circuit, solve
 from heatrel.network.topology.graph import Graph
 
+# An island's flows are solved only if this share of its consumers have a load. The rest take the mean.
 LEAST_SHARE_OF_LOADS = 0.9
+# A source head above this is implausible, and raises the doubt `head_absurd`.
 ABSURD_HEAD_M = 150.0
+# So does a given source head that leaves some consumer less than this.
 LEAST_GIVEN_HEAD_M = 1.0
 
 
 @dataclass(frozen=True)
 class DesignState:
-    """`nodes` and `pipes` are the circuit's, as the graph numbers them.
+    """The solved core.
 
-    `tap` is each consumer's place in `nodes`, or -1.
+    `nodes` and `pipes` are the graph's numbers of the circuit's nodes and edges. `tap` is each consumer's position in
+    `nodes`, or -1 if its flows were not solved. `flow_kg_s` is for each pipe; `taken_kg_s` and `head_m` for each node.
 
-    `islands` has, for each part of the network, the `head_m` of its sources and any `doubt` about its standby supply.
-    Where a doubt can arise in several ways, `cause` says which.
+    `islands` has, for each island, the `head_m` of its sources and any `doubt` about its standby supply. Where a doubt
+    can arise in several ways, `cause` says which.
     """
 
     circuit: Circuit
@@ -39,7 +47,7 @@ class DesignState:
 
 
 def _core_blocks(graph: Graph) -> Array:
-    """The blocks that hold a loop or lead to one, and the sources' own."""
+    """Mark the blocks that hold a loop or lead to one, and the block of the sources."""
     has_loop = np.bincount(graph.supply.inner[graph.supply.inner >= 0], minlength=len(graph.supply.entry))
     return np.asarray((graph.supply.tree.sum_below(has_loop.astype(float)) > 0) | (np.arange(len(has_loop)) == 0))
 
@@ -47,7 +55,7 @@ def _core_blocks(graph: Graph) -> Array:
 def _radial_parts(
     graph: Graph, is_core_block: Array, is_core_node: Array, demand: Array, resistance: Array
 ) -> tuple[Array, Array]:
-    """For each consumer: the node at which its branch leaves the loops, and the head lost between."""
+    """For each consumer, give its tap, and the head lost in m between the tap and the consumer."""
     tree = graph.supply.tree
     block = graph.node_blocks[graph.consumers]
     flow = tree.sum_below(np.bincount(block[block >= 0], demand[block >= 0], len(tree.parent)).astype(float))
@@ -60,7 +68,7 @@ def _radial_parts(
 
 
 def _islands(graph: Graph, load: Array, lacks_diameter: Array, capacity: Array) -> pd.DataFrame:
-    """Each part that has a source and a consumer, with what keeps its flows from being solved."""
+    """Tabulate each island that has a source and a consumer, with the doubt, if any, that stops it being solved."""
     of_consumers = pd.Series(load).groupby(graph.island[graph.consumers])
     table = pd.DataFrame({"known": of_consumers.count() / of_consumers.size()})
     table["load"] = of_consumers.mean() * of_consumers.size()
@@ -76,7 +84,11 @@ def _islands(graph: Graph, load: Array, lacks_diameter: Array, capacity: Array) 
 def design_state(
     graph: Graph, pipes: pd.DataFrame, load_gcal_h: Array, sources: pd.DataFrame, settings: Hydraulics
 ) -> DesignState:
-    """Unless heads are given, all sources of one network hold one head: the worst consumer's loss plus its own need."""
+    """Solve the flows and heads at the consumers' design loads.
+
+    Unless heads are given, all sources of an island hold one head: the greatest loss on the way to any consumer, plus
+    the head that a consumer needs.
+    """
     listed = pipes[: len(graph.ends)]
     block = graph.node_blocks
     roughness_mm = (
@@ -90,11 +102,12 @@ def design_state(
     is_core_pipe = is_core_node[graph.ends].all(axis=1) & (graph.ends[:, 0] != graph.ends[:, 1])
     # A capacity of 0 is how a database leaves it blank.
     capacity = sources["capacity_gcal_h"].astype(float).where(lambda gcal_h: gcal_h > 0).fillna(np.inf).to_numpy()
+
     islands = _islands(graph, load_gcal_h, is_core_pipe & np.isnan(resistance), capacity)
     is_solved = np.isin(graph.island, islands.index[islands["doubt"].isna()])
-    own_island = graph.island[graph.consumers]
+    consumer_island = graph.island[graph.consumers]
     is_fed = is_solved[graph.consumers]
-    mean_load = (islands["load"] / pd.Series(own_island).value_counts()).reindex(own_island).to_numpy()
+    mean_load = (islands["load"] / pd.Series(consumer_island).value_counts()).reindex(consumer_island).to_numpy()
     demand = friction.flow_kg_s(np.where(np.isnan(load_gcal_h), mean_load, load_gcal_h), settings.temperature_drop_c)
     demand = np.where(is_fed, demand, 0)
     tap, radial_loss_m = _radial_parts(graph, is_core_block, is_core_node, demand, resistance)
@@ -102,11 +115,12 @@ def design_state(
     nodes = np.flatnonzero(is_core_node & is_solved)
     edges = np.flatnonzero(is_core_pipe & is_solved[graph.ends[:, 0]])
     tap = np.where(is_fed, np.searchsorted(nodes, tap), -1)
-    # Sources that cannot carry their own load are stretched until they just do, and their standby is in doubt.
-    stretch = (1.000001 * islands["load"] / islands["capacity"]).clip(lower=1)
+    # Where the sources' capacity is under the island's load, it is scaled up to just cover it. The island gets the
+    # doubt `capacity_short` below.
+    capacity_factor = (1.000001 * islands["load"] / islands["capacity"]).clip(lower=1)
     stated = pd.DataFrame(
         {
-            "capacity": capacity * stretch.reindex(graph.island[graph.sources]).to_numpy(),
+            "capacity": capacity * capacity_factor.reindex(graph.island[graph.sources]).to_numpy(),
             "head_m": sources["head_m"].to_numpy(float),
         }
     )
@@ -130,7 +144,8 @@ def design_state(
     first_flow = np.sqrt(0.1 / circuit.resistance)[:, None]
     state = solve(circuit, first_flow, taken[:, None], np.ones_like(first_flow), None, source_head_m[:, None])
 
-    worst_m = pd.Series(state.head_m[tap[is_fed], 0] - radial_loss_m[is_fed]).groupby(own_island[is_fed]).min()
+    # Where no head was given, or too low a one, raise all heads until the worst-placed consumer has what it needs.
+    worst_m = pd.Series(state.head_m[tap[is_fed], 0] - radial_loss_m[is_fed]).groupby(consumer_island[is_fed]).min()
     is_too_low = given_m.notna() & (worst_m < LEAST_GIVEN_HEAD_M)
     lift_m = (settings.consumer_head_m - worst_m).where(given_m.isna() | is_too_low, 0.0)
     islands["head_m"] = given_m.fillna(0) + lift_m
@@ -139,8 +154,8 @@ def design_state(
         (Doubt.HEAD_ABSURD, "given", is_too_low),
         (Doubt.CAPACITY_SHORT, "", islands["load"] > 1.00001 * islands["capacity"]),
     ):
-        is_doubted = applies.reindex(islands.index, fill_value=False).astype(bool) & islands["head_m"].notna()
-        islands.loc[is_doubted, ["doubt", "cause"]] = [doubt, cause]
+        has_doubt = applies.reindex(islands.index, fill_value=False).astype(bool) & islands["head_m"].notna()
+        islands.loc[has_doubt, ["doubt", "cause"]] = [doubt, cause]
     head_m = state.head_m[:, 0] + lift_m.reindex(graph.island[nodes]).to_numpy()
     design = DesignState(
         circuit,

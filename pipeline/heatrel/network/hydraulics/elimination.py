@@ -1,8 +1,8 @@
-"""Many linear networks of one shape, solved side by side.
+"""Solve many linear networks of the same topology at once, by node elimination.
 
-A node is removed by the star-mesh transform, which only adds positive numbers and so loses no digits to a pipe that is
-a
-million times wider than its neighbour. Nodes that do not touch are removed together, in one array operation.
+A node is removed by the star-mesh transform. That only adds positive numbers, so it loses no precision even where one
+pipe conducts a million times more than its neighbour. Nodes that are not adjacent are removed together, in one array
+operation.
 """
 
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from heatrel.core.units import Array
 
 @dataclass(frozen=True)
 class Adder:
-    """Adds rows of values into the rows `targets`, where several may go to one."""
+    """A prepared scatter-add: it adds rows of values into the rows `targets`, where several may go to one."""
 
     targets: Array
     matrix: sparse.csr_array
@@ -32,7 +32,11 @@ def _adder(rows: Array) -> Adder:
 
 @dataclass(frozen=True)
 class Round:
-    """A spoke joins one of `nodes` to a neighbour. Each pair of spokes of one node makes or strengthens a link."""
+    """The elimination of a set of `nodes`, no two of them adjacent.
+
+    A spoke joins one of them to a neighbour. For each spoke, `owner` is its node's position in `nodes`, `link` its link
+    and `neighbour` its other end. Each of the `pairs` of one node's spokes adds to the link between their neighbours.
+    """
 
     nodes: Array
     owner: Array
@@ -46,13 +50,15 @@ class Round:
 
 @dataclass(frozen=True)
 class Plan:
+    """The order of elimination for one topology. `from_edges` sums the conductances of parallel edges into links."""
+
     n_links: int
     from_edges: Adder
     rounds: list[Round]
 
 
-def _apart_and_thin(links_at: dict[int, dict[int, int]]) -> list[int]:
-    """Nodes of about the least degree, no two of them neighbours."""
+def _independent_low_degree_nodes(links_at: dict[int, dict[int, int]]) -> list[int]:
+    """Choose nodes of about the least degree, no two of them adjacent."""
     most = max(min(map(len, links_at.values())) + 1, 2)
     chosen = []
     touched = set[int]()
@@ -64,6 +70,7 @@ def _apart_and_thin(links_at: dict[int, dict[int, int]]) -> list[int]:
 
 
 def plan_for(n_nodes: int, ends: Array) -> Plan:
+    """Plan the elimination of every node, lowest degree first. `ends` has each edge's two nodes."""
     links_at: dict[int, dict[int, int]] = {node: {} for node in range(n_nodes)}
     n_links = 0
 
@@ -77,15 +84,18 @@ def plan_for(n_nodes: int, ends: Array) -> Plan:
     from_edges = _adder(np.array([link_between(*pair) for pair in ends.tolist()], dtype=int))
     rounds = []
     while links_at:
-        nodes = _apart_and_thin(links_at)
+        nodes = _independent_low_degree_nodes(links_at)
         spokes: list[tuple[int, int, int]] = []
         pairs: list[tuple[int, int, int]] = []
         for owner, node in enumerate(nodes):
-            own = dict(enumerate(links_at[node], len(spokes)))
+            neighbour_of_spoke = dict(enumerate(links_at[node], len(spokes)))
             spokes += [(owner, link, neighbour) for neighbour, link in links_at.pop(node).items()]
-            for neighbour in own.values():
+            for neighbour in neighbour_of_spoke.values():
                 del links_at[neighbour][node]
-            pairs += [(a, b, link_between(own[a], own[b])) for a, b in combinations(own, 2)]
+            pairs += [
+                (a, b, link_between(neighbour_of_spoke[a], neighbour_of_spoke[b]))
+                for a, b in combinations(neighbour_of_spoke, 2)
+            ]
         owners, links, neighbours = np.array(spokes, dtype=int).reshape(-1, 3).T
         made = np.array(pairs, dtype=int).reshape(-1, 3).T
         rounds.append(
@@ -104,9 +114,10 @@ def plan_for(n_nodes: int, ends: Array) -> Plan:
 
 
 def heads(plan: Plan, conductance: Array, to_ground: Array, inflow: Array) -> Array:
-    """h with Σ c (h_i - h_j) + g_i h_i = inflow_i at every node.
+    """Solve Σ c (h_i - h_j) + g_i h_i = inflow_i for the head h at every node.
 
-    Each column is one network; the last two are used up.
+    c is each edge's `conductance`, and g each node's conductance `to_ground`. Each column is one network. `to_ground`
+    and `inflow` are overwritten.
     """
     links = np.zeros((plan.n_links, inflow.shape[1]))
     steps = []
@@ -120,8 +131,10 @@ def heads(plan: Plan, conductance: Array, to_ground: Array, inflow: Array) -> Ar
         each.to_neighbour.add(to_ground, share * to_ground[each.nodes[each.owner]])
         each.to_neighbour.add(inflow, share * inflow[each.nodes[each.owner]])
         steps.append((each, share, inflow[each.nodes] / total))
+
+    # Back substitution.
     result = np.empty_like(inflow)
-    for each, share, own in reversed(steps):
-        each.to_owner.add(own, share * result[each.neighbour])
-        result[each.nodes] = own
+    for each, share, head in reversed(steps):
+        each.to_owner.add(head, share * result[each.neighbour])
+        result[each.nodes] = head
     return result

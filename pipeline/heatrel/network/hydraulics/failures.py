@@ -14,13 +14,18 @@ from heatrel.network.hydraulics.newton import solve
 from heatrel.network.topology.graph import Graph
 from heatrel.network.topology.sections import Sections
 
-# Enough states at once to hide Python's own cost, and few enough to stay in the processor's cache.
+# Pipes times failures in one batch: enough to hide Python's overhead, and few enough for the processor's cache.
 CELLS_AT_ONCE = 250_000
+# A supply share of this or more is taken as whole, and is not stored.
 NEARLY_WHOLE = 0.99
 
 
 class Shares(NamedTuple):
-    """For each node (rows) and failure. `share` is NaN where the flows did not converge."""
+    """The supply `share` for each node (rows) and failure; NaN where the flows did not converge.
+
+    `limiting_pipe` is, for each failure, the pipe whose head loss grows most, or -1 if a source's capacity is the
+    limit.
+    """
 
     share: Array
     is_cut_off: Array
@@ -28,7 +33,10 @@ class Shares(NamedTuple):
 
 
 def _fed_nodes(design: DesignState, is_open: Array, is_source_up: Array) -> Array:
-    """All the states as one graph, with a copy of the nodes for each."""
+    """For each node (rows) and failure, tell whether open pipes join it to a working source.
+
+    All the failures are searched as one graph, with a copy of the nodes for each.
+    """
     circuit = design.circuit
     n_states = is_open.shape[1]
     edge, state = np.nonzero(is_open)
@@ -40,31 +48,36 @@ def _fed_nodes(design: DesignState, is_open: Array, is_source_up: Array) -> Arra
 
 
 def shares_when(design: DesignState, is_pipe_shut: Array, is_node_shut: Array, is_source_up: Array) -> Shares:
-    """Each consumer is the fixed resistance that it had in the design state, so its share is q = √(h/h₀) at its tap."""
+    """Solve the supply shares with these pipes and nodes shut and these sources up. Each column is one failure.
+
+    Each consumer keeps the resistance that it had in the design state. So its share is q = √(h/h₀), from the head h at
+    its tap and the design head h₀ there.
+    """
     circuit = design.circuit
     is_open = ~is_pipe_shut & ~is_node_shut[circuit.ends[:, 0]] & ~is_node_shut[circuit.ends[:, 1]]
     is_source_up = is_source_up & ~is_node_shut[circuit.sources]
     is_fed = _fed_nodes(design, is_open, is_source_up)
     is_open &= is_fed[circuit.ends[:, 0]]
     has_load = design.taken_kg_s > 0
-    consumers = np.divide(design.head_m, design.taken_kg_s**2, out=np.ones(len(has_load)), where=has_load)
+    consumer_resistance = np.divide(design.head_m, design.taken_kg_s**2, out=np.ones(len(has_load)), where=has_load)
     source_head_m = np.where(is_source_up, design.source_head_m[:, None], np.nan)
     state = solve(
         circuit,
         design.flow_kg_s[:, None] * is_open,
         design.taken_kg_s[:, None] * is_fed,
         is_open,
-        consumers[:, None],
+        consumer_resistance[:, None],
         source_head_m,
     )
     share = np.sqrt(np.clip(state.head_m / np.maximum(design.head_m, 1e-9)[:, None], 0, None)) * is_fed
-    growth = circuit.resistance[:, None] * (state.flow_kg_s**2 - design.flow_kg_s[:, None] ** 2)
+    loss_growth_m = circuit.resistance[:, None] * (state.flow_kg_s**2 - design.flow_kg_s[:, None] ** 2)
     short_m = np.where(state.is_capped, source_head_m - state.head_m[circuit.sources], 0).max(axis=0)
-    limiting = np.r_[-1, design.pipes][np.r_[short_m[None], growth].argmax(axis=0)]
+    limiting = np.r_[-1, design.pipes][np.r_[short_m[None], loss_growth_m].argmax(axis=0)]
     return Shares(np.where(state.is_converged | ~is_fed, share, np.nan), ~is_fed, limiting)
 
 
 def section_shares(design: DesignState, sections: Sections, shut: Array) -> Shares:
+    """Solve the supply shares for the failure of each section in `shut`, one at a time."""
     is_source_up = np.ones((len(design.circuit.sources), len(shut)), dtype=bool)
     return shares_when(
         design, sections.of_pipe[design.pipes, None] == shut, sections.of_node[design.nodes, None] == shut, is_source_up
@@ -72,19 +85,25 @@ def section_shares(design: DesignState, sections: Sections, shut: Array) -> Shar
 
 
 def _source_shares(design: DesignState, graph: Graph, capacity_gcal_h: Array, source: int) -> Shares:
-    """Sources that share a node are one in the circuit, which keeps the others' part of the capacity."""
+    """Solve the supply shares when one source fails.
+
+    Sources at one node are a single source in the circuit, which then keeps the others' part of the capacity.
+    """
     circuit = design.circuit
-    is_there = graph.sources == graph.sources[source]
-    is_own = design.nodes[circuit.sources] == graph.sources[source]
-    is_other = is_there & (np.arange(len(is_there)) != source)
-    if is_other.any() and np.isfinite(capacity_gcal_h[is_there]).all():
-        left = capacity_gcal_h[is_other].sum() / capacity_gcal_h[is_there].sum()
+    is_at_same_node = graph.sources == graph.sources[source]
+    is_failed_node = design.nodes[circuit.sources] == graph.sources[source]
+    is_other = is_at_same_node & (np.arange(len(is_at_same_node)) != source)
+    if is_other.any() and np.isfinite(capacity_gcal_h[is_at_same_node]).all():
+        capacity_share_left = capacity_gcal_h[is_other].sum() / capacity_gcal_h[is_at_same_node].sum()
         design = replace(
-            design, circuit=replace(circuit, capacity_kg_s=circuit.capacity_kg_s * np.where(is_own, left, 1))
+            design,
+            circuit=replace(
+                circuit, capacity_kg_s=circuit.capacity_kg_s * np.where(is_failed_node, capacity_share_left, 1)
+            ),
         )
     no_pipes = np.zeros((len(design.pipes), 1), dtype=bool)
     no_nodes = np.zeros((len(design.nodes), 1), dtype=bool)
-    return shares_when(design, no_pipes, no_nodes, (~is_own | is_other.any())[:, None])
+    return shares_when(design, no_pipes, no_nodes, (~is_failed_node | is_other.any())[:, None])
 
 
 def _rows(design: DesignState, element: str, rows: Array, shares: Shares) -> pd.DataFrame:
@@ -98,7 +117,11 @@ def _rows(design: DesignState, element: str, rows: Array, shares: Shares) -> pd.
 def every_failure(
     design: DesignState, graph: Graph, sections: Sections, capacity_gcal_h: Array
 ) -> Iterator[pd.DataFrame]:
-    """What falls short. `row` is a section's first pipe, or a source. A network's only source is not tried."""
+    """Yield rows of `shortfalls`: the taps left short by the failure of each section, and then of each source.
+
+    `row` is a section's first pipe, or a source. An island's only source is not tried. A tap that a section cuts off
+    completely is left out, since the route tree has it.
+    """
     if not (design.tap >= 0).any():
         return
     failing, first_pipe = np.unique(sections.of_pipe, return_index=True)

@@ -9,7 +9,7 @@ GRAVITY_M_S2 = 9.81
 
 
 def resistance(length_m: Array, diameter_m: Array, roughness_mm: Array) -> Array:
-    """s in a loss of s G² metres at G kg/s, for supply and return: 2 f L · 8/(π² g ρ² d⁵).
+    """Give s in a head loss of s G² metres at G kg/s, for supply and return together: 2 f L · 8/(π² g ρ² d⁵).
 
     Darcy and Weisbach, with Shifrinson's f = 0.11 (k/d)^0.25 for rough pipe.
     """
@@ -18,5 +18,5 @@ def resistance(length_m: Array, diameter_m: Array, roughness_mm: Array) -> Array
 
 
 def flow_kg_s(heat_gcal_h: Array, temperature_drop_c: float) -> Array:
-    """G = Q · 10⁶/(3600 ΔT), water holding 1 kcal for each kg and kelvin."""
+    """Give the flow that carries Q Gcal/h: G = Q · 10⁶/(3600 ΔT), at a specific heat of 1 kcal per kg and kelvin."""
     return heat_gcal_h * 1e6 / (3600 * temperature_drop_c)

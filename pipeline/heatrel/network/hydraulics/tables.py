@@ -1,4 +1,4 @@
-"""The `standby` and `shortfalls` tables."""
+"""The `hydraulics` stage: the `standby` and `shortfalls` tables."""
 
 import numpy as np
 import pandas as pd
@@ -12,12 +12,14 @@ from heatrel.network.topology.graph import Graph
 from heatrel.network.topology.sections import sections_of
 from heatrel.network.topology.tables import stored_graph
 
+# The columns and types of an empty `shortfalls` table.
 NO_SHORTFALLS = {"element": object, "row": int, "tap": int, "supply_share": float, "limiting_row": int}
 
 
 def design_of(
     graph: Graph, pipes: pd.DataFrame, buildings: pd.DataFrame, sources: pd.DataFrame, settings: Settings
 ) -> DesignState:
+    """Solve the design state from the run's tables."""
     load_gcal_h = buildings["design_load_gcal_h"][buildings["node"].notna()].to_numpy(float)
     return design_state(graph, pipes, load_gcal_h, sources, settings.hydraulics)
 
@@ -41,7 +43,12 @@ def _findings(graph: Graph, standby: pd.DataFrame, is_looped: pd.Series, setting
 def standby_tables(
     graph: Graph | None, pipes: pd.DataFrame, buildings: pd.DataFrame, sources: pd.DataFrame, settings: Settings
 ) -> StageResult:
-    """A failure whose flows did not converge is given no share, and leaves its network's standby in doubt."""
+    """Solve every single failure, and build the `standby` and `shortfalls` tables with their findings.
+
+    `standby` has each consumer's tap and any doubt about its standby supply. `shortfalls` has the supply share at each
+    tap that a failure leaves short. A failure whose flows did not converge gets no share, and its island gets the doubt
+    `standby_unchecked`.
+    """
     parts = [pd.DataFrame(columns=list(NO_SHORTFALLS)).astype(NO_SHORTFALLS)]
     if graph is None:
         return StageResult({"standby": pd.DataFrame(), "shortfalls": parts[0]}, [])
@@ -53,16 +60,18 @@ def standby_tables(
         if len(part)
     ]
     short = pd.concat(parts[1:] or parts, ignore_index=True)
+
     islands = design.islands.copy()
     unconverged = np.unique(graph.island[short["tap"][short["supply_share"].isna()]])
     islands.loc[unconverged, ["doubt", "cause"]] = [Doubt.STANDBY_UNCHECKED, "unconverged"]
     short = short.dropna(subset="supply_share")
-    own = islands.reindex(graph.island[graph.consumers])
+
+    of_consumers = islands.reindex(graph.island[graph.consumers])
     columns = {
         "tap": np.r_[design.nodes, -1][design.tap],
-        "doubt": own["doubt"].to_numpy(),
-        "cause": own["cause"].to_numpy(),
-        "head_m": own["head_m"].to_numpy(),
+        "doubt": of_consumers["doubt"].to_numpy(),
+        "cause": of_consumers["cause"].to_numpy(),
+        "head_m": of_consumers["head_m"].to_numpy(),
     }
     standby = buildings[["consumer_id"]].join(pd.DataFrame(columns, buildings.index[buildings["node"].notna()]))
     standby["tap"] = standby["tap"].fillna(-1).astype(int)
@@ -79,5 +88,5 @@ def standby_tables(
 def solve_flows(
     graph: pd.DataFrame, pipes: pd.DataFrame, buildings: pd.DataFrame, sources: pd.DataFrame, settings: Settings
 ) -> StageResult:
-    """The `hydraulics` stage: `standby_tables` from the run's tables of these names."""
+    """Run the `hydraulics` stage: `standby_tables`, from the run's tables of these names."""
     return standby_tables(stored_graph(graph), pipes, buildings, sources, settings)
