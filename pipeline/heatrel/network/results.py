@@ -22,11 +22,15 @@ from heatrel.network.supply.network_model import NetworkModel, Tables, network_m
 from heatrel.network.supply.renewal import renewal_table
 from heatrel.network.supply.season import season_tables
 
+# The `renewal` table covers at most this many groups of equipment lifetimes.
 MOST_RENEWAL_GROUPS = 20
 
 
 def _renewal(network: NetworkModel, method: Method, parameters: pd.DataFrame) -> list[pd.DataFrame]:
-    """A pipe stays as old as it was, so its time to failure is exponential at its present intensity."""
+    """Build the `renewal` rows for a mean km of pipe, the segment that fails most, and each group of equipment.
+
+    A repair leaves a pipe as old as it was, so its time to failure is exponential at its present intensity.
+    """
     repair = network.fitted.repair
     hours = network.season_hours
     tables = []
@@ -38,8 +42,8 @@ def _renewal(network: NetworkModel, method: Method, parameters: pd.DataFrame) ->
             f"segment {network.pipes['segment_id'].iloc[worst]}": (method.failures[worst], method.repair_hours[worst]),
         }
         for subject, (failures, repair_hours) in subjects.items():
-            own = Duration(repair.is_lognormal, repair.scale * repair_hours / repair.mean, repair.spread)
-            tables.append(renewal_table(subject, Duration(False, hours / failures, 1.0), own, hours))
+            scaled_repair = Duration(repair.is_lognormal, repair.scale * repair_hours / repair.mean, repair.spread)
+            tables.append(renewal_table(subject, Duration(False, hours / failures, 1.0), scaled_repair, hours))
     lifetimes = parameters[(parameters["target"] == "lifetime") & parameters["selected"] & (parameters["n_events"] > 0)]
     for group, rows in list(lifetimes.groupby("group", sort=False))[:MOST_RENEWAL_GROUPS]:
         for unit in {name.removeprefix("1/") for name in rows["unit"]} & set(HOURS_IN):
@@ -47,7 +51,7 @@ def _renewal(network: NetworkModel, method: Method, parameters: pd.DataFrame) ->
     return tables
 
 
-def _pipe_tables(network: NetworkModel, calibrated: Method, stored: Tables) -> dict[str, pd.DataFrame]:
+def _pipe_tables(network: NetworkModel, calibrated: Method, run_tables: Tables) -> dict[str, pd.DataFrame]:
     tables = {
         "segments": network.pipes[["segment_id", "length_km", "diameter_m", "age_years"]].assign(
             expected_failures=yearly_failures(network),
@@ -58,24 +62,24 @@ def _pipe_tables(network: NetworkModel, calibrated: Method, stored: Tables) -> d
             **order212_states(network),
         )
     }
-    if renewals := _renewal(network, calibrated, stored["parameters"]):
+    if renewals := _renewal(network, calibrated, run_tables["parameters"]):
         tables["renewal"] = pd.concat(renewals, ignore_index=True)
     if len(network.pipes):
-        in_season = stored["failures_by_month"]["in_season"].to_numpy(float)
+        in_season = run_tables["failures_by_month"]["in_season"].to_numpy(float)
         tables |= season_tables(network, calibrated, calendar_of(network.settings.season), in_season)
     if network.graph:
-        tables["remedies"] = remedies_table(network, network.graph, calibrated.failures, stored["shortfalls"])
+        tables["remedies"] = remedies_table(network, network.graph, calibrated.failures, run_tables["shortfalls"])
     return tables
 
 
-def assess_network(stored: Tables, settings: Settings) -> StageResult:
+def assess_network(run_tables: Tables, settings: Settings) -> StageResult:
     """Give the tables of the segments, the season, the remedies and connectivity, from the run's tables alone."""
-    network = network_model_of(stored, settings)
+    network = network_model_of(run_tables, settings)
     methods = {name: method_of(network, name) for name in METHODS}
-    tables = _pipe_tables(network, methods["calibrated"], stored)
+    tables = _pipe_tables(network, methods["calibrated"], run_tables)
     findings = []
     if network.graph:
-        tables |= connectivity_tables(network, network.graph, stored["sources"], list(methods.values()))
+        tables |= connectivity_tables(network, network.graph, run_tables["sources"], list(methods.values()))
         if not tables["connectivity"]["exact"].all():
             findings.append(Finding("connectivity_sampled", {"error": tables["connectivity"]["standard_error"].max()}))
     return StageResult(tables, findings)

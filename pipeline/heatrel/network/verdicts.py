@@ -8,12 +8,9 @@ from heatrel.core.findings import Finding, StageResult
 from heatrel.core.settings import Settings
 from heatrel.network.plan import replacement
 from heatrel.network.plan.forecast import forecast_table
-from heatrel.network.supply.consumers import consumer_table, of_sources
+from heatrel.network.supply.consumers import consumer_table, source_columns_of
 from heatrel.network.supply.doubts import has_gap
-from heatrel.network.supply.methods import (
-    METHODS,
-    method_of,
-)
+from heatrel.network.supply.methods import METHODS, method_of
 from heatrel.network.supply.network_model import NetworkModel, Tables, network_model_of
 from heatrel.network.supply.verdict import Judgement, judge
 
@@ -41,28 +38,29 @@ def _findings(network: NetworkModel, tables: dict[str, pd.DataFrame]) -> list[Fi
     return findings
 
 
-def _rate_basis(network: NetworkModel, stored: Tables) -> str:
+def _rate_basis(network: NetworkModel, run_tables: Tables) -> str:
+    """Say what the calibrated failure rate rests on, for the `rate_basis` column."""
     if network.fitted.is_normative:
         return "norm"
-    return "city-wide average" if has_gap(stored, Doubt.CITYWIDE_AVERAGE) else "segment records"
+    return "city-wide average" if has_gap(run_tables, Doubt.CITYWIDE_AVERAGE) else "segment records"
 
 
-def _consumer_tables(judgement: Judgement, stored: Tables, sources: pd.DataFrame) -> dict[str, pd.DataFrame]:
+def _consumer_tables(judgement: Judgement, run_tables: Tables, sources: pd.DataFrame) -> dict[str, pd.DataFrame]:
     network = judgement.risks.network
     method = judgement.method
     consumers = consumer_table(judgement, sources)
-    basis = _rate_basis(network, stored) if method.name == "calibrated" else "norm"
+    basis = _rate_basis(network, run_tables) if method.name == "calibrated" else "norm"
     consumers["rate_basis"] = same_text(basis, len(consumers))
-    is_missing = consumers["meets_norm"].eq(False).fillna(False).to_numpy(bool)
-    return {"consumers": consumers, "ranking": replacement.ranking(network, method, is_missing)}
+    misses_norm = consumers["meets_norm"].eq(False).fillna(False).to_numpy(bool)
+    return {"consumers": consumers, "ranking": replacement.ranking(network, method, misses_norm)}
 
 
-def judge_consumers(stored: Tables, first_year: int, settings: Settings) -> StageResult:
+def judge_consumers(run_tables: Tables, first_year: int, settings: Settings) -> StageResult:
     """Give the `consumers`, `ranking` and `forecast` tables, from the run's tables alone."""
-    network = network_model_of(stored, settings)
-    judgements = {name: judge(network, method_of(network, name), stored) for name in METHODS}
-    sources = of_sources(network, stored)
-    by_method = [_consumer_tables(judgement, stored, sources) for judgement in judgements.values()]
+    network = network_model_of(run_tables, settings)
+    judgements = {name: judge(network, method_of(network, name), run_tables) for name in METHODS}
+    sources = source_columns_of(network, run_tables)
+    by_method = [_consumer_tables(judgement, run_tables, sources) for judgement in judgements.values()]
     tables = {
         name: pd.concat([each[name] for each in by_method], ignore_index=True) for name in ("consumers", "ranking")
     }

@@ -15,7 +15,7 @@ import heatrel
 from heatrel.core.doubts import Doubt
 from heatrel.core.locale import catalogue
 from heatrel.network.supply import verdict
-from heatrel.network.supply.consumers import consumer_table, of_sources
+from heatrel.network.supply.consumers import consumer_table, source_columns_of
 from heatrel.network.supply.doubts import concern_of
 from heatrel.network.supply.methods import METHODS, method_of
 from heatrel.network.supply.network_model import network_model_of
@@ -126,7 +126,9 @@ def tables_for(tmp_path_factory):
 
 def judged(tables, method="calibrated"):
     network = network_model_of(tables, tables.settings)
-    return consumer_table(verdict.judge(network, method_of(network, method), tables), of_sources(network, tables))
+    return consumer_table(
+        verdict.judge(network, method_of(network, method), tables), source_columns_of(network, tables)
+    )
 
 
 def switch_off(monkeypatch, doubt):
@@ -167,7 +169,9 @@ def test_a_worst_case_raises_the_risk_by_its_documented_factor(tables_for, doubt
     network = network_model_of(tables, tables.settings)
     method = method_of(network, "calibrated")
     risks = risks_of(network, method)
-    assert concern_of(doubt, risks, method, tables).worst.judged == approx(factor * risks.judged, rel=0.01)
+    assert concern_of(doubt, risks, method, tables).worst.counted_failures == approx(
+        factor * risks.counted_failures, rel=0.01
+    )
 
 
 def test_a_pass_stored_by_format_1_is_unproven(tmp_path):

@@ -37,8 +37,8 @@ def test_passes_over_a_tree_give_what_a_walk_up_each_path_does():
     assert tree.sum_below(values) == approx([values[nodes].sum() for nodes in below])
     assert tree.least_below(values).tolist() == [values[nodes].min() for nodes in below]
     assert tree.least_from_root(values).tolist() == [values[path(node)].min() for node in range(60)]
-    routes, sums, by_levels = Routes(tree, np.r_[0, rng.integers(0, 50, 30)]), np.zeros(1), np.zeros(31)
-    for level in routes.levels():
-        sums = sums[level.above] + on_pipes[level.pipes]
-        by_levels[level.consumers] = sums[level.ends]
-    assert by_levels == approx([on_pipes[tree.edge[path(node)[:-1]]].sum() for node in routes.node])
+    routes, sums, by_layers = Routes(tree, np.r_[0, rng.integers(0, 50, 30)]), np.zeros(1), np.zeros(31)
+    for layer in routes.layers():
+        sums = sums[layer.parent] + on_pipes[layer.pipes]
+        by_layers[layer.consumers] = sums[layer.ends]
+    assert by_layers == approx([on_pipes[tree.edge[path(node)[:-1]]].sum() for node in routes.node])

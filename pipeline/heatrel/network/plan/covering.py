@@ -1,4 +1,8 @@
-"""The plan's two integer programs, for HiGHS. `gain` has a row for each consumer and a column for each pipe."""
+"""The plan's two integer programs, solved by HiGHS.
+
+`gain` has a row for each consumer and a column for each pipe: the fall in that consumer's risk if the pipe is replaced.
+`need` is the fall that each consumer needs.
+"""
 
 import time
 import warnings
@@ -10,21 +14,26 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from heatrel.core.trees import components
 from heatrel.core.units import Array
 
-# HiGHS meets a constraint to about 1e-6; scaled and padded, a plan can never land a hair under its target.
+# HiGHS meets a constraint only to about 1e-6, so the constraints are multiplied by this.
 SCALE = 1e4
+# Added to each need, so that with `SCALE` the solver's tolerance cannot leave a plan just under its target.
 MARGIN = 1e-9
-# Pipes of one age gain almost equally per km, so proving the last 0.01%, a metre in ten km, can take hours.
+# The relative optimality gap at which to stop. Pipes of one age gain almost equally per km, so proving the last 0.01%,
+# a metre in ten km, can take hours.
 GAP = 1e-4
+# A problem with no more pipes than this is solved to a gap of zero.
 PIPES_SOLVED_EXACTLY = 25
+# Each independent part of a problem gets at least this long, even after the deadline.
 LEAST_SECONDS = 0.5
-# Some plan is always at hand here, and the search for a first one costs more than solving a small problem does.
+# Turns off HiGHS's heuristic search for a first feasible plan. One always exists here, and the search costs more than
+# solving a small problem does.
 NO_SEARCH = {"mip_heuristic_run_feasibility_jump": False}
 
 
 def _solve(
     cost: Array, constraints: list[LinearConstraint], n_binary: int, seconds: float
 ) -> tuple[Array | None, float]:
-    """The chosen binaries, or None if none was found in time, and a lower bound on the cost."""
+    """Minimise the cost. Give the first `n_binary` variables (None if out of time) and a lower bound on the cost."""
     is_binary = np.arange(len(cost)) < n_binary
     options = {"time_limit": seconds, "mip_rel_gap": GAP if n_binary > PIPES_SOLVED_EXACTLY else 0.0}
     bounds = Bounds(0, np.where(is_binary, 1, np.inf))
@@ -40,7 +49,7 @@ def _gap(cost: float, bound: float) -> float:
 
 
 def _without_spares(chosen: Array, gain: sparse.csr_array, need: Array, cost: Array) -> Array:
-    """Drop, worst value first, each pipe that no consumer depends on."""
+    """Drop each chosen pipe that no consumer needs, starting with the least gain per cost."""
     chosen = chosen.copy()
     columns = gain.tocsc()
     slack = gain @ chosen - need
@@ -55,7 +64,7 @@ def _without_spares(chosen: Array, gain: sparse.csr_array, need: Array, cost: Ar
 
 
 def _separate_parts(gain: sparse.csr_array) -> list[tuple[Array, Array]]:
-    """Consumers and pipes in groups that share nothing, the smallest first. Apart, they solve far sooner."""
+    """Split consumers and pipes into independent subproblems, the smallest first. These solve far faster apart."""
     n_consumers = gain.shape[0]
     links = gain > 0
     part = components(sparse.block_array([[None, links], [links.T, None]]))
@@ -64,28 +73,31 @@ def _separate_parts(gain: sparse.csr_array) -> list[tuple[Array, Array]]:
 
 
 def least_cost(gain: sparse.csr_array, need: Array, cost: Array, seconds: float) -> tuple[Array, float]:
-    """The cheapest pipes with gain @ chosen >= need, and the optimality gap."""
+    """Choose the cheapest pipes with gain @ chosen >= need, in about `seconds`. Give a mask and the optimality gap."""
     cost = cost / cost.mean()
     deadline = time.monotonic() + seconds
     chosen = np.zeros(len(cost), dtype=bool)
     bound = 0.0
     parts = _separate_parts(gain)
     for done, (rows, columns) in enumerate(parts):
-        own = gain[rows][:, columns]
-        share = (deadline - time.monotonic()) / min(len(parts) - done, 4)
-        constraint = LinearConstraint(own * SCALE, need[rows] * SCALE)
-        picked, least = _solve(cost[columns], [constraint], len(columns), max(share, LEAST_SECONDS))
-        if picked is None or (own @ picked < need[rows] - MARGIN).any():
+        part_gain = gain[rows][:, columns]
+        part_seconds = (deadline - time.monotonic()) / min(len(parts) - done, 4)
+        constraint = LinearConstraint(part_gain * SCALE, need[rows] * SCALE)
+        picked, part_bound = _solve(cost[columns], [constraint], len(columns), max(part_seconds, LEAST_SECONDS))
+        if picked is None or (part_gain @ picked < need[rows] - MARGIN).any():
             picked = np.ones(len(columns), dtype=bool)
-        chosen[columns] = _without_spares(picked, own, need[rows], cost[columns])
-        bound = bound + least
+        chosen[columns] = _without_spares(picked, part_gain, need[rows], cost[columns])
+        bound = bound + part_bound
     return chosen, _gap(float(cost @ chosen), bound)
 
 
 def best_within(
     gain: sparse.csr_array, need: Array, length_km: Array, budget_km: float, seconds: float
 ) -> tuple[Array, float]:
-    """The pipes within the budget that leave the least total shortfall from the target, and the optimality gap."""
+    """Choose the pipes within the budget that leave the least total shortfall. Give the mask and the optimality gap.
+
+    If the solver finds nothing in `seconds`, pipes are taken greedily by gain per km.
+    """
     n_consumers, n_pipes = gain.shape
     constraints = [
         LinearConstraint(sparse.hstack([gain * SCALE, sparse.eye_array(n_consumers)]), need * SCALE),

@@ -14,7 +14,10 @@ from heatrel.network.topology.routes import NO_ROUTE
 
 
 def failures_with_plan(network: NetworkModel, method: str, plan: Plan, years_ahead: int) -> Array:
-    """Each pipe's interruptions in that season. The plan's first year is done before the first season."""
+    """Give each pipe's interruptions in the season `years_ahead` from now, with the plan carried out until then.
+
+    The plan's first year is done before the first season.
+    """
     failures = season_failures(network, method, years_ahead)
     for year in np.unique(plan.year[plan.year <= years_ahead + 1]):
         replaced = plan.chosen[plan.year == year]
@@ -23,9 +26,9 @@ def failures_with_plan(network: NetworkModel, method: str, plan: Plan, years_ahe
 
 
 def _is_extrapolated(network: NetworkModel, method: str, years_ahead: Array) -> Array:
-    """For each consumer (rows) and year.
+    """For each consumer (rows) and year, tell whether the calibrated forecast goes beyond the records.
 
-    Beyond the oldest pipe on record, the fitted ageing is a guess; without fitted ageing, any later year is.
+    It does once a pipe on the path is older than the oldest on record; or, with no fitted ageing, after the first year.
     """
     first_year = np.full(len(network.pipes), 1.0 if method == "calibrated" else np.inf)
     if method == "calibrated" and network.fitted.alpha_names and not network.fitted.is_normative:
@@ -35,14 +38,14 @@ def _is_extrapolated(network: NetworkModel, method: str, years_ahead: Array) -> 
 
 
 def _limits(risk: Array, uncertainty: Uncertainty | None) -> tuple[Array, Array]:
-    """Of P, for each consumer (rows) and year.
+    """Give the 95% limits of P for each consumer (rows) and year.
 
-    The log ratios are drawn now and at the horizon, and joined by a line.
+    The ratios to the estimate are drawn now and at the horizon, and interpolated linearly on a log scale.
     """
     if uncertainty is None:
         return np.full(risk.shape, np.nan), np.full(risk.shape, np.nan)
-    way = np.linspace(0, 1, HORIZON_YEARS + 1)
-    low, high = uncertainty.failures[:, :, None] ** (1 - way) * uncertainty.later[:, :, None] ** way
+    horizon_share = np.linspace(0, 1, HORIZON_YEARS + 1)
+    low, high = uncertainty.failures[:, :, None] ** (1 - horizon_share) * uncertainty.later[:, :, None] ** horizon_share
     return np.exp(-risk * high), np.exp(-risk * low)
 
 

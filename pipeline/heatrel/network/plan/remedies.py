@@ -1,4 +1,4 @@
-"""The remedies other than renewal: the pipes that limit a standby supply, and the valves that are missed most."""
+"""Remedies other than replacement: pipes to widen because they limit a standby supply, and valves to add."""
 
 import numpy as np
 import pandas as pd
@@ -11,19 +11,21 @@ from heatrel.network.topology.graph import Graph
 from heatrel.network.topology.routes import network_routes
 from heatrel.network.topology.sections import sections_of
 
+# The table lists at most this many pipes to widen, and as many valves.
 MOST_OF_EACH = 20
 
 
 def _limiting_pipes(network: NetworkModel, graph: Graph, failures: Array, shortfalls: pd.DataFrame) -> pd.DataFrame:
+    """List the pipes that limit a standby supply, by the expected consumer interruptions that each is blamed for."""
     if not (reduced := network.routes.reduced):
         return pd.DataFrame()
     section = sections_of(graph).of_pipe
     short = shortfalls[shortfalls["segment_id"].notna()].drop_duplicates("row")
     limiting = pd.Series(short["limiting_row"].to_numpy(int), section[short["row"].to_numpy(int)])
     n_in_group = np.bincount(reduced.of_consumer[reduced.of_consumer >= 0])
-    counts = reduced.weight > 0
-    group = reduced.group[counts]
-    pipe = reduced.pipe[counts]
+    interrupts = reduced.weight > 0
+    group = reduced.group[interrupts]
+    pipe = reduced.pipe[interrupts]
     entries = pd.DataFrame(
         {"row": limiting[section[pipe]].to_numpy(), "group": group, "interruptions": failures[pipe] * n_in_group[group]}
     )
@@ -33,30 +35,36 @@ def _limiting_pipes(network: NetworkModel, graph: Graph, failures: Array, shortf
 
 
 def _missing_valves(network: NetworkModel, graph: Graph, failures: Array) -> pd.DataFrame:
-    """A valve at the head of a branch keeps the branch's failures from all who are not on it. One for each section."""
+    """List the best new valve of each section, by the expected consumer interruptions that it would prevent.
+
+    A valve at the head of a branch keeps the branch's failures from interrupting the consumers that are not on it.
+    """
     if graph.valves is None:
         return pd.DataFrame()
     tree = graph.supply.tree
     section = sections_of(graph).of_pipe
     n_pipes = len(graph.ends)
     pipe = tree.edge[1:]
+    # For each bridge, which of its ends (0 or 1) is nearer the source.
     head = (graph.node_blocks[graph.ends[pipe, 0]] == np.arange(1, len(tree.edge))).astype(int)
-    is_open = ~graph.valves[pipe, head]
-    is_joined = is_open & (tree.parent[1:] > 0) & (section[pipe] == section[tree.edge[tree.parent[1:]]])
+    lacks_valve = ~graph.valves[pipe, head]
+    is_joined = lacks_valve & (tree.parent[1:] > 0) & (section[pipe] == section[tree.edge[tree.parent[1:]]])
+    # The tree of bridges, cut at each valve, so that a sum below a pipe stays within its section.
     within = Tree(np.r_[0, np.where(is_joined, tree.parent[1:], 0)], tree.edge)
     branch_failures = within.sum_below(np.r_[0, failures[pipe]])[1:]
-    behind = network_routes(graph)[0].served(np.ones(len(graph.consumers)), n_pipes)[pipe]
-    spared = np.rint(network.consumers_served[pipe] - behind)
+    n_on_branch = network_routes(graph)[0].served(np.ones(len(graph.consumers)), n_pipes)[pipe]
+    spared = np.rint(network.consumers_served[pipe] - n_on_branch)
     table = pd.DataFrame(
         {"row": pipe, "node": node_names(graph, network.pipes, graph.ends[pipe, head]), "consumers": spared}
     )
     table = table.assign(interruptions=spared * branch_failures, section=section[pipe], action="valve")[
-        is_open & (spared > 0)
+        lacks_valve & (spared > 0)
     ]
     return table.sort_values("interruptions", ascending=False, kind="stable").drop_duplicates("section")[:MOST_OF_EACH]
 
 
 def remedies_table(network: NetworkModel, graph: Graph, failures: Array, shortfalls: pd.DataFrame) -> pd.DataFrame:
+    """Build the `remedies` table of pipes to widen and valves to add. `failures` are each pipe's in a season."""
     parts = [
         part
         for part in (_limiting_pipes(network, graph, failures, shortfalls), _missing_valves(network, graph, failures))

@@ -1,4 +1,4 @@
-"""What to replace. -ln P adds up along a path, so reaching a target is a covering problem."""
+"""Choose the pipes to replace. A consumer's risk, -ln P, adds along its path, so this is a covering problem."""
 
 from dataclasses import dataclass, replace
 
@@ -15,14 +15,17 @@ from heatrel.network.supply.network_model import NetworkModel
 from heatrel.network.supply.risks import allowed_outage_hours, is_strict
 from heatrel.network.topology.routes import NO_ROUTE
 
+# The `ranking` table keeps at most this many pipes for each method.
 RANKING_ROWS = 10_000
 
 
 @dataclass(frozen=True)
 class Plan:
-    """`chosen` are rows of the pipes table in order of work. Risks are each consumer's -ln P.
+    """A replacement plan. `chosen` are rows of the pipes table in order of work, and `year` is each one's, from 1.
 
-    `is_available` says whether its availability meets the norm before, after and at best, where the plan aims at that.
+    The risks are each consumer's -ln P: now, after the plan, and at best, with every pipe replaced that gains by it.
+    `is_available` says whether its availability meets the norm in those three cases; it is all True unless the plan
+    aims at the verdict. `gap` is the solver's relative optimality gap.
     """
 
     chosen: Array
@@ -35,25 +38,26 @@ class Plan:
 
 
 def gains(network: NetworkModel, method: str) -> Array:
-    """The fall in each pipe's season failures if it is replaced; rounding noise and losses count as none."""
+    """Give the fall in each pipe's season failures if it is replaced. A rise, or rounding noise, counts as 0."""
     now = season_failures(network, method)
     gain = now - season_failures(network, method, replaced=True)
     return np.where(gain > 1e-9 * now, gain, 0.0)
 
 
-def ranking(network: NetworkModel, method: Method, is_missing: Array) -> pd.DataFrame:
-    """Gain per km, times the consumers that miss the norm and that it helps.
+def ranking(network: NetworkModel, method: Method, misses_norm: Array) -> pd.DataFrame:
+    """Rank the pipes by gain per km, times the number of consumers that the pipe serves and that miss the norm.
 
-    Deterministic and quick, but not a plan.
+    `misses_norm` marks those consumers. The ranking is deterministic and quick, but it is not a plan.
     """
     gain = gains(network, method.name)
     is_below = network.routes.sums(method.failures) > -np.log(network.settings.norm.network)
     columns = {
         "consumers_served": network.consumers_served,
         "consumers_below_norm": np.rint(network.routes.served(is_below.astype(float), len(gain))),
-        "consumers_missing": np.rint(network.routes.served(is_missing.astype(float), len(gain))),
+        "consumers_missing": np.rint(network.routes.served(misses_norm.astype(float), len(gain))),
     }
     gain_per_km = gain / network.column("length_km")
+    # Sort keys. The last decides, and the earlier ones break ties.
     merits = np.array([gain_per_km, *(gain_per_km * count for count in columns.values())], dtype=np.float32)
     rows = np.flatnonzero(gain > 0)
     if len(rows) > RANKING_ROWS:  # only those that can reach the list are sorted
@@ -68,7 +72,10 @@ def ranking(network: NetworkModel, method: Method, is_missing: Array) -> pd.Data
 
 
 def _reduced_weights(network: NetworkModel, method: Method, longest_hours: Array) -> sparse.csr_array:
-    """The same for failures that leave a part of the flow. `longest_hours` is 0 where any interruption counts."""
+    """Give the part of `_path_weights` that is due to the failures that leave a part of the flow.
+
+    `longest_hours` is each consumer's limit on an outage, and 0 where every interruption counts.
+    """
     if not (reduced := network.routes.reduced):
         return sparse.csr_array((len(network.buildings), len(network.pipes)))
     weight = reduced.weight
@@ -78,7 +85,7 @@ def _reduced_weights(network: NetworkModel, method: Method, longest_hours: Array
 
 
 def _path_weights(network: NetworkModel, method: Method, measure: str) -> sparse.csr_array:
-    """For each consumer and pipe, what one failure of the pipe adds to the consumer's risk."""
+    """For each consumer (rows) and pipe, give what one failure of the pipe adds to the consumer's risk."""
     if measure == "p_no_undercooling" and network.climate.empty:
         raise InputError(
             "p_no_undercooling needs a climate. Put a weather file in inbox/, or set design_temperature_c and "
@@ -96,20 +103,22 @@ def _path_weights(network: NetworkModel, method: Method, measure: str) -> sparse
     longest_hours = longest_hours[consumer]
     for hours in np.unique(longest_hours[longest_hours > 0]):
         repair_class, harm = harmful_shares(network, method, hours)
-        mine = longest_hours == hours
-        weight[mine] = harm[network.building_classes.of_consumer[consumer[mine]], repair_class[pipe[mine]]]
+        has_this_limit = longest_hours == hours
+        weight[has_this_limit] = harm[
+            network.building_classes.of_consumer[consumer[has_this_limit]], repair_class[pipe[has_this_limit]]
+        ]
     return sparse.csr_array((weight, (consumer, pipe)), of_reduced.shape) + of_reduced
 
 
 def _unavailability_weights(network: NetworkModel, method: Method) -> sparse.csr_array:
-    """What one failure takes of the outage hours that the norm allows, which come to 1."""
+    """For each consumer (rows) and pipe, give one failure's outage hours as a share of those that the norm allows."""
     allowed_hours = allowed_outage_hours(network, method.name)
     hours = method.with_failures(np.ones(len(network.pipes))).outage_hours
     return _path_weights(network, method, "p_no_failure") @ sparse.diags_array(hours / allowed_hours)
 
 
 def costs(network: NetworkModel) -> Array:
-    """Length, or cost where segments have one. A segment without one takes the others' mean cost per km."""
+    """Give each pipe's cost, or its length if no pipe has a cost. A missing cost takes the others' mean per km."""
     cost = network.column("cost")
     length_km = network.column("length_km")
     priced = ~np.isnan(cost)
@@ -121,45 +130,55 @@ def costs(network: NetworkModel) -> Array:
 def make_plan(
     network: NetworkModel, method: str, measure: str, target: float, budget_km: float | None, years: int, seconds: float
 ) -> Plan:
-    """The least cost of pipes with Σ gain ≥ -ln P + ln target for each consumer; or the best use of `budget_km`."""
-    own = method_of(network, method)
-    n = len(network.buildings)
-    weights = _path_weights(network, own, measure)
-    allowed = np.full(n, -np.log(target))
+    """Choose the cheapest pipes with Σ gain ≥ -ln P + ln `target` for each consumer, or the best use of `budget_km`.
+
+    `measure` says which probability P is: `p_no_failure`, `p_no_undercooling` or `verdict`. The work is spread over
+    `years`. `seconds` is the solver's time limit.
+    """
+    figures = method_of(network, method)
+    n_consumers = len(network.buildings)
+    weights = _path_weights(network, figures, measure)
+    allowed = np.full(n_consumers, -np.log(target))
     if measure == "verdict":  # a second row for each consumer, since the verdict tests availability too
-        weights = sparse.vstack([weights, _unavailability_weights(network, own)], format="csr")
-        allowed = np.r_[allowed, np.ones(n)]
+        weights = sparse.vstack([weights, _unavailability_weights(network, figures)], format="csr")
+        allowed = np.r_[allowed, np.ones(n_consumers)]
     gain = weights @ sparse.diags_array(gains(network, method))
-    before = np.where(np.resize(network.routes.node == NO_ROUTE, len(allowed)), np.nan, weights @ own.failures)
+    before = np.where(np.resize(network.routes.node == NO_ROUTE, len(allowed)), np.nan, weights @ figures.failures)
     need = before - allowed
-    most = gain.sum(axis=1)
+    most_gain = gain.sum(axis=1)
+
     # Without a budget, nothing is spent on a consumer who would still miss the target.
-    can_be_helped = np.resize((most >= need).reshape(-1, n).all(axis=0), len(allowed))
-    rows = np.flatnonzero((need > 0) & (most > 0 if budget_km is not None else can_be_helped))
+    can_be_helped = np.resize((most_gain >= need).reshape(-1, n_consumers).all(axis=0), len(allowed))
+    rows = np.flatnonzero((need > 0) & (most_gain > 0 if budget_km is not None else can_be_helped))
     columns = np.flatnonzero(gain[rows].sum(axis=0) > 0)
+
     chosen = columns[:0]
     gap = 0.0
     length_km = network.column("length_km")
     if len(rows):
         part = gain[rows][:, columns]
-        padded = np.minimum(need[rows] + MARGIN, most[rows])
+        padded = np.minimum(need[rows] + MARGIN, most_gain[rows])
         if budget_km is None:
             picked, gap = least_cost(part, padded, costs(network)[columns], seconds)
         else:
             picked, gap = best_within(part, padded, length_km[columns], budget_km, seconds)
             if (part @ picked >= padded - MARGIN).all():  # the budget is ample, so spend no more than is needed
-                thrifty, thrifty_gap = least_cost(part, padded, length_km[columns], seconds)
-                if length_km[columns] @ thrifty <= length_km[columns] @ picked + 1e-12:
-                    picked = thrifty
-                    gap = thrifty_gap
+                shortest, shortest_gap = least_cost(part, padded, length_km[columns], seconds)
+                if length_km[columns] @ shortest <= length_km[columns] @ picked + 1e-12:
+                    picked = shortest
+                    gap = shortest_gap
         chosen = columns[picked]
         chosen = chosen[np.argsort(-part.sum(axis=0)[picked] / length_km[chosen], kind="stable")]
+
     # Best value first. A pipe belongs to the year by whose end the equal yearly budgets so far have paid for it.
     done_km = length_km[chosen].cumsum()
     year = np.ceil(done_km / (budget_km or length_km[chosen].sum() or 1) * years - 1e-9).clip(1, years).astype(int)
     after = before - gain[:, chosen].sum(axis=1)
-    at_best = before - most
+    at_best = before - most_gain
     was, will_be, could_be = (
-        ~(each[n:] > 1) if len(each) > n else np.ones(n, dtype=bool) for each in (before, after, at_best)
+        ~(each[n_consumers:] > 1) if len(each) > n_consumers else np.ones(n_consumers, dtype=bool)
+        for each in (before, after, at_best)
     )
-    return Plan(chosen, year, before[:n], after[:n], at_best[:n], gap, (was, will_be, could_be))
+    return Plan(
+        chosen, year, before[:n_consumers], after[:n_consumers], at_best[:n_consumers], gap, (was, will_be, could_be)
+    )

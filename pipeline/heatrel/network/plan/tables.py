@@ -17,6 +17,12 @@ from heatrel.network.supply.uncertainty import Uncertainty, uncertainty_of
 
 @dataclass(frozen=True)
 class PlanReport:
+    """A plan, with what it was made for and the tables that describe it.
+
+    `target` is the probability aimed at, and `measure` says which: `p_no_failure`, `p_no_undercooling` or `verdict`.
+    The forecast starts in `first_year`, and the works `years_to_start` later.
+    """
+
     network: NetworkModel
     plan: replacement.Plan
     method: str
@@ -31,6 +37,7 @@ class PlanReport:
 
     @cached_property
     def segments(self) -> pd.DataFrame:
+        """The chosen segments in order of work, each with its calendar year and its gain."""
         network = self.network
         chosen = self.plan.chosen
         columns = ["segment_id", "length_km", "diameter_m", "age_years", "from_node", "to_node", "cost"]
@@ -46,35 +53,37 @@ class PlanReport:
         )
 
     @cached_property
-    def _done(self) -> Method:
-        """With all the chosen pipes new."""
+    def _method_after(self) -> Method:
+        """The method's figures with all the chosen pipes new."""
         method = method_of(self.network, self.method)
         new = season_failures(self.network, self.method, replaced=True)
         return method.with_failures(np.where(np.isin(np.arange(len(new)), self.plan.chosen), new, method.failures))
 
     @cached_property
-    def _after(self) -> Uncertainty | None:
+    def _uncertainty_after(self) -> Uncertainty | None:
         later = failures_with_plan(self.network, self.method, self.plan, HORIZON_YEARS)
-        return uncertainty_of(self.network, self._done, [risks_of(self.network, self._done)], self.plan.chosen, later)
+        return uncertainty_of(
+            self.network, self._method_after, [risks_of(self.network, self._method_after)], self.plan.chosen, later
+        )
 
     @cached_property
     def outcomes(self) -> pd.DataFrame:
-        """Each consumer before and after, at the estimates."""
+        """Each consumer's probability before and after the plan, at the estimates, and its status."""
         risks = self.plan.risk_before, self.plan.risk_after, self.plan.risk_at_best
         before, after, at_best = (np.exp(-risk) for risk in risks)
-        met, meets, could = (
+        met, meets, could_meet = (
             (p >= self.target) & ok for p, ok in zip((before, after, at_best), self.plan.is_available, strict=True)
         )
         statuses = ["no_path", "already_meets", "reaches_target", "cannot_be_helped"]
-        status = np.select([np.isnan(before), met, meets, ~could], statuses, "over_budget")
+        status = np.select([np.isnan(before), met, meets, ~could_meet], statuses, "over_budget")
         return self.network.buildings[["consumer_id"]].assign(
             p_before=before, p_after=after, p_if_all_replaced=at_best, meets_target=meets, status=status
         )
 
     @cached_property
     def consumers(self) -> pd.DataFrame:
-        """With the 95% limits of `p_after`, and the chance of meeting the norm once the plan is done."""
-        if (after := self._after) is None:
+        """`outcomes` with the 95% limits of `p_after`, and the chance of meeting the norm once the plan is done."""
+        if (after := self._uncertainty_after) is None:
             return self.outcomes.assign(p_after_lower=np.nan, p_after_upper=np.nan, p_meets_after=np.nan)
         low, high = {
             "p_no_failure": after.failures,
@@ -89,11 +98,15 @@ class PlanReport:
 
     @property
     def forecast(self) -> pd.DataFrame:
-        as_it_is = uncertainty_of(self.network, method_of(self.network, self.method))
-        return forecast_table(self.network, self.method, self.first_year, as_it_is, self.plan, self._after)
+        """Each consumer's chance of no interruption in each year to the horizon, with the plan and without."""
+        without_plan = uncertainty_of(self.network, method_of(self.network, self.method))
+        return forecast_table(
+            self.network, self.method, self.first_year, without_plan, self.plan, self._uncertainty_after
+        )
 
     @property
     def facts(self) -> dict[str, float]:
+        """The plan's headline figures: its size, optimality gap and target, and the consumers of each status."""
         counts = self.outcomes["status"].value_counts()
         statuses = ("already_meets", "reaches_target", "cannot_be_helped", "over_budget", "no_path")
         sizes = {
@@ -106,4 +119,5 @@ class PlanReport:
 
     @property
     def shows_no_gain(self) -> bool:
+        """Whether, by this method, no pipe would fail less often if it were replaced."""
         return not replacement.gains(self.network, self.method).any()

@@ -1,4 +1,4 @@
-"""A plan as works that a contractor could be given: adjacent segments together, from the next building season on."""
+"""A plan as works for a contractor: adjacent segments are grouped, and scheduled from the next building season on."""
 
 from dataclasses import replace
 from datetime import date
@@ -12,14 +12,16 @@ from heatrel.core.units import Array
 from heatrel.network.plan.tables import PlanReport
 from heatrel.network.supply.network_model import NetworkModel
 
-# Pipes are replaced in summer, and a contract must be let before it.
+# Pipes are replaced in summer, and a contract must be let before it. After this month, work starts next year.
 LAST_MONTH_FOR_THIS_SUMMER = 3
+# By default the works are spread over at most this many years.
 USUAL_YEARS = 5
+# A short plan takes fewer years: by default, one for each this many km or part of it.
 LEAST_KM_A_YEAR = 2.0
 
 
 def _stretches(network: NetworkModel, chosen: Array, year: Array) -> Array:
-    """For each chosen pipe, the number of its stretch: pipes of one year that join, in the network or along a path."""
+    """Number each chosen pipe's stretch: the pipes of one year that adjoin, in the graph or along a path table."""
     tree = network.routes.tree
     size = len(network.pipes)
     year_of = np.zeros(size, dtype=int)
@@ -28,7 +30,7 @@ def _stretches(network: NetworkModel, chosen: Array, year: Array) -> Array:
     below = np.flatnonzero(tree.parent > 0)
     pairs = np.c_[tree.edge[below], tree.edge[tree.parent[below]]]
     pairs = pairs[(pairs.max(axis=1) >= n_listed) & (year_of[pairs[:, 0]] == year_of[pairs[:, 1]])]
-    if network.graph:  # through a vertex for each node and year
+    if network.graph:  # pipes of the graph are joined through an extra vertex for each pair of node and year
         listed = np.repeat(chosen[chosen < n_listed], 2)
         joints = group_numbers(network.graph.ends[listed[::2]].ravel() * 100 + year_of[listed])
         pairs = np.r_[pairs, np.c_[listed, size + joints]]
@@ -36,9 +38,9 @@ def _stretches(network: NetworkModel, chosen: Array, year: Array) -> Array:
 
 
 def as_works(report: PlanReport, as_of: date, years: int | None) -> PlanReport:
-    """The same pipes, a stretch at a time and best value first, in equal yearly lengths.
+    """Reschedule the plan's pipes a stretch at a time, best value first, in equal yearly lengths.
 
-    By default up to five years.
+    `years` is how many years to spread them over; by default up to `USUAL_YEARS`.
     """
     network = report.network
     chosen = report.plan.chosen
@@ -54,7 +56,7 @@ def as_works(report: PlanReport, as_of: date, years: int | None) -> PlanReport:
 
 
 def works_table(report: PlanReport) -> pd.DataFrame:
-    """One row for each work. `row` is its first pipe."""
+    """Give a row for each work, which is a stretch of adjoining pipes in one year. `row` is its first pipe."""
     plan = report.plan
     segments = report.segments
     segments = segments.assign(row=plan.chosen, installed=report.network.pipes["installed"].to_numpy()[plan.chosen])

@@ -14,28 +14,34 @@ from heatrel.network.supply.verdict import Judgement, verdicts
 
 
 def _interval_columns(risks: Risks, uncertainty: Uncertainty) -> dict[str, Array]:
-    few, many = uncertainty.failures * risks.totals.failures
-    mild, harsh = uncertainty.harmful * risks.totals.harmful
-    short, long = uncertainty.outage_hours * risks.totals.outage_hours
+    """Give the 95% limits and `p_meets`. The upper limit of failures gives the lower limit of a probability."""
+    failures_low, failures_high = uncertainty.failures * risks.totals.failures
+    harmful_low, harmful_high = uncertainty.harmful * risks.totals.harmful
+    hours_low, hours_high = uncertainty.outage_hours * risks.totals.outage_hours
     return {
-        "p_lower": np.exp(-many),
-        "p_upper": np.exp(-few),
-        "p_no_undercooling_lower": np.exp(-harsh),
-        "p_no_undercooling_upper": np.exp(-mild),
-        "availability_lower": availability(risks.network, risks.method, long),
-        "availability_upper": availability(risks.network, risks.method, short),
+        "p_lower": np.exp(-failures_high),
+        "p_upper": np.exp(-failures_low),
+        "p_no_undercooling_lower": np.exp(-harmful_high),
+        "p_no_undercooling_upper": np.exp(-harmful_low),
+        "availability_lower": availability(risks.network, risks.method, hours_high),
+        "availability_upper": availability(risks.network, risks.method, hours_low),
         "p_meets": uncertainty.p_meets[0],
     }
 
 
-def of_sources(network: NetworkModel, stored: Tables) -> pd.DataFrame:
-    """The columns that are the same by every method."""
-    tables = stored["sources"], stored["standby"], stored["shortfalls"]
-    return source_columns(network.graph, network.buildings, *tables, network.settings)
+def source_columns_of(network: NetworkModel, tables: Tables) -> pd.DataFrame:
+    """Give `p_source` and `undersupply_sources_gcal` for each consumer. They are the same by every method."""
+    return source_columns(
+        network.graph, network.buildings, tables["sources"], tables["standby"], tables["shortfalls"], network.settings
+    )
 
 
 def consumer_table(judgement: Judgement, sources: pd.DataFrame) -> pd.DataFrame:
-    """`sources` are the columns `of_sources`. Under-supply is mean load · share lost · hours."""
+    """Build one method's rows of the `consumers` table. `sources` comes from `source_columns_of`.
+
+    Each probability is exp(-expected failures) of its kind. `undersupply_gcal` is mean load · share lost · hours.
+    `p_chain` is for the source, the network and the consumer's own equipment together; the verdict does not use it.
+    """
     method, risks, uncertainty, _ = judgement
     network = risks.network
     norm = risks.network.settings.norm
@@ -46,16 +52,17 @@ def consumer_table(judgement: Judgement, sources: pd.DataFrame) -> pd.DataFrame:
             "p_no_failure": np.exp(-failures),
             "p_no_undercooling": np.exp(-harmful),
             "p_no_standby": np.exp(-network.without_standby.routes.sums(method.failures)),
-            "p_verdict": np.exp(-risks.judged),
+            "p_verdict": np.exp(-risks.counted_failures),
             "availability": availability(network, method.name, outage_hours),
             **(_interval_columns(risks, uncertainty) if uncertainty else {}),
         }
     )
-    # A consumer that no source reaches surely has no supply; one with no path is merely unknown.
+    # A consumer that no source reaches has no supply, so it gets 0 and misses the norm. One whose path is not known
+    # keeps its nulls, and is unproven.
     table[(buildings["route"] == "unreachable").to_numpy()] = 0.0
     p_chain = sources["p_source"] * table["p_verdict"] * norm.consumer
-    known = table["p_verdict"].notna()
-    meets_norm = pd.Series(risks.meets_norm, dtype="boolean").where(known)
+    is_known = table["p_verdict"].notna()
+    meets_norm = pd.Series(risks.meets_norm, dtype="boolean").where(is_known)
     return table.assign(
         consumer_id=buildings["consumer_id"],
         method=same_text(method.name, len(buildings)),
@@ -67,7 +74,7 @@ def consumer_table(judgement: Judgement, sources: pd.DataFrame) -> pd.DataFrame:
         meets_norm=meets_norm,
         **sources,
         p_chain=p_chain,
-        meets_chain_norm=(p_chain >= norm.chain).astype("boolean").where(known),
+        meets_chain_norm=(p_chain >= norm.chain).astype("boolean").where(is_known),
         category=buildings["category"],
         route=buildings["route"],
         **verdicts(judgement, meets_norm),
@@ -75,31 +82,32 @@ def consumer_table(judgement: Judgement, sources: pd.DataFrame) -> pd.DataFrame:
 
 
 def path_table(network: NetworkModel, method: Method, consumer: int) -> pd.DataFrame:
-    """One consumer's path from the source, with the running probability and each segment's share of the risk.
+    """List one consumer's path from the source, with the running probability and each segment's share of the risk.
 
-    The segments that cut it off come first, and then those that leave it too little.
+    `consumer` is a row of `buildings`. The segments whose failure cuts it off come first, and then those whose failure
+    leaves it too little flow.
     """
-    _, upward = network.routes.tree.paths(network.routes.node[[consumer]])
-    at = upward[::-1]
-    share = np.zeros(len(upward))
+    _, toward_source = network.routes.tree.paths(network.routes.node[[consumer]])
+    pipes = toward_source[::-1]
+    supply_share = np.zeros(len(toward_source))
     if reduced := network.routes.reduced:
-        own = (reduced.group == reduced.of_consumer[consumer]) & (reduced.weight > 0)
-        at = np.r_[at, reduced.pipe[own]]
-        share = np.r_[share, reduced.share[own]]
-    failures = method.failures[at]
+        interrupts_it = (reduced.group == reduced.of_consumer[consumer]) & (reduced.weight > 0)
+        pipes = np.r_[pipes, reduced.pipe[interrupts_it]]
+        supply_share = np.r_[supply_share, reduced.share[interrupts_it]]
+    failures = method.failures[pipes]
     columns = ["segment_id", "from_node", "to_node", "length_km", "diameter_m", "installed", "age_years"]
     return (
-        network.pipes.iloc[at][columns]
+        network.pipes.iloc[pipes][columns]
         .reset_index(drop=True)
         .assign(
-            pipe=at,
-            position=np.arange(1, len(at) + 1),
-            distance_km=network.column("length_km")[at].cumsum(),
+            pipe=pipes,
+            position=np.arange(1, len(pipes) + 1),
+            distance_km=network.column("length_km")[pipes].cumsum(),
             season_failures=failures,
-            repair_hours=method.repair_hours[at],
+            repair_hours=method.repair_hours[pipes],
             p_running=np.exp(-failures.cumsum()),
             risk_share=failures / (failures.sum() or 1),
             risk_rank=pd.Series(failures).rank(ascending=False, method="first"),
-            supply_share=share,
+            supply_share=supply_share,
         )
     )

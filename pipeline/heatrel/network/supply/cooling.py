@@ -1,4 +1,4 @@
-"""The season's outdoor temperatures, and how long a building lasts in each."""
+"""The season's outdoor temperatures, and how long a building takes to cool to its limit at each."""
 
 from typing import NamedTuple
 
@@ -9,19 +9,21 @@ from heatrel.core.norms import HEATING_THRESHOLD_C
 from heatrel.core.settings import Season
 from heatrel.core.units import Array
 
+# The width of a temperature bin.
 BIN_C = 0.5
+# The value of `month` in the `climate` rows that are for the whole season.
 WHOLE_SEASON = 0
-# Each month must be seen, or a record of one January would pass for the climate.
+# A month counts as covered by the weather records if they have this many of its days.
 LEAST_DAYS_A_MONTH = 10
 
 
 def cooling_hours(
     outdoor_c: Array, indoor_c: float, min_indoor_c: Array, accumulation_hours: Array, supply_share: Array | float = 0.0
 ) -> Array:
-    """Hours until a building is at its limit: z = β ln((t_in - t_eq)/(t_min - t_eq)), in °C with β in hours.
+    """Give the hours until a building cools to its limit: z = β ln((t_in - t_eq)/(t_min - t_eq)).
 
-    With the share q of its heat it settles toward t_eq = t + q (t_in - t). Infinite where that is not below the limit.
-    From Order 212; unverified.
+    β is `accumulation_hours`. With the share q of its heat, at t °C outdoors, the building tends to
+    t_eq = t + q (t_in - t). z is infinite where that is not below the limit. From Order 212; unverified.
     """
     settled_c = outdoor_c + supply_share * (indoor_c - outdoor_c)
     margin_c = min_indoor_c - settled_c
@@ -30,9 +32,12 @@ def cooling_hours(
 
 
 def rossander_share_below(outdoor_c: Array, design_c: float, mean_c: float) -> Array:
-    """The share of the season below t °C: ((t - t_d)/(8 - t_d))^((t_m - t_d)/(8 - t_m)). Rossander; unverified."""
-    reduced = np.clip((outdoor_c - design_c) / (HEATING_THRESHOLD_C - design_c), 0, 1)
-    return np.asarray(reduced ** ((mean_c - design_c) / (HEATING_THRESHOLD_C - mean_c)))
+    """Give the share of the season that is colder than t °C: ((t - t_d)/(8 - t_d))^((t_m - t_d)/(8 - t_m)).
+
+    t_d is the design temperature and t_m the season's mean. Rossander's curve; unverified.
+    """
+    scaled = np.clip((outdoor_c - design_c) / (HEATING_THRESHOLD_C - design_c), 0, 1)
+    return np.asarray(scaled ** ((mean_c - design_c) / (HEATING_THRESHOLD_C - mean_c)))
 
 
 def _bins(month: int, temperature_c: Array, weight: Array) -> pd.DataFrame:
@@ -44,9 +49,10 @@ def _bins(month: int, temperature_c: Array, weight: Array) -> pd.DataFrame:
 
 
 def _is_enough(weather: pd.DataFrame, months: list[int]) -> bool:
-    """True if it shows the middle half of the season, most of the rest, and some heating days.
+    """Tell whether the weather covers the middle half of the season's months, over 60% of all, and some heating days.
 
-    The edges are spared because a log may cover only the days when the heating was really on.
+    Otherwise one January could be taken for the climate. The first and last months are not required, because a log may
+    cover only the days when the heating was really on.
     """
     days = np.bincount(weather["date"].dt.month.to_numpy(int), minlength=13)[1:]
     seen = days[np.array(months) - 1] >= LEAST_DAYS_A_MONTH
@@ -59,7 +65,11 @@ def _is_enough(weather: pd.DataFrame, months: list[int]) -> bool:
 
 
 def climate_table(weather: pd.DataFrame, season: Season, months: list[int]) -> pd.DataFrame:
-    """Temperature bins of the whole season (month 0) and, from weather, of each month. Empty with no climate."""
+    """Build the `climate` table: temperature bins of the whole season (month 0) and, from weather, of each month.
+
+    Without enough weather the bins follow Rossander's curve. Without the season's design and mean temperatures either,
+    the table is empty.
+    """
     if len(weather) and _is_enough(weather, months):
         month = weather["date"].dt.month.to_numpy()
         temperature_c = weather["temperature_c"].to_numpy()
@@ -76,17 +86,19 @@ def climate_table(weather: pd.DataFrame, season: Season, months: list[int]) -> p
 
 
 def is_from_weather(climate: pd.DataFrame) -> bool:
-    """Only weather gives bins for single months."""
+    """Tell whether the climate came from weather records, which alone give bins for single months."""
     return bool((climate["month"] != WHOLE_SEASON).any())
 
 
 class Bins(NamedTuple):
+    """Each temperature bin's outdoor temperature and its weight. The weights sum to 1."""
+
     outdoor_c: Array
     shares: Array
 
 
 def bins_of(climate: pd.DataFrame, month: int = WHOLE_SEASON, of_failures: bool = False) -> Bins:
-    """Temperatures, and their shares of the time or, where that is known, of the failures.
+    """Give a month's temperature bins, weighted by time or, with `of_failures`, by failures where that is known.
 
     A month that the table lacks takes the whole season's.
     """

@@ -1,7 +1,7 @@
-"""The rule for each `Doubt`: which consumers it concerns, and the worst that it could hide.
+"""The rule for each `Doubt`: which consumers it concerns, and what their risks would be in its worst case.
 
-The rules read the run's typed tables. They never read `findings`, which is written for people and is cut short.
-The worst cases are our judgement, not estimates.
+The rules read the run's typed tables. They never read `findings`, which is written for people and is truncated.
+The worst cases are our judgement, not estimates. `docs/methods.md` tabulates when each doubt arises.
 """
 
 from typing import NamedTuple, assert_never
@@ -18,25 +18,25 @@ from heatrel.network.supply.risks import Risks, risks_of
 
 # A path's pipes may fail this many times as often as the city-wide average.
 CITYWIDE_WORST = 2.0
-# Lengths of single pipe count each route twice, which halves a rate per km.
+# Lengths given as single pipe count each route twice (supply and return), which halves the fitted rate per km.
 SINGLE_PIPE_WORST = 2.0
-# Failures that name no pipe are spread evenly, which understates the worst paths.
+# Failures that name no pipe are spread evenly, so the worst paths may fail this many times as often as estimated.
 UNPLACED_WORST = 1.35
-# A segment with no length may be as long as this quantile of the others.
+# A segment with no length may be as long as this quantile of all segments' lengths.
 UNKNOWN_LENGTH_QUANTILE = 0.95
 # Repairs may take this many times as long as the MISI formula says.
 NORMATIVE_REPAIR_WORST = 2.0
-# A pass must also hold with this many times the failures. Without it, consumers that truly miss the norm pass
-# whenever their pipes happen to have a good record.
+# Safety factor: a pass must also hold with this many times the failures. Without it, consumers that truly miss the norm
+# pass whenever their pipes happen to have a good record.
 MARGIN = 1.25
 # Failures rejected for these reasons still count in the fitted rate.
 REJECTED_BUT_COUNTED = ("unknown_segment", "before_laid", "after_retired", "conflict")
 
 
 class Concern(NamedTuple):
-    """The consumers that a doubt concerns, as a mask over `buildings`.
+    """The consumers that a doubt concerns, as a mask over `buildings`, and all consumers' risks in its worst case.
 
-    With no `worst` case, all of them are unproven. With one, only those who would not surely meet the norm in it.
+    If `worst` is None, none of those concerned can pass. Otherwise those who surely meet the norm in it still do.
     """
 
     consumers: Array
@@ -44,7 +44,7 @@ class Concern(NamedTuple):
 
 
 def concern_of(doubt: Doubt, risks: Risks, method: Method, tables: Tables) -> Concern | None:
-    """Apply one doubt's rule to the `risks` found by `method`. None means that the doubt does not arise."""
+    """Apply one doubt's rule to the `risks` found by `method`. Give None if the doubt does not arise."""
     network = risks.network
     buildings = network.buildings
     match doubt:
@@ -56,7 +56,8 @@ def concern_of(doubt: Doubt, risks: Risks, method: Method, tables: Tables) -> Co
             gaps = tables["record_gaps"]
             return Concern(is_among(buildings["consumer_id"], gaps["consumer_id"][gaps["doubt"] == doubt]))
         case Doubt.REPEATED_LABEL:
-            # The label may also make a short cut, so even the shortest route proves nothing.
+            # A node name that stands for several places can also create a false short cut, so not even the
+            # shortest route is a safe worst case.
             return Concern((buildings["loop_doubt"] == doubt).to_numpy())
         case Doubt.TWIN_LOOP | Doubt.HOT_WATER_LOOP:
             return _without_loops(network, method, (buildings["loop_doubt"] == doubt).to_numpy())
@@ -64,6 +65,7 @@ def concern_of(doubt: Doubt, risks: Risks, method: Method, tables: Tables) -> Co
             standby = tables["standby"]
             return _without_loops(network, method, (standby["doubt"] == doubt).to_numpy()) if len(standby) else None
         case Doubt.SILENT_SYSTEM | Doubt.SILENT_PART | Doubt.SURVIVOR_BIAS | Doubt.RECENT_LEVEL:
+            # The fit stores a factor for each pipe, in a column that exists only if the doubt arose.
             factors = network.fitted.multipliers.get(doubt.worst_case_column)
             return None if factors is None else _with_more_failures(risks, method, factors.to_numpy(float))
         case Doubt.CITYWIDE_AVERAGE:
@@ -79,41 +81,47 @@ def concern_of(doubt: Doubt, risks: Risks, method: Method, tables: Tables) -> Co
         case Doubt.NORMATIVE:
             return _without_own_records(risks, method)
         case Doubt.NEAR_NORM:
+            # Always arises for a fitted rate. It is also what holds a pass to `SURE_ENOUGH` of the draws.
             everyone = np.ones(len(buildings), dtype=bool)
-            return Concern(everyone, risks.times(MARGIN)) if can_be_drawn(network, method.name) else None
+            return Concern(everyone, risks.scaled_by(MARGIN)) if can_be_drawn(network, method.name) else None
         case Doubt.EARLIER_RELEASE:
-            return None  # `store/upgrades.py` gives it to the stored passes of a format 1 run
+            return None  # set only by `store/upgrades.py`, on the passes of a run stored in format 1
         case _:
             assert_never(doubt)
 
 
 def has_gap(tables: Tables, doubt: Doubt) -> bool:
-    """Whether the run's `record_gaps` table has a row for this doubt."""
+    """Tell whether the run's `record_gaps` table has a row for this doubt."""
     return bool((tables["record_gaps"]["doubt"] == doubt).any())
 
 
 def _without_loops(network: NetworkModel, method: Method, is_concerned: Array) -> Concern | None:
-    """Worst case: no loop or second source helps."""
+    """Worst case: no loop or second source helps. Only the looped consumers among `is_concerned` are concerned."""
     consumers = is_concerned & (network.buildings["route"] == "looped").to_numpy()
     return Concern(consumers, risks_of(network.without_standby, method)) if consumers.any() else None
 
 
 def _with_more_failures(risks: Risks, method: Method, factor: Array | float) -> Concern | None:
-    """Worst case: the pipes fail `factor` times as often, one factor for all or one for each.
+    """Worst case: the pipes fail `factor` times as often, with one factor for all pipes or one for each.
 
-    This is a doubt about the fitted rate, so it does not arise for a method that uses the norm's.
+    It concerns the consumers whose risk this raises. It is a doubt about the fitted rate, so it does not arise for a
+    method that uses the norm's rate.
     """
     if not can_be_drawn(risks.network, method.name) or not np.any(factor > 1):
         return None
     if isinstance(factor, float):
-        worst = risks.times(factor)
+        worst = risks.scaled_by(factor)
     else:
         worst = risks_of(risks.network, method.with_failures(method.failures * factor))
-    return Concern(worst.judged > risks.judged, worst)
+    return Concern(worst.counted_failures > risks.counted_failures, worst)
 
 
 def _without_own_records(risks: Risks, method: Method) -> Concern | None:
-    """The calibrated method where the norm stands in for the failure rate, or for the repair time."""
+    """Apply the `normative` rule: the calibrated method had to use the norm's failure rate or repair time.
+
+    With the norm's rate, no consumer with a pipe on its path can pass. With only the norm's repair time, the worst case
+    is longer repairs.
+    """
     network = risks.network
     if method.name != "calibrated":
         return None
@@ -123,11 +131,11 @@ def _without_own_records(risks: Risks, method: Method) -> Concern | None:
     if not network.fitted.is_repair_normative or not can_be_drawn(network, method.name):
         return None
     worst = risks_of(network, method.with_longer_repairs(NORMATIVE_REPAIR_WORST))
-    return Concern(worst.judged > risks.judged, worst)
+    return Concern(worst.counted_failures > risks.counted_failures, worst)
 
 
 def _unreadable_per_failure(tables: Tables) -> float:
-    """The journal's rows that could not be read, over the failures that could."""
+    """Give the number of incident rows that could not be read, divided by the number of failures that could."""
     rejected = tables["rejected"]
     is_unreadable = (rejected["kind"] == "incidents") & ~rejected["key"].isin(REJECTED_BUT_COUNTED)
     n_failures = (tables["incidents"]["kind"] == "failure").sum()
@@ -135,7 +143,7 @@ def _unreadable_per_failure(tables: Tables) -> float:
 
 
 def _longest_over_assumed(network: NetworkModel) -> Array:
-    """For each pipe, how many times longer it may be than it was taken to be; 1 where its length was given."""
+    """For each pipe, give how many times longer it may be than was assumed; 1 where its length was given."""
     length_km = network.column("length_km")
     is_assumed = network.column("is_length_assumed", default=0) > 0
     if not is_assumed.any():

@@ -1,4 +1,4 @@
-"""Joint draws of everything that the calibrated results are unsure of, summed along each consumer's path."""
+"""Joint random draws of all that is uncertain in the calibrated method, summed along each consumer's path."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -16,16 +16,22 @@ from heatrel.network.supply.methods import Method, harmful_shares, reduced_harm
 from heatrel.network.supply.network_model import NetworkModel
 from heatrel.network.topology.routes import PartialSupply, Routes
 
-# More building classes than this borrow the relative uncertainty of the nearest of these few.
+# With more building classes than this, they are put in this many groups by speed of cooling, and each takes the
+# relative uncertainty of its group's middle class.
 MOST_CLASSES_DRAWN = 4
-# These keep every draw within single precision.
+# An estimate below this is too small for single precision, so its drawn ratios are set to 1.
 NEXT_TO_NOTHING = 1e-10
+# Cap on a drawn mean repair time, against overflow in single precision.
 LONGEST_MEAN_HOURS = 1e9
+# About this many consumers or pipes form one block.
 ROWS_AT_ONCE = 1024
 
 
 class Totals(NamedTuple):
-    """For each consumer (rows), and perhaps each draw: what is expected in a season."""
+    """What is expected in a season, for each consumer (rows) and, in `Drawn`, each draw (columns).
+
+    `failures` are its interruptions. `harmful` are the failures that last until its building has cooled to its limit.
+    """
 
     failures: Array
     harmful: Array
@@ -33,7 +39,10 @@ class Totals(NamedTuple):
 
 
 class Drawn(NamedTuple):
-    """For these consumers (rows) and each draw: their totals, and their failures at the horizon, over the estimates."""
+    """A block of draws, as ratios to the estimates, for these `consumers` (rows) and each draw (columns).
+
+    `now` has the totals of the coming season, and `later` the interruptions at the forecast horizon.
+    """
 
     consumers: Array
     now: Totals
@@ -41,14 +50,17 @@ class Drawn(NamedTuple):
 
 
 def can_be_drawn(network: NetworkModel, method: str) -> bool:
-    """The norm's λ0 has no interval, and one that left it out would mislead."""
+    """Tell whether the method has draws: only `calibrated` does, with a fitted rate, some pipes and some consumers.
+
+    The norm's λ0 has no stated uncertainty, and an interval that left it out would mislead.
+    """
     return (
         method == "calibrated" and not network.fitted.is_normative and len(network.buildings) * len(network.pipes) > 0
     )
 
 
 def _representatives(network: NetworkModel) -> tuple[Array, Array]:
-    """Cooling times of the classes that are drawn, and the one that stands for each consumer."""
+    """Give the cooling times of the building classes that are drawn, and which of them stands for each consumer."""
     outdoor_c, shares = bins_of(network.climate)
     of_consumer = network.building_classes.of_consumer
     limit_hours = network.cooling_hours(outdoor_c)
@@ -62,7 +74,7 @@ def _representatives(network: NetworkModel) -> tuple[Array, Array]:
 
 
 def _relative_harm(network: NetworkModel, method: Method, reduced: PartialSupply) -> Array:
-    """A reduced flow's harm over that of a whole loss. In the draws the two move together."""
+    """Give each entry's harmful share divided by that of a total loss of flow. This ratio is the same in every draw."""
     repair_class, harm = harmful_shares(network, method)
     whole = harm[network.building_classes.of_consumer[reduced.member], repair_class[reduced.pipe]]
     return np.asarray(np.divide(reduced_harm(network, method), whole, out=np.zeros(len(whole)), where=whole > 0))
@@ -80,16 +92,19 @@ class _Repairs:
         self.limit_hours, self.stand_in = _representatives(network)
         shares = bins_of(network.climate, of_failures=True).shares
         self.has_climate = len(shares) > 0
-        self.harmed = (
+        self.harm_routes = (
             network.routes.weighing(lambda reduced: _relative_harm(network, method, reduced))
             if self.has_climate
             else network.routes
         )
-        self.estimate = self._of(fitted, method.repair_hours[first] / fitted.mean, shares)
-        cold = network.climate["doubt_x"][network.climate["month"] == WHOLE_SEASON].fillna(0).to_numpy(float)
-        tilted = shares * np.exp(normal_draws(np.eye(1), rng) * cold)
-        tilted /= np.maximum(tilted.sum(axis=1, keepdims=True), 1e-300)
-        if drawn.empty:  # normative, and so not drawn
+        self.estimate = self._hours_and_harm(fitted, method.repair_hours[first] / fitted.mean, shares)
+
+        # Each draw shifts the failures between the temperature bins, by the uncertainty of the effect of cold.
+        cold_log_sd = network.climate["doubt_x"][network.climate["month"] == WHOLE_SEASON].fillna(0).to_numpy(float)
+        drawn_shares = shares * np.exp(normal_draws(np.eye(1), rng) * cold_log_sd)
+        drawn_shares /= np.maximum(drawn_shares.sum(axis=1, keepdims=True), 1e-300)
+
+        if drawn.empty:  # the repair time is the norm's, which has no draws
             models = [(fitted, method.repair_hours[first] / fitted.mean)] * N_DRAWS
         else:
             stretches = np.exp(drawn[covariates.columns].to_numpy() @ covariates.to_numpy()[first].T)
@@ -98,30 +113,31 @@ class _Repairs:
                 for row in drawn.itertuples()
             )
             models = list(zip(durations, stretches, strict=True))
-        results = [self._of(*model, each) for model, each in zip(models, tilted, strict=True)]
+        results = [self._hours_and_harm(*model, each) for model, each in zip(models, drawn_shares, strict=True)]
         hours, harm = (np.stack(part, axis=-1) for part in zip(*results, strict=True))
         self.hours = np.minimum(hours, LONGEST_MEAN_HOURS).astype(np.float32)
         self.harm = harm.astype(np.float32)
 
-    def _of(self, duration: Duration, stretch: Array, shares: Array) -> tuple[Array, Array]:
+    def _hours_and_harm(self, duration: Duration, stretch: Array, shares: Array) -> tuple[Array, Array]:
+        """Give each repair class's mean hours and harmful shares, when its repair time is `duration` · `stretch`."""
         return stretch * duration.mean, duration.survival(self.limit_hours[:, None, :] / stretch[:, None]) @ shares
 
     def totals(self, routes: Routes, failures: Array) -> Totals:
-        """At the estimates."""
-        (hours, harm) = self.estimate
+        """Give each consumer's totals at the estimates, with the same stand-in building classes as the draws."""
+        hours, harm = self.estimate
         harmful = np.zeros(len(routes.node))
         for index, shares in enumerate(harm if self.has_climate else ()):
-            harmful = np.where(self.stand_in == index, self.harmed.sums(failures * shares[self.of_pipe]), harmful)
+            harmful = np.where(self.stand_in == index, self.harm_routes.sums(failures * shares[self.of_pipe]), harmful)
         return Totals(routes.sums(failures), harmful, routes.sums(failures * hours[self.of_pipe]))
 
 
-# What is summed along the paths: failures now and at the horizon, outage hours, then each drawn class's harmful
-# failures.
+# The parts that are summed along the paths, as indices of the first axis: failures now and at the horizon, outage
+# hours, and from HARMFUL on, the harmful failures of each drawn building class.
 NOW, LATER, HOURS, HARMFUL = range(4)
 
 
 def _on_loops(reduced: PartialSupply | None, on_pipes: Callable[[Array], Array], parts: slice) -> Array:
-    """The sums over the failures that leave a part of the flow: for each of `parts`, group of consumers and draw."""
+    """Sum over the failures that leave a part of the flow, for each of `parts`, group of consumers and draw."""
     assert reduced
     matrix = reduced.matrix.tocsc().astype(np.float32)
     pipes = np.flatnonzero(np.diff(matrix.indptr))
@@ -130,7 +146,10 @@ def _on_loops(reduced: PartialSupply | None, on_pipes: Callable[[Array], Array],
 
 
 def _on_pipes(rates: Rates, repairs: _Repairs, failures: Array, pipes: Array) -> Array:
-    """For each part, each of `pipes` and each draw. `failures` are every pipe's, now and at the horizon."""
+    """Give the drawn values for each part, each of `pipes` and each draw.
+
+    `failures` has every pipe's estimate in two rows: now, and at the horizon.
+    """
     ratios = rates.ratios(pipes)
     values = np.empty((HARMFUL + len(repairs.harm), len(pipes), N_DRAWS), dtype=np.float32)
     for part in (NOW, LATER):
@@ -141,34 +160,34 @@ def _on_pipes(rates: Rates, repairs: _Repairs, failures: Array, pipes: Array) ->
 
 
 def _on_paths(routes: Routes, on_pipes: Callable[[Array], Array], repairs: _Repairs) -> Iterator[tuple[Array, Array]]:
-    """Some consumers at a time, with the sums on their paths for each part, consumer and draw.
+    """Yield blocks of consumers, with the sums along their paths for each part, consumer and draw.
 
-    Down the tree one depth at a time, so that only a few hundred pipes' draws are ever held.
+    The tree is walked one depth at a time, so only the draws of one depth's pipes are held at once.
     """
     consumers = [np.flatnonzero(routes.node <= 0)]  # at a source, or with no path
     ends = [np.zeros((HARMFUL + 1, len(consumers[0]), N_DRAWS), dtype=np.float32)]
     sums = np.zeros((HARMFUL + len(repairs.harm), 1, N_DRAWS), dtype=np.float32)
     n_held = len(consumers[0])
-    for level in routes.levels():
+    for layer in routes.layers():
         if n_held >= ROWS_AT_ONCE:
             yield np.concatenate(consumers), np.concatenate(ends, axis=1)
             consumers = []
             ends = []
             n_held = 0
-        sums = sums.take(level.above, axis=1)
-        sums += on_pipes(level.pipes)
-        parts = np.broadcast_arrays(NOW, LATER, HOURS, HARMFUL + repairs.stand_in[level.consumers])
-        consumers.append(level.consumers)
-        ends.append(sums[np.array(parts), level.ends])
-        n_held += len(level.consumers)
+        sums = sums.take(layer.parent, axis=1)
+        sums += on_pipes(layer.pipes)
+        parts = np.broadcast_arrays(NOW, LATER, HOURS, HARMFUL + repairs.stand_in[layer.consumers])
+        consumers.append(layer.consumers)
+        ends.append(sums[np.array(parts), layer.ends])
+        n_held += len(layer.consumers)
     yield np.concatenate(consumers), np.concatenate(ends, axis=1)
 
 
 def drawn_ratios(network: NetworkModel, method: Method, later: Array, replaced: Array | None = None) -> Iterator[Drawn]:
-    """Every consumer once, in blocks small enough to stay in the processor's cache.
+    """Yield every consumer's draws once, in blocks small enough to stay in the processor's cache.
 
-    `later` is each pipe's interruptions at the horizon. The pipes `replaced` are new, as `method` and `later` already
-    have them.
+    `later` is each pipe's interruptions at the horizon. `replaced` lists the pipes that `method` and `later` already
+    take as new.
     """
     rng = np.random.default_rng(network.settings.model.seed)
     routes = network.routes
@@ -176,15 +195,15 @@ def drawn_ratios(network: NetworkModel, method: Method, later: Array, replaced: 
     repairs = _Repairs(network, method, rng)
     on_pipes = partial(_on_pipes, rates, repairs, np.array([method.failures, later], dtype=np.float32))
     failures, harmful, outage_hours = repairs.totals(routes, method.failures)
-    centres = np.array([failures, routes.sums(later), outage_hours, harmful])
+    estimates = np.array([failures, routes.sums(later), outage_hours, harmful])
     if reduced := routes.reduced:
-        plain = _on_loops(reduced, on_pipes, slice(HARMFUL))
-        of_harm = _on_loops(repairs.harmed.reduced, on_pipes, slice(HARMFUL, None))
+        partial_totals = _on_loops(reduced, on_pipes, slice(HARMFUL))
+        partial_harm = _on_loops(repairs.harm_routes.reduced, on_pipes, slice(HARMFUL, None))
     for consumers, drawn in _on_paths(routes, on_pipes, repairs):
         if reduced:
-            drawn[:HARMFUL] += plain[:, reduced.of_consumer[consumers]]
-            drawn[HARMFUL] += of_harm[repairs.stand_in[consumers], reduced.of_consumer[consumers]]
-        is_expected = centres[:, consumers] > NEXT_TO_NOTHING  # of less, single precision says nothing
-        drawn /= np.where(is_expected, centres[:, consumers], 1).astype(np.float32)[:, :, None]
+            drawn[:HARMFUL] += partial_totals[:, reduced.of_consumer[consumers]]
+            drawn[HARMFUL] += partial_harm[repairs.stand_in[consumers], reduced.of_consumer[consumers]]
+        is_expected = estimates[:, consumers] > NEXT_TO_NOTHING
+        drawn /= np.where(is_expected, estimates[:, consumers], 1).astype(np.float32)[:, :, None]
         drawn[~is_expected] = 1
         yield Drawn(consumers, Totals(drawn[NOW], drawn[HARMFUL], drawn[HOURS]), drawn[LATER])

@@ -1,4 +1,11 @@
-"""The three methods. Each says how often a pipe fails in a season, for how long, and how often that is too long."""
+"""The three methods. Each gives every pipe's failures in a season, its repair time, and the share that is harmful.
+
+`calibrated` uses the models fitted to the utility's records. `rd7` (RD-7-VEP) and `order212` (Order 212) use the
+normative formulas of `core/norms.py`.
+
+Symbols: ω is a pipe's expected interruptions in a season of T hours, L its length in km and τ its age in years.
+z is the hours that a building takes to cool to its limit, and z_r a repair time in hours.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -13,13 +20,20 @@ from heatrel.network.supply.fitted_models import Duration, year_integral
 from heatrel.network.supply.network_model import NetworkModel
 
 METHODS = ("calibrated", "rd7", "order212")
+# The age at which a pipe is taken just after its replacement.
 NEW_PIPE_AGE_YEARS = 1.0
+# `_harm_table` works in blocks of about this many array elements, to bound its memory.
 MOST_CELLS_AT_ONCE = 100_000
 
 
 @dataclass(frozen=True)
 class Method:
-    """`outlasts(z, repair_hours)` is the share of failures with that mean repair time that last beyond z hours."""
+    """One method's figures, with a value for each pipe.
+
+    `failures` is ω. `repair_hours` is the mean repair time. `outage_hours` is the expected hours out of service in a
+    season: the product of those two, except under `rd7`, whose availability uses a higher failure rate.
+    `outlasts(z, repair_hours)` is the share of the failures with that mean repair time that last beyond z hours.
+    """
 
     name: str
     failures: Array
@@ -28,23 +42,31 @@ class Method:
     outlasts: Callable[[Array, Array], Array]
 
     def with_failures(self, failures: Array) -> "Method":
+        """Give a copy with these failures, keeping each pipe's outage hours per failure."""
         per_failure = np.divide(self.outage_hours, self.failures, out=self.repair_hours.copy(), where=self.failures > 0)
         return replace(self, failures=failures, outage_hours=failures * per_failure)
 
     def with_longer_repairs(self, factor: float) -> "Method":
+        """Give a copy in which every repair takes `factor` times as long."""
         return replace(self, repair_hours=self.repair_hours * factor, outage_hours=self.outage_hours * factor)
 
 
 def yearly_failures(network: NetworkModel, years_ahead: float = 0, replaced: bool = False) -> Array:
-    """L · λ0 · multiplier · ∫ (0.1 τ)^(α-1) dτ: each pipe's failures in the year that starts `years_ahead` from now."""
+    """Give each pipe's calibrated failures in the year that starts `years_ahead` from now, leaks included.
+
+    L · λ0 · multiplier · ∫ (0.1 τ)^(α-1) dτ, or the norm's rate if there were no records to fit. With `replaced`, as if
+    every pipe had just been replaced.
+    """
     fitted = network.fitted
     length_km = network.column("length_km")
     if fitted.is_normative:
         return length_km * _normative_per_km_year(network, years_ahead, replaced)
-    of_pipe, age = (0, np.array([NEW_PIPE_AGE_YEARS])) if replaced else network.age_classes
-    ageing = year_integral(age + years_ahead, fitted.alphas, network.settings.norm.age_bands_years)[of_pipe]
-    level = fitted.failure["lambda0"] * network.column("replaced_multiplier" if replaced else "failure_multiplier")
-    return np.asarray(length_km * level * ageing)
+    age_class, age = (0, np.array([NEW_PIPE_AGE_YEARS])) if replaced else network.age_classes
+    ageing = year_integral(age + years_ahead, fitted.alphas, network.settings.norm.age_bands_years)[age_class]
+    pipe_lambda0 = fitted.failure["lambda0"] * network.column(
+        "replaced_multiplier" if replaced else "failure_multiplier"
+    )
+    return np.asarray(length_km * pipe_lambda0 * ageing)
 
 
 def _age(network: NetworkModel, years_ahead: float, replaced: bool) -> Array:
@@ -53,7 +75,7 @@ def _age(network: NetworkModel, years_ahead: float, replaced: bool) -> Array:
 
 
 def _normative_per_km_year(network: NetworkModel, years_ahead: float = 0, replaced: bool = False) -> Array:
-    """For a km of route."""
+    """Give the norm's failures per year and km of route, which holds `pipes_per_route` pipes."""
     norm = network.settings.norm
     age = _age(network, years_ahead, replaced)
     if norm.whole_year_ages and not replaced:
@@ -62,29 +84,36 @@ def _normative_per_km_year(network: NetworkModel, years_ahead: float = 0, replac
 
 
 def order212_states(network: NetworkModel) -> dict[str, Array]:
-    """ω = λ n l and μ = 1/z_r. The network is whole with chance p0 = 1/(1 + Σ ω/μ), and a segment down with p0 ω/μ."""
+    """Give the `order212_…` columns of the `segments` table, from Order 212's model of the network's states.
+
+    λ is per km of single pipe and hour. The failures per hour are ω = λ n L, with n pipes to a route, and the repairs
+    per hour μ = 1/z_r. No segment is down with chance p0 = 1/(1 + Σ ω/μ), and a given one is down with chance p0 ω/μ.
+    """
     norm = network.settings.norm
     per_km_hour = _normative_per_km_year(network) / HOURS_PER_YEAR
-    flow = per_km_hour * network.column("length_km")
-    restoration = 1 / norms.sokolov_repair_hours(network.column("assumed_diameter_m"), norm)
+    failures_per_hour = per_km_hour * network.column("length_km")
+    repairs_per_hour = 1 / norms.sokolov_repair_hours(network.column("assumed_diameter_m"), norm)
     return {
         "order212_lambda": per_km_hour / norm.pipes_per_route,
-        "order212_omega": flow,
-        "order212_mu": restoration,
-        "order212_p_state": flow / restoration / (1 + (flow / restoration).sum()),
+        "order212_omega": failures_per_hour,
+        "order212_mu": repairs_per_hour,
+        "order212_p_state": failures_per_hour / repairs_per_hour / (1 + (failures_per_hour / repairs_per_hour).sum()),
     }
 
 
 def all_season_failures(network: NetworkModel) -> Array:
-    """The calibrated failures of each pipe in the coming season, leaks included."""
+    """Give each pipe's calibrated failures in the coming season, including leaks that interrupt nobody."""
     return yearly_failures(network) * network.fitted.season_share.estimate
 
 
 def season_failures(network: NetworkModel, method: str, years_ahead: float = 0, replaced: bool = False) -> Array:
-    """ω, each pipe's interruptions in a season of T hours. For `replaced`, as if every pipe had just been replaced.
+    """Give ω, each pipe's expected interruptions in the season `years_ahead` from now.
 
-    calibrated: a year's failures, times the shares that fall in the season and that cut supply off.
-    rd7: flow · L · T. order212: λ · n · L · T/8760, with n pipes to a route.
+    calibrated: a year's failures, times the share that falls in the season and the share that cuts supply off.
+    rd7: failures per km and hour · L · T.
+    order212: λ · n · L · T/8760, with n pipes to a route.
+
+    With `replaced`, as if every pipe had just been replaced.
     """
     if method == "calibrated":
         share = network.fitted.season_share.estimate * network.column("interrupting_share", default=1.0)
@@ -100,21 +129,22 @@ def season_failures(network: NetworkModel, method: str, years_ahead: float = 0, 
 
 
 def _normative_share(limit_hours: Array, repair_hours: Array) -> Array:
-    """max(0, 1 - z/z_r) of repairs of z_r hours outlast z hours. From the Nizhnevartovsk scheme; unverified."""
+    """Give the share of repairs that outlast z hours: max(0, 1 - z/z_r). From the Nizhnevartovsk scheme; unverified."""
     return np.maximum(0, 1 - limit_hours / repair_hours)
 
 
 def _whole_share(limit_hours: Array, repair_hours: Array) -> Array:
-    """A repair of z_r hours is harmful whenever z < z_r. From Order 212; unverified."""
+    """Give 1 where z < z_r, so that every such repair is harmful, and otherwise 0. From Order 212; unverified."""
     return (limit_hours < repair_hours).astype(float)
 
 
 def fitted_share(repair: Duration) -> Callable[[Array, Array], Array]:
-    # A pipe's repair time is the fitted one stretched to that pipe's mean.
+    """Build `Method.outlasts` from the fitted distribution of repair time, rescaled to each pipe's mean."""
     return lambda limit_hours, repair_hours: repair.survival(limit_hours * repair.mean / repair_hours)
 
 
 def method_of(network: NetworkModel, name: str) -> Method:
+    """Work out every pipe's figures for the coming season by the method `name`, one of `METHODS`."""
     failures = season_failures(network, name)
     diameter_m = network.column("assumed_diameter_m")
     if name == "calibrated":
@@ -122,6 +152,7 @@ def method_of(network: NetworkModel, name: str) -> Method:
         return Method(name, failures, hours, failures * hours, fitted_share(network.fitted.repair))
     if name == "rd7":
         hours = norms.misi_repair_hours(diameter_m)
+        # RD-7-VEP has one coefficient m for the chance of no failure, and another for availability.
         scale = norms.RD7_M_AVAILABILITY / norms.RD7_M_NO_FAILURE
         return Method(name, failures, hours, scale * failures * hours, _normative_share)
     hours = norms.sokolov_repair_hours(diameter_m, network.settings.norm)
@@ -130,15 +161,19 @@ def method_of(network: NetworkModel, name: str) -> Method:
 
 
 def _harm_table(method: Method, limit_hours: Array, repair_hours: Array, shares: Array) -> Array:
-    """For each of `repair_hours` (rows) and each row of `limit_hours`, summed over the temperatures."""
+    """Give the harmful share of failures for each of `repair_hours` (rows) and each row of `limit_hours` (columns).
+
+    `limit_hours` has a column for each temperature bin, and `shares` are the weights of the bins.
+    """
     blocks = np.array_split(repair_hours, len(repair_hours) * limit_hours.size // MOST_CELLS_AT_ONCE + 1)
     return np.concatenate([method.outlasts(limit_hours, block[:, None, None]) @ shares for block in blocks])
 
 
 def harmful_shares(network: NetworkModel, method: Method, longest_hours: float = np.inf) -> tuple[Array, Array]:
-    """Σ share(t) · P(repair > z(t)) over the temperature bins, for each building class and repair class.
+    """Give each pipe's repair class, and the harmful share for each building class (rows) and repair class.
 
-    Returns each pipe's repair class first.
+    Pipes with the same mean repair time form a repair class. The harmful share of their failures is
+    Σ share(t) · P(repair > z(t)) over the bins of outdoor temperature t, with z capped at `longest_hours`.
     """
     outdoor_c, shares = bins_of(network.climate, of_failures=method.name == "calibrated")
     limit_hours = np.minimum(network.cooling_hours(outdoor_c), longest_hours)
@@ -147,7 +182,10 @@ def harmful_shares(network: NetworkModel, method: Method, longest_hours: float =
 
 
 def reduced_harm(network: NetworkModel, method: Method, longest_hours: float = np.inf) -> Array:
-    """The same for each entry of `routes.reduced`. `longest_hours` binds only those that count as interruptions."""
+    """Give the harmful share of failures for each entry of `routes.reduced`, which leaves a part of the flow.
+
+    As in `harmful_shares`, but `longest_hours` applies only to the entries that count as interruptions.
+    """
     reduced = network.routes.reduced
     classes = network.reduced_classes
     assert reduced

@@ -1,4 +1,4 @@
-"""A network at one moment, from a run's tables alone."""
+"""`NetworkModel`: the inputs of every consumer's result, rebuilt from a run's stored tables alone."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -20,28 +20,52 @@ from heatrel.network.topology.routes import NO_ROUTE, Routes, with_network_route
 from heatrel.network.topology.sections import shortest_routes
 from heatrel.network.topology.tables import stored_graph
 
+# Where there are over 1/SHARE_STEP distinct supply shares, they are rounded down to a multiple of this.
 SHARE_STEP = 0.005
 
 
 class ReducedClasses(NamedTuple):
+    """The entries of `Routes.reduced`, grouped by building class and supply share, which fix the cooling time.
+
+    `of_entry` is each entry's class. `building_class` and `share` have a value for each class.
+    """
+
     of_entry: Array
     building_class: Array
     share: Array
 
 
 class AgeClasses(NamedTuple):
+    """The pipes grouped by age: each pipe's class, and each class's age."""
+
     of_pipe: Array
     age_years: Array
 
 
 class BuildingClasses(NamedTuple):
+    """The consumers grouped by how their buildings cool: each consumer's class, and each class's limits."""
+
     of_consumer: Array
     limits: Array  # for each class: the lowest indoor temperature in °C, and β in hours
 
 
 @dataclass(frozen=True)
 class NetworkModel:
-    """A network at one moment, as the stored `pipes`, `buildings`, `route_tree` and `climate` tables describe it."""
+    """A network on the run's as-of date, with its fitted models.
+
+    Throughout the package, an array "for each pipe" follows the rows of `pipes`, and one "for each consumer" the rows
+    of `buildings`. `routes` says which pipes' failures interrupt which consumers. `climate` has the bins of outdoor
+    temperature, and may be empty. `graph` is None unless the segments, sources and consumers have nodes.
+
+    `buildings["route"]` says what is known of a consumer's path:
+
+    - `table`: a path table lists it;
+    - `radial`: it was found in the graph, and is the only one;
+    - `looped`: it was found in the graph, with a loop or a second source on the way;
+    - `unreachable`: no source reaches the consumer's node;
+    - `broken`: a row of its path table was rejected;
+    - `none`: nothing is known.
+    """
 
     pipes: pd.DataFrame
     buildings: pd.DataFrame
@@ -53,24 +77,28 @@ class NetworkModel:
     graph: Graph | None = None
 
     def column(self, name: str, default: float = np.nan) -> Array:
-        """Of the pipes or their multipliers, with `default` where it is empty."""
+        """Give a column of `pipes`, or else of the fitted `multipliers`, as floats with `default` for nulls."""
         values = np.asarray((self.pipes if name in self.pipes else self.fitted.multipliers)[name], dtype=float)
         return values if np.isnan(default) else np.where(np.isnan(values), default, values)
 
     def columns_named(self, prefix: str) -> pd.DataFrame:
-        """The multipliers' further columns that start so, under the rest of their names."""
+        """Give the columns of `multipliers` whose names start with `prefix`, with the prefix removed."""
         multipliers = self.fitted.multipliers
         named = {name.removeprefix(prefix): multipliers[name] for name in multipliers if name.startswith(prefix)}
         return pd.DataFrame(named, multipliers.index, copy=False)
 
     @cached_property
     def model_age_years(self) -> Array:
-        """An undated pipe's coming year is centred on the age at which the fit held it."""
+        """Each pipe's age for the fitted model.
+
+        An undated pipe's coming year is centred on the age that the fit assumed for it, or else on 10.5 years.
+        """
         age = self.column("age_years")
         return np.where(np.isnan(age), np.nan_to_num(self.column("held_age_years"), nan=10.5) - 0.5, age)
 
     @cached_property
     def age_classes(self) -> AgeClasses:
+        """The distinct values of `model_age_years`, so that ageing is computed once for each."""
         return AgeClasses(*pd.factorize(self.model_age_years))
 
     @cached_property
@@ -80,6 +108,7 @@ class NetworkModel:
 
     @cached_property
     def building_classes(self) -> BuildingClasses:
+        """The distinct pairs of lowest indoor temperature and heat accumulation coefficient β."""
         limits = self.buildings[["min_indoor_c", "accumulation_hours"]].to_numpy(float)
         kind = joint_numbers(limits.T)
         classes, of_kind = np.unique(limits[first_of_each(kind)], axis=0, return_inverse=True)
@@ -87,39 +116,46 @@ class NetworkModel:
 
     @cached_property
     def whole_age_years(self) -> Array:
-        """The as-of year less the laying year."""
+        """Each pipe's age in calendar years: the as-of year less the laying year."""
         laid = decimal_years(self.pipes["installed"])
         return np.asarray(np.floor(laid + self.column("age_years") + 1e-9) - np.floor(laid + 1e-9))
 
     @cached_property
     def without_standby(self) -> "NetworkModel":
-        """Each consumer on its shortest route alone."""
+        """The same network with no credit for loops or second sources: each consumer has only its shortest route.
+
+        A consumer with a path table keeps that path.
+        """
         if self.graph is None or not (self.buildings["route"] == "looped").any():
             return replace(self, routes=self.routes.whole_losses)
         length_km = self.column("length_km")[: len(self.graph.ends)]
         shortest = shortest_routes(self.graph, length_km)
-        tabled = Routes(self.routes.tree, np.where(self.buildings["route"] == "table", self.routes.node, NO_ROUTE))
-        routes = with_network_routes(tabled, shortest, self.buildings["node"].notna().to_numpy())
-        return replace(self, routes=replace(routes, node=np.where(self.routes.node == NO_ROUTE, NO_ROUTE, routes.node)))
+        from_tables = Routes(self.routes.tree, np.where(self.buildings["route"] == "table", self.routes.node, NO_ROUTE))
+        routes = with_network_routes(from_tables, shortest, self.buildings["node"].notna().to_numpy())
+        node = np.where(self.routes.node == NO_ROUTE, NO_ROUTE, routes.node)
+        return replace(self, routes=replace(routes, node=node))
 
     @cached_property
     def reduced_classes(self) -> ReducedClasses:
-        """Where the shares are many, each is rounded down to a step."""
+        """The classes of the entries of `routes.reduced`. Many distinct shares are rounded down to `SHARE_STEP`."""
         reduced = self.routes.reduced
         assert reduced
-        many = len(pd.unique(reduced.share)) > 1 / SHARE_STEP
-        of_share, shares = pd.factorize(np.floor(reduced.share / SHARE_STEP) * SHARE_STEP if many else reduced.share)
+        are_many = len(pd.unique(reduced.share)) > 1 / SHARE_STEP
+        share = np.floor(reduced.share / SHARE_STEP) * SHARE_STEP if are_many else reduced.share
+        of_share, shares = pd.factorize(share)
+        # Each pair of building class and share is packed into one integer key, and unpacked below.
         of_entry, keys = pd.factorize(self.building_classes.of_consumer[reduced.member] * len(shares) + of_share)
         return ReducedClasses(of_entry, keys // max(len(shares), 1), shares[keys % max(len(shares), 1)])
 
     def reduced_cooling_hours(self, outdoor_c: Array, building_class: Array, share: Array) -> Array:
+        """Give the hours to cool to the limit, for each pair of class and supply share (rows) and temperature."""
         min_indoor_c, accumulation_hours = self.building_classes.limits[building_class].T[:, :, None]
         return cooling_hours(
             outdoor_c[None, :], self.settings.buildings.indoor_c, min_indoor_c, accumulation_hours, share[:, None]
         )
 
     def cooling_hours(self, outdoor_c: Array) -> Array:
-        """For each building class (rows) and temperature."""
+        """Give the hours to cool to the limit with no heat, for each building class (rows) and temperature."""
         min_indoor_c, accumulation_hours = self.building_classes.limits.T[:, :, None]
         return cooling_hours(outdoor_c[None, :], self.settings.buildings.indoor_c, min_indoor_c, accumulation_hours)
 
@@ -131,8 +167,8 @@ class Tables(Protocol):
 
 
 @dataclass(frozen=True)
-class Overlay:
-    """A run's tables, with some replaced."""
+class TablesWithChanges:
+    """A view of a run's `tables` in which those in `changed` take the place of the ones of the same name."""
 
     tables: Tables
     changed: dict[str, pd.DataFrame]
@@ -142,6 +178,7 @@ class Overlay:
 
 
 def network_model_of(tables: Tables, settings: Settings) -> NetworkModel:
+    """Build the `NetworkModel` from a run's tables."""
     tree = Tree(*(tables["route_tree"][name].to_numpy(int) for name in ("parent", "pipe")))
     graph = stored_graph(tables["graph"])
     buildings = tables["buildings"]

@@ -15,13 +15,18 @@ from heatrel.network.topology.false_loops import node_names
 from heatrel.network.topology.routes import NO_ROUTE
 from heatrel.network.topology.sections import sections_of
 
+# A consumer is listed only if its supply share falls below this.
 NOTICEABLE = 0.999
+# The outdoor temperature assumed with neither a design temperature nor a climate.
 HARD_FROST_C = -25.0
 
 
 @dataclass(frozen=True)
 class Outage:
-    """`shut` are rows of the pipes table. `n_unchecked` consumers lie on loops whose flows are not known."""
+    """The effects of one failure: the `consumers` affected, the first to go cold first, and the `valves` to close.
+
+    `shut` are rows of the pipes table. `n_unchecked` consumers lie on loops whose flows are not known.
+    """
 
     consumers: pd.DataFrame
     valves: pd.DataFrame
@@ -31,13 +36,14 @@ class Outage:
 
 
 def frost_of(network: NetworkModel) -> float:
-    """The design temperature, or else the coldest on record."""
+    """Give the default outdoor °C for an outage: the design temperature, else the coldest bin, else `HARD_FROST_C`."""
     if (design_c := network.settings.season.design_temperature_c) is not None:
         return design_c
     return HARD_FROST_C if network.climate.empty else float(np.floor(bins_of(network.climate).outdoor_c.min()))
 
 
 def outage_of(network: NetworkModel, design: DesignState | None, pipe: int, outdoor_c: float) -> Outage:
+    """Work out what the failure of `pipe`, a row of the pipes table, does at this outdoor temperature."""
     buildings = network.buildings
     graph = network.graph
     share = np.ones(len(network.buildings))
@@ -49,6 +55,7 @@ def outage_of(network: NetworkModel, design: DesignState | None, pipe: int, outd
         has_node = buildings["node"].notna().to_numpy()
         section = sections.of_pipe[pipe]
         shut = np.flatnonzero(sections.of_pipe == section)
+        # A valve to close is at each pipe end where just one of the pipe and its node is in the section.
         row, end = np.nonzero((sections.of_pipe == section)[:, None] != (sections.of_node[graph.ends] == section))
         valves = pd.DataFrame(
             {
@@ -56,6 +63,7 @@ def outage_of(network: NetworkModel, design: DesignState | None, pipe: int, outd
                 "node": node_names(graph, network.pipes, graph.ends[row, end]),
             }
         )
+
         at_taps = (
             section_shares(design, sections, np.array([section])).share[:, 0]
             if (design.tap >= 0).any()
@@ -67,8 +75,10 @@ def outage_of(network: NetworkModel, design: DesignState | None, pipe: int, outd
             & (buildings["route"][has_node] == "looped").to_numpy()
             & (graph.island[graph.consumers] == graph.island[graph.ends[pipe, 0]])
         )
+        # Where the flows were not solved, a consumer that may depend on the loop has an unknown share.
         share[has_node] = np.where(design.tap >= 0, np.r_[at_taps, 1][design.tap], np.where(is_on_loop, np.nan, 1))
         share[~buildings["route"].isin(ON_NETWORK)] = 1
+
     is_failed = np.arange(len(network.pipes)) == pipe
     share[(network.routes.whole_losses.sums(is_failed.astype(float)) > 0.5) & (network.routes.node != NO_ROUTE)] = 0
     min_indoor_c, accumulation_hours = buildings[["min_indoor_c", "accumulation_hours"]].to_numpy(float).T

@@ -1,4 +1,8 @@
-"""What a reduced flow means for a consumer: when it counts as an interruption, and what the sources add."""
+"""Failures that leave a part of the flow, and failures of sources: when they interrupt a consumer, and what it loses.
+
+The supply share q is the flow that is left, divided by the design flow. A tap is the node at which a consumer's radial
+branch leaves the looped part of the network; it is -1 where the flows were not solved.
+"""
 
 import numpy as np
 import pandas as pd
@@ -9,13 +13,20 @@ from heatrel.network.topology.graph import Graph
 from heatrel.network.topology.routes import PartialSupply
 from heatrel.network.topology.sections import sections_of
 
+# A category 1 consumer is interrupted when its supply share falls below this.
 FIRST_CATEGORY_SHARE = 0.95
+# The same for other consumers, when no design temperature is given.
 USUAL_SHARE = 0.85
+# The values of `buildings["route"]` for a path that was found in the graph.
 ON_NETWORK = ("radial", "looped")
 
 
 def needed_share(buildings: pd.DataFrame, settings: Settings) -> Array:
-    """(t_min - t_d)/(t_in - t_d), the share of its heat that holds a building at its limit in the design frost."""
+    """Give the supply share below which each consumer counts as interrupted.
+
+    Outside category 1 it is (t_min - t_d)/(t_in - t_d), which just holds the building at its lowest allowed temperature
+    t_min at the design outdoor temperature t_d.
+    """
     design_c = settings.season.design_temperature_c
     needed = np.full(len(buildings), USUAL_SHARE)
     if design_c is not None:
@@ -31,14 +42,19 @@ def reduced_of(
     n_pipes: int,
     settings: Settings,
 ) -> PartialSupply | None:
-    """A consumer with a path table is judged by that table alone."""
+    """Build `Routes.reduced` from the hydraulic results, or give None if no pipe's failure leaves a partial flow.
+
+    Consumers with a path table are left out, since they are judged by that table alone.
+    """
     short = shortfalls[shortfalls["segment_id"].notna()] if len(shortfalls) else shortfalls
     if short.empty:
         return None
-    alike = buildings[["min_indoor_c", "accumulation_hours", "category"]].assign(tap=standby["tap"].to_numpy(int))
-    alike = alike[buildings["route"].isin(ON_NETWORK) & (alike["tap"] >= 0)]
-    group = alike.groupby(list(alike)).ngroup()
-    groups = alike[["tap"]].assign(group=group, member=alike.index).drop_duplicates("group")
+    traits = buildings[["min_indoor_c", "accumulation_hours", "category"]].assign(tap=standby["tap"].to_numpy(int))
+    traits = traits[buildings["route"].isin(ON_NETWORK) & (traits["tap"] >= 0)]
+    group = traits.groupby(list(traits)).ngroup()
+    groups = traits[["tap"]].assign(group=group, member=traits.index).drop_duplicates("group")
+
+    # A shortfall is stored once for each section and tap. It applies to every pipe of the one and group on the other.
     section = sections_of(graph).of_pipe
     entries = short[["tap", "supply_share"]].assign(section=section[short["row"].to_numpy(int)]).merge(groups)
     entries = entries.merge(pd.DataFrame({"section": section, "pipe": np.arange(len(section))}))
@@ -60,8 +76,8 @@ def reduced_of(
 def _source_losses(
     graph: Graph | None, buildings: pd.DataFrame, sources: pd.DataFrame, standby: pd.DataFrame, shortfalls: pd.DataFrame
 ) -> pd.DataFrame:
-    """(consumer, source, share) for each source whose failure the consumer feels."""
-    own = pd.DataFrame(
+    """List `consumer`, the source's `row` and the `supply_share` left, for each source whose failure affects it."""
+    total_losses = pd.DataFrame(
         {
             "consumer": buildings.index,
             "row": pd.Index(sources["source_id"]).get_indexer(buildings["source_id"]),
@@ -69,15 +85,20 @@ def _source_losses(
         }
     )
     if graph is None or standby.empty:
-        return own[own["row"] >= 0]
+        return total_losses[total_losses["row"] >= 0]
     island = pd.Series(graph.island[graph.consumers], buildings.index[buildings["node"].notna()])
-    islands = pd.Series(graph.island[graph.sources]).drop_duplicates(keep=False)
-    sole = island.map(pd.Series(islands.index, islands)).reindex(buildings.index)
-    own["row"] = np.where(sole.isna() | ~buildings["route"].isin(ON_NETWORK), own["row"], sole).astype(int)
-    is_solved = buildings["route"].isin(ON_NETWORK) & (standby["tap"] >= 0) & sole.isna()
+    # Where a connected part of the network has only one source, its consumers lose everything with that source.
+    single_source_islands = pd.Series(graph.island[graph.sources]).drop_duplicates(keep=False)
+    sole_source = island.map(pd.Series(single_source_islands.index, single_source_islands)).reindex(buildings.index)
+    total_losses["row"] = np.where(
+        sole_source.isna() | ~buildings["route"].isin(ON_NETWORK), total_losses["row"], sole_source
+    ).astype(int)
+    is_solved = buildings["route"].isin(ON_NETWORK) & (standby["tap"] >= 0) & sole_source.isna()
     taps = pd.DataFrame({"consumer": buildings.index, "tap": standby["tap"]})[is_solved]
-    shared = taps.merge(shortfalls[shortfalls["source_id"].notna()][["tap", "row", "supply_share"]])
-    return pd.concat([own[(own["row"] >= 0) & ~is_solved], shared.drop(columns="tap")], ignore_index=True)
+    solved_losses = taps.merge(shortfalls[shortfalls["source_id"].notna()][["tap", "row", "supply_share"]])
+    return pd.concat(
+        [total_losses[(total_losses["row"] >= 0) & ~is_solved], solved_losses.drop(columns="tap")], ignore_index=True
+    )
 
 
 def source_columns(
@@ -88,33 +109,37 @@ def source_columns(
     shortfalls: pd.DataFrame,
     settings: Settings,
 ) -> pd.DataFrame:
-    """`p_source`: no better than that none fails of the sources that the consumer cannot do without.
+    """Give two columns on the sources' failures, with a row for each consumer.
 
-    `undersupply_sources_gcal`: Σ load · (1 - q) · repair hours · failures, these being -ln P of the source.
+    `p_source` is that of `buildings`, capped by the chance that none of the sources that the consumer needs fails.
+    `undersupply_sources_gcal` is Σ load · (1 - q) · repair hours · failures, a source's failures being its -ln P.
     """
     losses = _source_losses(graph, buildings, sources, standby, shortfalls)
     consumer = losses["consumer"].to_numpy(int)
     source = losses["row"].to_numpy(int)
     failures = -np.log(np.maximum(sources["p_no_failure"].to_numpy(float), 1e-300))
     is_needed = losses["supply_share"].to_numpy(float) < needed_share(buildings, settings)[consumer]
-    needed = np.exp(-np.bincount(consumer, failures[source] * is_needed, len(buildings)))
+    p_needed_sources = np.exp(-np.bincount(consumer, failures[source] * is_needed, len(buildings)))
     hours = np.where(sources["basis"] == "given", failures * sources["repair_hours"].to_numpy(float), np.nan)
-    lost = np.bincount(consumer, hours[source] * (1 - losses["supply_share"].to_numpy(float)), len(buildings))
+    lost_hours = np.bincount(consumer, hours[source] * (1 - losses["supply_share"].to_numpy(float)), len(buildings))
     is_known = np.isin(buildings.index, consumer) | (len(standby) > 0 and standby["tap"].to_numpy() >= 0)
     return pd.DataFrame(
         {
-            "p_source": np.where(needed < buildings["p_source"] - 1e-12, needed, buildings["p_source"]),
-            "undersupply_sources_gcal": np.where(is_known, lost * buildings["load_gcal_h"], np.nan),
+            "p_source": np.where(
+                p_needed_sources < buildings["p_source"] - 1e-12, p_needed_sources, buildings["p_source"]
+            ),
+            "undersupply_sources_gcal": np.where(is_known, lost_hours * buildings["load_gcal_h"], np.nan),
         }
     )
 
 
 def lost_share(reduced: PartialSupply) -> Array:
+    """Give the share of the flow that is lost in each entry. As weights for `Routes`, these sum the heat lost."""
     return 1 - reduced.share
 
 
 def has_unsolved_loops(buildings: pd.DataFrame, standby: pd.DataFrame) -> bool:
-    """Whether some consumer is credited with a loop whose flows were not solved. A format 1 run solved none."""
+    """Tell whether some consumer is credited with a loop whose flows were not solved. A format 1 run solved none."""
     is_looped = (buildings["route"] == "looped").to_numpy()
     is_solved = standby["tap"].to_numpy() >= 0 if len(standby) else np.zeros(len(buildings), dtype=bool)
     return bool((is_looped & ~is_solved).any())

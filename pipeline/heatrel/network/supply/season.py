@@ -1,4 +1,8 @@
-"""The season month by month: failures, time in fault and in accident, and the dynamic index R_dy."""
+"""The season month by month: failures, time in fault and in accident, and the dynamic index R_dy.
+
+A fault is time with some pipe down, and an accident is time with some building too cold. R_dy is the share of the
+season's heat that is delivered.
+"""
 
 import numpy as np
 import pandas as pd
@@ -12,18 +16,19 @@ from heatrel.network.supply.network_model import NetworkModel
 from heatrel.network.supply.reduced import lost_share
 from heatrel.network.topology.routes import NO_ROUTE
 
+# With fewer dated failures than this, the failures are spread over the months by their hours.
 LEAST_FAILURES_FOR_SPECTRUM = 30
 
 
 def failure_spectrum(in_season_by_month: Array, calendar: Calendar) -> Array:
-    """Each month's share of the season's failures; with few dated failures, its share of the hours."""
+    """Give each calendar month's share of the season's failures; with few dated failures, its share of the hours."""
     counts = in_season_by_month * (calendar.month_hours > 0)
     weights = counts if counts.sum() >= LEAST_FAILURES_FOR_SPECTRUM else calendar.month_hours
     return np.asarray(weights / weights.sum())
 
 
 def _quickest_class_below(network: NetworkModel) -> Array:
-    """For each pipe, the class of the quickest-cooling building that it alone feeds; -1 if there is none."""
+    """For each pipe, give the class of the quickest-cooling building that its failure cuts off; -1 if none."""
     outdoor_c, shares = bins_of(network.climate)
     order = np.argsort(-(1 / network.cooling_hours(outdoor_c)) @ shares, kind="stable")
     tree = network.routes.tree
@@ -37,13 +42,14 @@ def _quickest_class_below(network: NetworkModel) -> Array:
 
 
 def _cold_hours(network: NetworkModel, method: Method, months: list[int]) -> Array:
-    """Σ ω E[max(0, repair - z)]: the season's hours of some building being too cold, in each month's weather."""
+    """Give Σ ω E[max(0, repair - z)]: the hours with some building too cold, in a season of each month's weather."""
     if network.climate.empty or not len(network.buildings):
         return np.full(len(months), np.nan)
     pipes = pd.DataFrame(
         {"building": _quickest_class_below(network), "hours": method.repair_hours, "n": method.failures, "share": 0.0}
     )
-    if reduced := network.routes.reduced:  # a pipe that cuts nobody off is judged by the consumer that it leaves least
+    if reduced := network.routes.reduced:
+        # For a pipe that cuts nobody off, take the consumer left with the least share, rounded down to 0.02.
         least = pd.Series(reduced.share).groupby(reduced.pipe).idxmin()
         least = least[pipes["building"].to_numpy()[least.index] < 0]
         pipes.loc[least.index, "building"] = network.building_classes.of_consumer[reduced.member[least]]
@@ -65,10 +71,11 @@ def _cold_hours(network: NetworkModel, method: Method, months: list[int]) -> Arr
 def season_tables(
     network: NetworkModel, method: Method, calendar: Calendar, in_season_by_month: Array
 ) -> dict[str, pd.DataFrame]:
-    """R_dy = 1 - Σ (month's share of heat) · (share of it lost), after the dynamic index of Chinese practice.
+    """Build the `season_months` and `season` tables. `in_season_by_month` counts the dated failures of each month.
 
-    A month is long beside a repair, so a pipe is up with its steady-state chance 1/(1 + outage hours/hours).
-    Lost heat is summed by consumer, not by pipe: two failures on one path cannot take its heat twice.
+    R_dy = 1 - Σ (month's share of heat) · (share of it lost), after the dynamic index of Chinese practice.
+    A month is much longer than a repair, so a pipe is up with its steady-state chance 1/(1 + outage hours/hours).
+    Lost heat is summed by consumer, not by pipe, so that two failures on one path do not count the same heat twice.
     """
     months = calendar.months
     at = np.array(months) - 1
@@ -78,21 +85,27 @@ def season_tables(
         [np.dot(*bins_of(network.climate, month)) if len(network.climate) else np.nan for month in months]
     )
     heat = hours * np.nan_to_num(np.maximum(network.settings.buildings.indoor_c - mean_c, 0), nan=1.0)
+
     routed = network.routes.node != NO_ROUTE
     load = network.buildings["load_gcal_h"][routed]
     load = load.fillna(load.mean() if load.sum() > 0 else 1.0).to_numpy(float)
     load = load if load.sum() > 0 else np.ones(len(load))
-    losing = network.routes.weighing(lost_share)
-    failures = losing.sums(method.failures)[routed]
-    lost_with = []
-    lost_without = []
-    fault = []
+
+    loss_routes = network.routes.weighing(lost_share)
+    failures = loss_routes.sums(method.failures)[routed]
+    lost_with_repair = []
+    lost_without_repair = []
+    fault_hours = []
     for month_hours, month_share, share_before in zip(hours, share, share.cumsum() - share, strict=True):
         log_up = -np.log1p(method.outage_hours * month_share / month_hours)
-        fault.append(-np.expm1(log_up.sum()) * month_hours)
-        lost_with.append(-np.expm1(losing.sums(log_up)[routed]) @ load)
-        due = np.maximum(failures * month_share, 1e-300)
-        lost_without.append((1 - np.exp(-failures * share_before) * -np.expm1(-due) / due) @ load)
+        fault_hours.append(-np.expm1(log_up.sum()) * month_hours)
+        lost_with_repair.append(-np.expm1(loss_routes.sums(log_up)[routed]) @ load)
+        # Without repair: the chance of a failure since the season began, averaged over the month.
+        month_failures = np.maximum(failures * month_share, 1e-300)
+        lost_without_repair.append(
+            (1 - np.exp(-failures * share_before) * -np.expm1(-month_failures) / month_failures) @ load
+        )
+
     table = pd.DataFrame(
         {
             "month": months,
@@ -100,11 +113,11 @@ def season_tables(
             "mean_temperature_c": mean_c,
             "failure_share": share,
             "expected_failures": share * all_season_failures(network).sum(),
-            "fault_hours": fault,
+            "fault_hours": fault_hours,
             "accident_hours": -np.expm1(-_cold_hours(network, method, months) * share / hours) * hours,
             "heat_share": heat / heat.sum(),
-            "lost_share_with_repair": np.array(lost_with) / (load.sum() or np.nan),
-            "lost_share_without_repair": np.array(lost_without) / (load.sum() or np.nan),
+            "lost_share_with_repair": np.array(lost_with_repair) / (load.sum() or np.nan),
+            "lost_share_without_repair": np.array(lost_without_repair) / (load.sum() or np.nan),
         }
     )
     summary = table[["hours", "expected_failures", "fault_hours", "accident_hours"]].sum(skipna=False).to_dict()

@@ -1,4 +1,4 @@
-"""What the draws come to for each consumer: 95% limits, and chances of meeting the norm."""
+"""Summaries of the random draws for each consumer: 95% limits, and the chance of meeting the norm."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -14,9 +14,10 @@ from heatrel.network.supply.risks import Risks
 
 
 class Uncertainty(NamedTuple):
-    """Each total has its lower and upper limits (rows) as ratios to the estimate; `later` is failures at the horizon.
+    """The draws summarised, with a column for each consumer.
 
-    `p_meets` has a row for each of the risks that were asked about.
+    Each total has two rows, its lower and upper 95% limits as ratios to the estimate. `later` is for the interruptions
+    at the forecast horizon. `p_meets` has a row for each of the `scenarios` given to `uncertainty_of`.
     """
 
     failures: Array
@@ -27,7 +28,7 @@ class Uncertainty(NamedTuple):
 
 
 def _limits_of(ratios: Array) -> tuple[Array, Array]:
-    """The 95% limits of each row by Hazen's rule, widened if need be to hold the estimate."""
+    """Give each row's 95% limits by Hazen's plotting position, widened if need be to hold the estimate (ratio 1)."""
     below, part = divmod(0.025 * N_DRAWS - 0.5, 1)
     ranks = [int(below), int(below) + 1, -1 - int(below), -2 - int(below)]
     tails = np.sort(ratios, axis=1)[:, ranks].astype(float)
@@ -38,24 +39,25 @@ def _limits_of(ratios: Array) -> tuple[Array, Array]:
 def uncertainty_of(
     network: NetworkModel,
     method: Method,
-    asked: Sequence[Risks] = (),
+    scenarios: Sequence[Risks] = (),
     replaced: Array | None = None,
     later: Array | None = None,
 ) -> Uncertainty | None:
-    """All in one pass, so that no more than a block of draws is ever held. None for a method that has no draws.
+    """Draw and summarise in one pass, holding only a block of draws at a time. Give None if `method` has no draws.
 
-    The pipes `replaced` are new, as `method` already has them. `later` is each pipe's interruptions at the horizon, by
-    default with nothing replaced.
+    `scenarios` are the risks for which to give `p_meets`, such as the estimates and each worst case. `replaced` lists
+    the pipes that `method` already takes as new. `later` is each pipe's interruptions at the horizon, by default with
+    nothing replaced.
     """
     if not can_be_drawn(network, method.name):
         return None
     later = season_failures(network, method.name, HORIZON_YEARS) if later is None else later
     n_consumers = len(network.buildings)
     limits = np.full((4, 2, n_consumers), np.nan)
-    p_meets = np.full((len(asked), n_consumers), np.nan)
+    p_meets = np.full((len(scenarios), n_consumers), np.nan)
     for block in drawn_ratios(network, method, later, replaced):
         limits[:, :, block.consumers] = [_limits_of(ratios) for ratios in (*block.now, block.later)]
-        for row, risks in enumerate(asked):
+        for row, risks in enumerate(scenarios):
             p_meets[row, block.consumers] = risks.p_meets(block)
     failures, harmful, outage_hours, later = limits
     return Uncertainty(failures, harmful, outage_hours, later, p_meets)

@@ -1,9 +1,14 @@
 """Each consumer's verdict by one method: `meets`, `misses` or `unproven`.
 
-1. `risks.py` gives the estimates. A consumer whose estimates fail the norm `misses`.
-2. `doubts.py` says, for each `Doubt`, whom it concerns and the worst that it could hide.
-3. A doubt bears on a consumer who would not surely meet the norm in that worst case. That consumer is `unproven`.
-4. Everyone else `meets`.
+1. `methods.py` gives each pipe's expected failures and repair time. `risks.py` sums them along each consumer's path
+   and tests the sums against the norm. A consumer that fails this test `misses`.
+2. `doubts.py` says, for each `Doubt`, which consumers it concerns and, for most doubts, the risks in its worst case.
+3. A doubt bears on each consumer that it concerns, unless it has a worst case in which that consumer surely meets the
+   norm. "Surely" means at the estimates and, if the method has random draws, in at least `SURE_ENOUGH` of them.
+4. A consumer that does not miss is `unproven` if any doubt bears on it. The first in the order of `Doubt` is reported.
+5. Every other consumer `meets`.
+
+`consumers.py` puts the verdicts in the `consumers` table. `network_model.py` describes the inputs.
 """
 
 from typing import NamedTuple
@@ -25,10 +30,12 @@ SURE_ENOUGH = 0.9
 
 
 class Judgement(NamedTuple):
-    """All that one method's verdicts follow from.
+    """Everything that one method's verdicts follow from.
 
-    `uncertainty` is None for a method that has no draws; its first row of `p_meets` is that of `risks`.
-    `bears_on` has the consumers that each doubt bears on, as a mask over `buildings`, the gravest doubt first.
+    `risks` are the estimates.
+    `uncertainty` is None for a method that has no draws. The first row of its `p_meets` belongs to `risks`, and the
+    others to the worst cases.
+    `bears_on` maps each doubt that arose, in the order of `Doubt`, to a mask over `buildings` of those it bears on.
     """
 
     method: Method
@@ -40,13 +47,15 @@ class Judgement(NamedTuple):
 def judge(network: NetworkModel, method: Method, tables: Tables, replaced: Array | None = None) -> Judgement:
     """Work out each consumer's risks by `method`, their uncertainty, and the doubts that bear on them.
 
-    `replaced` lists the pipes that `method` already takes as new. The limits at the horizon take no account of them.
+    `replaced` lists the rows of the pipes that `method` already takes as new. The limits at the forecast horizon
+    (`uncertainty.later`) take no account of them.
     """
     risks = risks_of(network, method)
     concerns = {doubt: concern for doubt in Doubt if (concern := concern_of(doubt, risks, method, tables))}
     worst_cases = {doubt: concern.worst for doubt, concern in concerns.items() if concern.worst}
     uncertainty = uncertainty_of(network, method, [risks, *worst_cases.values()], replaced)
 
+    # Start from all whom a doubt concerns, then clear those who surely meet the norm in its worst case.
     bears_on = {doubt: concern.consumers for doubt, concern in concerns.items()}
     for row, (doubt, worst) in enumerate(worst_cases.items(), start=1):
         is_sure = worst.meets_norm
@@ -57,11 +66,16 @@ def judge(network: NetworkModel, method: Method, tables: Tables, replaced: Array
 
 
 def verdicts(judgement: Judgement, meets_norm: pd.Series) -> pd.DataFrame:
-    """The `verdict` and `doubt` columns. `meets_norm` is empty for a consumer with no path, who always has a doubt."""
+    """Give the `verdict` and `doubt` columns, with a row for each consumer.
+
+    `meets_norm` is null for a consumer with no known path. A doubt always bears on that one, so it is `unproven`.
+    `doubt` is null unless the verdict is `unproven`.
+    """
     misses = meets_norm.eq(False).fillna(False).to_numpy(bool)
     # 0 stands for no doubt, 1 for the first of `bears_on`, and so on.
     first_doubt = np.select(list(judgement.bears_on.values()), range(1, len(judgement.bears_on) + 1))
     first_doubt[misses] = 0
+    # Positions in the list of three verdicts below.
     verdict = np.select([misses, first_doubt > 0], [0, 1], default=2)
     return pd.DataFrame(
         {

@@ -1,4 +1,4 @@
-"""Loops that may exist only on paper: through a repeated label, twin rows, or hot-water pipes."""
+"""Loops that may be artefacts of the inventory: through a repeated node name, twin rows, or hot-water pipes."""
 
 import re
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ from heatrel.core.units import Array
 from heatrel.network.topology.graph import Graph
 from heatrel.network.topology.routes import network_routes
 
-# With no number or address after it, such a word names a kind of place and not a place.
+# With no number or address after it, such a word names a kind of node, so many different nodes may bear it.
 GENERIC_NAME = re.compile(
     r"(задвижк[аи]|арматура|кран|шайба|тк|ут|узел|камера|тепловая камера|разветвление|развилка|врезка|отвод|переход"
     r"|тройник|ввод|дом|жилой дом|ж/?д|цтп|итп|смена [а-я]+|изменение [а-я]+|б/н"
@@ -24,11 +24,12 @@ GENERIC_NAME = re.compile(
     r"|(задвижка|зд|кран|valve)[\W\d].*",  # whatever its number, a valve has only two sides
     re.IGNORECASE,
 )
+# A node is suspect if more pipes than this arrive at it, and more than this also leave it.
 MOST_ARRIVALS = 3
 
 
 def node_names(graph: Graph, listed: pd.DataFrame, nodes: Array) -> Array:
-    """Of these nodes; None for one that ends no pipe."""
+    """Give the names of these nodes in the inventory `listed`; None for a node that ends no pipe."""
     is_wanted = np.zeros(graph.n_nodes, dtype=bool)
     names = np.full(graph.n_nodes, None, dtype=object)
     is_wanted[nodes] = True
@@ -37,15 +38,15 @@ def node_names(graph: Graph, listed: pd.DataFrame, nodes: Array) -> Array:
     return np.asarray(names[nodes])
 
 
-def _resting_on(graph: Graph, is_suspect: Array) -> Array:
-    """The consumers that would be cut off, or have more pipe between them and a loop, without these pipes."""
+def _depending_on(graph: Graph, is_suspect: Array) -> Array:
+    """Mark the consumers that would be cut off, or have a different number of bridges, without the suspect pipes."""
     without = replace(graph, ends=np.where(is_suspect[:, None], graph.ends[:, :1], graph.ends))
     with_them, alone = (network_routes(each)[0].sums(np.ones(len(graph.ends))) for each in (graph, without))
     return np.asarray(~np.isnan(with_them) & ~np.isclose(with_them, alone))
 
 
 def _repeated_labels(graph: Graph, listed: pd.DataFrame, network: Network) -> Array:
-    """Nodes on a loop that have a generic name and several pipes, or many pipes both arriving and leaving."""
+    """Find the nodes on a loop that have a generic name and several pipes, or many pipes both arriving and leaving."""
     on_loop = np.unique(graph.ends[graph.supply.inner >= 0])
     leaving, arriving = (np.bincount(end, minlength=graph.n_nodes) for end in graph.ends.T)
     junctions = np.setdiff1d(on_loop[np.maximum(arriving, leaving)[on_loop] > 1], graph.sources)
@@ -56,7 +57,7 @@ def _repeated_labels(graph: Graph, listed: pd.DataFrame, network: Network) -> Ar
 
 
 def _suspects(graph: Graph, listed: pd.DataFrame, network: Network) -> Iterator[tuple[Doubt, Array, dict[str, Any]]]:
-    """For each kind of false loop that the network may have: its doubt, its pipes, and its finding's details."""
+    """For each kind of false loop that the network may have, yield its doubt, its pipes and its finding's details."""
     loop = graph.supply.inner
     ids = listed["segment_id"].array
     if len(nodes := _repeated_labels(graph, listed, network)):
@@ -73,9 +74,9 @@ def _suspects(graph: Graph, listed: pd.DataFrame, network: Network) -> Iterator[
 
 
 def distrusted_loops(graph: Graph, listed: pd.DataFrame, network: Network) -> tuple[Array, list[Finding]]:
-    """For each of the graph's consumers, the gravest doubt about a loop on its way, or None; and the findings."""
+    """Give, for each of the graph's consumers, the gravest doubt about a loop on its way, or None; and the findings."""
     doubts = np.full(len(graph.consumers), None, dtype=object)
     suspects = list(_suspects(graph, listed, network)) if (graph.supply.inner >= 0).any() else []
     for doubt, is_suspect, _ in reversed(suspects):
-        doubts[_resting_on(graph, is_suspect)] = doubt.value
+        doubts[_depending_on(graph, is_suspect)] = doubt.value
     return doubts, [Finding(doubt.value, details) for doubt, _, details in suspects]

@@ -1,4 +1,7 @@
-"""A multigraph as a tree of bridges between blocks. A block is a part that no single failure can split."""
+"""The network as a multigraph, and its decomposition into a tree of blocks joined by bridges.
+
+A bridge is an edge that lies on no loop. A block is a 2-edge-connected component: no single edge's failure splits it.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,10 +16,11 @@ from heatrel.core.units import Array
 
 @dataclass(frozen=True)
 class Blocks:
-    """The part of a graph that is connected to `root`; a node's block is -1 outside it.
+    """The blocks of the part of a graph that is connected to the root.
 
-    A block's bridge enters it at `entry` and leaves its parent at `exit`. `inner` is the block of each edge
-    that lies on a loop, and -1 for bridges, self-loops and islands.
+    `tree` has a node for each block, and its edges are the bridges. `block` is each graph node's block, or -1 if it is
+    not connected to the root. A block's bridge enters it at the node `entry`, and leaves the parent block at the node
+    `exit`. `inner` is the block of each edge that lies on a loop, and -1 for bridges, self-loops and unconnected edges.
     """
 
     ends: Array
@@ -28,6 +32,7 @@ class Blocks:
 
     @cached_property
     def loop_edges(self) -> dict[int, Array]:
+        """The edges inside each block that has a loop, by block."""
         edges = np.flatnonzero(self.inner >= 0)
         edges = edges[np.argsort(self.inner[edges], kind="stable")]
         blocks, starts = np.unique(self.inner[edges], return_index=True)
@@ -35,11 +40,15 @@ class Blocks:
 
 
 def split_into_blocks(n_nodes: int, ends: Array, root: int) -> Blocks:
-    """With a depth-first tree's edges turned down and all others up, the strong components are the blocks."""
+    """Find the blocks and bridges that are connected to `root`. `ends` has each edge's two nodes.
+
+    Direct the edges of a depth-first tree away from the root, and all other edges toward it. The strongly connected
+    components are then the blocks.
+    """
     order, before = csgraph.depth_first_order(adjacency(n_nodes, *ends.T), root, directed=False)
     rank = np.full(n_nodes, -1)
     rank[order] = np.arange(len(order))
-    # From here on nodes go by their ranks, which keeps neighbours near each other in memory.
+    # From here on nodes are numbered in depth-first order, which keeps neighbours near each other in memory.
     first = rank[ends[:, 0]]
     second = rank[ends[:, 1]]
     edges = np.flatnonzero((first >= 0) & (first != second))
@@ -51,8 +60,8 @@ def split_into_blocks(n_nodes: int, ends: Array, root: int) -> Blocks:
     to_parent = parent[lower] == upper
     tree_edge[lower[to_parent]] = edges[to_parent]
     down = tree_edge[lower] == edges
-    turned = adjacency(len(order), np.where(down, upper, lower), np.where(down, lower, upper))
-    _, component = csgraph.connected_components(turned, connection="strong")
+    directed = adjacency(len(order), np.where(down, upper, lower), np.where(down, lower, upper))
+    _, component = csgraph.connected_components(directed, connection="strong")
     block = group_numbers(component)
     entry = first_of_each(block)
     inner = np.full(len(ends), -1)
@@ -64,9 +73,9 @@ def split_into_blocks(n_nodes: int, ends: Array, root: int) -> Blocks:
 
 @dataclass(frozen=True)
 class Graph:
-    """`ends` has a row for each pipe; `sources` and `consumers` are nodes.
+    """The network's topology. `ends` has each pipe's two nodes; `sources` and `consumers` have the node of each.
 
-    `valves` says for each end whether it has one. None means that all have, as the norms assume.
+    `valves` says for each pipe end whether it has a valve. None means that all have, as the norms assume.
     """
 
     n_nodes: int
@@ -83,7 +92,7 @@ class Graph:
 
     @cached_property
     def supply(self) -> Blocks:
-        """With all sources as one root: a bridge's failure cuts what lies below it off from every source."""
+        """The blocks with all sources merged into one root, so a failed bridge cuts all below it off every source."""
         return split_into_blocks(self.n_nodes, self._merged_node[self.ends], int(self.sources[0]))
 
     @property
@@ -98,4 +107,5 @@ class Graph:
 
     @cached_property
     def island(self) -> Array:
+        """For each node, the number of its island: the connected part of the network that it lies in."""
         return components(adjacency(self.n_nodes, *self.ends.T))

@@ -1,4 +1,4 @@
-"""From the inventory, path tables, consumers and sources: the pipes in service and each consumer's route."""
+"""Lay out the network from the inventory, path tables, consumers and sources: its pipes and each consumer's route."""
 
 from dataclasses import dataclass, replace
 
@@ -23,12 +23,17 @@ from heatrel.network.topology.routes import (
 )
 from heatrel.network.topology.sections import branch_valves, cutting_routes
 
+# At most this many unreachable consumers get a finding each; the rest are counted in one.
 MOST_CONSUMERS_NAMED = 200
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The first pipes are the inventory's, and are the graph's edges. `graph` holds the consumers that have a node."""
+    """The network as laid out from the inputs, before any fitting.
+
+    The first `pipes` are the inventory's, and are the graph's edges; the rest appear only in path tables. `graph` holds
+    only the consumers that have a node. `typical_diameter_m` is assumed for a pipe with no diameter.
+    """
 
     pipes: pd.DataFrame
     buildings: pd.DataFrame
@@ -52,6 +57,7 @@ def _source_table(sources: pd.DataFrame, season_hours: float, settings: Settings
 
 
 def _buildings(consumers: pd.DataFrame, path_owners: pd.Series, settings: Settings) -> pd.DataFrame:
+    """Add the consumers that only path tables name, and fill the buildings' blank properties from the settings."""
     if len(unlisted := path_owners[~is_among(path_owners, consumers["consumer_id"])].unique()):
         ids = pd.Index(np.r_[consumers["consumer_id"], unlisted], name="consumer_id", dtype=object)
         consumers = consumers.set_index("consumer_id").reindex(ids.sort_values()).reset_index()
@@ -60,7 +66,7 @@ def _buildings(consumers: pd.DataFrame, path_owners: pd.Series, settings: Settin
 
 
 def _own_sources(paths: pd.DataFrame, buildings: pd.DataFrame, sources: pd.DataFrame) -> pd.Series:
-    """Each consumer's named source, or else the one at whose node its path table starts."""
+    """Give each consumer's named source, or else the one at whose node its path table starts."""
     named = buildings["source_id"]
     if paths.empty:
         return named
@@ -72,7 +78,11 @@ def _own_sources(paths: pd.DataFrame, buildings: pd.DataFrame, sources: pd.DataF
 def _p_source(
     buildings: pd.DataFrame, sources: pd.DataFrame, graph: Graph | None, settings: Settings
 ) -> tuple[pd.Series, list[Finding]]:
-    """The consumer's own source; or else any of those on its part of the network; or else the norm."""
+    """Give the chance that each consumer's source does not fail in a season, and any findings.
+
+    It is that of the consumer's own source. If it has none, or is not connected to it, it is the chance that at least
+    one source in its connected part of the network works. Failing that, it is the norm's figure.
+    """
     chance = buildings["source_id"].map(sources.set_index("source_id")["p_no_failure"]).astype(float)
     findings = []
     if graph:
@@ -80,16 +90,20 @@ def _p_source(
         island = pd.Series(graph.island[graph.consumers], buildings.index[buildings["node"].notna()]).reindex(
             buildings.index
         )
-        named = buildings["source_id"].map(pd.Series(graph.island[graph.sources], sources["source_id"])).astype(float)
-        astray = buildings["route"].isin(["radial", "looped"]) & named.notna() & (named != island)
-        if astray.any():
+        named_island = (
+            buildings["source_id"].map(pd.Series(graph.island[graph.sources], sources["source_id"])).astype(float)
+        )
+        is_disconnected = (
+            buildings["route"].isin(["radial", "looped"]) & named_island.notna() & (named_island != island)
+        )
+        if is_disconnected.any():
             findings.append(
                 Finding(
                     "source_not_connected",
-                    {"n": int(astray.sum()), "consumer_id": buildings["consumer_id"][astray].iloc[0]},
+                    {"n": int(is_disconnected.sum()), "consumer_id": buildings["consumer_id"][is_disconnected].iloc[0]},
                 )
             )
-        chance = chance.mask(astray).fillna(1 - island.map(all_fail))
+        chance = chance.mask(is_disconnected).fillna(1 - island.map(all_fail))
     return chance.fillna(settings.norm.source), findings
 
 
@@ -127,11 +141,12 @@ def _graph(
 
 
 def route_kinds(found: Routes, is_looped: Array) -> Array:
+    """Give each consumer's `route` value for a path sought in the graph: unreachable, looped or radial."""
     return np.where(found.node == NO_ROUTE, "unreachable", np.where(is_looped, "looped", "radial"))
 
 
 def _listed_and_unlisted(listed: pd.DataFrame, unlisted: pd.DataFrame) -> pd.DataFrame:
-    """The inventory's pipes, then those that only path tables describe. All have the inventory's columns."""
+    """Join the inventory's pipes and those that only path tables describe, with the inventory's columns."""
     pipes = listed.reset_index(drop=True)
     if unlisted.empty:
         return pipes
@@ -152,14 +167,17 @@ def lay_out(
     season_hours: float,
     settings: Settings,
 ) -> Layout:
-    """listed: the inventory in service. paths: usable rows in order. broken: consumers whose path lost a row.
+    """Build the pipes, buildings and sources tables, the graph, and each consumer's route.
 
-    `consumers` are in the order of their ids.
+    `listed` is the inventory in service. `paths` has the usable rows of the path tables, in order. `broken` has the ids
+    of the consumers whose path table lost a row. `consumers` must be in the order of their ids.
     """
-    consumers, of_loads = with_both_loads(consumers, settings)
+    consumers, load_findings = with_both_loads(consumers, settings)
     buildings = _buildings(consumers, pd.Series(np.r_[paths["consumer_id"], broken], dtype=object), settings)
     sources = _source_table(sources, season_hours, settings)
     buildings["source_id"] = _own_sources(paths, buildings, sources)
+
+    # Routes from path tables.
     owner = position_in(paths["consumer_id"], buildings["consumer_id"])
     paths = paths.assign(source_id=buildings["source_id"].to_numpy()[owner])
     listed_pipe = pd.Index(listed["inventory_index"]).get_indexer(paths["inventory_index"].fillna(-1).astype(int))
@@ -169,10 +187,12 @@ def lay_out(
         tree, pick(np.array([*leaf.values()], dtype=int), position_in(buildings["consumer_id"], [*leaf]), NO_ROUTE)
     )
     route = np.where(routes.node == NO_ROUTE, "none", "table").astype(object)
+
+    # Routes from the graph, for the consumers with no path table.
     has_node = buildings["node"].notna().to_numpy()
     graph = None
     loop_doubt = np.full(len(buildings), None, dtype=object)
-    of_loops = list[Finding]()
+    loop_findings = list[Finding]()
     if len(sources) and has_node.any() and listed["from_node"].notna().any():
         graph = _graph(listed, sources["node"], buildings["node"][has_node], valves, settings.network)
         found, looped = cutting_routes(graph)
@@ -180,9 +200,10 @@ def lay_out(
         kind[has_node] = route_kinds(found, looped)
         routes = with_network_routes(routes, found, has_node)
         route = np.where(route == "table", route, kind)
-        loop_doubt[has_node], of_loops = distrusted_loops(graph, listed, settings.network)
+        loop_doubt[has_node], loop_findings = distrusted_loops(graph, listed, settings.network)
     routes.node[is_broken] = NO_ROUTE
     route[is_broken] = "broken"
+
     unlisted = unlisted.assign(
         inventory_index=-1, is_length_assumed=False, installed_year=decimal_years(unlisted["installed"])
     )
@@ -197,5 +218,5 @@ def lay_out(
         route=route, route_node=routes.node, loop_doubt=pd.Series(loop_doubt).mask(route == "table")
     )
     buildings["p_source"], findings = _p_source(buildings, sources, graph, settings)
-    findings += of_loads + _route_findings(buildings, listed, graph is not None) + of_loops
+    findings += load_findings + _route_findings(buildings, listed, graph is not None) + loop_findings
     return Layout(pipes, buildings, sources, routes, graph, typical_m, findings)

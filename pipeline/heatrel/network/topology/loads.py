@@ -1,16 +1,20 @@
-"""A consumer's mean load and its design load, each from the other."""
+"""Derive a consumer's mean load from its design load, or the reverse."""
 
 import pandas as pd
 
 from heatrel.core.findings import Finding
 from heatrel.core.settings import Settings
 
-# Usual in Russia: 0.48 in Moscow, 0.47 in Surgut.
+# The ratio assumed without the season's temperatures. It is usual in Russia: 0.48 in Moscow, 0.47 in Surgut.
 USUAL_MEAN_OVER_DESIGN = 0.5
 
 
 def mean_over_design(settings: Settings) -> float | None:
-    """(t_in - t_m)/(t_in - t_d): heat loss goes as the difference between indoors and outdoors."""
+    """Give the mean heating load over the design load, (t_in - t_m)/(t_in - t_d); None without t_m and t_d.
+
+    Heat loss is proportional to the difference between indoors and outdoors. t_m is the season's mean outdoor
+    temperature and t_d the design one.
+    """
     indoor_c = settings.buildings.indoor_c
     design_c = settings.season.design_temperature_c
     mean_c = settings.season.mean_temperature_c
@@ -18,7 +22,11 @@ def mean_over_design(settings: Settings) -> float | None:
 
 
 def with_both_loads(consumers: pd.DataFrame, settings: Settings) -> tuple[pd.DataFrame, list[Finding]]:
-    """Hot water is the same in both."""
+    """Fill in each consumer's mean and design loads in Gcal/h, with a finding if a mean load was derived.
+
+    Heating and ventilation scale with the weather. The hot-water load is the same in both, and the design load that is
+    returned includes all three.
+    """
     ratio = mean_over_design(settings) or USUAL_MEAN_OVER_DESIGN
     by_weather = consumers["design_load_gcal_h"] + consumers["ventilation_load_gcal_h"].fillna(0)
     hot_water = consumers["hot_water_load_gcal_h"].fillna(0)

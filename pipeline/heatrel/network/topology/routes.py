@@ -15,15 +15,21 @@ from heatrel.core.trees import Tree
 from heatrel.core.units import Array
 from heatrel.network.topology.graph import Graph
 
+# The value of `Routes.node` for a consumer with no path.
 NO_ROUTE = -1
+# Rows of path tables can describe the same pipe only if they agree in all these columns.
 SAME_PIPE = ("segment_id", "length_km", "diameter_m", "installed", "from_node", "to_node", "material", "laying")
 
 
 @dataclass(frozen=True)
 class PartialSupply:
-    """Failures that leave a part of the flow: an entry for each pipe and each group of like consumers on one tap.
+    """The failures that reduce a consumer's flow without cutting it off.
 
-    `member` is one consumer of the entry's group. `weight` is what the entry adds to a sum, where a whole loss adds 1.
+    Consumers with the same tap (the node where their branch leaves the loops), building class and category form a
+    group, and `of_consumer` is each consumer's. The other arrays have an entry for each pair of a `group` and a `pipe`
+    whose failure reduces its flow. `member` is one consumer of the group, and `share` the share of the flow left.
+    `weight` multiplies the pipe's value in a sum, where a total loss has weight 1. By default it is 1 if the share is
+    low enough to count as an interruption, and otherwise 0.
     """
 
     of_consumer: Array  # -1 for a consumer in no group
@@ -36,20 +42,20 @@ class PartialSupply:
 
     @cached_property
     def matrix(self) -> sparse.csr_array:
-        """A row for each group, and a last, empty one."""
-        counts = self.weight != 0
+        """The weights by group (rows) and pipe. A last, empty row serves the consumers of group -1."""
+        has_weight = self.weight != 0
         shape = self.of_consumer.max(initial=0) + 2, self.n_pipes
-        return sparse.csr_array((self.weight[counts], (self.group[counts], self.pipe[counts])), shape)
+        return sparse.csr_array((self.weight[has_weight], (self.group[has_weight], self.pipe[has_weight])), shape)
 
 
-class Level(NamedTuple):
-    """The pipes at one depth, each with the place of the one `above` it in the level before.
+class TreeLayer(NamedTuple):
+    """The pipes at one depth of the route tree. `parent` is the position of each one's parent in the layer before.
 
-    The paths of `consumers` end here, each with the pipe at its place in `ends`.
+    `consumers` are those whose paths end at this depth, and `ends` the position of each one's last pipe in `pipes`.
     """
 
     pipes: Array
-    above: Array
+    parent: Array
     consumers: Array
     ends: Array
 
@@ -60,9 +66,10 @@ def _by_depth(items: Array, depth: Array) -> list[Array]:
 
 @dataclass(frozen=True)
 class Routes:
-    """`tree` has the pipes whose failure cuts a consumer off; `tree.edge` is a row of the pipes table.
+    """For each consumer, the pipes whose failure interrupts it.
 
-    `node` is each consumer's place in the tree, or NO_ROUTE.
+    `tree` has the pipes whose failure cuts a consumer off; `tree.edge` is a row of the pipes table. `node` is each
+    consumer's node in the tree, or NO_ROUTE. `reduced` has the failures that leave a part of the flow.
     """
 
     tree: Tree
@@ -70,15 +77,16 @@ class Routes:
     reduced: PartialSupply | None = None
 
     def weighing(self, weight_of: Callable[[PartialSupply], Array]) -> "Routes":
-        """The same, with other weights for the failures that leave a part of the flow."""
+        """Give a copy in which the failures that leave a part of the flow have the weights `weight_of(reduced)`."""
         return replace(self, reduced=replace(self.reduced, weight=weight_of(self.reduced))) if self.reduced else self
 
     @property
     def whole_losses(self) -> "Routes":
+        """A copy with only the failures that cut a consumer off completely."""
         return replace(self, reduced=None)
 
     def sums(self, on_pipes: Array) -> Array:
-        """For each consumer, the sum over the pipes whose failure interrupts it; NaN if it has no path."""
+        """For each consumer, sum `on_pipes` over the pipes whose failure interrupts it; NaN if it has no path."""
         sums = self.tree.path_sums(on_pipes)[self.node]
         if self.reduced:
             sums += (self.reduced.matrix @ on_pipes)[self.reduced.of_consumer]
@@ -86,17 +94,17 @@ class Routes:
         return np.asarray(sums)
 
     def least(self, on_pipes: Array) -> Array:
-        """For each consumer, the least value on the pipes whose failure interrupts it; infinite if there is none."""
+        """For each consumer, give the least of `on_pipes` over the pipes that interrupt it; infinite if none do."""
         least = self.tree.least_from_root(np.append(np.inf, on_pipes[self.tree.edge[1:]]))[self.node]
         if self.reduced:
-            counts = self.reduced.weight != 0
+            has_weight = self.reduced.weight != 0
             of_groups = np.full(self.reduced.matrix.shape[0], np.inf)
-            np.minimum.at(of_groups, self.reduced.group[counts], on_pipes[self.reduced.pipe[counts]])
+            np.minimum.at(of_groups, self.reduced.group[has_weight], on_pipes[self.reduced.pipe[has_weight]])
             least = np.minimum(least, of_groups[self.reduced.of_consumer])
         return np.where(self.node == NO_ROUTE, np.inf, least)
 
-    def levels(self) -> Iterator[Level]:
-        """The tree from the root down, one depth at a time, without the branches that lead to no consumer."""
+    def layers(self) -> Iterator[TreeLayer]:
+        """Yield the tree from the root down, one depth at a time, without the branches that lead to no consumer."""
         tree = self.tree
         routed = np.flatnonzero(self.node > 0)
         is_used = tree.sum_below(np.bincount(self.node[routed], minlength=len(tree.parent))) > 0
@@ -105,10 +113,10 @@ class Routes:
         nodes_at = _by_depth(np.flatnonzero(is_used), depth[is_used])
         for nodes, consumers in zip(nodes_at[1:], _by_depth(routed, depth[self.node[routed]])[1:], strict=True):
             place[nodes] = np.arange(len(nodes))
-            yield Level(tree.edge[nodes], place[tree.parent[nodes]], consumers, place[self.node[consumers]])
+            yield TreeLayer(tree.edge[nodes], place[tree.parent[nodes]], consumers, place[self.node[consumers]])
 
     def served(self, of_consumers: Array, n_pipes: int) -> Array:
-        """For each pipe, the sum over the consumers that its failure interrupts."""
+        """For each pipe, sum `of_consumers` over the consumers that its failure interrupts."""
         routed = self.node != NO_ROUTE
         at_nodes = np.bincount(self.node[routed], of_consumers[routed], len(self.tree.parent)).astype(float)
         served = np.bincount(self.tree.edge[1:], self.tree.sum_below(at_nodes)[1:], n_pipes).astype(float)
@@ -119,7 +127,7 @@ class Routes:
 
 
 def graph_of(pipes: pd.DataFrame, source_nodes: pd.Series, consumer_nodes: pd.Series) -> Graph:
-    """A pipe with a blank end dangles there: that end becomes a node of its own."""
+    """Build the graph by numbering the node names. Each blank name becomes a separate node."""
     codes = text_numbers(pipes["from_node"], pipes["to_node"], source_nodes, consumer_nodes)
     blank = codes < 0
     n_named = int(codes.max(initial=-1)) + 1
@@ -129,7 +137,10 @@ def graph_of(pipes: pd.DataFrame, source_nodes: pd.Series, consumer_nodes: pd.Se
 
 
 def network_routes(graph: Graph) -> tuple[Routes, Array]:
-    """The routes, and for each consumer whether a loop or a second source is credited on its way."""
+    """Find each consumer's route as the bridges between it and the sources, taking every pipe end to have a valve.
+
+    Also give, for each consumer, whether a loop or a second source is credited on its way.
+    """
     blocks = graph.supply
     nodes = graph.supplied_nodes
     has_loop = np.zeros(len(blocks.entry) + 1, dtype=bool)
@@ -142,18 +153,19 @@ def network_routes(graph: Graph) -> tuple[Routes, Array]:
 
 
 def table_routes(rows: pd.DataFrame, listed_pipe: Array, n_listed: int) -> tuple[Tree, dict[str, int], pd.DataFrame]:
-    """The tree of path tables, each consumer's node in it, and the pipes that only the tables describe.
+    """Merge the path tables into one tree. Give it, each consumer's node, and the pipes that are not in the inventory.
 
-    rows: in path order, with the consumer's `source_id`. listed_pipe: each row's pipe in the inventory, or -1.
-    Without an id, identical leading rows from one source are one pipe.
+    `rows` are in path order, with the consumer's `source_id`. `listed_pipe` is each row's pipe in the inventory, or -1.
+    The other pipes are numbered from `n_listed` on. Without an id, identical leading rows from one source are one pipe.
     """
     described = rows.groupby(list(SAME_PIPE), dropna=False, sort=False, observed=True).ngroup().to_numpy()
     has_id = rows["segment_id"].notna().to_numpy()
     consumers = rows["consumer_id"].to_numpy()
-    # A path that names no source shares that of a path which starts alike.
+    # A path that names no source takes the source of a path with an identical first row.
     start = pd.Series(described).groupby(consumers).transform("first")
     sources = pd.Series(group_numbers(rows["source_id"]))
     sources = sources.where(sources >= 0, sources.groupby(start).transform("max")).to_numpy()
+
     parent = [0]
     edge = [-1]
     first_rows = list[int]()
@@ -173,6 +185,8 @@ def table_routes(rows: pd.DataFrame, listed_pipe: Array, n_listed: int) -> tuple
             parent.append(node)
             edge.append(pipe)
         leaf[consumer] = children[node, pipe]
+
+    # A pipe with no id is named by its consumer and position. An id that several pipes share gets these as a suffix.
     pipes = rows.iloc[first_rows]
     place = pipes["consumer_id"] + "/" + pipes["position"].map("{:.10g}".format).astype(TEXT)
     reused = pipes["segment_id"].duplicated(keep=False)
@@ -181,7 +195,7 @@ def table_routes(rows: pd.DataFrame, listed_pipe: Array, n_listed: int) -> tuple
 
 
 def joined(first: Routes, second: Routes) -> Routes:
-    """One tree for both. A consumer keeps its route in `first` if it has one."""
+    """Join two route trees at their roots. A consumer keeps its route in `first` if it has one."""
     shift = len(first.tree.parent) - 1
 
     def moved(nodes: Array) -> Array:
@@ -191,8 +205,11 @@ def joined(first: Routes, second: Routes) -> Routes:
     return Routes(tree, np.where(first.node != NO_ROUTE, first.node, moved(second.node)))
 
 
-def with_network_routes(tabled: Routes, found: Routes, has_node: Array) -> Routes:
-    """`found` has only the consumers that have a node."""
+def with_network_routes(from_tables: Routes, found: Routes, has_node: Array) -> Routes:
+    """Add the routes `found` in the graph to those from path tables, which take precedence.
+
+    `found` covers only the consumers that have a node, which `has_node` marks.
+    """
     node = np.full(len(has_node), NO_ROUTE)
     node[has_node] = found.node
-    return joined(tabled, Routes(found.tree, node))
+    return joined(from_tables, Routes(found.tree, node))

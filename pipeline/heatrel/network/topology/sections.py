@@ -1,4 +1,8 @@
-"""Sections: what is shut with a segment, being reached from it without passing a valve. And whom each cuts off."""
+"""Valve sections, and the consumers that shutting each one cuts off.
+
+A section is all that can be reached from a segment without passing a valve. It is shut as a whole when the segment
+fails.
+"""
 
 from dataclasses import dataclass
 
@@ -14,7 +18,10 @@ from heatrel.network.topology.routes import NO_ROUTE, Routes, network_routes
 
 @dataclass(frozen=True)
 class Sections:
-    """A node with a valve on every side is a section with no pipe, which never fails."""
+    """The number of sections, and the section of each pipe and each node.
+
+    A node with a valve on every side is a section with no pipe, which never fails.
+    """
 
     size: int
     of_pipe: Array
@@ -22,13 +29,14 @@ class Sections:
 
 
 def branch_valves(graph: Graph) -> Array:
-    """At the sources, and on every side of a node where three pipes or more meet."""
+    """Mark the pipe ends assumed to have a valve: those at a source, or at a node where three pipes or more meet."""
     has_valves = np.bincount(graph.ends.ravel(), minlength=graph.n_nodes) > 2
     has_valves[graph.sources] = True
     return np.asarray(has_valves[graph.ends])
 
 
 def sections_of(graph: Graph) -> Sections:
+    """Divide the graph into sections at its valves."""
     n_pipes = len(graph.ends)
     size = len(graph.ends) + graph.n_nodes
     if graph.valves is None:
@@ -39,14 +47,17 @@ def sections_of(graph: Graph) -> Sections:
 
 
 def _links(graph: Graph, sections: Sections) -> sparse.csr_array:
-    """Between sections that touch, both ways. One more vertex, the last, is the root behind all sources."""
+    """Give the symmetric adjacency matrix of the sections. An extra, last vertex is a root joined to all sources."""
     tails = np.r_[np.repeat(sections.of_pipe, 2), sections.of_node[graph.sources]]
     heads = np.r_[sections.of_node[graph.ends.ravel()], np.full(len(graph.sources), sections.size)]
     return adjacency(sections.size + 1, np.r_[tails, heads], np.r_[heads, tails])
 
 
 def _routes_through(graph: Graph, sections: Sections, order: Array, above: Array) -> Routes:
-    """From a tree of sections, in which `order` has each after the one `above` it. A section's pipes form a chain."""
+    """Turn a tree of sections into a tree of pipes, in which each section's pipes form a chain.
+
+    `above` is each section's parent, and `order` lists each section after its parent.
+    """
     n_pipes = np.bincount(sections.of_pipe, minlength=sections.size + 1)
     rank = np.full(sections.size + 1, -1)
     rank[order] = np.arange(len(order))
@@ -59,14 +70,15 @@ def _routes_through(graph: Graph, sections: Sections, order: Array, above: Array
     last = last[stand_in]
     pipes = np.flatnonzero(rank[sections.of_pipe] >= 0)
     pipes = pipes[np.argsort(rank[sections.of_pipe[pipes]], kind="stable")]
-    own = sections.of_pipe[pipes]
-    parent = np.where(np.diff(own, prepend=-1) != 0, last[above[own]], np.arange(len(pipes)))
+    section = sections.of_pipe[pipes]
+    parent = np.where(np.diff(section, prepend=-1) != 0, last[above[section]], np.arange(len(pipes)))
     return Routes(Tree(np.r_[0, parent], np.r_[-1, pipes]), last[sections.of_node[graph.consumers]])
 
 
-def _sole_feeders(links: sparse.csr_array, root: int) -> tuple[Array, Array]:
-    """Each vertex's nearest cut vertex toward the root, by Hopcroft and Tarjan's low points; and an order from the
-    root.
+def _articulation_tree(links: sparse.csr_array, root: int) -> tuple[Array, Array]:
+    """Give the vertices in depth-first order, and each one's nearest articulation point toward the root, or the root.
+
+    By Hopcroft and Tarjan's low points.
     """
     order, parent = csgraph.depth_first_order(links, root)
     rank = np.full(links.shape[0], links.shape[0])
@@ -80,24 +92,25 @@ def _sole_feeders(links: sparse.csr_array, root: int) -> tuple[Array, Array]:
         lows[parents[vertex]] = min(lows[parents[vertex]], lows[vertex])
     above = list(parents)
     for vertex in order[1:].tolist():
-        if lows[vertex] < ranks[parents[vertex]]:  # a way round its parent
+        if lows[vertex] < ranks[parents[vertex]]:  # a back edge bypasses the parent
             above[vertex] = above[parents[vertex]]
     return order, np.array(above)
 
 
 def cutting_routes(graph: Graph) -> tuple[Routes, Array]:
-    """For each consumer, the pipes whose failure leaves it nothing; and whether a loop or second source lies on its
-    way.
+    """Find, for each consumer, the pipes whose failure cuts it off completely, given the valves.
+
+    Also give whether a loop or a second source lies on its way.
     """
     routes, is_looped = network_routes(graph)
     if graph.valves is not None:
         sections = sections_of(graph)
-        routes = _routes_through(graph, sections, *_sole_feeders(_links(graph, sections), sections.size))
+        routes = _routes_through(graph, sections, *_articulation_tree(_links(graph, sections), sections.size))
     return routes, is_looped
 
 
 def _on_or_above_loops(links: sparse.csr_array, above: Array) -> Array:
-    """The vertices from which a link outside the tree `above` starts, and all on their ways to its root."""
+    """Mark the ends of the links that are not in the spanning tree `above`, and all their ancestors in it."""
     tails, heads = links.tocoo().coords
     is_marked = np.zeros(len(above), dtype=bool)
     reached = tails[(above[tails] != heads) & (above[heads] != tails)]
@@ -109,7 +122,10 @@ def _on_or_above_loops(links: sparse.csr_array, above: Array) -> Array:
 
 
 def shortest_routes(graph: Graph, length_km: Array) -> Routes:
-    """The least length of sections between each consumer and a source. Only on the loops is there any choice."""
+    """Find each consumer's route to a source through the least total length of sections.
+
+    Only loops offer a choice, so Dijkstra's algorithm is run on them and their ancestors alone.
+    """
     sections = sections_of(graph)
     links = _links(graph, sections)
     section_km = np.bincount(sections.of_pipe, length_km, sections.size + 1)

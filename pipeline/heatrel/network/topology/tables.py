@@ -1,4 +1,4 @@
-"""The graph as the `graph` table, and back, so that a stored run can be asked about its network."""
+"""Convert the graph to the stored `graph` table and back."""
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ ELEMENTS = ("pipe", "source", "consumer")
 
 
 def graph_table(graph: Graph | None, buildings: pd.DataFrame) -> pd.DataFrame:
+    """Build the `graph` table, with a row for each pipe, source and consumer in the graph. Empty with no graph."""
     if graph is None:
         return pd.DataFrame()
     parts = {
@@ -24,6 +25,7 @@ def graph_table(graph: Graph | None, buildings: pd.DataFrame) -> pd.DataFrame:
 
 
 def stored_graph(table: pd.DataFrame) -> Graph | None:
+    """Rebuild the graph from the `graph` table; None if that is empty."""
     if table.empty:
         return None
     is_pipe, is_source, is_consumer = ((table["element"] == name).to_numpy() for name in ELEMENTS)
