@@ -8,7 +8,7 @@ from heatrel.core.errors import NoEstimateError
 from heatrel.core.settings import Settings
 from heatrel.fit.durations import repair
 from heatrel.fit.pipes import models
-from heatrel.fit.pipes.uncertainty import parameter_rows, spread_of
+from heatrel.fit.pipes.uncertainty import parameter_rows, widened_covariance
 from histories import WINDOW, network
 from sizes import sized
 
@@ -24,7 +24,7 @@ def _failure_rows(history, model):
         fit = model(history, Settings(), {})
     except NoEstimateError:
         return []
-    return parameter_rows(fit, spread_of(fit), False)
+    return parameter_rows(fit, widened_covariance(fit), False)
 
 
 def _repair_rows(rng, n):

@@ -11,7 +11,7 @@ import heatrel
 from heatrel.core.settings import Settings
 from heatrel.fit import design
 from heatrel.fit.pipes import models
-from heatrel.fit.pipes.uncertainty import parameter_rows, spread_of
+from heatrel.fit.pipes.uncertainty import parameter_rows, widened_covariance
 from histories import WINDOW, network
 from sizes import sized
 from timing import best_of
@@ -43,7 +43,7 @@ def covariate_model(n_pipes):
 
     def ours():
         fit = models.with_covariates(failure_records.before(WINDOW[1]), Settings(), {})
-        return fit, pd.DataFrame(parameter_rows(fit, spread_of(fit), True)).set_index("parameter")["estimate"]
+        return fit, pd.DataFrame(parameter_rows(fit, widened_covariance(fit), True)).set_index("parameter")["estimate"]
 
     seconds, (fit, estimates) = best_of(3, ours)
     laid = failure_records.pipes["installed_year"].to_numpy()

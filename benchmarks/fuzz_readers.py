@@ -21,7 +21,7 @@ import shapely
 import xlwt
 
 from heatrel import InputError
-from heatrel.audit.records import account, check_records
+from heatrel.audit.records import check_records, row_account
 from heatrel.core.settings import Settings
 from heatrel.ingest.gather import gather
 from heatrel.ingest.reading import read_file
@@ -153,7 +153,7 @@ def outcome(seed):
         inputs = gather([reading])
         if seed % CHECKED_EVERY == 0:
             built = marts.build_marts(inputs, Settings(), pd.Timestamp("2026-07-01").date())
-            account(built), check_records(built)
+            row_account(built), check_records(built)
     except InputError:
         return "refused"
     return "read"

@@ -12,7 +12,7 @@ WINDOW = (2000.0, 2020.0)
 NO_TOTALS = pd.DataFrame({"year": [], "failures": [], "length_km": []})
 
 
-def evidence_of(pipes, pipe, year, window=WINDOW, totals=NO_TOTALS) -> FailureRecords:
+def failure_records_of(pipes, pipe, year, window=WINDOW, totals=NO_TOTALS) -> FailureRecords:
     records = Records(start=date_of(window[0]), end=date_of(window[1]))
     pipes = pipes if "retired_year" in pipes else pipes.assign(retired_year=np.nan)
     failures = pd.DataFrame({"pipe": np.asarray(pipe, dtype=int), "year": np.asarray(year, dtype=float)})
@@ -34,4 +34,4 @@ def network(rng, n_pipes, n_failures, lambda0=0.1, alpha=1.6, frailty=0.0, covar
     exposed = risk * pipes["length_km"].to_numpy()
     installed = pipes["installed_year"].to_numpy()
     exposed = draw_frailties(n_pipes, frailty, rng) * exposed
-    return evidence_of(pipes, *draw_failures(exposed, installed, WINDOW, lambda0, alpha, rng))
+    return failure_records_of(pipes, *draw_failures(exposed, installed, WINDOW, lambda0, alpha, rng))

@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from importlib import import_module
 from pathlib import Path
 
 from installed import AS_OF, NEXT_DAY, ROOT, add_an_incident, make_network, measured
@@ -34,7 +35,8 @@ if __name__ == "__main__":
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(1_000_000)
     began = time.perf_counter()
-
+    for module in ("heatrel.stages.pipeline", "heatrel.report.html", "heatrel.audit.trends", "lifelines"):
+        import_module(module)
     print(f"imports {time.perf_counter() - began:.2f}, start {measured(ROOT, '--version')[0]:.2f}")
     for network in sys.argv[1:] or sized(["town", "20000", "200000", "1000000"], ["town"]):
         with tempfile.TemporaryDirectory() as scratch:

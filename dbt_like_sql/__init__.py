@@ -1,1 +1,1 @@
-"""SQL models: one `select` a file, joined by `ref()`, run by `heatrel.warehouse`."""
+"""SQL models: one `select` a file, joined by `ref()`, run by `heatrel.records.warehouse`."""

@@ -6,7 +6,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from heatrel.audit.records import account, check_records
+from heatrel.audit.records import check_records, row_account
 from heatrel.core.findings import findings_table
 from heatrel.core.settings import Settings, parse_settings
 from heatrel.ingest.reading import read_file
@@ -46,7 +46,7 @@ class Tables(dict):
 def checked(workspace, as_of=AS_OF):
     """The row account and the findings of the data checks, without any fit."""
     built = Pipeline(take_snapshot(workspace, as_of)).marts()
-    return account(built) | {"findings": findings_table(check_records(built), "en"), "marts": built}
+    return row_account(built) | {"findings": findings_table(check_records(built), "en"), "marts": built}
 
 
 def read(content, name="table.csv", settings=""):

@@ -8,8 +8,8 @@ import pyarrow.parquet as pq
 
 import heatrel
 from heatrel.core import schema
-from heatrel.network.results import assess_network
 from heatrel.network.verdicts import judge_consumers
+from heatrel.network.whole_network import assess_network
 from heatrel.store import runs
 from heatrel.store.files import write_checksums
 from heatrel.store.tables import conform

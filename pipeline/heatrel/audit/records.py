@@ -10,7 +10,7 @@ from heatrel.core.units import date_of, decimal_year
 from heatrel.ingest.node_names import look_alike_nodes
 from heatrel.records.history import History
 from heatrel.records.marts import Marts
-from heatrel.records.plausibility import understood
+from heatrel.records.plausibility import input_summary
 
 # Records that end this long before the as-of date are stale. A stated end, or one at a new year, is allowed a year.
 STALE_YEARS = 0.25
@@ -47,7 +47,7 @@ def _silent_part_findings(history: History) -> Iterator[Finding]:
     for part in history.silent_parts:
         details = {"name": part.name, "km": history.length_km[part.pipes].sum(), "due": round(part.due)}
         if part.kind == "system":
-            n_years = int(((starts < part.watched_from) | (starts >= part.watched_to)).sum())
+            n_years = int(((starts < part.covered_from) | (starts >= part.covered_to)).sum())
             yield Finding("silent_system", details | {"system": part.name, "n_years": n_years})
         else:
             yield Finding(f"silent_part__{part.kind}", details | {"n": int(part.pipes.sum())})
@@ -59,7 +59,7 @@ def _missing_kinds(marts: Marts) -> list[Finding]:
     return [Finding(f"more_data__{kind}") for kind in lacking]
 
 
-def account(marts: Marts) -> dict[str, pd.DataFrame]:
+def row_account(marts: Marts) -> dict[str, pd.DataFrame]:
     """Account for every row: give `rejected`, `filtered` and `inputs`, where read = used + filtered + rejected."""
     aside = marts.warehouse.read("set_aside", rest="order by file, sheet, row, kind")
     lang = marts.settings.report.lang
@@ -91,7 +91,7 @@ def check_records(marts: Marts) -> list[Finding]:
     )
     recomputed = printed_findings(paths, printed, decimal_year(marts.as_of), marts.calendar.hours, marts.settings.norm)
     return [
-        *understood(marts),
+        *input_summary(marts),
         *marts.inputs.findings,
         *look_alike_nodes(marts.inputs.tables),
         *marts.warehouse.run_checks(),

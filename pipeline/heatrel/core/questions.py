@@ -98,7 +98,7 @@ class Question(InputError):
         return InputError, (str(self),)
 
 
-class Refusals(InputError):
+class InputErrors(InputError):
     """The errors of several files together, so that the user can fix them all in one go."""
 
     MOST_SHOWN = 5

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from heatrel.audit.records import account, check_records
+from heatrel.audit.records import check_records, row_account
 from heatrel.core.errors import InputError
 from heatrel.core.findings import findings_table
 from heatrel.core.progress import Progress, silent
@@ -13,7 +13,7 @@ from heatrel.core.settings import Language
 from heatrel.ingest.gather import gather
 from heatrel.ingest.meaning.table import ParsedTable
 from heatrel.records.marts import build_marts
-from heatrel.records.plausibility import implausible
+from heatrel.records.plausibility import implausibility_questions
 from heatrel.stages.ingest import require_records
 from heatrel.store.cache import read_files
 from heatrel.store.snapshot import take_snapshot
@@ -55,6 +55,8 @@ def check(workspace: Path, as_of: str | None, lang: Language | None, progress: P
             conform("rejected", pd.DataFrame()),
         )
     findings = findings_table(check_records(built), lang)
-    rows = account(built)
+    rows = row_account(built)
     # Plausibility is checked only if every file was read: with one missing, the totals may well look absurd.
-    return Checked(inputs.parsed_tables, rows["inputs"], findings, errors or [*implausible(built)], rows["rejected"])
+    return Checked(
+        inputs.parsed_tables, rows["inputs"], findings, errors or [*implausibility_questions(built)], rows["rejected"]
+    )

@@ -49,13 +49,13 @@ def _network_of(run: Run, plan: PlanReport | None) -> NetworkModel:
 def _chapter(workspace: Path, run: Run, plan: PlanReport | None, lang: str, choice: ExportChoice) -> bytes:
     from heatrel.jobs import what_if
     from heatrel.report.chapter.contents import chapter_sections
-    from heatrel.report.chapter.subject import Subject
+    from heatrel.report.chapter.context import ChapterContext
     from heatrel.report.word import document_bytes
 
     method = choice.method or planning.adopted_method(run)
     report = run.settings.report
     changes = what_if.read_changes(choice.changes) if choice.changes else []
-    subject = Subject(
+    context = ChapterContext(
         run,
         _network_of(run, plan),
         lang,
@@ -72,7 +72,7 @@ def _chapter(workspace: Path, run: Run, plan: PlanReport | None, lang: str, choi
         text(lang, "chapter.as_of", day=run.as_of),
         text(lang, "info.synthetic") if report.synthetic else "",
     ]
-    return document_bytes(text(lang, "chapter.title"), list(filter(None, lines)), chapter_sections(subject), lang)
+    return document_bytes(text(lang, "chapter.title"), list(filter(None, lines)), chapter_sections(context), lang)
 
 
 def export_run(workspace: Path, run: Run, form: str, lang: str, choice: ExportChoice) -> bytes:

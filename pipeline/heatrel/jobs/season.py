@@ -108,7 +108,7 @@ def _forecast(snapshot: Snapshot, start: date, progress: Progress) -> dict[str, 
         return {}
 
     history = marts.history
-    is_silent = np.any([part.pipes for part in history.silent_parts if part.watched_to < np.inf], axis=0)
+    is_silent = np.any([part.pipes for part in history.silent_parts if part.covered_to < np.inf], axis=0)
     in_service = history.pipes["retired_year"].isna().to_numpy()
     # The inventory's pipes come first. Those that the failure records do not cover are left out, as their failures will
     # not be in the season's count either.

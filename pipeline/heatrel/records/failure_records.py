@@ -127,7 +127,7 @@ def _failures_without(parts: tuple[SilentPart, ...], history: History) -> pd.Dat
     they are forecast from the rest of the network, so those failures must not raise its rate as well.
     """
     journal = history.journal
-    is_silent = np.any([part.pipes & (part.watched_from > part.watched_to) for part in parts], axis=0)
+    is_silent = np.any([part.pipes & (part.covered_from > part.covered_to) for part in parts], axis=0)
     at = journal["pipe"].to_numpy()
     is_unplaced = journal["pipe"].to_numpy() < 0
     is_stray = pick(is_silent, at, default=False)

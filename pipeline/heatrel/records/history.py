@@ -39,8 +39,8 @@ class SilentPart:
     name: str | float
     pipes: Array
     due: float
-    watched_from: float = np.inf
-    watched_to: float = -np.inf
+    covered_from: float = np.inf
+    covered_to: float = -np.inf
 
 
 class Cohorts(NamedTuple):
@@ -52,8 +52,8 @@ class Cohorts(NamedTuple):
     of_pipe: Array
     installed: Array
     retired: Array
-    watched_from: Array
-    watched_to: Array
+    covered_from: Array
+    covered_to: Array
 
 
 class Strata(NamedTuple):
@@ -117,13 +117,13 @@ class History:
 
     @cached_property
     def cohorts(self) -> Cohorts:
-        watched_from = np.full(len(self.pipes), -np.inf)
-        watched_to = np.full(len(self.pipes), np.inf)
+        covered_from = np.full(len(self.pipes), -np.inf)
+        covered_to = np.full(len(self.pipes), np.inf)
         for part in self.silent_parts:
-            watched_from[part.pipes] = np.maximum(watched_from[part.pipes], part.watched_from)
-            watched_to[part.pipes] = np.minimum(watched_to[part.pipes], part.watched_to)
+            covered_from[part.pipes] = np.maximum(covered_from[part.pipes], part.covered_from)
+            covered_to[part.pipes] = np.minimum(covered_to[part.pipes], part.covered_to)
         installed = self.pipes["installed_year"].fillna(-np.inf).to_numpy(float)
-        times = (installed, self.pipes["retired_year"].fillna(np.inf).to_numpy(float), watched_from, watched_to)
+        times = (installed, self.pipes["retired_year"].fillna(np.inf).to_numpy(float), covered_from, covered_to)
         cohort = joint_numbers(times if self.silent_parts else times[:2])
         first = first_of_each(cohort)
         return Cohorts(cohort, *(each[first] for each in times))
@@ -163,8 +163,8 @@ class History:
         first = self.cohorts.installed
         last = self.cohorts.retired
         if only_watched:
-            first = np.maximum(first, self.cohorts.watched_from)
-            last = np.minimum(last, self.cohorts.watched_to)
+            first = np.maximum(first, self.cohorts.covered_from)
+            last = np.minimum(last, self.cohorts.covered_to)
         entered = np.clip(first[:, None], starts, ends)
         return entered, np.clip(last[:, None], entered, ends)
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from heatrel.core.findings import Finding, is_rejection, reason_text
-from heatrel.core.questions import Choice, Question, Refusals
+from heatrel.core.questions import Choice, InputErrors, Question
 from heatrel.ingest.meaning.asking import unit_choices
 from heatrel.ingest.meaning.table import ParsedTable
 from heatrel.records.marts import Marts
@@ -63,7 +63,7 @@ def _repairs(marts: Marts) -> pd.DataFrame:
     return marts.warehouse.read("repairs", "file, sheet, hours", f"{USED} and hours is not null order by row_key")
 
 
-def understood(marts: Marts) -> Iterator[Finding]:
+def input_summary(marts: Marts) -> Iterator[Finding]:
     """Summarise the network, the failure rate and the repair time as they were read, for the user to check."""
     if len(lengths := _lengths_km(marts)):
         yield Finding("understood__network", {"n": len(lengths), "km": lengths.sum(), "m": lengths.median() * 1000})
@@ -108,7 +108,7 @@ def _most_rejected(marts: Marts) -> Iterator[Question]:
             )
 
 
-def implausible(marts: Marts) -> list[Question]:
+def implausibility_questions(marts: Marts) -> list[Question]:
     """List the questions on tables that were mostly rejected, and on implausible lengths, rates and repair times."""
     if marts.settings.records.accept_implausible:
         return []
@@ -137,6 +137,6 @@ def implausible(marts: Marts) -> list[Question]:
 
 
 def require_plausible(marts: Marts) -> None:
-    """Raise Refusals if `implausible` has any question."""
-    if questions := implausible(marts):
-        raise Refusals(questions)
+    """Raise InputErrors if `implausibility_questions` has any question."""
+    if questions := implausibility_questions(marts):
+        raise InputErrors(questions)

@@ -14,7 +14,7 @@ from heatrel.core.locale import label, text
 from heatrel.core.norms import comparable_lambda0
 from heatrel.network.plan.tables import PlanReport
 from heatrel.network.supply.methods import METHODS
-from heatrel.network.supply.reduced import has_unsolved_loops
+from heatrel.network.supply.partial_supply import has_unsolved_loops
 from heatrel.network.supply.verdict import SURE_ENOUGH
 from heatrel.report.blocks import TEXT, Table, table_of, yes_no
 from heatrel.store.changes import PARAMETER_KEY

@@ -42,12 +42,14 @@ def _worst_partial_failures(network: NetworkModel, failures: Array) -> tuple[Arr
 
     Gives each consumer's group, then the group and the pipe of each entry.
     """
-    if not (reduced := network.routes.reduced):
+    if not (partial_supply := network.routes.partial_supply):
         return np.full(len(network.buildings), -1), np.zeros(0), np.zeros(0)
-    entries = pd.DataFrame({"group": reduced.group, "pipe": reduced.pipe, "n": failures[reduced.pipe]})
-    entries = entries[reduced.weight > 0]
+    entries = pd.DataFrame(
+        {"group": partial_supply.group, "pipe": partial_supply.pipe, "n": failures[partial_supply.pipe]}
+    )
+    entries = entries[partial_supply.weight > 0]
     entries = entries.sort_values("n", ascending=False, kind="stable").groupby("group").head(MOST_OF_A_GROUP)
-    return reduced.of_consumer, entries["group"].to_numpy(), entries["pipe"].to_numpy()
+    return partial_supply.of_consumer, entries["group"].to_numpy(), entries["pipe"].to_numpy()
 
 
 def _packed(arrays: dict[str, Array], lists: dict[str, Any]) -> str:

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from heatrel.audit import trends
-from heatrel.audit.records import account, check_records
+from heatrel.audit.records import check_records, row_account
 from heatrel.core.findings import StageResult
 from heatrel.records.marts import Marts
 
@@ -25,4 +25,4 @@ def audit(marts: Marts, backtest_years: pd.DataFrame) -> StageResult:
         *trends.repair_trend(tables["repair_statistics"]),
         *trends.forecast_check(backtest_years),
     ]
-    return StageResult(tables | account(marts), findings)
+    return StageResult(tables | row_account(marts), findings)

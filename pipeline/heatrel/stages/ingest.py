@@ -5,7 +5,7 @@ import pyarrow as pa
 from heatrel.core.errors import InputError
 from heatrel.core.findings import is_rejection, reason_text
 from heatrel.core.progress import Progress
-from heatrel.core.questions import Refusals
+from heatrel.core.questions import InputErrors
 from heatrel.ingest.gather import Inputs, gather
 from heatrel.store import cache
 from heatrel.store.snapshot import Snapshot
@@ -30,7 +30,7 @@ def ingest(snapshot: Snapshot, keeps_cache: bool, progress: Progress) -> Inputs:
     """Read every file, or raise the errors of all that cannot be read. `store/cache.py` spares the unchanged ones."""
     readings, errors = cache.read_files(snapshot, keeps_cache, progress)
     if errors:
-        raise Refusals(errors)
+        raise InputErrors(errors)
     inputs = gather(readings, snapshot.settings.network)
     require_records(snapshot, inputs)
     pa.default_memory_pool().release_unused()  # Arrow would keep the memory that parsing took

@@ -13,8 +13,8 @@ from typing import Any, TypeVar, cast
 from heatrel.core.findings import Finding, StageResult, findings_table
 from heatrel.core.progress import Caller, Progress, call_directly, silent
 from heatrel.network.hydraulics.tables import solve_flows
-from heatrel.network.results import assess_network
 from heatrel.network.verdicts import judge_consumers
+from heatrel.network.whole_network import assess_network
 from heatrel.records.marts import Marts, build_marts
 from heatrel.stages.audit import audit
 from heatrel.stages.caching import cached_backtest, cached_flows

@@ -125,14 +125,17 @@ def write_checksums(folder: Path) -> None:
     (folder / CHECKSUMS).write_bytes("".join(lines).encode())
 
 
-def lists(folder: Path, name: str) -> bool:
+def has_checksum_for(folder: Path, name: str) -> bool:
     """Say whether the folder's SHA256SUMS lists this file, and so whether the folder was stored with it."""
     return (folder / CHECKSUMS).is_file() and f"  {name}\n".encode() in (folder / CHECKSUMS).read_bytes()
 
 
 def is_intact(folder: Path, name: str) -> bool:
     """Say whether a file matches its stored checksum. False for a folder without checksums."""
-    return lists(folder, name) and f"{sha256_of(folder / name)}  {name}\n".encode() in (folder / CHECKSUMS).read_bytes()
+    return (
+        has_checksum_for(folder, name)
+        and f"{sha256_of(folder / name)}  {name}\n".encode() in (folder / CHECKSUMS).read_bytes()
+    )
 
 
 def matches_checksums(folder: Path, but: str | None = None) -> bool:

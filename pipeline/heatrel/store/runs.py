@@ -17,7 +17,14 @@ from pydantic import BaseModel, ValidationError
 from heatrel.core import schema
 from heatrel.core.errors import DamagedError, InputError, suggest
 from heatrel.core.settings import Settings
-from heatrel.store.files import CHECKSUMS, is_intact, lists, matches_checksums, read_json, require_known_format
+from heatrel.store.files import (
+    CHECKSUMS,
+    has_checksum_for,
+    is_intact,
+    matches_checksums,
+    read_json,
+    require_known_format,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -120,7 +127,7 @@ class Run:
             return to_frame(self._made[name])
         if self.is_in_the_making:
             return conform(name, pd.DataFrame())
-        if self.holds(name) or lists(self.path, f"{name}.parquet"):
+        if self.holds(name) or has_checksum_for(self.path, f"{name}.parquet"):
             table = read_table(self.path, name)
             if set(schema.outputs()[name].columns) <= set(table):
                 return table

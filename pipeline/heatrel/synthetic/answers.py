@@ -13,7 +13,7 @@ import pandas as pd
 from heatrel.core.settings import Settings
 from heatrel.core.units import Array, decimal_years
 from heatrel.network.hydraulics.tables import standby_tables
-from heatrel.network.supply.reduced import reduced_of
+from heatrel.network.supply.partial_supply import partial_supply_of
 from heatrel.network.topology.loads import USUAL_MEAN_OVER_DESIGN
 from heatrel.network.topology.routes import Routes, graph_of
 from heatrel.network.topology.sections import cutting_routes
@@ -56,7 +56,7 @@ def _routes(pipes: pd.DataFrame, consumers: pd.DataFrame, sources: pd.DataFrame,
     ).tables
     return replace(
         cutting_routes(graph)[0],
-        reduced=reduced_of(graph, buildings, flows["standby"], flows["shortfalls"], len(pipes), settings),
+        partial_supply=partial_supply_of(graph, buildings, flows["standby"], flows["shortfalls"], len(pipes), settings),
     )
 
 
@@ -96,19 +96,21 @@ def true_values(
         """Give each consumer's expected failures that cool it below its limit or last beyond `longest_hours`."""
         expected = np.zeros(len(consumers))
         for limit_c, rows in consumers.groupby("min_indoor_c").indices.items():
-            expected[rows] = routes.whole_losses.sums(failures * outlasts(limit_c, 0, longest_hours)[size])[rows]
-        if reduced := routes.reduced:
+            expected[rows] = routes.without_partial_supply.sums(failures * outlasts(limit_c, 0, longest_hours)[size])[
+                rows
+            ]
+        if partial_supply := routes.partial_supply:
             entries = pd.DataFrame(
                 {
-                    "limit": consumers["min_indoor_c"].to_numpy()[reduced.member],
-                    "share": reduced.share.round(2),
-                    "counts": reduced.weight,
+                    "limit": consumers["min_indoor_c"].to_numpy()[partial_supply.member],
+                    "share": partial_supply.share.round(2),
+                    "counts": partial_supply.weight,
                 }
             )
             harm = np.zeros(len(entries))
             for (limit_c, share, counts), at in entries.groupby(list(entries)).indices.items():
-                harm[at] = outlasts(limit_c, share, longest_hours if counts else np.inf)[size[reduced.pipe[at]]]
-            expected += (replace(reduced, weight=harm).matrix @ failures)[reduced.of_consumer]
+                harm[at] = outlasts(limit_c, share, longest_hours if counts else np.inf)[size[partial_supply.pipe[at]]]
+            expected += (replace(partial_supply, weight=harm).matrix @ failures)[partial_supply.of_consumer]
         return expected
 
     outage_hours = routes.sums(failures * scales[size] * math.gamma(1 + 1 / truth.repair_shape))

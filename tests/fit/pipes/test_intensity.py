@@ -22,8 +22,8 @@ from heatrel.fit.likelihood import maximise
 from heatrel.fit.pipes.covariates import covariates_of
 from heatrel.fit.pipes.intensity import Likelihood
 from heatrel.fit.pipes.models import CANDIDATES
-from heatrel.fit.pipes.uncertainty import parameter_rows, spread_of
-from histories import WINDOW, evidence_of, network
+from heatrel.fit.pipes.uncertainty import parameter_rows, widened_covariance
+from histories import WINDOW, failure_records_of, network
 
 
 def fit_model(history, name):
@@ -44,7 +44,7 @@ def sample(seed, **options):
 
 def test_hand_case():
     pipes = pd.DataFrame({"length_km": 1.0, "installed_year": [1992.0, 1985.0]})
-    fit = estimates(evidence_of(pipes, [0, 0, 0, 1], [2006, 2015, 2020, 2004], (2000, 2022)))
+    fit = estimates(failure_records_of(pipes, [0, 0, 0, 1], [2006, 2015, 2020, 2004], (2000, 2022)))
     assert fit["alpha"] == approx(0.691147, abs=1e-6)
     assert 10 * fit["lambda0"] / fit["alpha"] * 0.1 ** fit["alpha"] == approx(0.335708, abs=1e-6)
 
@@ -67,11 +67,11 @@ def test_row_order_and_splitting_a_pipe_or_its_window_change_nothing(seed, share
         len(whole.pipes),
     )
     order = rng.permutation(n)
-    shuffled = evidence_of(pipes.iloc[order].reset_index(drop=True), np.argsort(order)[pipe][::-1], year[::-1])
+    shuffled = failure_records_of(pipes.iloc[order].reset_index(drop=True), np.argsort(order)[pipe][::-1], year[::-1])
     halves = pd.concat(
         [pipes.assign(length_km=pipes["length_km"] * part) for part in (share, 1 - share)], ignore_index=True
     )
-    cut_pipes = evidence_of(halves, pipe + n * rng.integers(2, size=len(pipe)), year)
+    cut_pipes = failure_records_of(halves, pipe + n * rng.integers(2, size=len(pipe)), year)
     assert estimates(shuffled) == approx(estimates(whole), rel=1e-7)
     assert estimates(cut_pipes) == approx(estimates(whole), rel=1e-7)
     history = whole.before(2100)
@@ -175,7 +175,7 @@ def test_frailty_multiplies_a_forecast_by_k_plus_n_over_k_plus_m():
 
 def test_rate_ratios_are_recovered():
     fit = fit_model(network(np.random.default_rng(6), 3000, 6000, frailty=0.5, covariates=True).before(2100), "frailty")
-    rows = {row.parameter: row for row in parameter_rows(fit, spread_of(fit), True)}
+    rows = {row.parameter: row for row in parameter_rows(fit, widened_covariance(fit), True)}
     truth = {
         "ratio:material=steel": 2,
         "ratio:material=pex": 1,
@@ -213,7 +213,9 @@ def test_totals_with_an_inventory_of_ages_give_alpha():
 )
 def test_an_estimate_that_does_not_exist_is_refused_by_name(years, reason):
     with pytest.raises(NoEstimateError) as refusal:
-        estimates(evidence_of(pd.DataFrame({"length_km": [1.0], "installed_year": 1990.0}), [0] * len(years), years))
+        estimates(
+            failure_records_of(pd.DataFrame({"length_km": [1.0], "installed_year": 1990.0}), [0] * len(years), years)
+        )
     assert refusal.value.reason == reason
 
 

@@ -17,7 +17,7 @@ from heatrel.fit.pipes.groups import group_rows
 from heatrel.fit.pipes.level import Level, recent_level
 from heatrel.fit.pipes.models import fit_all
 from heatrel.fit.pipes.multipliers import SelectedModel
-from heatrel.fit.pipes.uncertainty import RATE_UNIT, parameter_rows, spread_of
+from heatrel.fit.pipes.uncertainty import RATE_UNIT, parameter_rows, widened_covariance
 from heatrel.fit.pipes.worst_cases import NOTABLE_SHARE
 from heatrel.records.failure_records import FailureRecords
 from heatrel.records.history import History
@@ -62,7 +62,7 @@ def _drop_unidentified_alpha(fits: dict[str, Fit], refused: dict[str, str]) -> N
     """Move `weibull` from `fits` to `refused` if it rests on yearly totals alone and its α is too uncertain."""
     fit = fits.get("weibull")
     if fit and not len(fit.history.event_pipe):
-        alpha = parameter_rows(fit, spread_of(fit), False)[-1]
+        alpha = parameter_rows(fit, widened_covariance(fit), False)[-1]
         if alpha.upper > WIDEST_TOTALS_ALPHA * alpha.lower:
             del fits["weibull"]
             refused["weibull"] = "flat"
@@ -135,7 +135,7 @@ def calibrate_failures(marts: Marts, backtest: Backtest) -> tuple[FitResult, Sel
     _drop_unidentified_alpha(fits, refused)
     name, how = select(fits, backtest.years)
     best = fits[name]
-    widened = {model: spread_of(fit) for model, fit in fits.items()}
+    widened = {model: widened_covariance(fit) for model, fit in fits.items()}
 
     rows = [] if history.n_events else [_no_failures_row(history)]
     for model, fit in fits.items():

@@ -98,7 +98,7 @@ def _require_many_pipes(history: History) -> None:
         raise NoEstimateError("few_pipes")
 
 
-def _steadied(history: History, ageing: Ageing) -> Ageing:
+def _with_ageing_prior(history: History, ageing: Ageing) -> Ageing:
     """Give `ageing` with a narrow prior added if the pipes are of about one age; none if it cannot be estimated."""
     if ages_problem(history):
         return NO_AGEING
@@ -111,7 +111,7 @@ def _steadied(history: History, ageing: Ageing) -> Ageing:
     return replace(ageing, precision=ageing.precision + np.eye(len(ageing.names)) / ONE_AGE_ALPHA_SD**2)
 
 
-def _covariates(history: History, settings: Settings) -> list[design.Term]:
+def _covariate_terms(history: History, settings: Settings) -> list[design.Term]:
     """Give the terms of `covariate_columns`. Raises NoEstimateError if too few failures name their pipe."""
     _require_failures(history)
     if len(history.event_pipe) < ENOUGH_EVENTS:
@@ -154,7 +154,7 @@ def shrunk(history: History, settings: Settings, start: Start) -> Fit:
 @candidate("covariates")
 def with_covariates(history: History, settings: Settings, start: Start) -> Fit:
     """Fit λ = λ0 (0.1 τ)^(α-1) exp(xᵀb): proportional intensities."""
-    if not (terms := _covariates(history, settings)):
+    if not (terms := _covariate_terms(history, settings)):
         raise NoEstimateError("no_covariates")
     return estimate(history, start, _if_ages_known(history, one_alpha()), terms)
 
@@ -162,18 +162,18 @@ def with_covariates(history: History, settings: Settings, start: Start) -> Fit:
 @candidate("frailty")
 def with_frailty(history: History, settings: Settings, start: Start) -> Fit:
     """Fit `with_covariates` times a gamma factor of mean 1 for each pipe, which makes its count negative binomial."""
-    terms = _covariates(history, settings)
+    terms = _covariate_terms(history, settings)
     _require_many_pipes(history)
-    return estimate(history, start, _steadied(history, one_alpha()), terms, with_frailty=True)
+    return estimate(history, start, _with_ageing_prior(history, one_alpha()), terms, with_frailty=True)
 
 
 @candidate("age_bands")
 def age_bands(history: History, settings: Settings, start: Start) -> Fit:
     """Fit `with_frailty` with an α for each of the norm's three age bands."""
-    terms = _covariates(history, settings)
+    terms = _covariate_terms(history, settings)
     _require_many_pipes(history)
     _require_ages(history)
-    ageing = _steadied(history, alpha_by_band(settings.norm.age_bands_years, BAND_STEP_SD))
+    ageing = _with_ageing_prior(history, alpha_by_band(settings.norm.age_bands_years, BAND_STEP_SD))
     return estimate(history, start, ageing, terms, with_frailty=True)
 
 
@@ -192,14 +192,14 @@ def full(history: History, settings: Settings, start: Start) -> Fit:
     pipes = history.pipes
     length_km = history.length_km
     cohorts = history.strata(())
-    covariates = _covariates(history, settings)
+    covariates = _covariate_terms(history, settings)
     _require_many_pipes(history)
     vintage = [
         design.decade(cohorts.rows, cohorts.length_km),
         design.numeric(pipes, "length_km", length_km, doubling=True),
     ]
     terms = [*covariates, *vintage]
-    ageing = _steadied(history, one_alpha(VINTAGE_ALPHA_SD))
+    ageing = _with_ageing_prior(history, one_alpha(VINTAGE_ALPHA_SD))
     return replace(estimate(history, start, ageing, terms, with_frailty=True), update_frailty=_own_and_batch_posterior)
 
 

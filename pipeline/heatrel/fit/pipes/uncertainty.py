@@ -38,7 +38,7 @@ def year_dispersion(fit: Fit) -> float:
     return float(pearson / degrees_of_freedom * (stdtrit(max(degrees_of_freedom, 2), 0.975) / Z95) ** 2)
 
 
-def spread_of(fit: Fit) -> WidenedCovariance:
+def widened_covariance(fit: Fit) -> WidenedCovariance:
     """Give the sandwich covariance: the model's, plus what differences between years and unmodelled frailty add."""
     likelihood = fit.likelihood
     theta = fit.optimum.theta

@@ -28,7 +28,7 @@ def silent_part_columns(history: History, at: Array) -> dict[str, Array]:
     columns = {}
     kinds_of = {Doubt.SILENT_SYSTEM: ("system",), Doubt.SILENT_PART: ("network", "narrow", "wide", "branch")}
     for doubt, kinds in kinds_of.items():
-        if parts := [part.pipes for part in history.silent_parts if part.kind in kinds and part.watched_to < np.inf]:
+        if parts := [part.pipes for part in history.silent_parts if part.kind in kinds and part.covered_to < np.inf]:
             is_silent = pick(np.any(parts, axis=0), at, default=False)
             columns[f"doubt_x:{doubt}"] = SILENT_LOG_SD * is_silent
             columns[doubt.worst_case_column] = np.where(is_silent, SILENT_WORST, 1.0)

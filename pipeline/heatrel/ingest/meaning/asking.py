@@ -11,9 +11,9 @@ from heatrel.core.settings import Input
 from heatrel.ingest.cells import as_text
 from heatrel.ingest.layout.blocks import DESCRIPTIVE_COLUMNS, Block, Placement
 from heatrel.ingest.meaning.evidence import Profile
+from heatrel.ingest.meaning.heuristics import LOOKS_LIKE
 from heatrel.ingest.meaning.matching import find_column, ignored_columns
 from heatrel.ingest.meaning.recognise import candidate_placements, match_score
-from heatrel.ingest.meaning.signs import LOOKS_LIKE
 from heatrel.ingest.vocabulary import is_explained, unit_factor, without_units, words_of
 
 # Optional columns that change a result, by kind of table. The columns in one tuple are alternatives.

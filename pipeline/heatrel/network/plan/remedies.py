@@ -17,15 +17,15 @@ MOST_OF_EACH = 20
 
 def _limiting_pipes(network: NetworkModel, graph: Graph, failures: Array, shortfalls: pd.DataFrame) -> pd.DataFrame:
     """List the pipes that limit a standby supply, by the expected consumer interruptions that each is blamed for."""
-    if not (reduced := network.routes.reduced):
+    if not (partial_supply := network.routes.partial_supply):
         return pd.DataFrame()
     section = sections_of(graph).of_pipe
     short = shortfalls[shortfalls["segment_id"].notna()].drop_duplicates("row")
     limiting = pd.Series(short["limiting_row"].to_numpy(int), section[short["row"].to_numpy(int)])
-    n_in_group = np.bincount(reduced.of_consumer[reduced.of_consumer >= 0])
-    interrupts = reduced.weight > 0
-    group = reduced.group[interrupts]
-    pipe = reduced.pipe[interrupts]
+    n_in_group = np.bincount(partial_supply.of_consumer[partial_supply.of_consumer >= 0])
+    interrupts = partial_supply.weight > 0
+    group = partial_supply.group[interrupts]
+    pipe = partial_supply.pipe[interrupts]
     entries = pd.DataFrame(
         {"row": limiting[section[pipe]].to_numpy(), "group": group, "interruptions": failures[pipe] * n_in_group[group]}
     )

@@ -10,7 +10,7 @@ from heatrel.core.errors import InputError
 from heatrel.core.norms import LONGEST_OUTAGE_HOURS
 from heatrel.core.units import Array
 from heatrel.network.plan.covering import MARGIN, best_within, least_cost
-from heatrel.network.supply.methods import Method, harmful_shares, method_of, reduced_harm, season_failures
+from heatrel.network.supply.methods import Method, harmful_shares, method_of, partial_harm, season_failures
 from heatrel.network.supply.network_model import NetworkModel
 from heatrel.network.supply.risks import allowed_outage_hours, is_strict
 from heatrel.network.topology.routes import NO_ROUTE
@@ -71,17 +71,17 @@ def ranking(network: NetworkModel, method: Method, misses_norm: Array) -> pd.Dat
     )
 
 
-def _reduced_weights(network: NetworkModel, method: Method, longest_hours: Array) -> sparse.csr_array:
+def _partial_weights(network: NetworkModel, method: Method, longest_hours: Array) -> sparse.csr_array:
     """Give the part of `_path_weights` that is due to the failures that leave a part of the flow.
 
     `longest_hours` is each consumer's limit on an outage, and 0 where every interruption counts.
     """
-    if not (reduced := network.routes.reduced):
+    if not (partial_supply := network.routes.partial_supply):
         return sparse.csr_array((len(network.buildings), len(network.pipes)))
-    weight = reduced.weight
+    weight = partial_supply.weight
     for hours in np.unique(longest_hours[longest_hours > 0]):
-        weight = np.where(longest_hours[reduced.member] == hours, reduced_harm(network, method, hours), weight)
-    return replace(reduced, weight=weight).matrix[reduced.of_consumer]
+        weight = np.where(longest_hours[partial_supply.member] == hours, partial_harm(network, method, hours), weight)
+    return replace(partial_supply, weight=weight).matrix[partial_supply.of_consumer]
 
 
 def _path_weights(network: NetworkModel, method: Method, measure: str) -> sparse.csr_array:
@@ -99,7 +99,7 @@ def _path_weights(network: NetworkModel, method: Method, measure: str) -> sparse
         "p_no_undercooling": np.full(len(category), np.inf),
         "verdict": np.select([is_strict(network, method.name), category == 2], [0, LONGEST_OUTAGE_HOURS], np.inf),
     }[measure]
-    of_reduced = _reduced_weights(network, method, longest_hours)
+    of_reduced = _partial_weights(network, method, longest_hours)
     longest_hours = longest_hours[consumer]
     for hours in np.unique(longest_hours[longest_hours > 0]):
         repair_class, harm = harmful_shares(network, method, hours)

@@ -7,7 +7,7 @@ from heatrel.core.columns import repeated_text, same_text
 from heatrel.core.units import Array
 from heatrel.network.supply.methods import Method
 from heatrel.network.supply.network_model import NetworkModel, Tables
-from heatrel.network.supply.reduced import lost_share, source_columns
+from heatrel.network.supply.partial_supply import lost_share, source_columns
 from heatrel.network.supply.risks import Risks, availability
 from heatrel.network.supply.uncertainty import Uncertainty
 from heatrel.network.supply.verdict import Judgement, verdicts
@@ -66,7 +66,8 @@ def consumer_table(judgement: Judgement, sources: pd.DataFrame) -> pd.DataFrame:
     return table.assign(
         consumer_id=buildings["consumer_id"],
         method=same_text(method.name, len(buildings)),
-        undersupply_gcal=buildings["load_gcal_h"] * network.routes.weighing(lost_share).sums(method.outage_hours),
+        undersupply_gcal=buildings["load_gcal_h"]
+        * network.routes.with_partial_weights(lost_share).sums(method.outage_hours),
         outage_hours=outage_hours,
         path_km=network.routes.sums(network.column("length_km")),
         undersupply_scheme_gcal=buildings["load_gcal_h"] * norm.undersupply_factor * -np.expm1(-failures),
@@ -90,10 +91,10 @@ def path_table(network: NetworkModel, method: Method, consumer: int) -> pd.DataF
     _, toward_source = network.routes.tree.paths(network.routes.node[[consumer]])
     pipes = toward_source[::-1]
     supply_share = np.zeros(len(toward_source))
-    if reduced := network.routes.reduced:
-        interrupts_it = (reduced.group == reduced.of_consumer[consumer]) & (reduced.weight > 0)
-        pipes = np.r_[pipes, reduced.pipe[interrupts_it]]
-        supply_share = np.r_[supply_share, reduced.share[interrupts_it]]
+    if partial_supply := network.routes.partial_supply:
+        interrupts_it = (partial_supply.group == partial_supply.of_consumer[consumer]) & (partial_supply.weight > 0)
+        pipes = np.r_[pipes, partial_supply.pipe[interrupts_it]]
+        supply_share = np.r_[supply_share, partial_supply.share[interrupts_it]]
     failures = method.failures[pipes]
     columns = ["segment_id", "from_node", "to_node", "length_km", "diameter_m", "installed", "age_years"]
     return (

@@ -12,7 +12,7 @@ from heatrel.core.units import Array
 from heatrel.network.supply.cooling import WHOLE_SEASON, bins_of
 from heatrel.network.supply.drawn_rates import Rates
 from heatrel.network.supply.fitted_models import Duration
-from heatrel.network.supply.methods import Method, harmful_shares, reduced_harm
+from heatrel.network.supply.methods import Method, harmful_shares, partial_harm
 from heatrel.network.supply.network_model import NetworkModel
 from heatrel.network.topology.routes import PartialSupply, Routes
 
@@ -73,11 +73,11 @@ def _representatives(network: NetworkModel) -> tuple[Array, Array]:
     return limit_hours[[group[len(group) // 2] for group in groups]], group_of[of_consumer]
 
 
-def _relative_harm(network: NetworkModel, method: Method, reduced: PartialSupply) -> Array:
+def _relative_harm(network: NetworkModel, method: Method, partial_supply: PartialSupply) -> Array:
     """Give each entry's harmful share divided by that of a total loss of flow. This ratio is the same in every draw."""
     repair_class, harm = harmful_shares(network, method)
-    whole = harm[network.building_classes.of_consumer[reduced.member], repair_class[reduced.pipe]]
-    return np.asarray(np.divide(reduced_harm(network, method), whole, out=np.zeros(len(whole)), where=whole > 0))
+    whole = harm[network.building_classes.of_consumer[partial_supply.member], repair_class[partial_supply.pipe]]
+    return np.asarray(np.divide(partial_harm(network, method), whole, out=np.zeros(len(whole)), where=whole > 0))
 
 
 class _Repairs:
@@ -93,7 +93,7 @@ class _Repairs:
         shares = bins_of(network.climate, of_failures=True).shares
         self.has_climate = len(shares) > 0
         self.harm_routes = (
-            network.routes.weighing(lambda reduced: _relative_harm(network, method, reduced))
+            network.routes.with_partial_weights(lambda partial_supply: _relative_harm(network, method, partial_supply))
             if self.has_climate
             else network.routes
         )
@@ -136,10 +136,10 @@ class _Repairs:
 NOW, LATER, HOURS, HARMFUL = range(4)
 
 
-def _on_loops(reduced: PartialSupply | None, on_pipes: Callable[[Array], Array], parts: slice) -> Array:
+def _on_loops(partial_supply: PartialSupply | None, on_pipes: Callable[[Array], Array], parts: slice) -> Array:
     """Sum over the failures that leave a part of the flow, for each of `parts`, group of consumers and draw."""
-    assert reduced
-    matrix = reduced.matrix.tocsc().astype(np.float32)
+    assert partial_supply
+    matrix = partial_supply.matrix.tocsc().astype(np.float32)
     pipes = np.flatnonzero(np.diff(matrix.indptr))
     blocks = np.array_split(pipes, len(pipes) // ROWS_AT_ONCE + 1)
     return np.asarray(sum(np.array([matrix[:, each] @ part for part in on_pipes(each)[parts]]) for each in blocks))
@@ -196,13 +196,13 @@ def drawn_ratios(network: NetworkModel, method: Method, later: Array, replaced: 
     on_pipes = partial(_on_pipes, rates, repairs, np.array([method.failures, later], dtype=np.float32))
     failures, harmful, outage_hours = repairs.totals(routes, method.failures)
     estimates = np.array([failures, routes.sums(later), outage_hours, harmful])
-    if reduced := routes.reduced:
-        partial_totals = _on_loops(reduced, on_pipes, slice(HARMFUL))
-        partial_harm = _on_loops(repairs.harm_routes.reduced, on_pipes, slice(HARMFUL, None))
+    if partial_supply := routes.partial_supply:
+        partial_totals = _on_loops(partial_supply, on_pipes, slice(HARMFUL))
+        partial_harm = _on_loops(repairs.harm_routes.partial_supply, on_pipes, slice(HARMFUL, None))
     for consumers, drawn in _on_paths(routes, on_pipes, repairs):
-        if reduced:
-            drawn[:HARMFUL] += partial_totals[:, reduced.of_consumer[consumers]]
-            drawn[HARMFUL] += partial_harm[repairs.stand_in[consumers], reduced.of_consumer[consumers]]
+        if partial_supply:
+            drawn[:HARMFUL] += partial_totals[:, partial_supply.of_consumer[consumers]]
+            drawn[HARMFUL] += partial_harm[repairs.stand_in[consumers], partial_supply.of_consumer[consumers]]
         is_expected = estimates[:, consumers] > NEXT_TO_NOTHING
         drawn /= np.where(is_expected, estimates[:, consumers], 1).astype(np.float32)[:, :, None]
         drawn[~is_expected] = 1

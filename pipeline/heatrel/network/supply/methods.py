@@ -181,21 +181,23 @@ def harmful_shares(network: NetworkModel, method: Method, longest_hours: float =
     return repair_class, _harm_table(method, limit_hours, hours, shares).T
 
 
-def reduced_harm(network: NetworkModel, method: Method, longest_hours: float = np.inf) -> Array:
+def partial_harm(network: NetworkModel, method: Method, longest_hours: float = np.inf) -> Array:
     """Give the harmful share of failures for each entry of `routes.reduced`, which leaves a part of the flow.
 
     As in `harmful_shares`, but `longest_hours` applies only to the entries that count as interruptions.
     """
-    reduced = network.routes.reduced
-    classes = network.reduced_classes
-    assert reduced
+    partial_supply = network.routes.partial_supply
+    classes = network.partial_classes
+    assert partial_supply
     outdoor_c, shares = bins_of(network.climate, of_failures=method.name == "calibrated")
-    limit_hours = network.reduced_cooling_hours(outdoor_c, classes.building_class, classes.share)
+    limit_hours = network.partial_cooling_hours(outdoor_c, classes.building_class, classes.share)
     repair_class, hours = pd.factorize(method.repair_hours)
 
     def harm(limit: Array) -> Array:
-        return np.asarray(_harm_table(method, limit, hours, shares)[repair_class[reduced.pipe], classes.of_entry])
+        return np.asarray(
+            _harm_table(method, limit, hours, shares)[repair_class[partial_supply.pipe], classes.of_entry]
+        )
 
     if np.isinf(longest_hours):
         return harm(limit_hours)
-    return np.where(reduced.weight > 0, harm(np.minimum(limit_hours, longest_hours)), harm(limit_hours))
+    return np.where(partial_supply.weight > 0, harm(np.minimum(limit_hours, longest_hours)), harm(limit_hours))

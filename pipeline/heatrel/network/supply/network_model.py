@@ -14,7 +14,7 @@ from heatrel.core.trees import Tree
 from heatrel.core.units import Array, decimal_years
 from heatrel.network.supply.cooling import cooling_hours
 from heatrel.network.supply.fitted_models import FittedModels, fitted_models_of
-from heatrel.network.supply.reduced import reduced_of
+from heatrel.network.supply.partial_supply import partial_supply_of
 from heatrel.network.topology.graph import Graph
 from heatrel.network.topology.routes import NO_ROUTE, Routes, with_network_routes
 from heatrel.network.topology.sections import shortest_routes
@@ -24,7 +24,7 @@ from heatrel.network.topology.tables import stored_graph
 SHARE_STEP = 0.005
 
 
-class ReducedClasses(NamedTuple):
+class PartialClasses(NamedTuple):
     """The entries of `Routes.reduced`, grouped by building class and supply share, which fix the cooling time.
 
     `of_entry` is each entry's class. `building_class` and `share` have a value for each class.
@@ -127,7 +127,7 @@ class NetworkModel:
         A consumer with a path table keeps that path.
         """
         if self.graph is None or not (self.buildings["route"] == "looped").any():
-            return replace(self, routes=self.routes.whole_losses)
+            return replace(self, routes=self.routes.without_partial_supply)
         length_km = self.column("length_km")[: len(self.graph.ends)]
         shortest = shortest_routes(self.graph, length_km)
         from_tables = Routes(self.routes.tree, np.where(self.buildings["route"] == "table", self.routes.node, NO_ROUTE))
@@ -136,18 +136,18 @@ class NetworkModel:
         return replace(self, routes=replace(routes, node=node))
 
     @cached_property
-    def reduced_classes(self) -> ReducedClasses:
+    def partial_classes(self) -> PartialClasses:
         """The classes of the entries of `routes.reduced`. Many distinct shares are rounded down to `SHARE_STEP`."""
-        reduced = self.routes.reduced
-        assert reduced
-        are_many = len(pd.unique(reduced.share)) > 1 / SHARE_STEP
-        share = np.floor(reduced.share / SHARE_STEP) * SHARE_STEP if are_many else reduced.share
+        partial_supply = self.routes.partial_supply
+        assert partial_supply
+        are_many = len(pd.unique(partial_supply.share)) > 1 / SHARE_STEP
+        share = np.floor(partial_supply.share / SHARE_STEP) * SHARE_STEP if are_many else partial_supply.share
         of_share, shares = pd.factorize(share)
         # Each pair of building class and share is packed into one integer key, and unpacked below.
-        of_entry, keys = pd.factorize(self.building_classes.of_consumer[reduced.member] * len(shares) + of_share)
-        return ReducedClasses(of_entry, keys // max(len(shares), 1), shares[keys % max(len(shares), 1)])
+        of_entry, keys = pd.factorize(self.building_classes.of_consumer[partial_supply.member] * len(shares) + of_share)
+        return PartialClasses(of_entry, keys // max(len(shares), 1), shares[keys % max(len(shares), 1)])
 
-    def reduced_cooling_hours(self, outdoor_c: Array, building_class: Array, share: Array) -> Array:
+    def partial_cooling_hours(self, outdoor_c: Array, building_class: Array, share: Array) -> Array:
         """Give the hours to cool to the limit, for each pair of class and supply share (rows) and temperature."""
         min_indoor_c, accumulation_hours = self.building_classes.limits[building_class].T[:, :, None]
         return cooling_hours(
@@ -182,10 +182,12 @@ def network_model_of(tables: Tables, settings: Settings) -> NetworkModel:
     tree = Tree(*(tables["route_tree"][name].to_numpy(int) for name in ("parent", "pipe")))
     graph = stored_graph(tables["graph"])
     buildings = tables["buildings"]
-    reduced = None
+    partial_supply = None
     if graph:
-        reduced = reduced_of(graph, buildings, tables["standby"], tables["shortfalls"], len(tables["pipes"]), settings)
-    routes = Routes(tree, buildings["route_node"].to_numpy(int), reduced)
+        partial_supply = partial_supply_of(
+            graph, buildings, tables["standby"], tables["shortfalls"], len(tables["pipes"]), settings
+        )
+    routes = Routes(tree, buildings["route_node"].to_numpy(int), partial_supply)
     fitted = fitted_models_of(*(tables[name] for name in ("parameters", "covariance", "multipliers", "repair_draws")))
     hours = calendar_of(settings.season).hours
     return NetworkModel(tables["pipes"], buildings, routes, tables["climate"], fitted, hours, settings, graph)

@@ -10,7 +10,7 @@ from heatrel.network.hydraulics.design import DesignState
 from heatrel.network.hydraulics.failures import section_shares
 from heatrel.network.supply.cooling import bins_of, cooling_hours
 from heatrel.network.supply.network_model import NetworkModel
-from heatrel.network.supply.reduced import ON_NETWORK
+from heatrel.network.supply.partial_supply import ON_NETWORK
 from heatrel.network.topology.false_loops import node_names
 from heatrel.network.topology.routes import NO_ROUTE
 from heatrel.network.topology.sections import sections_of
@@ -80,7 +80,9 @@ def outage_of(network: NetworkModel, design: DesignState | None, pipe: int, outd
         share[~buildings["route"].isin(ON_NETWORK)] = 1
 
     is_failed = np.arange(len(network.pipes)) == pipe
-    share[(network.routes.whole_losses.sums(is_failed.astype(float)) > 0.5) & (network.routes.node != NO_ROUTE)] = 0
+    share[
+        (network.routes.without_partial_supply.sums(is_failed.astype(float)) > 0.5) & (network.routes.node != NO_ROUTE)
+    ] = 0
     min_indoor_c, accumulation_hours = buildings[["min_indoor_c", "accumulation_hours"]].to_numpy(float).T
     table = buildings[["consumer_id"]].assign(
         supply_share=share,

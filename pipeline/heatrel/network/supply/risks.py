@@ -23,7 +23,7 @@ from heatrel.core.norms import LONGEST_OUTAGE_HOURS
 from heatrel.core.units import HOURS_PER_YEAR, Array
 from heatrel.network.supply.cooling import bins_of
 from heatrel.network.supply.draws import Drawn, Totals
-from heatrel.network.supply.methods import Method, harmful_shares, reduced_harm
+from heatrel.network.supply.methods import Method, harmful_shares, partial_harm
 from heatrel.network.supply.network_model import NetworkModel
 
 
@@ -37,7 +37,7 @@ def harmful_failures(network: NetworkModel, method: Method, longest_hours: float
     building_class = network.building_classes.of_consumer
     repair_class, harm = harmful_shares(network, method, longest_hours)
     total = np.zeros(len(building_class))
-    routes = network.routes.whole_losses
+    routes = network.routes.without_partial_supply
     # One pass over the tree for each building class, or for each repair class if those are fewer.
     if len(harm) <= max(harm.shape[1], 1):
         for index, shares in enumerate(harm):
@@ -47,8 +47,10 @@ def harmful_failures(network: NetworkModel, method: Method, longest_hours: float
         for index, shares in enumerate(harm.T):
             total += routes.sums(method.failures * (repair_class == index)) * shares[building_class]
     # Add the failures that leave a part of the flow, on which the building cools more slowly.
-    if reduced := network.routes.weighing(lambda _: reduced_harm(network, method, longest_hours)).reduced:
-        total += (reduced.matrix @ method.failures)[reduced.of_consumer]
+    if partial_supply := network.routes.with_partial_weights(
+        lambda _: partial_harm(network, method, longest_hours)
+    ).partial_supply:
+        total += (partial_supply.matrix @ method.failures)[partial_supply.of_consumer]
     return total
 
 

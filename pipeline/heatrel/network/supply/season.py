@@ -13,7 +13,7 @@ from heatrel.core.units import Array
 from heatrel.network.supply.cooling import bins_of
 from heatrel.network.supply.methods import Method, all_season_failures
 from heatrel.network.supply.network_model import NetworkModel
-from heatrel.network.supply.reduced import lost_share
+from heatrel.network.supply.partial_supply import lost_share
 from heatrel.network.topology.routes import NO_ROUTE
 
 # With fewer dated failures than this, the failures are spread over the months by their hours.
@@ -48,19 +48,19 @@ def _cold_hours(network: NetworkModel, method: Method, months: list[int]) -> Arr
     pipes = pd.DataFrame(
         {"building": _quickest_class_below(network), "hours": method.repair_hours, "n": method.failures, "share": 0.0}
     )
-    if reduced := network.routes.reduced:
+    if partial_supply := network.routes.partial_supply:
         # For a pipe that cuts nobody off, take the consumer left with the least share, rounded down to 0.02.
-        least = pd.Series(reduced.share).groupby(reduced.pipe).idxmin()
+        least = pd.Series(partial_supply.share).groupby(partial_supply.pipe).idxmin()
         least = least[pipes["building"].to_numpy()[least.index] < 0]
-        pipes.loc[least.index, "building"] = network.building_classes.of_consumer[reduced.member[least]]
-        pipes.loc[least.index, "share"] = np.floor(reduced.share[least] * 50) / 50
+        pipes.loc[least.index, "building"] = network.building_classes.of_consumer[partial_supply.member[least]]
+        pipes.loc[least.index, "share"] = np.floor(partial_supply.share[least] * 50) / 50
     groups = pipes[pipes["building"] >= 0].groupby(["building", "hours", "share"], as_index=False).sum()
     repair = network.fitted.repair
     totals = []
     stretch = groups["hours"].to_numpy()[:, None] / repair.mean
     for month in months:
         outdoor_c, shares = bins_of(network.climate, month, of_failures=True)
-        limit_hours = network.reduced_cooling_hours(
+        limit_hours = network.partial_cooling_hours(
             outdoor_c, groups["building"].to_numpy(), groups["share"].to_numpy()
         )
         excess = stretch * repair.mean_excess(limit_hours / stretch)
@@ -91,7 +91,7 @@ def season_tables(
     load = load.fillna(load.mean() if load.sum() > 0 else 1.0).to_numpy(float)
     load = load if load.sum() > 0 else np.ones(len(load))
 
-    loss_routes = network.routes.weighing(lost_share)
+    loss_routes = network.routes.with_partial_weights(lost_share)
     failures = loss_routes.sums(method.failures)[routed]
     lost_with_repair = []
     lost_without_repair = []

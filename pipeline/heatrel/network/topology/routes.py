@@ -69,38 +69,44 @@ class Routes:
     """For each consumer, the pipes whose failure interrupts it.
 
     `tree` has the pipes whose failure cuts a consumer off; `tree.edge` is a row of the pipes table. `node` is each
-    consumer's node in the tree, or NO_ROUTE. `reduced` has the failures that leave a part of the flow.
+    consumer's node in the tree, or NO_ROUTE. `partial_supply` has the failures that leave a part of the flow.
     """
 
     tree: Tree
     node: Array
-    reduced: PartialSupply | None = None
+    partial_supply: PartialSupply | None = None
 
-    def weighing(self, weight_of: Callable[[PartialSupply], Array]) -> "Routes":
+    def with_partial_weights(self, weight_of: Callable[[PartialSupply], Array]) -> "Routes":
         """Give a copy in which the failures that leave a part of the flow have the weights `weight_of(reduced)`."""
-        return replace(self, reduced=replace(self.reduced, weight=weight_of(self.reduced))) if self.reduced else self
+        return (
+            replace(self, partial_supply=replace(self.partial_supply, weight=weight_of(self.partial_supply)))
+            if self.partial_supply
+            else self
+        )
 
     @property
-    def whole_losses(self) -> "Routes":
+    def without_partial_supply(self) -> "Routes":
         """A copy with only the failures that cut a consumer off completely."""
-        return replace(self, reduced=None)
+        return replace(self, partial_supply=None)
 
     def sums(self, on_pipes: Array) -> Array:
         """For each consumer, sum `on_pipes` over the pipes whose failure interrupts it; NaN if it has no path."""
         sums = self.tree.path_sums(on_pipes)[self.node]
-        if self.reduced:
-            sums += (self.reduced.matrix @ on_pipes)[self.reduced.of_consumer]
+        if self.partial_supply:
+            sums += (self.partial_supply.matrix @ on_pipes)[self.partial_supply.of_consumer]
         sums[self.node == NO_ROUTE] = np.nan
         return np.asarray(sums)
 
     def least(self, on_pipes: Array) -> Array:
         """For each consumer, give the least of `on_pipes` over the pipes that interrupt it; infinite if none do."""
         least = self.tree.least_from_root(np.append(np.inf, on_pipes[self.tree.edge[1:]]))[self.node]
-        if self.reduced:
-            has_weight = self.reduced.weight != 0
-            of_groups = np.full(self.reduced.matrix.shape[0], np.inf)
-            np.minimum.at(of_groups, self.reduced.group[has_weight], on_pipes[self.reduced.pipe[has_weight]])
-            least = np.minimum(least, of_groups[self.reduced.of_consumer])
+        if self.partial_supply:
+            has_weight = self.partial_supply.weight != 0
+            of_groups = np.full(self.partial_supply.matrix.shape[0], np.inf)
+            np.minimum.at(
+                of_groups, self.partial_supply.group[has_weight], on_pipes[self.partial_supply.pipe[has_weight]]
+            )
+            least = np.minimum(least, of_groups[self.partial_supply.of_consumer])
         return np.where(self.node == NO_ROUTE, np.inf, least)
 
     def layers(self) -> Iterator[TreeLayer]:
@@ -120,9 +126,11 @@ class Routes:
         routed = self.node != NO_ROUTE
         at_nodes = np.bincount(self.node[routed], of_consumers[routed], len(self.tree.parent)).astype(float)
         served = np.bincount(self.tree.edge[1:], self.tree.sum_below(at_nodes)[1:], n_pipes).astype(float)
-        if self.reduced:
-            n_rows = self.reduced.matrix.shape[0]
-            served += np.bincount(self.reduced.of_consumer % n_rows, of_consumers, n_rows) @ self.reduced.matrix
+        if self.partial_supply:
+            n_rows = self.partial_supply.matrix.shape[0]
+            served += (
+                np.bincount(self.partial_supply.of_consumer % n_rows, of_consumers, n_rows) @ self.partial_supply.matrix
+            )
         return served
 
 

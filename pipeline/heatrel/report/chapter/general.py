@@ -8,10 +8,10 @@ from heatrel.core.columns import is_among
 from heatrel.core.heating_season import calendar_of
 from heatrel.core.locale import label, number, text
 from heatrel.network.supply.cooling import is_from_weather
-from heatrel.network.supply.reduced import has_unsolved_loops
+from heatrel.network.supply.partial_supply import has_unsolved_loops
 from heatrel.report.answer import verdict_counts
 from heatrel.report.blocks import TEXT, Block, Formula, Placeholder, Subheading
-from heatrel.report.chapter.subject import Subject
+from heatrel.report.chapter.context import ChapterContext
 from heatrel.store.runs import Run
 
 RECENT_YEARS = 5  # with no earlier run to compare, pipes laid this many years back count as changes
@@ -39,9 +39,9 @@ STEPS = {
 }
 
 
-def text_values(subject: Subject) -> dict[str, Any]:
+def text_values(context: ChapterContext) -> dict[str, Any]:
     """Collect the settings and other values that the chapter's texts quote."""
-    settings = subject.run.settings
+    settings = context.run.settings
     values = (
         settings.norm.model_dump()
         | settings.buildings.model_dump()
@@ -53,14 +53,14 @@ def text_values(subject: Subject) -> dict[str, Any]:
         "hours": calendar_of(settings.season).hours,
         "young": young,
         "old": old,
-        "method": subject.method_name,
+        "method": context.method_name,
     }
 
 
-def formula(subject: Subject, name: str) -> list[Block]:
+def formula(context: ChapterContext, name: str) -> list[Block]:
     """Give a formula between its introduction and the key to its symbols. Russian uses decimal commas."""
-    written = FORMULAS[name].replace(",", ";").replace(".", ",") if subject.lang == "ru" else FORMULAS[name]
-    return [subject.say(f"before_{name}"), Formula(written), subject.say(f"where_{name}", **text_values(subject))]
+    written = FORMULAS[name].replace(",", ";").replace(".", ",") if context.lang == "ru" else FORMULAS[name]
+    return [context.say(f"before_{name}"), Formula(written), context.say(f"where_{name}", **text_values(context))]
 
 
 def estimate_of(run: Run, target: str, parameter: str, model: str | None = None) -> pd.Series | None:
@@ -71,78 +71,78 @@ def estimate_of(run: Run, target: str, parameter: str, model: str | None = None)
     return rows.iloc[0] if len(rows) else None
 
 
-def _method(subject: Subject) -> list[Block]:
-    run = subject.run
-    name = subject.method_name
-    values = text_values(subject)
-    blocks: list[Block] = [subject.say(f"adopted_{name}")]
+def _method(context: ChapterContext) -> list[Block]:
+    run = context.run
+    name = context.method_name
+    values = text_values(context)
+    blocks: list[Block] = [context.say(f"adopted_{name}")]
     for step in (*STEPS[name], "path"):
-        blocks += formula(subject, step)
-    if name == "order212" or (name == "calibrated" and subject.network.fitted.is_normative):
-        blocks.append(subject.say("normative_rate", **values))
+        blocks += formula(context, step)
+    if name == "order212" or (name == "calibrated" and context.network.fitted.is_normative):
+        blocks.append(context.say("normative_rate", **values))
     if name != "calibrated" and values["age_cap_years"]:
-        blocks.append(subject.say("age_cap", **values))
+        blocks.append(context.say("age_cap", **values))
     uses_cooling = name != "rd7" and len(run["climate"]) > 0
     if uses_cooling:
-        blocks += formula(subject, "cooling")
-        blocks.append(subject.say("climate_weather" if is_from_weather(run["climate"]) else "climate_curve", **values))
-    blocks.append(subject.say("judged_warm" if uses_cooling else "judged_strict", **values))
-    if graph := subject.network.graph:
-        blocks.append(subject.say("valves_assumed" if graph.valves is None else "valves_known"))
-        blocks += [subject.say("flows", **values)] if (run["standby"]["tap"] >= 0).any() else []
-        blocks += [subject.say("flows_unchecked")] if has_unsolved_loops(run["buildings"], run["standby"]) else []
+        blocks += formula(context, "cooling")
+        blocks.append(context.say("climate_weather" if is_from_weather(run["climate"]) else "climate_curve", **values))
+    blocks.append(context.say("judged_warm" if uses_cooling else "judged_strict", **values))
+    if graph := context.network.graph:
+        blocks.append(context.say("valves_assumed" if graph.valves is None else "valves_known"))
+        blocks += [context.say("flows", **values)] if (run["standby"]["tap"] >= 0).any() else []
+        blocks += [context.say("flows_unchecked")] if has_unsolved_loops(run["buildings"], run["standby"]) else []
     return [
         *blocks,
-        subject.say("three_verdicts" if name == "calibrated" else "three_verdicts_norm"),
-        subject.say(f"unverified_{name}"),
+        context.say("three_verdicts" if name == "calibrated" else "three_verdicts_norm"),
+        context.say(f"unverified_{name}"),
     ]
 
 
-def _source_data(subject: Subject) -> list[Block]:
-    rows = subject.run["inputs"].groupby("kind", sort=False).sum(numeric_only=True).reset_index()
+def _source_data(context: ChapterContext) -> list[Block]:
+    rows = context.run["inputs"].groupby("kind", sort=False).sum(numeric_only=True).reset_index()
     rows = rows[rows["kind"] != "printed"].assign(
-        kind=lambda each: [label(subject.lang, "kind", kind).capitalize() for kind in each["kind"]]
+        kind=lambda each: [label(context.lang, "kind", kind).capitalize() for kind in each["kind"]]
     )
     counts = dict.fromkeys(["rows_read", "rows_used", "rows_filtered", "rows_rejected"], ".0f")
-    systems = subject.network.pipes.groupby(subject.pipe_systems)["length_km"].agg(n_segments="size", km="sum")
+    systems = context.network.pipes.groupby(context.pipe_systems)["length_km"].agg(n_segments="size", km="sum")
     systems = systems.join(
-        subject.consumers.groupby("system").agg(
+        context.consumers.groupby("system").agg(
             n_consumers=("system", "size"), load_gcal_h=("load_gcal_h", lambda loads: loads.sum(min_count=1))
         )
     )
     blocks: list[Block] = [
-        subject.say("source_data", day=subject.run.as_of),
-        subject.table("source_data", rows, {"kind": TEXT, **counts}),
+        context.say("source_data", day=context.run.as_of),
+        context.table("source_data", rows, {"kind": TEXT, **counts}),
     ]
     if len(systems):
         formats = {"system": TEXT, "n_segments": ".0f", "km": ".3f", "n_consumers": ".0f", "load_gcal_h": ".2f"}
         blocks += [
-            subject.say("systems"),
-            subject.table("systems", systems.rename_axis("system").reset_index(), formats),
+            context.say("systems"),
+            context.table("systems", systems.rename_axis("system").reset_index(), formats),
         ]
     return blocks
 
 
-def provisions(subject: Subject) -> list[Block]:
+def provisions(context: ChapterContext) -> list[Block]:
     """Build the general provisions: the norms, the adopted method and the source data."""
-    values = text_values(subject)
+    values = text_values(context)
     names = ("source", "network", "consumer", "chain", "availability")
-    norms = pd.DataFrame({"indicator": [subject.say(f"norm_{name}") for name in names]})
+    norms = pd.DataFrame({"indicator": [context.say(f"norm_{name}") for name in names]})
     norms["least"] = [values[name] for name in names]
     return [
-        Subheading(subject.say("h_norms")),
-        subject.say("purpose"),
-        subject.table("norms", norms, {"indicator": TEXT, "least": ".2f"}),
-        subject.say("categories"),
-        Subheading(subject.say("h_method")),
-        *_method(subject),
-        Subheading(subject.say("h_data")),
-        *_source_data(subject),
+        Subheading(context.say("h_norms")),
+        context.say("purpose"),
+        context.table("norms", norms, {"indicator": TEXT, "least": ".2f"}),
+        context.say("categories"),
+        Subheading(context.say("h_method")),
+        *_method(context),
+        Subheading(context.say("h_data")),
+        *_source_data(context),
     ]
 
 
-def _indicators(subject: Subject, run: Run) -> dict[str, Any]:
-    rows = run["consumers"][run["consumers"]["method"] == subject.method_name]
+def _indicators(context: ChapterContext, run: Run) -> dict[str, Any]:
+    rows = run["consumers"][run["consumers"]["method"] == context.method_name]
     rate = estimate_of(run, "failure", "lambda0", "exponential")
     counts = {"n_consumers": len(rows)} | {f"n_{name}": n for name, n in verdict_counts(rows).items()}
     values = {
@@ -152,37 +152,37 @@ def _indicators(subject: Subject, run: Run) -> dict[str, Any]:
     values |= {name: (n, ".0f") for name, n in counts.items()} | {
         "undersupply_gcal": (rows["undersupply_gcal"].sum(min_count=1), ".1f")
     }
-    return {name: number(subject.lang, *each) for name, each in values.items()}
+    return {name: number(context.lang, *each) for name, each in values.items()}
 
 
-def _since(subject: Subject, earlier: Run) -> list[Block]:
+def _since(context: ChapterContext, earlier: Run) -> list[Block]:
     """Compare the indicators and the pipes with those of an `earlier` run."""
-    then = _indicators(subject, earlier)
-    now = _indicators(subject, subject.run)
+    then = _indicators(context, earlier)
+    now = _indicators(context, context.run)
     rows = pd.DataFrame(
         {
-            "indicator": [text(subject.lang, f"head.{name}") for name in now],
+            "indicator": [text(context.lang, f"head.{name}") for name in now],
             "then": list(then.values()),
             "now": list(now.values()),
         }
     )
-    pipes = subject.network.pipes
+    pipes = context.network.pipes
     before = earlier["pipes"].drop_duplicates("segment_id").set_index("segment_id")["installed"]
     is_new = pd.Series(~is_among(pipes["segment_id"], before.index), pipes.index)
     is_rebuilt = ~is_new & (pipes["installed"].dt.year > before.dt.year.reindex(pipes["segment_id"]).to_numpy())
     km = {"new_km": pipes["length_km"][is_new].sum(), "rebuilt_km": pipes["length_km"][is_rebuilt].sum()}
     blocks: list[Block] = [
-        subject.say("compared", then=earlier.as_of, now=subject.run.as_of),
-        subject.table("changes", rows, {"indicator": TEXT, "then": "", "now": ""}),
-        subject.say("pipes_changed", n_new=int(is_new.sum()), n_rebuilt=int(is_rebuilt.sum()), **km),
+        context.say("compared", then=earlier.as_of, now=context.run.as_of),
+        context.table("changes", rows, {"indicator": TEXT, "then": "", "now": ""}),
+        context.say("pipes_changed", n_new=int(is_new.sum()), n_rebuilt=int(is_rebuilt.sum()), **km),
     ]
     if len(changed := pipes[is_new | is_rebuilt].nlargest(MOST_LISTED, "length_km")):
         changed = changed.assign(
-            change=is_new.map({True: subject.say("is_new"), False: subject.say("is_rebuilt")}),
+            change=is_new.map({True: context.say("is_new"), False: context.say("is_rebuilt")}),
             laid=changed["installed"].dt.year,
         )
         blocks.append(
-            subject.table(
+            context.table(
                 "changed_pipes",
                 changed,
                 {"segment_id": TEXT, "change": TEXT, "length_km": ".3f", "diameter_m": ".3f", "laid": ".0f"},
@@ -191,12 +191,12 @@ def _since(subject: Subject, earlier: Run) -> list[Block]:
     return blocks
 
 
-def changes(subject: Subject) -> list[Block]:
+def changes(context: ChapterContext) -> list[Block]:
     """Build the section on changes: a comparison with the earlier run, or else the pipes laid in recent years."""
-    if subject.earlier:
-        return [*_since(subject, subject.earlier), Placeholder(subject.say("gap_causes"))]
-    pipes = subject.network.pipes
-    recent = pipes[pipes["installed"].dt.year >= subject.run.as_of.year - RECENT_YEARS]
+    if context.earlier:
+        return [*_since(context, context.earlier), Placeholder(context.say("gap_causes"))]
+    pipes = context.network.pipes
+    recent = pipes[pipes["installed"].dt.year >= context.run.as_of.year - RECENT_YEARS]
     rows = (
         recent.groupby(recent["installed"].dt.year.rename("year"))["length_km"]
         .agg(n_segments="size", km="sum")
@@ -204,10 +204,10 @@ def changes(subject: Subject) -> list[Block]:
     )
     laid: list[Block] = (
         [
-            subject.say("recently_laid"),
-            subject.table("recently_laid", rows, {"year": ".0f", "n_segments": ".0f", "km": ".3f"}),
+            context.say("recently_laid"),
+            context.table("recently_laid", rows, {"year": ".0f", "n_segments": ".0f", "km": ".3f"}),
         ]
         if len(rows)
         else []
     )
-    return [*laid, Placeholder(subject.say("gap_changes"))]
+    return [*laid, Placeholder(context.say("gap_changes"))]

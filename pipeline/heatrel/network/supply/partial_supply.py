@@ -34,7 +34,7 @@ def needed_share(buildings: pd.DataFrame, settings: Settings) -> Array:
     return np.where(buildings["category"] == 1, FIRST_CATEGORY_SHARE, needed)
 
 
-def reduced_of(
+def partial_supply_of(
     graph: Graph,
     buildings: pd.DataFrame,
     standby: pd.DataFrame,
@@ -133,9 +133,9 @@ def source_columns(
     )
 
 
-def lost_share(reduced: PartialSupply) -> Array:
+def lost_share(partial_supply: PartialSupply) -> Array:
     """Give the share of the flow that is lost in each entry. As weights for `Routes`, these sum the heat lost."""
-    return 1 - reduced.share
+    return 1 - partial_supply.share
 
 
 def has_unsolved_loops(buildings: pd.DataFrame, standby: pd.DataFrame) -> bool:

@@ -24,7 +24,7 @@ MOST_SHARED = 0.5  # the largest share of a design path's pipes that may lie on 
 
 
 @dataclass(frozen=True)
-class Subject:
+class ChapterContext:
     """What the chapter is written from: a run, the adopted method and the user's choices.
 
     `earlier` is the run to compare with. `path_ids` or `n_paths` choose the design paths. `changes` describes each
