@@ -68,7 +68,7 @@ def _zone(written: str | None) -> timezone | None:
 def _clock(text: str) -> tuple[timedelta, timezone | None] | None:
     """Parse a time of day into the time since midnight and the time zone, if one is written."""
     found = TIME.fullmatch(text)
-    if not found:
+    if not found or re.fullmatch(r"\d\d?-\d\d-\d\d", text):  # 15-03-25 is a date, not 15:03 at UTC-25
         return None
     hour, minute, second = (int(part or 0) for part in found.group(1, 2, 3))
     if minute > 59 or second > 59 or hour > (12 if found[4] else 23 if minute else 24):
@@ -170,7 +170,8 @@ def _parse(cell: Any, order: str, year_allowed: bool) -> datetime | None:
     if year_allowed and isinstance(cell, str) and (month := YEAR_AND_MONTH.fullmatch(cell.lower())):
         return datetime(int(month[2] or month[3]), month_number(month[1] or month[4]), 15)
     number = parse_number(cell, None)
-    if year_allowed and re.fullmatch(r"[12][ ,.\u00a0\u202f]\d{3}", str(cell)):  # a year with a thousands separator
+    # A year with a thousands separator.
+    if year_allowed and isinstance(cell, str) and re.fullmatch(r"[12][ ,.\u00a0\u202f]\d{3}", cell):
         return datetime(int(re.sub(r"\D", "", cell)), 7, 1)
     if EXCEL_SERIAL_RANGE[0] <= number < EXCEL_SERIAL_RANGE[1]:
         return EXCEL_EPOCH + timedelta(seconds=round(number * 86_400))

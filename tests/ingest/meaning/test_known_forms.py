@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
+from heatrel.ingest.dates import parse_moment
 from helpers import DATA, Tables, found, needs_reference_data, read, results, write, xlsx
 
 
@@ -112,3 +113,13 @@ def test_a_month_of_laying_is_read_as_its_middle():
 def test_a_single_pipe_length_is_pointed_out():
     piece = read("Год;Число повреждений;Протяжённость в однотрубном исчислении, км\n2020;30;200\n")
     assert [finding.key for finding in piece.findings] == ["unit_suspect__single_pipe"]
+
+
+@pytest.mark.parametrize("year", ["12", "25"])
+def test_a_date_with_hyphens_and_a_short_year_is_not_taken_for_a_time_with_a_zone(year):
+    rows = read(f"incident_id,Дата обнаружения\n1,15-03-{year}\n2,21-11-{year}\n").rows
+    assert rows["detected_at"].astype(str).tolist() == [f"20{year}-03-15", f"20{year}-11-21"]
+
+
+def test_a_fraction_is_not_a_year_with_a_thousands_separator():
+    assert parse_moment("1.985", "dmy", True).year == 1985 and parse_moment(1.985, "dmy", True) is None
