@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 PUBLISHED = Path("published", "parameters.parquet")
+# Format 1 computed with these values, which later became settings with other defaults.
 FORMAT_1_NORM = {"pipes_per_route": 1, "whole_year_ages": False, "harmful_share": "linear"}
 RUN_NAME = re.compile(r"\d{4}-\d\d-\d\d-[0-9a-f]{10}")
 
@@ -55,7 +56,7 @@ class _Summary(BaseModel):
 
 
 class _Manifest(BaseModel):
-    """What readers rely on. A changed byte often leaves valid JSON of another shape."""
+    """The fields of manifest.json that readers rely on. They are validated, as a damaged file may still be JSON."""
 
     run_id: str
     as_of: date
@@ -71,7 +72,10 @@ class _Manifest(BaseModel):
 
 @dataclass(frozen=True)
 class Run:
-    """While it `is_in_the_making`, a table that no stage has `put` into it yet reads as empty."""
+    """A run's folder. `run["consumers"]` reads a table, once.
+
+    While the run `is_in_the_making`, its tables are in memory, and one that no stage has `put` yet reads as empty.
+    """
 
     path: Path
     _tables: dict[str, "pd.DataFrame"] = field(default_factory=dict, repr=False, compare=False)
@@ -80,6 +84,7 @@ class Run:
 
     @cached_property
     def manifest(self) -> dict[str, Any]:
+        """The content of manifest.json. Raises DamagedError if it is not this run's, or lacks a field."""
         path = self.path / "manifest.json"
         content = read_json(path)
         try:
@@ -105,7 +110,7 @@ class Run:
 
     @cached_property
     def settings(self) -> Settings:
-        """As the run used them, so that a later question to it agrees with its tables."""
+        """The settings as the run used them, so that a later question to it agrees with its tables."""
         stated = self.manifest["settings"]
         if self.manifest["format_version"] == 1:
             stated = stated | {"norm": FORMAT_1_NORM | stated.get("norm", {})}
@@ -133,13 +138,13 @@ class Run:
                 return table
             from heatrel.store.upgrades import with_later_columns
 
-            return with_later_columns(name, table)
+            return with_later_columns(self, name, table)
         from heatrel.store.upgrades import LATER_TABLES, later_table
 
         return later_table(self, name) if name in LATER_TABLES else read_table(self.path, name)
 
     def put(self, tables: dict[str, "pd.DataFrame"]) -> None:
-        """Later stages get each table as its file will hold it."""
+        """Add tables to a run in the making. Later stages read each with the columns and types of its file."""
         from heatrel.store.tables import to_arrow
 
         for name, frame in tables.items():
@@ -147,7 +152,7 @@ class Run:
             self._made[name] = to_arrow(name, frame)
 
     def write(self, about: dict[str, Any]) -> None:
-        """Every table of a run in the making, marked with `about`."""
+        """Write every table of a run in the making, with `about` in its metadata."""
         import pandas as pd
 
         from heatrel.store.tables import to_arrow, write_table
@@ -157,7 +162,7 @@ class Run:
             write_table(self.path, name, table, about)
 
     def columns(self, name: str, columns: list[str]) -> "pd.DataFrame":
-        """Some of a large table's columns, without reading the rest."""
+        """Read some of a large table's columns, without the rest."""
         from heatrel.store.tables import read_table
 
         if name not in self._tables and name not in self._made and self.holds(name):
@@ -167,35 +172,38 @@ class Run:
         return self[name][columns]
 
     def moved_to(self, path: Path) -> "Run":
-        """With the tables that it has at hand."""
+        """Give this run in its new folder, keeping the tables that are already in memory."""
         return Run(path, self._tables, self._made)
 
     def _opened(self, name: str) -> "pd.DataFrame":
-        """Of a file whose checksum holds, the format and the columns' names are all that can be amiss."""
+        """Read as little of a table as shows that it opens: only the schema, if the file's checksum holds."""
         return self.columns(name, []) if is_intact(self.path, f"{name}.parquet") else self[name]
 
     def opens(self, *tables: str) -> bool:
-        """Whether the manifest and these tables can be read. An old run that cannot is passed over."""
+        """Say whether the manifest and these tables can be read."""
         try:
             return bool(self.manifest) and all(self._opened(name) is not None for name in tables)
         except (InputError, OSError):
             return False
 
     def is_whole(self) -> bool:
-        """Its tables and manifest, by their checksums; a run that was stored without any, by reading all of it."""
+        """Check the tables and the manifest against their checksums. A run stored without any is read in full."""
         if (self.path / CHECKSUMS).exists():
             return matches_checksums(self.path, but="report.html")
         return self.opens("parameters", *(name for name in schema.run_tables() if self.holds(name)))
 
     def holds(self, name: str) -> bool:
+        """Say whether the folder has a file for this table."""
         return (self.path / f"{name}.parquet").exists()
 
 
 def run_named(workspace: Path, run_id: str) -> Run:
+    """Give the run with this whole id, without checking that it exists."""
     return Run(workspace / "runs" / run_id)
 
 
 def published_id(workspace: Path) -> str | None:
+    """Read the published run's id from the published file. None if either is missing or damaged."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 
@@ -213,7 +221,7 @@ def published_id(workspace: Path) -> str | None:
 
 
 def is_published(workspace: Path, run_id: str) -> bool:
-    """And whole. By comparing bytes, which spares an unchanged run the loading of a parquet library."""
+    """Say whether this run is published and undamaged. It compares bytes, so that a quiet night need not load Arrow."""
     folder = run_named(workspace, run_id).path
     try:
         is_same = (folder / PUBLISHED.name).read_bytes() == (workspace / PUBLISHED).read_bytes()
@@ -223,7 +231,7 @@ def is_published(workspace: Path, run_id: str) -> bool:
 
 
 def run_folders(workspace: Path) -> list[Run]:
-    """Damaged runs included. A folder of another name, or with nothing of a run in it, is the user's."""
+    """List the runs, damaged ones too. A folder of another name, or with nothing of a run in it, is the user's."""
     return [
         Run(path)
         for path in sorted(workspace.glob("runs/*"))
@@ -232,12 +240,12 @@ def run_folders(workspace: Path) -> list[Run]:
 
 
 def all_runs(workspace: Path) -> list[Run]:
-    """Those that open, oldest first."""
+    """List the runs whose manifest opens, oldest first."""
     return sorted((run for run in run_folders(workspace) if run.opens()), key=lambda run: run.manifest["created_at"])
 
 
 def open_run(workspace: Path, run_id: str | None = None) -> Run:
-    """The published run, or the one whose id starts or ends with `run_id`."""
+    """Open the published run, or the one whose id starts or ends with `run_id`."""
     run_id = run_id or published_id(workspace)
     if run_id is None:
         raise InputError(f"{workspace}: nothing is published yet. Run: heatrel run {workspace}")

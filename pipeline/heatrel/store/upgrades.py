@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from heatrel.core.columns import is_among
 from heatrel.core.doubts import Doubt
 from heatrel.core.sampling import normal_draws
 from heatrel.network.supply.fitted_models import duration_of
@@ -76,14 +77,16 @@ def later_table(run: Tables, name: str) -> pd.DataFrame:
     return conform(name, LATER_TABLES[name](run))
 
 
-def with_later_columns(name: str, table: pd.DataFrame) -> pd.DataFrame:
+def with_later_columns(run: Tables, name: str, table: pd.DataFrame) -> pd.DataFrame:
     """Add the columns that a stored table lacks. They are empty, except `verdict` and `doubt` of `consumers`.
 
-    A calibrated pass becomes `unproven`, because such a run's intervals were too narrow to prove it.
+    A calibrated pass becomes `unproven`, because such a run's intervals were too narrow to prove it. So does a pass by
+    any method that counts on a loop, whose flows were not solved, or on a path with a gap.
     """
     if name == "consumers" and "verdict" not in table:
         misses = table["meets_norm"].eq(False).fillna(False).astype(bool)
         is_proven = table["meets_norm"].notna() & (table["method"] != "calibrated")
+        is_proven &= (table["route"] != "looped") & ~is_among(table["consumer_id"], run["record_gaps"]["consumer_id"])
         verdict = np.select([misses, is_proven], ["misses", "meets"], "unproven")
         table = table.assign(
             verdict=verdict, doubt=pd.Series(Doubt.EARLIER_RELEASE.value, table.index).where(verdict == "unproven")

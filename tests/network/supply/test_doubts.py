@@ -21,7 +21,7 @@ from heatrel.network.supply.methods import METHODS, method_of
 from heatrel.network.supply.network_model import network_model_of
 from heatrel.network.supply.risks import risks_of
 from heatrel.store import runs
-from heatrel.store.upgrades import later_table
+from heatrel.store.upgrades import later_table, with_later_columns
 from helpers import ROOT, Tables, results, write, yearly
 
 AS_OF = "2026-01-01"
@@ -179,6 +179,19 @@ def test_a_pass_stored_by_format_1_is_unproven(tmp_path):
         archive.extractall(tmp_path)
     passes = results(runs.open_run(tmp_path), "calibrated").query("meets_norm")
     assert set(passes["verdict"]) == {"unproven"} and set(passes["doubt"]) == {Doubt.EARLIER_RELEASE}
+
+
+def test_a_normative_pass_stored_without_a_verdict_is_unproven_on_a_loop_or_a_gap():
+    stored = pd.DataFrame(
+        {
+            "consumer_id": ["plain", "gapped", "ring"],
+            "method": "rd7",
+            "meets_norm": True,
+            "route": ["table", "table", "looped"],
+        }
+    )
+    run = {"record_gaps": pd.DataFrame({"doubt": ["path_gap"], "consumer_id": ["gapped"]})}
+    assert with_later_columns(run, "consumers", stored)["verdict"].tolist() == ["meets", "unproven", "unproven"]
 
 
 def test_every_doubt_has_its_records_here_its_texts_and_its_place_in_the_manual():
