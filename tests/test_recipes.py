@@ -94,3 +94,12 @@ def test_a_new_model_is_fitted_backtested_and_selected_where_it_is_right(package
     assert set(run["parameters"].query("selected and target == 'failure'")["model"]) == {"by_length"}
     assert parameter(run, "failure", "by_length", "ratio:length_km*2").estimate == approx(0.5, rel=0.05)
     assert "by_length" in set(run["backtest"]["model"]) and "by_length" in set(run["model_comparison"]["model"])
+
+
+def test_one_consumers_doubts_are_printed_and_agree_with_its_stored_verdict(town, capsys):
+    consumers = town["consumers"].query("method == 'calibrated'")
+    unproven = consumers.query("doubt == 'near_norm'").iloc[0]
+    code = recipe("One consumer's doubts").replace('"heatrel-demo/town"', repr(str(town.path.parents[1])))
+    exec(code.replace('"C1"', repr(unproven.consumer_id)), {})
+    doubt, chance, bearing = capsys.readouterr().out.strip().split(maxsplit=2)
+    assert (doubt, bearing) == ("near_norm", "bears on it") and float(chance) < min(0.9, unproven.p_meets)

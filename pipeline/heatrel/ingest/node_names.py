@@ -48,7 +48,7 @@ def split_repeated_names(segments: pd.DataFrame, network: Network) -> None:
 
 def _scoped(nodes: pd.Series, systems: pd.Series, names: pd.Index) -> pd.Series:
     """Append the system in brackets to the nodes that are in `names`."""
-    return nodes.where(~(nodes.isin(names) & systems.notna()), nodes + " (" + systems + ")")
+    return nodes.where(~(is_among(nodes, names) & systems.notna()), nodes + " (" + systems + ")")
 
 
 def scope_by_system(tables: Tables, network: Network) -> list[Finding]:
@@ -103,8 +103,8 @@ def fold_twins(tables: Tables, network: Network) -> None:
     segments.loc[twins.index, "twin_of"] = kept["segment_id"].to_numpy()
     other_id = dict(zip(twins["segment_id"], kept["segment_id"], strict=True))
     valves = tables["valves"]
-    is_turned = valves["segment_id"].isin(
-        twins["segment_id"][twins["from_node"].to_numpy() != kept["from_node"].to_numpy()]
+    is_turned = is_among(
+        valves["segment_id"], twins["segment_id"][twins["from_node"].to_numpy() != kept["from_node"].to_numpy()]
     )
     valves.loc[is_turned, "end"] = 1 - valves["end"]
     for table in (tables["incidents"], tables["paths"], valves):

@@ -11,15 +11,16 @@ from heatrel.core.columns import text_numbers
 from heatrel.core.trees import Tree, adjacency, components
 from heatrel.core.units import Array
 
-# Pipes to a patch, at the least: a street, and a district.
+# The least number of pipes in a small patch, called a street, and in a large one, called a district.
 PATCH_SIZES = (8, 64)
 
 
 @dataclass(frozen=True)
 class Places:
-    """`tree` spans the nodes from the sources. Each pipe hangs at its `node`, the end that is further from them.
+    """The pipes' positions in a tree that spans the nodes from the sources.
 
-    `patches` has, for each of PATCH_SIZES, each pipe's patch. A pipe with no nodes hangs at the root, in a patch alone.
+    A pipe's `node` is its end that is further from the sources; for a pipe with no nodes it is the root.
+    `patches` has, for each of PATCH_SIZES, the number of each pipe's patch: a connected group of neighbouring pipes.
     """
 
     tree: Tree
@@ -27,14 +28,14 @@ class Places:
     patches: list[Array]
 
     def of(self, pipes: Array) -> "Places":
-        """Of those that are marked."""
+        """Give the places of the pipes that this mask selects."""
         if pipes.all():
             return self
         return Places(self.tree, self.node[pipes], [group_numbers(patch[pipes]) for patch in self.patches])
 
 
 def _patches(tree: Tree, node: Array, least_pipes: int) -> Array:
-    """Going up from the ends, a branch is cut off as soon as it holds enough pipes."""
+    """Number each pipe's patch. From the leaves toward the root, a branch becomes a patch once it has enough pipes."""
     parents = tree.parent.tolist()
     sizes = np.bincount(node, minlength=len(tree.parent)).tolist()
     for at in range(len(parents) - 1, 0, -1):
@@ -48,7 +49,7 @@ def _patches(tree: Tree, node: Array, least_pipes: int) -> Array:
 
 
 def places_of(pipes: pd.DataFrame, source_nodes: pd.Series) -> Places | None:
-    """None if the inventory has no nodes. A part with no source hangs from its widest pipe."""
+    """Find each pipe's place, or None if there are no nodes. A part with no source is rooted at its widest pipe."""
     numbers = text_numbers(pipes["from_node"], pipes["to_node"], source_nodes) + 1
     ends = numbers[: 2 * len(pipes)].reshape(2, -1).T
     sources = numbers[2 * len(pipes) :]

@@ -17,12 +17,15 @@ REF = re.compile(r"\{\{\s*ref\('(\w+)'\)\s*\}\}")
 OFFLINE = {"autoinstall_known_extensions": "false", "autoload_known_extensions": "false", "temp_directory": ""}
 # Each model is run once, so planning with the columns' statistics costs more than it saves.
 QUICK_PLANNING: dict[str, Any] = {"disabled_optimizers": "statistics_propagation"}
+# The findings are for people, so they stop here. Whatever decides anything must read a model instead.
 MOST_FINDINGS_OF_A_CHECK = 200
+# Selects the rows that were not set aside.
 USED = "where aside is null"
 
 
 @cache
 def sql_files(folder: str) -> dict[str, str]:
+    """Read the SQL files of one folder of `heatrel.sql`, by name without the suffix."""
     entries = sorted(files("heatrel.sql").joinpath(folder).iterdir(), key=lambda entry: entry.name)
     return {each.name[:-4]: each.read_text(encoding="utf-8") for each in entries if each.name.endswith(".sql")}
 

@@ -27,23 +27,26 @@ from heatrel.records.marts import Marts, with_further
 from heatrel.records.warehouse import USED, Warehouse, quoted
 from heatrel.stages.layout import layout_tables
 
+# Tables from the fits that have a row for each pipe, and become columns of `multipliers`.
 MULTIPLIER_PARTS = ("interruption_multipliers", "repair_multipliers")
+# The weather's heating season may differ from the settings' by this share before the user is warned.
 SEASON_LENGTH_TOLERANCE = 0.15
 
 
 def fit_lifetime_rows(
     warehouse: Warehouse, settings: Settings, with_curves: bool, ages: Sequence[float] = ()
 ) -> FitResult:
+    """Fit the `lifetimes` input, in the unit that its header or the settings name, with the survival at `ages`."""
     rows = warehouse.read(
         "stg_lifetimes", rest=f'{USED} order by "group", duration, duration_upper, entry, failed, count'
     )
     written = {hours: name for name, hours in (HOURS_IN | {"minutes": 1 / 60}).items()}
     in_header = next((written.get(hours) for hours in rows["unit_hours"].dropna()), None)
     unit = in_header or settings.records.lifetime_unit
-    outcome = calibrate_lifetimes(rows, unit, with_curves, ages)
+    result = calibrate_lifetimes(rows, unit, with_curves, ages)
     if with_curves and len(rows) and unit not in HOURS_IN:
-        outcome.findings.append(Finding("lifetime_unit_unknown"))
-    return outcome
+        result.findings.append(Finding("lifetime_unit_unknown"))
+    return result
 
 
 def _selected_rate(failures: FitResult) -> Parameter:
@@ -127,7 +130,7 @@ def calibrate(marts: Marts, layout: Layout, scores: Backtest) -> StageResult:
 
     failures, selected_model = calibrate_failures(marts, scores)
     is_citywide = _is_citywide_average(marts, failures)
-    outcome = combine(
+    result = combine(
         failures,
         _from_totals(marts, failures) if is_citywide else FitResult(),
         _season_share(records["failures_by_month"], marts.calendar.hours),
@@ -138,12 +141,12 @@ def calibrate(marts: Marts, layout: Layout, scores: Backtest) -> StageResult:
         FitResult([], layout.findings + _weather_findings(weather, climate, marts.calendar.hours)),
     )
 
-    tables = layout_tables(layout, marts) | records | outcome.tables
+    tables = layout_tables(layout, marts) | records | result.tables
     multipliers = [pipes[["segment_id"]]]
     if selected_model:
         multipliers.append(failure_multipliers(selected_model, pipes, decimal_year(marts.as_of), settings))
     multipliers += [tables.pop(name) for name in MULTIPLIER_PARTS if name in tables]
     tables["multipliers"] = pd.concat(multipliers, axis="columns", copy=False)
-    tables["parameters"] = pd.DataFrame(outcome.parameters)
+    tables["parameters"] = pd.DataFrame(result.parameters)
     tables["record_gaps"] = _record_gaps(marts, is_citywide)
-    return StageResult(tables, outcome.findings)
+    return StageResult(tables, result.findings)

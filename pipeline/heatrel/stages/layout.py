@@ -46,6 +46,7 @@ def _geometry(marts: Marts) -> pd.DataFrame:
 
 
 def layout_tables(layout: Layout, marts: Marts) -> dict[str, pd.DataFrame]:
+    """Give the tables from which the later stages, and questions to a stored run, rebuild the network."""
     return {
         "pipes": layout.pipes.drop(columns=INTERNAL_PIPE_COLUMNS),
         "buildings": layout.buildings,

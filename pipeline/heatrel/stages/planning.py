@@ -25,7 +25,7 @@ _ONE_AT_A_TIME = Lock()  # standard output is the whole process's
 
 @contextmanager
 def _solver_muted() -> Iterator[None]:
-    """HiGHS prints debugging lines from C to standard output, where they would land inside the plan's CSV."""
+    """Silence standard output. HiGHS prints debugging lines there from C, which would land inside the plan's CSV."""
     sys.stdout.flush()
     kept = os.dup(1)
     void = os.open(os.devnull, os.O_WRONLY)
@@ -67,7 +67,7 @@ def plan(
 
 
 def adopted_method(run: Run) -> str:
-    """The method that the settings name; otherwise calibrated, unless that shows no gain from any replacement."""
+    """Give the method that the settings name; otherwise calibrated, unless that shows no gain from any replacement."""
     return run.settings.report.method or (answer.ranking_method(run) if len(run["ranking"]) else "calibrated")
 
 

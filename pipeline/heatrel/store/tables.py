@@ -14,7 +14,9 @@ from heatrel.core.columns import frame_of
 from heatrel.core.errors import DamagedError
 from heatrel.store.files import FORMAT_VERSION, require_known_format
 
+# A table with fewer rows is not worth compressing.
 FEW_ROWS = 200
+# So many rows show whether a column's values repeat.
 SAMPLE_ROWS = 2000
 ROWS_AT_ONCE = 20_000
 ARROW_TYPES = {
@@ -32,7 +34,10 @@ def _typed(cells: pd.Series | None, arrow_type: pa.DataType, size: int) -> Any:
 
 
 def to_arrow(name: str, frame: pd.DataFrame) -> pa.Table:
-    """The declared columns in order, absent ones null; for an open table, then the frame's others."""
+    """Type a frame as the schema declares this table. A declared column that the frame lacks is null.
+
+    An open table keeps the frame's other columns after the declared ones; any other table drops them.
+    """
     declared = schema.outputs()[name]
     fields = [
         pa.field(column.name, ARROW_TYPES[column.type], metadata={"unit": column.unit, "meaning": column.meaning})
@@ -54,6 +59,7 @@ def to_frame(table: pa.Table) -> pd.DataFrame:
 
 
 def conform(name: str, frame: pd.DataFrame) -> pd.DataFrame:
+    """Give a frame with the columns and types that it would have as this table of a stored run."""
     return to_frame(to_arrow(name, frame))
 
 
@@ -63,7 +69,7 @@ def _repeats(column: pa.ChunkedArray) -> bool:
 
 
 def _packing(table: pa.Table) -> dict[str, Any]:
-    """Only what pays: a few rows do not, ids and measurements seldom repeat, and a number's digits do not compress."""
+    """Parquet options: a dictionary only for columns whose values repeat, and no compression of distinct floats."""
     if len(table) < FEW_ROWS:
         return {"compression": "none", "use_dictionary": False}
     distinct = {name for name in table.column_names if not _repeats(table[name])}
@@ -75,7 +81,7 @@ def _packing(table: pa.Table) -> dict[str, Any]:
 
 
 def write_table(folder: Path, name: str, table: pa.Table, about: dict[str, Any]) -> None:
-    """`table` is as `to_arrow` made it."""
+    """Write a table from `to_arrow` as NAME.parquet, with its format version, units and `about` in its metadata."""
     units = {column.name: column.unit for column in schema.outputs()[name].columns.values() if column.unit}
     marks = {"format_version": FORMAT_VERSION, "table": name, "units": units, **about}
     with (folder / f"{name}.parquet").open("wb") as stream:
@@ -90,7 +96,7 @@ def write_table(folder: Path, name: str, table: pa.Table, about: dict[str, Any])
 
 
 def read_table(folder: Path, name: str, columns: list[str] | None = None) -> pd.DataFrame:
-    """With `columns`, only those of them that it has."""
+    """Read NAME.parquet, or those of `columns` that it has. Raises DamagedError if it is not such a table."""
     path = folder / f"{name}.parquet"
     try:
         with pa.OSFile(os.fsencode(path)) as source:

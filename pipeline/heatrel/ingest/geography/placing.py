@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from heatrel.core.columns import is_among
 from heatrel.core.findings import Finding
 from heatrel.core.settings import Network
 from heatrel.core.units import Array
@@ -66,7 +67,7 @@ def _join_lines(tables: Tables, lines: Array, network: Network) -> tuple[pd.Data
     nodes = nodes_of(lines[is_drawn], segments.loc[is_drawn, ends].to_numpy(object), network)
     for kind, column in (*(("segments", end) for end in ends), *((kind, "node") for kind in KINDS_AT_NODES)):
         labels = tables[kind][column]
-        tables[kind][column] = labels.where(~labels.isin(nodes.of_label.index), labels.map(nodes.of_label))
+        tables[kind][column] = labels.where(~is_among(labels, nodes.of_label.index), labels.map(nodes.of_label))
     segments.loc[is_drawn, ends] = nodes.ends
     details = {"n": len(nodes.repeated_labels), "names": ", ".join(f"«{name}»" for name in nodes.repeated_labels[:5])}
     return nodes.places, [Finding("labels_told_apart", details)] if nodes.repeated_labels else []
@@ -88,7 +89,7 @@ def _attach_to_nodes(tables: Tables, kind: str, shapes: Array, places: pd.DataFr
     """Attach each consumer or source that has a shape but no known node to the nearest node."""
     table = tables[kind]
     segments = tables["segments"]
-    is_known = table["node"].isin(segments["from_node"].dropna()) | table["node"].isin(segments["to_node"].dropna())
+    is_known = is_among(table["node"], segments["from_node"]) | is_among(table["node"], segments["to_node"])
     unplaced = np.flatnonzero(~is_known & pd.notna(shapes))
     own, node = _one_near(shapes[unplaced], shapely.points(places.to_numpy(float)), reach_m)
     table.loc[unplaced[own], "node"] = places.index[node]

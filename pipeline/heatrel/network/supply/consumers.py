@@ -42,10 +42,12 @@ def consumer_table(judgement: Judgement, sources: pd.DataFrame) -> pd.DataFrame:
     Each probability is exp(-expected failures) of its kind. `undersupply_gcal` is mean load · share lost · hours.
     `p_chain` is for the source, the network and the consumer's own equipment together; the verdict does not use it.
     """
-    method, risks, uncertainty, _ = judgement
+    method = judgement.method
+    risks = judgement.risks
+    uncertainty = judgement.uncertainty
     network = risks.network
-    norm = risks.network.settings.norm
-    buildings = risks.network.buildings
+    norm = network.settings.norm
+    buildings = network.buildings
     failures, harmful, outage_hours = risks.totals
     table = pd.DataFrame(
         {

@@ -33,14 +33,15 @@ class Judgement(NamedTuple):
     """Everything that one method's verdicts follow from.
 
     `risks` are the estimates.
-    `uncertainty` is None for a method that has no draws. The first row of its `p_meets` belongs to `risks`, and the
-    others to the worst cases.
+    `uncertainty` is None for a method that has no draws.
+    `p_meets_at_worst` maps each doubt that has a worst case to each consumer's chance of meeting the norm in it.
     `bears_on` maps each doubt that arose, in the order of `Doubt`, to a mask over `buildings` of those it bears on.
     """
 
     method: Method
     risks: Risks
     uncertainty: Uncertainty | None
+    p_meets_at_worst: dict[Doubt, Array]
     bears_on: dict[Doubt, Array]
 
 
@@ -55,14 +56,16 @@ def judge(network: NetworkModel, method: Method, tables: Tables, replaced: Array
     worst_cases = {doubt: concern.worst for doubt, concern in concerns.items() if concern.worst}
     uncertainty = uncertainty_of(network, method, [risks, *worst_cases.values()], replaced)
 
+    # The first row of `p_meets` belongs to `risks`. Without draws, a worst case either meets the norm or does not.
+    chances = uncertainty.p_meets[1:] if uncertainty else [worst.meets_norm * 1.0 for worst in worst_cases.values()]
+    p_meets_at_worst = dict(zip(worst_cases, chances, strict=True))
+
     # Start from all whom a doubt concerns, then clear those who surely meet the norm in its worst case.
     bears_on = {doubt: concern.consumers for doubt, concern in concerns.items()}
-    for row, (doubt, worst) in enumerate(worst_cases.items(), start=1):
-        is_sure = worst.meets_norm
-        if uncertainty:
-            is_sure = is_sure & (uncertainty.p_meets[row] >= SURE_ENOUGH)
+    for doubt, worst in worst_cases.items():
+        is_sure = worst.meets_norm & (p_meets_at_worst[doubt] >= SURE_ENOUGH)
         bears_on[doubt] = bears_on[doubt] & ~is_sure
-    return Judgement(method, risks, uncertainty, bears_on)
+    return Judgement(method, risks, uncertainty, p_meets_at_worst, bears_on)
 
 
 def verdicts(judgement: Judgement, meets_norm: pd.Series) -> pd.DataFrame:
