@@ -10,6 +10,7 @@ from pytest import approx
 from heatrel.network.topology.graph import Graph
 from heatrel.network.topology.routes import network_routes
 from heatrel.network.topology.sections import cutting_routes, shortest_routes
+from helpers import write
 
 
 def random_graph(rng, n_ties):
@@ -59,3 +60,17 @@ def test_a_loop_that_hangs_at_a_second_source_owes_nothing_to_the_first():
     ends = np.array([(0, 2), (2, 1), (1, 5), (1, 3), (3, 4), (4, 1), (2, 6)])
     graph = Graph(7, ends, np.arange(2), np.array([3, 4]), np.ones(ends.shape, dtype=bool))
     assert cutting_routes(graph)[0].sums(np.ones(len(ends))).tolist() == [0, 0]
+
+
+def test_a_path_runs_from_the_source_whatever_the_order_of_the_pipes_in_a_valve_section(tmp_path, cli):
+    """The only valves are at O and B, so `first`, `second` and the dead end `spur` are one section."""
+    workspace = write(
+        tmp_path,
+        segments="segment_id,from_node,to_node,length_km\nlast,C,D,1\nspur,B,X,1\nsecond,A,B,1\nthird,B,C,1\nfirst,O,A,1\n",
+        valves="segment_id,node\nfirst,O\nthird,B\n",
+        sources="source_id,node\nS,O\n",
+        consumers="consumer_id,node\nH,D\n",
+    )
+    assert cli("run", workspace).code == 0
+    path = cli("path", workspace, "H", "--format", "csv").table
+    assert path["segment_id"].tolist() == ["first", "second", "spur", "third", "last"]

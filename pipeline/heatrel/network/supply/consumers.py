@@ -90,9 +90,8 @@ def path_table(network: NetworkModel, method: Method, consumer: int) -> pd.DataF
     `consumer` is a row of `buildings`. The segments whose failure cuts it off come first, and then those whose failure
     leaves it too little flow.
     """
-    _, toward_source = network.routes.tree.paths(network.routes.node[[consumer]])
-    pipes = toward_source[::-1]
-    supply_share = np.zeros(len(toward_source))
+    pipes = network.cutting_pipes(consumer)
+    supply_share = np.zeros(len(pipes))
     if partial_supply := network.routes.partial_supply:
         interrupts_it = (partial_supply.group == partial_supply.of_consumer[consumer]) & (partial_supply.weight > 0)
         pipes = np.r_[pipes, partial_supply.pipe[interrupts_it]]

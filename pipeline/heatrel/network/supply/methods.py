@@ -182,7 +182,7 @@ def harmful_shares(network: NetworkModel, method: Method, longest_hours: float =
 
 
 def partial_harm(network: NetworkModel, method: Method, longest_hours: float = np.inf) -> Array:
-    """Give the harmful share of failures for each entry of `routes.reduced`, which leaves a part of the flow.
+    """Give the harmful share of failures for each entry of `PartialSupply`, which leaves a part of the flow.
 
     As in `harmful_shares`, but `longest_hours` applies only to the entries that count as interruptions.
     """

@@ -17,7 +17,7 @@ from heatrel.network.supply.fitted_models import FittedModels, fitted_models_of
 from heatrel.network.supply.partial_supply import partial_supply_of
 from heatrel.network.topology.graph import Graph
 from heatrel.network.topology.routes import NO_ROUTE, Routes, with_network_routes
-from heatrel.network.topology.sections import shortest_routes
+from heatrel.network.topology.sections import outward_ranks, shortest_routes
 from heatrel.network.topology.tables import stored_graph
 
 # Where there are over 1/SHARE_STEP distinct supply shares, they are rounded down to a multiple of this.
@@ -25,7 +25,7 @@ SHARE_STEP = 0.005
 
 
 class PartialClasses(NamedTuple):
-    """The entries of `Routes.reduced`, grouped by building class and supply share, which fix the cooling time.
+    """The entries of `PartialSupply`, grouped by building class and supply share, which fix the cooling time.
 
     `of_entry` is each entry's class. `building_class` and `share` have a value for each class.
     """
@@ -107,6 +107,20 @@ class NetworkModel:
         return np.rint(self.routes.served(np.ones(len(self.buildings)), len(self.pipes)))
 
     @cached_property
+    def _outward_ranks(self) -> Array:
+        assert self.graph
+        return outward_ranks(self.graph)
+
+    def cutting_pipes(self, consumer: int) -> Array:
+        """Give the pipes whose failure cuts off this row of `buildings`, in order from the source."""
+        _, toward_source = self.routes.tree.paths(self.routes.node[[consumer]])
+        pipes = toward_source[::-1]
+        if self.graph is None or self.graph.valves is None or self.buildings["route"].iloc[consumer] == "table":
+            return pipes
+        # The tree has the valve sections in order, but not the pipes within each.
+        return np.asarray(pipes[np.argsort(self._outward_ranks[pipes])])
+
+    @cached_property
     def building_classes(self) -> BuildingClasses:
         """The distinct pairs of lowest indoor temperature and heat accumulation coefficient β."""
         limits = self.buildings[["min_indoor_c", "accumulation_hours"]].to_numpy(float)
@@ -137,7 +151,7 @@ class NetworkModel:
 
     @cached_property
     def partial_classes(self) -> PartialClasses:
-        """The classes of the entries of `routes.reduced`. Many distinct shares are rounded down to `SHARE_STEP`."""
+        """The classes of the entries of `PartialSupply`. Many distinct shares are rounded down to `SHARE_STEP`."""
         partial_supply = self.routes.partial_supply
         assert partial_supply
         are_many = len(pd.unique(partial_supply.share)) > 1 / SHARE_STEP

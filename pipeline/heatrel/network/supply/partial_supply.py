@@ -42,7 +42,7 @@ def partial_supply_of(
     n_pipes: int,
     settings: Settings,
 ) -> PartialSupply | None:
-    """Build `Routes.reduced` from the hydraulic results, or give None if no pipe's failure leaves a partial flow.
+    """Build `PartialSupply` from the hydraulic results, or give None if no pipe's failure leaves a partial flow.
 
     Consumers with a path table are left out, since they are judged by that table alone.
     """

@@ -77,7 +77,7 @@ class Routes:
     partial_supply: PartialSupply | None = None
 
     def with_partial_weights(self, weight_of: Callable[[PartialSupply], Array]) -> "Routes":
-        """Give a copy in which the failures that leave a part of the flow have the weights `weight_of(reduced)`."""
+        """Give a copy in which the failures that leave a part of the flow are weighted by `weight_of`."""
         return (
             replace(self, partial_supply=replace(self.partial_supply, weight=weight_of(self.partial_supply)))
             if self.partial_supply

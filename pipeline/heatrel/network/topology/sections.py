@@ -46,6 +46,17 @@ def sections_of(graph: Graph) -> Sections:
     return Sections(int(section.max()) + 1, section[:n_pipes], section[n_pipes:])
 
 
+def outward_ranks(graph: Graph) -> Array:
+    """Rank the pipes from the sources outward, section by section, counting the pipes on the way to each."""
+    links = adjacency(graph.n_nodes, graph.ends[:, 0], graph.ends[:, 1])
+    steps_to_node = csgraph.dijkstra(links, directed=False, indices=graph.sources, unweighted=True, min_only=True)
+    steps = steps_to_node[graph.ends].min(axis=1)
+    sections = sections_of(graph)
+    steps_to_section = np.full(sections.size, np.inf)
+    np.minimum.at(steps_to_section, sections.of_pipe, steps)
+    return np.argsort(np.lexsort((steps, steps_to_section[sections.of_pipe])))
+
+
 def _links(graph: Graph, sections: Sections) -> sparse.csr_array:
     """Give the symmetric adjacency matrix of the sections. An extra, last vertex is a root joined to all sources."""
     tails = np.r_[np.repeat(sections.of_pipe, 2), sections.of_node[graph.sources]]
