@@ -61,7 +61,7 @@ def test_a_new_input_column_is_read_typed_stored_and_can_be_a_covariate(package,
     odd_rows = pd.DataFrame({"segment_id": ["blank", "smudged"], "length_km": 0.01, "is_insulated": [None, "half"]})
     workspace = write(
         tmp_path / "town",
-        '[model]\ncovariates = ["is_insulated"]',
+        '[model]\ncovariates = ["is_insulated"]\n[plan]\nnew_pipe = { is_insulated = true }',
         segments=pd.concat([segments, odd_rows]),
         incidents=journal(np.where(is_insulated, 1, 3)).assign(is_insulated="no"),
         consumers="consumer_id,is_insulated\nC,yes\nD,\n",
@@ -78,6 +78,8 @@ def test_a_new_input_column_is_read_typed_stored_and_can_be_a_covariate(package,
     assert parameter(run, "failure", "covariates", "ratio:is_insulated=True").estimate == approx(1 / 3, rel=0.1)
     failures = run["segments"].set_index("segment_id")["expected_failures"][IDS]
     assert failures[is_insulated].sum() / failures[~is_insulated].sum() == approx(1 / 3, rel=0.1)
+    multipliers = run["multipliers"].set_index("segment_id").loc[IDS][~is_insulated].mean()
+    assert multipliers["replaced_multiplier"] / multipliers["failure_multiplier"] == approx(1 / 3, rel=0.1)
 
 
 def test_a_new_model_is_fitted_backtested_and_selected_where_it_is_right(package, tmp_path):
@@ -94,6 +96,34 @@ def test_a_new_model_is_fitted_backtested_and_selected_where_it_is_right(package
     assert set(run["parameters"].query("selected and target == 'failure'")["model"]) == {"by_length"}
     assert parameter(run, "failure", "by_length", "ratio:length_km*2").estimate == approx(0.5, rel=0.05)
     assert "by_length" in set(run["backtest"]["model"]) and "by_length" in set(run["model_comparison"]["model"])
+
+
+def test_a_measurement_that_only_a_new_model_reads_is_converted_and_is_not_inherited_by_a_replacement(
+    package, tmp_path
+):
+    declared = package / "core/schema/inputs.toml"
+    source = declared.read_text(encoding="utf-8")
+    declared.write_text(source.replace('"roughness_mm: ', '"wear_mm: positive [mm]: Wear", "roughness_mm: '), "utf-8")
+    models = package / "fit/pipes/models.py"
+    by_wear = recipe("A failure model").replace("by_length", "by_wear").replace('"length_km"', '"wear_mm"')
+    models.write_text(models.read_text(encoding="utf-8") + "\n\n" + by_wear, encoding="utf-8")
+
+    wear_cm = np.resize([0.1, 0.2, 0.4, 0.8], N_PIPES)
+    segments = pd.DataFrame({"segment_id": IDS, "length_km": 0.5, "wear, cm": wear_cm})
+    settings = "[plan]\nnew_pipe = { wear_mm = 1 }"
+    run = run_with(package, write(tmp_path / "town", settings, segments=segments, incidents=journal(wear_cm)))
+
+    assert run["pipes"].set_index("segment_id")["wear_mm"][IDS].tolist() == approx(10 * wear_cm)
+    worn = run["multipliers"].set_index("segment_id").loc[IDS][wear_cm == 0.8].mean()
+    assert worn["replaced_multiplier"] / worn["failure_multiplier"] == approx(1 / 8, rel=0.15)
+
+
+def test_a_type_that_would_store_another_unit_than_the_declared_one_is_refused(package, tmp_path):
+    declared = package / "core/schema/inputs.toml"
+    source = declared.read_text(encoding="utf-8")
+    declared.write_text(source.replace('"roughness_mm: ', '"depth_m: length [m]: Depth", "roughness_mm: '), "utf-8")
+    with pytest.raises(AssertionError, match=r"always in km. For another unit, write 'positive \[m\]'"):
+        run_with(package, write(tmp_path / "town", segments="segment_id,length_km\nA,1\n"))
 
 
 def test_one_consumers_doubts_are_printed_and_agree_with_its_stored_verdict(town, capsys):

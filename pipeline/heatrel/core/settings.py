@@ -215,7 +215,7 @@ class Model(Section):
 class Plan(Section):
     """[plan]: options of the replacement plan."""
 
-    new_pipe: dict[str, str | float] = {}
+    new_pipe: dict[str, str | bool | float] = {}
     """Covariates of a replacement, as `{ material = "PPU" }`. If unset, those of recently laid pipe."""
 
 

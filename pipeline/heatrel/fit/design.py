@@ -20,7 +20,7 @@ MOST_CATEGORIES = 15
 # Only this many of the latest decades are told apart. Older pipes join the earliest of them.
 MOST_DECADES = 9
 # A floor on a value before its logarithm is taken.
-SHORTEST_KM = 0.001
+LOG_FLOOR = 0.001
 # The category of an empty cell.
 UNKNOWN = "(unknown)"
 OTHER = "(other)"
@@ -103,7 +103,7 @@ def numeric(rows: pd.DataFrame, column: str, weights: Array, doubling: bool) -> 
 
     def columns(frame: pd.DataFrame) -> Array:
         given = frame[column].to_numpy(float)[:, None]
-        scaled = np.log2(np.maximum(given, SHORTEST_KM) / max(centre, SHORTEST_KM)) if doubling else given - centre
+        scaled = np.log2(np.maximum(given, LOG_FLOOR) / max(centre, LOG_FLOOR)) if doubling else given - centre
         return np.asarray(np.nan_to_num(scaled))
 
     precision = 1 / DOUBLING_SD**2 if doubling else float(np.nanvar(values))

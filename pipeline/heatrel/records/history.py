@@ -21,7 +21,7 @@ def pipe_properties() -> list[str]:
     """Name the inventory's declared columns that can serve as covariates: all but its ids, its length and its dates."""
     columns = schema.inputs()["segments"].columns
     carried = schema.outputs()["pipes"].carried
-    return [name for name in carried if columns[name].type not in ("id", "length", "moment", "laid")]
+    return [name for name in carried if name != "length_km" and columns[name].type not in ("id", "moment", "laid")]
 
 
 @dataclass(frozen=True)

@@ -128,6 +128,16 @@ def test_a_named_column_is_a_covariate_and_pressure_tests_never_count(tmp_path):
     run = Tables(write(tmp_path, DECADE + '[model]\ncovariates = ["soil"]\n', segments=segments, incidents=records))
     assert parameter(run, "failure", "covariates", "ratio:soil=wet").estimate == approx(4, rel=0.02)
     assert parameter(run, "failure", "exponential", "lambda0").n_events == 360
+    assert found(run, "covariate_unused").empty
+
+
+@pytest.mark.parametrize("name", ["soil", "material"])
+def test_a_named_covariate_that_is_constant_or_absent_is_reported(tmp_path, name):
+    segments = "segment_id,length_km,soil\nA,10,wet\nB,20,wet\n"
+    settings = DECADE + f'[model]\ncovariates = ["{name}"]\n'
+    run = Tables(write(tmp_path, settings, segments=segments, incidents=incidents(range(2010, 2020), "A", 24)))
+    (warning,) = found(run, "covariate_unused").itertuples()
+    assert warning.severity == "warning" and name in warning.message
 
 
 def test_ids_that_match_nothing_stop_the_run(tmp_path):

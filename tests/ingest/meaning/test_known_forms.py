@@ -123,3 +123,11 @@ def test_a_date_with_hyphens_and_a_short_year_is_not_taken_for_a_time_with_a_zon
 
 def test_a_fraction_is_not_a_year_with_a_thousands_separator():
     assert parse_moment("1.985", "dmy", True).year == 1985 and parse_moment(1.985, "dmy", True) is None
+
+
+@pytest.mark.parametrize(
+    ("header", "cell"), [("Шероховатость, м", 0.0005), ("Шероховатость, мм", 0.5), ("Шероховатость", 0.5)]
+)
+def test_a_plain_measurement_is_converted_from_the_unit_of_its_header(header, cell):
+    table = read(f"segment_id;length_km;{header}\nA;1;{cell}\n")
+    assert table.rows["roughness_mm"].tolist() == approx([0.5])

@@ -14,6 +14,8 @@ STORED_TYPES = {
     **dict.fromkeys(("moment", "laid"), "time"),
     "flag": "flag",
 }
+# Each of these types is always converted to one unit, which its columns must declare.
+UNIT_OF_TYPE = {"length": "km", "diameter": "m", "hours": "h", "load": "Gcal/h", "temperature": "°C"}
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,11 @@ def inputs() -> dict[str, Table]:
                 known = ", ".join(STORED_TYPES)
                 raise TypeError(
                     f"inputs.toml: {table.name}.{column.name} has the type '{column.type}'. Known: {known}."
+                )
+            if column.unit != (unit := UNIT_OF_TYPE.get(column.type, column.unit)):
+                raise TypeError(
+                    f"inputs.toml: {table.name}.{column.name} has the type '{column.type}', which is always in {unit}. "
+                    f"For another unit, write 'positive [{column.unit}]'."
                 )
     return tables
 

@@ -167,4 +167,6 @@ def calibrate_failures(marts: Marts, backtest: Backtest) -> tuple[FitResult, Sel
     }
     findings = _selection_findings(best, how, refused, failure_records, as_of_year)
     findings += _adjustment_findings(selected_model)
+    used = {term.source for term in best.terms}
+    findings += [Finding("covariate_unused", {"name": name}) for name in settings.model.covariates if name not in used]
     return FitResult(rows, findings, tables), selected_model

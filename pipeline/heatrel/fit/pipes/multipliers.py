@@ -20,15 +20,20 @@ from heatrel.fit.pipes.unplaced import unplaced_adjustment
 # A replacement is made like the newest pipes, which make up this share of the length.
 RECENT_LENGTH_SHARE = 0.1
 # A replacement keeps these covariates, since they depend on the pipe's place in the network.
-KEPT_ON_REPLACEMENT = ("diameter_m", "network", "system")
+KEPT_ON_REPLACEMENT = ("length_km", "diameter_m", "network", "system")
 
 
-def new_pipe_covariates(pipes: pd.DataFrame, settings: Settings) -> dict[str, str | float]:
+def new_pipe_covariates(pipes: pd.DataFrame, fits: list[Fit], settings: Settings) -> dict[str, str | float]:
     """Give a replacement's covariates: those of `plan.new_pipe`, or else typical of the newest tenth of the network.
 
     Typical is the commonest category, or the mean of a number, by length. Raises InputError for an unusable setting.
     """
-    columns = [name for name in covariate_columns(settings) if name not in KEPT_ON_REPLACEMENT and name in pipes]
+    read_by_a_model = [term.source for fit in fits for term in fit.terms]
+    columns = [
+        name
+        for name in dict.fromkeys([*covariate_columns(settings), *read_by_a_model])
+        if name not in KEPT_ON_REPLACEMENT and name in pipes
+    ]
     by_date = pipes.groupby("installed_year")["length_km"].sum()[::-1].cumsum()
     chosen: dict[str, str | float] = {}
     if len(by_date):
@@ -37,7 +42,8 @@ def new_pipe_covariates(pipes: pd.DataFrame, settings: Settings) -> dict[str, st
             if len(km := recent.groupby(column, observed=True)["length_km"].sum()):
                 numeric = pd.api.types.is_float_dtype(pipes[column])
                 chosen[column] = float(np.average(km.index, weights=km)) if numeric else str(km.idxmax())
-    for column, value in settings.plan.new_pipe.items():
+    for column, given in settings.plan.new_pipe.items():
+        value = str(given) if isinstance(given, bool) else given  # a flag's categories are "True" and "False"
         place = f"heatrel.toml: plan.new_pipe.{column}"
         if column not in columns:
             raise InputError(f"{place}: a replacement has no such covariate. {suggest(column, columns)}")
@@ -84,6 +90,7 @@ def _frailty_columns(selected_model: SelectedModel, at: Array) -> tuple[Array, d
     groups = {"batch": (own.batch, own.batch_shape)}
     if fit.has_frailty and (by_size := patch_frailties(fit)):
         ratio = ratio * neighbour_ratio(fit, by_size) if selected_model.with_neighbours else ratio
+        # The stored names of the large patches and the small ones.
         groups |= {
             name: (patches.number, patches.shape) for name, patches in zip(("district", "street"), by_size, strict=True)
         }
@@ -113,7 +120,8 @@ def failure_multipliers(
     coefficients = fit.optimum.theta[1 : fit.likelihood.x.size]
     x = design.matrix(fit.terms, pipes)[:, 1:]
     at = history.pipes.index.get_indexer(pipes["inventory_index"]) if history.has_inventory else np.full(len(pipes), -1)
-    changes = new_pipe_covariates(history.pipes, settings) if history.has_inventory else {}
+    fits = [fit, *(other for other, _ in selected_model.alternatives)]
+    changes = new_pipe_covariates(history.pipes, fits, settings) if history.has_inventory else {}
     described = pipes.filter(pipe_columns(settings))
     replaced = _replaced(described, changes, as_of_year)
 

@@ -14,6 +14,7 @@ from heatrel.ingest.meaning.quantities import (
     drop_typed_units,
     read_diameters,
     read_hours,
+    read_in_declared_unit,
     read_lengths,
     read_loads,
     read_numbers,
@@ -60,11 +61,12 @@ def read_column(reader: Reader, column: Column) -> tuple[Array, Array]:
         "load": read_loads,
         "temperature": read_temperatures,
     }
-    values = (
-        special[kind](reader, name)
-        if kind in special
-        else read_numbers(reader, name, whole=kind == "whole" or name == "count")
-    )
+    if kind in special:
+        values = special[kind](reader, name)
+    elif kind == "whole" or name == "count":
+        values = read_numbers(reader, name, whole=True)
+    else:
+        values = read_in_declared_unit(reader, name, column.unit)
     if name == "length_km" and reader.placement.kind == "segments":  # as for a diameter, 0 stands for unknown
         given &= values != 0
         values = np.where(values == 0, np.nan, values)

@@ -128,6 +128,20 @@ def _in_own_unit(reader: Reader, name: str, quantity: str) -> Array:
     return values if typed is None or own is None else np.where(np.isnan(typed), values, values * typed / own)
 
 
+def read_in_declared_unit(reader: Reader, name: str, unit: str) -> Array:
+    """Read a plain number. If `unit` is one of size or time and the header names another, convert to `unit`."""
+    values = read_numbers(reader, name)
+    if "/" in reader.header(name):  # a compound unit, such as кгс/см²
+        return values
+    for quantity in ("diameter", "length", "hours"):
+        own = VOCABULARY["units"][quantity].get(unit)
+        if own and (factor := unit_of(reader, name, quantity)):
+            if factor != own:
+                _note_unit(reader, name, quantity, factor)
+            return np.asarray(values * (factor / own))
+    return values
+
+
 def read_loads(reader: Reader, name: str) -> Array:
     """Read heat loads in Gcal/h. Raise a Question if no unit is named and the values could be in kW."""
     values = _in_own_unit(reader, name, "load")
