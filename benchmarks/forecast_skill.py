@@ -8,7 +8,7 @@ import lightgbm
 import numpy as np
 import pandas as pd
 
-from heatrel.fit.pipes.backtest import Backtest, run_backtest, score
+from heatrel.fit.pipes.backtest import Backtest, fitted_years, score, score_years
 from heatrel.stages.pipeline import Pipeline
 from heatrel.store.snapshot import take_snapshot
 from reference_data import DATA, workspace_of
@@ -67,7 +67,9 @@ if __name__ == "__main__":
         failure_records = Pipeline(snapshot).marts().failure_records
     whole = failure_records.before(2018)
     for years in sized([range(2008, 2018), range(2002, 2008)], [range(2002, 2003)]):
-        ours = run_backtest(failure_records, whole, snapshot.settings, years).years
+        ours = score_years(
+            fitted_years(failure_records, whole, snapshot.settings, years), whole, snapshot.settings
+        ).years
         both = Backtest(
             pd.concat([ours, pd.DataFrame([boosted(whole, year) for year in years])]), pd.DataFrame()
         ).summary

@@ -14,7 +14,7 @@ from heatrel.store import memos
 def test_the_backtest_is_recalled_only_while_the_past_is_the_same(cli, town_copy, monkeypatch):
     calls, journal = [], max(town_copy.glob("inbox/incidents/*.csv"))
     monkeypatch.setattr(
-        calibration, "run_backtest", lambda *given, **named: calls.append(1) or backtest.run_backtest(*given, **named)
+        calibration, "score_years", lambda *given, **named: calls.append(1) or backtest.score_years(*given, **named)
     )
     journal.write_text(journal.read_text() + "NEW,2026-03-01 10:00,S1,failure\n")
     heatrel.run(town_copy, "2026-07-02")

@@ -17,7 +17,7 @@ from heatrel.fit.durations.repair import calibrate_repairs
 from heatrel.fit.interruptions import calibrate_interruptions
 from heatrel.fit.outcome import FitResult, combine
 from heatrel.fit.parameters import Parameter
-from heatrel.fit.pipes.backtest import Backtest, run_backtest
+from heatrel.fit.pipes.backtest import Backtest, fitted_years, score_years
 from heatrel.fit.pipes.failures import calibrate_failures, has_many_unplaced, season_share
 from heatrel.fit.pipes.groups import total_group_rows
 from heatrel.fit.pipes.multipliers import failure_multipliers
@@ -26,6 +26,7 @@ from heatrel.network.topology.layout import Layout
 from heatrel.records.marts import Marts, with_further
 from heatrel.records.warehouse import USED, Warehouse, quoted
 from heatrel.stages.layout import layout_tables
+from heatrel.stages.read_ahead import one_ahead
 
 # Tables from the fits that have a row for each pipe, and become columns of `multipliers`.
 MULTIPLIER_PARTS = ("interruption_multipliers", "repair_multipliers")
@@ -116,7 +117,8 @@ def _weather_findings(weather: pd.DataFrame, climate: pd.DataFrame, season_hours
 
 def backtest(marts: Marts, progress: Progress, years: range | None = None) -> Backtest:
     """Score every failure model on past `years`; by default the last ten whole ones."""
-    return run_backtest(marts.failure_records, marts.history, marts.settings, years, lambda year: progress(str(year)))
+    fitted = fitted_years(marts.failure_records, marts.history, marts.settings, years)
+    return score_years(one_ahead(fitted), marts.history, marts.settings, lambda year: progress(str(year)))
 
 
 def calibrate(marts: Marts, layout: Layout, scores: Backtest) -> StageResult:

@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 from heatrel.core.settings import Settings
-from heatrel.fit.pipes.backtest import capture_curve, run_backtest
+from heatrel.fit.pipes.backtest import capture_curve, fitted_years, score_years
 from histories import network
 
 
@@ -35,7 +35,9 @@ def test_nothing_after_the_cut_reaches_a_forecast():
         past, pipes=pd.concat([past.pipes, newcomer], ignore_index=True), failures=pd.concat([past.failures, late])
     )
     first, second = (
-        run_backtest(each, each.before(2100), Settings(), range(2011, 2016)).years for each in (past, changed)
+        score_years(fitted_years(each, whole, Settings(), range(2011, 2016)), whole, Settings()).years
+        for each in (past, changed)
+        for whole in [each.before(2100)]
     )
     assert first["forecast"].tolist() == approx(second["forecast"].tolist(), rel=1e-9, nan_ok=True)
     assert second["observed"].iloc[-1] > first["observed"].iloc[-1] + 100

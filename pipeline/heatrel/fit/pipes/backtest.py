@@ -1,9 +1,9 @@
 """Backtest the failure models: forecast each past year from the years before it, and select a model by the scores."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import compress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -241,32 +241,51 @@ def scored_periods(whole: History, years: range | None = None) -> pd.DataFrame:
     return periods.tail(BACKTEST_YEARS) if years is None else periods[periods["start"].isin(years)]
 
 
-def run_backtest(
-    failure_records: FailureRecords,
+class FittedYear(NamedTuple):
+    """Every model, fitted on the history that was `known` before this period, and its forecast for the period."""
+
+    period: int
+    known: History
+    fits: dict[str, Fit]
+    forecasts: dict[str, Array]
+
+
+def fitted_years(
+    failure_records: FailureRecords, whole: History, settings: Settings, years: range | None = None
+) -> Iterator[FittedYear]:
+    """Forecast each year to be scored by every model, from `failure_records.before(year)` alone.
+
+    Each year's search starts from the estimates of the year before.
+    """
+    pipes = failure_records.pipes.filter(["segment_id", *pipe_columns(settings)])
+    failure_records = replace(failure_records, pipes=pipes)
+    starts: dict[str, Start] = {}
+    for period, start in scored_periods(whole, years)["start"].items():
+        known = failure_records.before(start)
+        if _can_be_scored(known, whole, start):
+            fits, _ = fit_all(known, settings, starts)
+            starts = {name: fit.estimates for name, fit in fits.items()}
+            forecasts = {name: fit.forecast(start, start + 1) for name, fit in fits.items()}
+            yield FittedYear(period, known, fits, forecasts)
+
+
+def score_years(
+    fitted: Iterable[FittedYear],
     whole: History,
     settings: Settings,
-    years: range | None = None,
     progress: Callable[[int], None] = lambda year: None,
 ) -> Backtest:
-    """Forecast each year from `failure_records.before(year)` alone, by every model, and score the forecasts.
+    """Score each year's forecasts against the failures that `whole` has for it.
 
     The model named `selected` is the one that `select` picked each year from the years scored before it.
     """
-    failure_records = replace(
-        failure_records, pipes=failure_records.pipes.filter(["segment_id", *pipe_columns(settings)])
-    )
     rows: list[dict[str, Any]] = []
-    starts: dict[str, Start] = {}
-    for period, start in scored_periods(whole, years)["start"].items():
+    fits: dict[str, Fit] = {}
+    for period, known, fits, forecasts in fitted:
+        start = whole.periods["start"][period]
         progress(int(start))
-        known = failure_records.before(start)
-        if not _can_be_scored(known, whole, start):
-            continue
-        fits, _ = fit_all(known, settings, starts)
-        starts = {name: fit.estimates for name, fit in fits.items()}
-        forecasts = {name: fit.forecast(start, start + 1) for name, fit in fits.items()}
-        forecasts = _with_selected(forecasts, fits, pd.DataFrame(rows), start)
-        scores = _score_year(whole, period, known, forecasts, settings)
+        with_selected = _with_selected(forecasts, fits, pd.DataFrame(rows), start)
+        scores = _score_year(whole, period, known, with_selected, settings)
         rows += [{"model": name, "year": int(start), **each} for name, each in scores.items()]
-    estimates = [(model, parameter, value) for model, own in starts.items() for parameter, value in own.items()]
+    estimates = [(model, *estimate) for model, fit in fits.items() for estimate in fit.estimates.items()]
     return Backtest(pd.DataFrame(rows), pd.DataFrame(estimates, columns=["model", "parameter", "estimate"]))
