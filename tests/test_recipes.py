@@ -54,11 +54,12 @@ def test_a_new_input_column_is_read_typed_stored_and_can_be_a_covariate(package,
         )
     declared.write_text(source, encoding="utf-8")
 
-    # Pipes without insulation fail three times as often. The last two have an empty cell and an unreadable one.
+    # Pipes without insulation fail three times as often. The odd rows are empty, unreadable and contradicting.
     words = ["да", "Нет", "TRUE", "0"] * (N_PIPES // 4)
     is_insulated = np.arange(N_PIPES) % 2 == 0
     segments = pd.DataFrame({"segment_id": IDS, "length_km": 0.5, "is_insulated": words})
     odd_rows = pd.DataFrame({"segment_id": ["blank", "smudged"], "length_km": 0.01, "is_insulated": [None, "half"]})
+    odd_rows.loc[2] = ["S0", 0.5, "нет"]
     workspace = write(
         tmp_path / "town",
         '[model]\ncovariates = ["is_insulated"]\n[plan]\nnew_pipe = { is_insulated = true }',
@@ -72,7 +73,8 @@ def test_a_new_input_column_is_read_typed_stored_and_can_be_a_covariate(package,
 
     stored = run["pipes"].set_index("segment_id")["is_insulated"]
     assert stored[IDS].tolist() == is_insulated.tolist() and stored[["blank", "unlisted"]].isna().all()
-    assert run["rejected"][["column", "value"]].to_numpy().tolist() == [["is_insulated", "half"]]
+    assert run["rejected"][["column", "value"]].iloc[0].tolist() == ["is_insulated", "half"]
+    assert run["rejected"]["key"].tolist() == ["bad_choice", "conflict"]
     assert run["buildings"]["is_insulated"].tolist() == [True, None]
     assert run["sources"]["is_insulated"].tolist() == [False] and set(run["incidents"]["is_insulated"]) == {False}
     assert parameter(run, "failure", "covariates", "ratio:is_insulated=True").estimate == approx(1 / 3, rel=0.1)
@@ -96,6 +98,11 @@ def test_a_new_model_is_fitted_backtested_and_selected_where_it_is_right(package
     assert set(run["parameters"].query("selected and target == 'failure'")["model"]) == {"by_length"}
     assert parameter(run, "failure", "by_length", "ratio:length_km*2").estimate == approx(0.5, rel=0.05)
     assert "by_length" in set(run["backtest"]["model"]) and "by_length" in set(run["model_comparison"]["model"])
+
+    alike = write(tmp_path / "alike", segments=segments.assign(length_km=0.5), incidents=journal(np.ones(N_PIPES)))
+    run = run_with(package, alike)
+    assert "by_length" not in set(run["parameters"]["model"])
+    assert run["findings"]["message"].str.contains(r"by_length.*the same for all pipes").any()
 
 
 def test_a_measurement_that_only_a_new_model_reads_is_converted_and_is_not_inherited_by_a_replacement(

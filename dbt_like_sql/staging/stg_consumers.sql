@@ -4,9 +4,7 @@ with repeated as (
         row_key,
         case
             when row_number() over copies = 1 then null
-            when differ(node, first(node) over copies) or differ_in_size(load_gcal_h, first(load_gcal_h) over copies)
-                or differ_in_size(design_load_gcal_h, first(design_load_gcal_h) over copies)
-                or differ(category, first(category) over copies) then 'conflict'
+            when {{ copies_differ('consumers', 'COLUMN', 'first(COLUMN) over copies') }} then 'conflict'
             else 'duplicate'
         end as aside,
         first(file || ':' || row) over copies as original

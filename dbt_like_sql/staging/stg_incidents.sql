@@ -20,7 +20,7 @@ repeated as (
         case
             when row_number() over copies = 1 then null
             when differ(detected_at::date, (first(detected_at) over copies)::date)
-                or differ(segment_id, first(segment_id) over copies)
+                or {{ copies_differ('incidents', 'COLUMN', 'first(COLUMN) over copies') }}
                 or differ(given_kind, first(kind) over copies) then 'conflict'
             else 'duplicate'
         end as aside,

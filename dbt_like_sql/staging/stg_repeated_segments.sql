@@ -1,4 +1,5 @@
 -- Grain: one row of a segments file whose id is in another row too. Only these few need comparing with each other.
+-- `aside` is why the row is not used, or null. `twin_of` names the other pipe of a supply and return pair.
 with repeated as (
     select * from {{ ref('raw_segments') }}
     where segment_id in (select segment_id from {{ ref('raw_segments') }} group by segment_id having count(*) > 1)
@@ -21,6 +22,7 @@ dated as (
     from repeated as s
 ),
 
+-- `fault` is why the row cannot be used whatever its copies say. `detail` counts how complete it is.
 known as (
     select
         s.* replace (case when s.retired < run.as_of then s.retired end as retired),
@@ -45,9 +47,7 @@ select
     k.row_key, k.installed, k.planned_retirement as retired,
     coalesce(k.fault, case
         when o.row_key is null then null
-        when differ_in_size(k.length_km, o.length_km) or differ(k.installed, o.installed) or differ(k.retired, o.retired)
-            or differ_in_size(k.diameter_m, o.diameter_m) or differ(k.material, o.material)
-            or differ(k.from_node, o.from_node) or differ(k.to_node, o.to_node) then 'conflict'
+        when {{ copies_differ('segments', 'k.COLUMN', 'o.COLUMN') }} then 'conflict'
         else 'duplicate'
     end) as aside,
     o.file || ':' || o.row as original

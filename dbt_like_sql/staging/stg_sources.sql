@@ -5,8 +5,7 @@ select
         when standby like '%repairable' and failure_rate_per_hour is not null and not coalesce(repair_hours > 0, false)
             then 'no_repair_time'
         when row_number() over copies = 1 then null
-        when differ(node, first(node) over copies) or differ(standby, first(standby) over copies)
-            or differ_in_size(failure_rate_per_hour, first(failure_rate_per_hour) over copies) then 'conflict'
+        when {{ copies_differ('sources', 'COLUMN', 'first(COLUMN) over copies') }} then 'conflict'
         else 'duplicate'
     end as aside,
     first(file || ':' || row) over copies as aside_value

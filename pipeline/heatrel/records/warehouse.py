@@ -10,10 +10,12 @@ import duckdb
 import pandas as pd
 import pyarrow as pa
 
+from heatrel.core import schema
 from heatrel.core.columns import arrow_table, frame_of
 from heatrel.core.findings import Finding
 
 REF = re.compile(r"\{\{\s*ref\('(\w+)'\)\s*\}\}")
+COPIES_DIFFER = re.compile(r"\{\{\s*copies_differ\('(\w+)', '(.+?)', '(.+?)'\)\s*\}\}")
 OFFLINE = {"autoinstall_known_extensions": "false", "autoload_known_extensions": "false", "temp_directory": ""}
 # Each model is run once, so planning with the columns' statistics costs more than it saves.
 QUICK_PLANNING: dict[str, Any] = {"disabled_optimizers": "statistics_propagation"}
@@ -33,6 +35,18 @@ def sql_files(folder: str) -> dict[str, str]:
 def quoted(columns: Iterable[str]) -> str:
     """List our own column names for a `select`, in quotes in case one is an SQL keyword."""
     return ", ".join(f'"{name}"' for name in columns)
+
+
+def _copies_differ(call: re.Match[str]) -> str:
+    """Expand `{{ copies_differ('KIND', 'a.COLUMN', 'b.COLUMN') }}`: whether two rows differ in a compared column."""
+    kind, one, other = call.groups()
+    table = schema.inputs()[kind]
+    tests = []
+    for name, column in table.columns.items():
+        if name not in table.not_compared:
+            macro = "differ_in_size" if schema.STORED_TYPES[column.type] == "number" else "differ"
+            tests.append(f"{macro}({one}, {other})".replace("COLUMN", quoted([name])))
+    return "(" + " or ".join(tests) + ")"
 
 
 class Warehouse:
@@ -55,7 +69,7 @@ class Warehouse:
 
     def _resolved(self, sql: str) -> str:
         self.build(*REF.findall(sql))
-        return REF.sub(r"main.\1", sql)
+        return COPIES_DIFFER.sub(_copies_differ, REF.sub(r"main.\1", sql))
 
     def _select(self, sql: str) -> pa.Table:
         return self.connection.sql(self._resolved(sql)).to_arrow_table()

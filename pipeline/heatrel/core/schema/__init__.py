@@ -35,6 +35,7 @@ class Table:
 
     `grain` says what one row is. `required` lists the alternative sets of columns that an input must have. An `open`
     output also keeps columns that are not declared. `carried` names the columns that an output takes from an input.
+    `not_compared` names the columns in which two input rows of one id may differ and still be copies.
     """
 
     name: str
@@ -43,6 +44,7 @@ class Table:
     required: list[list[str]]
     open: bool
     carried: list[str] = field(default_factory=list)
+    not_compared: list[str] = field(default_factory=list)
 
 
 def _column(line: str, shared: dict[str, str], traits: dict[str, list[str]]) -> Column:
@@ -70,7 +72,9 @@ def _load(file: str) -> dict[str, Table]:
         carried = _carried_columns(table)
         columns |= {each: column for each, column in carried.items() if each not in columns}
         required = table.get("required", [])
-        tables[name] = Table(name, table["grain"], columns, required, table.get("open", False), list(carried))
+        is_open = table.get("open", False)
+        not_compared = table.get("not_compared", [])
+        tables[name] = Table(name, table["grain"], columns, required, is_open, list(carried), not_compared)
     return tables
 
 

@@ -198,7 +198,7 @@ def full(history: History, settings: Settings, start: Start) -> Fit:
         design.decade(cohorts.rows, cohorts.length_km),
         design.numeric(pipes, "length_km", length_km, doubling=True),
     ]
-    terms = [*covariates, *vintage]
+    terms = [*covariates, *filter(None, vintage)]
     ageing = _with_ageing_prior(history, one_alpha(VINTAGE_ALPHA_SD))
     return replace(estimate(history, start, ageing, terms, with_frailty=True), update_frailty=_own_and_batch_posterior)
 
