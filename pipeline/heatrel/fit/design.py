@@ -106,6 +106,7 @@ def numeric(rows: pd.DataFrame, column: str, weights: Array, doubling: bool) -> 
         scaled = np.log2(np.maximum(given, LOG_FLOOR) / max(centre, LOG_FLOOR)) if doubling else given - centre
         return np.asarray(np.nan_to_num(scaled))
 
+    # Per unit, the prior on the log ratio has a standard deviation of 1 for each standard deviation of the column.
     precision = 1 / DOUBLING_SD**2 if doubling else float(np.nanvar(values))
     name = f"ratio:{column}" + ("*2" if doubling else "+1")
     return Term(column, [name], columns, np.array([[precision]]), f"{column}={centre:.4g}")

@@ -184,13 +184,16 @@ def estimate(
 ) -> Fit:
     """Fit a model with this ageing and these covariate terms. Raises NoEstimateError if there is no finite maximum.
 
-    A term that is None, as for a column that is absent or constant, raises it too. A model with ageing also gets a term
-    for undated pipes, if there are any. Without `lambda0_prior`, the prior on log λ0 is flat.
+    It is also raised for a term given twice, or for one that is None, as for a column that is absent or constant. A
+    model with ageing also gets a term for undated pipes, if there are any. Without `lambda0_prior`, the prior on log λ0
+    is flat.
     """
     if not all(covariates):
         raise NoEstimateError("column_constant")
     undated = design.undated(history.strata(()).rows) if ageing.names else None
     terms = [term for term in (undated, *covariates) if term]
+    if len(set(design.names_of(terms))) < len(design.names_of(terms)):
+        raise NoEstimateError("column_repeated")
     likelihood = Likelihood(history, covariates_of(history, terms), ageing.edges, with_frailty)
 
     names = ["lambda0", *design.names_of(terms), *ageing.names]

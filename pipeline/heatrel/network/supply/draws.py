@@ -89,6 +89,7 @@ class _Repairs:
         first = first_of_each(self.of_pipe)
         fitted = network.fitted.repair
         drawn = network.fitted.repair_draws
+        # `stand_in` is, for each consumer, the drawn building class that stands for its own.
         self.limit_hours, self.stand_in = _representatives(network)
         shares = bins_of(network.climate, of_failures=True).shares
         self.has_climate = len(shares) > 0
