@@ -89,6 +89,19 @@ def _selection_findings(
     return findings
 
 
+def _covariate_findings(best: Fit, named: list[str]) -> list[Finding]:
+    """Report the `named` covariates that the selected model does not use, and the numbers that it had to assume."""
+    pipes = best.history.pipes
+    used = [term.source for term in best.terms]
+    findings = [Finding("covariate_unused", {"name": name}) for name in named if name not in used]
+    for name in used:
+        # Unknown diameters have a finding of their own.
+        is_number = name != "diameter_m" and name in pipes and pipes[name].dtype == float
+        if is_number and (n_empty := int(pipes[name].isna().sum())):
+            findings.append(Finding("covariate_assumed", {"name": name, "n": n_empty}))
+    return findings
+
+
 def _level_rows(level: Level, n_events: int) -> list[Parameter]:
     if level == Level():
         return []
@@ -167,6 +180,5 @@ def calibrate_failures(marts: Marts, backtest: Backtest) -> tuple[FitResult, Sel
     }
     findings = _selection_findings(best, how, refused, failure_records, as_of_year)
     findings += _adjustment_findings(selected_model)
-    used = {term.source for term in best.terms}
-    findings += [Finding("covariate_unused", {"name": name}) for name in settings.model.covariates if name not in used]
+    findings += _covariate_findings(best, settings.model.covariates)
     return FitResult(rows, findings, tables), selected_model
