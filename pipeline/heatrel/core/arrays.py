@@ -28,7 +28,8 @@ def joint_numbers(columns: Iterable[Any]) -> Array:
         numbers = group_numbers(column) + 1
         n_categories = int(numbers.max(initial=0)) + 1
         if size * n_categories >= 2**62:  # renumber the key before it overflows int64
-            key, size = group_numbers(key), len(key)
+            key = group_numbers(key)
+            size = len(key)
         key = key * n_categories + numbers
         size = size * n_categories
     return group_numbers(key)

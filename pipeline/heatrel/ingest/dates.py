@@ -67,8 +67,10 @@ def _zone(written: str | None) -> timezone | None:
 
 def _clock(text: str) -> tuple[timedelta, timezone | None] | None:
     """Parse a time of day into the time since midnight and the time zone, if one is written."""
+    if re.fullmatch(r"\d\d?-\d\d-\d\d", text):  # the last part is the seconds, not a UTC offset
+        text = text.replace("-", ":")
     found = TIME.fullmatch(text)
-    if not found or re.fullmatch(r"\d\d?-\d\d-\d\d", text):  # 15-03-25 is a date, not 15:03 at UTC-25
+    if not found:
         return None
     hour, minute, second = (int(part or 0) for part in found.group(1, 2, 3))
     if minute > 59 or second > 59 or hour > (12 if found[4] else 23 if minute else 24):

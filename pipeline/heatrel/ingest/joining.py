@@ -12,7 +12,7 @@ from heatrel.ingest.meaning.evidence import Profile
 from heatrel.ingest.meaning.table import ParsedTable
 from heatrel.ingest.vocabulary import is_explained, is_known, loose_key
 
-# Foreign keys: (the kind that refers, the kind referred to, the column).
+# The foreign keys that may be found from their values: (the kind that refers, the kind referred to, the column).
 KEYS = (
     ("incidents", "segments", "segment_id"),
     ("recoveries", "incidents", "incident_id"),

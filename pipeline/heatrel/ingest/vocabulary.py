@@ -12,9 +12,8 @@ from heatrel.core import schema
 
 VOCABULARY: dict[str, Any] = tomllib.loads(files(__package__).joinpath("vocabulary.toml").read_text(encoding="utf-8"))
 # A column with no wordings in the file is still known by its own name.
-VOCABULARY["columns"] = {name: [] for table in schema.inputs().values() for name in table.columns} | VOCABULARY[
-    "columns"
-]
+_OWN_NAMES: dict[str, list[str]] = {name: [] for table in schema.inputs().values() for name in table.columns}
+VOCABULARY["columns"] = _OWN_NAMES | VOCABULARY["columns"]
 # Letters that look alike in the two alphabets, in matching order.
 LATIN = "abcehkmoptxy"
 CYRILLIC = "авсенкмортху"

@@ -7,6 +7,7 @@ import pytest
 from pytest import approx
 
 from heatrel.ingest.dates import parse_moment
+from heatrel.ingest.meaning.asking import mapping_key
 from helpers import DATA, Tables, found, needs_reference_data, read, results, write, xlsx
 
 
@@ -126,8 +127,52 @@ def test_a_fraction_is_not_a_year_with_a_thousands_separator():
 
 
 @pytest.mark.parametrize(
-    ("header", "cell"), [("Шероховатость, м", 0.0005), ("Шероховатость, мм", 0.5), ("Шероховатость", 0.5)]
+    ("header", "cell"),
+    [
+        ("Шероховатость, м", 0.0005),
+        ("Шероховатость т/п, м", 0.0005),
+        ("Шероховатость (м)", 0.0005),
+        ("roughness_m", 0.0005),
+        ("Шероховатость, мм", 0.5),
+        ("Шероховатость", 0.5),
+    ],
 )
 def test_a_plain_measurement_is_converted_from_the_unit_of_its_header(header, cell):
     table = read(f"segment_id;length_km;{header}\nA;1;{cell}\n")
     assert table.rows["roughness_mm"].tolist() == approx([0.5])
+    assert ("unit_converted" in [finding.key for finding in table.findings]) == (cell != 0.5)
+
+
+@pytest.mark.parametrize(
+    "header", ["Коэффициент аккумуляции зданий старше 30 лет, ч", "Коэффициент аккумуляции зданий старше 30 лет"]
+)
+def test_a_word_of_time_that_is_not_the_unit_converts_nothing(header):
+    table = read(f"consumer_id;node;{header}\nA;N1;40\n")
+    assert table.rows["accumulation_hours"].tolist() == [40]
+
+
+@pytest.mark.parametrize("unit", ["кгс/см²", "кгс см2", "кгс/см"])
+def test_a_part_of_a_compound_unit_converts_nothing(unit):
+    table = read(f"source_id;node;Располагаемый напор, {unit}\nA;N1;6\n")
+    assert table.rows["head_m"].tolist() == [6]
+
+
+def test_the_key_that_the_app_offers_leaves_the_headers_unit_in_force():
+    settings = f'[[input]]\nfiles = "*"\ncolumns = {{{mapping_key("segments", "roughness_mm")} = "Kэ, м"}}'
+    table = read("segment_id;length_km;Kэ, м\nA;1;0.0005\n", settings=settings)
+    assert table.rows["roughness_mm"].tolist() == approx([0.5])
+
+
+def test_short_dates_that_could_all_be_times_are_dates():
+    rows = read("incident_id,Дата обнаружения\n1,14.03.25\n2,17.03.25\n").rows
+    assert rows["detected_at"].astype(str).tolist() == ["2025-03-14", "2025-03-17"]
+
+
+def test_a_time_with_hyphens_has_seconds():
+    assert parse_moment("15.03.2024 10-30-15", "dmy", False) == datetime(2024, 3, 15, 10, 30, 15)
+
+
+def test_a_flags_own_words_can_be_keyed_by_its_header():
+    settings = '[[input]]\nfiles = "*"\nvalues = {"Отключение" = {"был" = "1", "обошлось" = "0"}}'
+    table = read("incident_id;duration_hours;Отключение\n1;2.5;был\n2;3.5;обошлось\n", settings=settings)
+    assert table.rows["interrupted"].tolist() == [True, False]

@@ -56,13 +56,13 @@ def _links_by_label(xy: Array, labels: Array, reach_m: float) -> Array:
 
 
 def nodes_of(lines: Array, labels: Array, network: Network) -> Nodes:
-    """Group the lines' ends into named nodes. `labels` has each line's `from_node` and `to_node`, or None.
+    """Group the lines' ends into named nodes. `labels` has each line's `from_node` and `to_node`; NaN if missing.
 
     Ends are one node if they lie within `network.snap_m`, or share a label and lie within `network.reach_m`. A node
     with no label is named for its coordinates, and repeated names are numbered.
     """
     xy = line_ends(lines).reshape(-1, 2)
-    (codes, names) = pd.factorize(labels.ravel())
+    codes, names = pd.factorize(labels.ravel())
     spots = components(adjacency(len(xy), *_close_pairs(xy, network.snap_m).T))
     is_backward = _is_drawn_backward(spots.reshape(-1, 2).astype(np.int64), codes.reshape(-1, 2))
     order = np.arange(len(xy)) ^ np.repeat(is_backward, 2)  # swaps the two ends of such a line

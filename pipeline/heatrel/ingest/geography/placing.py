@@ -11,8 +11,8 @@ from heatrel.core.units import Array
 from heatrel.ingest.geography.nodes import nodes_of
 from heatrel.ingest.geography.plane import Plane, plane_of, shapes_of
 from heatrel.ingest.joining import in_service_first
+from heatrel.ingest.node_names import ENDS, Tables
 
-Tables = dict[str, pd.DataFrame]
 KINDS_AT_NODES = ("consumers", "sources")
 # Warn if the median ratio of stated to drawn length is off by this factor. Bends and rough drawing explain less.
 LENGTH_MISMATCH = 1.5
@@ -63,12 +63,11 @@ def _join_lines(tables: Tables, lines: Array, network: Network) -> tuple[pd.Data
     """Find the nodes from the lines, rename them in segments, consumers and sources, and give their coordinates."""
     segments = tables["segments"]
     is_drawn = pd.notna(lines)
-    ends = ["from_node", "to_node"]
-    nodes = nodes_of(lines[is_drawn], segments.loc[is_drawn, ends].to_numpy(object), network)
-    for kind, column in (*(("segments", end) for end in ends), *((kind, "node") for kind in KINDS_AT_NODES)):
+    nodes = nodes_of(lines[is_drawn], segments.loc[is_drawn, ENDS].to_numpy(object), network)
+    for kind, column in (*(("segments", end) for end in ENDS), *((kind, "node") for kind in KINDS_AT_NODES)):
         labels = tables[kind][column]
         tables[kind][column] = labels.where(~is_among(labels, nodes.of_label.index), labels.map(nodes.of_label))
-    segments.loc[is_drawn, ends] = nodes.ends
+    segments.loc[is_drawn, ENDS] = nodes.ends
     details = {"n": len(nodes.repeated_labels), "names": ", ".join(f"«{name}»" for name in nodes.repeated_labels[:5])}
     return nodes.places, [Finding("labels_told_apart", details)] if nodes.repeated_labels else []
 
@@ -118,15 +117,13 @@ def _attach_valves(tables: Tables, shapes: Array, lines: Array, places: pd.DataF
     own, line = _one_near(
         shapes[unplaced], pd.Series(lines).where(segments["retired"].isna(), None).to_numpy(), reach_m
     )
-    ends = [
-        shapely.points(places.reindex(segments[end].iloc[line]).to_numpy(float)) for end in ("from_node", "to_node")
-    ]
+    ends = [shapely.points(places.reindex(segments[end].iloc[line]).to_numpy(float)) for end in ENDS]
     valves.loc[unplaced[own], "segment_id"] = segments["segment_id"].to_numpy()[line]
     valves.loc[unplaced[own], "end"] = np.argmin(shapely.distance(np.array(ends), shapes[unplaced[own]]), axis=0)
 
 
 def _straight_lines(segments: pd.DataFrame, places: pd.DataFrame) -> Array:
-    ends = np.stack([places.reindex(segments[end]).to_numpy(float) for end in ("from_node", "to_node")], axis=1)
+    ends = np.stack([places.reindex(segments[end]).to_numpy(float) for end in ENDS], axis=1)
     lines = np.full(len(segments), None, dtype=object)
     is_known = np.isfinite(ends).all(axis=(1, 2))
     lines[is_known] = shapely.linestrings(ends[is_known])

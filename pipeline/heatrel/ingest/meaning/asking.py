@@ -50,7 +50,8 @@ def unit_choices(says: str, name: str, quantity: str, header: str) -> list[Choic
 
 def mapping_key(kind: str, name: str) -> str:
     """Give the key that maps a header to this column in the settings without overriding the header's unit."""
-    has_unit = schema.inputs()[kind].columns[name].type in ("length", "diameter", "hours", "load", "temperature")
+    column = schema.inputs()[kind].columns[name]
+    has_unit = column.type in schema.UNIT_OF_TYPE or column.unit in ("mm", "m", "km", "h")
     return bare_key(name) if has_unit else name
 
 

@@ -11,7 +11,7 @@ from heatrel.core.units import Array
 from heatrel.ingest.cells import as_text, each_distinct
 from heatrel.ingest.meaning.reader import Reader
 from heatrel.ingest.plain import TIDY, is_plain
-from heatrel.ingest.vocabulary import VOCABULARY, choice_of, words_of
+from heatrel.ingest.vocabulary import VOCABULARY, Words, choice_of, words_of
 
 
 def read_ids(reader: Reader, name: str) -> Array:
@@ -38,11 +38,22 @@ def read_ids(reader: Reader, name: str) -> Array:
     return ids
 
 
+def _words_by_header(reader: Reader, name: str) -> dict[str, str] | None:
+    """Give the settings' `values` for this column, if they are keyed by its header and not by heatrel's name."""
+    by_header = {words_of(header): words for header, words in reader.rule.values.items() if header != name}
+    return by_header.get(words_of(reader.header(name)))
+
+
+def _own_words(reader: Reader, name: str) -> dict[Words, str]:
+    """Give the meaning of each word that the settings' `values` list for this column."""
+    listed = _words_by_header(reader, name) or reader.rule.values.get(name, {})
+    return {words_of(word): meaning for word, meaning in listed.items()}
+
+
 def read_choices(reader: Reader, name: str) -> Array:
     """Read a column of words as its choices, applying the settings' `values` first. None for an unknown word."""
-    by_header = {words_of(header): words for header, words in reader.rule.values.items() if header != name}
-    stated = by_header.get(words_of(reader.header(name)))
-    own = {words_of(word): meaning for word, meaning in (stated or reader.rule.values.get(name, {})).items()}
+    stated = _words_by_header(reader, name)
+    own = _own_words(reader, name)
     # A utility's own network classes are kept, since they group pipes as well as the standard ones do.
     keep_unknown = name == "network"
 
@@ -61,8 +72,8 @@ def read_choices(reader: Reader, name: str) -> Array:
 
 
 def read_flags(reader: Reader, name: str) -> Any:
-    """Read a yes/no column as pandas' nullable booleans. A word that is neither gives an empty cell."""
-    own = {words_of(word): meaning for word, meaning in reader.rule.values.get(name, {}).items()}
+    """Read a yes/no column as pandas' nullable booleans. A word that is neither gives NA, and so a bad cell."""
+    own = _own_words(reader, name)
     words = name if name in VOCABULARY["values"] else "yes_or_no"
 
     def meaning(cell: Any) -> bool | None:

@@ -2,6 +2,7 @@
 
 import re
 from difflib import get_close_matches
+from typing import Any
 
 from heatrel.core import schema
 from heatrel.core.errors import InputError, suggest
@@ -32,9 +33,15 @@ def find_column(header: Header, name: str) -> int | None:
     )
 
 
+def _can_be_a_date(cell: Any) -> bool:
+    return any(dates.parse_moment(cell, order, False) for order in ("dmy", "mdy"))
+
+
 def _is_clock(header: Header, at: int) -> bool:
+    """Tell whether a column holds times of day. 15.03.25 could be one, but a column of such cells holds dates."""
     sample = header.samples[at]
-    return sum(dates.time_of_day(cell) is not None for cell in sample) > len(sample) / 2
+    times = [cell for cell in sample if dates.time_of_day(cell) is not None]
+    return len(times) > len(sample) / 2 and not all(map(_can_be_a_date, times))
 
 
 def _holds_durations(header: Header, at: int) -> bool:
@@ -42,9 +49,7 @@ def _holds_durations(header: Header, at: int) -> bool:
     if unit_factor("hours", header.names[at]) and not _is_clock(header, at):
         return True
     sample = header.samples[at]
-    return bool(sample) and not any(
-        dates.parse_moment(cell, order, False) for cell in sample for order in ("dmy", "mdy")
-    )
+    return bool(sample) and not any(map(_can_be_a_date, sample))
 
 
 def _holds_yes_or_no(header: Header, at: int) -> bool:

@@ -35,6 +35,8 @@ SPELT_DIAMETER = re.compile(
 )
 # A number with its unit typed in the cell, such as "120 м". Groups: the number and the unit.
 WITH_UNIT = re.compile(r"([\d\s.,]*\d)\s*([^\W\d]+\.?(?:[мm]\.?|/[чh])?)")
+# A header's last word, as in "Шероховатость, м" or "depth_ft", but not in "кгс/см" or "старше 30 лет".
+CLOSING_UNIT = re.compile(r"(?:[,(\[_]\s*|[^\d/\s]\s+)([^\W\d_]+)[\s.)\]]*$")
 
 
 def _decimal_mark(reader: Reader, name: str, whole: bool) -> str | None:
@@ -128,18 +130,37 @@ def _in_own_unit(reader: Reader, name: str, quantity: str) -> Array:
     return values if typed is None or own is None else np.where(np.isnan(typed), values, values * typed / own)
 
 
+def _sizes_of_units(unit: str) -> dict[str, float]:
+    """Give the size of each unit of the same kind as `unit`, by its word. Empty unless that is a distance or a time."""
+    units = VOCABULARY["units"]
+    metres = units["diameter"] | {word: km * 1000 for word, km in units["length"].items()}
+    return next((sizes for sizes in (metres, units["hours"]) if unit in sizes), {})
+
+
+def _closing_word(header: str) -> str:
+    """Give the word at the header's end if it can be a unit by itself, and otherwise ""."""
+    found = CLOSING_UNIT.search(header)
+    return words_of(found[1])[0] if found else ""
+
+
 def read_in_declared_unit(reader: Reader, name: str, unit: str) -> Array:
-    """Read a plain number. If `unit` is one of size or time and the header names another, convert to `unit`."""
+    """Read a plain number in `unit`. If the mapping's key or the header ends in another, convert it, with a warning.
+
+    Nothing checks the size of such a column's values, so the warning is the user's only chance to see a mistake.
+    """
     values = read_numbers(reader, name)
-    if "/" in reader.header(name):  # a compound unit, such as кгс/см²
+    sizes = _sizes_of_units(unit)
+    mapped = reader.placement.units.get(name, "")
+    stated, written = (word if word in sizes else None for word in map(_closing_word, (mapped, reader.header(name))))
+    if stated and written and sizes[stated] != sizes[written]:
+        reader.warn("unit_suspect__mapping", name, mapped=mapped)
+    given = stated or written
+    if not given or sizes[given] == sizes[unit]:
         return values
-    for quantity in ("diameter", "length", "hours"):
-        own = VOCABULARY["units"][quantity].get(unit)
-        if own and (factor := unit_of(reader, name, quantity)):
-            if factor != own:
-                _note_unit(reader, name, quantity, factor)
-            return np.asarray(values * (factor / own))
-    return values
+    reader.notes[name] = ", ".join(filter(None, [given, reader.notes.get(name)]))
+    if not stated:
+        reader.warn("unit_converted", name, given=given, unit=unit)
+    return np.asarray(values * (sizes[given] / sizes[unit]))
 
 
 def read_loads(reader: Reader, name: str) -> Array:
