@@ -125,14 +125,16 @@ def test_a_measurement_that_only_a_new_model_reads_is_converted_and_is_not_inher
     assert worn["replaced_multiplier"] / worn["failure_multiplier"] == approx(1 / 8, rel=0.15)
 
 
-def test_a_new_model_is_refused_where_its_column_is_a_covariate_already(package, tmp_path):
+@pytest.mark.parametrize("column", ["diameter_m", "roughness_mm"])
+def test_a_new_model_is_refused_where_its_column_is_a_covariate_already(package, tmp_path, column):
     models = package / "fit/pipes/models.py"
-    by_diameter = recipe("A failure model").replace("by_length", "by_diameter").replace('"length_km"', '"diameter_m"')
-    models.write_text(models.read_text(encoding="utf-8") + "\n\n" + by_diameter, encoding="utf-8")
-    segments = pd.DataFrame({"segment_id": IDS, "length_km": 0.5, "diameter_m": np.resize([0.1, 0.2], N_PIPES)})
-    run = run_with(package, write(tmp_path / "town", segments=segments, incidents=journal(np.ones(N_PIPES))))
-    assert "by_diameter" not in set(run["parameters"]["model"])
-    assert run["findings"]["message"].str.contains(r"by_diameter.*a covariate already").any()
+    by_size = recipe("A failure model").replace("by_length", "by_size").replace('"length_km"', f'"{column}"')
+    models.write_text(models.read_text(encoding="utf-8") + "\n\n" + by_size, encoding="utf-8")
+    segments = pd.DataFrame({"segment_id": IDS, "length_km": 0.5, column: np.resize([0.1, 0.2], N_PIPES)})
+    settings = '[model]\ncovariates = ["roughness_mm"]'
+    run = run_with(package, write(tmp_path / "town", settings, segments=segments, incidents=journal(np.ones(N_PIPES))))
+    assert "by_size" not in set(run["parameters"]["model"])
+    assert run["findings"]["message"].str.contains(r"by_size.*a covariate already").any()
 
 
 def test_a_type_that_would_store_another_unit_than_the_declared_one_is_refused(package, tmp_path):

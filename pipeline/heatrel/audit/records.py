@@ -45,7 +45,7 @@ def _coverage_findings(marts: Marts) -> list[Finding]:
 def _silent_part_findings(history: History) -> Iterator[Finding]:
     starts = history.periods["start"]
     for part in history.silent_parts:
-        details = {"name": part.name, "km": history.length_km[part.pipes].sum(), "due": round(part.due)}
+        details = {"name": part.name, "km": history.length_km[part.pipes].sum(), "due": round(part.expected)}
         if part.kind == "system":
             n_years = int(((starts < part.covered_from) | (starts >= part.covered_to)).sum())
             yield Finding("silent_system", details | {"system": part.name, "n_years": n_years})

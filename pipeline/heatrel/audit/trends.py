@@ -18,6 +18,7 @@ from statsmodels.stats.multitest import multipletests
 
 from heatrel.core.findings import Finding
 from heatrel.core.units import Array
+from heatrel.fit.likelihood import poisson_deviance
 
 # The false-alarm rate of each family of tests.
 TREND_SIGNIFICANCE = 0.04
@@ -147,8 +148,8 @@ def _step(years: Array, failures: Array, exposure: Array) -> Finding | None:
     rates = before[0, best] / before[1, best], after[0, best] / after[1, best]
     fitted = np.where(np.arange(len(years)) < cuts[best], *rates) * exposure
 
-    deviance = 2 * xlogy(failures, failures / np.maximum(fitted, 1e-300)).sum()
-    constant_deviance = 2 * xlogy(failures, failures / (exposure * failures.sum() / exposure.sum())).sum()
+    deviance = poisson_deviance(failures, fitted)
+    constant_deviance = poisson_deviance(failures, exposure * failures.sum() / exposure.sum())
     dispersion = max(1.0, deviance / (len(years) - 3))
     trend_deviance = regress(failures, exposure, years - years.mean()).deviance
     statistic = np.sqrt(max(constant_deviance - deviance, 0) / dispersion)

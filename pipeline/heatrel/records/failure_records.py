@@ -48,7 +48,8 @@ def assemble(
     year = failures["year"].to_numpy(float)
     period = _period_of(starts, ends, year)
 
-    # A failure is located on a listed pipe, on a pipe that is gone, or blank: it names no pipe that can be identified.
+    # Each failure is one of three: located (on a listed pipe), gone (on a pipe that no longer exists), or blank (it
+    # names no pipe that can be identified).
     located = (period >= 0) & (pipe >= 0)
     unplaced = (period >= 0) & (pipe < 0)
     gone = unplaced & np.asarray(failures.get("is_gone", False), dtype=bool) & located.any()
@@ -131,7 +132,7 @@ def _failures_without(parts: tuple[SilentPart, ...], history: History) -> pd.Dat
     at = journal["pipe"].to_numpy()
     is_unplaced = journal["pipe"].to_numpy() < 0
     is_stray = pick(is_silent, at, default=False)
-    n_expected = sum(part.due for part in parts if part.kind in ("narrow", "network"))
+    n_expected = sum(part.expected for part in parts if part.kind in ("narrow", "network"))
     kept_share = max(0.0, 1 - n_expected / max(is_unplaced.sum(), 1))
     count = is_unplaced.cumsum() * kept_share
     is_kept = ~is_unplaced | (np.diff(np.floor(count), prepend=0) > 0)  # thinned evenly over time

@@ -31,14 +31,14 @@ class SilentPart:
     kind: "system", "network", "narrow", "wide" or "branch".
     name: that of the system or class, the limiting diameter in m, or the id of the branch's first segment.
     pipes: a mask of its pipes.
-    due: the number of failures that were expected on it while it was not covered.
-    watched_from, watched_to: the decimal years between which it is covered; by default never.
+    expected: the number of failures that were expected on it while it was not covered.
+    covered_from, covered_to: the decimal years between which it is covered; by default never.
     """
 
     kind: str
     name: str | float
     pipes: Array
-    due: float
+    expected: float
     covered_from: float = np.inf
     covered_to: float = -np.inf
 
@@ -155,14 +155,14 @@ class History:
             self._strata[names] = Strata(of_pipe, first, rows, np.bincount(of_pipe, self.length_km))
         return self._strata[names]
 
-    def service(self, starts: Array, ends: Array, only_watched: bool = True) -> tuple[Array, Array]:
+    def service(self, starts: Array, ends: Array, only_covered: bool = True) -> tuple[Array, Array]:
         """Give the times when each cohort (rows) entered and left each span (columns); equal if it was not in service.
 
-        `only_watched` counts only the time that the journal covers.
+        `only_covered` counts only the time that the journal covers.
         """
         first = self.cohorts.installed
         last = self.cohorts.retired
-        if only_watched:
+        if only_covered:
             first = np.maximum(first, self.cohorts.covered_from)
             last = np.minimum(last, self.cohorts.covered_to)
         entered = np.clip(first[:, None], starts, ends)

@@ -21,6 +21,7 @@ class Places:
 
     A pipe's `node` is its end that is further from the sources; for a pipe with no nodes it is the root.
     `patches` has, for each of PATCH_SIZES, the number of each pipe's patch: a connected group of neighbouring pipes.
+    A pipe with no nodes has a patch of its own.
     """
 
     tree: Tree

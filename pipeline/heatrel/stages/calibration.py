@@ -18,7 +18,7 @@ from heatrel.fit.interruptions import calibrate_interruptions
 from heatrel.fit.outcome import FitResult, combine
 from heatrel.fit.parameters import Parameter
 from heatrel.fit.pipes.backtest import Backtest, fitted_years, score_years
-from heatrel.fit.pipes.failures import calibrate_failures, has_many_unplaced, season_share
+from heatrel.fit.pipes.failures import calibrate_failures, covariate_findings, has_many_unplaced, season_share
 from heatrel.fit.pipes.groups import total_group_rows
 from heatrel.fit.pipes.multipliers import failure_multipliers
 from heatrel.network.supply.cooling import climate_table, is_from_weather
@@ -61,9 +61,10 @@ def _is_citywide_average(marts: Marts, failures: FitResult) -> bool:
 
 
 def _record_gaps(marts: Marts, is_citywide: bool) -> pd.DataFrame:
-    """The `record_gaps` table: the doubts that the verdict could not find in the run's other tables."""
+    """Build `record_gaps`: the facts about the records that raise a doubt, and that no other table holds."""
     arises = {
         Doubt.CITYWIDE_AVERAGE: is_citywide,
+        # Of the `unit_suspect` findings, only lengths given as single pipe raise this doubt.
         Doubt.UNIT_SUSPECT: any(parsed.has_single_pipe_lengths for parsed in marts.inputs.parsed_tables),
         Doubt.UNPLACED_FAILURES: has_many_unplaced(marts.history),
     }
@@ -134,6 +135,7 @@ def calibrate(marts: Marts, layout: Layout, scores: Backtest) -> StageResult:
     is_citywide = _is_citywide_average(marts, failures)
     result = combine(
         failures,
+        FitResult([], covariate_findings(selected_model, pipes, settings.model.covariates)),
         _from_totals(marts, failures) if is_citywide else FitResult(),
         _season_share(records["failures_by_month"], marts.calendar.hours),
         calibrate_interruptions(read("outcomes"), pipes, has_failures=marts.history.n_events > 0),

@@ -96,9 +96,8 @@ def true_values(
         """Give each consumer's expected failures that cool it below its limit or last beyond `longest_hours`."""
         expected = np.zeros(len(consumers))
         for limit_c, rows in consumers.groupby("min_indoor_c").indices.items():
-            expected[rows] = routes.without_partial_supply.sums(failures * outlasts(limit_c, 0, longest_hours)[size])[
-                rows
-            ]
+            too_long = failures * outlasts(limit_c, 0, longest_hours)[size]
+            expected[rows] = routes.without_partial_supply.sums(too_long)[rows]
         if partial_supply := routes.partial_supply:
             entries = pd.DataFrame(
                 {

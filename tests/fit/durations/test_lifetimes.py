@@ -255,6 +255,11 @@ def test_curves_with_late_entry_and_ties_by_hand(count):
     assert curve["cumulative_hazard"].tolist() == approx([1 / 2, 5 / 6, 11 / 6]) and np.geterr() == error_state
 
 
+def test_a_unit_that_leaves_before_the_rest_enter_changes_no_curve():
+    curve = curve_of([2, 4, 5, 6, 7, 8], [0, 1, 1, 1, 0, 0], [1, 3, 3, 3, 3, 3], [1] * 6)
+    assert curve["survival"].tolist() == approx([4 / 5, 3 / 5, 2 / 5])
+
+
 @pytest.mark.parametrize(
     ("ages", "entry"), [([1, 6, 7, 8, 9], [0, 5, 5, 5, 5]), ([1, 2, 3, 4, 9], [0, 0, 0, 0, 5])], ids=["early", "late"]
 )

@@ -132,11 +132,16 @@ def test_a_named_column_is_a_covariate_and_pressure_tests_never_count(tmp_path):
 
 
 def test_empty_cells_of_a_numeric_covariate_are_reported(tmp_path):
-    segments = "segment_id,length_km,roughness_mm\nA,10,1\nB,20,2\nC,1,\n"
+    segments = "segment_id,length_km,roughness_mm,retired\nA,10,1,\nB,20,2,\nC,1,,\nGONE,1,,2015-01-01\n"
     records = pd.concat([incidents(range(2010, 2020), "A", 24), incidents(range(2010, 2020), "B", 12, "J")])
     settings = DECADE + '[model]\ncovariates = ["roughness_mm"]\n'
     run = Tables(write(tmp_path, settings, segments=segments, incidents=records))
     assert found(run, "covariate_assumed")["message"].item().startswith("1 segment(s) have no roughness_mm")
+
+
+def test_a_named_covariate_is_reported_where_there_are_no_failure_records(tmp_path):
+    run = Tables(write(tmp_path, '[model]\ncovariates = ["soil"]\n', segments="segment_id,length_km,soil\nA,10,wet\n"))
+    assert len(found(run, "covariate_unused")) == 1
 
 
 @pytest.mark.parametrize("name", ["soil", "material"])

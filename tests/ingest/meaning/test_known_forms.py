@@ -173,6 +173,12 @@ def test_a_time_with_hyphens_has_seconds():
 
 
 def test_a_flags_own_words_can_be_keyed_by_its_header():
-    settings = '[[input]]\nfiles = "*"\nvalues = {"Отключение" = {"был" = "1", "обошлось" = "0"}}'
+    settings = """
+        [[input]]
+        files = "*"
+        kind = "recoveries"
+        columns = {interrupted = "Отключение"}
+        values = {"Отключение" = {"был" = "1", "обошлось" = "0"}}
+    """
     table = read("incident_id;duration_hours;Отключение\n1;2.5;был\n2;3.5;обошлось\n", settings=settings)
     assert table.rows["interrupted"].tolist() == [True, False]

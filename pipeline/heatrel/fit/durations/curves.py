@@ -1,7 +1,5 @@
 """Non-parametric survival curves, to compare the fitted distributions with."""
 
-from contextlib import suppress
-
 import numpy as np
 import pandas as pd
 
@@ -23,15 +21,15 @@ def _thinned(times: Array) -> Array:
 
 def _product_limit(sample: Sample) -> pd.DataFrame:
     """Give the Kaplan-Meier survival and Nelson-Aalen cumulative hazard, at up to MOST_POINTS times of failure."""
-    # Loaded here, as most commands that fit durations draw no curve.
+    # Loaded here, so that a command that makes no curve does not wait for lifelines.
     from lifelines import KaplanMeierFitter, NelsonAalenFitter
     from lifelines.exceptions import StatError
 
     seen = sample.midpoints > sample.entry
     times = sample.midpoints[seen]
     failed = sample.failed[seen]
-    shown = _thinned(np.unique(times[failed]))
-    curve = pd.DataFrame({"survival": np.nan, "cumulative_hazard": np.nan}, index=shown)
+    failure_times = np.unique(times[failed])
+    curve = pd.DataFrame({"survival": np.nan, "cumulative_hazard": np.nan}, index=failure_times)
     if curve.empty:
         return curve
     entry = sample.entry[seen]
@@ -39,18 +37,20 @@ def _product_limit(sample: Sample) -> pd.DataFrame:
         "entry": entry if entry.any() else None,
         # Whole numbers add up exactly, so the number at risk never falls below zero. The scale cancels out.
         "weights": np.round(sample.count[seen] * COUNT_SCALE),
-        "timeline": np.union1d(shown, [entry.max()]),
+        "timeline": failure_times,
     }
     with np.errstate():  # lifelines would change NumPy's error state permanently
         hazard = NelsonAalenFitter(nelson_aalen_smoothing=False).fit(times, failed, **options)
         curve["cumulative_hazard"] = hazard.cumulative_hazard_.iloc[:, 0]
-        # With late entry, the units at risk may run out while more are yet to enter. The survival is then undefined.
-        # lifelines raises if that happens early, and otherwise lets the curve fall to zero.
-        with suppress(StatError):
-            survival = KaplanMeierFitter().fit(times, failed, **options).survival_function_.iloc[:, 0]
-            if survival.loc[entry.max()] > 0:
-                curve["survival"] = survival
-    return curve
+        failing_share = np.diff(curve["cumulative_hazard"], prepend=0)
+        try:
+            curve["survival"] = KaplanMeierFitter().fit(times, failed, **options).survival_function_.iloc[:, 0]
+        except StatError:  # lifelines refuses a sample with nobody at risk at some early time, even if none failed then
+            curve["survival"] = np.cumprod(1 - failing_share).clip(min=0)
+    # The survival is undefined if all the units at risk fail while more are yet to enter.
+    if np.isclose(failing_share[failure_times <= entry.max()], 1, rtol=0, atol=1e-9).any():
+        curve["survival"] = np.nan
+    return curve.loc[_thinned(failure_times)]
 
 
 def survival_curve(target: str, group: str, sample: Sample) -> pd.DataFrame:

@@ -115,7 +115,7 @@ class Fit:
     @property
     def frailty_variance(self) -> float:
         """The fitted variance φ of the frailty, or 0 if the model has none."""
-        return float(np.exp(self.optimum.theta[-1])) if self.likelihood.frailty else 0.0
+        return float(np.exp(self.optimum.theta[-1])) if self.has_frailty else 0.0
 
     @cached_property
     def likely_frailty_variance(self) -> float:
@@ -123,7 +123,7 @@ class Fit:
 
         Where pipes clearly do not differ, it is near 0, so that chance failures do not change a pipe's forecast.
         """
-        if not self.likelihood.frailty:
+        if not self.has_frailty:
             return 0.0
         gain = frailty.log_likelihood_gain(self.history.counts, self.expected, self.frailty_variance)
         # Laplace's approximation to the log Bayes factor of a frailty against none.
@@ -160,7 +160,7 @@ class Fit:
     def forecast(self, start: float, end: float) -> Array:
         """Give each pipe's expected failures between two decimal years, its frailty included."""
         expected = self.likelihood.forecast(self.optimum.theta, start, end)
-        return np.asarray(expected * self.posterior.multiplier) if self.likelihood.frailty else expected
+        return np.asarray(expected * self.posterior.multiplier) if self.has_frailty else expected
 
 
 def _require_inner_alpha(likelihood: Likelihood, objective: Objective) -> None:
@@ -184,15 +184,15 @@ def estimate(
 ) -> Fit:
     """Fit a model with this ageing and these covariate terms. Raises NoEstimateError if there is no finite maximum.
 
-    It is also raised for a term given twice, or for one that is None, as for a column that is absent or constant. A
-    model with ageing also gets a term for undated pipes, if there are any. Without `lambda0_prior`, the prior on log λ0
-    is flat.
+    It is also raised for two terms of one column, or for a term that is None, as for a column that is absent or
+    constant. A model with ageing also gets a term for undated pipes, if there are any. Without `lambda0_prior`, the
+    prior on log λ0 is flat.
     """
     if not all(covariates):
         raise NoEstimateError("column_constant")
     undated = design.undated(history.strata(()).rows) if ageing.names else None
     terms = [term for term in (undated, *covariates) if term]
-    if len(set(design.names_of(terms))) < len(design.names_of(terms)):
+    if len({term.source for term in terms}) < len(terms):
         raise NoEstimateError("column_repeated")
     likelihood = Likelihood(history, covariates_of(history, terms), ageing.edges, with_frailty)
 

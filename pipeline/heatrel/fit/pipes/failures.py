@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from heatrel.core.findings import Finding
 from heatrel.core.units import decimal_year
@@ -89,10 +90,9 @@ def _selection_findings(
     return findings
 
 
-def _covariate_findings(best: Fit, named: list[str]) -> list[Finding]:
-    """Report the `named` covariates that the selected model does not use, and the numbers that it had to assume."""
-    pipes = best.history.pipes
-    used = [term.source for term in best.terms]
+def covariate_findings(selected_model: SelectedModel | None, pipes: pd.DataFrame, named: list[str]) -> list[Finding]:
+    """Report the `named` covariates that no forecast uses, and the numbers that it assumes for these `pipes`."""
+    used = [term.source for term in selected_model.fit.terms] if selected_model else []
     findings = [Finding("covariate_unused", {"name": name}) for name in named if name not in used]
     for name in used:
         # Unknown diameters have a finding of their own.
@@ -180,5 +180,4 @@ def calibrate_failures(marts: Marts, backtest: Backtest) -> tuple[FitResult, Sel
     }
     findings = _selection_findings(best, how, refused, failure_records, as_of_year)
     findings += _adjustment_findings(selected_model)
-    findings += _covariate_findings(best, settings.model.covariates)
     return FitResult(rows, findings, tables), selected_model

@@ -80,9 +80,8 @@ def frailty_variance(counts: Array, expected: Array, log_size: Array | None = No
         of_pipes = log_overdispersion / variance - shape * overdispersion / (1 + overdispersion)
         of_failures = steps / (1 + steps)
         by_power = 0.0 if log_size is None else of_pipes @ log_size + of_failures @ log_size[pipe_of_failure]
-        return -value / len(pipe_of_failure), np.array([-of_pipes.sum() - of_failures.sum(), by_power]) / len(
-            pipe_of_failure
-        )
+        gradient = np.array([-of_pipes.sum() - of_failures.sum(), by_power])
+        return -value / len(pipe_of_failure), gradient / len(pipe_of_failure)
 
     start = np.array([-0.5, 0.0])
     best = minimize(cost, start, jac=True, method="L-BFGS-B", bounds=[(-9, 4), (0, 1)], options={"ftol": 1e-12}).x

@@ -54,24 +54,24 @@ class AgeSpans:
 
 
 def age_spans(
-    history: History, starts: Array, ends: Array, weights: Array, edges: Array, pooled: bool, only_watched: bool = True
+    history: History, starts: Array, ends: Array, weights: Array, edges: Array, pooled: bool, only_covered: bool = True
 ) -> AgeSpans:
     """Give the ages that each cohort passed through in the weighted time spans from `starts` to `ends`.
 
-    A cell is a cohort if `pooled`, and otherwise a cohort in one time span. `only_watched` leaves out the time that the
+    A cell is a cohort if `pooled`, and otherwise a cohort in one time span. `only_covered` leaves out the time that the
     journal does not cover. The result is cached on the history.
     """
     given = starts, ends, weights, edges
-    key = ("spans", pooled, only_watched, *(tuple(each) for each in given))
-    spans: AgeSpans = history.cached(key, lambda: _age_spans(history, *given, pooled, only_watched))
+    key = ("spans", pooled, only_covered, *(tuple(each) for each in given))
+    spans: AgeSpans = history.cached(key, lambda: _age_spans(history, *given, pooled, only_covered))
     return spans
 
 
 def _age_spans(
-    history: History, starts: Array, ends: Array, weights: Array, edges: Array, pooled: bool, only_watched: bool
+    history: History, starts: Array, ends: Array, weights: Array, edges: Array, pooled: bool, only_covered: bool
 ) -> AgeSpans:
     installed = history.cohorts.installed
-    entered, left = history.service(starts, ends, only_watched)
+    entered, left = history.service(starts, ends, only_covered)
     cohort, span = np.nonzero((left > entered) & (weights > 0))
     entered = entered[cohort, span]
     left = left[cohort, span]
@@ -237,7 +237,7 @@ class Likelihood:
     def forecast(self, theta: Array, start: float, end: float) -> Array:
         """Give each pipe's expected failures between two decimal years, before any frailty."""
         spans = age_spans(
-            self.history, np.array([start]), np.array([end]), np.ones(1), self.edges, pooled=True, only_watched=False
+            self.history, np.array([start]), np.array([end]), np.ones(1), self.edges, pooled=True, only_covered=False
         )
         return self._expected_over(theta, spans)
 

@@ -81,7 +81,7 @@ def _frailty_columns(selected_model: SelectedModel, at: Array) -> tuple[Array, d
     ratio = own.multiplier
     shape = own.shape
     prior_shape = np.inf
-    if fit.likelihood.frailty:
+    if fit.has_frailty:
         prior_shape = 1 / fit.frailty_variance
         shape = np.minimum(shape, prior_shape + fit.history.counts)
     elif len(fit.history.event_pipe):  # no frailty could be fitted, but there may be one: assume the usual variance

@@ -63,7 +63,7 @@ def parameter_rows(fit: Fit, widened: WidenedCovariance, selected: bool) -> list
     model_covariance = fit.optimum.covariance
     widening = np.diag(widened.covariance) / np.diag(model_covariance)
     prior_share = np.diag(model_covariance @ fit.precision @ model_covariance) / np.diag(model_covariance)
-    frailty_note = "frailty" if fit.likelihood.frailty else None
+    frailty_note = "frailty" if fit.has_frailty else None
     conditional_on = "; ".join(filter(None, [design.describe(fit.terms), frailty_note])) or None
     rows = []
     for index, name in enumerate(fit.names):

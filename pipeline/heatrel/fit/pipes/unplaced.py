@@ -17,8 +17,8 @@ from heatrel.records.history import History
 
 # The weight, in failures, of the fit's proportional allocation against a class's own count.
 PRIOR_FAILURES = 2.0
-# Rows that give no size fall, for each doubling of diameter, exp(tilt) times as often as the placed failures. The tilt
-# is integrated over this grid.
+# Failures whose rows give no size may favour small or large pipes. Each doubling of diameter multiplies a pipe's share
+# of them by exp(tilt), relative to the placed failures. The tilt is unknown, and is averaged over this grid.
 TILTS = np.linspace(-2.5, 1.5, 41)
 # The prior probability that the tilt is 0.
 NO_TILT_CHANCE = 0.4
