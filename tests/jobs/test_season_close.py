@@ -2,12 +2,14 @@
 
 import json
 import shutil
+from datetime import date
 
 import pandas as pd
 from pytest import approx
 
 from heatrel.report import html
-from heatrel.store import runs
+from heatrel.store import runs, seasons
+from heatrel.store.tables import conform
 from helpers import AS_OF, OLD_PIPE, regular_journal, write
 
 
@@ -49,3 +51,13 @@ def test_a_season_counts_the_whole_journal(cli, tmp_path, no_report):
         (in_season["segment_id"] == "A").sum(),
     ]
     assert rows["forecast"]["season_failures"] == approx(21.2, rel=0.05)
+
+
+def test_a_season_with_an_unplaced_failure_keeps_the_digest_that_was_stored_for_it():
+    """The digest is the one that the release of format 2 gives."""
+    days = pd.to_datetime(["2025-01-10", "2025-02-10"])
+    incidents = pd.DataFrame(
+        {"incident_id": ["1", "2"], "detected_at": days, "segment_id": ["A", None], "kind": "failure"}
+    )
+    run = {"incidents": conform("incidents", incidents)}
+    assert seasons.records_digest(run, date(2024, 10, 1), date(2025, 5, 1)) == "6325d7ffbd2caec2"

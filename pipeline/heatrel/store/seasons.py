@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 from pydantic import BaseModel, ValidationError
 
+from heatrel.core.columns import with_object_text
 from heatrel.core.errors import InputError
 from heatrel.store.files import json_bytes, read_json, write_whole
 from heatrel.store.journal import record
@@ -67,7 +68,8 @@ def season_failures(run: Run, start: date, end: date) -> pd.DataFrame:
 def records_digest(run: Run, start: date, end: date) -> str:
     """Hash the ids, times and segments of a season's failures, so that a later change to them can be detected."""
     failures = season_failures(run, start, end)[["incident_id", "detected_at", "segment_id"]]
-    return digest_of(sorted(failures.astype(str).to_numpy().tolist()))[:16]
+    # Closed seasons store this digest, so an empty cell must always be written as "None".
+    return digest_of(sorted(with_object_text(failures).astype(str).to_numpy().tolist()))[:16]
 
 
 def freeze(workspace: Path, run: Run, season: dict[str, Any]) -> None:
