@@ -3,6 +3,7 @@
 import io
 from xml.etree import ElementTree
 
+import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,11 +14,12 @@ import heatrel
 from heatrel.network.supply.network_model import network_model_of
 from heatrel.report import plots
 from heatrel.report.answer import calibrated_rows
+from heatrel.report.html import render_html
 from heatrel.report.map_figure import map_figure
 from heatrel.report.map_positions import map_positions_of
 from heatrel.report.plot_style import image_of
 from heatrel.store.runs import Run
-from helpers import AS_OF, write, yearly
+from helpers import AS_OF, OLD_PIPE, regular_journal, write, yearly
 
 SVG = "{http://www.w3.org/2000/svg}"
 PATH = pd.DataFrame({"distance_km": [1.0, 2.5], "p_running": [0.98, 0.95]})
@@ -37,6 +39,28 @@ def test_the_yearly_rates_are_drawn_and_a_missing_year_is_shaded(tmp_path, no_re
     years, rates = figure.drawing.axes[0].lines[0].get_data()
     assert list(years) == [2015, 2016, 2018, 2019, 2020] and list(rates) == approx([0.5, 0.61, 0.55, 0.52, 0.58])
     assert shaded_years(figure) == [2017]
+
+
+def test_a_missing_year_is_shaded_when_only_a_part_of_a_year_follows_it(tmp_path, no_report):
+    days = pd.date_range("2020-01-01", "2026-03-01", freq="10D")
+    write(tmp_path, segments=OLD_PIPE, incidents=regular_journal(days[days.year != 2025]))
+    assert shaded_years(plots.yearly_rate(Run(heatrel.run(tmp_path, "2026-03-05").path), "en")) == [2025]
+
+
+def test_the_highest_point_has_room_above_it(tmp_path, no_report):
+    run = Run(heatrel.run(write(tmp_path, yearly=yearly(990, 1000, 980, 995, 985, 975)), AS_OF).path)
+    axes = plots.yearly_rate(run, "en").drawing.axes[0]
+    assert axes.get_ylim() == approx((0, 1.05 * max(axes.lines[0].get_ydata())), rel=0.01)
+
+
+def test_the_users_matplotlib_settings_do_not_reach_the_report(nizhnevartovsk):
+    def page():
+        network = network_model_of(nizhnevartovsk, nizhnevartovsk.settings)
+        return render_html(nizhnevartovsk.path.parents[1], nizhnevartovsk, network, None, "en")
+
+    with matplotlib.rc_context({"text.usetex": True, "axes.facecolor": "black"}):
+        styled = page()
+    assert styled == page()
 
 
 def test_copied_years_are_shaded(nizhnevartovsk):
@@ -77,4 +101,5 @@ def test_the_map_keeps_its_proportions_and_shows_every_consumer(town):
     axes = figure.drawing.axes[0]
     across, upward = np.diff(axes.transData.transform([(0, 0), (100, 100)]), axis=0)[0]
     assert across == approx(upward)
-    assert sum(len(line.get_xdata()) for line in axes.lines) == len(town["buildings"]) + len(town["sources"])
+    markers = [line for line in axes.lines if line.get_linestyle() == "None"]
+    assert sum(len(line.get_xdata()) for line in markers) == len(town["buildings"]) + len(town["sources"])

@@ -12,7 +12,7 @@ from heatrel.network.supply.network_model import NetworkModel
 from heatrel.report import answer, plots
 from heatrel.report.blocks import TEXT, Block, Figure, Section, Table, table_of
 from heatrel.report.opening import asset, map_of, opening_html, opening_of, templates
-from heatrel.report.plot_style import image_of
+from heatrel.report.plot_style import image_of, own_style
 from heatrel.report.sheets import assumptions
 from heatrel.store import journal
 from heatrel.store.runs import Run
@@ -161,6 +161,7 @@ def sections_of(workspace: Path, run: Run, network: NetworkModel, lang: str) -> 
     ]
 
 
+@own_style()
 def render_html(workspace: Path, run: Run, network: NetworkModel, plan: PlanReport | None, lang: str) -> str:
     """Make report.html for a run. `network` is the run's network, and `plan` is drawn on its map."""
     environment = templates(lang)

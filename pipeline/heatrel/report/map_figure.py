@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from matplotlib.collections import LineCollection
 
 from heatrel.core.locale import label, text
 from heatrel.core.units import Array
@@ -30,7 +29,9 @@ def map_figure(
         if len(strokes := positions.strokes[risk == risk_class]):
             named = text(lang, f"map.risk_{risk_class}")
             width = 0.7 + 0.5 * risk_class * size
-            axes.add_collection(LineCollection(list(strokes.reshape(-1, 2, 2)), color=colour, lw=width, label=named))
+            # One line, broken by a NaN after each stroke, is drawn much sooner than a line for each.
+            xy = np.c_[strokes, np.full((len(strokes), 2), np.nan)].reshape(-1, 2)
+            axes.plot(*xy.T, color=colour, lw=width, solid_capstyle="butt", label=named)
     # Those that miss the norm are drawn last, on top.
     for verdict, colour, marker in reversed(list(zip(VERDICTS, VERDICT_COLOURS, VERDICT_MARKERS, strict=True))):
         if len(xy := positions.consumers[(results["verdict"] == verdict).to_numpy()]):
@@ -38,5 +39,4 @@ def map_figure(
             axes.plot(*xy.T, marker, color=colour, markersize=5 * size, mec=INK, mew=0.3, label=named)
     if len(positions.sources):
         axes.plot(*positions.sources.T, "s", color=INK, markersize=8, label=text(lang, "map.source"))
-    axes.autoscale_view()
     return figure_of(lang, "map", axes)

@@ -3,7 +3,10 @@
 import io
 import math
 import warnings
-from typing import Literal
+from collections.abc import Iterator
+from contextlib import contextmanager
+from threading import RLock
+from typing import Any, Literal
 
 import matplotlib
 from matplotlib.axes import Axes
@@ -30,6 +33,17 @@ LONGEST_PAIRED_LABEL = 32
 EDGE = 0.15
 Y_LABELS_WIDTH = 0.75
 TEXT_LINE = 0.21
+# In SVG, text stays text, and the ids of its elements are the same every time.
+SVG_SETTINGS: dict[Any, str] = {"svg.fonttype": "none", "svg.hashsalt": "heatrel"}
+# matplotlib's settings are shared by all threads, so only one thread draws at a time.
+_DRAWING = RLock()
+
+
+@contextmanager
+def own_style() -> Iterator[None]:
+    """Set aside the user's matplotlibrc while figures are built and saved, so that it cannot change or fail a run."""
+    with _DRAWING, matplotlib.rc_context(dict(matplotlib.rcParamsDefault) | SVG_SETTINGS):
+        yield
 
 
 def tick_labels(lang: str) -> FuncFormatter:
@@ -46,6 +60,13 @@ def new_axes(lang: str, x_title: str, y_title: str, size_inches: tuple[float, fl
     axes.xaxis.set_major_formatter(tick_labels(lang))
     axes.yaxis.set_major_formatter(tick_labels(lang))
     return axes
+
+
+def start_at_zero(axes: Axes) -> None:
+    """Show the y axis from 0, with room above the highest mark."""
+    axes.update_datalim([(0, 0)], updatex=False)
+    axes.autoscale_view(scalex=False)
+    axes.set_ylim(bottom=0)
 
 
 def figure_of(lang: str, name: str, axes: Axes) -> Figure:
@@ -68,10 +89,10 @@ def figure_of(lang: str, name: str, axes: Axes) -> Figure:
 
 
 def image_of(figure: Figure, form: Literal["svg", "png"]) -> bytes:
-    """Save a figure. In SVG its text stays text, and the same figure always gives the same bytes."""
+    """Save a figure. The same figure always gives the same bytes."""
     content = io.BytesIO()
     metadata = {"Date": None, "Creator": None, "Format": None, "Type": None} if form == "svg" else None
-    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "heatrel"}), warnings.catch_warnings():
+    with own_style(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")  # a letter of a name is then drawn as a box
         figure.drawing.savefig(content, format=form, dpi=DOTS_PER_INCH, metadata=metadata)
     return content.getvalue()

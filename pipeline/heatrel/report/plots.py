@@ -26,6 +26,7 @@ from heatrel.report.plot_style import (
     SIZE_INCHES,
     figure_of,
     new_axes,
+    start_at_zero,
     tick_labels,
 )
 from heatrel.store.runs import Run
@@ -39,10 +40,11 @@ PROBABILITY_TICKS = np.array([1e-4, 0.001, 0.01, 0.05, 0.2, 0.5, 0.9, 0.999])
 
 
 def _years_left_out(run: Run, shown: pd.Series) -> list[int]:
-    """The years that copy another, and those between the first and last `shown` that have no records."""
+    """Give the years that copy another, and those within the records that have none; but none that is `shown`."""
     statistics = run["failure_statistics"]
     copied = statistics["year"][statistics["is_copied"].eq(True)]
-    return sorted({*copied, *range(shown.min(), shown.max())} - set(shown))
+    missing = set(range(statistics["year"].min(), statistics["year"].max())) - set(statistics["year"])
+    return sorted({*copied, *missing} - set(shown))
 
 
 def yearly_rate(run: Run, lang: str) -> Figure | None:
@@ -71,7 +73,7 @@ def yearly_rate(run: Run, lang: str) -> Figure | None:
     every_year = [*series["period"], *left_out]
     axes.set_xlim(min(every_year) - 0.7, max(every_year) + 0.7)
     axes.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5], integer=True, min_n_ticks=1))
-    axes.set_ylim(bottom=0)
+    start_at_zero(axes)
     return figure_of(lang, "yearly_rate", axes)
 
 
@@ -89,7 +91,7 @@ def by_age(run: Run, lang: str) -> Figure | None:
     axes.plot(age, rates["fitted"], "o-", color=BLUE, markersize=DOT_SIZE, label=text(lang, "legend.fitted"))
     axes.plot(age, rates["normative"], "o--", color=RED, markersize=DOT_SIZE, label=label(lang, "model", "norm"))
     axes.set_xlim(left=0)
-    axes.set_ylim(bottom=0)
+    start_at_zero(axes)
     return figure_of(lang, "by_age", axes)
 
 
@@ -210,7 +212,7 @@ def season(run: Run, lang: str) -> Figure | None:
     names = [label(lang, "month", str(month))[:3] for month in months["month"]]
     axes.bar(range(len(months)), months["expected_failures"], color=BLUE, tick_label=names)
     axes.xaxis.grid(False)
-    axes.set_ylim(bottom=0)
+    start_at_zero(axes)
     return figure_of(lang, "season", axes)
 
 
@@ -225,5 +227,5 @@ def history(runs: Sequence[Run], lang: str) -> Figure | None:
     axes.plot(rates["estimate"], "o-", color=BLUE, markersize=DOT_SIZE, label=text(lang, "say.mean_rate"))
     labelled = np.unique(np.linspace(0, len(rated) - 1, 4).astype(int))
     axes.set_xticks(labelled, [text(lang, "say.date", day=rated[at][0]) for at in labelled])
-    axes.set_ylim(bottom=0)
+    start_at_zero(axes)
     return figure_of(lang, "history", axes)
