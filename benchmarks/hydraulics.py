@@ -17,7 +17,6 @@ from heatrel.network.hydraulics import friction
 from heatrel.network.hydraulics.design import design_state
 from heatrel.network.hydraulics.failures import every_failure, section_shares
 from heatrel.network.topology.routes import graph_of
-from heatrel.network.topology.sections import sections_of
 from heatrel.synthetic.town import draw_network
 from heatrel.synthetic.truth import Truth
 from sizes import sized
@@ -69,7 +68,7 @@ def main():
     sources = pd.DataFrame({"capacity_gcal_h": [np.nan] * 2, "head_m": np.nan})
     started = time.perf_counter()
     design = design_state(graph, pipes, 2 * load_gcal_h, sources, Hydraulics())
-    sections = sections_of(graph)
+    sections = graph.sections
     short = pd.concat(every_failure(design, graph, sections, np.full(2, np.inf)))
     ours = time.perf_counter() - started
     n = len(design.pipes)

@@ -63,7 +63,7 @@ def nizhnevartovsk(tmp_path_factory):
 def no_report(monkeypatch):
     """The report is tested on its own."""
     monkeypatch.setattr(html, "render_html", lambda *_: "")
-    monkeypatch.setattr("heatrel.stages.report.quick_plan", lambda *_: None)
+    monkeypatch.setattr("heatrel.stages.planning.quick_plan", lambda *_: None)
 
 
 @pytest.fixture(scope="session")

@@ -6,9 +6,9 @@ import heatrel
 from heatrel.core.findings import StageResult
 from heatrel.fit.pipes import backtest
 from heatrel.jobs.recalibrate import recalibrate
-from heatrel.network.hydraulics import tables as hydraulics
-from heatrel.stages import calibration
+from heatrel.stages import calibration, pipeline
 from heatrel.store import memos
+from helpers import write
 
 
 def test_the_backtest_is_recalled_only_while_the_past_is_the_same(cli, town_copy, monkeypatch):
@@ -25,8 +25,8 @@ def test_the_backtest_is_recalled_only_while_the_past_is_the_same(cli, town_copy
 
 
 def test_the_flows_are_recalled_only_while_the_network_is_the_same(cli, town_copy, monkeypatch):
-    calls, solve = [], hydraulics.standby_tables
-    monkeypatch.setattr(hydraulics, "standby_tables", lambda *given: calls.append(1) or solve(*given))
+    calls, solve = [], pipeline.standby_tables
+    monkeypatch.setattr(pipeline, "standby_tables", lambda *given: calls.append(1) or solve(*given))
 
     def is_solved_again(as_of):
         calls.clear()
@@ -45,6 +45,19 @@ def test_the_flows_are_recalled_only_while_the_network_is_the_same(cli, town_cop
     segments.to_csv(path, index=False)
     again, after = is_solved_again("2026-07-03")
     assert again and not after.equals(before)
+
+
+def test_the_flows_are_recalled_where_the_inventory_gives_ages(tmp_path, no_report):
+    write(
+        tmp_path,
+        segments="segment_id,from_node,to_node,length_km,diameter_m,age_years\nA,O,N,1,0.2,30\n",
+        sources="source_id,node\nS,O\n",
+        consumers="consumer_id,node\nH,N\n",
+    )
+    heatrel.run(tmp_path, "2026-07-01")
+    (memo,) = tmp_path.glob("cache/flows-*.memo")
+    heatrel.run(tmp_path, "2026-07-02")
+    assert list(tmp_path.glob("cache/flows-*.memo")) == [memo]
 
 
 def test_the_memos_of_an_earlier_release_are_cleared_and_the_users_files_are_not(tmp_path):

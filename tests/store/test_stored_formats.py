@@ -8,6 +8,7 @@ import pyarrow.parquet as pq
 
 import heatrel
 from heatrel.core import schema
+from heatrel.network.supply.network_model import network_model_of
 from heatrel.network.verdicts import judge_consumers
 from heatrel.network.whole_network import assess_network
 from heatrel.store import runs
@@ -55,7 +56,8 @@ def test_a_workspace_stored_in_format_1_opens_whole(cli, tmp_path):
 
 
 def test_the_network_stage_needs_only_the_runs_tables(town):
-    again = judge_consumers(town, town.as_of.year, town.settings).tables | assess_network(town, town.settings).tables
+    network = network_model_of(town, town.settings)
+    again = judge_consumers(network, town, town.as_of.year).tables | assess_network(network, town).tables
     for name in ("consumers", "connectivity", "importance"):
         pd.testing.assert_frame_equal(conform(name, again[name]), town[name])
 

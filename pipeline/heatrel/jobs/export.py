@@ -33,31 +33,34 @@ class ExportChoice:
     changes: Path | None = None
 
 
-def works_plan(run: Run, choice: ExportChoice, seconds: float = planning.SOLVER_SECONDS) -> PlanReport | None:
+def works_plan(
+    run: Run, network: NetworkModel, choice: ExportChoice, seconds: float = planning.SOLVER_SECONDS
+) -> PlanReport | None:
     """Plan the works for an export. None if the run has no consumers."""
     if run["buildings"].empty:
         return None
-    method = choice.method or planning.adopted_method(run)
-    plan = planning.plan(run, method, target=choice.target, budget_km=choice.budget_km, seconds=seconds)
+    method = choice.method or planning.adopted_method(network)
+    plan = planning.plan(
+        run, method, target=choice.target, budget_km=choice.budget_km, seconds=seconds, network=network
+    )
     return as_works(plan, run.as_of, choice.years)
 
 
-def _network_of(run: Run, plan: PlanReport | None) -> NetworkModel:
-    return plan.network if plan else network_model_of(run, run.settings)
-
-
-def _chapter(workspace: Path, run: Run, plan: PlanReport | None, lang: str, choice: ExportChoice) -> bytes:
+def _chapter(
+    workspace: Path, run: Run, network: NetworkModel, plan: PlanReport | None, lang: str, choice: ExportChoice
+) -> bytes:
     from heatrel.jobs import what_if
     from heatrel.report.chapter.contents import chapter_sections
     from heatrel.report.chapter.context import ChapterContext
+    from heatrel.report.plot_style import own_style
     from heatrel.report.word import document_bytes
 
-    method = choice.method or planning.adopted_method(run)
+    method = choice.method or planning.adopted_method(network)
     report = run.settings.report
     changes = what_if.read_changes(choice.changes) if choice.changes else []
     context = ChapterContext(
         run,
-        _network_of(run, plan),
+        network,
         lang,
         method,
         plan,
@@ -72,18 +75,20 @@ def _chapter(workspace: Path, run: Run, plan: PlanReport | None, lang: str, choi
         text(lang, "chapter.as_of", day=run.as_of),
         text(lang, "info.synthetic") if report.synthetic else "",
     ]
-    return document_bytes(text(lang, "chapter.title"), list(filter(None, lines)), chapter_sections(context), lang)
+    with own_style():
+        return document_bytes(text(lang, "chapter.title"), list(filter(None, lines)), chapter_sections(context), lang)
 
 
 def export_run(workspace: Path, run: Run, form: str, lang: str, choice: ExportChoice) -> bytes:
     """Render a run in this `form`: "html", "docx", or otherwise an Excel workbook. Returns the file's content."""
-    plan = works_plan(run, choice)
+    network = network_model_of(run, run.settings)
+    plan = works_plan(run, network, choice)
     if form == "html":
         from heatrel.report.html import render_html
 
-        return render_html(workspace, run, _network_of(run, plan), plan, lang).encode()
+        return render_html(workspace, run, network, plan, lang).encode()
     if form == "docx":
-        return _chapter(workspace, run, plan, lang, choice)
+        return _chapter(workspace, run, network, plan, lang, choice)
     from heatrel.report.sheets import workbook_sections
     from heatrel.report.workbook import workbook_bytes
 

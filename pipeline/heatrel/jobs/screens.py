@@ -92,7 +92,8 @@ def trial(stored: what_if.WhatIf, changes: list[dict[str, Any]], lang: str) -> R
 
 def plan(stored: what_if.WhatIf, budget_km: float | None, years: int | None, lang: str) -> Reply:
     """Show a replacement plan, within `budget_km` and spread over `years` if these are given."""
-    if (result := works_plan(stored.run, ExportChoice(budget_km=budget_km, years=years), PLAN_SECONDS)) is None:
+    result = works_plan(stored.run, stored.network, ExportChoice(budget_km=budget_km, years=years), PLAN_SECONDS)
+    if result is None:
         return Reply([text(lang, "say.no_consumers")], None, [], [])
     table = table_of(
         lang, "plan", result.segments[:ROWS_SHOWN], {"year": ".0f", **answer.SEGMENT_FORMATS, "consumers_served": ".0f"}

@@ -95,7 +95,7 @@ def _calibrated_on(day: date, snapshot: Snapshot, progress: Progress) -> Iterato
     with outside_workspace() as folder:
         run = runs.Run(folder, is_in_the_making=True)
         marts = pipeline.marts()
-        pipeline.calibrate(run, marts)
+        pipeline.calibrate(run, marts, pipeline.layout(marts))
         yield marts, run
 
 

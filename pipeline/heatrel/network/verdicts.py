@@ -5,13 +5,12 @@ import pandas as pd
 from heatrel.core.columns import same_text
 from heatrel.core.doubts import Doubt
 from heatrel.core.findings import Finding, StageResult
-from heatrel.core.settings import Settings
 from heatrel.network.plan import replacement
 from heatrel.network.plan.forecast import forecast_table
 from heatrel.network.supply.consumers import consumer_table, source_columns_of
 from heatrel.network.supply.doubts import has_gap
 from heatrel.network.supply.methods import METHODS, method_of
-from heatrel.network.supply.network_model import NetworkModel, Tables, network_model_of
+from heatrel.network.supply.network_model import NetworkModel, Tables
 from heatrel.network.supply.verdict import Judgement, judge
 
 
@@ -33,7 +32,7 @@ def _findings(network: NetworkModel, tables: dict[str, pd.DataFrame]) -> list[Fi
         findings.append(
             Finding("past_service_life", {"n": len(old), "km": old["length_km"].sum(), "age": int(norm.age_cap_years)})
         )
-    if len(pipes) and not (tables["ranking"]["method"] == "calibrated").any():
+    if len(pipes) and not replacement.gains(network, "calibrated").any():
         findings.append(Finding("no_gain_from_replacement"))
     return findings
 
@@ -51,13 +50,12 @@ def _consumer_tables(judgement: Judgement, run_tables: Tables, sources: pd.DataF
     consumers = consumer_table(judgement, sources)
     basis = _rate_basis(network, run_tables) if method.name == "calibrated" else "norm"
     consumers["rate_basis"] = same_text(basis, len(consumers))
-    misses_norm = consumers["meets_norm"].eq(False).fillna(False).to_numpy(bool)
+    misses_norm = (consumers["verdict"] == "misses").to_numpy()
     return {"consumers": consumers, "ranking": replacement.ranking(network, method, misses_norm)}
 
 
-def judge_consumers(run_tables: Tables, first_year: int, settings: Settings) -> StageResult:
-    """Give the `consumers`, `ranking` and `forecast` tables, from the run's tables alone."""
-    network = network_model_of(run_tables, settings)
+def judge_consumers(network: NetworkModel, run_tables: Tables, first_year: int) -> StageResult:
+    """Give the `consumers`, `ranking` and `forecast` tables. The forecast starts in `first_year`."""
     judgements = {name: judge(network, method_of(network, name), run_tables) for name in METHODS}
     sources = source_columns_of(network, run_tables)
     by_method = [_consumer_tables(judgement, run_tables, sources) for judgement in judgements.values()]

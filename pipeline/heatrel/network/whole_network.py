@@ -5,7 +5,6 @@ import pandas as pd
 
 from heatrel.core.findings import Finding, StageResult
 from heatrel.core.heating_season import calendar_of
-from heatrel.core.settings import Settings
 from heatrel.core.units import HOURS_IN
 from heatrel.network.connectivity.tables import connectivity_tables
 from heatrel.network.plan.remedies import remedies_table
@@ -18,7 +17,7 @@ from heatrel.network.supply.methods import (
     order212_states,
     yearly_failures,
 )
-from heatrel.network.supply.network_model import NetworkModel, Tables, network_model_of
+from heatrel.network.supply.network_model import NetworkModel, Tables
 from heatrel.network.supply.renewal import renewal_table
 from heatrel.network.supply.season import season_tables
 
@@ -72,9 +71,8 @@ def _pipe_tables(network: NetworkModel, calibrated: Method, run_tables: Tables) 
     return tables
 
 
-def assess_network(run_tables: Tables, settings: Settings) -> StageResult:
-    """Give the tables of the segments, the season, the remedies and connectivity, from the run's tables alone."""
-    network = network_model_of(run_tables, settings)
+def assess_network(network: NetworkModel, run_tables: Tables) -> StageResult:
+    """Give the tables of the segments, the season, the remedies and connectivity."""
     methods = {name: method_of(network, name) for name in METHODS}
     tables = _pipe_tables(network, methods["calibrated"], run_tables)
     findings = []

@@ -41,9 +41,7 @@ def subtitle_of(run: Run, lang: str) -> str:
 
 def calibrated_rows(run: Run) -> pd.DataFrame:
     """Give the calibrated method's rows of `consumers`, which are in the order of `buildings`."""
-    rows = np.flatnonzero(run["consumers"]["method"] == "calibrated")
-    is_contiguous = len(rows) and rows[-1] - rows[0] + 1 == len(rows)  # then a slice avoids a copy
-    return run["consumers"].iloc[slice(rows[0], rows[-1] + 1) if is_contiguous else rows]
+    return run["consumers"][run["consumers"]["method"] == "calibrated"]
 
 
 def by_consumer(run: Run, most: int | None = None) -> pd.DataFrame:

@@ -16,7 +16,7 @@ from heatrel.report.map_positions import map_positions_of
 from heatrel.store.runs import Run
 
 FIRST_NAMED = 3  # segments named as the first to replace
-CAVEATS_SHOWN = 3  # one warning is still added if the doubts alone reach this number
+CAVEATS_SHOWN = 3  # caveats on the first screen; one warning is added even if the doubts fill them all
 # Warnings that do not make the results less certain: slow repairs, and the count of findings that are not listed.
 NOT_CAVEATS = ("repair_over_limit", "repair_over_54h", "more_findings")
 

@@ -12,7 +12,7 @@ from heatrel.network.plan.tables import PlanReport
 from heatrel.network.supply.consumers import path_table
 from heatrel.network.supply.cooling import is_from_weather
 from heatrel.network.supply.methods import METHODS, Method, method_of
-from heatrel.network.supply.network_model import NetworkModel, network_model_of
+from heatrel.network.supply.network_model import NetworkModel
 from heatrel.network.supply.risks import availability
 from heatrel.report import answer
 from heatrel.report.blocks import TEXT, Block, Section, Table, table_of, yes_no
@@ -305,7 +305,7 @@ def workbook_sections(
     paths = []
     if plan:
         sections += [*_consumer_sections(run, lang, most_consumers), _plan_section(plan, lang, most_consumers)]
-        network = network_model_of(run, run.settings)
+        network = plan.network
         methods = {name: method_of(network, name) for name in METHODS}
         risk = np.nan_to_num(network.routes.sums(methods["rd7"].failures))
         worst = np.argsort(-risk, kind="stable")[: min(n_paths, int((risk > 0).sum()))]

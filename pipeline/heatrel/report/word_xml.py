@@ -57,7 +57,7 @@ def _math(tokens: list[str]) -> str:
             parts.append(f"<m:{tag}><m:e>{parts.pop()}</m:e><m:{role}>{_math(tokens)}</m:{role}></m:{tag}>")
         elif token == "\\frac{":
             numerator = _math(tokens)
-            _ = tokens.pop(0)  # the denominator's opening brace
+            tokens.pop(0)  # the denominator's opening brace
             parts.append(f"<m:f><m:num>{numerator}</m:num><m:den>{_math(tokens)}</m:den></m:f>")
         elif token in "([":
             ends = f'<m:dPr><m:begChr m:val="{token}"/><m:endChr m:val="{")" if token == "(" else "]"}"/></m:dPr>'

@@ -1,4 +1,4 @@
-"""Wrappers that keep the two slowest stages' results in the workspace from night to night.
+"""Wrappers that keep the results of the backtest and the hydraulics in the workspace from night to night.
 
 Each returns a function with the stage's own signature. A result is kept under the digest of all that it depends on,
 the code included. With no `workspace`, the stage is returned as it is.
@@ -15,12 +15,14 @@ from heatrel.core.progress import Progress
 from heatrel.core.settings import Settings
 from heatrel.fit.pipes.backtest import Backtest, scored_periods
 from heatrel.fit.pipes.models import pipe_columns
+from heatrel.network.topology.graph import Graph
+from heatrel.network.topology.tables import graph_table
 from heatrel.records.marts import Marts
 from heatrel.store import memos
 from heatrel.store.snapshot import calculation_settings, digest_of, versions
 
 BacktestStage = Callable[[Marts, Progress], Backtest]
-FlowsStage = Callable[[pd.DataFrame, pd.DataFrame, pd.DataFrame, pd.DataFrame, Settings], StageResult]
+FlowsStage = Callable[[Graph | None, pd.DataFrame, pd.DataFrame, pd.DataFrame, Settings], StageResult]
 
 
 def _digest(tables: list[pd.DataFrame], settings: Settings, *more: object) -> str:
@@ -50,7 +52,7 @@ def _backtest_key(marts: Marts, periods: pd.DataFrame) -> str:
 
 
 def cached_backtest(stage: BacktestStage, workspace: Path | None) -> BacktestStage:
-    """Wrap the `backtest` stage, so that it runs only when the past years' records have changed."""
+    """Wrap the `backtest` stage, so that it runs only when the pipes, past years' records, settings or code change."""
     if workspace is None:
         return stage
 
@@ -66,16 +68,16 @@ def cached_backtest(stage: BacktestStage, workspace: Path | None) -> BacktestSta
 
 
 def cached_flows(stage: FlowsStage, workspace: Path | None) -> FlowsStage:
-    """Wrap the `hydraulics` stage, so that it runs only when the network, its loads or its sources have changed."""
+    """Wrap the `hydraulics` stage, so that it runs only when the network, loads, sources, settings or code change."""
     if workspace is None:
         return stage
 
     def cached(
-        graph: pd.DataFrame, pipes: pd.DataFrame, buildings: pd.DataFrame, sources: pd.DataFrame, settings: Settings
+        graph: Graph | None, pipes: pd.DataFrame, buildings: pd.DataFrame, sources: pd.DataFrame, settings: Settings
     ) -> StageResult:
-        # Ages change every night. The stage is not given them, so it cannot come to depend on them unnoticed.
-        pipes = pipes.drop(columns="age_years")
-        key = _digest([graph, pipes, buildings, sources], settings)
+        # Ages change every night, and so do laying dates that come from them. The stage gets only what is in its key.
+        pipes = pipes[["segment_id", "length_km", "diameter_m", "roughness_mm"]]
+        key = _digest([graph_table(graph, buildings), pipes, buildings, sources], settings)
         return memos.kept_or_made(workspace, "flows", key, lambda: stage(graph, pipes, buildings, sources, settings))
 
     return cached

@@ -27,7 +27,7 @@ def require_records(snapshot: Snapshot, inputs: Inputs) -> None:
 
 
 def ingest(snapshot: Snapshot, keeps_cache: bool, progress: Progress) -> Inputs:
-    """Read every file, or raise the errors of all that cannot be read. `store/cache.py` spares the unchanged ones."""
+    """Parse every file, taking unchanged ones from the cache. Raises InputErrors for all that cannot be read."""
     readings, errors = cache.read_files(snapshot, keeps_cache, progress)
     if errors:
         raise InputErrors(errors)

@@ -1,6 +1,6 @@
 """The stages that turn a snapshot of the inbox into a run's folder, in their order.
 
-A stage is a plain function of its data. It may be run again after a passing fault.
+A stage is a plain function of its data, so it can be retried after a temporary disk or network error.
 """
 
 import tempfile
@@ -12,7 +12,9 @@ from typing import Any, TypeVar, cast
 
 from heatrel.core.findings import Finding, StageResult, findings_table
 from heatrel.core.progress import Caller, Progress, call_directly, silent
-from heatrel.network.hydraulics.tables import solve_flows
+from heatrel.network.hydraulics.tables import standby_tables
+from heatrel.network.supply.network_model import NetworkModel, network_model_of
+from heatrel.network.topology.layout import Layout
 from heatrel.network.verdicts import judge_consumers
 from heatrel.network.whole_network import assess_network
 from heatrel.records.marts import Marts, build_marts
@@ -46,41 +48,48 @@ class Pipeline:
         inputs = self._stage("ingest", ingest, snapshot, self.keeps_cache, self._details_of("ingest"))
         return self._stage("model", build_marts, inputs, snapshot.settings, snapshot.as_of)
 
-    def calibrate(self, run: Run, marts: Marts) -> list[Finding]:
-        """Put the network's layout and the fitted parameters into `run`."""
-        layout = self._stage("layout", layout_of, marts)
+    def layout(self, marts: Marts) -> Layout:
+        """Find the pipes in service and each consumer's route. Raises questions if the records are implausible."""
+        return self._stage("layout", layout_of, marts)
+
+    def calibrate(self, run: Run, marts: Marts, layout: Layout) -> list[Finding]:
+        """Put the fitted parameters, and the tables that describe the network, into `run`."""
         scores = self._stage("backtest", cached_backtest(backtest, self._cache), marts, self._details_of("backtest"))
         return self._into(run, "fit", calibrate, marts, layout, scores)
 
-    def tables(self, folder: Path) -> Run:
-        """Run every stage but the report. The run's tables are in memory, and nothing is written to `folder` yet."""
+    def assess(self, run: Run) -> NetworkModel:
+        """Run every stage but the report, and put their tables into `run`. Gives the network that they describe."""
         settings = self.snapshot.settings
-        run = Run(folder, is_in_the_making=True)
         marts = self.marts()
-        fitted = self.calibrate(run, marts)
+        layout = self.layout(marts)
+        fitted = self.calibrate(run, marts, layout)
         audited = self._into(run, "audit", audit, marts, run["backtest_years"])
-        del marts  # the largest thing in memory; the later stages know only the run's tables
+        graph = layout.graph
+        del marts, layout  # the largest things in memory; the later stages need only the graph and the run's tables
 
-        network = [run[name] for name in ("graph", "pipes", "buildings", "sources")]
-        flows = self._into(run, "hydraulics", cached_flows(solve_flows, self._cache), *network, settings)
-        judged = self._into(run, "verdicts", judge_consumers, run, self.snapshot.as_of.year, settings)
-        assessed = self._into(run, "network", assess_network, run, settings)
+        described = [run[name] for name in ("pipes", "buildings", "sources")]
+        flows = self._into(run, "hydraulics", cached_flows(standby_tables, self._cache), graph, *described, settings)
+        network = network_model_of(run, settings, graph)
+        judged = self._into(run, "verdicts", judge_consumers, network, run, self.snapshot.as_of.year)
+        assessed = self._into(run, "network", assess_network, network, run)
 
         notice = [Finding("synthetic")] if settings.report.synthetic else []
         findings = [*notice, *fitted, *flows, *judged, *assessed, *audited]
         run.put({"findings": findings_table(findings, settings.report.lang)})
-        return run
+        return network
 
     def compute(self, folder: Path) -> Run:
         """Write every table to `folder`, with no report and no manifest."""
-        run = self.tables(folder)
+        run = Run(folder, is_in_the_making=True)
+        self.assess(run)
         write_tables(run, self.snapshot)
         return run
 
     def build(self, folder: Path) -> Run:
         """Write a whole run to `folder`, ready to be moved into runs/."""
-        run = self.tables(folder)
-        self._stage("report", write_run, run, self.snapshot)
+        run = Run(folder, is_in_the_making=True)
+        network = self.assess(run)
+        self._stage("report", write_run, run, network, self.snapshot)
         return run
 
     @property

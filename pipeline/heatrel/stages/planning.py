@@ -13,14 +13,15 @@ from heatrel.core.errors import InputError
 from heatrel.network.plan import replacement
 from heatrel.network.plan.tables import PlanReport
 from heatrel.network.plan.works import as_works
+from heatrel.network.supply.methods import METHODS
 from heatrel.network.supply.network_model import NetworkModel, network_model_of
-from heatrel.report import answer
 from heatrel.store.runs import Run
 
 SOLVER_SECONDS = 60.0
 # Up to this size, a report's plan costs about a second.
 MOST_PIPES_PLANNED_AT_ONCE = 5000
-_ONE_AT_A_TIME = Lock()  # standard output is the whole process's
+# Muting standard output affects every thread, so only one plan is solved at a time.
+_ONE_AT_A_TIME = Lock()
 
 
 @contextmanager
@@ -66,13 +67,14 @@ def plan(
     return PlanReport(network, solved, method, target, run.as_of.year, measure)
 
 
-def adopted_method(run: Run) -> str:
-    """Give the method that the settings name; otherwise calibrated, unless that shows no gain from any replacement."""
-    return run.settings.report.method or (answer.ranking_method(run) if len(run["ranking"]) else "calibrated")
+def adopted_method(network: NetworkModel) -> str:
+    """Give the method that the settings name; otherwise calibrated, unless only the norms see a gain in replacing."""
+    with_gain = [name for name in METHODS if replacement.gains(network, name).any()]
+    return network.settings.report.method or ("rd7" if with_gain and "calibrated" not in with_gain else "calibrated")
 
 
 def quick_plan(run: Run, network: NetworkModel) -> PlanReport | None:
     """Plan the works for a map, in about a second. None for a network that is too large or has no consumers."""
     if network.buildings.empty or len(network.pipes) > MOST_PIPES_PLANNED_AT_ONCE:
         return None
-    return as_works(plan(run, adopted_method(run), seconds=1.0, network=network), run.as_of, None)
+    return as_works(plan(run, adopted_method(network), seconds=1.0, network=network), run.as_of, None)

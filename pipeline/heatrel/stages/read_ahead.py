@@ -1,4 +1,4 @@
-"""The one second thread of a run. The backtest fits a year in it while scoring the last. It changes no result."""
+"""Compute an iterator's next item in a background thread. The backtest fits one year while it scores the one before."""
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor

@@ -5,9 +5,7 @@ It comes before the gate, because a held run needs its report most and a stored 
 
 from typing import Any
 
-from heatrel.network.supply.network_model import network_model_of
-from heatrel.report import html
-from heatrel.stages.planning import quick_plan
+from heatrel.network.supply.network_model import NetworkModel
 from heatrel.store import changes, publication, seasons
 from heatrel.store.files import json_bytes, now, write_checksums
 from heatrel.store.runs import Run
@@ -39,11 +37,13 @@ def write_tables(run: Run, snapshot: Snapshot) -> None:
     run.write({"run_id": snapshot.run_id, "as_of": str(snapshot.as_of), "synthetic": synthetic})
 
 
-def write_run(run: Run, snapshot: Snapshot) -> None:
+def write_run(run: Run, network: NetworkModel, snapshot: Snapshot) -> None:
     """Write the run's tables, its manifest, report.html, and last their checksums."""
+    from heatrel.report import html
+    from heatrel.stages.planning import quick_plan
+
     write_tables(run, snapshot)
     (run.path / "manifest.json").write_bytes(json_bytes(_manifest(run, snapshot)))
-    network = network_model_of(run, run.settings)
     page = html.render_html(snapshot.workspace, run, network, quick_plan(run, network), snapshot.settings.report.lang)
     (run.path / "report.html").write_text(page, encoding="utf-8")
     write_checksums(run.path)

@@ -18,6 +18,7 @@ from heatrel.store.files import FORMAT_VERSION, require_known_format
 FEW_ROWS = 200
 # So many rows show whether a column's values repeat.
 SAMPLE_ROWS = 2000
+# The number of rows that parquet encodes in one batch.
 ROWS_AT_ONCE = 20_000
 ARROW_TYPES = {
     "text": pa.string(),

@@ -10,7 +10,9 @@ from heatrel.store.runs import Run
 from heatrel.store.snapshot import calculation_settings
 
 # The journal's keys for them. Their values are {SHA-256: file name} and {setting: value}.
-KEYS = FILES, SETTINGS = "withdrawn_files", "withdrawn_settings"
+FILES = "withdrawn_files"
+SETTINGS = "withdrawn_settings"
+KEYS = (FILES, SETTINGS)
 Withdrawn = dict[str, dict[str, Any]]
 
 

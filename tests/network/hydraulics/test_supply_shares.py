@@ -12,7 +12,6 @@ from heatrel.network.hydraulics.design import design_state
 from heatrel.network.hydraulics.failures import section_shares
 from heatrel.network.hydraulics.tables import standby_tables
 from heatrel.network.topology.routes import graph_of
-from heatrel.network.topology.sections import sections_of
 from helpers import needs_reference_data
 from reference_data import DATA
 
@@ -34,7 +33,7 @@ def designed(pipes, loads, sources=("O",), capacity=np.nan, head=np.nan):
 def shares(pipes, loads, failed, **sources):
     """For each consumer (rows) and failed pipe."""
     graph, design = designed(pipes, loads, **sources)
-    return section_shares(design, sections_of(graph), np.array(failed)).share[design.tap]
+    return section_shares(design, graph.sections, np.array(failed)).share[design.tap]
 
 
 def random_mesh(seed):

@@ -74,3 +74,18 @@ def test_a_path_runs_from_the_source_whatever_the_order_of_the_pipes_in_a_valve_
     assert cli("run", workspace).code == 0
     path = cli("path", workspace, "H", "--format", "csv").table
     assert path["segment_id"].tolist() == ["first", "second", "spur", "third", "last"]
+
+
+def test_a_path_keeps_each_valve_section_together(tmp_path, cli):
+    """The dead end is a section that owns the junction A, and the section of `branch` starts at a valve there."""
+    segments = ["first,O,A", "dead1,A,X", "dead2,X,Y", "dead3,Y,Z", "branch,A,B", "last,B,D"]
+    workspace = write(
+        tmp_path,
+        segments="segment_id,from_node,to_node,length_km\n" + "".join(f"{row},1\n" for row in segments),
+        valves="segment_id,node\nfirst,A\nbranch,A\n",
+        sources="source_id,node\nS,O\n",
+        consumers="consumer_id,node\nH,D\n",
+    )
+    assert cli("run", workspace).code == 0
+    path = cli("path", workspace, "H", "--format", "csv").table
+    assert path["segment_id"].tolist() == ["first", "dead1", "dead2", "dead3", "branch", "last"]

@@ -93,11 +93,10 @@ def capture_curve(priority: Array, length_km: Array, observed: Array) -> Array:
     Pipes of equal priority share their failures pro rata, so the order of the rows gains nothing.
     """
     # In single precision, priorities that differ only by rounding are equal.
-    priority = priority.astype(np.float32)
-    order = np.argsort(-priority)
-    is_last_of_tie = np.append(np.diff(priority[order]) != 0, True)
-    km = np.append(0, length_km[order].cumsum()[is_last_of_tie])
-    found = np.append(0, observed[order].cumsum()[is_last_of_tie])
+    tie, distinct = pd.factorize(priority.astype(np.float32), use_na_sentinel=False)
+    highest_first = np.argsort(-distinct)
+    km = np.append(0, np.bincount(tie, length_km)[highest_first].cumsum())
+    found = np.append(0, np.bincount(tie, observed)[highest_first].cumsum())
     return np.asarray(np.interp(LENGTH_SHARES, km / km[-1], found))
 
 

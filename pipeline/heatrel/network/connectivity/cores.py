@@ -29,8 +29,7 @@ class Core:
     """One looped block, reduced to `links` between `junctions`. Junction 0 is the block's entry.
 
     `edges` lists the pipes link by link, from each link's first junction. For each of them, `reached` is the node at
-    its
-    far end, `link` is its link, and `is_last` says whether it ends that link.
+    its far end, `link` is its link, and `is_last` says whether it ends that link.
     """
 
     def __init__(self, ends: Array, edges: Array, entry: int, budget: Budget) -> None:
@@ -89,16 +88,15 @@ class Core:
 
         `log_p` is the log of each pipe's chance of surviving the season.
         """
-        p_to_first = np.exp(self._within_link(log_p[self.edges].cumsum()))
+        log_p_to_first = self._within_link(log_p[self.edges].cumsum())
+        p_to_first = np.exp(log_p_to_first)
         whole = p_to_first[self.is_last]
         weights = np.zeros((len(whole), N_OUTCOMES))
         weights[:, UP] = whole
         weights[:, DOWN] = 1 - whole
         steps = self._diagram(np.zeros(len(whole), dtype=bool), np.zeros(len(self.junctions), dtype=bool))
         given = frontier.reach(steps, weights) if steps else sampling.reach(self.links, weights, self.budget.seed)
-        log_p_to_second = np.bincount(self.link, log_p[self.edges])[self.link] - self._within_link(
-            log_p[self.edges].cumsum()
-        )
+        log_p_to_second = np.bincount(self.link, log_p[self.edges])[self.link] - log_p_to_first
         up, first, second = given[self.link].T
         through = whole[self.link]
         # The whole link is up; or it is down, and the node is still joined to its first end, or to its second.
@@ -109,8 +107,7 @@ class Core:
         """Give the chance that every `wanted` node is joined to the entry, its gradient, and its standard error.
 
         The gradient is by the log p of each of `edges`. The wanted nodes (terminals) along a link divide it into gaps.
-        All
-        of them can stay supplied only if at most one gap is broken.
+        All of them can stay supplied only if at most one gap is broken.
         """
         cuts = wanted[self.reached] & ~self.is_last
         gap = np.r_[0, (cuts | self.is_last).cumsum()[:-1]]

@@ -11,8 +11,7 @@ from heatrel.core.trees import adjacency, components
 from heatrel.core.units import Array
 from heatrel.network.hydraulics.design import DesignState
 from heatrel.network.hydraulics.newton import solve
-from heatrel.network.topology.graph import Graph
-from heatrel.network.topology.sections import Sections
+from heatrel.network.topology.graph import Graph, Sections
 
 # Pipes times failures in one batch: enough to hide Python's overhead, and few enough for the processor's cache.
 CELLS_AT_ONCE = 250_000

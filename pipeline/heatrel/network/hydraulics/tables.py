@@ -9,8 +9,6 @@ from heatrel.core.settings import Settings
 from heatrel.network.hydraulics.design import DesignState, design_state
 from heatrel.network.hydraulics.failures import every_failure
 from heatrel.network.topology.graph import Graph
-from heatrel.network.topology.sections import sections_of
-from heatrel.network.topology.tables import stored_graph
 
 # The columns and types of an empty `shortfalls` table.
 NO_SHORTFALLS = {"element": object, "row": int, "tap": int, "supply_share": float, "limiting_row": int}
@@ -56,7 +54,7 @@ def standby_tables(
     capacity = sources["capacity_gcal_h"].to_numpy(float)
     parts += [
         part
-        for part in every_failure(design, graph, sections_of(graph), np.where(capacity > 0, capacity, np.inf))
+        for part in every_failure(design, graph, graph.sections, np.where(capacity > 0, capacity, np.inf))
         if len(part)
     ]
     short = pd.concat(parts[1:] or parts, ignore_index=True)
@@ -83,10 +81,3 @@ def standby_tables(
     return StageResult(
         {"standby": standby, "shortfalls": short}, _findings(graph, standby, buildings["route"] == "looped", settings)
     )
-
-
-def solve_flows(
-    graph: pd.DataFrame, pipes: pd.DataFrame, buildings: pd.DataFrame, sources: pd.DataFrame, settings: Settings
-) -> StageResult:
-    """Run the `hydraulics` stage: `standby_tables`, from the run's tables of these names."""
-    return standby_tables(stored_graph(graph), pipes, buildings, sources, settings)

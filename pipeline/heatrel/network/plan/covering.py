@@ -33,7 +33,7 @@ NO_SEARCH = {"mip_heuristic_run_feasibility_jump": False}
 def _solve(
     cost: Array, constraints: list[LinearConstraint], n_binary: int, seconds: float
 ) -> tuple[Array | None, float]:
-    """Minimise the cost. Give the first `n_binary` variables (None if out of time) and a lower bound on the cost."""
+    """Minimise the cost. Give the first `n_binary` variables, or None if none were found, and a bound on the cost."""
     is_binary = np.arange(len(cost)) < n_binary
     options = {"time_limit": seconds, "mip_rel_gap": GAP if n_binary > PIPES_SOLVED_EXACTLY else 0.0}
     bounds = Bounds(0, np.where(is_binary, 1, np.inf))

@@ -9,7 +9,6 @@ from heatrel.network.supply.network_model import NetworkModel
 from heatrel.network.topology.false_loops import node_names
 from heatrel.network.topology.graph import Graph
 from heatrel.network.topology.routes import network_routes
-from heatrel.network.topology.sections import sections_of
 
 # The table lists at most this many pipes to widen, and as many valves.
 MOST_OF_EACH = 20
@@ -19,7 +18,7 @@ def _limiting_pipes(network: NetworkModel, graph: Graph, failures: Array, shortf
     """List the pipes that limit a standby supply, by the expected consumer interruptions that each is blamed for."""
     if not (partial_supply := network.routes.partial_supply):
         return pd.DataFrame()
-    section = sections_of(graph).of_pipe
+    section = graph.sections.of_pipe
     short = shortfalls[shortfalls["segment_id"].notna()].drop_duplicates("row")
     limiting = pd.Series(short["limiting_row"].to_numpy(int), section[short["row"].to_numpy(int)])
     n_in_group = np.bincount(partial_supply.of_consumer[partial_supply.of_consumer >= 0])
@@ -42,7 +41,7 @@ def _missing_valves(network: NetworkModel, graph: Graph, failures: Array) -> pd.
     if graph.valves is None:
         return pd.DataFrame()
     tree = graph.supply.tree
-    section = sections_of(graph).of_pipe
+    section = graph.sections.of_pipe
     n_pipes = len(graph.ends)
     pipe = tree.edge[1:]
     # For each bridge, which of its ends (0 or 1) is nearer the source.

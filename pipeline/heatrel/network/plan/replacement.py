@@ -99,7 +99,7 @@ def _path_weights(network: NetworkModel, method: Method, measure: str) -> sparse
         "p_no_undercooling": np.full(len(category), np.inf),
         "verdict": np.select([is_strict(network, method.name), category == 2], [0, LONGEST_OUTAGE_HOURS], np.inf),
     }[measure]
-    of_reduced = _partial_weights(network, method, longest_hours)
+    partial_weights = _partial_weights(network, method, longest_hours)
     longest_hours = longest_hours[consumer]
     for hours in np.unique(longest_hours[longest_hours > 0]):
         repair_class, harm = harmful_shares(network, method, hours)
@@ -107,7 +107,7 @@ def _path_weights(network: NetworkModel, method: Method, measure: str) -> sparse
         weight[has_this_limit] = harm[
             network.building_classes.of_consumer[consumer[has_this_limit]], repair_class[pipe[has_this_limit]]
         ]
-    return sparse.csr_array((weight, (consumer, pipe)), of_reduced.shape) + of_reduced
+    return sparse.csr_array((weight, (consumer, pipe)), partial_weights.shape) + partial_weights
 
 
 def _unavailability_weights(network: NetworkModel, method: Method) -> sparse.csr_array:

@@ -81,7 +81,7 @@ def concern_of(doubt: Doubt, risks: Risks, method: Method, tables: Tables) -> Co
         case Doubt.NORMATIVE:
             return _without_own_records(risks, method)
         case Doubt.NEAR_NORM:
-            # Always arises for a fitted rate. It is also what holds a pass to `SURE_ENOUGH` of the draws.
+            # Always arises for a fitted rate, so every pass must meet the norm in `SURE_ENOUGH` of the draws.
             everyone = np.ones(len(buildings), dtype=bool)
             return Concern(everyone, risks.scaled_by(MARGIN)) if can_be_drawn(network, method.name) else None
         case Doubt.EARLIER_RELEASE:

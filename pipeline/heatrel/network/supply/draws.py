@@ -137,7 +137,7 @@ class _Repairs:
 NOW, LATER, HOURS, HARMFUL = range(4)
 
 
-def _on_loops(partial_supply: PartialSupply | None, on_pipes: Callable[[Array], Array], parts: slice) -> Array:
+def _partial_sums(partial_supply: PartialSupply | None, on_pipes: Callable[[Array], Array], parts: slice) -> Array:
     """Sum over the failures that leave a part of the flow, for each of `parts`, group of consumers and draw."""
     assert partial_supply
     matrix = partial_supply.matrix.tocsc().astype(np.float32)
@@ -198,12 +198,12 @@ def drawn_ratios(network: NetworkModel, method: Method, later: Array, replaced: 
     failures, harmful, outage_hours = repairs.totals(routes, method.failures)
     estimates = np.array([failures, routes.sums(later), outage_hours, harmful])
     if partial_supply := routes.partial_supply:
-        partial_totals = _on_loops(partial_supply, on_pipes, slice(HARMFUL))
-        partial_harm = _on_loops(repairs.harm_routes.partial_supply, on_pipes, slice(HARMFUL, None))
+        partial_totals = _partial_sums(partial_supply, on_pipes, slice(HARMFUL))
+        partial_harmful = _partial_sums(repairs.harm_routes.partial_supply, on_pipes, slice(HARMFUL, None))
     for consumers, drawn in _on_paths(routes, on_pipes, repairs):
         if partial_supply:
             drawn[:HARMFUL] += partial_totals[:, partial_supply.of_consumer[consumers]]
-            drawn[HARMFUL] += partial_harm[repairs.stand_in[consumers], partial_supply.of_consumer[consumers]]
+            drawn[HARMFUL] += partial_harmful[repairs.stand_in[consumers], partial_supply.of_consumer[consumers]]
         is_expected = estimates[:, consumers] > NEXT_TO_NOTHING
         drawn /= np.where(is_expected, estimates[:, consumers], 1).astype(np.float32)[:, :, None]
         drawn[~is_expected] = 1

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
-from heatrel.core.arrays import first_of_each, joint_numbers
+from heatrel.core.arrays import first_of_each, group_numbers, joint_numbers
 from heatrel.core.heating_season import calendar_of
 from heatrel.core.settings import Settings
 from heatrel.core.trees import Tree
@@ -17,7 +17,7 @@ from heatrel.network.supply.fitted_models import FittedModels, fitted_models_of
 from heatrel.network.supply.partial_supply import partial_supply_of
 from heatrel.network.topology.graph import Graph
 from heatrel.network.topology.routes import NO_ROUTE, Routes, with_network_routes
-from heatrel.network.topology.sections import outward_ranks, shortest_routes
+from heatrel.network.topology.sections import shortest_routes, steps_from_sources
 from heatrel.network.topology.tables import stored_graph
 
 # Where there are over 1/SHARE_STEP distinct supply shares, they are rounded down to a multiple of this.
@@ -107,9 +107,9 @@ class NetworkModel:
         return np.rint(self.routes.served(np.ones(len(self.buildings)), len(self.pipes)))
 
     @cached_property
-    def _outward_ranks(self) -> Array:
+    def _steps_from_sources(self) -> Array:
         assert self.graph
-        return outward_ranks(self.graph)
+        return steps_from_sources(self.graph)
 
     def cutting_pipes(self, consumer: int) -> Array:
         """Give the pipes whose failure cuts off this row of `buildings`, in order from the source."""
@@ -118,7 +118,8 @@ class NetworkModel:
         if self.graph is None or self.graph.valves is None or self.buildings["route"].iloc[consumer] == "table":
             return pipes
         # The tree has the valve sections in order, but not the pipes within each.
-        return np.asarray(pipes[np.argsort(self._outward_ranks[pipes])])
+        section = group_numbers(self.graph.sections.of_pipe[pipes])
+        return np.asarray(pipes[np.lexsort((self._steps_from_sources[pipes], section))])
 
     @cached_property
     def building_classes(self) -> BuildingClasses:
@@ -191,10 +192,10 @@ class TablesWithChanges:
         return self.changed[name] if name in self.changed else self.tables[name]
 
 
-def network_model_of(tables: Tables, settings: Settings) -> NetworkModel:
-    """Build the `NetworkModel` from a run's tables."""
+def network_model_of(tables: Tables, settings: Settings, graph: Graph | None = None) -> NetworkModel:
+    """Build the `NetworkModel` from a run's tables. Pass the run's `graph` if it is at hand."""
     tree = Tree(*(tables["route_tree"][name].to_numpy(int) for name in ("parent", "pipe")))
-    graph = stored_graph(tables["graph"])
+    graph = graph or stored_graph(tables["graph"])
     buildings = tables["buildings"]
     partial_supply = None
     if graph:

@@ -10,10 +10,8 @@ from heatrel.network.hydraulics.design import DesignState
 from heatrel.network.hydraulics.failures import section_shares
 from heatrel.network.supply.cooling import bins_of, cooling_hours
 from heatrel.network.supply.network_model import NetworkModel
-from heatrel.network.supply.partial_supply import ON_NETWORK
 from heatrel.network.topology.false_loops import node_names
-from heatrel.network.topology.routes import NO_ROUTE
-from heatrel.network.topology.sections import sections_of
+from heatrel.network.topology.routes import NO_ROUTE, ON_NETWORK
 
 # A consumer is listed only if its supply share falls below this.
 NOTICEABLE = 0.999
@@ -51,7 +49,7 @@ def outage_of(network: NetworkModel, design: DesignState | None, pipe: int, outd
     ends = network.pipes[["segment_id", "from_node", "to_node"]].iloc[[pipe]]
     valves = ends.melt("segment_id", value_name="node")[["segment_id", "node"]].dropna()
     if graph and design and pipe < len(graph.ends):
-        sections = sections_of(graph)
+        sections = graph.sections
         has_node = buildings["node"].notna().to_numpy()
         section = sections.of_pipe[pipe]
         shut = np.flatnonzero(sections.of_pipe == section)

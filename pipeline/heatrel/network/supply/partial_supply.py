@@ -10,15 +10,12 @@ import pandas as pd
 from heatrel.core.settings import Settings
 from heatrel.core.units import Array
 from heatrel.network.topology.graph import Graph
-from heatrel.network.topology.routes import PartialSupply
-from heatrel.network.topology.sections import sections_of
+from heatrel.network.topology.routes import ON_NETWORK, PartialSupply
 
 # A category 1 consumer is interrupted when its supply share falls below this.
 FIRST_CATEGORY_SHARE = 0.95
 # The same for other consumers, when no design temperature is given.
 USUAL_SHARE = 0.85
-# The values of `buildings["route"]` for a path that was found in the graph.
-ON_NETWORK = ("radial", "looped")
 
 
 def needed_share(buildings: pd.DataFrame, settings: Settings) -> Array:
@@ -54,8 +51,8 @@ def partial_supply_of(
     group = traits.groupby(list(traits)).ngroup()
     groups = traits[["tap"]].assign(group=group, member=traits.index).drop_duplicates("group")
 
-    # A shortfall is stored once for each section and tap. It applies to every pipe of the one and group on the other.
-    section = sections_of(graph).of_pipe
+    # A shortfall is stored once for each section and tap. Repeat it for each pipe of the section and group at the tap.
+    section = graph.sections.of_pipe
     entries = short[["tap", "supply_share"]].assign(section=section[short["row"].to_numpy(int)]).merge(groups)
     entries = entries.merge(pd.DataFrame({"section": section, "pipe": np.arange(len(section))}))
     member = entries["member"].to_numpy(int)

@@ -47,10 +47,9 @@ def harmful_failures(network: NetworkModel, method: Method, longest_hours: float
         for index, shares in enumerate(harm.T):
             total += routes.sums(method.failures * (repair_class == index)) * shares[building_class]
     # Add the failures that leave a part of the flow, on which the building cools more slowly.
-    if partial_supply := network.routes.with_partial_weights(
-        lambda _: partial_harm(network, method, longest_hours)
-    ).partial_supply:
-        total += (partial_supply.matrix @ method.failures)[partial_supply.of_consumer]
+    if partial_supply := network.routes.partial_supply:
+        weighted = replace(partial_supply, weight=partial_harm(network, method, longest_hours))
+        total += (weighted.matrix @ method.failures)[weighted.of_consumer]
     return total
 
 
@@ -132,9 +131,7 @@ class Risks:
         strict = self.is_strict[drawn.consumers]
         meets[strict] = ratios.failures[strict] <= max_failure_ratio[strict]
         meets &= ratios.outage_hours <= max_hours_ratio
-        # A fast count of the True values in each row.
-        n_meeting = np.bitwise_count(np.packbits(meets, axis=1)).sum(axis=1)
-        return np.where(np.isnan(counted_failures), np.nan, n_meeting / meets.shape[1])
+        return np.where(np.isnan(counted_failures), np.nan, np.count_nonzero(meets, axis=1) / meets.shape[1])
 
 
 def risks_of(network: NetworkModel, method: Method) -> Risks:

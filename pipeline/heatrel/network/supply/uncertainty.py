@@ -28,7 +28,10 @@ class Uncertainty(NamedTuple):
 
 
 def _limits_of(ratios: Array) -> tuple[Array, Array]:
-    """Give each row's 95% limits by Hazen's plotting position, widened if need be to hold the estimate (ratio 1)."""
+    """Give each row's 95% limits by Hazen's plotting position, widened if need be to hold the estimate (ratio 1).
+
+    `np.quantile(method="hazen")` gives the same limits, but takes ten times as long as one sort.
+    """
     below, part = divmod(0.025 * N_DRAWS - 0.5, 1)
     ranks = [int(below), int(below) + 1, -1 - int(below), -2 - int(below)]
     tails = np.sort(ratios, axis=1)[:, ranks].astype(float)

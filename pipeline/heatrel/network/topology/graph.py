@@ -72,6 +72,18 @@ def split_into_blocks(n_nodes: int, ends: Array, root: int) -> Blocks:
 
 
 @dataclass(frozen=True)
+class Sections:
+    """The number of valve sections, and the section of each pipe and each node.
+
+    A node with a valve on every side is a section with no pipe, which never fails.
+    """
+
+    size: int
+    of_pipe: Array
+    of_node: Array
+
+
+@dataclass(frozen=True)
 class Graph:
     """The network's topology. `ends` has each pipe's two nodes; `sources` and `consumers` have the node of each.
 
@@ -109,3 +121,14 @@ class Graph:
     def island(self) -> Array:
         """For each node, the number of its island: the connected part of the network that it lies in."""
         return components(adjacency(self.n_nodes, *self.ends.T))
+
+    @cached_property
+    def sections(self) -> Sections:
+        """The graph divided at its valves. A section is all that can be reached from a pipe without passing one."""
+        n_pipes = len(self.ends)
+        size = n_pipes + self.n_nodes
+        if self.valves is None:
+            return Sections(size, np.arange(n_pipes), np.arange(n_pipes, size))
+        pipe, end = np.nonzero(~self.valves)
+        section = components(adjacency(size, pipe, n_pipes + self.ends[pipe, end]))
+        return Sections(int(section.max()) + 1, section[:n_pipes], section[n_pipes:])

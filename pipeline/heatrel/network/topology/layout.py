@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from heatrel.core.arrays import pick
-from heatrel.core.columns import is_among, position_in
+from heatrel.core.columns import TEXT, is_among, position_in, text_column
 from heatrel.core.findings import Finding
 from heatrel.core.settings import Network, Settings
 from heatrel.core.units import Array, decimal_years
@@ -16,6 +16,7 @@ from heatrel.network.topology.graph import Graph
 from heatrel.network.topology.loads import with_both_loads
 from heatrel.network.topology.routes import (
     NO_ROUTE,
+    ON_NETWORK,
     Routes,
     graph_of,
     table_routes,
@@ -93,9 +94,7 @@ def _p_source(
         named_island = (
             buildings["source_id"].map(pd.Series(graph.island[graph.sources], sources["source_id"])).astype(float)
         )
-        is_disconnected = (
-            buildings["route"].isin(["radial", "looped"]) & named_island.notna() & (named_island != island)
-        )
+        is_disconnected = buildings["route"].isin(ON_NETWORK) & named_island.notna() & (named_island != island)
         if is_disconnected.any():
             findings.append(
                 Finding(
@@ -152,7 +151,11 @@ def _listed_and_unlisted(listed: pd.DataFrame, unlisted: pd.DataFrame) -> pd.Dat
         return pipes
     if listed.empty:
         return unlisted.reindex(columns=listed.columns).reset_index(drop=True)
-    both = {name: np.r_[listed[name], unlisted[name]] for name in listed if name in unlisted}
+    both = {
+        name: text_column(cells, unlisted[name]) if cells.dtype == TEXT else np.r_[cells, unlisted[name]]
+        for name, cells in listed.items()
+        if name in unlisted
+    }
     return pipes.reindex(range(len(listed) + len(unlisted))).assign(**both)
 
 

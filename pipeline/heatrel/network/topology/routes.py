@@ -17,6 +17,8 @@ from heatrel.network.topology.graph import Graph
 
 # The value of `Routes.node` for a consumer with no path.
 NO_ROUTE = -1
+# The values of `buildings["route"]` for a path that was found in the graph.
+ON_NETWORK = ("radial", "looped")
 # Rows of path tables can describe the same pipe only if they agree in all these columns.
 SAME_PIPE = ("segment_id", "length_km", "diameter_m", "installed", "from_node", "to_node", "material", "laying")
 

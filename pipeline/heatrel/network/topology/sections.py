@@ -4,28 +4,14 @@ A section is all that can be reached from a segment without passing a valve. It 
 fails.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from heatrel.core.trees import Tree, adjacency, components
+from heatrel.core.trees import Tree, adjacency
 from heatrel.core.units import Array
-from heatrel.network.topology.graph import Graph
+from heatrel.network.topology.graph import Graph, Sections
 from heatrel.network.topology.routes import NO_ROUTE, Routes, network_routes
-
-
-@dataclass(frozen=True)
-class Sections:
-    """The number of sections, and the section of each pipe and each node.
-
-    A node with a valve on every side is a section with no pipe, which never fails.
-    """
-
-    size: int
-    of_pipe: Array
-    of_node: Array
 
 
 def branch_valves(graph: Graph) -> Array:
@@ -35,26 +21,11 @@ def branch_valves(graph: Graph) -> Array:
     return np.asarray(has_valves[graph.ends])
 
 
-def sections_of(graph: Graph) -> Sections:
-    """Divide the graph into sections at its valves."""
-    n_pipes = len(graph.ends)
-    size = len(graph.ends) + graph.n_nodes
-    if graph.valves is None:
-        return Sections(size, np.arange(n_pipes), np.arange(n_pipes, size))
-    pipe, end = np.nonzero(~graph.valves)
-    section = components(adjacency(size, pipe, n_pipes + graph.ends[pipe, end]))
-    return Sections(int(section.max()) + 1, section[:n_pipes], section[n_pipes:])
-
-
-def outward_ranks(graph: Graph) -> Array:
-    """Rank the pipes from the sources outward, section by section, counting the pipes on the way to each."""
+def steps_from_sources(graph: Graph) -> Array:
+    """Give, for each pipe, the fewest pipes that lie between it and a source."""
     links = adjacency(graph.n_nodes, graph.ends[:, 0], graph.ends[:, 1])
     steps_to_node = csgraph.dijkstra(links, directed=False, indices=graph.sources, unweighted=True, min_only=True)
-    steps = steps_to_node[graph.ends].min(axis=1)
-    sections = sections_of(graph)
-    steps_to_section = np.full(sections.size, np.inf)
-    np.minimum.at(steps_to_section, sections.of_pipe, steps)
-    return np.argsort(np.lexsort((steps, steps_to_section[sections.of_pipe])))
+    return np.asarray(steps_to_node[graph.ends].min(axis=1))
 
 
 def _links(graph: Graph, sections: Sections) -> sparse.csr_array:
@@ -115,7 +86,7 @@ def cutting_routes(graph: Graph) -> tuple[Routes, Array]:
     """
     routes, is_looped = network_routes(graph)
     if graph.valves is not None:
-        sections = sections_of(graph)
+        sections = graph.sections
         routes = _routes_through(graph, sections, *_articulation_tree(_links(graph, sections), sections.size))
     return routes, is_looped
 
@@ -137,7 +108,7 @@ def shortest_routes(graph: Graph, length_km: Array) -> Routes:
 
     Only loops offer a choice, so Dijkstra's algorithm is run on them and their ancestors alone.
     """
-    sections = sections_of(graph)
+    sections = graph.sections
     links = _links(graph, sections)
     section_km = np.bincount(sections.of_pipe, length_km, sections.size + 1)
     order, above = csgraph.breadth_first_order(links, sections.size)
