@@ -25,9 +25,8 @@ def outage_seconds(page, workspace, size):
     ) as app:
         try:
             page.goto(app.stdout.readline().strip())
-            page.fill(
-                "#map-search", f"S{size - 10}"
-            )  # one of the last 30, which are ties, so that the flows must be solved
+            # The last 30 segments are ties, so the flows must be solved.
+            page.fill("#map-search", f"S{size - 10}")
             started = time.perf_counter()
             page.press("#map-search", "Enter")
             page.wait_for_selector("#outage .reply :text('lose supply')")

@@ -14,7 +14,9 @@ ENVIRONMENT = {"HEATREL_TINY_BENCHMARKS": "1", "OPENBLAS_NUM_THREADS": "1"}
 def runs(script):
     started = time.monotonic()
     ended = subprocess.run([sys.executable, script], env=os.environ | ENVIRONMENT, capture_output=True, text=True)
-    outcome = f"FAILED\n{ended.stdout}{ended.stderr}" if ended.returncode else "ran"
+    outcome = "skipped" if ended.stdout.startswith("Skipped") else "ran"
+    if ended.returncode:
+        outcome = f"FAILED\n{ended.stdout}{ended.stderr}"
     print(f"{script.stem}, {time.monotonic() - started:.0f} s: {outcome}", flush=True)
     return not ended.returncode
 

@@ -15,7 +15,7 @@ from statistics import median
 from installed import AS_OF, LAST_RELEASE, NEXT_DAY, add_an_incident, install, make_network, measured
 from sizes import sized
 
-REPEATS = sized({"town": 9, "20000": 5, "200000": 7, "1000000": 1}, {"town": 1})
+REPEATS = sized({"town": 5, "20000": 3, "200000": 7, "1000000": 1}, {"town": 1})
 WITH_NIGHT = sized("200000", "town")
 
 

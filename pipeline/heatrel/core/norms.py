@@ -67,7 +67,7 @@ def misi_repair_hours(diameter_m: Array) -> Array:
 
 
 def sokolov_repair_hours(diameter_m: Array, norm: Norm) -> Array:
-    """Give the hours to restore a pipe of d m: a [1 + (b + c l) d^1.2]. From Sokolov; unverified.
+    """Give the hours to restore a pipe of d m: a [1 + (b + c s) d^1.2]. From Sokolov; unverified.
 
     l is the distance between sectioning valves, in km.
     """

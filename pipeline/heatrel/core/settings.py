@@ -172,13 +172,13 @@ class Norm(Section):
     unknown_diameter_m: Positive = 0.3
     """Diameter assumed when no pipe has one; otherwise the median is taken."""
     sokolov_a: Positive = 2.91
-    """Coefficient a of Sokolov's repair time, a [1 + (b + c l) d^1.2]. Unverified."""
+    """Coefficient a of Sokolov's repair time, a [1 + (b + c s) d^1.2]. Unverified."""
     sokolov_b: Positive = 20.89
     """Coefficient b of Sokolov's repair time. Unverified."""
     sokolov_c: float = -1.88
     """Coefficient c of Sokolov's repair time. Unverified."""
     valve_spacing_km: Positive = 1
-    """Distance between sectioning valves: l in Sokolov's repair time."""
+    """Distance between sectioning valves: s in Sokolov's repair time."""
     source: Probability = 0.97
     """Required no-failure probability of a source; also assumed for a source with no failure rate."""
     network: Probability = 0.9
@@ -199,7 +199,7 @@ class Norm(Section):
         if self.age_bands_years[0] >= self.age_bands_years[1]:
             raise ValueError("age_bands_years must rise, as [3, 17]")
         if self.sokolov_b + self.sokolov_c * self.valve_spacing_km < 0:
-            raise ValueError("valve_spacing_km is too long for Sokolov's formula: b + c l must not be negative")
+            raise ValueError("valve_spacing_km is too long for Sokolov's formula: b + c s must not be negative")
         return self
 
 

@@ -42,11 +42,12 @@ def _patches(tree: Tree, node: Array, least_pipes: int) -> Array:
     for at in range(len(parents) - 1, 0, -1):
         if sizes[at] < least_pipes:
             sizes[parents[at]] += sizes[at]
-    heads = list(range(len(parents)))
-    for at in range(1, len(parents)):
-        if sizes[at] < least_pipes and parents[at]:
-            heads[at] = heads[parents[at]]
-    return group_numbers(np.where(node > 0, np.array(heads)[node], len(parents) + np.arange(len(node))))
+    # A node of too small a branch joins the patch of the nearest node above it that heads one.
+    joins_parent = (np.array(sizes) < least_pipes) & (tree.parent > 0)
+    head = np.where(joins_parent, tree.parent, np.arange(len(parents)))
+    while (head != head[head]).any():
+        head = head[head]
+    return group_numbers(np.where(node > 0, head[node], len(parents) + np.arange(len(node))))
 
 
 def places_of(pipes: pd.DataFrame, source_nodes: pd.Series) -> Places | None:

@@ -42,7 +42,7 @@ _DRAWING = RLock()
 @contextmanager
 def own_style() -> Iterator[None]:
     """Set aside the user's matplotlibrc while figures are built and saved, so that it cannot change or fail a run."""
-    with _DRAWING, matplotlib.rc_context(dict(matplotlib.rcParamsDefault) | SVG_SETTINGS):
+    with _DRAWING, matplotlib.rc_context(dict(matplotlib.rcParamsDefault)):
         yield
 
 
@@ -92,7 +92,7 @@ def image_of(figure: Figure, form: Literal["svg", "png"]) -> bytes:
     """Save a figure. The same figure always gives the same bytes."""
     content = io.BytesIO()
     metadata = {"Date": None, "Creator": None, "Format": None, "Type": None} if form == "svg" else None
-    with own_style(), warnings.catch_warnings():
+    with _DRAWING, matplotlib.rc_context(SVG_SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")  # a letter of a name is then drawn as a box
         figure.drawing.savefig(content, format=form, dpi=DOTS_PER_INCH, metadata=metadata)
     return content.getvalue()

@@ -175,20 +175,10 @@ def test_a_doubt_bears_only_on_those_whom_it_could_fail(tmp_path):
     )
     run = Tables(write(tmp_path, paths=paths, yearly=yearly(*[100] * 2, km=1000)))
     rows = calibrated(run).loc[["near", "edge", "far", "gap"]]
-    assert rows["verdict"].tolist() == ["meets", "unproven", "misses", "unproven"] and rows["meets_norm"].tolist() == [
-        True,
-        True,
-        False,
-        True,
-    ]
-    assert rows["doubt"].fillna("").tolist() == ["", "citywide_average", "", "path_gap"] and rows[
-        "p_meets"
-    ].tolist() == [
-        1,
-        1,
-        0,
-        1,
-    ]
+    assert rows["verdict"].tolist() == ["meets", "unproven", "misses", "unproven"]
+    assert rows["meets_norm"].tolist() == [True, True, False, True]
+    assert rows["doubt"].fillna("").tolist() == ["", "citywide_average", "", "path_gap"]
+    assert rows["p_meets"].tolist() == [1, 1, 0, 1]
     assert set(rows["doubt"].dropna()) <= set(run["findings"]["code"])
     (tmp_path / "inbox/yearly.csv").unlink()
     blind = Tables(tmp_path)
