@@ -69,7 +69,7 @@ def misi_repair_hours(diameter_m: Array) -> Array:
 def sokolov_repair_hours(diameter_m: Array, norm: Norm) -> Array:
     """Give the hours to restore a pipe of d m: a [1 + (b + c s) d^1.2]. From Sokolov; unverified.
 
-    l is the distance between sectioning valves, in km.
+    s is the distance between sectioning valves, in km.
     """
     return norm.sokolov_a * (1 + (norm.sokolov_b + norm.sokolov_c * norm.valve_spacing_km) * diameter_m**1.2)
 
