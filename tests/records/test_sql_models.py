@@ -1,5 +1,7 @@
 """The SQL models describe themselves, and hand on their rows in a fixed order."""
 
+import pytest
+
 from heatrel.records import warehouse
 from helpers import Tables, write
 
@@ -7,6 +9,11 @@ from helpers import Tables, write
 def test_every_sql_model_states_its_grain():
     for folder in ("staging", "marts", "checks"):
         assert all(sql.startswith("-- Grain: ") for sql in warehouse.sql_files(folder).values())
+
+
+def test_a_reference_to_no_model_is_named():
+    with pytest.raises(LookupError, match=r"ref\('stg_segmnts'\).*stg_segments"):
+        warehouse.Warehouse().read("stg_segmnts")
 
 
 def test_repairs_that_are_alike_stay_in_the_order_of_their_file(tmp_path):

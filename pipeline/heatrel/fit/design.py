@@ -65,8 +65,10 @@ def _category_codes(values: pd.Series, categories: list[str]) -> Array:
 def factor(rows: pd.DataFrame, column: str, weights: Array) -> Term | None:
     """Build the term of a categorical column: a ratio for each category against the one with the most weight.
 
-    The prior shrinks every category toward the mean of them all. Gives None if there is only one category.
+    The prior shrinks every category toward the mean of them all. Gives None if the column is absent or constant.
     """
+    if column not in rows:
+        return None
     codes, seen = _codes_and_categories(rows[column])
     weight_by_category = zip([UNKNOWN, *seen], np.bincount(codes + 1, weights, len(seen) + 1), strict=True)
     ranked = sorted((each for each in weight_by_category if each[1] > 0), key=lambda each: (-each[1], each[0]))
@@ -94,8 +96,12 @@ def _weighted_median(values: Array, weights: Array) -> float:
 def numeric(rows: pd.DataFrame, column: str, weights: Array, doubling: bool) -> Term | None:
     """Build the term of a numeric column: a ratio for each doubling, or for each unit, about the weighted median.
 
-    A missing value counts as the median. Gives None if the column does not vary.
+    A missing value counts as the median. Gives None if the column is absent or constant.
     """
+    if column not in rows:
+        return None
+    if rows[column].dtype == "category":
+        raise TypeError(f"The column '{column}' holds classes or yes/no, not numbers. Use `factor` for it.")
     values = rows[column].to_numpy(float)
     if np.isnan(values).all() or np.nanmin(values) == np.nanmax(values):
         return None

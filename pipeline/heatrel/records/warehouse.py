@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from heatrel.core import schema
 from heatrel.core.columns import arrow_table, frame_of
+from heatrel.core.errors import suggest
 from heatrel.core.findings import Finding
 
 REF = re.compile(r"\{\{\s*ref\('(\w+)'\)\s*\}\}")
@@ -78,6 +79,8 @@ class Warehouse:
         """Create those of these models that do not exist yet, and all that they refer to."""
         for name in models:
             if name not in self.built:
+                if name not in self.models:
+                    raise LookupError(f"ref('{name}') names no SQL model. {suggest(name, [*self.models, *self.built])}")
                 form = "view" if "-- materialized: view" in self.models[name] else "table"
                 self.connection.execute(f"create {form} {name} as {self._resolved(self.models[name])}")
                 self.built.add(name)

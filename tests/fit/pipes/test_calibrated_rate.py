@@ -8,6 +8,8 @@ import pytest
 from pytest import approx
 
 from heatrel import InputError
+from heatrel.fit import design
+from heatrel.fit.pipes.models import candidate
 from helpers import Tables, found, needs_reference_data, parameter, results, write, yearly
 from reference_data import workspace_of
 
@@ -137,6 +139,29 @@ def test_empty_cells_of_a_numeric_covariate_are_reported(tmp_path):
     settings = DECADE + '[model]\ncovariates = ["roughness_mm"]\n'
     run = Tables(write(tmp_path, settings, segments=segments, incidents=records))
     assert found(run, "covariate_assumed")["message"].item().startswith("1 segment(s) have no roughness_mm")
+
+
+@pytest.mark.parametrize(("last", "n_findings"), [(1.6, 0), (160, 1)])
+def test_a_mistyped_value_of_a_numeric_covariate_is_reported(tmp_path, last, n_findings):
+    ids = ["A", "B", *(f"S{n}" for n in range(38))]
+    segments = pd.DataFrame({"segment_id": ids, "length_km": 1, "roughness_mm": [*np.linspace(0.5, 2, 39), last]})
+    records = pd.concat([incidents(range(2010, 2020), "A", 24), incidents(range(2010, 2020), "B", 12, "J")])
+    settings = DECADE + '[model]\ncovariates = ["roughness_mm"]\n'
+    messages = found(Tables(write(tmp_path, settings, segments=segments, incidents=records)), "covariate_outlier")
+    assert messages["message"].str.contains("160 on S37").tolist() == [True] * n_findings
+
+
+@pytest.mark.parametrize("name", ["age", "weibull", "season"])
+def test_a_model_cannot_take_a_name_that_is_in_use(name):
+    with pytest.raises(ValueError, match="Choose another"):
+        candidate(name)
+
+
+def test_an_absent_column_gives_no_term_and_classes_are_not_numbers():
+    pipes = pd.DataFrame({"is_flooded": pd.Categorical(["True", "False"])})
+    assert design.factor(pipes, "soil", np.ones(2)) is None and design.numeric(pipes, "soil", np.ones(2), False) is None
+    with pytest.raises(TypeError, match="Use `factor`"):
+        design.numeric(pipes, "is_flooded", np.ones(2), False)
 
 
 def test_a_named_covariate_is_reported_where_there_are_no_failure_records(tmp_path):

@@ -2,10 +2,12 @@
 
 from datetime import datetime, time
 
+import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
 
+from heatrel import InputError
 from heatrel.ingest.dates import parse_moment
 from heatrel.ingest.meaning.asking import mapping_key
 from helpers import DATA, Tables, found, needs_reference_data, read, results, write, xlsx
@@ -182,3 +184,25 @@ def test_a_flags_own_words_can_be_keyed_by_its_header():
     """
     table = read("incident_id;duration_hours;Отключение\n1;2.5;был\n2;3.5;обошлось\n", settings=settings)
     assert table.rows["interrupted"].tolist() == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("unit", "is_warned"),
+    [(", кгс/см²", True), (" (МПа)", True), (" (мм) на выводе", True), (", м вод. ст.", False), ("", False)],
+)
+def test_a_unit_that_is_not_converted_is_reported(unit, is_warned):
+    table = read(f"source_id;node;Располагаемый напор{unit}\nA;N1;6\n")
+    assert table.rows["head_m"].tolist() == [6]
+    assert ("unit_not_converted" in [finding.key for finding in table.findings]) == is_warned
+
+
+def test_bad_cells_of_a_lenient_column_are_emptied_and_reported():
+    table = read("segment_id;length_km;roughness_mm\nA;1;0.5\nB;1;-2\nC;1;гладкая\nD;1;\n")
+    assert table.rows["roughness_mm"].tolist() == approx([0.5, np.nan, np.nan, np.nan], nan_ok=True)
+    (finding,) = (each for each in table.findings if each.key == "cells_ignored")
+    assert (finding.row, finding.details["n"], finding.details["cell"]) == (3, 2, "-2")
+
+
+def test_a_mapping_written_backward_is_turned_round_in_the_error():
+    with pytest.raises(InputError, match='Write roughness_mm = "Kэ"'):
+        read("segment_id;length_km;Kэ\nA;1;0.5\n", settings='[[input]]\nfiles = "*"\ncolumns = {"Kэ" = "roughness_mm"}')

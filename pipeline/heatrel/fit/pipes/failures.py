@@ -7,6 +7,7 @@ import pandas as pd
 
 from heatrel.core.findings import Finding
 from heatrel.core.units import decimal_year
+from heatrel.fit.design import Term
 from heatrel.fit.likelihood import Z95, poisson_interval, share_interval
 from heatrel.fit.outcome import FitResult, comparison_table
 from heatrel.fit.parameters import ENOUGH_EVENTS, Parameter, covariance_table
@@ -28,6 +29,8 @@ from heatrel.records.marts import Marts
 WIDEST_TOTALS_ALPHA = 10.0
 # The weight, in failures, of the prior on the season's share of failures.
 SEASON_PRIOR_EVENTS = 10
+# A covariate's value is an outlier if it is this many times as far from the median as 95% of the values are.
+OUTLIER_FACTOR = 10
 
 
 def _norm_row(parameter: str, value: float, selected: bool) -> Parameter:
@@ -90,15 +93,29 @@ def _selection_findings(
     return findings
 
 
+def _outlier_findings(term: Term, pipes: pd.DataFrame) -> list[Finding]:
+    """Report the pipes whose value of a numeric covariate is so far out that they alone would decide its effect."""
+    distance = np.abs(term.columns(pipes)[:, 0])
+    usual = np.quantile(distance, 0.95)
+    n_far = int((distance > OUTLIER_FACTOR * usual).sum())
+    if not usual or not n_far:
+        return []
+    farthest = pipes.iloc[int(distance.argmax())]
+    details = {"name": term.source, "n": n_far, "value": farthest[term.source], "segment_id": farthest["segment_id"]}
+    return [Finding("covariate_outlier", details)]
+
+
 def covariate_findings(selected_model: SelectedModel | None, pipes: pd.DataFrame, named: list[str]) -> list[Finding]:
-    """Report the `named` covariates that no forecast uses, and the numbers that it assumes for these `pipes`."""
-    used = [term.source for term in selected_model.fit.terms] if selected_model else []
-    findings = [Finding("covariate_unused", {"name": name}) for name in named if name not in used]
-    for name in used:
-        # Unknown diameters have a finding of their own.
-        is_number = name != "diameter_m" and name in pipes and pipes[name].dtype == float
-        if is_number and (n_empty := int(pipes[name].isna().sum())):
+    """Report the `named` covariates that no forecast uses, and the missing and outlying numbers of these `pipes`."""
+    terms = {term.source: term for term in selected_model.fit.terms} if selected_model else {}
+    findings = [Finding("covariate_unused", {"name": name}) for name in named if name not in terms]
+    for name, term in terms.items():
+        # Diameters are checked as they are read, and unknown ones have a finding of their own.
+        if name == "diameter_m" or name not in pipes or pipes[name].dtype != float or pipes.empty:
+            continue
+        if n_empty := int(pipes[name].isna().sum()):
             findings.append(Finding("covariate_assumed", {"name": name, "n": n_empty}))
+        findings += _outlier_findings(term, pipes)
     return findings
 
 

@@ -38,10 +38,15 @@ ONE_AGE_ALPHA_SD = 0.1
 FailureModel = Callable[[History, Settings, Start], Fit]
 # In the order of this file, from the simplest to the most complex. Of models that score alike, the first is selected.
 CANDIDATES: dict[str, FailureModel] = {}
+# The names that `parameters` and `backtest` use in their `model` column, besides the candidates'.
+OTHER_PARAMETER_ROWS = ("norm", "weibull_shrunk", "exponential_shrunk", "season", "level", "weather")
+OTHER_BACKTEST_ROWS = ("selected", "neighbours", "without_neighbours", "age", "past_breaks")
 
 
 def candidate(name: str) -> Callable[[FailureModel], FailureModel]:
     """Register a model: it is then fitted, backtested and published in `parameters` under this name."""
+    if name in (*CANDIDATES, *OTHER_PARAMETER_ROWS, *OTHER_BACKTEST_ROWS):
+        raise ValueError(f"@candidate('{name}'): `parameters` or `backtest` has rows of that name. Choose another.")
 
     def register(model: FailureModel) -> FailureModel:
         @wraps(model)

@@ -118,10 +118,12 @@ def check_columns(block: Block, rule: Input) -> list[Finding]:
     """
     sheet = block.sheet
     names = block.header.names
+    known_names = {name for table in schema.inputs().values() for name in table.columns}
     findings = []
     for key, written in rule.columns.items():
         if find_column(block.header, written) is None:
-            hint = suggest(written, filter(None, names))
+            is_reversed = find_column(block.header, key) is not None and written in known_names
+            hint = f'Write {written} = "{key}".' if is_reversed else suggest(written, filter(None, names))
             raise InputError(
                 f"{sheet.place}: heatrel.toml maps {key} to '{written}', which is not a header here. {hint}"
             )

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from heatrel.core.locale import label
 from heatrel.core.questions import Choice, Question
 from heatrel.core.units import Array
 from heatrel.ingest import dates, numbers
@@ -143,6 +144,18 @@ def _closing_word(header: str) -> str:
     return words_of(found[1])[0] if found else ""
 
 
+def _may_name_another_unit(header: str, unit: str) -> bool:
+    """Tell whether the header has a comma or a bracket, as before a unit, but no word for `unit`.
+
+    Rates and years are spelt in too many ways to tell.
+    """
+    if unit in ("", "year") or "/" in unit or not re.search(r"[,(\[]", header):
+        return False
+    sizes = _sizes_of_units(unit)
+    spellings = [unit, label("ru", "unit", unit), *(word for word in sizes if sizes[word] == sizes[unit])]
+    return not any(set(words_of(spelling)) <= set(words_of(header)) for spelling in spellings)
+
+
 def read_in_declared_unit(reader: Reader, name: str, unit: str) -> Array:
     """Read a plain number in `unit`. If the mapping's key or the header ends in another, convert it, with a warning.
 
@@ -155,6 +168,8 @@ def read_in_declared_unit(reader: Reader, name: str, unit: str) -> Array:
     if stated and written and sizes[stated] != sizes[written]:
         reader.warn("unit_suspect__mapping", name, mapped=mapped)
     given = stated or written
+    if not given and _may_name_another_unit(f"{mapped} {reader.header(name)}", unit):
+        reader.warn("unit_not_converted", name, unit=unit)
     if not given or sizes[given] == sizes[unit]:
         return values
     reader.notes[name] = ", ".join(filter(None, [given, reader.notes.get(name)]))

@@ -182,6 +182,15 @@ def _rejects_row(column: schema.Column, kind: str) -> bool:
     return column.name not in PRINTED or kind == "sources"
 
 
+def _with_bad_cells_emptied(reader: Reader, name: str, values: Array, is_bad: Array) -> Array:
+    """Warn of a lenient column's bad cells, and empty the numbers that its type forbids. The rest are empty already."""
+    if not is_bad.any():
+        return values
+    first = int(is_bad.argmax())
+    reader.warn("cells_ignored", name, first, n=int(is_bad.sum()), cell=str(reader.raw(name)[first])[:40])
+    return np.where(is_bad, np.nan, values) if values.dtype == float else values
+
+
 def _typed_rows(reader: Reader) -> tuple[pd.DataFrame, Array]:
     """Give the data rows typed, and for each row its first problem as (key, header, cell), or three Nones."""
     own = schema.inputs()[reader.placement.kind].columns
@@ -195,6 +204,8 @@ def _typed_rows(reader: Reader) -> tuple[pd.DataFrame, Array]:
             data[name] = empty_column(column, size)
             continue
         data[name], keys = read_column(reader, column)
+        if "lenient" in column.traits:
+            data[name] = _with_bad_cells_emptied(reader, name, data[name], pd.notna(keys))
         if (newly_bad := pd.notna(keys) & is_sound & _rejects_row(column, reader.placement.kind)).any():
             problems[newly_bad, 0] = keys[newly_bad]
             problems[newly_bad, 1] = reader.header(name)
