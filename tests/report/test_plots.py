@@ -17,7 +17,7 @@ from heatrel.report.answer import calibrated_rows
 from heatrel.report.html import render_html
 from heatrel.report.map_figure import map_figure
 from heatrel.report.map_positions import map_positions_of
-from heatrel.report.plot_style import image_of
+from heatrel.report.plot_style import image_of, new_axes, start_at_zero
 from heatrel.store.runs import Run
 from helpers import AS_OF, OLD_PIPE, regular_journal, write, yearly
 
@@ -47,10 +47,11 @@ def test_a_missing_year_is_shaded_when_only_a_part_of_a_year_follows_it(tmp_path
     assert shaded_years(plots.yearly_rate(Run(heatrel.run(tmp_path, "2026-03-05").path), "en")) == [2025]
 
 
-def test_the_highest_point_has_room_above_it(tmp_path, no_report):
-    run = Run(heatrel.run(write(tmp_path, yearly=yearly(990, 1000, 980, 995, 985, 975)), AS_OF).path)
-    axes = plots.yearly_rate(run, "en").drawing.axes[0]
-    assert axes.get_ylim() == approx((0, 1.05 * max(axes.lines[0].get_ydata())), rel=0.01)
+def test_the_highest_point_has_room_above_it():
+    axes = new_axes("en", "", "")
+    axes.plot([950, 1000])
+    start_at_zero(axes)
+    assert axes.get_ylim() == approx((0, 1050))
 
 
 def test_the_users_matplotlib_settings_do_not_reach_the_report(nizhnevartovsk):

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from heatrel.core.arrays import pick
+from heatrel.core.errors import NoEstimateError
 from heatrel.core.units import Array
 
 # Prior standard deviations of log rate ratios. They are wide: about two failures in a group outweigh them.
@@ -96,7 +97,8 @@ def _weighted_median(values: Array, weights: Array) -> float:
 def numeric(rows: pd.DataFrame, column: str, weights: Array, doubling: bool) -> Term | None:
     """Build the term of a numeric column: a ratio for each doubling, or for each unit, about the weighted median.
 
-    A missing value counts as the median. Gives None if the column is absent or constant.
+    A missing value counts as the median. Gives None if the column is absent or constant. With `doubling`, a value of 0
+    or less raises NoEstimateError, and a positive one under LOG_FLOOR counts as that.
     """
     if column not in rows:
         return None
@@ -105,6 +107,8 @@ def numeric(rows: pd.DataFrame, column: str, weights: Array, doubling: bool) -> 
     values = rows[column].to_numpy(float)
     if np.isnan(values).all() or np.nanmin(values) == np.nanmax(values):
         return None
+    if doubling and (values <= 0).any():
+        raise NoEstimateError("column_not_positive")
     centre = _weighted_median(values, weights)
 
     def columns(frame: pd.DataFrame) -> Array:

@@ -8,6 +8,7 @@ import pytest
 from pytest import approx
 
 from heatrel import InputError
+from heatrel.core.errors import NoEstimateError
 from heatrel.fit import design
 from heatrel.fit.pipes.models import candidate
 from helpers import Tables, found, needs_reference_data, parameter, results, write, yearly
@@ -162,6 +163,14 @@ def test_an_absent_column_gives_no_term_and_classes_are_not_numbers():
     assert design.factor(pipes, "soil", np.ones(2)) is None and design.numeric(pipes, "soil", np.ones(2), False) is None
     with pytest.raises(TypeError, match="Use `factor`"):
         design.numeric(pipes, "is_flooded", np.ones(2), False)
+
+
+def test_a_column_with_a_zero_has_no_ratio_for_each_doubling():
+    pipes = pd.DataFrame({"depth_m": [0, 1, 2.0]})
+    assert design.numeric(pipes, "depth_m", np.ones(3), doubling=False).columns(pipes).ravel().tolist() == [-1, 0, 1]
+    with pytest.raises(NoEstimateError) as refusal:
+        design.numeric(pipes, "depth_m", np.ones(3), doubling=True)
+    assert refusal.value.reason == "column_not_positive"
 
 
 def test_a_named_covariate_is_reported_where_there_are_no_failure_records(tmp_path):

@@ -206,3 +206,8 @@ def test_bad_cells_of_a_lenient_column_are_emptied_and_reported():
 def test_a_mapping_written_backward_is_turned_round_in_the_error():
     with pytest.raises(InputError, match='Write roughness_mm = "Kэ"'):
         read("segment_id;length_km;Kэ\nA;1;0.5\n", settings='[[input]]\nfiles = "*"\ncolumns = {"Kэ" = "roughness_mm"}')
+
+
+def test_a_failure_with_an_impossible_diameter_counts_but_has_none():
+    table = read("incident_id;detected_at;diameter_mm\n1;2024-01-05;200\n2;2024-02-05;-200\n3;2024-03-05;9000\n")
+    assert table.rows["diameter_m"].tolist() == approx([0.2, np.nan, np.nan], nan_ok=True)

@@ -172,14 +172,14 @@ def _further_columns(reader: Reader) -> dict[str, Array]:
     return further
 
 
-def _rejects_row(column: schema.Column, kind: str) -> bool:
-    """Tell whether an unreadable cell in this column rejects its row.
+def _is_lenient(column: schema.Column, kind: str) -> bool:
+    """Tell whether a bad cell of this column counts as empty. A failure counts even if its diameter is bad."""
+    return "lenient" in column.traits or (kind == "incidents" and column.name in DESCRIPTIVE_COLUMNS)
 
-    A bad cell among the printed results only prevents their check, and a failure counts even if its diameter is bad.
-    """
-    if "lenient" in column.traits or (kind == "incidents" and column.name in DESCRIPTIVE_COLUMNS):
-        return False
-    return column.name not in PRINTED or kind == "sources"
+
+def _rejects_row(column: schema.Column, kind: str) -> bool:
+    """Tell whether a bad cell of this column rejects its row. Among the printed results it only stops their check."""
+    return not _is_lenient(column, kind) and (column.name not in PRINTED or kind == "sources")
 
 
 def _with_bad_cells_emptied(reader: Reader, name: str, values: Array, is_bad: Array) -> Array:
@@ -204,7 +204,7 @@ def _typed_rows(reader: Reader) -> tuple[pd.DataFrame, Array]:
             data[name] = empty_column(column, size)
             continue
         data[name], keys = read_column(reader, column)
-        if "lenient" in column.traits:
+        if _is_lenient(column, reader.placement.kind):
             data[name] = _with_bad_cells_emptied(reader, name, data[name], pd.notna(keys))
         if (newly_bad := pd.notna(keys) & is_sound & _rejects_row(column, reader.placement.kind)).any():
             problems[newly_bad, 0] = keys[newly_bad]
