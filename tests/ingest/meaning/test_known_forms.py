@@ -211,3 +211,19 @@ def test_a_mapping_written_backward_is_turned_round_in_the_error():
 def test_a_failure_with_an_impossible_diameter_counts_but_has_none():
     table = read("incident_id;detected_at;diameter_mm\n1;2024-01-05;200\n2;2024-02-05;-200\n3;2024-03-05;9000\n")
     assert table.rows["diameter_m"].tolist() == approx([0.2, np.nan, np.nan], nan_ok=True)
+
+
+@pytest.mark.parametrize("prefix", ["У", "П", "Д", "ТК-", "УТ-", "Уч-"])
+@pytest.mark.parametrize(
+    ("header", "encoding"),
+    [
+        ("segment_id;length_km", "cp1251"),
+        ("Номер участка;Длина, км", "cp1251"),
+        ("Номер участка;Длина, км", "koi8-r"),
+        ("Номер участка;Длина, км", "cp866"),
+    ],
+)
+def test_the_prefix_of_many_ids_does_not_decide_the_code_page(prefix, header, encoding):
+    ids = [f"{prefix}{n}" for n in range(400)]
+    content = "\n".join([header, *(f"{name};0,5" for name in ids)]) + "\n"
+    assert read(content.encode(encoding)).rows["segment_id"].tolist() == ids

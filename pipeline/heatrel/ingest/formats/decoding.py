@@ -17,8 +17,8 @@ BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-# The encodings that are tried on text that is not Unicode.
-CODE_PAGES = ("cp1251", "cp1252", "cp866", "koi8-r", "gb18030")
+# The encodings that are tried on text that is not Unicode, each with a rough log of its prior odds among our users.
+CODE_PAGES = {"cp1251": 0.0, "cp1252": 0.0, "cp866": 0.0, "koi8-r": -4.0, "gb18030": -2.0}
 RUSSIAN_BY_FREQUENCY = "оеаинтсрвлкмдпуяыьгзбчйхжшюцщэфъё"
 COMMON_SYMBOLS = "\u00a0№°«»–—’“”…·²³±×€Øø"
 # The log-probability of a character that is not expected in any of the languages.
@@ -90,7 +90,9 @@ def guess_encoding(file: str, raw: bytes) -> str:
         return "utf-8"
     lines = (found[0] for found in re.finditer(rb"[\x20-\x7e]?[\x80-\xff][^\r\n]{0,200}", raw))
     sample = b"\n".join(line for line, _ in zip(lines, range(300), strict=False))
-    best = max(CODE_PAGES, key=lambda encoding: _plausibility(sample, encoding))
+    # Each word counts once, or the prefix of a few hundred ids would outweigh the header.
+    words = b" ".join(dict.fromkeys(re.split(rb"[\s;,]+", re.sub(rb"\d+", b"0", sample))))
+    best = max(CODE_PAGES, key=lambda encoding: CODE_PAGES[encoding] + _plausibility(words, encoding))
     if _is_garbled(sample, best):
         choices = [Choice("encoding", {"encoding": name}, {"name": label}) for name, label in OTHER_PAGES.items()]
         raise Question("encoding", {}, file, choices=choices)
