@@ -149,6 +149,6 @@ def test_one_consumers_doubts_are_printed_and_agree_with_its_stored_verdict(town
     consumers = town["consumers"].query("method == 'calibrated'")
     unproven = consumers.query("doubt == 'near_norm'").iloc[0]
     code = recipe("One consumer's doubts").replace('"heatrel-demo/town"', repr(str(town.path.parents[1])))
-    exec(code.replace('"C1"', repr(unproven.consumer_id)), {})
+    exec(code.replace('"C2"', repr(unproven.consumer_id)), {})
     doubt, chance, bearing = capsys.readouterr().out.strip().split(maxsplit=2)
     assert (doubt, bearing) == ("near_norm", "bears on it") and float(chance) < min(0.9, unproven.p_meets)

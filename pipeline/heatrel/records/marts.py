@@ -1,10 +1,11 @@
 """Load the ingested tables into the warehouse, and read from it what the later stages need."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from heatrel.core import norms, schema
@@ -32,6 +33,8 @@ MANY_BLANK_ENDS = 20
 BLANK_END_SHARE = 0.25
 # A further column with more distinct numbers than this is a measurement, not a set of classes.
 MOST_NUMERIC_CLASSES = 6
+# At least this share of its filled cells must be numbers. The rest then count as empty, which gets a warning.
+LEAST_NUMERIC_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -83,6 +86,22 @@ def with_further(rows: pd.DataFrame, further: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([rows, extra.loc[:, ~extra.columns.isin(rows.columns)]], axis=1)
 
 
+def _as_numbers(cells: pd.Series) -> pd.Series:
+    return cells.map({cell: parse_number(cell, None) for cell in cells.dropna().unique()}).astype(float)
+
+
+def _is_measurement(cells: pd.Series) -> bool:
+    numbers = _as_numbers(cells)
+    return bool(numbers.nunique() > MOST_NUMERIC_CLASSES and numbers.count() >= LEAST_NUMERIC_SHARE * cells.count())
+
+
+def _as_classes(cells: pd.Series, known: Iterable[Any]) -> pd.Series:
+    """Give the cells as categories. Words that differ only in case are one, spelt as in `known` or as first seen."""
+    written = cells.dropna().unique()
+    spelling = {str(word).casefold(): word for word in reversed([*known, *written])}
+    return cells.map({word: spelling[str(word).casefold()] for word in written}).astype("category")
+
+
 def typed_covariates(pipes: pd.DataFrame, like: pd.DataFrame | None, settings: Settings) -> pd.DataFrame:
     """Convert the covariates that are text: classes to categories, and measurements to floats.
 
@@ -90,15 +109,16 @@ def typed_covariates(pipes: pd.DataFrame, like: pd.DataFrame | None, settings: S
     """
     typed = {}
     for name in {"material", "laying", "network", "system", *settings.model.covariates} & set(pipes):
-        if pd.api.types.is_numeric_dtype(pipes[name]) and pipes[name].notna().any():  # a number or a flag
+        cells = pipes[name]
+        if pd.api.types.is_numeric_dtype(cells) and cells.notna().any():  # a number or a flag
             continue
-        written = pipes[name].dropna().unique() if name in settings.model.covariates else ()
-        numbers = {cell: parse_number(cell, None) for cell in written}
-        is_measured = len(numbers) > MOST_NUMERIC_CLASSES and not np.isnan(list(numbers.values())).any()
-        if like is not None and len(like):
-            is_measured = pd.api.types.is_float_dtype(like[name])
-        is_measured &= name in settings.model.covariates
-        typed[name] = pipes[name].map(numbers).astype(float) if is_measured else pipes[name].astype("category")
+        listed = like[name] if like is not None and len(like) else None
+        if name not in settings.model.covariates:
+            typed[name] = cells.astype("category")
+        elif _is_measurement(cells) if listed is None else pd.api.types.is_float_dtype(listed):
+            typed[name] = _as_numbers(cells)
+        else:
+            typed[name] = _as_classes(cells, [] if listed is None else listed.dropna().unique())
     return pipes.assign(**typed)
 
 

@@ -173,6 +173,20 @@ def test_a_column_with_a_zero_has_no_ratio_for_each_doubling():
     assert refusal.value.reason == "column_not_positive"
 
 
+def test_an_undeclared_covariate_survives_one_bad_cell_and_mixed_case(tmp_path):
+    ids = ["A", "B", *(f"S{n}" for n in range(10))]
+    depth = [*range(100, 210, 10), "120-150"]
+    segments = pd.DataFrame(
+        {"segment_id": ids, "length_km": 1, "cover": depth, "flooded": ["да", "нет", "Да", "НЕТ"] * 3}
+    )
+    records = pd.concat([incidents(range(2010, 2020), "A", 24), incidents(range(2010, 2020), "B", 12, "J")])
+    settings = DECADE + '[model]\ncovariates = ["cover", "flooded"]\n'
+    run = Tables(write(tmp_path, settings, segments=segments, incidents=records))
+    names = run["parameters"].query("model == 'covariates'")["parameter"]
+    assert set(names[names.str.startswith("ratio:")]) == {"ratio:cover+1", "ratio:flooded=нет"}
+    assert found(run, "covariate_assumed")["message"].item().startswith("1 segment(s) have no cover")
+
+
 def test_a_named_covariate_is_reported_where_there_are_no_failure_records(tmp_path):
     run = Tables(write(tmp_path, '[model]\ncovariates = ["soil"]\n', segments="segment_id,length_km,soil\nA,10,wet\n"))
     assert len(found(run, "covariate_unused")) == 1
