@@ -69,6 +69,7 @@ def test_from_an_empty_workspace_to_the_chapter(browser, start_app, tmp_path, cl
     page.fill("[name=title]", "Город <b>")
     page.get_by_text("Сохранить и продолжить").click()
     page.click("#start-run")
+    page.wait_for_selector("#stages")
     page.reload()
     page.wait_for_selector("#map-legend li", timeout=120_000)
 
