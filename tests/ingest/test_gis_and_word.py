@@ -1,5 +1,8 @@
 """Networks that come as maps, and tables that come in a document."""
 
+import io
+import zipfile
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +10,10 @@ import shapely
 from pytest import approx
 
 from heatrel import InputError
-from helpers import ROOT, Tables, checked, found, regular_journal, results, write
+from heatrel.core.settings import Settings
+from heatrel.ingest.formats.workbooks import document_sheets
+from heatrel.ingest.reading import read_file
+from helpers import ROOT, Tables, checked, found, regular_journal, results, write, xlsx
 from sample_files import document, layer_files, zipped
 
 ORIGIN = np.array([500_000.0, 6_200_000.0])  # on the central meridian of UTM zone 37, where the scale is 0.9996
@@ -159,3 +165,44 @@ def test_a_shapefile_exported_again_passes_the_gate_and_replays(tmp_path, cli, n
         files = layer_files(PIPES.assign(note=str(laid)), STREET, "shp", encoding="cp1251")
         assert cli("run", write(ends(tmp_path), **named("net", files))).code == 0
     assert cli("replay", tmp_path, "--format", "csv").table["same"].all()
+
+
+@pytest.mark.parametrize(
+    ("xml", "text"),
+    [
+        ("<w:p><w:r><w:t>40</w:t><w:br/><w:t>600</w:t></w:r></w:p>", "40\n600"),
+        ("<w:p><w:r><w:t>40</w:t></w:r></w:p><w:p><w:r><w:t>600</w:t></w:r></w:p>", "40\n600"),
+        ("<w:p><w:r><w:t>TK</w:t><w:noBreakHyphen/><w:t>1</w:t></w:r></w:p>", "TK-1"),
+        (
+            '<w:p><w:r><w:t>100</w:t></w:r><w:r><w:rPr><w:vertAlign w:val="superscript"/></w:rPr><w:t>1</w:t></w:r></w:p>',
+            "100¹",
+        ),
+        ("<w:p><w:moveFrom><w:r><w:t>9</w:t></w:r></w:moveFrom><w:ins><w:r><w:t>75</w:t></w:r></w:ins></w:p>", "75"),
+        ("<w:p><w:r><w:rPr><w:vanish/></w:rPr><w:t>9</w:t></w:r><w:r><w:t>75</w:t></w:r></w:p>", "75"),
+    ],
+)
+def test_a_word_cell_reads_as_it_prints_even_inside_content_controls(xml, text):
+    control = "<w:sdt><w:sdtPr/><w:sdtContent>{}</w:sdtContent></w:sdt>".format
+    row = control("<w:tr>" + control(f"<w:tc>{xml}</w:tc>") + "<w:tc><w:p><w:r><w:t>b</w:t></w:r></w:p></w:tc></w:tr>")
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
+        archive.writestr("_rels/.rels", '<a><b Type="x/officeDocument" Target="word/document.xml"/></a>')
+        archive.writestr(
+            "word/document.xml", f'<w:document xmlns:w="w"><w:body><w:tbl>{row}</w:tbl></w:body></w:document>'
+        )
+    assert document_sheets("t.docx", content.getvalue())[0].cells.tolist() == [[text, "b"]]
+
+
+def test_tables_in_a_zip_are_read_and_its_other_files_are_named():
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
+        archive.writestr("2024/incidents.csv", "incident_id,detected_at\n1,2024-01-05\n")
+        archive.writestr("pipes.xlsx", xlsx(north=[["segment_id", "length_km"], ["a", 2]]))
+        archive.writestr("scan.pdf", "%PDF")
+        archive.writestr("__MACOSX/._pipes.xlsx", "litter")
+    reading = read_file("export.zip", content.getvalue(), Settings())
+    assert [(each.sheet, each.kind, len(each.rows)) for each in reading.parsed_tables] == [
+        ("2024/incidents.csv", "incidents", 1),
+        ("pipes.xlsx north", "segments", 1),
+    ]
+    assert [(each.key, each.sheet) for each in reading.findings] == [("skipped__type", "scan.pdf")]

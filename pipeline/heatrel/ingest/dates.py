@@ -12,6 +12,7 @@ from heatrel.ingest.vocabulary import VOCABULARY
 YEARS = range(1800, 2200)
 TWO_DIGIT_PIVOT = 45  # 44 is 2044, 45 is 1945
 EXCEL_EPOCH = datetime(1899, 12, 30)
+UNIX_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # A number in this range is read as days since EXCEL_EPOCH, which covers 1927 to 2119.
 EXCEL_SERIAL_RANGE = (10_000, 80_000)
 MONTHS = [re.compile(rf"(?:{stems})[a-zа-я]*\.?") for stems in VOCABULARY["cells"]["months"]]
@@ -27,7 +28,8 @@ DATE = re.compile(
     r"(?:日|\s?(?:года|г)\.?|\.(?!\d))?(?:(?:t|,?\s+(?:в\s+|at\s+)?)(.+))?"
 )
 BARE_YEAR = re.compile(r"(\d{4})(?:[.,]0+)?\s*(?:г\.?|год|года)?\*?")
-
+# Groups: the date, the time, and Z for UTC.
+COMPACT = re.compile(r"((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)T?([0-2]\d(?:[0-5]\d){0,2})?(Z?)")
 YEAR_AND_MONTH = re.compile(r"(\d\d|[a-zа-я]{3,9})[ ./](\d{4})(?: ?г\.?)?|(\d{4})-(\d\d)")
 
 
@@ -157,6 +159,17 @@ def _from_parts(found: re.Match[str], order: str) -> datetime | None:
     return datetime(int(year) + century, month_number(month), int(day), tzinfo=clock[1]) + clock[0]
 
 
+def _from_digits(written: str) -> datetime | None:
+    """Parse YYYYMMDD with an optional HH, HHMM or HHMMSS; or a count of seconds or milliseconds since 1970, in UTC."""
+    if found := COMPACT.fullmatch(written):
+        return datetime.fromisoformat(f"{found[1]}T{found[2] or '00'}{found[3]}")
+    if re.fullmatch(r"1\d{9}|[6-9]\d{8}", written):  # 1989 to 2033
+        return UNIX_EPOCH + timedelta(seconds=int(written))
+    if re.fullmatch(r"-?\d{11,13}", written):
+        return UNIX_EPOCH + timedelta(milliseconds=int(written))
+    return None
+
+
 def _parse(cell: Any, order: str, year_allowed: bool) -> datetime | None:
     if isinstance(cell, date):
         return cell if isinstance(cell, datetime) else datetime(cell.year, cell.month, cell.day)
@@ -177,9 +190,7 @@ def _parse(cell: Any, order: str, year_allowed: bool) -> datetime | None:
         return datetime(int(re.sub(r"\D", "", cell)), 7, 1)
     if EXCEL_SERIAL_RANGE[0] <= number < EXCEL_SERIAL_RANGE[1]:
         return EXCEL_EPOCH + timedelta(seconds=round(number * 86_400))
-    if re.fullmatch(r"\d{8}(T\d{4,6}Z?)?", written := str(cell).removesuffix(".0")):
-        return datetime.fromisoformat(written)
-    return None
+    return _from_digits(str(cell).removesuffix(".0"))
 
 
 def parse_moment(cell: Any, order: str, year_allowed: bool) -> datetime | None:

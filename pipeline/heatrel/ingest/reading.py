@@ -8,7 +8,7 @@ import pandas as pd
 from heatrel.core.errors import InputError
 from heatrel.core.findings import Finding
 from heatrel.core.settings import Input, Settings
-from heatrel.ingest.formats.opening import read_sheets
+from heatrel.ingest.formats.opening import UNREAD, read_sheets
 from heatrel.ingest.formats.sheets import Sheet
 from heatrel.ingest.layout.blocks import Block
 from heatrel.ingest.layout.search import find_blocks
@@ -45,6 +45,8 @@ def _sheet_blocks(sheet: Sheet, rule: Input) -> list[Block] | str:
     """Give the sheet's tables, or the key of the finding that says why it has none."""
     if rule.kind == "ignore":
         return "skipped__ignored"
+    if sheet.form == UNREAD:
+        return "skipped__type"
     if sheet.cells.size and str(sheet.cells[0, 0]).startswith(VOCABULARY["cells"]["exported"]):
         return "skipped__exported"
     return (

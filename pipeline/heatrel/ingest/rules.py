@@ -18,6 +18,20 @@ COMPANIONS = {
     ".dbf": (".cpg",),
 }
 COMPANION_SUFFIXES = tuple({suffix for suffixes in COMPANIONS.values() for suffix in suffixes})
+# Lock files of Excel and LibreOffice, and macOS resource forks.
+LITTER_PREFIXES = ("~$", ".~lock", "._")
+# Files and folders that file managers and archivers leave behind.
+LITTER_NAMES = ("thumbs.db", "desktop.ini", "__macosx", ".ds_store")
+
+
+def is_litter(name: str) -> bool:
+    """Tell whether a file or folder of this name was left by another program, and is passed over in silence."""
+    return name.startswith(LITTER_PREFIXES) or name.lower() in LITTER_NAMES
+
+
+def is_readable_type(file: str) -> bool:
+    """Tell whether heatrel reads files with this suffix."""
+    return file.lower().endswith((*TABLE_SUFFIXES, *GIS_SUFFIXES, *COMPANION_SUFFIXES))
 
 
 def _fits(pattern: str, name: str) -> bool:
@@ -55,11 +69,7 @@ def reason_to_skip(settings: Settings, file: str) -> str | None:
         return "skipped__ignored"
     if any(part.startswith(".") for part in file.split("/")):
         return "skipped__hidden"
-    return (
-        None
-        if kind or file.lower().endswith((*TABLE_SUFFIXES, *GIS_SUFFIXES, *COMPANION_SUFFIXES))
-        else "skipped__type"
-    )
+    return None if kind or is_readable_type(file) else "skipped__type"
 
 
 def file_groups(files: Iterable[str]) -> dict[str, dict[str, str]]:

@@ -19,7 +19,7 @@ from heatrel import __version__
 from heatrel.core.errors import InboxChangedError, InputError
 from heatrel.core.settings import Language, Settings, load_settings
 from heatrel.ingest.formats.limits import check_file_size
-from heatrel.ingest.rules import TABLE_SUFFIXES, file_groups, reason_to_skip
+from heatrel.ingest.rules import TABLE_SUFFIXES, file_groups, is_litter, reason_to_skip
 from heatrel.store.files import sha256_of, write_whole
 
 # The versions of these libraries are part of a run's id.
@@ -36,10 +36,6 @@ LIBRARIES = (
     "lifelines",
 )
 SOURCE_SUFFIXES = (".py", ".sql", ".toml", ".html", ".js", ".css")
-# Files in the inbox that are ignored: lock files of Excel and LibreOffice, and macOS resource forks.
-IGNORED_PREFIXES = ("~$", ".~lock", "._")
-# Also ignored: files and folders that file managers and archivers leave behind.
-IGNORED_NAMES = ("thumbs.db", "desktop.ini", "__macosx", ".ds_store")
 # Settings that are left out of a run's id. They say when to run, publish and prune, and change no table.
 NOT_IN_FINGERPRINT: dict[str, Any] = {
     "schedule": {"nightly", "season_close", "audit", "quiet_days"},
@@ -158,7 +154,7 @@ def archive_path(workspace: Path, sha256: str) -> Path:
 def _walk(folder: Path, above: frozenset[Path]) -> Iterator[Path]:
     """Yield the input files under a folder. `above` holds the folders already on this path, to stop at link cycles."""
     for path in sorted(folder.iterdir()):
-        if path.name.startswith(IGNORED_PREFIXES) or path.name.lower() in IGNORED_NAMES:
+        if is_litter(path.name):
             continue
         # A hidden table is listed, so that it is reported as skipped. Other hidden files belong to other programs.
         if path.name.startswith("."):

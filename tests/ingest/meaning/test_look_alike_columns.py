@@ -144,3 +144,8 @@ def test_supply_and_return_listed_apart_are_pointed_out(tmp_path):
 def test_a_journal_is_never_taken_for_an_inventory_nor_the_reverse():
     assert read("Дата повреждения;Участок;Длина, м\n15.01.2020;a;3\n").kind == "incidents"
     assert read("№ п/п;Участок;Длина, м;Дата последнего повреждения\n1;a;30;15.01.2020\n").kind == "segments"
+
+
+@pytest.mark.parametrize("cell", ["1609840800000", "1609840800", "2021010510", "202101051000", "20210105100000"])
+def test_a_date_in_digits_alone(cell):
+    assert read(f"incident_id,detected_at\n1,{cell}\n").rows["detected_at"].item() == datetime(2021, 1, 5, 10)

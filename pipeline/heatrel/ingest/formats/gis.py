@@ -6,7 +6,6 @@ import posixpath
 import re
 import struct
 import tempfile
-import zipfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -19,7 +18,6 @@ from heatrel.ingest.formats import limits
 from heatrel.ingest.formats.decoding import decode, guess_encoding
 from heatrel.ingest.formats.isolation import UnpackError, unpack
 from heatrel.ingest.formats.sheets import Sheet, clean_cell
-from heatrel.ingest.rules import file_groups
 
 # For each suffix, a regex for the first bytes of a valid file.
 SIGNATURES = {
@@ -184,24 +182,7 @@ def _layers(file: str, raw: bytes, companions: Mapping[str, bytes], encoding: st
     return None
 
 
-def _zipped_layers(file: str, raw: bytes, encoding: str | None) -> list[Layer]:
-    try:
-        members = dict(limits.members(file, raw, ""))
-    except zipfile.BadZipFile as error:
-        raise _damaged(file, error) from None
-    layers: list[Layer] = []
-    for name, companions in file_groups(each for each in members if "__MACOSX" not in each).items():
-        parts = {suffix: members[each] for suffix, each in companions.items()}
-        for title, *rest in _layers(f"{file}/{name}", members[name], parts, encoding) or ():
-            layers.append((f"{name} {title}".strip(), *rest))  # type: ignore[arg-type]
-    return layers
-
-
 def gis_sheets(file: str, raw: bytes, companions: Mapping[str, bytes], encoding: str | None) -> list[Sheet] | None:
-    """Read a GIS file, or a zip of them, as one sheet for each layer. Give None if it is not a GIS file."""
-    layers = (
-        _zipped_layers(file, raw, encoding)
-        if file.lower().endswith(".zip")
-        else _layers(file, raw, companions, encoding)
-    )
+    """Read a GIS file as one sheet for each layer. Give None if it is not a GIS file."""
+    layers = _layers(file, raw, companions, encoding)
     return None if layers is None else [_sheet(file, layer) for layer in layers]

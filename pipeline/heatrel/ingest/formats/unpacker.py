@@ -13,6 +13,7 @@ import sys
 import zipfile
 from collections.abc import Iterator
 from typing import Any
+from xml.etree import ElementTree
 
 # BIFF record types of an .xls workbook.
 BOUNDSHEET = 0x0085  # declares a sheet
@@ -21,8 +22,11 @@ END = 0x000A  # ends a substream
 NUMBER = 0x0203  # a cell that holds a number
 # The limit of Python's timedelta. A larger number in a cell formatted [h]:mm is a phone or an account number.
 MOST_DAYS = 999_999_999
-# The XML namespace of a Word document.
-WORD = "{http://schemas.openxmlformats.org/wordprocessingml/2006/main}"
+# What these elements of a Word paragraph print.
+WORD_CHARACTERS = {"br": "\n", "cr": "\n", "tab": "\t", "noBreakHyphen": "-", "sym": "□"}
+# Elements whose text Word does not print: tracked removals, and the second copy of a drawing.
+WORD_UNPRINTED = ("del", "moveFrom", "Fallback")
+SUPERSCRIPTS = str.maketrans("0123456789+-−–()", "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻⁻⁻⁽⁾")
 # Word's own limit on the columns of a table.
 MOST_WORD_COLUMNS = 63
 # An XLSX cell with a style and a number. Groups: the XML before the style, the XML after it, and the number.
@@ -122,24 +126,56 @@ def parquet(raw: bytes) -> Any:
     return table
 
 
-def _text_of(element: Any) -> str:
-    paragraphs = ("".join(run.text or "" for run in each.iter(f"{WORD}t")) for each in element.iter(f"{WORD}p"))
-    return " ".join(filter(None, paragraphs))
+def _tag(element: ElementTree.Element) -> str:
+    return element.tag.rpartition("}")[2]
 
 
-def _word_table(table: Any, titles: list[str]) -> tuple[list[list[Any]], list[Any]]:
+def _inside(element: ElementTree.Element, *tags: str) -> Iterator[ElementTree.Element]:
+    """Yield the outermost elements with these tags, looking through content controls and other wrappers."""
+    for child in element:
+        if _tag(child) in tags:
+            yield child
+        elif _tag(child) not in WORD_UNPRINTED:
+            yield from _inside(child, *tags)
+
+
+def _property(element: ElementTree.Element, name: str) -> str | None:
+    """Give the value of a property of a run, cell or row: "" if it is set without one, and None if it is not set."""
+    found = element.find(f"{{*}}{_tag(element)}Pr/{{*}}{name}")
+    return None if found is None else next((value for key, value in found.items() if key.endswith("}val")), "")
+
+
+def _run_text(run: ElementTree.Element) -> str:
+    """Give a run's text. Raised digits stay raised, so that a footnote's mark never joins the number before it."""
+    if _property(run, "vanish") in ("", "1", "true", "on"):
+        return ""
+    text = "".join(child.text or "" if _tag(child) == "t" else WORD_CHARACTERS.get(_tag(child), "") for child in run)
+    return text.translate(SUPERSCRIPTS) if _property(run, "vertAlign") == "superscript" else text
+
+
+def _paragraph_text(paragraph: ElementTree.Element) -> str:
+    return "".join(map(_run_text, _inside(paragraph, "r")))
+
+
+def _span(element: ElementTree.Element, name: str, default: int) -> int:
+    return min(int(_property(element, name) or default), MOST_WORD_COLUMNS)
+
+
+def _word_table(table: ElementTree.Element, titles: list[str]) -> tuple[list[list[Any]], list[Any]]:
     """Give a Word table's rows, with a row for each of the `titles` on top, and its vertically merged ranges."""
     rows: list[list[Any]] = [[title] for title in titles]
     merges: dict[tuple[int, int], tuple[int, int]] = {}
     tops: dict[int, int] = {}
-    for row in table.tr_lst:
-        cells: list[Any] = [None] * min(row.grid_before, MOST_WORD_COLUMNS)
-        for cell in row.tc_lst:
-            if cell.vMerge == "continue" and len(cells) in tops:
+    for row in _inside(table, "tr"):
+        cells: list[Any] = [None] * _span(row, "gridBefore", 0)
+        for cell in _inside(row, "tc"):
+            if _property(cell, "vMerge") in ("", "continue") and len(cells) in tops:
                 merges[tops[len(cells)], len(cells)] = len(rows), len(cells)
             else:
                 tops[len(cells)] = len(rows)
-            cells += [_text_of(cell)] + [None] * (min(cell.grid_span, MOST_WORD_COLUMNS) - 1)
+            # A space would make 40 above 600 the number 40 600.
+            text = "\n".join(filter(None, map(_paragraph_text, _inside(cell, "p"))))
+            cells += [text] + [None] * (_span(cell, "gridSpan", 1) - 1)
         rows.append(cells)
     return rows, list(merges.items())
 
@@ -147,19 +183,22 @@ def _word_table(table: Any, titles: list[str]) -> tuple[list[list[Any]], list[An
 def document(raw: bytes) -> list[tuple[str, list[list[Any]], Any, int]]:
     """Read a Word document as each table's name, rows, merged ranges and number of title rows.
 
-    The title rows come first, and hold up to two paragraphs from above the table.
+    The title rows come first, and hold up to two paragraphs from above the table. Only the main part is opened, so a
+    missing picture does no harm.
     """
-    import docx
-
+    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+        parts = ElementTree.fromstring(archive.read("_rels/.rels"))
+        main_part = next(part.attrib["Target"] for part in parts if part.attrib["Type"].endswith("/officeDocument"))
+        root = ElementTree.fromstring(archive.read(main_part.lstrip("/")))
+    if _tag(root) != "document":
+        raise ValueError("it is another kind of Office file")
     tables: list[tuple[str, list[list[Any]], Any, int]] = []
     titles: list[str] = []
-    for element in docx.Document(io.BytesIO(raw)).element.body.iter(f"{WORD}p", f"{WORD}tbl"):
-        if any(True for _ in element.iterancestors(f"{WORD}tbl")):
-            continue
-        if element.tag == f"{WORD}tbl":
+    for element in _inside(root, "p", "tbl"):
+        if _tag(element) == "tbl":
             tables.append((f"table {len(tables) + 1}", *_word_table(element, titles), len(titles)))
             titles = []
-        elif text := _text_of(element):
+        elif text := " ".join(_paragraph_text(element).split()):
             titles = [*titles[-1:], text]
     return tables
 
