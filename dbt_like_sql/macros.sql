@@ -22,8 +22,10 @@ create macro in_season(t, season_start, season_length) as (t - season_start + 1e
 create macro id_shape(id) as regexp_replace(id, '[0-9]+', '9', 'g');
 
 -- Why a row of the inventory is not used, whatever the other rows say.
-create macro segment_fault(twin_of, installed, retired, as_of) as case
+create macro segment_fault(twin_of, status, installed, retired, as_of) as case
     when twin_of is not null then 'twin'
+    when status = 'planned' then 'not_built'
+    when status = 'out_of_service' and retired is null then 'out_of_service'
     when retired <= installed then 'retired_before_laid'
     when installed >= as_of then 'after_as_of'
 end;

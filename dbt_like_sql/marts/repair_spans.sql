@@ -25,7 +25,11 @@ timed as (
         hours_between(c.started_at, c.last_seen_down_at) as seen_hours,
         c.duration_hours is not null and (clock_hours is null or c.start_is_a_day or c.end_is_a_day) as by_duration,
         if(by_duration, c.duration_hours, coalesce(seen_hours, clock_hours)) as least_hours,
-        if(by_duration, c.duration_hours + 24 * c.in_whole_days::integer, clock_hours + 24 * c.end_is_a_day::integer) as most_hours,
+        case
+            when not by_duration then clock_hours + 24 * c.end_is_a_day::integer
+            when c.longest_hours is null then c.duration_hours + 24 * c.in_whole_days::integer
+            when isfinite(c.longest_hours) then c.longest_hours
+        end as most_hours,
         most_hours is null or coalesce(most_hours > known_hours, false) as is_open
     from clocks as c, {{ ref('run') }} as run
 )
@@ -38,7 +42,7 @@ select
     24 * if(by_duration, in_whole_days, start_is_a_day)::integer as blur_hours,
     -- Open, and never confirmed as still down. An end after the as-of date was not known then, so it is no
     -- confirmation.
-    is_open and seen_hours is null as is_unseen,
+    is_open and seen_hours is null and not coalesce(isinf(longest_hours), false) as is_unseen,
     most_hours is null as has_no_end,
     if(clock_hours is not null and not by_duration and abs(clock_hours - duration_hours) > 1, duration_hours, null) as stated_hours,
     case

@@ -27,7 +27,7 @@ known as (
     select
         s.* replace (case when s.retired < run.as_of then s.retired end as retired),
         s.retired as planned_retirement,
-        segment_fault(s.twin_of, s.installed, s.retired, run.as_of) as fault,
+        segment_fault(s.twin_of, s.status, s.installed, s.retired, run.as_of) as fault,
         filled(s.installed) + filled(s.retired) + filled(s.diameter_m) + filled(s.material) + filled(s.from_node)
         - s.is_length_assumed::integer as detail
     from dated as s, {{ ref('run') }} as run

@@ -1,98 +1,37 @@
-"""The town's files with strange headers, look-alike columns and other units give the clean tables or a question."""
+"""Whole towns in other words and units: each need is right, asked about, or assumed with its true column on offer."""
 
-from functools import cache
+from collections import Counter
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from heatrel.core import schema
-from heatrel.core.questions import Question
-from heatrel.core.settings import Settings
-from heatrel.ingest.gather import gather
-from heatrel.ingest.reading import read_file
-from helpers import ROOT
-
-KINDS = ("segments", "incidents", "recoveries", "consumers", "sources", "weather")
-# Columns that affect no result, and so are not compared.
-UNCOUNTED = ("name", "geometry")
-UNITS = {
-    "length_km": [("Длина, м", 1000, 0), ("Length (ft)", 1 / 3.048e-4, 0), ("length", 1000, 0)],
-    "diameter_m": [("Ду, мм", 1000, 0), ("Diameter, inches", 1 / 0.0254, 0), ("diameter", 1000, 0)],
-    "load_gcal_h": [("Нагрузка, МВт", 1.163, 0), ("load, kW", 1163, 0), ("load", 1163, 0)],
-    "temperature_c": [("Temperature, °F", 1.8, 32), ("temperature", 1.8, 32)],
-    "repair_hours": [("Repair time, days", 1 / 24, 0)],
-}
-LOOK_ALIKES = {
-    "Год последнего ремонта": lambda n, rng: rng.integers(2000, 2024, n),
-    "Insulation length, m": lambda n, rng: rng.integers(5, 300, n),
-    "Диаметр изоляции, мм": lambda n, rng: rng.choice([200, 300, 400], n),
-    "OBJECTID": lambda n, rng: np.arange(1, n + 1),
-    "Zorp": lambda n, rng: rng.integers(1970, 2020, n),
-    "Blik": lambda n, rng: rng.lognormal(3, 1, n).round(1),
-    "Updated": lambda n, rng: pd.Timestamp("2025-01-01") + pd.to_timedelta(rng.integers(0, 300, n), "D"),
-    "Quux": lambda n, rng: rng.choice(["A", "B"], n),
-}
+from disguised_towns import town_of, try_town
+from helpers import Tables, write
 
 
-@cache
-def town():
-    files = sorted((ROOT / "data/town/inbox").rglob("*.csv"))
-    tables = {kind: pd.concat([pd.read_csv(path) for path in files if kind in path.name]) for kind in KINDS}
-    return tables | {"weather": tables["weather"][:400]}
+@pytest.mark.parametrize("first_seed", [0, 8])
+def test_following_the_readings_gives_the_true_town(tmp_path, first_seed):
+    steps = [try_town(tmp_path / str(seed), seed) for seed in range(first_seed, first_seed + 8)]
+    total = sum(steps, Counter())
+    assert total["asked"] and total["assumed"]
 
 
-def typed(tables):
-    inputs = gather(
-        read_file(f"table{number}.csv", table.to_csv(index=False).encode(), Settings())
-        for number, table in enumerate(tables.values())
+def test_after_confirming_the_result_is_that_of_the_clean_files(tmp_path):
+    try_town(tmp_path / "disguised", seed=100)
+    town = town_of(np.random.default_rng(100))
+    segments, incidents = town["segments"], town["incidents"]
+    clean = write(
+        tmp_path / "clean",
+        segments=segments.rename(columns={"length": "length_m", "diameter": "diameter_mm"}).assign(
+            segment_id=segments["from_node"] + " – " + segments["to_node"]
+        ),
+        sources=town["sources"].assign(node=town["sources"]["source_id"]),
+        consumers=town["consumers"].rename(columns={"name": "consumer_id", "design_load": "design_load_gcal_h"}),
+        incidents=incidents.assign(incident_id=incidents.index, segment_id=incidents["place"].str.join(" – "))
+        .drop(columns="place")
+        .rename(columns={"duration": "duration_hours"}),
     )
-    inputs.tables["incidents"]["kind"] = inputs.tables["incidents"]["kind"].fillna("failure")  # the default
-    return {
-        kind: inputs.tables[kind][[name for name in table.columns if name not in UNCOUNTED]]
-        for kind, table in schema.inputs().items()
-    }
-
-
-@cache
-def clean():
-    return typed(town())
-
-
-def disguised(seed):
-    """Give the town's tables with random changes: other units, nonsense headers and look-alike columns."""
-    rng, tables = np.random.default_rng(seed), dict(town())
-    for kind in rng.choice(KINDS, rng.integers(1, 3), replace=False):
-        table = tables[kind].copy()
-        for name in set(UNITS) & set(table) if rng.random() < 0.4 else ():
-            header, factor, offset = UNITS[name][seed % len(UNITS[name])]
-            table = table.assign(**{name: table[name] * factor + offset}).rename(columns={name: header})
-        for at in rng.choice(table.shape[1], rng.integers(0, 3), replace=False):
-            table = table.rename(columns={table.columns[at]: "".join(rng.choice(list("bdgjvz"), 5))})
-        for header in rng.choice(list(LOOK_ALIKES), rng.integers(0, 3), replace=False):
-            table.insert(int(rng.integers(0, table.shape[1] + 1)), str(header), LOOK_ALIKES[header](len(table), rng))
-        tables[kind] = table
-    return tables
-
-
-def outcome(seed):
-    try:
-        tables = typed(disguised(seed))
-    except Question:
-        return "question"
-    for kind, table in tables.items():
-        # An id that no other table names may be made up; the rows must be the same.
-        own_id = {"consumers": ["consumer_id"], "sources": ["source_id"]}.get(kind, [])
-        pd.testing.assert_frame_equal(
-            table.drop(columns=own_id),
-            clean()[kind].drop(columns=own_id),
-            check_dtype=False,
-            obj=f"seed {seed}, {kind}",
-        )
-    return "clean"
-
-
-@pytest.mark.parametrize("first_seed", [0, 40])
-def test_every_outcome_is_the_clean_result_or_a_question(first_seed):
-    outcomes = [outcome(seed) for seed in range(first_seed, first_seed + 40)]
-    assert outcomes.count("clean") >= 10 and outcomes.count("question") >= 5
+    ours, theirs = Tables(tmp_path / "disguised"), Tables(clean)
+    assert set(ours["readings"]["basis"]) <= {"confirmed", "exact", "assumed"}
+    pd.testing.assert_frame_equal(ours["consumers"], theirs["consumers"], rtol=1e-4)

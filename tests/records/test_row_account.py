@@ -11,15 +11,17 @@ def test_every_row_is_accounted_for(tmp_path):
     assert run["rejected"][["file", "row", "key"]].to_numpy().tolist() == [
         ["second.csv", 4, "conflict"],
         ["second.csv", 5, "before_laid"],
-        *(
-            ["segments.csv", row, key]
-            for row, key in enumerate(["not_positive", "bad_number", "empty", "bad_date", "misaligned"], start=3)
-        ),
+        *(["segments.csv", row, key] for row, key in enumerate(["bad_length", "bad_length", "empty"], start=3)),
+        ["segments.csv", 7, "misaligned"],
         ["segments.csv", 10, "conflict"],
     ]
     counts = run["inputs"].set_index("file")[["rows_read", "rows_used", "rows_filtered", "rows_rejected"]]
-    assert counts.to_numpy().tolist() == [[3, 2, 1, 0], [4, 1, 1, 2], [10, 2, 2, 6]]
+    assert counts.to_numpy().tolist() == [[3, 2, 1, 0], [4, 1, 1, 2], [10, 3, 2, 5]]
     assert run["marts"].failure_records.failures["pipe"].tolist() == [-1, 0, 1, 1]
+    assert run["marts"].failure_records.pipes["segment_id"].tolist() == ["007", "12", "7a", "7b", "7c"]
+    assert (
+        run["inputs"]["rejected_km"].tolist() == [0, 0, 3] and "3 km" in found(run, "size_rejected")["message"].item()
+    )
     assert len(found(run, "conflicting_copy")) == 2 and len(found(run, "id_joined")) == 1
 
 

@@ -79,6 +79,14 @@ if (byId("upload")) {
   for (const fault of JSON.parse(sessionStorage.getItem("upload-faults") ?? "[]")) showNote(byId("upload-notes"), fault, "fault");
   sessionStorage.removeItem("upload-faults");
 }
+// A choice on the Files page is saved as soon as it is made. A unit belongs to the old column, not to a new one.
+for (const form of document.querySelectorAll("form.at-once")) {
+  form.onchange = ({ target }) => {
+    if (target.name === "header" && form.elements.unit) form.elements.unit.disabled = true;
+    document.body.classList.add("saving");
+    form.submit();
+  };
+}
 if (byId("stages")) followRun();
 if (byId("outage")) {
   onSubmit(byId("outage"), () => ask(byId("outage")));

@@ -3,18 +3,21 @@
 import json
 import re
 from typing import Any
+from urllib.parse import quote
 
 from fastapi import APIRouter, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
-from heatrel.app.request_context import InjectedContext, go_to
+from heatrel.app.request_context import InjectedContext, RequestContext, go_to
 from heatrel.core.errors import InputError
 from heatrel.core.locale import text
 from heatrel.core.settings import Settings
 from heatrel.jobs import editing, inbox, workspaces
+from heatrel.jobs.confirm import confirm
 from heatrel.jobs.understanding import kind_names, understand
 
 router = APIRouter()
+TEMPERATURES = ("design_temperature_c", "mean_temperature_c")
 
 
 @router.get("/")
@@ -49,7 +52,7 @@ def open_workspace(context: InjectedContext) -> Response:
 
 @router.get("/files")
 def files(context: InjectedContext) -> Response:
-    """Show how each file in the inbox is read, with any errors and questions."""
+    """Show the questions, how each need is met, and how each file is read."""
     return context.page("files", understood=understand(context.workspace, context.lang), kinds=kind_names(context.lang))
 
 
@@ -85,20 +88,71 @@ def answer(context: InjectedContext) -> Response:
     return go_to("/files")
 
 
-@router.post("/files/correct")
-def correct(context: InjectedContext) -> Response:
-    """Save the user's correction to a table: its kind, a column's meaning, or a column to ignore."""
-    settings: dict[str, Any] = {"files": context.fields.get("file", "")}
-    if context.field("sheet"):
-        settings["sheets"] = context.fields["sheet"]
-    header = context.field("header")
-    meaning = context.field("meaning")
-    if context.field("kind"):
-        settings["kind"] = context.field("kind")
-    else:
-        settings |= {"columns": {meaning: header}} if meaning else {"ignore": [header]}
-    editing.set_input(context.workspace, settings)
-    return go_to("/files")
+def _back_to_need(context: RequestContext) -> Response:
+    return go_to(f"/files#{quote(context.field('need'))}")
+
+
+def _target(context: RequestContext) -> dict[str, Any]:
+    """Give the keys that aim an [[input]] block at the tables that the form is about."""
+    try:
+        return dict(json.loads(context.field("target")))
+    except (ValueError, TypeError):
+        raise InputError(text(context.lang, "app.choose_one")) from None
+
+
+@router.post("/files/column")
+def choose_column(context: InjectedContext) -> Response:
+    """Give one of heatrel's columns another header or unit, or none, in all tables of a layout."""
+    kind, name, header, unit, was = map(context.field, ("kind", "name", "header", "unit", "was"))
+    if kind not in kind_names(context.lang):
+        raise InputError(text(context.lang, "app.choose_one"))
+    editing.map_column(context.workspace, _target(context), kind, name, header, unit, was)
+    return _back_to_need(context)
+
+
+@router.post("/files/word")
+def choose_meaning(context: InjectedContext) -> Response:
+    """Say what a word means in a column that sorts the rows."""
+    words = {context.field("header"): {context.field("word"): context.field("meaning")}}
+    editing.set_input(context.workspace, _target(context) | {"values": words})
+    return _back_to_need(context)
+
+
+@router.post("/files/table")
+def correct_table(context: InjectedContext) -> Response:
+    """Set a table's kind, its header's row, or what its lengths measure."""
+    settings: dict[str, Any] = {name: context.field(name) for name in ("kind", "length_of") if context.field(name)}
+    if (row := context.number("header_row")) is not None:
+        settings["header_row"] = int(row)
+    editing.set_input(context.workspace, _target(context) | settings)
+    return _back_to_need(context)
+
+
+@router.post("/files/places")
+def match_places(context: InjectedContext) -> Response:
+    """Save the segments or nodes that the user has given for unmatched places, and any node chosen as a source."""
+    numbers = [name.removeprefix("place-") for name in context.fields if name.startswith("place-")]
+    places = {context.field(f"place-{n}"): target for n in numbers if (target := context.field(f"target-{n}"))}
+    network: dict[str, Any] = {"places": places} if places else {}
+    if source := context.field("source"):
+        network["sources"] = [*(workspaces.settings_of(context.workspace).network.sources or ()), source]
+    editing.set_settings(context.workspace, {"network": network})
+    return _back_to_need(context)
+
+
+@router.post("/files/climate")
+def save_climate(context: InjectedContext) -> Response:
+    """Save the two temperatures that stand in for a weather file."""
+    editing.set_settings(context.workspace, {"season": {name: context.number(name) for name in TEMPERATURES}})
+    return _back_to_need(context)
+
+
+@router.post("/files/confirm")
+def confirm_and_run(context: InjectedContext) -> Response:
+    """Write the readings into the settings, and start a run."""
+    confirm(context.workspace)
+    context.state.start_run(context.workspace)
+    return go_to("/run")
 
 
 @router.get("/settings")
@@ -120,7 +174,7 @@ def _month_day(written: str) -> str | None:
 @router.post("/settings")
 def save_settings(context: InjectedContext) -> Response:
     """Save the form's heating season and report settings, and go on to the run page."""
-    season: dict[str, Any] = {name: context.number(name) for name in ("design_temperature_c", "mean_temperature_c")}
+    season: dict[str, Any] = {name: context.number(name) for name in TEMPERATURES}
     season |= {name: _month_day(context.field(name)) for name in ("start", "end")}
     report = {name: context.field(name) or None for name in ("title", "method", "lang")}
     editing.set_settings(context.workspace, {"season": season, "report": report})

@@ -75,7 +75,13 @@ def result(context: InjectedContext) -> Response:
     status = next(run["status"] for run in runs if run["run_id"] == network.run.run_id)
     shown = {"opening": screens.opening(network, context.lang), "worst": screens.worst_consumers(network, context.lang)}
     return context.page(
-        "result", network=network, status=status, runs=runs, has_flows=network.design is not None, **shown
+        "result",
+        notices=network.run.notices(context.lang),
+        network=network,
+        status=status,
+        runs=runs,
+        has_flows=network.design is not None,
+        **shown,
     )
 
 

@@ -7,7 +7,6 @@ import pandas as pd
 from heatrel.audit.printed import printed_findings
 from heatrel.core.findings import Finding, is_rejection, reason_text
 from heatrel.core.units import date_of, decimal_year
-from heatrel.ingest.node_names import look_alike_nodes
 from heatrel.records.history import History
 from heatrel.records.marts import Marts
 from heatrel.records.plausibility import input_summary
@@ -77,6 +76,9 @@ def row_account(marts: Marts) -> dict[str, pd.DataFrame]:
     inputs = pd.DataFrame(read, columns=[*place, "rows_read"]).groupby(place, sort=False).sum()
     for name, rows in (("rows_filtered", aside[~is_rejected]), ("rows_rejected", aside[is_rejected])):
         inputs[name] = rows.groupby(place).size().reindex(inputs.index, fill_value=0)
+    for name, kind in (("rejected_km", "segments"), ("rejected_gcal_h", "consumers")):
+        sizes = aside[is_rejected & (aside["kind"] == kind)].groupby(place)["size"].sum()
+        inputs[name] = sizes.reindex(inputs.index, fill_value=0.0).astype(float)
     inputs["rows_used"] = inputs["rows_read"] - inputs["rows_filtered"] - inputs["rows_rejected"]
     return {"inputs": inputs.reset_index(), "rejected": aside[is_rejected], "filtered": aside[~is_rejected]}
 
@@ -93,7 +95,6 @@ def check_records(marts: Marts) -> list[Finding]:
     return [
         *input_summary(marts),
         *marts.inputs.findings,
-        *look_alike_nodes(marts.inputs.tables),
         *marts.warehouse.run_checks(),
         *_coverage_findings(marts),
         *_silent_part_findings(marts.history),

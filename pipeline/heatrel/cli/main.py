@@ -21,6 +21,7 @@ GROUPS: dict[str, list[Callable[..., None]]] = {
         workspaces.demo,
         workspaces.init,
         recalibration.check,
+        recalibration.confirm,
         recalibration.run,
         workspaces.simulate,
     ],

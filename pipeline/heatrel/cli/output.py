@@ -16,6 +16,8 @@ from heatrel.core.progress import Progress
 if TYPE_CHECKING:
     import pandas as pd
 
+    from heatrel.store.runs import Run
+
 MOST_ROWS_SHOWN = 60
 PIPED_WIDTH = 200  # a table's width in characters when the output is not a terminal
 QUIET_SECONDS = 5.0  # the least time between two progress lines in a log
@@ -48,6 +50,13 @@ def warn_of(warnings: Iterable[str]) -> None:
     """Print each warning to standard error, after "Warning:"."""
     for warning in warnings:
         warn(f"Warning: {warning}")
+
+
+def with_notices(run: "Run", lang: str | None = None) -> "Run":
+    """Print to standard error the lines that every output of a run carries, and give the run."""
+    for line in run.notices(lang or "en"):
+        warn(line)
+    return run
 
 
 @contextmanager
@@ -115,7 +124,7 @@ def draw_table(frame: "pd.DataFrame", most_rows: int | None = MOST_ROWS_SHOWN) -
     for name, texts in cells.items():
         if texts and not any(texts):
             continue
-        is_prose = name in ("message", "reason", "files_changed", "conditional_on", "holds")
+        is_prose = name in ("message", "reason", "files_changed", "conditional_on", "holds", "text", "candidates")
         width = max(map(cell_len, [name, *texts]))
         least = min(width, 30) if is_prose else width
         if shown and least > room:

@@ -6,7 +6,9 @@ from typing import Annotated
 from typer import Exit, Option
 
 from heatrel.cli.options import BAD_INPUT, HELD, AsOf, Form, Lang, WithPrefect, Workspace
-from heatrel.cli.output import Format, print_table, progress_display, say, warn, warn_of
+from heatrel.cli.output import Format, print_table, progress_display, say, warn, warn_of, with_notices
+from heatrel.core.locale import text
+from heatrel.core.settings import FILE_NAME
 from heatrel.jobs.recalibrate import RunResult, recalibrate
 from heatrel.jobs.results import stored
 
@@ -16,6 +18,7 @@ def print_outcome(workspace: Path, result: RunResult) -> None:
     if result.status == "unchanged":
         say(f"Unchanged: the files and settings are those of the published run {result.run_id}.")
         say(f"Report: {result.path / 'report.html'}")
+        with_notices(stored(workspace, result.run_id))
         warn_of(result.warnings)
         return
     from heatrel.cli.summary import print_summary
@@ -80,16 +83,18 @@ def run(
 
 
 def check(workspace: Workspace, as_of: AsOf = None, lang: Lang = None, form: Form = Format.table) -> None:
-    """Say how each file and column is understood, and account for every row. Writes nothing.
+    """Show what was understood and what was assumed, and account for every row. Writes nothing.
 
     Example: heatrel check my-town
     """
-    from heatrel.cli.summary import print_findings, print_parsed_tables, print_understood
+    from heatrel.cli.summary import print_findings, print_parsed_tables, print_readings, print_understood
+    from heatrel.core.readings import n_guessed
     from heatrel.jobs import check as job
 
     with progress_display() as progress:
         checked = job.check(workspace, as_of, lang, progress)
     if form is Format.table:
+        print_readings(checked)
         print_parsed_tables(checked)
         say()
         print_understood(checked.findings)
@@ -99,3 +104,19 @@ def check(workspace: Workspace, as_of: AsOf = None, lang: Lang = None, form: For
     if checked.errors:
         warn("\n" + "\n\n".join(map(str, checked.errors)))
         raise Exit(BAD_INPUT)
+    if n_guesses := n_guessed(checked.readings_table):
+        warn("\n" + text(checked.settings.report.lang, "reading.confirm_next", n=n_guesses, workspace=str(workspace)))
+
+
+def confirm(workspace: Workspace, as_of: AsOf = None) -> None:
+    """Write what `check` shows into heatrel.toml. From then on, a new layout or a new word holds the run.
+
+    Example: heatrel confirm my-town
+    """
+    from heatrel.core.readings import n_guessed
+    from heatrel.jobs import confirm as job
+
+    with progress_display() as progress:
+        checked = job.confirm(workspace, as_of, progress)
+    n_guesses = n_guessed(checked.readings_table)
+    say(text(checked.settings.report.lang, "reading.confirmed", n=n_guesses, path=str(workspace / FILE_NAME)))

@@ -7,9 +7,8 @@ from typing import Annotated, Literal
 from typer import Argument, Option
 
 from heatrel.cli.options import Form, Lang, Method, MethodChoice, RunId, Workspace
-from heatrel.cli.output import Format, print_table, progress_display, say, warn, warn_of
+from heatrel.cli.output import Format, print_table, progress_display, say, warn, warn_of, with_notices
 from heatrel.core.errors import InputError
-from heatrel.core.locale import text
 from heatrel.jobs.results import stored, table_of_run
 
 
@@ -41,9 +40,7 @@ def show(
 
     Example: heatrel show my-town consumers --format csv
     """
-    run = stored(workspace, run_id)
-    if run.settings.report.synthetic:
-        warn(text("en", "info.synthetic"))
+    run = with_notices(stored(workspace, run_id), lang)
     print_table(table_of_run(run, table, lang), form)
 
 
@@ -60,7 +57,7 @@ def path(
     """
     from heatrel.jobs.paths import consumer_path
 
-    run = stored(workspace, run_id)
+    run = with_notices(stored(workspace, run_id))
     table = consumer_path(run, consumer, method.value)
     first = ["position", "segment_id", "length_km", "season_failures", "p_running", "risk_share", "risk_rank"]
     print_table(table[[*first, *table.columns.difference(first, sort=False)]], form)
@@ -98,7 +95,7 @@ def plan(
     with progress_display() as progress:
         progress("solving")
         result = planning.plan(
-            stored(workspace, run_id), method.value, measure.value, target, budget_km, years, seconds
+            with_notices(stored(workspace, run_id)), method.value, measure.value, target, budget_km, years, seconds
         )
     print_table(result.consumers if consumers else result.forecast if forecast else result.segments, form)
     warn("\n".join(planning.explained(result, "en")))
@@ -144,7 +141,7 @@ def export(
     """
     from heatrel.jobs import export as job
 
-    run = stored(workspace, run_id)
+    run = with_notices(stored(workspace, run_id))
     choice = job.ExportChoice(
         method and method.value, target, budget_km, years, paths, path_ids or (), compare, changes
     )

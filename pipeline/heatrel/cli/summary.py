@@ -10,6 +10,7 @@ import pandas as pd
 from heatrel.cli.output import draw_table, say
 from heatrel.core.findings import place_of
 from heatrel.core.locale import text
+from heatrel.core.readings import folded
 from heatrel.jobs.check import Checked
 from heatrel.jobs.summary import summary
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from heatrel.store.runs import Run
 
 WARNINGS_SHOWN = 6
+PLACES_SHOWN = 15
 MOST_SIMILAR_FINDINGS = 3  # more findings than this with one key are folded into one line
 
 
@@ -59,6 +61,8 @@ def print_summary(workspace: Path, run: "Run", is_published: bool) -> None:
     overview = summary(workspace, run)
     lang = run.settings.report.lang
     say(f"{overview.title}\n")
+    for line in run["findings"].query("code == 'unconfirmed'")["message"]:
+        paragraph(line, "! ", "  ")
     print_understood(run["findings"])
     for sentence in overview.verdict:
         paragraph(sentence)
@@ -74,27 +78,37 @@ def print_summary(workspace: Path, run: "Run", is_published: bool) -> None:
         say(text(lang, "say.parameters_are", path=str(overview.published_file)))
 
 
+def print_readings(checked: Checked) -> None:
+    """Print where each need was met, as what it was understood, and on what basis; then the unmatched places."""
+    lang = checked.settings.report.lang
+    rows = folded(checked.readings_table, lang)
+    for need, source, said, basis in rows.itertuples(index=False):
+        if need:
+            say(need)
+        paragraph(f"[{basis}] {source}. {said}", "  ", "      ")
+    if checked.unmatched:
+        say("\n" + text(lang, "reading.unmatched_title", n=len(checked.unmatched)))
+    for each in checked.unmatched[:PLACES_SHOWN]:
+        place = place_of(each.file, None, each.row, lang)
+        paragraph(f"{place}: «{each.place}» ≈ {' | '.join(each.candidates) or '?'}", "  ", "      ")
+    say()
+
+
 def print_parsed_tables(checked: Checked) -> None:
-    """Print each input table's kind, the meaning of each of its columns, and its row counts."""
+    """Print the kind and the row counts of each table, and the meaning of the columns once for like tables."""
     counts = {(row.file, row.sheet, row.kind): row for row in checked.inputs.itertuples()}
-    last_columns = None
-    for parsed in checked.parsed_tables:
-        place = place_of(parsed.file, parsed.sheet, None)
-        say(f"{place}: {parsed.kind} ({parsed.form}; header in row {parsed.header_row})")
-        columns = [tuple(column) for column in parsed.columns]
-        if columns == last_columns:
-            say("    columns as above")
-        width = min(60, max((len(header) for header, _, _ in columns), default=0))
-        for header, meaning, note in columns if columns != last_columns else ():
-            no_meaning = (
-                "(not used)"
-                if note or parsed.kind not in ("segments", "paths", "incidents", "yearly")
-                else "(kept as a further column)"
-            )
-            say(f"    {header:<{width}}  -> {meaning or no_meaning}" + (f"  [{note}]" if note else ""))
-        last_columns = columns
-        if row := counts.pop((parsed.file, parsed.sheet, parsed.kind), None):
-            say(
-                f"    {row.rows_read} rows read = {row.rows_used} used + {row.rows_filtered} filtered + "
+    for tables in checked.like_tables():
+        for parsed in tables:
+            place = place_of(parsed.file, parsed.sheet, None)
+            row = counts.pop((parsed.file, parsed.sheet, parsed.kind), None)
+            account = (
+                f": {row.rows_read} rows read = {row.rows_used} used + {row.rows_filtered} filtered + "
                 f"{row.rows_rejected} rejected"
+                if row
+                else ""
             )
+            say(f"{place}: {parsed.kind} ({parsed.form}; header in row {parsed.header_row}){account}")
+        width = min(60, max((len(header) for header, _, _ in parsed.columns), default=0))
+        for header, meaning, note in parsed.columns:
+            shown = "kind" if meaning.startswith("kind.") else meaning or "(not used)"
+            say(f"    {header:<{width}}  -> {shown}" + (f"  [{note}]" if note else ""))

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from heatrel.cli.options import Form, Lang, Method, MethodChoice, RunId, Workspace
-from heatrel.cli.output import Format, print_table, warn
+from heatrel.cli.output import Format, print_table, warn, with_notices
 from heatrel.jobs.results import stored
 
 CHANGES_HELP = (
@@ -31,7 +31,7 @@ def outage(
     """
     from heatrel.jobs import what_if
 
-    result = what_if.WhatIf(stored(workspace, run_id)).outage(segment, outdoor)
+    result = what_if.WhatIf(with_notices(stored(workspace, run_id), lang)).outage(segment, outdoor)
     print_table(result.consumers, form)
     warn("\n".join(what_if.outage_sentences(result, lang or "en")))
 
@@ -50,7 +50,9 @@ def try_changes(
     """
     from heatrel.jobs import what_if
 
-    table = what_if.WhatIf(stored(workspace, run_id)).tried(what_if.read_changes(changes), method.value)
+    table = what_if.WhatIf(with_notices(stored(workspace, run_id), lang)).tried(
+        what_if.read_changes(changes), method.value
+    )
     print_table(table, form)
     warn(what_if.trial_sentence(table, lang or "en"))
     warn(f"The ties that limit a standby, and the valves missed most: heatrel show {workspace} remedies")

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from heatrel.core.locale import catalogue, text
+from heatrel.core.readings import texts_of
 
 SEVERITIES = ("error", "warning", "info")
 # These can change every result by a large factor. They are listed first, as a summary shows only a few warnings.
@@ -50,7 +51,7 @@ def severity_of(key: str) -> str:
     return next(severity for severity in SEVERITIES if f"{severity}.{key}" in catalogue())
 
 
-def details_json(details: dict[str, Any]) -> str:
+def details_json(details: dict[str, Any] | list[Any]) -> str:
     """Serialise details as JSON. NumPy scalars become plain values, and other unknown types become text."""
     return json.dumps(details, ensure_ascii=False, default=lambda v: v.item() if hasattr(v, "item") else str(v))
 
@@ -104,6 +105,8 @@ def translated(name: str, table: pd.DataFrame, lang: str) -> pd.DataFrame:
 
     if name == "findings":
         return table.assign(message=[said(row.message, message, row.key, row.details) for row in table.itertuples()])
+    if name == "readings":
+        return table.assign(text=texts_of(table, lang))
     if name in ("rejected", "filtered"):
         return table.assign(
             reason=[said(row.reason, reason_text, row.key, row.column, row.value) for row in table.itertuples()]

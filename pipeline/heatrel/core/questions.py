@@ -2,9 +2,9 @@
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 from heatrel.core.errors import InputError
 from heatrel.core.locale import text
@@ -15,12 +15,13 @@ class Choice:
     """One possible answer to a `Question`.
 
     `says` is a key of the [choice] texts, filled in with `details`. `settings` are what the answer sets: keys of an
-    [[input]] block, or of the question's `section`.
+    [[input]] block, or of the question's `section`, or of its own.
     """
 
     says: str
     settings: dict[str, Any]
     details: dict[str, Any] = field(default_factory=dict)
+    section: str | None = None
 
     def text(self, lang: str) -> str:
         """Give the answer's wording in this language."""
@@ -43,7 +44,8 @@ class Question(InputError):
     """An input error that the user resolves by adding a setting to heatrel.toml.
 
     `key` names a [question] text. `known` holds the settings that are part of the answer whichever choice is made; a
-    "?" in it is for the user to fill in. `section` is where in heatrel.toml the answer belongs.
+    "?" in it is for the user to fill in. `section` is where in heatrel.toml the answer belongs. `layout` aims the
+    answer at all tables with the same headers.
     """
 
     key: str
@@ -55,6 +57,7 @@ class Question(InputError):
     choices: Sequence[Choice] = ()
     known: dict[str, Any] = field(default_factory=dict)
     section: str = "input"
+    layout: dict[str, Any] = field(default_factory=dict)
 
     def problem(self, lang: str) -> str:
         """Describe the problem in this language."""
@@ -72,9 +75,9 @@ class Question(InputError):
         return f"{', '.join(str(part) for part in parts if part)}: {self.problem('en')}"
 
     @property
-    def target(self) -> dict[str, str]:
-        """The keys that make an [[input]] block apply to this file and sheet."""
-        return {"files": self.file, **({"sheets": self.sheet} if self.sheet else {})}
+    def target(self) -> dict[str, Any]:
+        """The keys that make an [[input]] block apply to this layout, or else to this file and sheet."""
+        return self.layout or {"files": self.file, **({"sheets": self.sheet} if self.sheet else {})}
 
     def __str__(self) -> str:
         """Give the problem and a block to paste. Every choice is commented out, so the block is harmless as printed."""
@@ -89,13 +92,31 @@ class Question(InputError):
             f"{key} = {toml_value(value)}" for key, value in ((self.target if is_input else {}) | self.known).items()
         ]
         for choice in self.choices:
-            lines += [
-                f"# {key} = {toml_value(value)}    # {choice.text('en')}" for key, value in choice.settings.items()
-            ]
+            for key, value in choice.settings.items():
+                if choice.section in (None, self.section):
+                    lines.append(f"# {key} = {toml_value(value)}    # {choice.text('en')}")
+                else:
+                    lines.append(
+                        f"# Or, if {choice.text('en')}, write {key} = {toml_value(value)} under [{choice.section}]."
+                    )
         return "\n".join(lines)
 
     def __reduce__(self) -> tuple[type[InputError], tuple[str]]:
         return InputError, (str(self),)
+
+
+Problem = TypeVar("Problem", bound=InputError)
+
+
+def asked_once(errors: Iterable[Problem]) -> list[Problem]:
+    """Drop each question that an earlier one about the same layout and column settles too."""
+    first: dict[Any, Problem] = {}
+    for error in errors:
+        if isinstance(error, Question) and error.layout:
+            first.setdefault((error.key, error.column, str(error.layout)), error)
+        else:
+            first[id(error)] = error
+    return list(first.values())
 
 
 class InputErrors(InputError):

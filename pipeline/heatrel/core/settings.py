@@ -14,7 +14,7 @@ FILE_NAME = "heatrel.toml"
 Language = Literal["en", "ru"]
 Kind = Literal[
     "segments", "incidents", "recoveries", "yearly", "paths", "consumers", "sources", "weather", "lifetimes",
-    "printed", "nodes", "valves", "ignore",
+    "printed", "nodes", "valves", "places", "ignore",
 ]  # fmt: skip
 
 
@@ -118,6 +118,10 @@ class Network(Section):
     """Node names that each stand for one place, though they look generic or occur in several systems."""
     repeated_names: list[str] = []
     """Node names that stand for several places. A segment that starts at one continues the last row that ends at it."""
+    sources: list[str] | None = None
+    """Nodes at which heat sources stand, beside those of a `sources` table. An empty list says that none is known."""
+    places: dict[str, str] = {}
+    """A place as a journal, a consumer or a source spells it = the segment or the node that it means."""
 
 
 class Hydraulics(Section):
@@ -273,22 +277,26 @@ class Report(Section):
 
 
 class Input(Section):
-    """One [[input]] block: how to read the files and sheets that it matches."""
+    """One [[input]] block: how to read the tables that it matches."""
 
-    files: str
+    files: str = "*"
     """File name or pattern, with or without its folder under inbox/."""
     sheets: str = "*"
     """Sheet name or pattern."""
+    headers: list[str] = []
+    """A layout: the block applies to the tables that have exactly these headers, in any order."""
+    confirmed: bool = False
+    """Use only the columns that this block maps, and those with heatrel's own names. `heatrel confirm` sets it."""
     kind: Kind | None = None
     """What the files hold, or "ignore". Recognised from the header if unset."""
     columns: dict[str, str] = {}
-    """heatrel's column name = the file's header. The name may carry the unit, as `length_m`."""
+    """heatrel's column name = the file's header. The name may end in a unit, as `length_m` does."""
     keep: dict[str, list[str | int | float]] = {}
     """Use only rows whose cell under this header is one of these values."""
     values: dict[str, dict[str, str]] = {}
     """The file's own words for a column's values, as `{ kind = { "ГИ" = "pressure_test" } }`.
 
-    The column's header may be written in place of `kind` or `failed`.
+    The column's header may be written in place of its name.
     """
     date_order: Literal["dmy", "mdy"] | None = None
     """How to read 01/02/2024."""
@@ -300,6 +308,20 @@ class Input(Section):
     """Headers of columns to ignore, even if they look like columns that heatrel uses."""
     ages_counted_in: int | None = Field(default=None, ge=1900, le=2199)
     """The year in which a column of ages was counted. If unset, ages are taken to be those on the as-of date."""
+    length_of: Literal["route", "both_pipes"] | None = None
+    """What a length measures: the route, or supply and return added together, which is halved."""
+    header_row: int | None = Field(default=None, ge=1)
+    """The row in which the header starts, if heatrel takes another."""
+    use_only: Literal["shapes", "repairs"] | None = None
+    """For a table that repeats another: take only its lines, or only its repair times."""
+
+    @model_validator(mode="after")
+    def _aimed(self) -> Self:
+        if "files" not in self.model_fields_set and not self.headers:
+            raise ValueError("say which tables it is for, with files or headers")
+        if self.confirmed and not (self.headers and self.kind):
+            raise ValueError("a confirmed block needs its headers and its kind")
+        return self
 
 
 class Settings(Section):

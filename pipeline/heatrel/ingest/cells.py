@@ -1,5 +1,6 @@
 """Helpers for single cells and for columns of cells, used before a column's meaning is known."""
 
+import re
 from collections.abc import Callable
 from datetime import date, time
 from typing import Any
@@ -11,6 +12,18 @@ from heatrel.core.units import Array
 from heatrel.ingest import dates
 from heatrel.ingest.numbers import looks_numeric
 from heatrel.ingest.plain import TIDY, is_plain
+
+# Ways of writing two ends in one cell, the surest first. Groups: the two ends.
+TWO_ENDS = [
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (
+        r"(?:от |from )?(.+?) (?:до|to) (.+)",
+        r"(?:между|between) (.+?) (?:и|and) (.+)",
+        r"(.+?) (?:[-–—÷→]|->) (.+)",
+        r"(.+?) ?[–—÷→] ?(.+)",
+        r"(.*?\d[^\W\d]?) ?- ?([^\W\d]{2}.*)",
+    )
+]
 
 
 def as_text(cell: Any) -> str:
@@ -52,6 +65,13 @@ def tidy_text(cells: Array) -> Array:
 def looks_like_data(cell: Any) -> bool:
     """Tell whether a cell is a number, a date or a time, and so is unlikely to be a header."""
     return isinstance(cell, date | time) or looks_numeric(cell) or dates.parse_moment(cell, "dmy", False) is not None
+
+
+def two_ends(cell: Any) -> tuple[str, str] | None:
+    """Split a segment's name such as "от ТК-1 до ТК-2" or "ТК-1 – ТК-2" into its ends; None if it names no two."""
+    text = " ".join(as_text(cell).split())
+    found = next(filter(None, (pattern.fullmatch(text) for pattern in TWO_ENDS)), None)
+    return (found[1], found[2]) if found else None
 
 
 def is_line(cell: Any) -> bool:

@@ -9,11 +9,12 @@ from heatrel.ingest.cells import as_text
 from heatrel.ingest.formats.limits import check_file_size
 from heatrel.ingest.formats.opening import read_sheets
 from heatrel.ingest.numbers import is_ambiguous, parse_number
-from heatrel.ingest.vocabulary import VOCABULARY, choice_of, is_known, is_own_name, matches, unit_factor
+from heatrel.ingest.units import size_of, unit_in
+from heatrel.ingest.vocabulary import VOCABULARY, choice_of, is_known, is_own_name, matches
 
 COLUMNS = ("action", "segment_id", "from_node", "to_node", "node", "length_km", "diameter_m")
-# For each numeric column, its entry under [units] in vocabulary.toml.
-QUANTITIES = {"length_km": "length", "diameter_m": "diameter"}
+# For each numeric column, its entry under [quantities] in vocabulary.toml, and its own unit.
+QUANTITIES = {"length_km": ("length", "km"), "diameter_m": ("diameter", "m")}
 # Header patterns of the action column, in the syntax of vocabulary.toml.
 ACTION = ["=action|change|действие|мероприятие|изменение"]
 
@@ -30,9 +31,10 @@ def _value(place: str, name: str, header: str, cell: Any) -> Any:
     if name not in QUANTITIES:
         return (choice_of("action", as_text(cell)) if name == "action" else None) or as_text(cell)
     number = parse_number(cell, None)
-    factor = unit_factor(QUANTITIES[name], header)
-    if factor is None:
+    quantity, own_unit = QUANTITIES[name]
+    if (unit := unit_in(quantity, header)) is None:
         raise InputError(f"{place}: column '{header}' must name its unit, as length_m and diameter_mm do.")
+    factor = size_of(unit) / size_of(own_unit)
     if (
         math.isnan(number)
         or (is_ambiguous(cell) and factor < 1)

@@ -1,5 +1,6 @@
 """Parse dates and times as people type them. The order of day and month is decided for a whole column."""
 
+import math
 import re
 from collections.abc import Iterable
 from datetime import UTC, date, datetime, time, timedelta, timezone
@@ -30,6 +31,14 @@ DATE = re.compile(
 BARE_YEAR = re.compile(r"(\d{4})(?:[.,]0+)?\s*(?:г\.?|год|года)?\*?")
 # Groups: the date, the time, and Z for UTC.
 COMPACT = re.compile(r"((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)T?([0-2]\d(?:[0-5]\d){0,2})?(Z?)")
+# A number with no leading zero, which would make 02-50 a time.
+AMOUNT = r"(?!0\d)\d+(?:[.,]\d+)?"
+DURATION_RANGE = re.compile(
+    rf"(?:(?:от |from )?(?P<lower>{AMOUNT}) ?(?:[-–—…]|до|to) ?(?P<upper>{AMOUNT})"
+    rf"|(?:до|менее|не более|under|up to|less than|<=?|≤) ?(?P<under>{AMOUNT})"
+    rf"|(?:более|свыше|over|more than|greater than|>=?|≥) ?(?P<over>{AMOUNT}))"
+    r" ?(?P<unit>[^\W\d]+)?\.?"
+)
 YEAR_AND_MONTH = re.compile(r"(\d\d|[a-zа-я]{3,9})[ ./](\d{4})(?: ?г\.?)?|(\d{4})-(\d\d)")
 
 
@@ -133,6 +142,18 @@ def elapsed_hours(cell: Any) -> float | None:
     if found := re.fullmatch(spelt, cell.lower()):
         return int(found[1] or 0) * 24 + float((found[2] or "0").replace(",", ".")) + int(found[3] or 0) / 60
     return None
+
+
+def range_of(cell: Any) -> tuple[str, float] | None:
+    """Split a range of durations into its lower end as text, with any unit, and its upper end; None if it is no range.
+
+    "2-6 ч" gives ("2 ч", 6), "до 4" (up to 4) gives ("0", 4), and "более 24" (over 24) gives ("24", infinity).
+    """
+    if not isinstance(cell, str) or not (found := DURATION_RANGE.fullmatch(cell.lower())):
+        return None
+    lower = found["lower"] or found["over"] or "0"
+    upper = math.inf if found["over"] else parse_number(found["upper"] or found["under"], None)
+    return (f"{lower} {found['unit'] or ''}".strip(), upper) if upper > parse_number(lower, None) else None
 
 
 def _from_parts(found: re.Match[str], order: str) -> datetime | None:

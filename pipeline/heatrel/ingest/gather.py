@@ -7,24 +7,35 @@ import numpy as np
 import pandas as pd
 
 from heatrel.core import schema
-from heatrel.core.columns import TEXT, is_among, repeated_text
-from heatrel.core.errors import InputError
+from heatrel.core.columns import TEXT, is_among, repeated_text, same_text
+from heatrel.core.errors import InputError, suggest
 from heatrel.core.findings import Finding, place_of
-from heatrel.core.settings import Network
+from heatrel.core.settings import FILE_NAME, Network
 from heatrel.core.units import Array
 from heatrel.ingest.cells import each_distinct
-from heatrel.ingest.joining import find_keys, join_by_ends
-from heatrel.ingest.meaning.table import NO_ROWS, ParsedTable, empty_column, with_typed_text
-from heatrel.ingest.node_names import find_valve_ends, fold_twins, scope_by_system, split_repeated_names
+from heatrel.ingest.joining import find_keys, has_listed_ids
+from heatrel.ingest.meaning.parsed import ParsedTable
+from heatrel.ingest.meaning.table import NO_ROWS, empty_column, with_typed_text
+from heatrel.ingest.node_names import Tables, find_valve_ends, look_alike_nodes, scope_by_system, split_repeated_names
 from heatrel.ingest.numbers import parse_number
-from heatrel.ingest.overlaps import copy_shapes, split_off_drawings, without_repeated_journals
+from heatrel.ingest.overlaps import (
+    copy_shapes,
+    is_counted,
+    mark_drawings,
+    mark_repeated_journals,
+    require_one_inventory,
+)
+from heatrel.ingest.places import Gazetteer, Unmatched, attach_by_name, place_failures, rename_matched_nodes
 from heatrel.ingest.reading import FileReading
-from heatrel.ingest.vocabulary import choice_of, loose_key, words_of
+from heatrel.ingest.repeats import fold_twins, number_shared_ids, pair_lines
+from heatrel.ingest.systems import name_systems
+from heatrel.ingest.vocabulary import choice_of, is_own_name, loose_key, words_of
 
-# Columns that `implied.complete` adds.
+# Columns that reading adds.
 DERIVED = {
+    "segments": {"bad_length": object},
     "incidents": {"file_year": float, "is_year_only": bool},
-    "recoveries": {"file_year": float, "in_whole_days": bool},
+    "recoveries": {"file_year": float, "in_whole_days": bool, "longest_hours": float},
     "lifetimes": {"unit_hours": float},
 }
 # Foreign keys: (the kind that refers, the kind referred to, the column).
@@ -44,7 +55,8 @@ class Inputs:
     """Everything that was read from the input files.
 
     `tables` has one table of each kind. Its `row_key` column is also the index of `further[kind]`, which holds the
-    user's other columns. `aside` lists the rows that were not used, each with its reason.
+    user's other columns. `aside` lists the rows that were not used, each with its reason. `every_table` also has
+    the tables that only repeat others, and `unmatched` the places that the network lacks.
     """
 
     tables: dict[str, pd.DataFrame]
@@ -52,7 +64,14 @@ class Inputs:
     aside: pd.DataFrame
     parsed_tables: list[ParsedTable]
     findings: list[Finding]
+    every_table: list[ParsedTable]
+    skipped_layouts: list[list[str]]
+    unmatched: list[Unmatched]
     lines: Array | None = None  # by the segments' `row_key`: WKB on a plane in metres
+
+    def table_at(self, file: str, sheet: str, kind: str) -> ParsedTable:
+        """Give the first table of this kind on a sheet."""
+        return next(each for each in self.parsed_tables if (each.file, each.sheet, each.kind) == (file, sheet, kind))
 
 
 def _stack(frames: Iterable[tuple[ParsedTable, pd.DataFrame]], empty: pd.DataFrame) -> pd.DataFrame:
@@ -159,16 +178,57 @@ def _use_shapes(tables: dict[str, pd.DataFrame], network: Network) -> tuple[Arra
         findings = place_on_map(tables, network)
         lines = tables["segments"]["geometry"].to_numpy()
     for table in tables.values():
-        for name in {"geometry", "crs"} & set(table):
+        for name in {"geometry", "crs", "heading"} & set(table):
             del table[name]
     return lines, findings
+
+
+def _with_stated_sources(sources: pd.DataFrame, nodes: list[str], gazetteer: Gazetteer) -> pd.DataFrame:
+    """Add a source at each of the nodes that the settings list, unless one stands there."""
+    for node in nodes:
+        if node not in set(gazetteer.nodes) and len(gazetteer.nodes):
+            hint = suggest(node, gazetteer.node_finder.nearest(node) or gazetteer.nodes[:10])
+            raise InputError(f"{FILE_NAME}: network.sources names '{node}', which is no segment's end. {hint}")
+    new = [node for node in dict.fromkeys(nodes) if node not in set(sources["node"])]
+    if not new:
+        return sources
+    keys = np.arange(len(sources), len(sources) + len(new))
+    added = sources.reindex(keys).assign(source_id=new, node=new, file=FILE_NAME, sheet="", row=0, row_key=keys)
+    return pd.concat([rows for rows in (sources, added.astype(sources.dtypes)) if len(rows)])
+
+
+def _match_names(
+    tables: Tables, further: Tables, parsed_tables: list[ParsedTable], network: Network
+) -> tuple[list[Finding], list[Unmatched]]:
+    """Match all that is named in words to the network, and settle which rows are one thing, in place."""
+
+    def files_with_loose_ids(kind: str, name: str) -> list[str]:
+        own = (parsed for parsed in parsed_tables if parsed.kind == kind)
+        return [each.file for each in own if not (each.has(name) and is_own_name(name, each.mapped[name].header))]
+
+    tables["segments"]["twin_of"] = same_text(None, len(tables["segments"]))
+    listed = dict(zip(tables["places"]["place"], tables["places"]["matched_to"], strict=True))
+    gazetteer = Gazetteer(tables, listed | network.places)
+    find_valve_ends(tables)
+    rename_matched_nodes(gazetteer)
+    findings = attach_by_name(gazetteer, "sources") + attach_by_name(gazetteer, "consumers")
+    tables["sources"] = _with_stated_sources(tables["sources"], network.sources or [], gazetteer)
+    further["sources"] = further["sources"].reindex(tables["sources"].index)
+    name_systems(tables, further)
+    findings += pair_lines(tables)
+    findings += number_shared_ids(tables, "segments", files_with_loose_ids("segments", "segment_id"))
+    findings += number_shared_ids(tables, "consumers", files_with_loose_ids("consumers", "consumer_id"))
+    has_own_ids = any(has_listed_ids(parsed) for parsed in parsed_tables if parsed.kind == "segments")
+    return findings + place_failures(gazetteer, has_own_ids), gazetteer.unmatched
 
 
 def gather(readings: Iterable[FileReading], network: Network | None = None) -> Inputs:
     """Combine the files' readings into one table of each kind, with ids, nodes and shapes resolved across files."""
     readings = list(readings)
-    parsed_tables, drawings = split_off_drawings([parsed for reading in readings for parsed in reading.parsed_tables])
-    parsed_tables = find_keys(without_repeated_journals(parsed_tables))
+    marked = mark_repeated_journals(mark_drawings([parsed for each in readings for parsed in each.parsed_tables]))
+    parsed_tables = find_keys(list(filter(is_counted, marked)))
+    repeating = [parsed for parsed in marked if not is_counted(parsed)]
+    require_one_inventory(parsed_tables)
     findings = [finding for reading in readings for finding in reading.findings]
     findings += [finding for parsed in parsed_tables for finding in parsed.findings]
 
@@ -189,19 +249,30 @@ def gather(readings: Iterable[FileReading], network: Network | None = None) -> I
     )
     aside = _stack(set_aside, with_typed_text(NO_ROWS.assign(kind=None)))
 
-    findings += copy_shapes(drawings, tables["segments"]) + join_by_ends(tables["incidents"], tables["segments"])
-    findings += _join_ids(tables, aside)
-
     network = network or Network()
+    findings += copy_shapes([parsed for parsed in repeating if parsed.kind == "segments"], tables["segments"])
+    findings += _join_ids(tables, aside)
+    name_findings, unmatched = _match_names(tables, further, parsed_tables, network)
+    findings += name_findings
+
     is_drawn = tables["segments"]["geometry"].notna().any()
-    find_valve_ends(tables)
     lines, shape_findings = _use_shapes(tables, network)
     if not is_drawn:
         split_repeated_names(tables["segments"], network)
         findings += scope_by_system(tables, network)
     findings += shape_findings + _assume_lengths(tables["segments"])
     fold_twins(tables, network)
+    for alike in look_alike_nodes(tables):
+        names = ", ".join(f"«{name}»" for name in alike["node"])
+        last = alike.iloc[-1]
+        findings.append(Finding("node_spelling", {"names": names}, last["file"], last["sheet"], int(last["row"])))
+        unmatched.append(
+            Unmatched(last["node"], list(alike["node"][:-1]), "segments", 1, last["file"], int(last["row"]))
+        )
 
     tables["path_totals"] = _stack(((parsed, parsed.path_total) for parsed in parsed_tables), _empty("printed"))
     tables["yearly_classes"] = _class_counts(further["yearly"])
-    return Inputs(tables, further, aside, parsed_tables, findings, lines)
+    skipped = [layout for reading in readings for layout in reading.skipped_layouts]
+    return Inputs(
+        tables, further, aside, parsed_tables, findings, [*repeating, *parsed_tables], skipped, unmatched, lines
+    )

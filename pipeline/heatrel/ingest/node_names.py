@@ -1,14 +1,16 @@
-"""Resolve node names that repeat between heat supply systems or within one, and pairs of rows for one route."""
+"""Resolve node names that repeat between heat supply systems or within one."""
+
+from itertools import islice
 
 import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
 from heatrel.core.arrays import joint_numbers
-from heatrel.core.columns import TEXT, arrow_text, is_among, same_text, text_numbers
+from heatrel.core.columns import TEXT, arrow_text, is_among, text_numbers
 from heatrel.core.findings import Finding
 from heatrel.core.settings import Network
-from heatrel.core.trees import adjacency, components, twin_of
+from heatrel.core.trees import adjacency, components
 from heatrel.ingest.vocabulary import loose_key
 
 Tables = dict[str, pd.DataFrame]
@@ -86,31 +88,6 @@ def scope_by_system(tables: Tables, network: Network) -> list[Finding]:
     return [Finding("names_scoped", {"n": len(names), "names": shown})] if len(names) else []
 
 
-def fold_twins(tables: Tables, network: Network) -> None:
-    """Mark twin rows (supply and return of one route) if `network.twin_rows` is "one_route", in place.
-
-    The later row gets the earlier row's id in `twin_of`, so that it is left out. Incidents, paths and valves that refer
-    to it are moved to the earlier row.
-    """
-    tables["segments"]["twin_of"] = same_text(None, len(tables["segments"]))
-    if network.twin_rows != "one_route":
-        return
-    segments = tables["segments"]
-    rows = segments[segments["retired"].isna()].dropna(subset=ENDS).drop_duplicates("segment_id")
-    first = twin_of(pd.factorize(rows[ENDS].to_numpy().ravel())[0].reshape(-1, 2), rows["length_km"].to_numpy())
-    twins = rows[first >= 0]
-    kept = rows.iloc[first[first >= 0]]
-    segments.loc[twins.index, "twin_of"] = kept["segment_id"].to_numpy()
-    other_id = dict(zip(twins["segment_id"], kept["segment_id"], strict=True))
-    valves = tables["valves"]
-    is_turned = is_among(
-        valves["segment_id"], twins["segment_id"][twins["from_node"].to_numpy() != kept["from_node"].to_numpy()]
-    )
-    valves.loc[is_turned, "end"] = 1 - valves["end"]
-    for table in (tables["incidents"], tables["paths"], valves):
-        table["segment_id"] = table["segment_id"].map(lambda name: other_id.get(name, name)).astype(TEXT)
-
-
 def _with_same_digits(*names: pd.Series) -> list[str]:
     """Give the names that share their numbers with another name.
 
@@ -121,8 +98,11 @@ def _with_same_digits(*names: pd.Series) -> list[str]:
     return list(named.filter(np.bincount(digits)[digits] > 1).to_pylist())
 
 
-def look_alike_nodes(tables: Tables) -> list[Finding]:
-    """Report node names that differ only in spelling. They are not merged: ТК-1/2 and ТК-1-2 may be two chambers."""
+def look_alike_nodes(tables: Tables) -> list[pd.DataFrame]:
+    """Give each set of node names that differ only in spelling, with the `file`, `sheet` and `row` of each `node`.
+
+    They are not merged: ТК-1/2 and ТК-1-2 may be two chambers.
+    """
     suspects = _with_same_digits(*(tables[kind][column] for kind, column in NODE_COLUMNS))
     if not suspects:
         return []
@@ -134,11 +114,5 @@ def look_alike_nodes(tables: Tables) -> list[Finding]:
     ]
     nodes = pd.concat([use.astype(object) for use in uses]).drop_duplicates("node")
     nodes["key"] = [loose_key(node) for node in nodes["node"]]
-    findings = []
-    for _, alike in nodes[nodes.duplicated("key", keep=False)].groupby("key", sort=False):
-        last = alike.iloc[-1]
-        names = ", ".join(f"«{name}»" for name in alike["node"])
-        findings.append(Finding("node_spelling", {"names": names}, last["file"], last["sheet"], int(last["row"])))
-        if len(findings) == MOST_NODE_FINDINGS:
-            break
-    return findings
+    groups = nodes[nodes.duplicated("key", keep=False)].groupby("key", sort=False)
+    return [alike for _, alike in islice(groups, MOST_NODE_FINDINGS)]

@@ -6,7 +6,8 @@ import pandas as pd
 
 from heatrel.core.columns import is_among, same_text
 from heatrel.core.findings import Finding
-from heatrel.ingest.meaning.table import ParsedTable
+from heatrel.core.questions import Choice, Question
+from heatrel.ingest.meaning.parsed import ParsedTable
 
 # A layer with one of these columns describes pipes, and is more than a drawing.
 PIPE_ATTRIBUTES = ("diameter_m", "installed", "age_years", "laying", "material", "from_node")
@@ -16,11 +17,15 @@ def _describes_pipes(parsed: ParsedTable) -> bool:
     return parsed.is_stated or parsed.has_own_ids or any(map(parsed.has, PIPE_ATTRIBUTES))
 
 
-def split_off_drawings(parsed_tables: list[ParsedTable]) -> tuple[list[ParsedTable], list[ParsedTable]]:
-    """Split the tables into those whose rows count and the drawings: line layers that supply only shapes.
+def _used_only_for(parsed: ParsedTable, part: str) -> ParsedTable:
+    return replace(parsed, decided=parsed.decided | {"use_only": part})
+
+
+def mark_drawings(parsed_tables: list[ParsedTable]) -> list[ParsedTable]:
+    """Mark the line layers that supply only shapes, with `use_only` among what was `decided`.
 
     A layer is a drawing if the segments also come as an ordinary table, or if another layer describes pipes and it does
-    not. A layer whose kind the settings give is never a drawing.
+    not. If the settings give a layer's kind, they also say whether it is a drawing.
     """
     segments = [parsed for parsed in parsed_tables if parsed.kind == "segments"]
     has_table = any(not parsed.is_layer for parsed in segments)
@@ -30,9 +35,26 @@ def split_off_drawings(parsed_tables: list[ParsedTable]) -> tuple[list[ParsedTab
         is_free = parsed.kind == "segments" and parsed.is_layer and not parsed.is_stated
         return is_free and (has_table or (has_described and not _describes_pipes(parsed)))
 
-    counted = [parsed for parsed in parsed_tables if not only_draws(parsed)]
-    drawings = [parsed for parsed in parsed_tables if only_draws(parsed)]
-    return counted, drawings
+    return [_used_only_for(parsed, "shapes") if only_draws(parsed) else parsed for parsed in parsed_tables]
+
+
+def is_counted(parsed: ParsedTable) -> bool:
+    """Tell whether a table's rows count, or only repeat another's."""
+    part = parsed.decided.get("use_only")
+    return part is None or (part == "repairs" and parsed.kind == "recoveries")
+
+
+def require_one_inventory(parsed_tables: list[ParsedTable]) -> None:
+    """Ask about a table of pipes with no ids or ends beside one that has them: it may sum up the same pipes."""
+    segments = [parsed for parsed in parsed_tables if parsed.kind == "segments" and is_counted(parsed)]
+    unnamed = [
+        parsed for parsed in segments if not parsed.has_own_ids and not any(map(parsed.has, ("to_node", "geometry")))
+    ]
+    for parsed in unnamed if len(unnamed) < len(segments) else ():
+        if not parsed.is_stated:
+            choices = [Choice("further_pipes", {"kind": "segments"}), Choice("same_pipes", {"kind": "ignore"})]
+            details = {"n": len(parsed.rows), "km": parsed.rows["length_km"].sum()}
+            raise Question("summary", details, parsed.file, parsed.sheet, choices=choices, layout=parsed.target)
 
 
 def copy_shapes(drawings: list[ParsedTable], segments: pd.DataFrame) -> list[Finding]:
@@ -55,25 +77,26 @@ def copy_shapes(drawings: list[ParsedTable], segments: pd.DataFrame) -> list[Fin
     return findings
 
 
-def without_repeated_journals(parsed_tables: list[ParsedTable]) -> list[ParsedTable]:
-    """Drop the incidents of an outage log that repeats a journal, and keep only its repair times.
+def mark_repeated_journals(parsed_tables: list[ParsedTable]) -> list[ParsedTable]:
+    """Mark an outage log that repeats a journal, so that only its repair times are used.
 
     A log counts as a repeat if it has start times but no incident ids, and most of its rows fall on days that a journal
-    with ids also has.
+    with ids, or without times, also has.
     """
-    if all(parsed.has("incident_id") for parsed in parsed_tables if parsed.kind == "incidents"):
+    journals = [parsed for parsed in parsed_tables if parsed.kind == "incidents"]
+    if all(parsed.has("incident_id") for parsed in journals):
         return parsed_tables
-    numbered = [
-        parsed.rows["detected_at"].dt.normalize()
-        for parsed in parsed_tables
-        if parsed.kind == "incidents" and parsed.has("incident_id")
-    ]
-    days = pd.concat(numbered) if numbered else []
     timed = {
         (parsed.file, parsed.sheet)
         for parsed in parsed_tables
         if parsed.kind == "recoveries" and parsed.has("started_at")
     }
+    numbered = [
+        parsed.rows["detected_at"].dt.normalize()
+        for parsed in journals
+        if parsed.has("incident_id") or (parsed.file, parsed.sheet) not in timed
+    ]
+    days = pd.concat(numbered) if numbered else []
     repeated = {
         (parsed.file, parsed.sheet)
         for parsed in parsed_tables
@@ -85,9 +108,10 @@ def without_repeated_journals(parsed_tables: list[ParsedTable]) -> list[ParsedTa
     }
     result = []
     for parsed in parsed_tables:
-        if (parsed.file, parsed.sheet) not in repeated:
+        parsed = _used_only_for(parsed, "repairs") if (parsed.file, parsed.sheet) in repeated else parsed
+        if parsed.decided.get("use_only") != "repairs" or parsed.kind != "recoveries":
             result.append(parsed)
-        elif parsed.kind == "recoveries":
+        else:
             findings = [*parsed.findings, Finding("repairs_only", {}, parsed.file, parsed.sheet)]
             result.append(
                 replace(

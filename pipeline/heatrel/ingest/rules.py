@@ -1,12 +1,13 @@
 """Decide which files are read, and which [[input]] blocks of heatrel.toml apply to each."""
 
 import posixpath
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from fnmatch import fnmatchcase
 from pathlib import PurePosixPath
 from typing import Any
 
 from heatrel.core.settings import Input, Settings
+from heatrel.ingest.vocabulary import words_of
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet", ".pq", ".docx")
 GIS_SUFFIXES = (".shp", ".dbf", ".gpkg", ".geojson", ".json", ".mif", ".zip")
@@ -52,13 +53,37 @@ def _joined(key: str, earlier: Any, later: Any) -> Any:
     return [*earlier, *later] if earlier and key == "ignore" else later
 
 
-def rule_for(settings: Settings, file: str, sheet: str | None = None) -> Input:
-    """Merge the [[input]] blocks that match, later over earlier. With no `sheet`, only those for the whole file."""
+def layout_of(headers: Iterable[str]) -> frozenset[tuple[str, ...]]:
+    """Give what two tables of one layout have in common: their headers, whatever the order, case or punctuation."""
+    return frozenset(map(words_of, headers))
+
+
+def aim_of(block: Mapping[str, Any]) -> str:
+    """Give a text that is the same for [[input]] blocks that are aimed at the same tables."""
+    return repr((block.get("files", "*"), block.get("sheets", "*"), sorted(layout_of(block.get("headers", ())))))
+
+
+def blocks_for(settings: Settings, file: str, sheet: str | None, headers: Iterable[str] = ()) -> list[Input]:
+    """List the [[input]] blocks that apply. With no `sheet` or no `headers`, those that name any are left out."""
+    layout = layout_of(headers)
+    return [
+        rule
+        for rule in settings.input
+        if (not rule.headers or layout_of(rule.headers) == layout)
+        and rule_covers(rule, file)
+        and (rule.sheets == "*" or (sheet is not None and _fits(rule.sheets, sheet)))
+    ]
+
+
+def rule_for(settings: Settings, file: str, sheet: str | None = None, headers: Iterable[str] = ()) -> Input:
+    """Merge the [[input]] blocks that apply, later over earlier."""
     merged: dict[str, Any] = {"files": file}
-    for rule in settings.input:
-        if rule_covers(rule, file) and (rule.sheets == "*" or (sheet is not None and _fits(rule.sheets, sheet))):
-            for key, value in rule.model_dump(exclude_unset=True).items():
-                merged[key] = _joined(key, merged.get(key), value)
+    for rule in blocks_for(settings, file, sheet, headers):
+        if rule.headers:  # what a layout's block does with a header undoes an earlier mapping of it
+            decided = {*rule.columns.values(), *rule.ignore}
+            merged["columns"] = {key: each for key, each in merged.get("columns", {}).items() if each not in decided}
+        for key, value in rule.model_dump(exclude_unset=True).items():
+            merged[key] = _joined(key, merged.get(key), value)
     return Input(**merged)
 
 

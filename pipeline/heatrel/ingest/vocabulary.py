@@ -12,14 +12,15 @@ from heatrel.core import schema
 
 VOCABULARY: dict[str, Any] = tomllib.loads(files(__package__).joinpath("vocabulary.toml").read_text(encoding="utf-8"))
 # A column with no wordings in the file is still known by its own name.
-_OWN_NAMES: dict[str, list[str]] = {name: [] for table in schema.inputs().values() for name in table.columns}
-VOCABULARY["columns"] = _OWN_NAMES | VOCABULARY["columns"]
+VOCABULARY["columns"] = {name: [] for name in sorted(schema.input_names())} | VOCABULARY["columns"]
 # Letters that look alike in the two alphabets, in matching order.
 LATIN = "abcehkmoptxy"
 CYRILLIC = "авсенкмортху"
 TO_CYRILLIC = str.maketrans(LATIN, CYRILLIC)
 TO_LATIN = str.maketrans(CYRILLIC, LATIN)
-UNIT_WORDS = {word for units in VOCABULARY["units"].values() for word in units} | {"c", "с", "f", "шт", "ед", "г", "in"}
+# The unit that each word spells.
+UNIT_OF_WORD = {word: unit for unit, (_, words) in VOCABULARY["units"].items() for word in (unit, *words.split())}
+UNIT_WORDS = {*UNIT_OF_WORD, "шт", "ед", "г", "in"}
 # Text that starts with a digit, ends with two, or has punctuation between digits is taken for data, not a header.
 DATA_LIKE = re.compile(r"^\d|\d\d$|\d[-.,:;]\d")
 Words = tuple[str, ...]
@@ -72,7 +73,9 @@ def _wholes(pattern: str) -> set[Words]:
 def _fits(pattern: str, header: str) -> bool:
     words = words_of(header)
     if pattern.startswith("="):
-        return words in _wholes(pattern) or without_units(words) in _wholes(pattern)
+        # In "Дн, мм" (outer diameter) both words could be units.
+        before_unit = words[:-1] if UNIT_WORDS.issuperset(words) else words
+        return not _wholes(pattern).isdisjoint([words, without_units(words), before_unit or words])
     spelt = f" {' '.join(words)} "
     return all(any(stem in spelt for stem in stems) == is_wanted for is_wanted, stems in _stems(pattern))
 
@@ -113,22 +116,10 @@ def is_known(header: str) -> bool:
     return any(is_own_name(name, header) or matches(p, header) for name, p in VOCABULARY["columns"].items())
 
 
-def unit_factor(quantity: str, header: str) -> float | None:
-    """Give the factor from the header's unit to heatrel's, or None if the header names no unit.
-
-    `quantity` is "length" (to km), "diameter" (to m), "hours" or "load" (to Gcal/h).
-    """
-    units = VOCABULARY["units"][quantity]
-    words = words_of(header)
-    found = [units[word] for word in words if word in units]
-    if not found:
-        return None
-    # "ч:мин" (h:min) is hours, and "тыс. м" (thousand m) is km.
-    return float(max(found) if quantity == "hours" else found[-1]) * (1000 if "тыс" in words else 1)
-
-
 def choice_of(column: str, value: str) -> str | None:
     """Give the choice under [values.COLUMN] in vocabulary.toml that a cell's text stands for, or None."""
+    if column == "category":
+        value = " ".join(word for word in words_of(value) if not re.match(VOCABULARY["cells"]["category_words"], word))
     for name, patterns in VOCABULARY["values"][column].items():
         if words_of(value) == words_of(name) or matches(patterns, value):
             return str(name)

@@ -73,7 +73,7 @@ def _chapter(
     lines = [
         report.title,
         text(lang, "chapter.as_of", day=run.as_of),
-        text(lang, "info.synthetic") if report.synthetic else "",
+        *run.notices(lang),
     ]
     with own_style():
         return document_bytes(text(lang, "chapter.title"), list(filter(None, lines)), chapter_sections(context), lang)
@@ -95,8 +95,7 @@ def export_run(workspace: Path, run: Run, form: str, lang: str, choice: ExportCh
     sections = workbook_sections(
         run, plan, lang, WORKBOOK_PATHS if choice.n_paths is None else choice.n_paths, MOST_CONSUMERS
     )
-    subtitle = answer.subtitle_of(run, lang)
-    subtitle += f" {text(lang, 'info.synthetic')}" if run.settings.report.synthetic else ""
+    subtitle = " ".join([answer.subtitle_of(run, lang), *run.notices(lang)])
     return workbook_bytes(answer.title_of(run, lang), subtitle, sections, lang)
 
 

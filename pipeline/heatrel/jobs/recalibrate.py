@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from heatrel.core.errors import InboxChangedError, InputError
+from heatrel.core.locale import text
 from heatrel.core.progress import Caller, Progress, call_directly, silent
 from heatrel.core.settings import Language
 from heatrel.store import journal, publication, runs
@@ -186,10 +187,11 @@ def recalibrate(
 def run(workspace: str | PathLike[str], as_of: date | str | None = None) -> RunResult:
     """Recalibrate from what was known before `as_of` (default: today), and publish unless the gate holds the run.
 
-    The result's warnings also go to the logger "heatrel".
+    The result's warnings, and a line on any unconfirmed guesses, also go to the logger "heatrel".
     Raises InputError for a bad file or setting, and OSError for a fault of the disk or a file still being copied.
     """
     result = recalibrate(Path(workspace), as_of)
-    for warning in result.warnings:
+    n_guesses = runs.Run(result.path).manifest.get("unconfirmed_guesses")
+    for warning in [*result.warnings, *([text("en", "warning.unconfirmed", n=n_guesses)] if n_guesses else [])]:
         logging.getLogger("heatrel").warning(warning)
     return result

@@ -47,7 +47,7 @@ def summary(workspace: Path, run: Run) -> Summary:
         answer.headline_table(run, None, lang).written(lang),
         answer.verdict_sentences(run, lang),
         answer.worst_consumers(run, lang, WORST_SHOWN).written(lang),
-        run["findings"][run["findings"]["severity"] != "info"],
+        run["findings"].query("severity != 'info' and code != 'unconfirmed'"),
         run.path / "report.html",
         workspace / PUBLISHED,
     )

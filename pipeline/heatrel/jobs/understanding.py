@@ -1,17 +1,18 @@
-"""The result of `check`, arranged by file for the app: each file's tables, questions, errors and warnings."""
+"""The result of `check`, arranged for the app: the needs and how they are met, and each file's questions and tables."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from heatrel.audit.readings import by_layout
 from heatrel.core import schema
 from heatrel.core.errors import InputError
 from heatrel.core.locale import label, text
 from heatrel.core.questions import Question
-from heatrel.core.settings import Language
-from heatrel.ingest.meaning.asking import UNITS_OFFERED, bare_key, mapping_key
-from heatrel.ingest.meaning.table import ParsedTable
+from heatrel.core.settings import Language, Settings
+from heatrel.ingest.meaning.parsed import ParsedTable
 from heatrel.jobs.check import Checked, check
+from heatrel.jobs.need_views import NeedView, need_views
 from heatrel.store.snapshot import inbox_paths
 
 # The most rejected rows shown for each file.
@@ -35,19 +36,19 @@ class QuestionView:
     place: str
     problem: str
     answers: list[Answer]
+    header_at: tuple[str, str, int | None] | None  # the file, sheet and row, if the header itself may be the wrong row
 
 
 @dataclass(frozen=True)
 class TableView:
-    """How one table was read.
+    """How the tables of one layout in a file were read.
 
-    Each of `columns` is (header, examples, meaning, how it was read). `meanings` maps each key that the user may assign
-    to a column to its label. `counts` is the table's row of `inputs`.
+    Each of `columns` is (header, examples, meaning, how it was read). `counts` sums their rows of `inputs`.
     """
 
     parsed: ParsedTable
+    sheets: list[str]
     columns: list[tuple[str, str, str, str]]
-    meanings: dict[str, str]
     counts: dict[str, Any]
 
 
@@ -60,6 +61,7 @@ class FileView:
     errors: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     rejected: list[str] = field(default_factory=list)
+    skipped_sheets: list[str] = field(default_factory=list)
 
     @property
     def stops_a_run(self) -> bool:
@@ -73,6 +75,14 @@ class Understanding:
     totals: list[str]
     files: dict[str, FileView]
     overall: FileView
+    needs: list[NeedView]
+    settings: Settings
+
+    @property
+    def is_confirmed(self) -> bool:
+        """Whether the workspace has been confirmed, and nothing has been guessed since."""
+        has_guesses = any(need.basis == "guessed" for need in self.needs)
+        return any(rule.confirmed for rule in self.settings.input) and not has_guesses
 
     @property
     def can_run(self) -> bool:
@@ -84,9 +94,10 @@ def kind_names(lang: str) -> dict[str, str]:
     return {kind: label(lang, "kind", kind) for kind in schema.inputs()} | {"ignore": text(lang, "app.skip_table")}
 
 
-def _answers(question: Question, lang: str) -> list[Answer]:
+def answers_to(question: Question, lang: str) -> list[Answer]:
+    """List the answers that the app offers: the question's own, and one for each way to fill in its blanks."""
     known = {key: value for key, value in question.known.items() if key != "columns"}
-    offered = [(choice.text(lang), choice.settings) for choice in question.choices]
+    offered = [(choice.text(lang), choice.settings) for choice in question.choices if not choice.section]
     if known.get("kind") == "?":
         offered = [(words, {"kind": kind}) for kind, words in kind_names(lang).items()]
     for name in list(question.known.get("columns", ()))[:1]:
@@ -96,25 +107,30 @@ def _answers(question: Question, lang: str) -> list[Answer]:
             if header
         ]
     if question.key == "missing_columns":
+        if question.choices:  # the likely columns come first, but any may be the one
+            (key,) = question.choices[0].settings["columns"]
+            others = (
+                header
+                for header in question.details["names"]
+                if header not in (each.details["header"] for each in question.choices)
+            )
+            offered += [(text(lang, "choice.column", header=header), {"columns": {key: header}}) for header in others]
+        offered += [
+            (text(lang, "choice.kind", kind=kind), {"kind": kind})
+            for kind in schema.inputs()
+            if kind != question.details["kind"]
+        ]
         offered.append((text(lang, "app.skip_table"), {"kind": "ignore"}))
     target = question.target if question.section == "input" else {}
-    return [Answer(words, question.section, target | known | settings) for words, settings in offered]
+    answers = [Answer(words, question.section, target | known | settings) for words, settings in offered]
+    return answers + [Answer(each.text(lang), each.section, each.settings) for each in question.choices if each.section]
 
 
-def _meanings(kind: str, lang: str) -> dict[str, str]:
-    meanings = {}
-    for name, column in schema.inputs()[kind].columns.items():
-        meanings[mapping_key(kind, name)] = words = label(lang, "field", name)
-        meanings |= {
-            f"{bare_key(name)}_{unit}": f"{words}, {label(lang, 'unit', unit)}"
-            for unit in UNITS_OFFERED.get(column.type, ())
-        }
-    return meanings
-
-
-def _table(parsed: ParsedTable, checked: Checked, lang: str) -> TableView:
+def _table(alike: list[ParsedTable], checked: Checked, lang: str) -> TableView:
+    parsed = alike[0]
+    sheets = list(dict.fromkeys(each.sheet for each in alike))
     rows = checked.inputs
-    own = rows[(rows["file"] == parsed.file) & (rows["sheet"] == parsed.sheet) & (rows["kind"] == parsed.kind)]
+    own = rows[(rows["file"] == parsed.file) & rows["sheet"].isin(sheets) & (rows["kind"] == parsed.kind)]
     columns = [
         (
             header,
@@ -124,7 +140,8 @@ def _table(parsed: ParsedTable, checked: Checked, lang: str) -> TableView:
         )
         for header, meaning, note in parsed.columns
     ]
-    return TableView(parsed, columns, _meanings(parsed.kind, lang), next(iter(own.to_dict("records")), {}))
+    counts = own.filter(like="rows_").sum().to_dict() if len(own) else {}
+    return TableView(parsed, list(filter(None, sheets)), columns, counts)
 
 
 def understand(workspace: Path, lang: Language) -> Understanding:
@@ -138,15 +155,19 @@ def understand(workspace: Path, lang: Language) -> Understanding:
         _owner(str(error), files, overall).errors.append(str(error))
         checked = None
     if checked is None:
-        return Understanding([], files, overall)
-    for parsed in checked.parsed_tables:
-        files.get(parsed.file, overall).tables.append(_table(parsed, checked, lang))
+        return Understanding([], files, overall, [], Settings())
+    for name, view in files.items():
+        own = [parsed for parsed in checked.every_table if parsed.file == name]
+        view.tables += [_table(alike, checked, lang) for alike in by_layout(own)]
     for fault in checked.errors:
         if isinstance(fault, Question):
             problem = fault.problem(lang)
             place = " · ".join(filter(None, [fault.sheet, fault.column]))
+            header_at = (
+                (fault.file, fault.sheet, fault.row) if fault.key in ("unknown_kind", "missing_columns") else None
+            )
             files.get(fault.file, overall).questions.append(
-                QuestionView(place, problem[:1].upper() + problem[1:], _answers(fault, lang))
+                QuestionView(place, problem[:1].upper() + problem[1:], answers_to(fault, lang), header_at)
             )
         else:
             _owner(str(fault), files, overall).errors.append(str(fault))
@@ -159,7 +180,10 @@ def understand(workspace: Path, lang: Language) -> Understanding:
         files.get(row.file, overall).warnings.append(row.message)
     for row in checked.rejected.groupby("file").head(REJECTED_SHOWN).itertuples():
         files.get(row.file, overall).rejected.append(f"{text(lang, 'say.row', row=int(row.row))}: {row.reason}")
-    return Understanding(findings["message"][findings["code"] == "understood"].tolist(), files, overall)
+    for row in findings[findings["key"] == "skipped__no_table"].itertuples():
+        files.get(row.file, overall).skipped_sheets.append(row.sheet if isinstance(row.sheet, str) else "")
+    totals = findings["message"][findings["code"] == "understood"].tolist()
+    return Understanding(totals, files, overall, need_views(checked, lang), checked.settings)
 
 
 def _owner(message: str, files: dict[str, FileView], overall: FileView) -> FileView:

@@ -31,7 +31,7 @@ SETTINGS_TEMPLATE = """\
 # lang = "ru"
 # title = "Name of the utility"
 
-# Only for a file that `heatrel check` cannot place:
+# `heatrel confirm` writes [[input]] blocks below. To correct a reading, edit one, or write your own:
 # [[input]]
 # files = "breaks*.csv"
 # kind = "incidents"
@@ -60,7 +60,7 @@ def create_empty(workspace: Path) -> None:
         omitted = [name for name, column in table.columns.items() if "not_in_templates" in column.traits]
         omitted += ["repair_hours"] if kind == "paths" else []
         names = sorted(set(table.columns) - set(omitted), key=[*table.required[0], *table.columns].index)
-        if kind not in ("printed", "nodes"):
+        if kind not in ("printed", "nodes", "places"):
             contents[workspace / "templates" / f"{kind}.csv"] = ",".join(names) + "\n"
     for path, content in contents.items():
         if not path.exists():

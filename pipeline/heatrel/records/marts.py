@@ -16,12 +16,14 @@ from heatrel.core.questions import Choice, Question
 from heatrel.core.settings import Settings
 from heatrel.core.units import decimal_year, moments_of
 from heatrel.ingest.gather import Inputs
+from heatrel.ingest.meaning.asking import other_columns
 from heatrel.ingest.meaning.implied import year_in_name
 from heatrel.ingest.numbers import parse_number
 from heatrel.records.coverage import Coverage
 from heatrel.records.failure_records import FailureRecords
 from heatrel.records.history import History, pipe_properties
 from heatrel.records.places import places_of
+from heatrel.records.sources import Reach, reach_of
 from heatrel.records.warehouse import USED, Warehouse, quoted
 
 # Incident files count as one for each year only if they are named for at least this many years.
@@ -53,6 +55,11 @@ class Marts:
     def history(self) -> History:
         """The failure record on the as-of date."""
         return self.failure_records.before(decimal_year(self.as_of))
+
+    @cached_property
+    def reach(self) -> Reach:
+        """Which consumers the sources reach."""
+        return reach_of(self.failure_records.pipes, self.warehouse)
 
 
 def _file_years(inputs: Inputs) -> frozenset[int]:
@@ -136,21 +143,23 @@ def _inventory(warehouse: Warehouse, inputs: Inputs, settings: Settings) -> pd.D
     return typed_covariates(pipes, None, settings)
 
 
-def _require_matching_ids(warehouse: Warehouse) -> None:
-    """Raise InputError if nearly all failures that name a segment name one that the inventory lacks."""
+def _require_matching_ids(warehouse: Warehouse, inputs: Inputs) -> None:
+    """Raise a Question if nearly all failures that name a segment name one that the inventory lacks."""
     named = warehouse.read(
         "incidents",
-        "file, row, segment_id, aside",
+        "file, sheet, row, segment_id, aside",
         "where is_distinct and kind = 'failure' and segment_id is not null order by row_key",
     )
     unknown = named[named["aside"] == "unknown_segment"]
     if len(unknown) >= 10 and len(unknown) > MOST_UNKNOWN_SHARE * len(named):
         first = unknown.iloc[0]
         listed = warehouse.read("inventory", "segment_id", "order by 1 limit 1").iloc[0, 0]
-        raise InputError(
-            f"{first['file']}, row {first['row']}: {len(unknown)} of {len(named)} failures name a segment that the "
-            f"inventory lacks, such as '{first['segment_id']}'; its ids look like '{listed}'. "
-            "Use the same ids in both, or map the right segment_id column in an [[input]] block."
+        parsed = inputs.table_at(first["file"], first["sheet"], "incidents")
+        header = parsed.mapped["segment_id"].header
+        choices = [Choice("addresses", {"columns": {"place": header}}), *other_columns(parsed, "segment_id")]
+        details = {"n": len(unknown), "n_all": len(named), "given": first["segment_id"], "listed": listed}
+        raise Question(
+            "unknown_ids", details, parsed.file, parsed.sheet, int(first["row"]), header, choices, layout=parsed.target
         )
 
 
@@ -163,11 +172,12 @@ def _require_meaning_of_blank_ends(warehouse: Warehouse, inputs: Inputs, setting
     if settings.records.blank_end or len(blank) < max(MANY_BLANK_ENDS, BLANK_END_SHARE * len(repairs)):
         return
     first = blank.iloc[0]
-    parsed_tables = (
-        parsed for parsed in inputs.parsed_tables if (parsed.file, parsed.sheet) == (first["file"], first["sheet"])
+    parsed = inputs.table_at(first["file"], first["sheet"], "recoveries")
+    if parsed.rows["longest_hours"].notna().any():  # among rough ranges, a blank is a time that nobody estimated
+        return
+    column = next(
+        parsed.mapped[name].header for name in ("restored_at", "finished_at", "duration_hours") if parsed.has(name)
     )
-    ends = ("restored_at", "finished_at", "duration_hours")
-    column = next(header for parsed in parsed_tables for header, name, _ in parsed.columns if name in ends)
     choices = [Choice("no_outage", {"blank_end": "no_outage"}), Choice("unknown_end", {"blank_end": "unknown"})]
     details = {"n": len(blank), "n_all": len(repairs)}
     raise Question(
@@ -219,7 +229,7 @@ def build_marts(inputs: Inputs, settings: Settings, as_of: date) -> Marts:
     failure_records = FailureRecords(inventory, pd.DataFrame(), totals, recorded, _file_years(inputs), settings.records)
     coverage = failure_records.coverage(decimal_year(as_of))
     warehouse.add_source("periods", _periods(coverage, calendar))
-    _require_matching_ids(warehouse)
+    _require_matching_ids(warehouse, inputs)
     _require_meaning_of_blank_ends(warehouse, inputs, settings)
 
     source_nodes = warehouse.read("stg_sources", "node", f"{USED} order by node")["node"]

@@ -4,10 +4,15 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from heatrel.core import schema
 from heatrel.core.findings import Finding, is_rejection, reason_text
-from heatrel.core.questions import Choice, InputErrors, Question
-from heatrel.ingest.meaning.asking import unit_choices
-from heatrel.ingest.meaning.table import ParsedTable
+from heatrel.core.questions import Choice, Question, asked_once
+from heatrel.ingest.meaning.asking import other_columns, unit_choices
+from heatrel.ingest.meaning.made_up_ids import ID_OF
+from heatrel.ingest.meaning.parsed import ParsedTable
+from heatrel.ingest.needs import LEADING_COLUMNS
+from heatrel.ingest.units import quantity_of
+from heatrel.ingest.vocabulary import is_part
 from heatrel.records.marts import Marts
 from heatrel.records.warehouse import USED
 
@@ -19,10 +24,18 @@ TYPICAL_SEGMENT_KM = (0.0008, 15.0)
 HIGHEST_RATE = 300.0
 # The plausible range of the median repair time.
 TYPICAL_REPAIR_HOURS = (1 / 60, 30 * 24.0)
-# Rows rejected for these reasons were read correctly, and most of them still count.
-READ_CORRECTLY = ("unknown_segment", "before_laid", "after_retired", "never_closed", "default_value", "copied_year")
+# Rows rejected for these reasons are no sign of a wrong reading, or are asked about in another way.
+READ_CORRECTLY = (
+    "unknown_segment",
+    "before_laid",
+    "after_retired",
+    "never_closed",
+    "default_value",
+    "copied_year",
+    "bad_length",
+)
 # The answer with which a user confirms an implausible total.
-ACCEPT = [Choice("accept", {"accept_implausible": True})]
+ACCEPT = [Choice("accept", {"accept_implausible": True}, section="records")]
 
 
 def _lengths_km(marts: Marts) -> pd.Series:
@@ -76,12 +89,36 @@ def input_summary(marts: Marts) -> Iterator[Finding]:
 def _absurd_length(parsed: ParsedTable) -> Iterator[Question]:
     """Ask for the unit of length if the table's median segment is implausibly short or long."""
     lengths = parsed.rows["length_km"].dropna()
-    headers = [header for header, meaning, _ in parsed.columns if meaning == "length_km"]
-    if len(lengths) >= FEWEST_TO_JUDGE and not TYPICAL_SEGMENT_KM[0] <= lengths.median() <= TYPICAL_SEGMENT_KM[1]:
+    is_absurd = (
+        len(lengths) >= FEWEST_TO_JUDGE and not TYPICAL_SEGMENT_KM[0] <= lengths.median() <= TYPICAL_SEGMENT_KM[1]
+    )
+    if is_absurd and parsed.has("length_km"):
         details = {"typical": lengths.median(), "total": lengths.sum()}
-        if headers:
-            choices = unit_choices("unit", "length_km", "length", headers[0])
-            yield Question("absurd_length", details, parsed.file, parsed.sheet, None, headers[0], choices)
+        header = parsed.mapped["length_km"].header
+        choices = [*unit_choices("unit", "length_km", "length", header), *other_columns(parsed, "length_km")]
+        yield Question("absurd_length", details, parsed.file, parsed.sheet, None, header, choices, layout=parsed.target)
+
+
+def _other_readings(parsed: ParsedTable, name: str | None) -> list[Choice]:
+    """Give the answers that read the column `name` in another unit, or take another column for it."""
+    if name is None:
+        return []
+    column = schema.inputs()[parsed.kind].columns.get(name)
+    quantity = quantity_of(column) if column and parsed.has(name) else None
+    units = unit_choices("unit", name, quantity, parsed.mapped[name].header) if quantity else []
+    return [*units, *other_columns(parsed, name)]
+
+
+def _mostly_unreadable(parsed: ParsedTable) -> Iterator[Question]:
+    """Ask about a column that the result needs if most of its cells cannot be read."""
+    for name, mapped in parsed.mapped.items():
+        is_needed = parsed.kind in ("segments", "paths", "consumers") and name in LEADING_COLUMNS[parsed.kind]
+        if is_needed and mapped.n_bad >= FEWEST_TO_JUDGE and mapped.n_bad > parsed.rows[name].notna().sum():
+            details = {"n": mapped.n_bad, "name": name, "values": parsed.examples[mapped.header]}
+            choices = [*_other_readings(parsed, name), Choice("other", {"ignore": [mapped.header]})]
+            yield Question(
+                "unreadable", details, parsed.file, parsed.sheet, None, mapped.header, choices, layout=parsed.target
+            )
 
 
 def _most_rejected(marts: Marts) -> Iterator[Question]:
@@ -103,8 +140,21 @@ def _most_rejected(marts: Marts) -> Iterator[Question]:
                 "kind": place[2],
                 "reason": reason_text("en", first["key"], first["column"], first["value"]),
             }
+            parsed = marts.inputs.table_at(*place)
+            blamed = next((name for name, each in parsed.mapped.items() if each.header == first["column"]), None)
+            choices = _other_readings(
+                parsed, blamed or (ID_OF.get(parsed.kind) if first["key"] == "conflict" else None)
+            )
+            choices += [Choice("skip", {"kind": "ignore"})]
             yield Question(
-                "most_rejected", details, place[0], place[1], int(first["row"]), choices=ACCEPT, section="records"
+                "most_rejected",
+                details,
+                place[0],
+                place[1],
+                int(first["row"]),
+                None,
+                choices + ACCEPT,
+                layout=parsed.target,
             )
 
 
@@ -117,6 +167,7 @@ def implausibility_questions(marts: Marts) -> list[Question]:
     questions += [
         each for parsed in parsed_tables if parsed.kind in ("segments", "paths") for each in _absurd_length(parsed)
     ]
+    questions += [each for parsed in parsed_tables for each in _mostly_unreadable(parsed)]
     figures = _failure_figures(marts)
     if figures and figures["n"] >= FEWEST_TO_JUDGE and figures["rate"] > HIGHEST_RATE and not questions:
         file = next(parsed.file for parsed in parsed_tables if parsed.kind in ("incidents", "yearly"))
@@ -128,15 +179,37 @@ def implausibility_questions(marts: Marts) -> list[Question]:
             len(rows) >= FEWEST_TO_JUDGE
             and not TYPICAL_REPAIR_HOURS[0] <= rows["hours"].median() <= TYPICAL_REPAIR_HOURS[1]
         ):
-            questions.append(
-                Question(
-                    "absurd_repair", {"hours": rows["hours"].median()}, file, sheet, choices=ACCEPT, section="records"
-                )
+            parsed = marts.inputs.table_at(file, sheet, "recoveries")
+            blamed = next(filter(parsed.has, ("restored_at", "finished_at", "duration_hours")), None)
+            choices = _other_readings(parsed, blamed) + ACCEPT
+            details = {"hours": rows["hours"].median()}
+            questions.append(Question("absurd_repair", details, file, sheet, choices=choices, layout=parsed.target))
+    return asked_once(questions)
+
+
+def source_questions(marts: Marts) -> list[Question]:
+    """Ask where a listed source stands if it matches no node, or about nodes named like sources if none is listed."""
+    tables = marts.inputs.tables
+    lost = [each for each in marts.inputs.unmatched if each.found_in == "sources"]
+    if marts.settings.network.sources is not None or len(tables["paths"]) or (len(tables["sources"]) and not lost):
+        return []
+    proposed = marts.reach.proposed
+    none = Choice("no_source", {"sources": []})
+    if lost and proposed:
+        place = lost[0].place
+        choices = [Choice("source_at", {"places": {place: node}}, {"node": node}) for node in proposed]
+        return [
+            Question(
+                "source_node",
+                {"name": place},
+                lost[0].file,
+                row=lost[0].row,
+                choices=[*choices, none],
+                section="network",
             )
-    return questions
-
-
-def require_plausible(marts: Marts) -> None:
-    """Raise InputErrors if `implausibility_questions` has any question."""
-    if questions := implausibility_questions(marts):
-        raise InputErrors(questions)
+        ]
+    if not (named := [node for node in proposed if is_part("source", node)]):
+        return []
+    choices = [Choice("sources", {"sources": named}), none]
+    details = {"names": ", ".join(f"«{node}»" for node in named)}
+    return [Question("sources", details, tables["segments"]["file"].iloc[0], choices=choices, section="network")]

@@ -12,6 +12,7 @@ from heatrel.core.columns import is_among, position_in
 from heatrel.core.findings import place_of, translated
 from heatrel.core.locale import label, text
 from heatrel.core.norms import comparable_lambda0
+from heatrel.core.readings import folded
 from heatrel.network.plan.tables import PlanReport
 from heatrel.network.supply.methods import METHODS
 from heatrel.network.supply.partial_supply import has_unsolved_loops
@@ -25,6 +26,13 @@ VERDICTS = ("misses", "unproven", "meets")  # worst first; map.js relies on this
 # The columns that identify a segment in a table, with their formats.
 PLACE_FORMATS = {"segment_id": TEXT, "from_node": TEXT, "to_node": TEXT, "length_km": ".4f"}
 SEGMENT_FORMATS = {**PLACE_FORMATS, "diameter_m": ".3f", "age_years": ".0f"}
+
+
+def readings_block(readings: pd.DataFrame, lang: str) -> Table:
+    """Give the table of what was understood."""
+    rows = folded(readings, lang)
+    headers = [text(lang, f"reading.heading_{name}") for name in rows]
+    return Table(text(lang, "reading.title"), headers, [TEXT] * len(headers), rows.to_numpy().tolist(), "readings")
 
 
 def title_of(run: Run, lang: str) -> str:

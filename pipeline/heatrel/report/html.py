@@ -110,11 +110,12 @@ def _closing_sections(run: Run, lang: str) -> list[Section]:
         *([text(lang, "say.more_findings", n=hidden)] if hidden else []),
     ]
     in_use = answer.parameter_table(run, lang, only_in_use=True)
+    understood = [answer.readings_block(run["readings"], lang)] if len(run["readings"]) else []
     return [
         Section(
             "findings",
             text(lang, "section.findings"),
-            [*listed, table_of(lang, "inputs", by_kind, {"kind": TEXT, **counts})],
+            [*listed, table_of(lang, "inputs", by_kind, {"kind": TEXT, **counts}), *understood],
         ),
         Section(
             "methods",
@@ -174,7 +175,7 @@ def render_html(workspace: Path, run: Run, network: NetworkModel, plan: PlanRepo
         lang=lang,
         title=answer.title_of(run, lang),
         subtitle=answer.subtitle_of(run, lang),
-        synthetic=text(lang, "info.synthetic") if run.settings.report.synthetic else "",
+        notices=run.notices(lang),
         opening=opening,
         sections=sections,
         style=asset("opening.css"),

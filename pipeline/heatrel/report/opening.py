@@ -18,7 +18,8 @@ from heatrel.store.runs import Run
 FIRST_NAMED = 3  # segments named as the first to replace
 CAVEATS_SHOWN = 3  # caveats on the first screen; one warning is added even if the doubts fill them all
 # Warnings that do not make the results less certain: slow repairs, and the count of findings that are not listed.
-NOT_CAVEATS = ("repair_over_limit", "repair_over_54h", "more_findings")
+# The line on unconfirmed guesses stands above the first screen.
+NOT_CAVEATS = ("repair_over_limit", "repair_over_54h", "more_findings", "unconfirmed")
 
 
 @dataclass(frozen=True)

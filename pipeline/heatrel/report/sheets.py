@@ -313,9 +313,10 @@ def workbook_sections(
         sections.append(section("states", states_table(run["segments"][:MOST_STATES], lang)))
     elif len(run["ranking"]):
         sections.append(section("ranking", answer.ranking_table(run, lang, 200)))
+    understood = [answer.readings_block(run["readings"], lang)] if len(run["readings"]) else []
     return [
         *sections,
         section("methods", *assumptions(run, lang)),
-        section("findings", answer.findings_of(run, lang, None)),
+        section("findings", answer.findings_of(run, lang, None), *understood),
         *paths,
     ]

@@ -26,6 +26,11 @@ def require_records(snapshot: Snapshot, inputs: Inputs) -> None:
     )
 
 
+def is_first_run(snapshot: Snapshot) -> bool:
+    """Tell whether nothing has been published yet. Only then may a missing source stop a run with a question."""
+    return not (snapshot.workspace / "published").is_dir()
+
+
 def ingest(snapshot: Snapshot, keeps_cache: bool, progress: Progress) -> Inputs:
     """Parse every file, taking unchanged ones from the cache. Raises InputErrors for all that cannot be read."""
     readings, errors = cache.read_files(snapshot, keeps_cache, progress)

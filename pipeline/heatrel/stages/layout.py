@@ -2,19 +2,21 @@
 
 import pandas as pd
 
+from heatrel.core.questions import InputErrors
 from heatrel.core.units import decimal_year
 from heatrel.network.topology.layout import Layout, lay_out
 from heatrel.network.topology.tables import graph_table
 from heatrel.records.marts import Marts, typed_covariates, with_further
-from heatrel.records.plausibility import require_plausible
+from heatrel.records.plausibility import implausibility_questions, source_questions
 from heatrel.records.warehouse import USED
 
 INTERNAL_PIPE_COLUMNS = ["inventory_index", "installed_year", "retired_year"]
 
 
-def layout_of(marts: Marts) -> Layout:
+def layout_of(marts: Marts, asks_for_sources: bool = False) -> Layout:
     """Lay the network out, unless the records are implausible: then raise the questions that would settle it."""
-    require_plausible(marts)
+    if questions := implausibility_questions(marts) or (source_questions(marts) if asks_for_sources else []):
+        raise InputErrors(questions)
     read = marts.warehouse.read
     inventory = marts.failure_records.pipes
     paths = read("stg_paths", rest=f"{USED} order by consumer_id, position")

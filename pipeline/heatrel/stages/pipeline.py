@@ -21,7 +21,7 @@ from heatrel.records.marts import Marts, build_marts
 from heatrel.stages.audit import audit
 from heatrel.stages.caching import cached_backtest, cached_flows
 from heatrel.stages.calibration import backtest, calibrate
-from heatrel.stages.ingest import ingest
+from heatrel.stages.ingest import ingest, is_first_run
 from heatrel.stages.layout import layout_of
 from heatrel.stages.report import write_run, write_tables
 from heatrel.store.runs import Run
@@ -50,7 +50,7 @@ class Pipeline:
 
     def layout(self, marts: Marts) -> Layout:
         """Find the pipes in service and each consumer's route. Raises questions if the records are implausible."""
-        return self._stage("layout", layout_of, marts)
+        return self._stage("layout", layout_of, marts, is_first_run(self.snapshot))
 
     def calibrate(self, run: Run, marts: Marts, layout: Layout) -> list[Finding]:
         """Put the fitted parameters, and the tables that describe the network, into `run`."""

@@ -5,6 +5,7 @@ It comes before the gate, because a held run needs its report most and a stored 
 
 from typing import Any
 
+from heatrel.core.readings import n_guessed
 from heatrel.network.supply.network_model import NetworkModel
 from heatrel.store import changes, publication, seasons
 from heatrel.store.files import json_bytes, now, write_checksums
@@ -25,6 +26,7 @@ def _manifest(run: Run, snapshot: Snapshot) -> dict[str, Any]:
         "versions": versions(),
         "summary": changes.summary_of(run),
         "has_later_rows": bool((run["filtered"]["key"] == "after_as_of").any()),
+        "unconfirmed_guesses": n_guessed(run["readings"]),
         "previous_run": previous.run_id if previous else None,
         "revised_seasons": seasons.revised_seasons(snapshot.workspace, run, snapshot.as_of),
     }
@@ -34,7 +36,8 @@ def write_tables(run: Run, snapshot: Snapshot) -> None:
     """Write each of the run's tables as parquet, marked with the run that it belongs to."""
     run.path.mkdir(parents=True, exist_ok=True)
     synthetic = snapshot.settings.report.synthetic
-    run.write({"run_id": snapshot.run_id, "as_of": str(snapshot.as_of), "synthetic": synthetic})
+    marks = {"synthetic": synthetic, "unconfirmed_guesses": n_guessed(run["readings"])}
+    run.write({"run_id": snapshot.run_id, "as_of": str(snapshot.as_of), **marks})
 
 
 def write_run(run: Run, network: NetworkModel, snapshot: Snapshot) -> None:

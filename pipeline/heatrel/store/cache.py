@@ -13,9 +13,10 @@ import pyarrow as pa
 from heatrel.core.columns import arrow_table, frame_of
 from heatrel.core.errors import InputError
 from heatrel.core.findings import Finding, details_json
-from heatrel.ingest.meaning.table import ParsedTable
+from heatrel.core.questions import asked_once
+from heatrel.ingest.meaning.parsed import Mapped, ParsedTable
 from heatrel.ingest.reading import FileReading, read_file
-from heatrel.ingest.rules import rule_covers
+from heatrel.ingest.rules import layout_of, rule_covers
 from heatrel.store.files import CHECKSUMS, matches_checksums, remove, scratch_path, write_checksums
 from heatrel.store.snapshot import Snapshot, digest_of, versions
 
@@ -70,6 +71,7 @@ def _save(workspace: Path, folder: Path, reading: FileReading) -> None:
         "key": folder.name,
         "pieces": parsed_tables,
         "findings": [asdict(finding) for finding in reading.findings],
+        "skipped_layouts": reading.skipped_layouts,
     }
     (scratch / "reading.json").write_text(details_json(described), encoding="utf-8")
     write_checksums(scratch)
@@ -89,10 +91,10 @@ def _load(folder: Path) -> FileReading | None:
     for number, plain in enumerate(described["pieces"]):
         frames = dict.fromkeys(FRAMES, pd.DataFrame())
         frames |= {name: _read_frame(folder / f"{number}-{name}.arrow") for name in plain.pop("stored")}
-        parsed_tables.append(
-            ParsedTable(**plain | frames | {"findings": [Finding(**each) for each in plain["findings"]]})
-        )
-    return FileReading(parsed_tables, [Finding(**each) for each in described["findings"]])
+        plain["findings"] = [Finding(**each) for each in plain["findings"]]
+        plain["mapped"] = {name: Mapped(*each) for name, each in plain["mapped"].items()}
+        parsed_tables.append(ParsedTable(**plain | frames))
+    return FileReading(parsed_tables, [Finding(**each) for each in described["findings"]], described["skipped_layouts"])
 
 
 def read_one(snapshot: Snapshot, file: str, write: bool = False) -> FileReading:
@@ -130,10 +132,14 @@ def read_files(
 
     results = [reading_of(file) for file in snapshot.hashes]
     readings = [each for each in results if isinstance(each, FileReading)]
-    errors = [each for each in results if isinstance(each, InputError)]
+    errors = asked_once(each for each in results if isinstance(each, InputError))
+    seen = {layout_of(parsed.target["headers"]) for reading in readings for parsed in reading.parsed_tables}
+    seen |= {layout_of(headers) for reading in readings for headers in reading.skipped_layouts}
     for rule in snapshot.settings.input:
-        if not any(rule_covers(rule, file) for file in snapshot.hashes):
-            readings.append(FileReading(findings=[Finding("unused_input_block", {"files": rule.files})]))
+        is_unseen = rule.headers and not rule.confirmed and not errors and layout_of(rule.headers) not in seen
+        if is_unseen or not any(rule_covers(rule, file) for file in snapshot.hashes):
+            files = ", ".join(rule.headers) if is_unseen else rule.files
+            readings.append(FileReading(findings=[Finding("unused_input_block", {"files": files})]))
     if write:
         in_use = {key_of(snapshot, file) for file in snapshot.hashes}
         for folder in snapshot.workspace.glob("cache/*"):

@@ -1,5 +1,6 @@
 """The gate: checks that hold a run back from publication until a person has looked at it."""
 
+import json
 from collections.abc import Iterator
 from datetime import timedelta
 from pathlib import Path
@@ -106,12 +107,32 @@ def _network_moves(recent: list[tuple[Run, bool]], old: Run, new: Run, gate: Gat
     return large_moves(nearest, new, gate)
 
 
+def _new_guesses(snapshot: Snapshot, new: Run) -> Iterator[str]:
+    """In a confirmed workspace, report each file for which something had to be guessed."""
+    if not any(rule.confirmed for rule in snapshot.settings.input):
+        return
+    guessed = new["readings"].query("basis == 'guessed'")
+    for file, rows in guessed.groupby("file"):
+        sentences = (sentence for details in rows["details"] for sentence in json.loads(details))
+        words = [details["names"] for key, details in sentences if key == "new_words"]
+        headers = ", ".join(f"'{header}'" for header in rows["header"].unique())
+        what = (
+            f"new words, {', '.join(words)}, in {headers}"
+            if words
+            else f"a layout or a unit that is not confirmed: {headers}"
+        )
+        yield (
+            f"{file} has {what}. See how it was read with `heatrel check`, and accept that with `heatrel confirm`; "
+            "or do both on the app's Files page."
+        )
+
+
 def reasons_to_hold(snapshot: Snapshot, new: Run, old: Run | None) -> list[str]:
     """Give the reasons not to publish `new`, compared with the last published run `old`. Empty means publish."""
     workspace = snapshot.workspace
     gate = snapshot.settings.gate
     withdrawn = withdrawal.currently_withdrawn(journal.events(workspace), all_runs(workspace))
-    reasons = list(withdrawal.still_present(withdrawn, new))
+    reasons = [*withdrawal.still_present(withdrawn, new), *_new_guesses(snapshot, new)]
     if old:
         recent = _recent_publications(workspace)
         reasons += [

@@ -8,7 +8,7 @@ import pandas as pd
 from heatrel.core.arrays import joint_numbers
 from heatrel.core.errors import InputError
 from heatrel.core.units import Array
-from heatrel.ingest.meaning.table import ParsedTable
+from heatrel.ingest.meaning.parsed import ParsedTable
 from heatrel.store import cache
 from heatrel.store.runs import Run
 from heatrel.store.snapshot import Snapshot
@@ -25,6 +25,7 @@ ROW_KEYS: dict[str, list[tuple[str, ...]]] = {
     "consumers": [("consumer_id",)],
     "sources": [("source_id",)],
     "nodes": [("node",)],
+    "places": [("place",)],
     "valves": [("segment_id", "node"), ("geometry",), ("x", "y")],
     "weather": [("day",)],
     # These rows have no id, and a survivor's age grows from one export to the next, so they can only be counted.
@@ -96,6 +97,14 @@ def _by_counts(old: Run, new: Run) -> Iterator[str]:
             yield f"The files of {kind} have shrunk from {n_rows} to {after.get(kind, 0)} rows."
 
 
+def _read_as_before(old: Run, new: Run) -> set[str]:
+    """Give the unchanged files whose tables have the same rows under new settings, though ids may have been remade."""
+    counts = ["file", "sheet", "kind", "rows_read", "rows_used"]
+    before, after = (run["inputs"][counts] for run in (old, new))
+    differing = set(pd.concat([before, after]).drop_duplicates(keep=False)["file"])
+    return {file for file, sha256 in old.hashes.items() if new.hashes.get(file) == sha256} - differing
+
+
 def lost_rows(old: Run, new: Run, snapshot: Snapshot) -> list[str]:
     """Give the reasons to hold `new` because it lacks input rows that `old` had.
 
@@ -104,6 +113,7 @@ def lost_rows(old: Run, new: Run, snapshot: Snapshot) -> list[str]:
     earlier = Snapshot(snapshot.workspace, old.as_of, old.settings, old.hashes)
     kept = {cache.key_of(snapshot, file) for file in snapshot.hashes}
     changed = {file for file in set(old["inputs"]["file"]) if cache.key_of(earlier, file) not in kept}
+    changed -= _read_as_before(old, new)
     if not changed:
         return []
     try:

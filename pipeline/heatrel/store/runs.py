@@ -16,6 +16,7 @@ from pydantic import BaseModel, ValidationError
 
 from heatrel.core import schema
 from heatrel.core.errors import DamagedError, InputError, suggest
+from heatrel.core.locale import text
 from heatrel.core.settings import Settings
 from heatrel.store.files import (
     CHECKSUMS,
@@ -67,6 +68,7 @@ class _Manifest(BaseModel):
     versions: dict[str, str]
     summary: _Summary
     previous_run: str | None
+    unconfirmed_guesses: int = 0
     revised_seasons: list[dict[str, Any]]
 
 
@@ -115,6 +117,12 @@ class Run:
         if self.manifest["format_version"] == 1:
             stated = stated | {"norm": FORMAT_1_NORM | stated.get("norm", {})}
         return Settings.model_validate(stated)
+
+    def notices(self, lang: str) -> list[str]:
+        """Give the lines that every output of this run carries: that its data are synthetic, or read by guesses."""
+        synthetic = [text(lang, "info.synthetic")] if self.settings.report.synthetic else []
+        n_guesses = self.manifest.get("unconfirmed_guesses")
+        return synthetic + ([text(lang, "warning.unconfirmed", n=n_guesses)] if n_guesses else [])
 
     def __getitem__(self, name: str) -> "pd.DataFrame":
         if name not in schema.run_tables():

@@ -68,7 +68,7 @@ LATER_TABLES: dict[str, Callable[[Tables], pd.DataFrame]] = {
     "graph": _graph,
     "repair_draws": _repair_draws,
     "record_gaps": _record_gaps,
-    **dict.fromkeys(("geometry", "standby", "shortfalls", "remedies"), lambda _: pd.DataFrame()),
+    **dict.fromkeys(("geometry", "standby", "shortfalls", "remedies", "readings", "places"), lambda _: pd.DataFrame()),
 }
 
 

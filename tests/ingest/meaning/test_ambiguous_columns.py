@@ -50,7 +50,7 @@ def test_what_is_ambiguous_is_refused_until_a_setting_settles_it(content, compla
 
 
 @pytest.mark.parametrize(
-    ("header", "cells"), [("diameter_m", "219;0.5"), ("Диаметр, мм", "0.219;500"), ("Диаметр, м", "2Ду219;530х8")]
+    ("header", "cells"), [("diameter_m", "219;500"), ("Диаметр, мм", "0.219;0.5"), ("Диаметр, м", "2Ду219;530х8")]
 )
 def test_a_diameter_that_contradicts_its_header_is_never_used_as_written(header, cells):
     piece = read(
@@ -61,13 +61,23 @@ def test_a_diameter_that_contradicts_its_header_is_never_used_as_written(header,
     assert [finding.key for finding in piece.findings] == ["unit_suspect__diameter"]
 
 
+def test_a_diameter_column_has_one_unit_and_a_stray_cell_is_unknown():
+    piece = read("segment_id;length_km;Ду\na;1;200\nb;1;150\nc;1;0,3\n")
+    assert piece.rows["diameter_m"].tolist() == approx([0.2, 0.15, float("nan")], nan_ok=True)
+    assert [finding.key for finding in piece.findings] == ["cells_ignored"]
+
+
+@pytest.mark.parametrize("key", ["diameter_furlongs", "length_yd", "diameter_km"])
+def test_an_unknown_unit_in_a_mapping_is_an_error(key):
+    with pytest.raises(InputError, match=f"'{key}'.*names no unit.*Write one of: .*_m"):
+        read("segment_id,length_km,D\na,1,12\n", settings=f'[[input]]\nfiles = "*"\ncolumns = {{ {key} = "D" }}')
+
+
 def test_check_prints_a_block_that_places_the_file(cli, tmp_path):
     write(tmp_path, odd="GID,Length (m)\nA,120\n", **{"notes.pdf": b"%PDF"})
     result = cli("check", tmp_path)
     assert result.code == 2 and "notes.pdf" in result.out
     settings = result.err[result.err.index("[[input]]") :].replace('"?"', '"segments"')
     result = cli("check", write(tmp_path, settings))
-    write(tmp_path, settings + result.err[result.err.index("[[input]]") :].replace("# columns", "columns"))
-    result = cli("check", tmp_path)
     assert result.code == 0 and "1 rows read = 1 used" in result.out and "length_km  [m]" in result.out
     assert {path.name for path in tmp_path.iterdir()} == {"inbox", "heatrel.toml"}

@@ -9,7 +9,7 @@ from pytest import approx
 
 from heatrel import InputError
 from heatrel.ingest.dates import parse_moment
-from heatrel.ingest.meaning.asking import mapping_key
+from heatrel.ingest.keys import key_of
 from helpers import DATA, Tables, found, needs_reference_data, read, results, write, xlsx
 
 
@@ -100,12 +100,12 @@ def test_the_weather_workbook_is_read_as_it_is():
         ("Длина", ["3 м", "6 п.м."], [0.003, 0.006]),
         ("length_m", ["１２５０．５", "80"], [1.2505, 0.08]),
         ("length_m", ["2 km", "80"], [2, 0.08]),
-        ("length_m", ["2 kg", "80"], [0.08]),
+        ("length_m", ["2 kg", "80"], [np.nan, 0.08]),
     ],
 )
 def test_units_typed_in_cells_and_full_width_digits(header, cells, km):
     piece = read(f"segment_id;{header}\na;{cells[0]}\nb;{cells[1]}\n")
-    assert piece.rows["length_km"].tolist() == approx(km) and len(piece.aside) == 2 - len(km)
+    assert piece.rows["length_km"].tolist() == approx(km, nan_ok=True) and piece.aside.empty
 
 
 def test_a_month_of_laying_is_read_as_its_middle():
@@ -153,14 +153,14 @@ def test_a_word_of_time_that_is_not_the_unit_converts_nothing(header):
     assert table.rows["accumulation_hours"].tolist() == [40]
 
 
-@pytest.mark.parametrize("unit", ["кгс/см²", "кгс см2", "кгс/см"])
-def test_a_part_of_a_compound_unit_converts_nothing(unit):
+@pytest.mark.parametrize(("unit", "head_m"), [("кгс/см²", 60), ("кгс см2", 6), ("кгс/см", 60), ("бар", 61.182)])
+def test_a_pressure_is_converted_to_a_head_and_never_taken_for_centimetres(unit, head_m):
     table = read(f"source_id;node;Располагаемый напор, {unit}\nA;N1;6\n")
-    assert table.rows["head_m"].tolist() == [6]
+    assert table.rows["head_m"].tolist() == approx([head_m])
 
 
 def test_the_key_that_the_app_offers_leaves_the_headers_unit_in_force():
-    settings = f'[[input]]\nfiles = "*"\ncolumns = {{{mapping_key("segments", "roughness_mm")} = "Kэ, м"}}'
+    settings = f'[[input]]\nfiles = "*"\ncolumns = {{{key_of("segments", "roughness_mm")} = "Kэ, м"}}'
     table = read("segment_id;length_km;Kэ, м\nA;1;0.0005\n", settings=settings)
     assert table.rows["roughness_mm"].tolist() == approx([0.5])
 
@@ -188,7 +188,7 @@ def test_a_flags_own_words_can_be_keyed_by_its_header():
 
 @pytest.mark.parametrize(
     ("unit", "is_warned"),
-    [(", кгс/см²", True), (" (МПа)", True), (" (мм) на выводе", True), (", м вод. ст.", False), ("", False)],
+    [(", psi", True), (" (мм) на выводе", True), (", м вод. ст.", False), ("", False)],
 )
 def test_a_unit_that_is_not_converted_is_reported(unit, is_warned):
     table = read(f"source_id;node;Располагаемый напор{unit}\nA;N1;6\n")

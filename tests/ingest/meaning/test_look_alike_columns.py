@@ -47,9 +47,7 @@ def keys(piece):
         ("Участок;L уч., м;Длина пути от источника, м\na;120;900", "length_km", 0.12),
         ("Номер повреждения;Время устранения, минуты\n1;240", "duration_hours", 4),
         ("Номер повреждения;Продолжительность, сутки\n5;2", "duration_hours", 48),
-        ("№ п/п;Дата;Время отключения;Время включения\n1;15.01.2020;14:00;16:30", "duration_hours", 2.5),
         ("Номер повреждения;Продолжительность, ч.мин\n1;4.30", "duration_hours", 4.5),
-        ("№ п/п;Дата;Время отключения;Время восстановления\n1;15.01.2020;10:00;18:00", "duration_hours", 8),
         (f"{JOURNAL};Время устранения\n1;15.01.2020 14:00;3:30", "duration_hours", 3.5),
         (f"{JOURNAL};Продолжительность\n1;15.01.2020 10:00;18:00", "duration_hours", 18),
         ("№ п/п;Дата обнаружения;Адрес;Продолжительность, ч\n1;15.01.2020;ул. Мира;6", "duration_hours", 6),
@@ -74,6 +72,22 @@ def test_the_real_end_of_a_repair_is_taken(headers, cells):
     assert repairs.rows["restored_at"].tolist() == [datetime(2020, 1, 15, 18)]
 
 
+@pytest.mark.parametrize(
+    ("headers", "cells", "hours"),
+    [
+        ("Время отключения;Время включения", "14:00;16:30", 2.5),
+        ("Время отключения;Время восстановления", "10:00;18:00", 8),
+        ("Откл.;Вкл.", "22:15;02-45", 4.5),
+        ("Время откл.;Время вкл.", "22:00;17.01.2020 06:00", 32),
+        ("Время отключения;Продолжительность, ч", "10:00;2-6", 4),
+        ("Время отключения;Продолжительность", "10:00;до 90 мин", 0.75),
+    ],
+)
+def test_a_repair_is_timed_from_clocks_beside_one_date(tmp_path, headers, cells, hours):
+    marts = checked(write(tmp_path, повреждения=f"№ п/п;Дата;{headers}\n1;15.01.2020;{cells}\n"))["marts"]
+    assert marts.warehouse.read("repairs")["hours"].tolist() == [hours]
+
+
 def test_a_time_cell_of_over_a_day_is_a_duration():
     book = xlsx(s=[["Номер повреждения", "Продолжительность"], [1, datetime(1900, 1, 1, 6)], [2, timedelta(hours=5)]])
     assert read(book, "t.xlsx").rows["duration_hours"].tolist() == [30, 5]
@@ -84,17 +98,18 @@ def test_slips_in_dates():
     piece = read(
         xlsx(s=[["segment_id", "length_km", "installed"], *([n, 1, year] for n, year in enumerate(years))]), "t.xlsx"
     )
-    assert piece.rows["installed"].dt.year.tolist() == approx([1988, 1990, 1995, np.nan], nan_ok=True)
-    assert piece.aside["value"].tolist() == ["19885"]
+    assert piece.rows["installed"].dt.year.tolist() == approx([1988, 1990, 1995, np.nan, np.nan], nan_ok=True)
+    assert [each.details["cell"] for each in piece.findings] == ["19885"]
     assert read(f"{JOURNAL}\n1;15.01.2020 10:00-12:00\n").aside["key"].tolist() == ["bad_date"]
 
 
 @pytest.mark.parametrize(
     ("content", "key"),
     [
-        ("Участок;Протяженность в 1-тр. исч., м\na;100", "unit_suspect__single_pipe"),
+        ("Участок;Протяженность в 1-тр. исч., м\na;100", "unit_suspect__halved"),
+        ("Год;Повреждений;Протяженность в 1-тр. исч., км\n2020;9;100", "unit_suspect__single_pipe"),
         ("Участок;Длина, км\na;0,1\nb;0,2\nc;145", "unit_suspect__one_length"),
-        ("Участок;Длина, м;Состояние\na;100;в работе\nb;100;демонтирован", "status_unused"),
+        ("Участок;Длина, м;Примечание\na;100;\nb;100;демонтирован", "status_unused"),
         (f"{JOURNAL};Примечание\n1;15.06.2020;гидравлические испытания", "kind_suspect"),
         (f"{JOURNAL};Выявлено при ГИ\n1;15.06.2020;да", "kind_suspect"),
         (f"{JOURNAL}\n1;15.01.2020\nПовреждения при испытаниях\n2;15.06.2020", "kind_suspect"),

@@ -35,7 +35,8 @@ class Table:
 
     `grain` says what one row is. `required` lists the alternative sets of columns that an input must have. An `open`
     output also keeps columns that are not declared. `carried` names the columns that an output takes from an input.
-    `not_compared` names the columns in which two input rows of one id may differ and still be copies.
+    `not_compared` names the columns in which two input rows of one id may differ and still be copies. A bad cell
+    in a `strict` column rejects its row.
     """
 
     name: str
@@ -45,6 +46,7 @@ class Table:
     open: bool
     carried: list[str] = field(default_factory=list)
     not_compared: list[str] = field(default_factory=list)
+    strict: list[str] = field(default_factory=list)
 
 
 def _column(line: str, shared: dict[str, str], traits: dict[str, list[str]]) -> Column:
@@ -74,7 +76,8 @@ def _load(file: str) -> dict[str, Table]:
         required = table.get("required", [])
         is_open = table.get("open", False)
         not_compared = table.get("not_compared", [])
-        tables[name] = Table(name, table["grain"], columns, required, is_open, list(carried), not_compared)
+        strict = table.get("strict", [])
+        tables[name] = Table(name, table["grain"], columns, required, is_open, list(carried), not_compared, strict)
     return tables
 
 
@@ -95,6 +98,12 @@ def inputs() -> dict[str, Table]:
                     f"For another unit, write 'positive [{column.unit}]'."
                 )
     return tables
+
+
+@cache
+def input_names() -> frozenset[str]:
+    """Give the names of the columns of all kinds of input."""
+    return frozenset(name for table in inputs().values() for name in table.columns)
 
 
 @cache

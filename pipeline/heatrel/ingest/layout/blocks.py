@@ -7,8 +7,12 @@ from heatrel.core import schema
 from heatrel.core.units import Array
 from heatrel.ingest.formats.sheets import Sheet
 
-# Columns of a damage journal that describe the pipe or the outage. A bad cell in one never rejects its row.
-DESCRIPTIVE_COLUMNS = ("interrupted", "diameter_m", "network", "system", "from_node", "to_node", "geometry", "x", "y")
+# Columns of a damage journal that describe the pipe or the outage. Other kinds of table have them too.
+DESCRIPTIVE_COLUMNS = (
+    "interrupted", "diameter_m", "network", "system", "from_node", "to_node", "place", "geometry", "x", "y",
+)  # fmt: skip
+# Columns that are used, and also kept as further columns in the user's own words.
+KEPT_AS_TYPED = ("interrupted", "status", "line")
 # The placeholder for a path's name where no title gives one. Each path is then named for its last node.
 UNNAMED_PATH = "(by its last node)"
 
@@ -20,14 +24,20 @@ class Header:
     names: list[str]  # each column's parts, joined by spaces
     parts: list[list[str]]  # each column's texts in the header's rows
     samples: list[list[Any]]  # each column's filled cells in the first rows under the header
-    below: Array  # the rest of the sheet
+    below: Array  # the rest of the sheet, without a row of the columns' numbers
+    labels: list[str]  # `names`, with a column's number added where its name is repeated or blank
+
+    @property
+    def layout(self) -> list[str]:
+        """The labels of the columns that have a name. They identify the table's layout in the settings."""
+        return [label for label, name in zip(self.labels, self.names, strict=True) if name]
 
     def without(self, columns: set[int]) -> "Header":
         """Give a copy with these columns' names blanked, so that nothing matches them."""
         names = ["" if at in columns else name for at, name in enumerate(self.names)]
-        return Header(
-            names, [[] if at in columns else parts for at, parts in enumerate(self.parts)], self.samples, self.below
-        )
+        labels = ["" if at in columns else label for at, label in enumerate(self.labels)]
+        parts = [[] if at in columns else parts for at, parts in enumerate(self.parts)]
+        return Header(names, parts, self.samples, self.below, labels)
 
 
 @dataclass
@@ -39,12 +49,15 @@ class Placement:
 
     kind: str
     columns: dict[str, int] = field(default_factory=dict)
-    units: dict[str, str] = field(default_factory=dict)  # the text that names a column's unit, if not its header
+    stated: dict[str, str | None] = field(default_factory=dict)  # the names that the settings map, each with its unit
     rivals: dict[str, list[int]] = field(default_factory=dict)  # all the candidates, where several headers match a name
     path_name: str | None = None  # set for a path table that has no `consumer_id` column
     inferred: set[str] = field(default_factory=set)  # names that were found by their values alone
     contradicted: dict[str, int] = field(default_factory=dict)  # the header matched, but the values did not
     is_kind_uncertain: bool = False  # it has the required columns, but nothing shows that the table is of this kind
+    is_fruitful: bool = True  # most cells of its required columns can be read as such
+    is_layout_stated: bool = False  # an [[input]] block for exactly this header gives its kind
+    rival_kinds: list[str] = field(default_factory=list)  # other kinds that explain as much, by other columns
 
     @property
     def found(self) -> set[str]:
@@ -96,7 +109,7 @@ class Block:
             at
             for kind, name, at in taken
             if ":" not in name
-            and name != "interrupted"
+            and name not in KEPT_AS_TYPED
             and not (kind == "incidents" and name in DESCRIPTIVE_COLUMNS and name != "geometry")
         }
 

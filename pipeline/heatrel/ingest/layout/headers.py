@@ -33,10 +33,16 @@ def header_of(sheet: Sheet, top: int, body: int) -> Header:
             if not row[at] and rows[depth + 1][at] and rows[depth + 1][at - 1]:
                 row[at] = row[at - 1]
     parts = [list(dict.fromkeys(filter(None, column))) for column in zip(*rows, strict=True)]
-    below = sheet.cells[body : body + SAMPLE_ROWS]
-    below = below[1:] if len(below) and is_numbering(below[0]) else below
-    samples = [[cell for cell in column if cell is not None] for column in below.T]
-    return Header([" ".join(each) for each in parts], parts, samples, sheet.cells[body:])
+    below = sheet.cells[body:]
+    below = below[1:] if len(below) > 1 and is_numbering(below[0]) else below
+    samples = [[cell for cell in column if cell is not None] for column in below[:SAMPLE_ROWS].T]
+    names = [" ".join(each) for each in parts]
+    first_at = {name: at for at, name in reversed(list(enumerate(names)))}
+    labels = [
+        f"(column {at + 1})" if not name else name if first_at[name] == at else f"{name} ({at + 1})"
+        for at, name in enumerate(names)
+    ]
+    return Header(names, parts, samples, below, labels)
 
 
 def is_numbering(row: Array) -> bool:

@@ -1,20 +1,23 @@
 """Tell the data rows of a table's body from totals, notes and repeated headers."""
 
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from heatrel.core import schema
 from heatrel.core.units import Array
 from heatrel.ingest.cells import check_unless_plain, looks_like_data
 from heatrel.ingest.layout.blocks import Block, Placement
 from heatrel.ingest.layout.headers import is_numbering, repeats_header
 from heatrel.ingest.layout.titles import NOTE, TOTAL
 from heatrel.ingest.plain import LETTERS
+from heatrel.ingest.vocabulary import VOCABULARY, is_part
 
 # Columns that are summed. Copying a merged cell into each of its rows would count it several times.
 ADDITIVE = ("length_km", "failures", "load_gcal_h", "design_load_gcal_h", "cost", "count")
+SIGNATURE = re.compile(VOCABULARY["cells"]["signature"], re.IGNORECASE)
+MOST_SIGNATURE_ROWS = 12
 
 
 def body_cells(block: Block, placement: Placement) -> Array:
@@ -33,6 +36,10 @@ def _says_total(cell: Any) -> bool:
     return isinstance(cell, str) and TOTAL.match(cell) is not None
 
 
+def _is_signature(row: Array) -> bool:
+    return any(SIGNATURE.search(str(cell)) for cell in row) and not any(map(looks_like_data, row))
+
+
 def classify_rows(block: Block, placement: Placement, cells: Array) -> Array:
     """Give for each body row None if it is data, "blank", or the key of the reason why it is not data."""
     filled = pd.notna(cells)
@@ -42,12 +49,19 @@ def classify_rows(block: Block, placement: Placement, cells: Array) -> Array:
         return kinds
 
     leading = cells[np.arange(len(cells)), filled.argmax(axis=1)]
-    one_is_enough = len(schema.inputs()[placement.kind].required[0]) == 1
+    # A row with one filled cell is data only where one column is enough, and the cell is in such a column.
+    names = ("consumer_id", "name", "node") if placement.kind == "consumers" else ("duration",)
+    enough = [at for name, at in placement.columns.items() if name in names]
+    merged_across = {a[0] - block.body for a, b in block.sheet.merges if a[1] != b[1]}
+    is_wide = np.median(n_filled) > 1
     last_full = np.flatnonzero(n_filled > 1).max(initial=-1)
     for row in np.flatnonzero(n_filled == 1):
         if isinstance(text := leading[row], str) and not looks_like_data(text):
             after_gap = 0 <= last_full < row and (n_filled[last_full:row] == 0).any()
-            if NOTE.match(text) or (" " in text and (after_gap or not one_is_enough or placement.kind == "lifetimes")):
+            is_heading = row in merged_across or (is_wide and (is_part("source", text) or text.endswith(":")))
+            is_misplaced = filled[row].argmax() not in enough or placement.kind == "lifetimes"
+            is_phrase = " " in text and (after_gap or is_misplaced)
+            if NOTE.match(text) or is_phrase or is_heading or (is_misplaced and placement.kind == "consumers"):
                 kinds[row] = "note"
     if block.sheet.delimiter:  # a comment line is cut into cells wherever it holds the separator
         kinds[check_unless_plain(cells[:, 0], "^[^#]", lambda cell: str(cell).startswith("# "))] = "note"
@@ -57,6 +71,12 @@ def classify_rows(block: Block, placement: Placement, cells: Array) -> Array:
         # "Итого" (total) may follow a row number, but a full row that holds the word is data.
         if any(_says_total(cell) and cell[0] in "ИиВв" for cell in cells[row, :3]):
             kinds[row] = "total"
+
+    # A signature: a post or a line to sign on, and no figure, at the table's end.
+    for row in np.arange(len(cells))[-MOST_SIGNATURE_ROWS:]:
+        is_short = 1 < n_filled[row] < np.median(n_filled)
+        if is_short and kinds[row] is None and _is_signature(cells[row]):
+            kinds[row] = "note"
 
     repeats = repeats_header(block, np.arange(block.body, block.end))
     kinds[repeats] = "repeated_header"

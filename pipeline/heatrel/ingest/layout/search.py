@@ -33,7 +33,7 @@ def _block_at(sheet: Sheet, top: int, place: Placer) -> Block:
     while (
         not is_title
         and not sheet.has_field_names
-        and body < min(top + MOST_HEADER_ROWS, len(cells))
+        and body < min(top + MOST_HEADER_ROWS, len(cells) - (len(cells) == top + 2))  # a lone row is data
         and continues_header(*cells[body - 1 : body + 1])
     ):
         body += 1
@@ -57,37 +57,51 @@ def _block_at(sheet: Sheet, top: int, place: Placer) -> Block:
 class HeaderScore(NamedTuple):
     """How well a candidate header is recognised. Scores compare field by field, and the highest wins."""
 
+    is_stated_and_placed: bool
+    is_fruitful: bool  # it is recognised, and the rows under it can be read
+    is_stated: bool
+    is_all_words: bool  # no cell of it looks like a number or a date
     is_placed: bool
     n_columns: int  # those that were recognised by their header, not inferred from their values
 
 
 def _score(block: Block) -> HeaderScore:
+    first = block.placements[0]
+    is_all_words = not any(map(looks_like_data, block.sheet.cells[block.top]))
+    n_columns = sum(len(set(each.columns) - each.inferred) for each in block.placements)
     return HeaderScore(
-        block.placements[0].is_placed, sum(len(set(each.columns) - each.inferred) for each in block.placements)
+        first.is_layout_stated and first.is_placed,
+        first.is_placed and first.is_fruitful and (is_all_words or n_columns > 1),
+        first.is_layout_stated,
+        is_all_words and sum(map(bool, block.header.names)) > len(block.header.names) / 2,
+        first.is_placed,
+        n_columns,
     )
 
 
 def _is_convincing(block: Block) -> bool:
-    return _score(block).is_placed and _score(block).n_columns > 1
+    score = _score(block)
+    return score.is_stated or (score.is_placed and score.n_columns > 1)
 
 
-def _first_block(sheet: Sheet, place: Placer) -> Block | None:
+def _first_block(sheet: Sheet, place: Placer, header_row: int | None) -> Block | None:
     """Try the sheet's first rows as the header, and give the best-scoring block; None for an empty sheet."""
-    filled = np.flatnonzero(pd.notna(sheet.cells[:1000]).any(axis=1))[:HEADER_SEARCH_ROWS]
+    filled = np.flatnonzero(pd.notna(sheet.cells[:1000]).any(axis=1))
+    filled = filled[filled + sheet.first_row >= header_row] if header_row else filled
     blocks: list[Block] = []
     is_placed = False
-    for top in filled[:1] if sheet.has_field_names else filled:
+    for top in filled[: 1 if sheet.has_field_names or header_row else HEADER_SEARCH_ROWS]:
         cells = [cell for cell in sheet.cells[top] if cell is not None]
         is_data = map(looks_like_data, cells)
         if not blocks or (not any(is_data) if is_placed else sum(is_data) < len(cells) / 2):
             blocks.append(_block_at(sheet, int(top), place))
             is_placed = is_placed or _is_convincing(blocks[-1])
-    # Where nothing is recognised, the widest row is the likeliest header.
-    return max(
-        blocks,
-        key=lambda block: (_score(block), not _score(block).n_columns and sum(map(bool, block.header.names))),
-        default=None,
-    )
+
+    def rank(block: Block) -> tuple[HeaderScore, int, int, int]:
+        """Of equal scores, take the widest and earliest header, without a title that it could do without."""
+        return _score(block), len(block.header.layout), -block.body, block.top
+
+    return max(blocks, key=rank, default=None)
 
 
 def _transposed(sheet: Sheet) -> Sheet | None:
@@ -133,12 +147,12 @@ def _next_block(block: Block, place: Placer) -> Block | None:
     return None
 
 
-def find_blocks(sheet: Sheet, place: Placer) -> Iterator[Block]:
+def find_blocks(sheet: Sheet, place: Placer, header_row: int | None = None) -> Iterator[Block]:
     """Yield every table on the sheet. If none is recognised, yield the best attempt; for an empty sheet, nothing."""
-    block = _first_block(sheet, place)
+    block = _first_block(sheet, place, header_row)
     if block and not block.placements[0].is_placed and (transposed := _transposed(sheet)):
         other = _block_at(transposed, 0, place)
-        block = other if other.placements[0].kind == "yearly" and _score(other).is_placed else block
+        block = other if other.placements[0].kind == "yearly" and other.placements[0].is_placed else block
     while block:
         following = _next_block(block, place) if block.placements[0].is_placed and not sheet.has_field_names else None
         yield from cut_at_titles(replace(block, end=following.top) if following else block)

@@ -9,12 +9,15 @@ from heatrel.core.findings import Finding
 from heatrel.core.questions import Choice, Question
 from heatrel.core.settings import Input
 from heatrel.ingest.cells import as_text
+from heatrel.ingest.keys import bare_key, key_of
 from heatrel.ingest.layout.blocks import DESCRIPTIVE_COLUMNS, Block, Placement
 from heatrel.ingest.meaning.evidence import Profile
 from heatrel.ingest.meaning.heuristics import LOOKS_LIKE
 from heatrel.ingest.meaning.matching import find_column, ignored_columns
+from heatrel.ingest.meaning.parsed import ParsedTable
 from heatrel.ingest.meaning.recognise import candidate_placements, match_score
-from heatrel.ingest.vocabulary import is_explained, unit_factor, without_units, words_of
+from heatrel.ingest.units import unit_in, units_of
+from heatrel.ingest.vocabulary import is_explained
 
 # Optional columns that change a result, by kind of table. The columns in one tuple are alternatives.
 WORTH_ASKING: dict[str, list[tuple[str, ...]]] = {
@@ -24,35 +27,30 @@ WORTH_ASKING: dict[str, list[tuple[str, ...]]] = {
     "consumers": [("load_gcal_h", "design_load_gcal_h"), ("category",), ("min_indoor_c",), ("accumulation_hours",)],
     "sources": [("failure_rate_per_hour",), ("repair_hours",)],
 }
-# For each quantity, the units that a question offers as answers.
-UNITS_OFFERED = {"length": ("m", "km", "ft"), "hours": ("min", "hours", "days"), "load": ("gcal_h", "mw", "kw")}
-# Columns whose values are distinctive, so that a look-alike raises a question however many columns are unknown.
-ALWAYS_ASKED = ("installed", "diameter_m", "started_at")
+# A question about a unit offers this many.
+N_UNITS_OFFERED = 3
+MOST_COLUMNS_OFFERED = 30
+# An unused column that looks like one of these is asked about. A likeness to any other column gives a warning.
+ASKED = ("installed", "diameter_m", "started_at")
+# These are asked about too, unless the table has so many unknown columns that one would match by chance.
+ASKED_AMONG_FEW = ("load_gcal_h", "category")
+MOST_UNKNOWN_COLUMNS = 8
 # An unused column with fewer filled cells is not examined.
 FEWEST_ROWS_TO_JUDGE = 2
-# With more unknown columns than this, a look-alike outside ALWAYS_ASKED gives only a warning.
-MOST_UNKNOWN_COLUMNS = 8
-
-
-def bare_key(name: str) -> str:
-    """Strip the unit from a column's name: "length_km" gives "length".
-
-    A unit in a key of the settings' `columns` overrides the header's unit; a bare key leaves it in force.
-    """
-    return "_".join(without_units(words_of(name)))
 
 
 def unit_choices(says: str, name: str, quantity: str, header: str) -> list[Choice]:
-    """Give one answer for each unit offered, which maps `header` to `name` in that unit. `says` is their text key."""
-    units = UNITS_OFFERED[quantity]
+    """Give one answer for each likely unit, which maps `header` to `name` in that unit. `says` is their text key."""
+    units = units_of(quantity)[: N_UNITS_OFFERED + (quantity == "diameter")]
     return [Choice(says, {"columns": {f"{bare_key(name)}_{unit}": header}}, {"unit": unit}) for unit in units]
 
 
-def mapping_key(kind: str, name: str) -> str:
-    """Give the key that maps a header to this column in the settings without overriding the header's unit."""
-    column = schema.inputs()[kind].columns[name]
-    has_unit = column.type in schema.UNIT_OF_TYPE or column.unit in ("mm", "m", "km", "h")
-    return bare_key(name) if has_unit else name
+def other_columns(parsed: ParsedTable, name: str) -> list[Choice]:
+    """Give one answer for each unused column of a table that has been read, which takes it for the column `name`."""
+    headers = [header for header in parsed.unused if header not in parsed.ignored][:MOST_COLUMNS_OFFERED]
+    return [
+        Choice("column", {"columns": {key_of(parsed.kind, name): header}}, {"header": header}) for header in headers
+    ]
 
 
 def _question(block: Block, key: str, details: dict[str, Any], **rest: Any) -> Question:
@@ -61,8 +59,8 @@ def _question(block: Block, key: str, details: dict[str, Any], **rest: Any) -> Q
 
 
 def _pick_one(block: Block, kind: str, name: str, columns: list[int]) -> list[Choice]:
-    headers = dict.fromkeys(block.header.names[at] for at in columns)
-    return [Choice("column", {"columns": {mapping_key(kind, name): header}}, {"header": header}) for header in headers]
+    headers = [block.header.labels[at] for at in columns]
+    return [Choice("column", {"columns": {key_of(kind, name): header}}, {"header": header}) for header in headers]
 
 
 def unused_columns(block: Block, rule: Input, with_kept: bool = False) -> Iterator[tuple[int, Profile]]:
@@ -73,9 +71,10 @@ def unused_columns(block: Block, rule: Input, with_kept: bool = False) -> Iterat
     passed_over = block.used_columns | ignored_columns(block.header, rule)
     if not with_kept:
         passed_over |= {at for written in rule.keep if (at := find_column(block.header, written)) is not None}
+    first = len(block.sheet.cells) - len(block.header.below)
     for at, header in enumerate(block.header.names):
         if header and at not in passed_over:
-            yield at, Profile(block.sheet.cells[block.body : block.end, at])
+            yield at, Profile(block.sheet.cells[max(first, block.body) : block.end, at])
 
 
 def _fitting(block: Block, rule: Input, name: str) -> list[int]:
@@ -93,6 +92,12 @@ def ask_what_it_is(block: Block, rule: Input) -> Question:
     """Build the question for an unrecognised table: about its missing columns if its kind is clear, else its kind."""
     nearest = block.placements[0]
     headers = ", ".join(f"'{name}'" for name in block.header.names if name)[:600]
+    if nearest.rival_kinds:
+        kinds = [nearest.kind, *nearest.rival_kinds]
+        choices = [Choice("kind", {"kind": kind}, {"kind": kind}) for kind in kinds]
+        return _question(
+            block, "rival_kinds", {"first": kinds[0], "second": kinds[1], "headers": headers}, choices=choices
+        )
     if not _is_sure_of_kind(block, rule):
         return _question(
             block, "unknown_kind", {"kinds": ", ".join(schema.inputs()), "headers": headers}, known={"kind": "?"}
@@ -101,12 +106,12 @@ def ask_what_it_is(block: Block, rule: Input) -> Question:
         "kind": nearest.kind,
         "missing": " or ".join(nearest.missing),
         "headers": headers,
-        "names": block.header.names,
+        "names": block.header.layout,
     }
     known: dict[str, Any] = {} if rule.kind else {"kind": nearest.kind}
     name = nearest.missing[0]
     if not (choices := _pick_one(block, nearest.kind, name, _fitting(block, rule, name))):
-        known["columns"] = {mapping_key(nearest.kind, each): "?" for each in nearest.missing}
+        known["columns"] = {key_of(nearest.kind, each): "?" for each in nearest.missing}
     return _question(block, "missing_columns", details, choices=choices, known=known)
 
 
@@ -118,11 +123,10 @@ def check_columns(block: Block, rule: Input) -> list[Finding]:
     """
     sheet = block.sheet
     names = block.header.names
-    known_names = {name for table in schema.inputs().values() for name in table.columns}
     findings = []
     for key, written in rule.columns.items():
         if find_column(block.header, written) is None:
-            is_reversed = find_column(block.header, key) is not None and written in known_names
+            is_reversed = find_column(block.header, key) is not None and written in schema.input_names()
             hint = f'Write {written} = "{key}".' if is_reversed else suggest(written, filter(None, names))
             raise InputError(
                 f"{sheet.place}: heatrel.toml maps {key} to '{written}', which is not a header here. {hint}"
@@ -146,10 +150,10 @@ def check_columns(block: Block, rule: Input) -> list[Finding]:
 
 def _may_be(block: Block, placement: Placement, name: str, at: int, column: Profile) -> Question:
     """Build the question whether the unused column at `at` is the column `name`."""
-    header = block.header.names[at]
+    header = block.header.labels[at]
     quantity = schema.inputs()[placement.kind].columns[name].type
-    choices = [Choice("is_column", {"columns": {mapping_key(placement.kind, name): header}})]
-    if quantity in UNITS_OFFERED and not unit_factor(quantity, header):
+    choices = [Choice("is_column", {"columns": {key_of(placement.kind, name): header}})]
+    if quantity == "load" and not unit_in(quantity, header):
         choices = unit_choices("is_in_unit", name, quantity, header)
     choices.append(Choice("other", {"ignore": [header]}))
     return _question(block, "may_be", {"name": name, "values": column.examples}, column=header, choices=choices)
@@ -157,7 +161,7 @@ def _may_be(block: Block, placement: Placement, name: str, at: int, column: Prof
 
 def _censoring(block: Block, at: int, column: Profile) -> Question:
     """Build the question which value of a two-valued column, if either, marks a failure among lifetimes."""
-    header = block.header.names[at]
+    header = block.header.labels[at]
     values = [as_text(cell) for cell in column.distinct]
     choices = [Choice("failed_value", {"values": {header: {value: "1"}}}, {"value": value}) for value in values]
     choices.append(Choice("other", {"ignore": [header]}))
@@ -178,9 +182,10 @@ def _lacking(placement: Placement) -> list[str]:
 def check_unused_columns(block: Block, rule: Input) -> list[Finding]:
     """Raise a Question about an unused column that looks like a missing one which would change a result.
 
-    Among the dozens of unknown fields of a database export some match by chance, so there a weak match gives only a
-    warning.
+    A weak likeness gives only a warning. A confirmed layout has been looked at, so it raises nothing.
     """
+    if rule.confirmed:
+        return []
     placement = block.placements[0]
     sheet = block.sheet
     unused = [(at, column) for at, column in unused_columns(block, rule) if len(column.filled) >= FEWEST_ROWS_TO_JUDGE]
@@ -192,9 +197,9 @@ def check_unused_columns(block: Block, rule: Input) -> list[Finding]:
     findings = []
     for name in _lacking(placement):
         alike = [(at, column) for at, column in unknown if name in LOOKS_LIKE and LOOKS_LIKE[name](column)]
-        if alike and (name in ALWAYS_ASKED or len(unknown) <= MOST_UNKNOWN_COLUMNS):
+        if alike and (name in ASKED or (name in ASKED_AMONG_FEW and len(unknown) <= MOST_UNKNOWN_COLUMNS)):
             raise _may_be(block, placement, name, *alike[0])
-        if alike:
+        if alike and name != "design_load_gcal_h":
             details = {"name": name, "column": block.header.names[alike[0][0]]}
             findings.append(Finding("column_unused__alike", details, sheet.file, sheet.name))
     return findings

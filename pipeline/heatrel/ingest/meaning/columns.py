@@ -7,23 +7,20 @@ from heatrel.core.schema import Column
 from heatrel.core.units import Array
 from heatrel.ingest import dates
 from heatrel.ingest.cells import each_distinct, tidy_text
-from heatrel.ingest.meaning.labels import read_choices, read_flags, read_ids, read_shapes
-from heatrel.ingest.meaning.moments import joined_date, read_moments, year_only
-from heatrel.ingest.meaning.quantities import (
-    WIDEST_PIPE_M,
-    drop_typed_units,
-    read_diameters,
-    read_hours,
-    read_in_declared_unit,
-    read_lengths,
-    read_loads,
-    read_numbers,
-    read_temperatures,
+from heatrel.ingest.meaning.labels import (
+    SORTING_DEFAULTS,
+    read_choices,
+    read_flags,
+    read_ids,
+    read_shapes,
+    read_sorting_words,
 )
+from heatrel.ingest.meaning.moments import joined_date, read_moments, year_only
+from heatrel.ingest.meaning.quantities import DIAMETER_RANGE_M, read_measure, read_numbers
 from heatrel.ingest.meaning.reader import DATE_TYPES, TEXT_TYPES, Reader
 
-# A temperature outside this range is rejected as implausible.
-OUTDOOR_RANGE_C = (-75.0, 60.0)
+# The range outside which a value is impossible, by column or by type. A roughness of 140 is a Hazen-Williams factor.
+PLAUSIBLE = {"temperature": (-75.0, 60.0), "diameter": DIAMETER_RANGE_M, "roughness_mm": (0.0, 20.0)}
 
 
 def _first_fault(*tests: tuple[Array, str]) -> Array:
@@ -39,6 +36,8 @@ def read_column(reader: Reader, column: Column) -> tuple[Array, Array]:
     name = column.name
     kind = column.type
     if kind in TEXT_TYPES:
+        if name in SORTING_DEFAULTS:
+            return read_sorting_words(reader, name), np.full(len(reader.cells), None)
         readers = {"id": read_ids, "choice": read_choices, "flag": read_flags, "geometry": read_shapes}
         values = readers[kind](reader, name) if kind in readers else tidy_text(reader.raw(name))
         is_bad = pd.isna(values)
@@ -52,21 +51,9 @@ def read_column(reader: Reader, column: Column) -> tuple[Array, Array]:
         if kind == "laid":
             given &= ~each_distinct(reader.raw(name), dates.stands_for_unknown).astype(bool)
         return values, _first_fault((given & np.isnat(values), "bad_date"))
-    if kind in ("length", "diameter", "load"):
-        drop_typed_units(reader, name, kind)
-    special = {
-        "length": read_lengths,
-        "diameter": read_diameters,
-        "hours": read_hours,
-        "load": read_loads,
-        "temperature": read_temperatures,
-    }
-    if kind in special:
-        values = special[kind](reader, name)
-    elif kind == "whole" or name == "count":
-        values = read_numbers(reader, name, whole=True)
-    else:
-        values = read_in_declared_unit(reader, name, column.unit)
+    is_whole = kind == "whole" or name == "count"
+    values = read_numbers(reader, name, whole=True) if is_whole else read_measure(reader, column)
+    least, most = PLAUSIBLE.get(name, PLAUSIBLE.get(kind, (-np.inf, np.inf)))
     if name == "length_km" and reader.placement.kind == "segments":  # as for a diameter, 0 stands for unknown
         given &= values != 0
         values = np.where(values == 0, np.nan, values)
@@ -77,7 +64,6 @@ def read_column(reader: Reader, column: Column) -> tuple[Array, Array]:
         ((values <= 0) & (kind in ("length", "positive")), "not_positive"),
         ((values < 0) & (kind not in ("number", "temperature")), "negative"),
         ((values != np.floor(values)) & given & (kind == "whole"), "not_whole"),
-        ((values > WIDEST_PIPE_M) & (kind == "diameter"), "implausible"),
-        (((values < OUTDOOR_RANGE_C[0]) | (values > OUTDOOR_RANGE_C[1])) & (kind == "temperature"), "implausible"),
+        (((values < least) & (values != 0)) | (values > most), "implausible"),
     )
     return (np.where(values == 0, np.nan, values) if kind == "diameter" else values), problems

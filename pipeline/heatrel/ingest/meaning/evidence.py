@@ -21,6 +21,8 @@ MOST_CELLS_SAMPLED = 400
 NEARLY_ALL = 0.9
 # The most distinct values of a categorical column.
 MOST_CLASSES = 8
+# The most distinct values that are searched for the name of a hospital.
+MOST_NAMES_SEARCHED = 5000
 # The start of a shape in well-known text.
 WKT = re.compile(r"(multi)?(point|linestring|polygon) ?[zm]* ?\(", re.IGNORECASE)
 
@@ -76,9 +78,17 @@ class Profile:
     def holds_dates(self) -> bool:
         return self._mostly(map(_is_full_date, self._sample))
 
-    @property
+    @cached_property
     def holds_years(self) -> bool:
-        return self.lies_within(1900, 2100) and not self.has_fractions
+        if len(self.numbers):
+            return self.lies_within(1900, 2100) and not self.has_fractions
+        return self._mostly(
+            bool(dates.BARE_YEAR.fullmatch(as_text(cell)) or dates.vague_year(cell)) for cell in self._sample
+        )
+
+    @property
+    def holds_clocks(self) -> bool:
+        return not len(self.numbers) and self._mostly(dates.time_of_day(cell) is not None for cell in self._sample)
 
     @property
     def holds_shapes(self) -> bool:
@@ -115,6 +125,12 @@ class Profile:
         """Tell whether every value is a word, not a number, for one of the choices of `column`."""
         choices = self.choices(column)
         return bool(choices) and all(choices) and not len(self.numbers)
+
+    @property
+    def mentions_first_category(self) -> bool:
+        """Whether a cell names a building of the first category, such as a hospital."""
+        worded = (cell for cell in self.distinct[:MOST_NAMES_SEARCHED] if isinstance(cell, str) and len(cell) > 2)
+        return any(choice_of("category", cell) == "1" for cell in worded if not cell[-1].isdigit() or " " in cell)
 
     @property
     def examples(self) -> str:

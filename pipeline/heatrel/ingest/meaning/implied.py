@@ -1,58 +1,33 @@
 """Derive what a table implies without a column for it: ids, kinds of event, durations, the year of the file."""
 
 import re
-from collections.abc import Iterator
 from datetime import date
 from pathlib import PurePosixPath
 
 import numpy as np
 import pandas as pd
 
-from heatrel.core.units import Array
-from heatrel.ingest import dates
-from heatrel.ingest.cells import each_distinct
+from heatrel.ingest.cells import as_text, each_distinct
 from heatrel.ingest.layout.blocks import UNNAMED_PATH
-from heatrel.ingest.meaning.made_up_ids import has_own_ids, incident_ids, path_names, segment_ids
+from heatrel.ingest.layout.titles import titles_in
+from heatrel.ingest.meaning.evidence import Profile
+from heatrel.ingest.meaning.made_up_ids import consumer_ids, has_own_ids, incident_ids, path_names, segment_ids
 from heatrel.ingest.meaning.marks import mark_kinds, warn_of_unused_marks
 from heatrel.ingest.meaning.moments import year_only
-from heatrel.ingest.meaning.quantities import unit_of
+from heatrel.ingest.meaning.quantities import upper_hours
 from heatrel.ingest.meaning.reader import Reader
-from heatrel.ingest.vocabulary import is_part, matches, patterns_for, unit_factor
+from heatrel.ingest.units import size_of, unit_in
+from heatrel.ingest.vocabulary import is_part, matches, patterns_for
 
 
-def _start_clocks(reader: Reader, but: int) -> Iterator[tuple[str, Array]]:
-    """Yield the header and the hours of day of each column, except `but`, that may say when the outage began."""
-    journal = reader.block.placements[0]
-    for event in ("started_at", "detected_at"):
-        for at, header in enumerate(reader.block.header.names):
-            is_start = matches(patterns_for(journal.kind, event), header) or journal.columns.get(f"{event}.time") == at
-            if is_start and at != but:
-                yield header, each_distinct(reader.cells[:, at], dates.clock_hours).astype(float)
-
-
-def _durations_from_clocks(reader: Reader, rows: pd.DataFrame) -> None:
-    """Convert a duration column that really holds the time of day at which the outage ended.
-
-    "Время восстановления" (restoration time) can mean either: 18:00 beside a start at 10:00 is 8 hours, not 18.
-    """
-    name = "duration_hours"
-    columns = reader.placement.columns
-    header = reader.header(name)
-    cells = [cell for cell in pd.unique(reader.raw(name)) if cell is not None]
-    if not cells or is_part("duration", header) or name in reader.rule.columns or rows[name].max() >= 24:
-        return
-    are_clocks = all(":" in str(cell) for cell in cells)
-    for start_header, start in _start_clocks(reader, columns[name]) if are_clocks else ():
-        lead = rows[name] - start
-        # An end is mostly later in the day than its start; a duration is mostly less than the hour of day.
-        if (lead > 0).sum() > rows[name].notna().sum() / 2:
-            rows[name] = lead % 24
-            reader.notes[name] = f"time of day, less '{start_header}'"
+def _warn_of_clocks(reader: Reader) -> None:
+    """Say how clock times were read where they could be either the end of a repair or its length."""
+    for name in {"restored_at", "duration_hours"} & set(reader.placement.columns) - set(reader.placement.stated):
+        header = reader.header(name)
+        if name == "restored_at" and reader.notes.get(name) == "time of day":
             reader.warn("clock_assumed__end", name)
-            return
-    follows_a_date = columns.get("restored_at") == columns[name] - 1 and not unit_factor("hours", header)
-    if follows_a_date or (are_clocks and len(reader.block.placements) > 1):
-        reader.warn("clock_assumed__duration", name)
+        elif name == "duration_hours" and not is_part("duration", header) and Profile(reader.raw(name)).holds_clocks:
+            reader.warn("clock_assumed__duration", name)
 
 
 def _warn_of_unread_repairs(reader: Reader) -> None:
@@ -85,7 +60,16 @@ def _complete_lifetimes(reader: Reader, rows: pd.DataFrame) -> None:
     left = rows["failed"] == "left"
     rows.loc[left, "duration_upper"] = rows["duration_upper"].fillna(rows["duration"])[left]
     rows["duration"] = rows["duration"].mask(left | (rows["duration"].isna() & has_upper), 0.0)
-    rows["unit_hours"] = unit_factor("hours", reader.header("duration")) or np.nan
+    unit = unit_in("hours", reader.header("duration"))
+    rows["unit_hours"] = size_of(unit) if unit else np.nan
+
+
+def _add_headings(reader: Reader, rows: pd.DataFrame) -> None:
+    """Give each row the nearest title or subheading above it, which may name its heat source."""
+    sheet = reader.block.sheet
+    if titles := dict(titles_in(sheet.cells[: reader.block.end])):
+        above = np.searchsorted(list(titles), reader.row_numbers - sheet.first_row)
+        rows["heading"] = np.array([None, *titles.values()], dtype=object)[above]
 
 
 def complete(reader: Reader, rows: pd.DataFrame) -> None:
@@ -98,29 +82,39 @@ def complete(reader: Reader, rows: pd.DataFrame) -> None:
             rows["position"] = np.arange(1.0, len(rows) + 1)
         if placement.path_name == UNNAMED_PATH:
             rows["consumer_id"] = path_names(rows, sheet.name or PurePosixPath(sheet.file).stem)
-    if placement.kind == "segments" and not has_own_ids(reader):
+    if placement.kind == "segments" and not (has_own_ids(reader) and rows["segment_id"].notna().all()):
         rows["segment_id"] = rows["segment_id"].where(rows["segment_id"].notna(), segment_ids(rows))
+    if placement.kind == "consumers" and rows["consumer_id"].isna().any():
+        rows["consumer_id"] = rows["consumer_id"].where(rows["consumer_id"].notna(), consumer_ids(rows))
+    if placement.kind == "segments" and "line" in placement.columns:
+        is_hot_water = each_distinct(reader.raw("line"), lambda cell: is_part("hot_water_line", as_text(cell)))
+        rows["network"] = rows["network"].mask(is_hot_water.astype(bool), "hot_water")
+    if placement.kind in ("segments", "consumers"):
+        _add_headings(reader, rows)
     if "age_years" in placement.found and (year := reader.rule.ages_counted_in):
         laid = (year - rows["age_years"].round()).map(lambda each: date(int(each), 7, 1) if each > 1800 else None)
         rows["installed"] = rows["installed"].fillna(pd.to_datetime(laid).astype("datetime64[us]"))
     if placement.kind == "weather" and "temperature_c" not in placement.found:
         rows["temperature_c"] = (rows["lowest_c"] + rows["highest_c"]) / 2
-    if placement.kind == "segments" and "retired" not in placement.columns:
+    if placement.kind == "segments" and not placement.found & {"retired", "status"}:
         warn_of_unused_marks(
             reader, "status_unused", np.ones(len(rows), bool), lambda words: is_part("out_of_service", words)
         )
-    if reader.block.placements[0].kind == "incidents" and not has_own_ids(reader):
+    if reader.block.placements[0].kind == "incidents" and not (
+        has_own_ids(reader) and rows["incident_id"].notna().all()
+    ):
         incident_ids(reader, rows)
     if placement.kind == "incidents":
         rows["is_year_only"] = year_only(reader)
-    if placement.kind == "incidents" and "kind" not in placement.columns:
         mark_kinds(reader, rows)
     if placement.kind == "incidents" and len(reader.block.placements) == 1:
         _warn_of_unread_repairs(reader)
     if placement.kind == "recoveries":
-        if "duration_hours" in placement.columns:
-            _durations_from_clocks(reader, rows)
-        in_days = "duration_hours" in placement.columns and unit_of(reader, "duration_hours", "hours") == 24
+        has_durations = "duration_hours" in placement.columns
+        rows["longest_hours"] = upper_hours(reader, "duration_hours") if has_durations else np.nan
+        if not reader.rule.confirmed:
+            _warn_of_clocks(reader)
+        in_days = reader.units.get("duration_hours") == "days" and rows["longest_hours"].isna().all()
         rows["in_whole_days"] = bool(in_days and (rows["duration_hours"].dropna() % 24 == 0).all())
     if placement.kind == "lifetimes":
         _complete_lifetimes(reader, rows)

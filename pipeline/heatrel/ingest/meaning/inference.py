@@ -7,9 +7,10 @@ import pandas as pd
 
 from heatrel.core import schema
 from heatrel.ingest import dates
+from heatrel.ingest.cells import two_ends
 from heatrel.ingest.layout.blocks import Header, Placement
 from heatrel.ingest.meaning.evidence import Profile
-from heatrel.ingest.vocabulary import is_explained, is_known, is_own_name
+from heatrel.ingest.vocabulary import VOCABULARY, is_explained, is_known, is_own_name, is_part, matches
 
 # `id_is_a_category` looks at this many rows.
 ROWS_COMPARED = 300
@@ -64,6 +65,9 @@ def _are_two_ends(first: Profile, second: Profile) -> bool:
         return False
     starts = set(first.distinct)
     ends = set(second.distinct)
+    # Small numbers match by chance. A node has under three outlets on average, so a column with fewer values is none.
+    if len(first.numbers) and min(len(starts), len(ends)) < size / 3:
+        return False
     return len(starts & ends) > 0.7 * min(len(starts), len(ends)) and 0.5 * size < len(starts | ends) < 1.3 * size + 2
 
 
@@ -87,8 +91,39 @@ def _infer_ends(placement: Placement, header: Header, unknown: list[int]) -> Non
             _take(placement, name, [at])
 
 
-def infer_columns(placement: Placement, header: Header) -> None:
-    """Add to the placement the columns that their values identify. Some of its headers must have matched already."""
+def _infer_joint_ends(placement: Placement, header: Header) -> None:
+    """Take both ends from one column, if its cells name two places each and those make a network."""
+    taken = {at for name, at in placement.columns.items() if name != "segment_id"}
+    for at, name in enumerate(header.names):
+        cells = [cell for cell in header.below[:ROWS_COMPARED, at] if isinstance(cell, str)]
+        if not name or at in taken or not any(map(two_ends, cells[:5])):
+            continue
+        ends = list(filter(None, map(two_ends, cells)))
+        if (
+            len(ends) > 0.7 * len(cells)
+            and len({end for pair in ends for end in pair}) < 1.5 * len(ends) + 1
+            and len(ends) > 1
+        ):
+            placement.columns |= {"from_node": at, "to_node": at}
+            placement.inferred |= {"from_node", "to_node"}
+            return
+
+
+def _dates_another_event(header: str) -> bool:
+    others = ("started_at", "restored_at", "installed", "retired", "relaid")
+    return is_part("harmless", header) or any(matches(VOCABULARY["columns"][name], header) for name in others)
+
+
+def _is_of_lines(column: Profile) -> bool:
+    """Tell whether a column's words are all for supply and return, with both among them."""
+    return column.holds_choices_of("line") and {"supply", "return"} <= set(column.choices("line"))
+
+
+def infer_columns(placement: Placement, header: Header, mentions_failures: bool) -> None:
+    """Add to the placement the columns that their values identify.
+
+    Some of its headers must have matched already, or its name or header `mentions_failures`.
+    """
 
     def free() -> dict[int, Profile]:
         unused = (at for at, name in enumerate(header.names) if name and at not in placement.columns.values())
@@ -102,17 +137,32 @@ def infer_columns(placement: Placement, header: Header) -> None:
     is_weather = kind == "weather" and ("temperature_c" in found or {"lowest_c", "highest_c"} <= found)
     if is_weather and "date" not in found:
         _take(placement, "date", [at for at, column in free().items() if column.holds_dates])
-    if kind == "incidents" and "detected_at" not in found and {"incident_id", "segment_id"} <= found:
-        dated = [at for at, column in free().items() if column.holds_dates]
-        _take(placement, "detected_at", dated if set(dated) <= set(unknown()) else [])
+    if (
+        kind == "incidents"
+        and "detected_at" not in found
+        and (mentions_failures or {"incident_id", "segment_id"} <= found)
+    ):
+        dated = [at for at, column in free().items() if column.holds_dates and column.filled_share > 0.5]
+        _take(placement, "detected_at", [] if any(_dates_another_event(header.names[at]) for at in dated) else dated)
 
     if kind == "segments" and found & {"length_km", "geometry"}:
         _infer_ends(placement, header, list(unknown()))
+        if not placement.found & {"from_node", "to_node"}:
+            _infer_joint_ends(placement, header)
+        if (
+            "network" in found
+            and "line" not in found
+            and _is_of_lines(profile_of(header, placement.columns["network"]))
+        ):
+            del placement.columns["network"]  # "Назначение трубопровода" (purpose of the pipe) may be either
+        _take(placement, "line", [at for at, column in free().items() if _is_of_lines(column)])
 
     name, sets = ID_INFERRED_WITH.get(kind, ("", []))
     has_ends = {"from_node", "to_node"} <= placement.found
     if any(each <= found for each in sets) and name not in found and not has_ends:
         unique = {at: column for at, column in free().items() if not is_known(header.names[at]) and column.is_unique}
+        if "name" in found:  # a better id than a row's number
+            unique = {at: column for at, column in unique.items() if not column.holds_row_numbers}
         _take(placement, name, sorted(unique, key=lambda at: unique[at].holds_row_numbers)[:1])
     if placement.missing:
         return
@@ -126,6 +176,9 @@ def infer_columns(placement: Placement, header: Header) -> None:
         if name not in found:
             matching = {at: column for at, column in unknown().items() if column.holds_choices_of(name)}
             _take(placement, name, [at for at, column in matching.items() if set(column.choices(name)) != {"none"}])
+    if kind == "consumers":
+        purposes = {at: column for at, column in free().items() if is_part("purpose", header.names[at])}
+        _take(placement, "category", [at for at, column in purposes.items() if column.mentions_first_category])
     if kind == "lifetimes" and not found & {"failed", "censored"}:
         matching = {at: column for at, column in free().items() if column.holds_choices_of("failed")}
         _take(placement, "failed", [at for at, column in matching.items() if not any(column.choices("yes_or_no"))])

@@ -1,22 +1,34 @@
 """Read the columns that are not numbers or dates: ids, choices, flags and shapes."""
 
 import re
+from collections.abc import Callable
 from datetime import date, time, timedelta
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from heatrel.core.errors import InputError
 from heatrel.core.units import Array
-from heatrel.ingest.cells import as_text, each_distinct
+from heatrel.ingest.cells import as_text, each_distinct, tidy_text, two_ends
 from heatrel.ingest.meaning.reader import Reader
 from heatrel.ingest.plain import TIDY, is_plain
-from heatrel.ingest.vocabulary import VOCABULARY, Words, choice_of, words_of
+from heatrel.ingest.vocabulary import VOCABULARY, Words, choice_of, matches, words_of
+
+# The columns whose words sort the rows, each with what an unknown word means. The user confirms these words one by one.
+SORTING_DEFAULTS = {"kind": "failure", "status": "open", "line": "both", "category": None}
+# With more distinct values a column is free text, and only the words that mean something are put to the user.
+MOST_WORDS = 16
+# Stands for the sheet's name among the headers under `values`.
+SHEET_NAME = "(sheet)"
 
 
 def read_ids(reader: Reader, name: str) -> Array:
     """Read a column of ids as text. None where Excel has turned an id into a date, a time or a rounded 1.2E+15."""
     cells = reader.raw(name)
+    columns = reader.placement.columns
+    if name in ("from_node", "to_node") and columns.get("from_node") == columns.get("to_node"):
+        return each_distinct(cells, lambda cell: (two_ends(cell) or (None, None))[name == "to_node"])
     is_not_plain = ~is_plain(cells, TIDY)
     distinct = [
         cell for cell in pd.unique(cells[is_not_plain]) if isinstance(cell, str) and ("." in cell or "," in cell)
@@ -64,11 +76,58 @@ def read_choices(reader: Reader, name: str) -> Array:
         if name == "censored":  # the result is coded as for `failed`, where "1" is a failure
             answer = choice_of("yes_or_no", own.get(words_of(text), text))
             return {"1": "0", "0": "1"}[answer] if answer else choice_of("failed", text)
-        if stated and words_of(text) not in own:
-            return "0" if name == "failed" else choice_of(name, text) or "failure"
+        if stated and name == "failed" and words_of(text) not in own:
+            return "0"
         return choice_of(name, own.get(words_of(text), text)) or (text if keep_unknown else None)
 
     return each_distinct(reader.raw(name), meaning)
+
+
+def word_key(text: str) -> Words:
+    """Give what two spellings of one word have in common."""
+    return words_of(text) or (text,)
+
+
+def sort_words(reader: Reader, name: str, header: str, cells: Array, guess: Callable[[str], str | None]) -> Array:
+    """Give each cell's meaning as a choice of `name`: by the settings, or else by `guess`. Notes the words."""
+    column = name.split(".")[0]
+    default = SORTING_DEFAULTS[column]
+    stated = [words for key, words in reader.rule.values.items() if key == name or words_of(key) == words_of(header)]
+    listed = {word_key(word): meaning for words in stated for word, meaning in words.items()}
+    for written in set(listed.values()):
+        if not choice_of(column, written):
+            known = ", ".join(VOCABULARY["values"][column])
+            raise InputError(
+                f"heatrel.toml: `values` for '{header}' gives the meaning '{written}'. Write one of: {known}."
+            )
+    texts = tidy_text(cells)
+    distinct = pd.unique(texts[pd.notna(texts)])
+    is_free_text = len(distinct) > MOST_WORDS and default not in listed.values()
+    meanings = {}
+    for text in distinct:
+        is_listed = word_key(text) in listed
+        meaning = choice_of(column, listed[word_key(text)]) if is_listed else guess(text) or default
+        meanings[text] = meaning
+        is_own_word = meaning is not None and words_of(text) == words_of(meaning)
+        if meaning and not is_own_word and (is_listed or meaning != default or not is_free_text):
+            reader.words.setdefault(header, {})[text] = meaning
+            if not is_listed:
+                reader.new_words.setdefault(header, []).append(text)
+                reader.guessed.add(name)
+    return each_distinct(texts, meanings.get)
+
+
+def read_sorting_words(reader: Reader, name: str) -> Array:
+    """Read one of the columns in SORTING_DEFAULTS. A word that has no meaning gets the default, and a warning."""
+    header = reader.block.header.labels[reader.position(name)]
+    values = sort_words(reader, name, header, reader.raw(name), lambda text: choice_of(name, text))
+    is_category = name == "category" and matches(VOCABULARY["columns"]["category"], header)
+    if is_category and (is_bad := pd.isna(values) & pd.notna(reader.raw(name))).any():
+        reader.warn_of_bad_cells(name, is_bad)
+    unknown = [text for text in reader.new_words.get(header, ()) if not choice_of(name, text)]
+    if name == "kind" and unknown:
+        reader.report("column_unused__classes", column=header, values=", ".join(unknown[:4]))
+    return values
 
 
 def read_flags(reader: Reader, name: str) -> Any:

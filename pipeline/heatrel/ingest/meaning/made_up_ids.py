@@ -7,23 +7,20 @@ import pandas as pd
 
 from heatrel.ingest.cells import tidy_text
 from heatrel.ingest.meaning.labels import read_ids
-from heatrel.ingest.meaning.matching import has_part
+from heatrel.ingest.meaning.matching import has_part, row_number_columns
 from heatrel.ingest.meaning.moments import read_moments, year_only
 from heatrel.ingest.meaning.reader import Reader
-from heatrel.ingest.vocabulary import is_part
 
+# The column that identifies a row, for the kinds that have one.
+ID_OF = {"incidents": "incident_id", "segments": "segment_id", "consumers": "consumer_id", "sources": "source_id"}
 TO_THE_MINUTE = "%Y-%m-%d %H:%M"
 
 
 def has_own_ids(reader: Reader) -> bool:
     """Tell whether a header or the settings name the table's ids; False if they are made up or inferred from values."""
     first = reader.block.placements[0]
-    name = {"incidents": "incident_id", "segments": "segment_id", "consumers": "consumer_id"}.get(first.kind)
-    if name is None or name in first.units:
-        return True
-    if name not in first.found - first.inferred:
-        return False
-    return name != "incident_id" or not is_part("row_number", reader.block.header.names[first.columns[name]])
+    name = ID_OF.get(first.kind)
+    return name is None or name in first.found - first.inferred
 
 
 def _row_per_building(reader: Reader, journal: Reader) -> pd.Series | None:
@@ -40,14 +37,14 @@ def _row_per_building(reader: Reader, journal: Reader) -> pd.Series | None:
 
 
 def incident_ids(reader: Reader, rows: pd.DataFrame) -> None:
-    """Set each row's `incident_id` from its time and its segment, or a checksum of its other cells.
+    """Fill in each missing `incident_id` from its time and its segment, or a checksum of its other cells.
 
     Where the rows of one outage differ only in their building, the id is the start time alone. Those rows then share
     the earliest detection and the latest end.
     """
     journal = replace(reader, placement=reader.block.placements[0], notes={}, findings=[])
-    used = reader.block.consumed_columns
-    rest = [tidy_text(column) for at, column in enumerate(reader.cells.T) if at not in used]
+    skipped = reader.block.consumed_columns | row_number_columns(reader.block.header)
+    rest = [tidy_text(column) for at, column in enumerate(reader.cells.T) if at not in skipped]
     if "geometry" in journal.placement.columns:
         rest.append(journal.raw("geometry"))
     places = pd.Series(
@@ -57,8 +54,9 @@ def incident_ids(reader: Reader, rows: pd.DataFrame) -> None:
     if "segment_id" in journal.placement.columns:
         places = pd.Series(read_ids(journal, "segment_id")).combine_first(places)
     found = pd.Series(read_moments(journal, "detected_at", year_allowed=bool(year_only(journal).any())))
-    rows["incident_id"] = _numbered_repeats((found.dt.strftime(TO_THE_MINUTE).fillna("") + " " + places).str.strip())
-    if (starts := _row_per_building(reader, journal)) is None:
+    made_up = numbered_repeats((found.dt.strftime(TO_THE_MINUTE).fillna("") + " " + places).str.strip())
+    rows["incident_id"] = rows["incident_id"].where(rows["incident_id"].notna(), made_up)
+    if has_own_ids(reader) or (starts := _row_per_building(reader, journal)) is None:
         return
     rows["incident_id"] = starts.dt.strftime(TO_THE_MINUTE).fillna(rows["incident_id"])
     outages = rows.groupby("incident_id")
@@ -71,20 +69,30 @@ def incident_ids(reader: Reader, rows: pd.DataFrame) -> None:
 
 
 def segment_ids(rows: pd.DataFrame) -> pd.Series:
-    """Make segment ids from the two end nodes, or else from a checksum of the drawn line."""
-    drawn = rows["geometry"].map(lambda shape: f"line {crc32(shape):08x}", na_action="ignore")
-    ends = rows["from_node"].astype(str) + " – " + rows["to_node"].astype(str)
-    return _numbered_repeats(ends.where((rows["from_node"].notna() & rows["to_node"].notna()) | drawn.isna(), drawn))
+    """Make segment ids from the two end nodes, or a checksum of the drawn line, or else the pipe's own figures."""
+    ids = rows["from_node"].astype(str) + " – " + rows["to_node"].astype(str)
+    lacking = rows[rows["from_node"].isna() | rows["to_node"].isna()]
+    figures = zip(lacking["diameter_m"] * 1000, lacking["length_km"] * 1000, lacking["installed"].dt.year, strict=True)
+    described = [f"Ø{mm:.0f} {m:g} m {year:.0f}".replace("nan", "?") for mm, m, year in figures]
+    drawn = lacking["geometry"].map(lambda shape: f"line {crc32(shape):08x}", na_action="ignore")
+    ids[lacking.index] = drawn.where(drawn.notna(), pd.Series(described, lacking.index, dtype=object))
+    return numbered_repeats(ids)
+
+
+def consumer_ids(rows: pd.DataFrame) -> pd.Series:
+    """Make consumer ids from the name, or else the node."""
+    ids = rows["name"].where(rows["name"].notna(), rows["node"])
+    return numbered_repeats(ids.where(ids.notna(), "?"))
 
 
 def path_names(rows: pd.DataFrame, table_name: str) -> pd.Series:
     """Name paths that follow one another with no titles, each for its last node. One starts where `position` drops."""
     path = (rows["position"].diff() < 0).cumsum()
     ends = rows["to_node"].groupby(path).last().fillna("path").astype(str)
-    return path.map(_numbered_repeats(ends) + f" ({table_name})")
+    return path.map(numbered_repeats(ends) + f" ({table_name})")
 
 
-def _numbered_repeats(names: pd.Series) -> pd.Series:
+def numbered_repeats(names: pd.Series) -> pd.Series:
     """Append " #2", " #3" and so on to the repeats of a name."""
     repeat = names.groupby(names).cumcount() + 1
     return names.where(repeat == 1, names + " #" + repeat.astype(str))

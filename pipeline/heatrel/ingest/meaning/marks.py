@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from itertools import islice
 
+import numpy as np
 import pandas as pd
 
 from heatrel.core.questions import Choice, Question
@@ -10,87 +11,112 @@ from heatrel.core.units import Array
 from heatrel.ingest.cells import as_text, each_distinct, tidy_text
 from heatrel.ingest.layout.titles import titles_in
 from heatrel.ingest.meaning.asking import unused_columns
-from heatrel.ingest.meaning.evidence import Profile
-from heatrel.ingest.meaning.matching import ignored_columns
+from heatrel.ingest.meaning.evidence import MOST_CLASSES, Profile
+from heatrel.ingest.meaning.labels import SHEET_NAME, sort_words
+from heatrel.ingest.meaning.matching import find_column, ignored_columns
 from heatrel.ingest.meaning.reader import Reader
-from heatrel.ingest.vocabulary import VOCABULARY, choice_of, is_explained, is_part, matches
+from heatrel.ingest.vocabulary import VOCABULARY, choice_of, is_explained, is_part, matches, words_of
 
 # The most title rows that are searched for a mark.
 MOST_TITLES = 500
 # A category needs this many rows before its falling in summer raises a question.
 FEWEST_IN_SUMMER = 8
+# A cell with more words is a remark and not the name of a class, unless its header says how the failure was found.
+LONGEST_CLASS_WORDS = 5
 
 
 def _mentions_tests(words: str) -> bool:
     return matches(VOCABULARY["values"]["kind"]["pressure_test"], words)
 
 
-def _ask_of_value(reader: Reader, key: str, at: int, value: str, n: int) -> Question:
-    header = reader.block.header.names[at]
-    sheet = reader.block.sheet
-    choices = [
-        Choice(says, {"values": {header: {value: kind}}}, {"value": value})
-        for says, kind in (("tests", "pressure_test"), ("planned", "planned"))
-    ]
-    choices.append(Choice("failures", {"ignore": [header]}))
-    return Question(key, {"n": n, "value": value}, sheet.file, sheet.name, column=header, choices=choices)
+def _kind_of(header: str, text: str) -> str | None:
+    is_class = len(words_of(text)) <= LONGEST_CLASS_WORDS or is_part("how_found", header)
+    return choice_of("kind", text) if is_class else None
 
 
-def _check_categories(reader: Reader, rows: pd.DataFrame, at: int) -> None:
-    """Raise a Question if a category in column `at` is called a test, or occurs almost only in summer as tests do.
+def _sorts_failures(header: str, column: Profile) -> bool:
+    """Tell whether a column's words are kinds of event. A remark's never are."""
+    if is_part("remark", header) or len(column.numbers):
+        return False
+    kinds = {_kind_of(header, as_text(cell)) for cell in column.distinct[:MOST_TITLES]}
+    if not kinds - {None, "failure"}:
+        return is_part("how_found", header) and "failure" in kinds
+    is_dense = (
+        len(column.distinct) <= MOST_CLASSES
+        and column.filled_share > 0.8
+        and len(column.filled) > 1
+        and not is_part("harmless", header)
+    )
+    is_hinted = is_part("how_found", header) or (is_part("kind_hint", header) and bool(column.choices("kind")))
+    return is_hinted or (None not in kinds and "failure" in kinds) or (is_dense and "pressure_test" in kinds)
 
-    Otherwise, if the column is unknown or could mark kinds, report that all its rows count as failures.
+
+def _check_classes(reader: Reader, rows: pd.DataFrame, at: int) -> None:
+    """Raise a Question if a class in an unknown column occurs almost only in summer, as pressure tests do.
+
+    Otherwise report that all its rows count as failures.
     """
-    header = reader.block.header.names[at]
+    header = reader.block.header.labels[at]
     values = pd.Series(tidy_text(reader.cells[:, at]))
-    is_counted = rows["kind"].isna() & values.notna()
+    is_counted = rows["kind"].fillna("failure").eq("failure") & values.notna()
     in_summer = rows["detected_at"].dt.month.between(5, 9)
     for value, n in values[is_counted].value_counts().items():
-        meaning = choice_of("kind", value)
         is_one = is_counted & (values == value)
-        if meaning == "pressure_test" and not is_part("harmless", header):
-            raise _ask_of_value(reader, "test_value", at, value, n)
         is_seasonal = in_summer[is_one].mean() >= 0.9 and in_summer[is_counted & ~is_one].mean() < 0.6
-        if meaning is None and n >= FEWEST_IN_SUMMER and is_seasonal and not is_explained(header):
-            raise _ask_of_value(reader, "summer_value", at, value, n)
+        if n >= FEWEST_IN_SUMMER and is_seasonal and not choice_of("kind", value) and not is_explained(header):
+            choices = [
+                Choice(says, {"values": {header: {value: kind}}}, {"value": value})
+                for says, kind in (("tests", "pressure_test"), ("planned", "planned"))
+            ]
+            choices.append(Choice("failures", {"ignore": [header]}))
+            sheet = reader.block.sheet
+            details = {"n": n, "value": value}
+            raise Question("summer_value", details, sheet.file, sheet.name, column=header, choices=choices)
     if not is_explained(header) or is_part("kind_hint", header):
         reader.report("column_unused__classes", column=header, values=Profile(reader.cells[:, at]).examples)
 
 
-def _kinds_from_hints(reader: Reader, rows: pd.DataFrame) -> None:
-    """Fill in `kind` from the sheet's name, or from a column whose header (such as "Период") or values give kinds."""
-    sheet = reader.block.sheet
-    classes = []
-    if _mentions_tests(sheet.name) and not is_part("mixed_name", sheet.name):
-        rows["kind"] = "pressure_test"
-        reader.report("kind_inferred__sheet", n=len(rows))
-    for at, _ in list(unused_columns(reader.block, reader.rule, with_kept=True)):
-        header = reader.block.header.names[at]
-        column = Profile(reader.cells[:, at])
-        says_only_kinds = column.holds_choices_of("kind") and "failure" in column.choices("kind")
-        if is_part("kind_hint", header) or says_only_kinds:
-            kinds = pd.Series(each_distinct(column.cells, lambda cell: choice_of("kind", as_text(cell))))
-            if (marked := (kinds.notna() & (kinds != "failure")).to_numpy()).any():
-                rows.loc[marked, "kind"] = kinds[marked]
-                reader.placement.columns[f"kind.{at}"] = at
-                words = ", ".join(pd.unique(tidy_text(reader.cells[marked, at]))[:5])
-                reader.warn("kind_inferred", f"kind.{at}", int(marked.argmax()), n=int(marked.sum()), values=words)
-                continue
-        if (
-            column.holds_classes
-            and column.filled_share > 0.8
-            and not says_only_kinds
-            and header not in reader.rule.keep
-        ):
-            classes.append(at)
-    for at in classes:
-        _check_categories(reader, rows, at)
+def _mark_by_column(reader: Reader, rows: pd.DataFrame, at: int) -> None:
+    header = reader.block.header.labels[at]
+    name = f"kind.{at}"
+    reader.sorting[name] = at
+    kinds = sort_words(reader, name, header, reader.cells[:, at], lambda text: _kind_of(header, text))
+    marked = pd.notna(kinds) & (kinds != "failure")
+    rows["kind"] = np.where(marked | rows["kind"].isna(), kinds, rows["kind"])
+    if marked.any():
+        words = ", ".join(pd.unique(tidy_text(reader.cells[marked, at]))[:5])
+        reader.warn("kind_inferred", name, int(marked.argmax()), n=int(marked.sum()), values=words)
 
 
 def mark_kinds(reader: Reader, rows: pd.DataFrame) -> None:
-    """Fill in `kind` for a journal that has no such column, and warn of any other mention of pressure tests."""
-    _kinds_from_hints(reader, rows)
-    warn_of_unused_marks(reader, "kind_suspect", rows["kind"].isna().to_numpy(), _mentions_tests)
+    """Fill in `kind` from the sheet's name and from the columns that sort the rows. Warn of other mentions of tests.
+
+    Any of them can take a row out of the failures. The settings' `values` name such columns; others are guessed.
+    """
+    sheet = reader.block.sheet
+    rule = reader.rule
+    if _mentions_tests(sheet.name) and not is_part("mixed_name", sheet.name):
+        (kind,) = sort_words(
+            reader, "kind.sheet", SHEET_NAME, np.array([sheet.name], object), lambda _: "pressure_test"
+        )
+        if kind != "failure":
+            rows["kind"] = rows["kind"].fillna(kind)
+            reader.report("kind_inferred__sheet", n=len(rows))
+    stated = {find_column(reader.block.header, written) for written in rule.values}
+    is_guessing = "kind" not in reader.placement.columns
+    classes = []
+    for at, _ in list(unused_columns(reader.block, rule, with_kept=True)):
+        header = reader.block.header.names[at]
+        column = Profile(reader.cells[:, at])
+        if at in stated or (is_guessing and _sorts_failures(header, column)):
+            _mark_by_column(reader, rows, at)
+        elif column.holds_classes and column.filled_share > 0.8 and header not in rule.keep:
+            classes += [] if column.holds_choices_of("kind") else [at]
+    if is_guessing:
+        for at in () if rule.confirmed else classes:
+            _check_classes(reader, rows, at)
+        is_counted = rows["kind"].fillna("failure").eq("failure").to_numpy()
+        warn_of_unused_marks(reader, "kind_suspect", is_counted, _mentions_tests)
 
 
 def warn_of_unused_marks(reader: Reader, key: str, counted: Array, is_mark: Callable[[str], bool]) -> None:
@@ -100,7 +126,7 @@ def warn_of_unused_marks(reader: Reader, key: str, counted: Array, is_mark: Call
     rows for which a mark would matter.
     """
     block = reader.block
-    used = block.used_columns | ignored_columns(block.header, reader.rule)
+    used = block.used_columns | set(reader.sorting.values()) | ignored_columns(block.header, reader.rule)
     for at, header in enumerate(block.header.names):
         if at in used:
             continue

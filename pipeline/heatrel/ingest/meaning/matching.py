@@ -1,16 +1,24 @@
 """Match the columns of a header to heatrel's columns, for a given kind of table."""
 
+import math
 import re
-from difflib import get_close_matches
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from heatrel.core import schema
-from heatrel.core.errors import InputError, suggest
 from heatrel.core.settings import Input
+from heatrel.core.units import Array
 from heatrel.ingest import dates
-from heatrel.ingest.cells import as_text
+from heatrel.ingest.cells import as_text, each_distinct
+from heatrel.ingest.keys import parse_key
 from heatrel.ingest.layout.blocks import DESCRIPTIVE_COLUMNS, UNNAMED_PATH, Header, Placement
+from heatrel.ingest.layout.headers import SAMPLE_ROWS
+from heatrel.ingest.meaning.evidence import Profile
 from heatrel.ingest.meaning.inference import ID_CHECK_COLUMNS, id_is_a_category, infer_columns, profile_of
+from heatrel.ingest.numbers import parse_number
+from heatrel.ingest.units import unit_in
 from heatrel.ingest.vocabulary import (
     VOCABULARY,
     choice_of,
@@ -18,18 +26,17 @@ from heatrel.ingest.vocabulary import (
     is_part,
     matches,
     patterns_for,
-    unit_factor,
     words_of,
 )
 
 
 def find_column(header: Header, name: str) -> int | None:
     """Give the position of the column that the settings call `name`: an exact match, or else one by its words."""
-    if name in header.names:
-        return header.names.index(name)
+    if name in header.labels:
+        return header.labels.index(name)
     wanted = words_of(name)
     return next(
-        (at for at, parts in enumerate(header.parts) if wanted in map(words_of, [header.names[at], *parts])), None
+        (at for at, parts in enumerate(header.parts) if wanted in map(words_of, [header.labels[at], *parts])), None
     )
 
 
@@ -46,7 +53,7 @@ def _is_clock(header: Header, at: int) -> bool:
 
 def _holds_durations(header: Header, at: int) -> bool:
     """Tell whether a column holds durations and not dates. "Время восстановления" (restoration time) can be either."""
-    if unit_factor("hours", header.names[at]) and not _is_clock(header, at):
+    if unit_in("hours", header.names[at]) and not _is_clock(header, at):
         return True
     sample = header.samples[at]
     return bool(sample) and not any(map(_can_be_a_date, sample))
@@ -62,51 +69,101 @@ def _holds_yes_or_no(header: Header, at: int) -> bool:
     return bool(cells) and all(is_short) and not any(re.search(r"\d[.,:]\d", cell) for cell in cells)
 
 
-def _apply_settings(placement: Placement, header: Header, rule: Input, place: str) -> None:
+def _apply_settings(placement: Placement, header: Header, rule: Input) -> None:
     """Map the columns that the rule's `columns` and `values` name."""
-    own = schema.inputs()[placement.kind].columns
-    known = {name for table in schema.inputs().values() for name in table.columns}
-    for key, written in rule.columns.items():
-        name = next((each for each in own if is_own_name(each, key)), None)
-        if name is None and any(is_own_name(each, key) for each in known):
-            continue  # a column of another kind, as in a journal of both incidents and recoveries
-        if name is None and get_close_matches(key, own, cutoff=0.8):
-            raise InputError(f"heatrel.toml: [[input]] for {place} maps an unknown column '{key}'. {suggest(key, own)}")
-        if (at := find_column(header, written)) is not None:
-            placement.columns[name or f"extra:{key}"] = at
-            placement.units[name or key] = key
-    marked = {"incidents": "kind", "lifetimes": "failed"}.get(placement.kind)
-    # `values` under a header says both what the column is and what its words mean.
-    for written in set(rule.values) - known:
-        if marked and (at := find_column(header, written)) is not None:
-            placement.columns[marked] = at
+    for written_key, written in rule.columns.items():
+        if (key := parse_key(placement.kind, written_key)) and (at := find_column(header, written)) is not None:
+            placement.columns[key.name] = at
+            placement.stated[key.name] = key.unit
+    # Among lifetimes, `values` under a header says both what the column is and what its words mean.
+    for written in (
+        set(rule.values) - set(schema.inputs()["lifetimes"].columns) if placement.kind == "lifetimes" else ()
+    ):
+        if (at := find_column(header, written)) is not None and at not in placement.columns.values():
+            placement.columns["failed"] = at
+            placement.stated["failed"] = None
+
+
+def _is_an_end_time(header: Header, at: int) -> bool:
+    """Tell whether a column of clock times gives the ends of repairs. "Время восстановления" may be their lengths.
+
+    An end is mostly later in the day than its start, and a duration mostly less than the start's hour.
+    """
+    name = header.names[at]
+    if is_part("duration", name) or not matches(patterns_for("recoveries", "duration_hours"), name):
+        return not is_part("duration", name)
+
+    def hours(column: int) -> Array:
+        return each_distinct(header.below[:SAMPLE_ROWS, column], dates.clock_hours).astype(float)
+
+    ends = hours(at)
+    starts = (hours(other) for other in range(len(header.names)) if other != at)
+    is_timed = all(":" in str(cell) or "-" in str(cell) for cell in header.samples[at])
+    return is_timed and any(
+        (ends > start).sum() > np.isfinite(ends).sum() / 2 for start in starts if np.nansum(start) > 1
+    )
+
+
+def _suits(placement: Placement, header: Header, name: str, at: int) -> bool:
+    """Tell whether the cells under a header that matches the column `name` could be that column's."""
+    column_type = schema.inputs()[placement.kind].columns[name].type
+    text = header.names[at]
+    if column_type == "id":  # p_no_failure is not a "failure no."
+        return "_" not in text or text not in VOCABULARY["columns"]
+    if column_type == "moment":
+        if _is_clock(header, at):
+            return False
+        # A column that says "date" is taken even if its cells are unreadable, so that each bad row is reported.
+        if {"дата", "date"} & set(words_of(text)):
+            return True
+        return not _holds_durations(header, at) and (bool(header.samples[at]) or is_part("when", text))
+    tests: dict[str, Callable[[Profile], bool]] = {
+        "interrupted": lambda _: _holds_yes_or_no(header, at),
+        "age_years": lambda column: column.lies_within(0, 150),
+        "duration_hours": lambda _: _holds_durations(header, at) or not header.samples[at],
+        "line": lambda column: {"supply", "return"} & set(column.choices("line")) != set(),
+        "status": lambda column: any(column.choices("status")),
+        "relaid": lambda _: (
+            not header.samples[at]
+            or any(dates.vague_year(cell) or dates.parse_moment(cell, "dmy", True) for cell in header.samples[at])
+        ),
+    }
+    return name not in tests or tests[name](profile_of(header, at))
 
 
 def _candidates(placement: Placement, header: Header, name: str, patterns: list[str]) -> list[int]:
     """Give the unmapped columns that match a pattern and whose cells suit `name`, for the first pattern with any."""
     free = [at for at, text in enumerate(header.names) if text and at not in placement.columns.values()]
-    column_type = schema.inputs()[placement.kind].columns[name].type
-    if column_type == "id":  # p_no_failure is not a "failure no."
-        free = [at for at in free if "_" not in header.names[at] or header.names[at] not in VOCABULARY["columns"]]
     for pattern in patterns:
-        found = [at for at in free if matches([pattern], header.names[at])]
-        if column_type == "moment":
-            # A date column with unreadable cells must still be taken, so that each bad row is reported.
-            found = [
-                at
-                for at in found
-                if {"дата", "date"} & set(words_of(header.names[at])) or not _holds_durations(header, at)
-            ]
-            found = [at for at in found if not _is_clock(header, at)]
-        if name == "interrupted":
-            found = [at for at in found if _holds_yes_or_no(header, at)]
-        if name == "age_years":
-            found = [at for at in found if profile_of(header, at).lies_within(0, 150)]
-        if name == "duration_hours":
-            found = [at for at in found if _holds_durations(header, at) or not header.samples[at]]
-        if found:
+        if found := [at for at in free if matches([pattern], header.names[at]) and _suits(placement, header, name, at)]:
             return found
     return []
+
+
+def _clock_candidates(placement: Placement, header: Header, name: str) -> list[int]:
+    """Give the unmapped columns that hold the time of day of a repair's start or end, with no date of their own."""
+    found = [
+        at
+        for at, text in enumerate(header.names)
+        if at not in placement.columns.values()
+        and matches(patterns_for("recoveries", name), text)
+        and _is_clock(header, at)
+    ]
+    return [at for at in found if name == "started_at" or _is_an_end_time(header, at)][:1]
+
+
+def row_number_columns(header: Header) -> set[int]:
+    """Give the positions of the columns that only number the rows: "№ п/п", or a bare "№" over 1, 2, 3."""
+
+    def counts(cells: list[Any]) -> bool:
+        numbers = [number for cell in cells if not math.isnan(number := parse_number(cell, None))]
+        return len(numbers) > 1 and numbers[:3] == [1, 2, 3][: len(numbers)]
+
+    return {
+        at
+        for at, text in enumerate(header.names)
+        if is_part("row_number", text) or (words_of(text) in (("номер",), ("n",)) and counts(header.samples[at]))
+    }
 
 
 def _attach_date_parts(placement: Placement, header: Header, name: str) -> None:
@@ -175,16 +232,30 @@ def _loose_candidates(placement: Placement, header: Header, name: str, is_stated
     return [at for at in found if name != "failed" or all(profile_of(header, at).choices("failed") or [None])]
 
 
+def _prefer_unique_id(placement: Placement, header: Header) -> None:
+    """Swap a guessed segment id that repeats, such as an asset's number, for a column headed "id" that does not."""
+    at = placement.columns.get("segment_id")
+    if placement.kind != "segments" or at is None or "segment_id" in placement.stated:
+        return
+    if not is_own_name("segment_id", header.names[at]) and not profile_of(header, at).is_unique:
+        others = _candidates(placement, header, "segment_id", VOCABULARY["loose"]["segments"]["segment_id"][:1])
+        others = [other for other in others if other not in row_number_columns(header)]
+        placement.columns["segment_id"] = next((other for other in others if profile_of(header, other).is_unique), at)
+
+
 def match_columns(kind: str, header: Header, rule: Input, place: str, path_name: str | None) -> Placement:
     """Map the header's columns for a table of this kind. The result may still lack required columns.
 
     The order of precedence is: the settings, heatrel's own names, the vocabulary's patterns, generic headers, and
-    inference from values. `place` names the sheet in errors, and `path_name` comes from a title near the table.
+    inference from values. A confirmed rule stops after the first two. `place` names the file and the sheet, and
+    `path_name` comes from a title near the table.
     """
     placement = Placement(kind)
     own = schema.inputs()[kind].columns
-    _apply_settings(placement, header, rule, place)
-    header = header.without(ignored_columns(header, rule))
+    _apply_settings(placement, header, rule)
+    sorting = {find_column(header, written) for written in rule.values if written not in own}
+    unmatched = ignored_columns(header, rule) | {at for at in sorting if at is not None and kind == "incidents"}
+    header = header.without(unmatched)
 
     def take(name: str, found: list[int]) -> None:
         if found and name not in placement.found:
@@ -198,7 +269,11 @@ def match_columns(kind: str, header: Header, rule: Input, place: str, path_name:
     for name in own:
         free = [at for at in range(len(header.names)) if at not in placement.columns.values()]
         exact = [at for at in free if words_of(name) in spellings[at]]
-        take(name, exact or [at for at in free if is_own_name(name, header.names[at])])
+        found = exact or [at for at in free if is_own_name(name, header.names[at])]
+        take(name, [at for at in found if name not in ("line", "status") or _suits(placement, header, name, at)])
+    if rule.confirmed:
+        placement.path_name = path_name if kind == "paths" and "consumer_id" not in placement.columns else None
+        return placement
 
     names_its_consumer = (
         kind == "paths"
@@ -217,15 +292,19 @@ def match_columns(kind: str, header: Header, rule: Input, place: str, path_name:
         take(name, _candidates(placement, header, name, patterns_for(kind, name)))
         if column.type == "moment":
             _attach_date_parts(placement, header, name)
+        if name in ("started_at", "restored_at"):
+            take(name, _clock_candidates(placement, header, name))
     for name in VOCABULARY["loose"].get(kind, {}):
         take(name, _loose_candidates(placement, header, name, is_stated=bool(rule.kind)))
+    _prefer_unique_id(placement, header)
 
-    if id_is_a_category(placement, header) and (name := ID_CHECK_COLUMNS[kind][0]) not in placement.units:
+    mentions_failures = kind == "incidents" and (is_part("failure", place) or has_part("failure", header))
+    if id_is_a_category(placement, header) and (name := ID_CHECK_COLUMNS[kind][0]) not in placement.stated:
         at = placement.columns[name]
         placement = match_columns(kind, header.without({at}), rule, place, path_name)
         placement.contradicted[name] = at
-    elif placement.columns:
-        infer_columns(placement, header)
+    elif placement.columns or mentions_failures:
+        infer_columns(placement, header, mentions_failures)
     return placement
 
 

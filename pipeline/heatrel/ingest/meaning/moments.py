@@ -1,5 +1,6 @@
 """Read columns of dates: the order of day and month, dates in several columns, and time zones."""
 
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -42,6 +43,8 @@ def _date_order(reader: Reader, name: str) -> str:
     else:
         order = "dmy"  # 01.02.2024: no locale puts the month first with dots
     if n_dmy or n_mdy or ambiguous:
+        # Two columns in different orders cannot be pinned to one.
+        reader.decided["date_order"] = order if reader.decided.get("date_order", order) == order else None
         reader.notes[name] = "day first" if order == "dmy" else "month first"
     return order
 
@@ -64,6 +67,31 @@ def _without_vague_years(reader: Reader, name: str, cells: Array) -> Array:
     return np.where(is_vague, years, cells)
 
 
+def _from_clocks(reader: Reader, name: str, cells: Array, is_unread: Array) -> Array:
+    """Date the cells of a repair's column that hold only a time of day, and give NaT for the other unread ones.
+
+    The start falls on the day of detection, and an end is the first such time after the start.
+    """
+    journal = reader.block.placements[0]
+    if name != "started_at" and "started_at" in reader.placement.found:
+        after = pd.Series(read_moments(reader, "started_at", year_allowed=False))
+    else:
+        after = pd.Series(pd.NaT, range(len(cells)), dtype="datetime64[us]")
+    if "detected_at" in journal.found:
+        after = after.fillna(
+            pd.Series(read_moments(replace(reader, placement=journal, notes={}), "detected_at", False))
+        )
+    # Among full dates, 15.03 is a date without its year and not a time.
+    are_clocks = is_unread.sum() > pd.notna(cells).sum() / 2
+    clock = each_distinct(cells, lambda cell: dates.time_of_day(cell) if are_clocks or ":" in str(cell) else None)
+    moments = after.dt.normalize() + pd.to_timedelta(clock)
+    # A crew may shut a valve a little before the call is logged.
+    is_next_day = moments < after - pd.Timedelta(hours=12 if name == "started_at" else 0)
+    if name != "started_at" and moments[is_unread].notna().any():
+        reader.notes[name] = "time of day"
+    return np.asarray((moments + pd.to_timedelta(is_next_day.astype(int), "D")).dt.as_unit("us"))[is_unread]
+
+
 def read_moments(reader: Reader, name: str, year_allowed: bool) -> Array:
     """Read a column of dates as local times, with NaT where a cell is not a date.
 
@@ -84,7 +112,7 @@ def read_moments(reader: Reader, name: str, year_allowed: bool) -> Array:
         typed = each_distinct(cells, _digit_count)
         cells = cells.copy()
         cells[(typed == 5) & ((typed == 4).sum() > (typed == 5).sum())] = None
-        if name == "installed":
+        if name in ("installed", "relaid"):
             cells = _without_vague_years(reader, name, cells)
     moments = np.full(len(cells), np.datetime64("NaT"), dtype="datetime64[us]")
     is_iso = is_plain(cells, ISO_MOMENT)
@@ -93,6 +121,8 @@ def read_moments(reader: Reader, name: str, year_allowed: bool) -> Array:
     if not is_iso.all():
         which, distinct = pd.factorize(cells[~is_iso])
         moments[~is_iso] = np.array([*map(local, distinct), None], dtype="datetime64[us]")[which]
+    if reader.placement.kind == "recoveries" and (is_unread := np.isnat(moments) & pd.notna(cells)).any():
+        moments[is_unread] = _from_clocks(reader, name, cells, is_unread)
     if f"{name}.time" not in reader.placement.columns:
         return moments
     clock = reader.raw(f"{name}.time")

@@ -1,23 +1,33 @@
-"""Read columns of numbers, finding their decimal mark, and their unit from the header or from their size."""
+"""Read columns of numbers. A column has one decimal mark and one unit: the mapping's, the header's, or a guess."""
 
 import re
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from heatrel.core.locale import label
 from heatrel.core.questions import Choice, Question
+from heatrel.core.schema import Column
 from heatrel.core.units import Array
 from heatrel.ingest import dates, numbers
 from heatrel.ingest.cells import each_distinct
-from heatrel.ingest.meaning.asking import bare_key, unit_choices
+from heatrel.ingest.keys import key_of
+from heatrel.ingest.meaning.asking import unit_choices
+from heatrel.ingest.meaning.heuristics import SPELT_DIAMETER, share_of_pipe_sizes
+from heatrel.ingest.meaning.moments import read_moments
 from heatrel.ingest.meaning.reader import Reader
-from heatrel.ingest.vocabulary import VOCABULARY, is_part, unit_factor, words_of
+from heatrel.ingest.units import closing_unit, converted, own_unit, quantity_of, size_of, unit_in
+from heatrel.ingest.vocabulary import is_part, words_of
 
-# Heat mains run from about 15 mm to 1.4 m, so a diameter up to this is in metres.
-WIDEST_PIPE_M = 4.0
-# A diameter of this or more is in millimetres.
-NARROWEST_PIPE_MM = 10.0
+# A diameter outside this range is no pipe's.
+DIAMETER_RANGE_M = (0.01, 4.0)
+# With no unit named, a median diameter of this or more is in millimetres. Below it, inches and cm are possible too.
+SURELY_MM = 50.0
+# With no unit named, a mean above this from December to February suggests °F.
+MILD_WINTER_C = 10.0
+# With no unit named, temperatures below this suggest tenths of a degree.
+COLDEST_DAY_C = -65.0
 # A median segment longer than this suggests a wrong unit.
 LONG_SEGMENT_KM = 20.0
 # With no unit named, a median duration of this or more may be in minutes.
@@ -29,15 +39,8 @@ HOT_DAY_C = 45.0
 # A length over this, and over ODD_LENGTH_RATIO times the median, is likely a total, or metres typed among kilometres.
 ODD_LENGTH_KM = 5.0
 ODD_LENGTH_RATIO = 50
-# "Ду 200", "2Ø219" and "2x219" (two pipes), "219x6" (with the wall), "219 мм"
-SPELT_DIAMETER = re.compile(
-    r"(?:2\s?[xх×*]\s?|2\s?(?=[dдø⌀ф]))?(?:d[nyу]?|д[ун]?|[ø⌀ф])?\s?=?\s?(\d{2,4})"
-    r"(?:\s?[xх×]\s?\d\d?(?:[.,]\d)?)?(?:\s?(?:мм|mm))?"
-)
 # A number with its unit typed in the cell, such as "120 м". Groups: the number and the unit.
 WITH_UNIT = re.compile(r"([\d\s.,]*\d)\s*([^\W\d]+\.?(?:[мm]\.?|/[чh])?)")
-# A header's last word, as in "Шероховатость, м" or "depth_ft", but not in "кгс/см" or "старше 30 лет".
-CLOSING_UNIT = re.compile(r"(?:[,(\[_]\s*|[^\d/\s]\s+)([^\W\d_]+)[\s.)\]]*$")
 
 
 def _decimal_mark(reader: Reader, name: str, whole: bool) -> str | None:
@@ -79,202 +82,220 @@ def read_numbers(reader: Reader, name: str, whole: bool = False) -> Array:
     return each_distinct(reader.raw(name), lambda cell: numbers.parse_number(cell, mark)).astype(float)
 
 
-def _named_units(reader: Reader, name: str, quantity: str) -> tuple[float | None, float | None]:
-    """Give the unit factors named by the mapping's key and by the header, each None if it names no unit."""
-    return unit_factor(quantity, reader.placement.units.get(name, "")), unit_factor(quantity, reader.header(name))
+def _typed_units(reader: Reader, name: str, quantity: str) -> Array | None:
+    """Strip the units from cells such as "120 м", and give each row's typed unit; None if no cell has one."""
+    lettered = (cell for cell in pd.unique(reader.raw(name)) if isinstance(cell, str) and not cell[-1].isdigit())
+    typed = {cell: found for cell in lettered if (found := WITH_UNIT.fullmatch(cell)) and unit_in(quantity, found[2])}
+    if not typed:
+        return None
+    units = each_distinct(reader.raw(name), lambda cell: unit_in(quantity, typed[cell][2]) if cell in typed else None)
+    reader.without_units[name] = each_distinct(reader.raw(name), lambda cell: typed[cell][1] if cell in typed else cell)
+    return units
 
 
-def unit_of(reader: Reader, name: str, quantity: str) -> float | None:
-    """Give the factor to heatrel's unit from the mapping's key, or else from the header. Warn if the two disagree."""
-    stated, written = _named_units(reader, name, quantity)
+def _named_unit(reader: Reader, column: Column, quantity: str) -> str | None:
+    """Give the unit that the mapping's key names, or else the header. Warn if the two disagree."""
+    header = reader.header(column.name)
+    stated = reader.placement.stated.get(column.name)
+    # Nothing checks the size of a plain number, so only a unit at the very end of its header counts.
+    written = (unit_in if quantity == column.type else closing_unit)(quantity, header)
+    if written == "f" and stated == "c" and not reader.rule.confirmed:  # `temperature_c` is also the column's name
+        return written
     if stated and written and stated != written:
-        reader.warn("unit_suspect__mapping", name, mapped=reader.placement.units[name])
+        reader.warn("unit_suspect__mapping", column.name, mapped=key_of(reader.placement.kind, column.name, stated))
     return stated or written
 
 
-def drop_typed_units(reader: Reader, name: str, quantity: str) -> None:
-    """Strip the units from cells such as "120 м", and store their factors in the reader.
-
-    This is done only if the column names a unit, or if every cell does.
-    """
-    cells = [cell for cell in pd.unique(reader.raw(name)) if cell is not None]
-    lettered = (cell for cell in cells if isinstance(cell, str) and not cell[-1].isdigit())
-    typed = {cell: found for cell in lettered if (found := WITH_UNIT.fullmatch(cell))}
-    if not typed:
-        return
-    factors = {cell: unit_factor(quantity, found[2]) for cell, found in typed.items()}
-    stated, written = _named_units(reader, name, quantity)
-    own = stated or written
-    if own is None and len(typed) == len(cells) and all(factors.values()):
-        own = factors[cells[0]]
-        reader.placement.units[name] = typed[cells[0]][2]
-    bare = {cell: found[1] for cell, found in typed.items() if own and factors[cell]}
-    reader.typed_factors[name] = each_distinct(reader.raw(name), factors.get).astype(float)
-    reader.without_units[name] = each_distinct(reader.raw(name), lambda cell: bare.get(cell, cell))
-
-
-def _note_unit(reader: Reader, name: str, quantity: str, factor: float) -> None:
-    unit = next((word for word, size in VOCABULARY["units"][quantity].items() if size == factor), f"×{factor:g}")
-    reader.notes[name] = ", ".join(filter(None, [unit, reader.notes.get(name)]))
-
-
 def _ask_unit(reader: Reader, key: str, name: str, quantity: str, typical: float) -> Question:
-    choices = unit_choices("unit", name, quantity, reader.header(name))
+    header = reader.block.header.labels[reader.position(name)]
+    choices = unit_choices("unit", name, quantity, header)
     return reader.ask(key, name, reader.raw(name)[0], choices, typical=typical)
 
 
-def _in_own_unit(reader: Reader, name: str, quantity: str) -> Array:
-    """Read the numbers in the column's unit, converting the cells that have another unit typed in them."""
-    values = read_numbers(reader, name)
-    typed = reader.typed_factors.get(name)
-    own = next(filter(None, _named_units(reader, name, quantity)), None)
-    return values if typed is None or own is None else np.where(np.isnan(typed), values, values * typed / own)
-
-
-def _sizes_of_units(unit: str) -> dict[str, float]:
-    """Give the size of each unit of the same kind as `unit`, by its word. Empty unless that is a distance or a time."""
-    units = VOCABULARY["units"]
-    metres = units["diameter"] | {word: km * 1000 for word, km in units["length"].items()}
-    return next((sizes for sizes in (metres, units["hours"]) if unit in sizes), {})
-
-
-def _closing_word(header: str) -> str:
-    """Give the word at the header's end if it can be a unit by itself, and otherwise ""."""
-    found = CLOSING_UNIT.search(header)
-    return words_of(found[1])[0] if found else ""
-
-
-def _may_name_another_unit(header: str, unit: str) -> bool:
-    """Tell whether the header has a comma or a bracket, as before a unit, but no word for `unit`.
-
-    Rates and years are spelt in too many ways to tell.
-    """
-    if unit in ("", "year") or "/" in unit or not re.search(r"[,(\[]", header):
-        return False
-    sizes = _sizes_of_units(unit)
-    spellings = [unit, label("ru", "unit", unit), *(word for word in sizes if sizes[word] == sizes[unit])]
-    return not any(set(words_of(spelling)) <= set(words_of(header)) for spelling in spellings)
-
-
-def read_in_declared_unit(reader: Reader, name: str, unit: str) -> Array:
-    """Read a plain number in `unit`. If the mapping's key or the header ends in another, convert it, with a warning.
-
-    Nothing checks the size of such a column's values, so the warning is the user's only chance to see a mistake.
-    """
-    values = read_numbers(reader, name)
-    sizes = _sizes_of_units(unit)
-    mapped = reader.placement.units.get(name, "")
-    stated, written = (word if word in sizes else None for word in map(_closing_word, (mapped, reader.header(name))))
-    if stated and written and sizes[stated] != sizes[written]:
-        reader.warn("unit_suspect__mapping", name, mapped=mapped)
-    given = stated or written
-    if not given and _may_name_another_unit(f"{mapped} {reader.header(name)}", unit):
-        reader.warn("unit_not_converted", name, unit=unit)
-    if not given or sizes[given] == sizes[unit]:
-        return values
-    reader.notes[name] = ", ".join(filter(None, [given, reader.notes.get(name)]))
-    if not stated:
-        reader.warn("unit_converted", name, given=given, unit=unit)
-    return np.asarray(values * (sizes[given] / sizes[unit]))
-
-
-def read_loads(reader: Reader, name: str) -> Array:
-    """Read heat loads in Gcal/h. Raise a Question if no unit is named and the values could be in kW."""
-    values = _in_own_unit(reader, name, "load")
-    factor = unit_of(reader, name, "load")
-    typical = float(np.median(values[values > 0])) if (values > 0).any() else 0.0
-    if factor is None and typical > LARGE_LOAD_GCAL_H and name != "capacity_gcal_h":
-        raise _ask_unit(reader, "load_unit", name, "load", typical)
-    return values * (factor or 1.0)
-
-
-def read_lengths(reader: Reader, name: str) -> Array:
-    """Read lengths in km. With no unit named, tell metres from km by their size, or raise a Question."""
-    values = _in_own_unit(reader, name, "length")
-    factor = unit_of(reader, name, "length")
-    given = values[values > 0]
-    is_network = reader.placement.kind == "yearly"
-    if not len(given):
-        return values
+def _length_unit(reader: Reader, name: str, given: Array, named: str | None) -> str:
+    """With no unit named, tell metres from km by their size, or raise a Question."""
+    if named:
+        return named
     typical = float(np.median(given))
-    if factor is None:
-        if is_network:
-            metres = typical > 20_000
-            km = typical < 2_000
-        else:
-            metres = typical >= 8
-            km = given.max() < 5 and typical < 1
-        metres = metres or reader.header(name).lower() == "l"  # ZuluThermo's field, always in metres
-        if not metres and not km:
-            raise _ask_unit(reader, "length_unit", name, "length", typical)
-        factor = 1e-3 if metres else 1.0
-        reader.warn("unit_assumed", name, unit="m" if metres else "km", typical=typical)
-    elif typical * factor > (20_000 if is_network else LONG_SEGMENT_KM) or (
-        not is_network and len(given) > 3 and given.max() * factor < 0.003
-    ):
-        reader.warn("unit_suspect__length", name, typical=typical * factor)
-    elif (odd := values > max(ODD_LENGTH_RATIO * typical, ODD_LENGTH_KM / factor)).any():
-        first = int(odd.argmax())
-        reader.warn("unit_suspect__one_length", name, first, n=int(odd.sum()), km=values[first] * factor)
-    if is_part("single_pipe", reader.header(name)):
-        reader.has_single_pipe_lengths = True
-        reader.warn("unit_suspect__single_pipe", name)
-    _note_unit(reader, name, "length", factor)
-    return values * factor
+    if reader.placement.kind == "yearly":
+        metres = typical > 20_000
+        km = typical < 2_000
+    else:
+        metres = typical >= 8
+        km = given.max() < 5 and typical < 1
+    metres = metres or reader.header(name).lower() == "l"  # ZuluThermo's field, always in metres
+    if not metres and not km:
+        raise _ask_unit(reader, "length_unit", name, "length", typical)
+    reader.warn("unit_assumed", name, unit="m" if metres else "km", typical=typical)
+    return "m" if metres else "km"
 
 
-def read_diameters(reader: Reader, name: str) -> Array:
-    """Read diameters in m. Unless another unit is named, each value's size tells metres from millimetres."""
-    values = _in_own_unit(reader, name, "diameter")
-    factor = unit_of(reader, name, "diameter")
-    for at in np.flatnonzero(np.isnan(values) & pd.notna(reader.raw(name))):
-        if found := SPELT_DIAMETER.fullmatch(str(reader.raw(name)[at]).lower()):
-            values[at] = float(found[1])
-    # "in" may mean "inner" as well as inches, so the sizes must fit too.
-    if not factor and words_of(reader.header(name))[-1:] == ("in",) and ((values >= 2) & (values < 25)).any():
-        factor = VOCABULARY["units"]["diameter"]["inch"]
-    if factor not in (None, 1.0, 1e-3):
-        _note_unit(reader, name, "diameter", factor)
-        return values * factor
-    in_mm = values >= NARROWEST_PIPE_MM
-    in_m = (values > 0) & (values <= WIDEST_PIPE_M)
-    odd = {None: in_mm if in_m.any() else in_m, 1.0: in_mm, 1e-3: in_m}[factor]
-    if odd.any() and (factor or in_mm.any()):
-        first = int(odd.argmax())
-        unit = "mm" if in_mm[first] else "m"
-        reader.warn("unit_suspect__diameter", name, first, n=int(odd.sum()), value=f"{values[first]:g}", unit=unit)
-    _note_unit(reader, name, "diameter", 1e-3 if in_mm.sum() > in_m.sum() else 1.0)
-    return np.where(in_mm, values / 1000, values)
+def _diameter_unit(reader: Reader, name: str, given: Array, named: str | None) -> str:
+    """Take the named unit if it makes pipes of the values. Otherwise guess one, or raise a Question."""
+    typical = float(np.median(given))
+
+    def share_possible(unit: str) -> float:
+        in_m = converted(given, unit, "m")
+        return float(np.mean((in_m >= DIAMETER_RANGE_M[0]) & (in_m <= DIAMETER_RANGE_M[1])))
+
+    is_mm_doubtful = named == "mm" and typical < 15 and name not in reader.placement.stated
+    if named and share_possible(named) >= 0.5 and not is_mm_doubtful:
+        return named
+    if typical < 1.5 and share_possible("m") >= 0.5:
+        unit = "m"
+    elif words_of(reader.header(name))[-1:] == ("in",) and typical < SURELY_MM:  # "in" may also mean "inner"
+        unit = "inch"
+    elif typical >= SURELY_MM or (given.min() >= 15 and share_of_pipe_sizes(given) == 1):
+        unit = "mm"
+    elif name in reader.placement.stated and named:
+        return named
+    elif reader.placement.kind not in ("segments", "paths"):  # not worth a question: it only describes the failure
+        unit = "inch" if given.min() < 15 else "mm"
+    else:
+        raise _ask_unit(reader, "diameter_unit", name, "diameter", typical)
+    if named and named != unit:
+        reader.warn("unit_suspect__diameter", name, n=len(given), value=f"{given[0]:g}", unit=unit)
+    return unit
 
 
-def read_hours(reader: Reader, name: str) -> Array:
-    """Read durations in hours, from numbers in the header's unit or from forms such as 26:30."""
-    factor = unit_of(reader, name, "hours")
-    spelt = each_distinct(reader.raw(name), dates.elapsed_hours).astype(float)
-    values = read_numbers(reader, name)
-    if factor is None and np.isfinite(values).any():
-        typical = float(np.nanmedian(values))
-        if typical >= LONG_REPAIR_HOURS and name == "duration_hours" and not (values[np.isfinite(values)] % 1).any():
-            raise _ask_unit(reader, "time_unit", name, "hours", typical)
+def _load_unit(reader: Reader, name: str, given: Array, named: str | None) -> str:
+    """With no unit named, take Gcal/h, unless the values could be in kW."""
+    typical = float(np.median(given))
+    if not named and typical > LARGE_LOAD_GCAL_H and name != "capacity_gcal_h":
+        raise _ask_unit(reader, "load_unit", name, "load", typical)
+    return named or "gcal_h"
+
+
+def _hours_unit(reader: Reader, name: str, given: Array, named: str | None) -> str:
+    """With no unit named, take hours, unless the values are large whole numbers."""
+    typical = float(np.median(given))
+    if not named and typical >= LONG_REPAIR_HOURS and name == "duration_hours" and not (given % 1).any():
+        raise _ask_unit(reader, "time_unit", name, "hours", typical)
+    if not named:
         reader.warn("unit_assumed", name, unit="h", typical=typical)
-    _note_unit(reader, name, "hours", factor or 1.0)
-    # Under a header such as "hh.mm", 2.30 is two and a half hours.
-    minutes = np.round(values % 1 * 100, 6)
-    if re.search(r"ч\w*[.,]\s?мин|h+\.mm", reader.header(name).lower()) and not (minutes >= 60).any():
-        values = np.floor(values) + minutes / 60
-        reader.notes[name] = "hours.minutes"
-    return np.where(np.isnan(values), spelt, values * (factor or 1.0))
+    return named or "hours"
 
 
-def read_temperatures(reader: Reader, name: str) -> Array:
-    """Read temperatures in °C, converting from °F. Raise a Question if no unit is named and many values are high."""
+def _temperature_unit(reader: Reader, name: str, values: Array) -> str:
+    """With no unit named, take °C, unless the values are too extreme or the winters too warm."""
+    is_odd = len(values) >= 10 and ((values > HOT_DAY_C) | (values < COLDEST_DAY_C)).mean() > 0.05
+    if reader.placement.kind == "weather" and name != "highest_c":
+        in_winter = values[pd.DatetimeIndex(read_moments(reader, "date", False)).month.isin([12, 1, 2])]
+        is_odd |= np.isfinite(in_winter).sum() >= 10 and np.nanmean(in_winter) > MILD_WINTER_C
+    if is_odd:
+        raise _ask_unit(reader, "temperature_unit", name, "temperature", float(np.nanmedian(values)))
+    return "c"
+
+
+def _plain_unit(reader: Reader, column: Column, named: str | None) -> str:
+    """Take the named unit, or else the declared one. Warn of a conversion, and of what may be an unknown unit."""
+    header = reader.header(column.name)
+    own = own_unit(column)
+    if named and named != own and not reader.placement.stated.get(column.name):
+        reader.warn("unit_converted", column.name, given=named, unit=column.unit)
+    # Rates and years are spelt in too many ways to tell.
+    may_have_unit = column.unit not in ("", "year") and "/" not in column.unit and re.search(r"[,(\[]", header)
+    spellings = (words_of(each) for each in (column.unit, label("ru", "unit", column.unit)))
+    if not named and may_have_unit and not any(set(each) <= set(words_of(header)) for each in spellings):
+        reader.warn("unit_not_converted", column.name, unit=column.unit)
+    return named or own
+
+
+def _spelt_diameter(cell: Any) -> re.Match[str] | None:
+    return None if WITH_UNIT.fullmatch(str(cell)) else SPELT_DIAMETER.fullmatch(str(cell).lower())
+
+
+def _numbers_of(reader: Reader, column: Column) -> Array:
+    """Read a column's numbers as written, taking the diameter out of "2х159" and the lower end out of "2-6"."""
+    name = column.name
+    if name == "duration_hours":
+        reader.without_units[name] = each_distinct(reader.raw(name), lambda cell: (dates.range_of(cell) or [cell])[0])
     values = read_numbers(reader, name)
-    header = reader.header(name)
-    words = {*words_of(header), *words_of(reader.placement.units.get(name, ""))}
-    if words & {"f", "fahrenheit"}:  # °F in the header applies even if the mapping's key is temperature_c
-        reader.notes[name] = "°F"
-        return (values - 32) / 1.8
-    if not words & {"c", "с", "celsius"} and len(values) >= 10 and (values > HOT_DAY_C).mean() > 0.2:
-        choices = [Choice("unit", {"columns": {f"{bare_key(name)}_{unit}": header}}, {"unit": unit}) for unit in "fc"]
-        raise reader.ask("temperature_unit", name, reader.raw(name)[0], choices, typical=float(np.nanmedian(values)))
+    if column.type == "diameter" and (is_spelt := np.isnan(values) & pd.notna(reader.raw(name))).any():
+        found = each_distinct(reader.raw(name)[is_spelt], _spelt_diameter)
+        values[is_spelt] = [float(each[1]) if each else np.nan for each in found]
+    # Under a header such as "hh.mm", 2.30 is two and a half hours.
+    if column.type == "hours" and re.search(r"ч\w*[.,]\s?мин|h+\.mm", reader.header(name).lower()):
+        minutes = np.round(values % 1 * 100, 6)
+        if not (minutes >= 60).any():
+            reader.notes[name] = "hours.minutes"
+            return np.asarray(np.floor(values) + minutes / 60)
     return values
+
+
+def read_measure(reader: Reader, column: Column) -> Array:
+    """Read a column of numbers in its declared unit. The unit of its cells is decided once, for the whole column.
+
+    Only a cell that spells out a unit of its own, such as "120 м" or "26:30", is read in another.
+    """
+    name = column.name
+    if (quantity := quantity_of(column)) is None:
+        _plain_unit(reader, column, None)
+        return read_numbers(reader, name)
+    cells = reader.raw(name)
+    values = _numbers_of(reader, column)
+    typed = _typed_units(reader, name, quantity) if np.isnan(values[pd.notna(cells)]).any() else None
+    has_typed = np.zeros(len(values), dtype=bool) if typed is None else pd.notna(typed)
+    given = values[values > 0]
+    unit = named = _named_unit(reader, column, quantity)
+    deciders = {"length": _length_unit, "diameter": _diameter_unit, "load": _load_unit, "hours": _hours_unit}
+    if column.type == "temperature":
+        unit = named or _temperature_unit(reader, name, values)
+    elif column.type not in deciders:
+        unit = _plain_unit(reader, column, named)
+    elif len(given):
+        unit = deciders[column.type](reader, name, given, named)
+    if unit:
+        reader.units[name] = unit
+        values = converted(values, unit, own_unit(column))
+    if unit != named:
+        reader.guessed.add(name)
+    if typed is not None:
+        bare = read_numbers(reader, name)
+        for each in set(typed[has_typed]):
+            values = np.where(typed == each, converted(bare, each, own_unit(column)), values)
+    if column.type == "hours":
+        values = np.where(np.isnan(values), each_distinct(cells, dates.elapsed_hours).astype(float), values)
+    return _route_lengths(reader, name, values) if column.type == "length" else values
+
+
+def upper_hours(reader: Reader, name: str) -> Array:
+    """Give the upper end in hours of each duration that is a range, or NaN. The column is read already."""
+
+    def upper(cell: Any) -> float | None:
+        if not (ends := dates.range_of(cell)):
+            return None
+        return ends[1] * size_of(unit_in("hours", ends[0]) or reader.units.get(name, "hours"))
+
+    return each_distinct(reader.cells[:, reader.position(name)], upper).astype(float)
+
+
+def _route_lengths(reader: Reader, name: str, km: Array) -> Array:
+    """Halve lengths that add supply and return together, and warn of those that suggest a wrong unit."""
+    given = km[km > 0]
+    if not len(given):
+        return km
+    typical = float(np.median(given))
+    is_network = reader.placement.kind == "yearly"
+    if typical > (20_000 if is_network else LONG_SEGMENT_KM) or (
+        not is_network and len(given) > 3 and given.max() < 0.003
+    ):
+        reader.warn("unit_suspect__length", name, typical=typical)
+    elif (odd := km > max(ODD_LENGTH_RATIO * typical, ODD_LENGTH_KM)).any():
+        reader.warn("unit_suspect__one_length", name, int(odd.argmax()), n=int(odd.sum()), km=km[odd.argmax()])
+
+    length_of = reader.rule.length_of
+    header = reader.header(name)
+    if not length_of and is_part("single_pipe", header) and "line" not in reader.placement.columns:
+        # Where most lengths come in pairs, each row is one pipe already.
+        is_paired = (pd.Series(given).value_counts() % 2 == 0).mean() > 0.5
+        if is_part("both_pipes", header) and not is_network and not is_paired:
+            length_of = "both_pipes"
+            reader.guessed.add(name)
+            reader.warn("unit_suspect__halved", name)
+        else:
+            reader.has_single_pipe_lengths = True
+            reader.warn("unit_suspect__single_pipe", name)
+    if length_of:
+        reader.decided["length_of"] = length_of
+    return km / 2 if length_of == "both_pipes" else km

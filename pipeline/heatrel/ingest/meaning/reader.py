@@ -13,6 +13,7 @@ from heatrel.core.schema import inputs
 from heatrel.core.settings import Input
 from heatrel.core.units import Array
 from heatrel.ingest import dates, numbers
+from heatrel.ingest.cells import as_text
 from heatrel.ingest.layout.blocks import Block, Placement
 
 # The types whose cells hold no number or date.
@@ -34,17 +35,29 @@ class Reader:
     notes: dict[str, str] = field(default_factory=dict)
     findings: list[Finding] = field(default_factory=list)
     without_units: dict[str, Array] = field(default_factory=dict)  # columns with the units stripped from their cells
-    typed_factors: dict[str, Array] = field(default_factory=dict)  # of the units typed in cells; NaN where none is
+    units: dict[str, str] = field(default_factory=dict)  # the unit in which each column was read
+    guessed: set[str] = field(default_factory=set)  # the columns whose unit or words were guessed
+    n_bad: dict[str, int] = field(default_factory=dict)  # the unreadable cells of each column
+    sorting: dict[str, int] = field(default_factory=dict)  # columns beside `kind` that give kinds of event
+    words: dict[str, dict[str, str]] = field(default_factory=dict)  # under each header, what its words were taken for
+    new_words: dict[str, list[str]] = field(default_factory=dict)  # those of them that the settings do not list
+    decided: dict[str, Any] = field(default_factory=dict)  # further keys of the [[input]] block that would pin this
     has_single_pipe_lengths: bool = False
 
     def header(self, name: str) -> str:
         """Give the user's header for the column `name`, or for its first part if it is a split date."""
-        found = (at for key, at in self.placement.columns.items() if name in (key, key.split(".")[0]))
-        return self.block.header.names[next(found)]
+        return self.block.header.names[self.position(name)]
+
+    def position(self, name: str) -> int:
+        """Give the position of the column `name`, or of its first part if it is a split date."""
+        columns = self.placement.columns | self.sorting
+        return (
+            columns[name] if name in columns else next(at for key, at in columns.items() if key.split(".")[0] == name)
+        )
 
     def raw(self, name: str) -> Array:
         """Give the unparsed cells of the column `name`, without any units that were stripped from them."""
-        return self.without_units.get(name, self.cells[:, self.placement.columns[name]])
+        return self.without_units.get(name, self.cells[:, self.position(name)])
 
     def report(self, key: str, row: int | None = None, **details: Any) -> None:
         """Add a finding about this sheet. `row` is a row number as the user sees it."""
@@ -53,6 +66,14 @@ class Reader:
     def warn(self, key: str, name: str, first: int = 0, **details: Any) -> None:
         """Add a finding about the column `name`, at the data row with index `first`."""
         self.report(key, int(self.row_numbers[first]), column=self.header(name), **details)
+
+    def warn_of_bad_cells(self, name: str, is_bad: Array) -> None:
+        """Report the cells of a column that cannot be used, and so count as empty."""
+        first = int(is_bad.argmax())
+        self.n_bad[name] = int(is_bad.sum())
+        self.warn(
+            "cells_ignored", name, first, n=self.n_bad[name], cell=as_text(self.cells[first, self.position(name)])[:40]
+        )
 
     def ask(self, key: str, name: str, shown_by: Any, choices: list[Choice], **details: Any) -> Question:
         """Build a question about the column `name`, at the first row that holds the cell `shown_by`."""

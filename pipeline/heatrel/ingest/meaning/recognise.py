@@ -1,13 +1,17 @@
-"""Recognise the kind of a table from its header and its values."""
+"""Recognise the kind of a table: read it as each kind, and compare what each reading would yield."""
 
+import re
 from collections.abc import Iterator
+from typing import Any
 
 from heatrel.core import schema
 from heatrel.core.settings import Input
+from heatrel.ingest import dates
 from heatrel.ingest.cells import is_line
 from heatrel.ingest.layout.blocks import DESCRIPTIVE_COLUMNS, UNNAMED_PATH, Header, Placement
 from heatrel.ingest.meaning.inference import profile_of
-from heatrel.ingest.meaning.matching import has_failure_date, has_part, match_columns
+from heatrel.ingest.meaning.matching import has_failure_date, has_part, match_columns, row_number_columns
+from heatrel.ingest.meaning.reader import DATE_TYPES, TEXT_TYPES
 from heatrel.ingest.vocabulary import (
     VOCABULARY,
     is_own_name,
@@ -15,12 +19,15 @@ from heatrel.ingest.vocabulary import (
     matches,
 )
 
+# A reading is tried on this many cells of each column.
+ROWS_TRIED = 12
 # For each kind, columns that rule it out: a table that has one is an incomplete table of another kind.
 VETOES = {
     "segments": ("incident_id", "consumer_id"),
     "printed": ("length_km", "segment_id", "node", "load_gcal_h"),
     "nodes": ("length_km", "segment_id", "consumer_id"),
     "consumers": ("length_km", "segment_id", "incident_id", "position"),
+    "sources": ("length_km", "segment_id", "incident_id"),
     "yearly": ("segment_id",),
     "weather": ("segment_id", "incident_id"),
     "lifetimes": ("incident_id", "segment_id", "started_at"),
@@ -40,11 +47,35 @@ def _is_kind_uncertain(placement: Placement, header: Header, place: str) -> bool
     A date alone does not make a table a damage journal, nor does a shape make it an inventory of pipes.
     """
     if placement.kind == "incidents" and "incident_id" not in placement.found:
-        has_place = "segment_id" in placement.found or {"from_node", "to_node"} <= placement.found
         has_length = any(matches(VOCABULARY["columns"]["length_km"], name) for name in header.names)
         mentions_failures = is_part("failure", place) or has_part("failure", header)
         counts = any(is_own_name("failures", name) or is_part("count", name) for name in header.names)
-        return counts or not (has_failure_date(header) or (has_place and not has_length and mentions_failures))
+        is_outage_log = all(
+            any(matches(VOCABULARY["columns"][end], name) for name in header.names)
+            for end in ("started_at", "restored_at")
+        )
+        is_of_failures = (mentions_failures or (is_outage_log and not placement.inferred)) and not has_length
+        return counts or not (has_failure_date(header) or is_of_failures)
+    if (
+        placement.kind == "segments"
+        and not placement.found & {"segment_id", "geometry"}
+        and not placement.found >= {"from_node", "to_node"}
+    ):
+        # A summary of lengths by diameter or by year has one such column, and an inventory more.
+        return len(placement.found & {"diameter_m", "installed", "age_years", "material", "laying"}) < 2
+    if placement.kind == "consumers" and "consumer_id" not in placement.found - placement.inferred:
+        at = placement.columns.get("source_id")  # a row for each source, with its address and its connected load
+        return (
+            at is not None
+            and profile_of(header, at).is_unique
+            and has_part("of_source", header)
+            and "node" not in placement.found
+        )
+    if placement.kind == "sources":
+        column = profile_of(header, placement.columns["source_id"])
+        is_named = has_part("of_source", header) or is_part("source", place) or "capacity_gcal_h" in placement.found
+        has_place = placement.found & {"node", "geometry", "x"}
+        return len(column.distinct) < len(column.filled) / 2 or not (has_place or is_named)
     if placement.kind == "segments" and "geometry" in placement.columns:
         return not all(map(is_line, header.samples[placement.columns["geometry"]]))
     if placement.kind == "valves":
@@ -55,7 +86,7 @@ def _is_kind_uncertain(placement: Placement, header: Header, place: str) -> bool
         return (
             is_loose
             and any(profile_of(header, at).holds_dates for at in range(len(header.names)))
-            and len(placement.found) == 1
+            and placement.found <= {"duration", "count"}
         )
     return False
 
@@ -77,7 +108,7 @@ def _journal_half(first: Placement, header: Header, rule: Input, place: str) -> 
     if first.kind != "incidents":
         return []
     taken = {at for name, at in first.columns.items() if name not in ("incident_id", *DESCRIPTIVE_COLUMNS)}
-    second = match_columns("recoveries", header.without(taken), rule.model_copy(update={"values": {}}), place, None)
+    second = match_columns("recoveries", header.without(taken), rule, place, None)
     second.columns.pop("incident_id", None)
     if "incident_id" in first.columns:
         second.columns["incident_id"] = first.columns["incident_id"]
@@ -93,27 +124,83 @@ def match_score(placement: Placement) -> tuple[int, int]:
     return len(columns) + (2 if is_journal else 0), -len(placement.missing)
 
 
+def _can_be_read(column_type: str, cell: Any) -> bool:
+    if column_type in DATE_TYPES:
+        is_date = any(dates.parse_moment(cell, order, True) for order in ("dmy", "mdy"))
+        return is_date or dates.vague_year(cell) is not None or dates.time_of_day(cell) is not None
+    return column_type in TEXT_TYPES or not isinstance(cell, str) or re.search(r"^\D{0,10}\d", cell) is not None
+
+
+def _readable_columns(placement: Placement, header: Header) -> set[str]:
+    """Give the mapped columns in which most of the first cells are of the column's type."""
+    own = schema.inputs()[placement.kind].columns
+    has_rows = any(header.samples)
+    readable = set()
+    for name, at in placement.columns.items():
+        cells = header.samples[at][:ROWS_TRIED]
+        is_read = [name not in own or _can_be_read(own[name].type, cell) for cell in cells]
+        # A short table may have another right under it.
+        if sum(is_read) > len(cells) / 2 or is_read[:1] == [True] or not has_rows:
+            readable.add(name.split(".")[0])
+    return readable | (placement.found - {name.split(".")[0] for name in placement.columns})
+
+
 def candidate_placements(header: Header, rule: Input, place: str, path_name: str | None) -> Iterator[Placement]:
     """Yield the header's placement as each kind that is not ruled out, or only as the kind that the rule gives."""
     if not path_name and has_part("path_column", header):
         path_name = UNNAMED_PATH
-    for kind in [rule.kind] if rule.kind else schema.inputs():
+    is_stated = rule.kind not in (None, "ignore")
+    for kind in [str(rule.kind)] if is_stated else schema.inputs():
         placement = match_columns(kind, header, rule, place, path_name)
-        if not rule.kind and not placement.missing:
-            if _vetoed(kind, header):
+        placement.is_layout_stated = bool(rule.headers and rule.kind)
+        if not placement.missing:
+            if not is_stated and _vetoed(kind, header):
                 continue
-            placement.is_kind_uncertain = _is_kind_uncertain(placement, header, place)
+            placement.is_kind_uncertain = not is_stated and _is_kind_uncertain(placement, header, place)
+            readable = _readable_columns(placement, header)
+            placement.is_fruitful = any(readable >= set(names) for names in schema.inputs()[kind].required)
         yield placement
 
 
-def place_header(header: Header, rule: Input, place: str, path_name: str | None) -> list[Placement]:
-    """Give the placement of the first kind that fits; two for a journal of both incidents and recoveries.
+def _yield_of(reading: list[Placement], header: Header) -> tuple[int, set[int]]:
+    """Give how much of a table a reading explains, and the positions of the columns that it can read."""
+    first = reading[0]
+    positions = {
+        at
+        for placement in reading
+        for readable in [_readable_columns(placement, header)]
+        for name, at in placement.columns.items()
+        if name.split(".")[0] in readable
+    }
+    # These two kinds were told apart by more than their columns, which other kinds share.
+    return len(positions) + 2 * (first.kind in ("incidents", "paths")), positions
 
-    If no kind fits, give the best attempt, whose `is_placed` is False.
+
+def place_header(header: Header, rule: Input, place: str, path_name: str | None) -> list[Placement]:
+    """Give the placement of the kind that explains most; two for a journal of both incidents and recoveries.
+
+    If no kind fits, or two fit equally by different columns, the placement's `is_placed` is False.
     """
-    attempts = []
-    for placement in candidate_placements(header, rule, place, path_name):
-        if placement.is_placed:
-            return [placement, *_journal_half(placement, header, rule, place)]
-        attempts.append(placement)
-    return [max(attempts, key=match_score)]
+    attempts = list(candidate_placements(header, rule, place, path_name))
+    placed = [each for each in attempts if each.is_placed]
+    if not placed:
+        return [max(attempts, key=match_score)]
+    for each in placed:
+        at = each.columns.get("incident_id")
+        if each.kind == "incidents" and "incident_id" not in each.stated and at in row_number_columns(header):
+            del each.columns["incident_id"]  # it showed the kind, but means nothing outside its sheet
+    fruitful = [each for each in placed if each.is_fruitful] or placed[:1]
+    readings = [[each, *_journal_half(each, header, rule, place)] for each in fruitful]
+    if len(readings) == 1:
+        return readings[0]
+    yields = [_yield_of(reading, header) for reading in readings]
+    best = max(range(len(readings)), key=lambda at: yields[at][0])
+    score, positions = yields[best]
+    first = readings[best][0]
+    first.rival_kinds = [
+        reading[0].kind
+        for reading, (other, used) in zip(readings, yields, strict=True)
+        if other == score and used - positions
+    ]
+    first.is_kind_uncertain = bool(first.rival_kinds)
+    return readings[best]

@@ -1,7 +1,6 @@
 """Read one block of a sheet as a typed table. Each row that is not blank is kept, or set aside with a reason."""
 
 import re
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,61 +9,34 @@ import pandas as pd
 from heatrel.core import schema
 from heatrel.core.columns import TEXT, text_column
 from heatrel.core.errors import InputError, suggest
-from heatrel.core.findings import Finding
 from heatrel.core.settings import Input
 from heatrel.core.units import Array
 from heatrel.ingest import numbers
 from heatrel.ingest.cells import as_text, each_distinct, tidy_text
-from heatrel.ingest.layout.blocks import DESCRIPTIVE_COLUMNS, UNNAMED_PATH, Block, Placement
+from heatrel.ingest.layout.blocks import UNNAMED_PATH, Block, Placement
 from heatrel.ingest.layout.rows import body_cells, classify_rows, misaligned_rows
 from heatrel.ingest.meaning.columns import read_column
-from heatrel.ingest.meaning.evidence import Profile
+from heatrel.ingest.meaning.describing import described
 from heatrel.ingest.meaning.implied import complete
-from heatrel.ingest.meaning.made_up_ids import has_own_ids
-from heatrel.ingest.meaning.matching import find_column, ignored_columns
+from heatrel.ingest.meaning.matching import find_column
 from heatrel.ingest.meaning.moments import joined_date
+from heatrel.ingest.meaning.parsed import ParsedTable
 from heatrel.ingest.meaning.reader import DATE_TYPES, TEXT_TYPES, Reader
 from heatrel.ingest.vocabulary import choice_of, is_part, words_of
 
-# A row that was set aside: its number, the reason's key, the bad cell's header and text, and the path it belongs to.
-ASIDE_COLUMNS = ["row", "key", "column", "value", "consumer_id"]
-NO_ROWS = pd.DataFrame(columns=ASIDE_COLUMNS, dtype=TEXT).astype({"row": int})
-# Results that a heat supply scheme prints in its path tables. heatrel checks them against its own.
-PRINTED = ("ageing_factor", "omega_p", "p_no_failure", "repair_hours")
+# A row that was set aside: its number, the reason's key, the bad cell's header and text, the path it belongs to, and
+# a segment's km or a consumer's Gcal/h.
+ASIDE_COLUMNS = ["row", "key", "column", "value", "consumer_id", "size"]
+NO_ROWS = pd.DataFrame(columns=ASIDE_COLUMNS, dtype=TEXT).astype({"row": int, "size": float})
+# A row with one of these columns blank is left out for this reason, and is not rejected.
+BLANK_IS_NO_FAULT = {
+    "temperature_c": "no_reading",
+    "lowest_c": "no_reading",
+    "highest_c": "no_reading",
+    "matched_to": "no_reading",
+}
 # Only this many candidates, the last ones, are checked for being a total without the word "total".
 MOST_BARE_ROWS = 300
-# `ParsedTable.examples` is taken from this many rows.
-EXAMPLE_ROWS = 30
-
-
-@dataclass(frozen=True)
-class ParsedTable:
-    """One table of one file, as read.
-
-    `rows` has the typed rows, and `aside` those that were not used. `columns` lists (header, meaning, how it was read).
-    """
-
-    file: str
-    sheet: str
-    kind: str
-    form: str
-    header_row: int
-    columns: list[tuple[str, str, str]]
-    rows: pd.DataFrame
-    aside: pd.DataFrame
-    path_total: pd.DataFrame  # the result printed under a path table
-    findings: list[Finding]
-    ignored: list[str] = field(default_factory=list)  # headers that the settings rule out
-    is_stated: bool = False  # the settings give its kind
-    has_own_ids: bool = True  # a header names its id column
-    has_single_pipe_lengths: bool = False  # its header says that supply and return are each counted
-    is_layer: bool = False
-    crs: str | None = None
-    examples: dict[str, str] = field(default_factory=dict)  # some cells under each header, as they were typed
-
-    def has(self, name: str) -> bool:
-        """Tell whether a column of the file was read as `name`."""
-        return any(meaning == name for _, meaning, _ in self.columns)
 
 
 def empty_column(column: schema.Column, size: int) -> Any:
@@ -131,10 +103,22 @@ def _needed(placement: Placement) -> list[list[str]]:
     found = placement.found
     if placement.kind == "recoveries":  # an empty end is a repair still open
         return [[name for name in ("started_at", "incident_id") if name in found]]
+    if placement.kind == "incidents":
+        return [["detected_at"]]
+    if placement.kind == "consumers":
+        return [["consumer_id", "name", "node"]]
+    if placement.kind == "sources":
+        return [["source_id"]]
     if placement.kind == "segments":  # a pipe with no length stays, if its row describes it at all
+        describing = ["geometry", "to_node", "diameter_m", "installed"]
         has_id = "segment_id" in found - placement.inferred
-        names = [["segment_id"]] if has_id else [[end, "geometry"] for end in ("from_node", "to_node")]
-        return [*names, ["length_km", "geometry", "to_node", "diameter_m", "installed"]]
+        naming = [
+            "segment_id",
+            "geometry",
+            "to_node",
+            *([] if has_id else [*describing, "material", "age_years", "laying"]),
+        ]
+        return [naming, ["length_km", *describing]]
     if placement.kind == "paths":
         return [["consumer_id"], ["position"], [name for name in ("length_km", "segment_id") if name in found]]
     if placement.kind == "lifetimes":
@@ -163,62 +147,54 @@ def _further_columns(reader: Reader) -> dict[str, Array]:
     used = reader.block.consumed_columns
     renamed = {at: name for name, at in reader.placement.columns.items() if ":" in name}
     further: dict[str, Array] = {}
+    is_open = len(reader.cells) and not reader.rule.confirmed and "relaid" not in reader.placement.columns
     for at, header in enumerate(reader.block.header.names):
         if header and at not in used and reader.placement is reader.block.placements[0]:
             name = renamed.get(at, "extra:" + (_class_name(header) if reader.placement.kind == "yearly" else header))
             further[name + (f" ({at + 1})" if name in further else "")] = tidy_text(reader.cells[:, at])
-            if reader.placement.kind in ("segments", "paths") and is_part("relaid", header) and len(reader.cells):
+            if reader.placement.kind in ("segments", "paths") and is_part("maybe_relaid", header) and is_open:
                 reader.report("column_unused", column=header)
     return further
 
 
-def _is_lenient(column: schema.Column, kind: str) -> bool:
-    """Tell whether a bad cell of this column counts as empty. A failure counts even if its diameter is bad."""
-    return "lenient" in column.traits or (kind == "incidents" and column.name in DESCRIPTIVE_COLUMNS)
-
-
-def _rejects_row(column: schema.Column, kind: str) -> bool:
-    """Tell whether a bad cell of this column rejects its row. Among the printed results it only stops their check."""
-    return not _is_lenient(column, kind) and (column.name not in PRINTED or kind == "sources")
-
-
-def _with_bad_cells_emptied(reader: Reader, name: str, values: Array, is_bad: Array) -> Array:
-    """Warn of a lenient column's bad cells, and empty the numbers that its type forbids. The rest are empty already."""
-    if not is_bad.any():
-        return values
-    first = int(is_bad.argmax())
-    reader.warn("cells_ignored", name, first, n=int(is_bad.sum()), cell=str(reader.raw(name)[first])[:40])
+def _emptied(values: Any, is_bad: Array) -> Any:
+    """Empty the numbers that a column's type forbids. Other bad cells are empty already."""
     return np.where(is_bad, np.nan, values) if values.dtype == float else values
 
 
 def _typed_rows(reader: Reader) -> tuple[pd.DataFrame, Array]:
     """Give the data rows typed, and for each row its first problem as (key, header, cell), or three Nones."""
-    own = schema.inputs()[reader.placement.kind].columns
+    kind = schema.inputs()[reader.placement.kind]
     size = len(reader.cells)
     problems = np.full((size, 3), None, dtype=object)
     is_sound = np.ones(size, dtype=bool)
     data: dict[str, Array] = {"row": reader.row_numbers}
     present = {name.split(".")[0] for name in reader.placement.columns} if size else set()
-    for name, column in own.items():
+    for name, column in kind.columns.items():
         if name not in present:
             data[name] = empty_column(column, size)
             continue
         data[name], keys = read_column(reader, column)
-        if _is_lenient(column, reader.placement.kind):
-            data[name] = _with_bad_cells_emptied(reader, name, data[name], pd.notna(keys))
-        if (newly_bad := pd.notna(keys) & is_sound & _rejects_row(column, reader.placement.kind)).any():
+        if name not in kind.strict and (is_bad := pd.notna(keys)).any():
+            if name == "length_km":  # the segment stays, but its row is listed among the rejected
+                data["bad_length"] = np.where(is_bad, tidy_text(reader.cells[:, reader.position(name)]), None)
+            reader.warn_of_bad_cells(name, is_bad)
+            data[name] = _emptied(data[name], is_bad)
+        elif (newly_bad := pd.notna(keys) & is_sound).any():
             problems[newly_bad, 0] = keys[newly_bad]
             problems[newly_bad, 1] = reader.header(name)
             is_sound[newly_bad] = False
             problems[newly_bad, 2] = tidy_text(joined_date(reader, name)[newly_bad])
 
-    is_second_half = reader.placement is not reader.block.placements[0] and "incident_id" not in present
+    is_second_half = reader.placement is not reader.block.placements[0]
     for names in _needed(reader.placement) if size and not is_second_half else ():
         if given := [name for name in names if name in present]:
             newly_bad = is_sound.copy()
             for name in given:
                 newly_bad[newly_bad] = pd.isna(data[name][newly_bad])
-            problems[newly_bad, 0] = "empty"
+            if "length_km" in given and "bad_length" in data:
+                newly_bad &= pd.isna(data["bad_length"])
+            problems[newly_bad, 0] = BLANK_IS_NO_FAULT.get(given[0], "empty")
             problems[newly_bad, 1] = reader.header(given[0])
             is_sound[newly_bad] = False
 
@@ -228,29 +204,6 @@ def _typed_rows(reader: Reader) -> tuple[pd.DataFrame, Array]:
     if further := _further_columns(reader):
         rows = pd.concat([rows, pd.DataFrame(further)], axis=1)
     return rows, problems
-
-
-def _describe(reader: Reader) -> list[tuple[str, str, str]]:
-    """List (header, meaning, how it was read) for `ParsedTable.columns`."""
-    meaning = {at: name for name, at in reader.placement.columns.items()}
-    elsewhere = reader.block.used_columns - set(meaning)
-    is_first = reader.placement is reader.block.placements[0]
-    described = [
-        (
-            header or f"(column {at + 1})",
-            name := meaning.get(at, ""),
-            reader.notes.get(name, "" if header else "no header"),
-        )
-        for at, header in enumerate(reader.block.header.names)
-        if at in meaning or (is_first and at not in elsewhere and pd.notna(reader.cells[:, at]).any())
-    ]
-    title = reader.placement.path_name
-    return [("(title)", "consumer_id", title), *described] if title else described
-
-
-def _examples(reader: Reader) -> dict[str, str]:
-    columns = zip(reader.block.header.names, reader.cells[:EXAMPLE_ROWS].T, strict=True)
-    return {header: Profile(cells).examples for header, cells in columns if header != "geometry"}
 
 
 def _printed_total(placement: Placement, cells: Array, keys: Array, row_numbers: Array) -> pd.DataFrame:
@@ -266,17 +219,28 @@ def _printed_total(placement: Placement, cells: Array, keys: Array, row_numbers:
     return with_typed_text(total)
 
 
+def _sizes(rows: pd.DataFrame) -> Array:
+    """Give each row's length in km or its load in Gcal/h, or NaN."""
+    sizes = rows.reindex(columns=["length_km", "design_load_gcal_h", "load_gcal_h"]).astype(float)
+    return np.asarray(sizes.bfill(axis=1)["length_km"])
+
+
 def _aside(skipped: dict[str, Any], faulty: dict[str, Any]) -> pd.DataFrame:
     """Combine the rows that are not data and those that could not be read, in the order of the sheet."""
     parts = [pd.DataFrame(each, dtype=object) for each in (skipped, faulty) if len(each["row"])]
     if not parts:
         return NO_ROWS
     aside = pd.concat(parts).reindex(columns=ASIDE_COLUMNS).sort_values("row")
-    return with_typed_text(aside.astype(object).astype({"row": int}).reset_index(drop=True))
+    return with_typed_text(aside.astype(object).astype({"row": int, "size": float}).reset_index(drop=True))
 
 
-def read_table(block: Block, placement: Placement, rule: Input, zone: str | None) -> ParsedTable:
-    """Read a block's rows as the placement's kind. Times with a UTC offset are converted to the time zone `zone`."""
+def read_table(
+    block: Block, placement: Placement, rule: Input, zone: str | None, target: dict[str, Any]
+) -> ParsedTable:
+    """Read a block's rows as the placement's kind.
+
+    Times with a UTC offset are converted to the time zone `zone`. `target` is as in `ParsedTable`.
+    """
     sheet = block.sheet
     cells = body_cells(block, placement)
     row_numbers = np.arange(block.body, block.end) + sheet.first_row
@@ -302,30 +266,8 @@ def read_table(block: Block, placement: Placement, rule: Input, zone: str | None
     of_paths = rows["consumer_id"].to_numpy()[bad] if "position" in rows else None
     aside = _aside(
         {"row": row_numbers[skipped], "key": keys[skipped], "consumer_id": owner},
-        {"row": reader.row_numbers[bad], "consumer_id": of_paths, **faulty},
+        {"row": reader.row_numbers[bad], "consumer_id": of_paths, "size": _sizes(rows[bad]), **faulty},
     )
 
-    header_row = block.top + sheet.first_row
     kept = with_typed_text(rows[~bad].reset_index(drop=True) if bad.any() else rows)
-    described = _describe(reader)
-    total = _printed_total(placement, cells, keys, row_numbers)
-    ignored = [block.header.names[at] for at in sorted(ignored_columns(block.header, rule))] + list(rule.keep)
-    return ParsedTable(
-        sheet.file,
-        sheet.name,
-        placement.kind,
-        sheet.form,
-        header_row,
-        described,
-        kept,
-        aside,
-        total,
-        reader.findings,
-        ignored=ignored,
-        is_stated=bool(rule.kind),
-        has_own_ids=has_own_ids(reader),
-        has_single_pipe_lengths=reader.has_single_pipe_lengths,
-        is_layer=sheet.form.startswith("GIS"),
-        crs=sheet.crs,
-        examples=_examples(reader),
-    )
+    return described(reader, target, kept, aside, _printed_total(placement, cells, keys, row_numbers))

@@ -66,7 +66,7 @@ def _other_methods(context: ChapterContext) -> list[Block]:
 def _remarks(context: ChapterContext) -> list[Block]:
     """Count the warnings of each kind, in words that need no knowledge of the program."""
     findings = context.run["findings"]
-    codes = findings["code"][findings["severity"] != "info"]
+    codes = findings["code"][(findings["severity"] != "info") & (findings["code"] != "unconfirmed")]
     if context.method_name != "calibrated":  # these findings concern the fit, which a normative method does not use
         codes = codes[~codes.isin(["normative", "citywide_average", "shape_not_identified", "recent_level"])]
     remarks = [text(context.lang, f"remark.{code}") for code in codes if f"remark.{code}" in catalogue()]

@@ -1,0 +1,114 @@
+"""Rows that belong together or only seem to: supply and return of one route, and different things under one id."""
+
+import numpy as np
+import pandas as pd
+
+from heatrel.core.columns import TEXT, is_among
+from heatrel.core.findings import Finding
+from heatrel.core.settings import Network
+from heatrel.core.trees import twin_of
+from heatrel.ingest.meaning.made_up_ids import ID_OF
+from heatrel.ingest.node_names import ENDS, Tables
+
+
+def _finding(key: str, rows: pd.DataFrame, **details: object) -> list[Finding]:
+    if rows.empty:
+        return []
+    first = rows.iloc[0]
+    return [Finding(key, {"n": len(rows), **details}, first["file"], first["sheet"], int(first["row"]))]
+
+
+def _fold(tables: Tables, twins: pd.DataFrame, kept: pd.DataFrame) -> None:
+    """Mark each of the segments `twins` as one route with the same row of `kept`, and move what refers to it there."""
+    tables["segments"].loc[twins.index, "twin_of"] = kept["segment_id"].to_numpy()
+    other_id = dict(zip(twins["segment_id"], kept["segment_id"], strict=True))
+    valves = tables["valves"]
+    is_turned = twins["from_node"].to_numpy() != kept["from_node"].to_numpy()
+    valves.loc[is_among(valves["segment_id"], twins["segment_id"][is_turned]), "end"] = 1 - valves["end"]
+    for table in (tables["incidents"], tables["paths"], valves):
+        table["segment_id"] = table["segment_id"].map(lambda name: other_id.get(name, name)).astype(TEXT)
+
+
+def fold_twins(tables: Tables, network: Network) -> None:
+    """Fold each row into an earlier one with the same ends and length, if `network.twin_rows` is "one_route"."""
+    if network.twin_rows != "one_route":
+        return
+    segments = tables["segments"]
+    rows = segments[segments["retired"].isna() & segments["twin_of"].isna()]
+    rows = rows.dropna(subset=ENDS).drop_duplicates("segment_id")
+    first = twin_of(pd.factorize(rows[ENDS].to_numpy().ravel())[0].reshape(-1, 2), rows["length_km"].to_numpy())
+    _fold(tables, rows[first >= 0], rows.iloc[first[first >= 0]])
+
+
+def _ends_in_order(segments: pd.DataFrame) -> pd.Series:
+    start, end = (segments[name] for name in ENDS)
+    return (start + "|" + end).where(start < end, end + "|" + start)
+
+
+def pair_lines(tables: Tables) -> list[Finding]:
+    """Fold each return pipe into its supply pipe, in place. The route is as old as the older of the two.
+
+    They are paired by their ends, or else by their id, their figures, or by standing one after the other.
+    """
+    segments = tables["segments"]
+    if not (segments["line"] == "return").any():
+        return []
+    rows = segments[segments["line"].isin(["supply", "return"])]
+    rows = rows.assign(
+        ends=_ends_in_order(rows), is_hot_water=rows["network"] == "hot_water", is_gone=rows["retired"].notna()
+    )
+    rows["next_to"] = np.where(rows["geometry"].isna(), rows.index - (rows["line"] == "return"), np.nan)
+    for key in (["ends"], ["segment_id"], ["length_km", "diameter_m"], ["next_to"]):
+        on = [*key, "system", "is_hot_water", "is_gone"]
+        able = rows.dropna(subset=key[:1]) if key == ["ends"] else rows[rows["ends"].isna()].dropna(subset=key[:1])
+        able = able.assign(nth=able.groupby([*on, "line"], dropna=False).cumcount())
+        supply, back = (able.loc[able["line"] == line, [*on, "nth", "row_key"]] for line in ("supply", "return"))
+        pairs = supply.merge(back, on=[*on, "nth"])
+        kept, twins = (segments.loc[pairs[name]] for name in ("row_key_x", "row_key_y"))
+        _fold(tables, twins, kept)
+        segments.loc[kept.index, "installed"] = np.fmin(kept["installed"].to_numpy(), twins["installed"].to_numpy())
+        segments.loc[twins.index, "geometry"] = None
+        rows = rows.drop(index=[*kept.index, *twins.index])
+    unpaired = rows[rows["line"] == "return"]
+    return _finding("lines_paired", segments[segments["twin_of"].notna()]) + _finding(
+        "lines_unpaired", unpaired, km=unpaired["length_km"].sum()
+    )
+
+
+def number_shared_ids(tables: Tables, kind: str, files: list[str]) -> list[Finding]:
+    """Number the different segments or consumers that share an id within one of these files, in place.
+
+    An asset's number, a building's purpose or a sheet's own numbering is no unique id. Rows for the same place stay
+    as they are, to be judged as copies or conflicts.
+    """
+    table = tables[kind]
+    name = ID_OF[kind]
+    if not files or table[name].is_unique:
+        return []
+    rows = table[is_among(table["file"], files) & table.duplicated(["file", name], keep=False)]
+    if kind == "segments":
+        rows = rows[rows["twin_of"].isna() & ~is_among(rows[name], rows[name][rows["retired"].notna()])]
+        figures = (
+            rows[["length_km", "diameter_m", "installed", "sheet"]].astype(str).agg("|".join, axis=1)
+            if len(rows)
+            else ""
+        )
+        identity = (_ends_in_order(rows) + rows["system"].fillna("")).fillna(figures)
+    else:
+        identity = rows["node"].fillna("") + "|" + rows["name"].fillna("") + "|" + rows["source_id"].fillna("")
+    first = rows.assign(identity=identity).drop_duplicates(["file", name, "identity"])
+    first = first.assign(nth=first.groupby(["file", name]).cumcount() + 1)[["file", name, "identity", "nth"]]
+    nth = rows.assign(identity=identity).merge(first, how="left")["nth"].set_axis(rows.index)
+    later = rows[nth > 1]
+    numbered = later[name] + " (" + nth[later.index].astype(str).astype(TEXT) + ")"
+    table.loc[later.index, name] = numbered
+    if kind == "segments":  # a failure that names its system is on that system's segment
+        first_systems = set(zip(rows[name][nth == 1], rows["system"][nth == 1], strict=True))
+        keys = zip(later[name], later["system"], strict=True)
+        moved = {
+            key: new for key, new in zip(keys, numbered, strict=True) if key not in first_systems and pd.notna(key[1])
+        }
+        incidents = tables["incidents"]
+        named = zip(incidents[name], incidents["system"], strict=True)
+        incidents[name] = pd.Series([moved.get(key, key[0]) for key in named], incidents.index, TEXT)
+    return _finding("ids_numbered", later, id=later[name].iloc[0]) if len(later) else []
