@@ -22,6 +22,7 @@ from heatrel.jobs.confirm import confirm
 from heatrel.jobs.understanding import answers_to
 from heatrel.stages.pipeline import Pipeline
 from heatrel.store.snapshot import take_snapshot
+from sizes import sized
 
 AS_OF = "2026-07-01"
 # For each true column, the headers that it may go by. Each also goes by nonsense.
@@ -141,7 +142,7 @@ def save(workspace: Path, each: Disguise, rng: np.random.Generator) -> None:
     (workspace / "inbox").mkdir(parents=True, exist_ok=True)
     cut = len(each.table) // 2 if len(each.table) > 30 and rng.random() < 0.5 else len(each.table)
     top = int(rng.choice([0, 2]))
-    with pd.ExcelWriter(workspace / "inbox" / each.file) as book:
+    with pd.ExcelWriter(workspace / "inbox" / each.file, engine="openpyxl") as book:
         for name, part in {"Лист1": each.table[:cut], "Лист2": each.table[cut:]}.items():
             if len(part):
                 part.to_excel(book, sheet_name=name, index=False, startrow=top)
@@ -244,7 +245,7 @@ def try_town(workspace: Path, seed: int) -> Counter[str]:
 def main() -> None:
     """Print each town that fails, and the counts."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--towns", type=int, default=200)
+    parser.add_argument("--towns", type=int, default=sized(200, 1))
     parser.add_argument("--first-seed", type=int, default=0)
     arguments = parser.parse_args()
     counts = Counter[str]()

@@ -70,6 +70,7 @@ def _slot(kind: str, name: str, reading: Reading | None, lang: str) -> Slot:
     words = {
         word: meaning for each in tables if is_sorting for word, meaning in each.words.get(mapped.header, {}).items()
     }
+    words |= {word: "" for each in tables if is_sorting for word in each.other_words.get(mapped.header, ())}
     sentences = [each for each in reading.sentences if each[0] not in ("words", "unit")] if reading else []
     return Slot(
         name,

@@ -131,6 +131,7 @@ def described(
         candidates=_candidates(reader),
         words=reader.words,
         new_words=reader.new_words,
+        other_words=reader.other_words,
         decided={key: value for key, value in reader.decided.items() if value} | stated,
         examples={
             header.labels[at]: Profile(reader.cells[:EXAMPLE_ROWS, at]).examples

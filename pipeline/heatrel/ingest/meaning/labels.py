@@ -114,6 +114,8 @@ def sort_words(reader: Reader, name: str, header: str, cells: Array, guess: Call
             if not is_listed:
                 reader.new_words.setdefault(header, []).append(text)
                 reader.guessed.add(name)
+    if len(distinct) <= 2 * MOST_WORDS:
+        reader.other_words[header] = [text for text, meaning in meanings.items() if meaning is None]
     return each_distinct(texts, meanings.get)
 
 

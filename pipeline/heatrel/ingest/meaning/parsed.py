@@ -42,6 +42,7 @@ class ParsedTable:
     )  # for a column that it lacks, headers that could hold it
     words: dict[str, dict[str, str]] = field(default_factory=dict)  # under each header, what its words were taken for
     new_words: dict[str, list[str]] = field(default_factory=dict)  # those of them that the settings do not list
+    other_words: dict[str, list[str]] = field(default_factory=dict)  # and those that were given no meaning
     decided: dict[str, Any] = field(default_factory=dict)  # further keys of the [[input]] block that would pin it
     examples: dict[str, str] = field(default_factory=dict)  # some cells under each header, as they were typed
     path_name: str | None = None

@@ -41,6 +41,7 @@ class Reader:
     sorting: dict[str, int] = field(default_factory=dict)  # columns beside `kind` that give kinds of event
     words: dict[str, dict[str, str]] = field(default_factory=dict)  # under each header, what its words were taken for
     new_words: dict[str, list[str]] = field(default_factory=dict)  # those of them that the settings do not list
+    other_words: dict[str, list[str]] = field(default_factory=dict)  # and those that were given no meaning
     decided: dict[str, Any] = field(default_factory=dict)  # further keys of the [[input]] block that would pin this
     has_single_pipe_lengths: bool = False
 

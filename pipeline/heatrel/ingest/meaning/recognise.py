@@ -41,53 +41,52 @@ def _is_inventory(header: Header) -> bool:
     return has("length_km") and has("installed") and not has("incident_id") and not has_failure_date(header)
 
 
+def _is_no_sure_journal(placement: Placement, header: Header, place: str) -> bool:
+    def has(name: str) -> bool:
+        return any(matches(VOCABULARY["columns"][name], text) for text in header.names)
+
+    mentions_failures = is_part("failure", place) or has_part("failure", header)
+    is_outage_log = has("started_at") and has("restored_at") and not placement.inferred
+    counts = any(is_own_name("failures", name) or is_part("count", name) for name in header.names)
+    return counts or not (has_failure_date(header) or ((mentions_failures or is_outage_log) and not has("length_km")))
+
+
+def _is_no_sure_list_of_consumers(placement: Placement, header: Header, place: str) -> bool:
+    at = placement.columns.get("source_id")
+    if at is not None and profile_of(header, at).is_unique and has_part("of_source", header):
+        return "node" not in placement.found  # a row for each source, with its address and its connected load
+    return not (placement.found & {"design_load_gcal_h", "load_gcal_h", "category"} or is_part("consumers", place))
+
+
 def _is_kind_uncertain(placement: Placement, header: Header, place: str) -> bool:
     """Tell whether the required columns are too little to show the kind.
 
     A date alone does not make a table a damage journal, nor does a shape make it an inventory of pipes.
     """
-    if placement.kind == "incidents" and "incident_id" not in placement.found:
-        has_length = any(matches(VOCABULARY["columns"]["length_km"], name) for name in header.names)
-        mentions_failures = is_part("failure", place) or has_part("failure", header)
-        counts = any(is_own_name("failures", name) or is_part("count", name) for name in header.names)
-        is_outage_log = all(
-            any(matches(VOCABULARY["columns"][end], name) for name in header.names)
-            for end in ("started_at", "restored_at")
-        )
-        is_of_failures = (mentions_failures or (is_outage_log and not placement.inferred)) and not has_length
-        return counts or not (has_failure_date(header) or is_of_failures)
-    if (
-        placement.kind == "segments"
-        and not placement.found & {"segment_id", "geometry"}
-        and not placement.found >= {"from_node", "to_node"}
-    ):
-        # A summary of lengths by diameter or by year has one such column, and an inventory more.
-        return len(placement.found & {"diameter_m", "installed", "age_years", "material", "laying"}) < 2
-    if placement.kind == "consumers" and "consumer_id" not in placement.found - placement.inferred:
-        at = placement.columns.get("source_id")  # a row for each source, with its address and its connected load
-        return (
-            at is not None
-            and profile_of(header, at).is_unique
-            and has_part("of_source", header)
-            and "node" not in placement.found
-        )
-    if placement.kind == "sources":
-        column = profile_of(header, placement.columns["source_id"])
-        is_named = has_part("of_source", header) or is_part("source", place) or "capacity_gcal_h" in placement.found
-        has_place = placement.found & {"node", "geometry", "x"}
-        return len(column.distinct) < len(column.filled) / 2 or not (has_place or is_named)
-    if placement.kind == "segments" and "geometry" in placement.columns:
+    kind = placement.kind
+    found = placement.found
+    if kind == "incidents" and "incident_id" not in found:
+        return _is_no_sure_journal(placement, header, place)
+    if kind == "segments" and "geometry" in found:
         return not all(map(is_line, header.samples[placement.columns["geometry"]]))
-    if placement.kind == "valves":
-        is_named = is_part("valves", place) or has_part("valves", header)
-        return not is_named and not ({"segment_id", "node"} <= placement.found and sum(map(bool, header.names)) <= 4)
-    if placement.kind == "lifetimes":  # "T" beside a column of dates is a temperature or a time
-        is_loose = matches(VOCABULARY["loose"]["lifetimes"]["duration"], header.names[placement.columns["duration"]])
-        return (
-            is_loose
-            and any(profile_of(header, at).holds_dates for at in range(len(header.names)))
-            and placement.found <= {"duration", "count"}
+    if kind == "segments" and "segment_id" not in found and not found >= {"from_node", "to_node"}:
+        # A summary of lengths by diameter or by year has one such column, and an inventory more.
+        return len(found & {"diameter_m", "installed", "age_years", "material", "laying"}) < 2
+    if kind == "consumers" and "consumer_id" not in found - placement.inferred:
+        return _is_no_sure_list_of_consumers(placement, header, place)
+    if kind == "sources":
+        ids = profile_of(header, placement.columns["source_id"])
+        is_named = has_part("of_source", header) or is_part("source", place)
+        return len(ids.distinct) < len(ids.filled) / 2 or not (
+            is_named or found & {"node", "geometry", "x", "capacity_gcal_h"}
         )
+    if kind == "valves":
+        is_named = is_part("valves", place) or has_part("valves", header)
+        return not is_named and not ({"segment_id", "node"} <= found and sum(map(bool, header.names)) <= 4)
+    if kind == "lifetimes":  # "T" beside a column of dates is a temperature or a time
+        is_loose = matches(VOCABULARY["loose"]["lifetimes"]["duration"], header.names[placement.columns["duration"]])
+        has_dates = any(profile_of(header, at).holds_dates for at in range(len(header.names)))
+        return is_loose and has_dates and found <= {"duration", "count"}
     return False
 
 
