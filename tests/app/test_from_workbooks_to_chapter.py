@@ -65,7 +65,7 @@ def test_from_an_empty_workspace_to_the_chapter(browser, start_app, tmp_path, cl
     page.get_by_label("да, это он").check()
     page.get_by_text("Ответить").click()
     expect(page.locator("#totals")).to_contain_text("1200 участков")
-    page.get_by_text("перейти к настройкам").click()
+    page.get_by_text("метод и название").click()
     page.fill("[name=title]", "Город <b>")
     page.get_by_text("Сохранить и продолжить").click()
     page.click("#start-run")

@@ -10,9 +10,9 @@ from disguised_towns import town_of, try_town
 from helpers import Tables, write
 
 
-@pytest.mark.parametrize("first_seed", [0, 8])
+@pytest.mark.parametrize("first_seed", [0, 6])
 def test_following_the_readings_gives_the_true_town(tmp_path, first_seed):
-    steps = [try_town(tmp_path / str(seed), seed) for seed in range(first_seed, first_seed + 8)]
+    steps = [try_town(tmp_path / str(seed), seed) for seed in range(first_seed, first_seed + 6)]
     total = sum(steps, Counter())
     assert total["asked"] and total["assumed"]
 

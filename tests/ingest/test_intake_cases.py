@@ -6,8 +6,7 @@ import pytest
 from pytest import approx
 
 from heatrel.core.questions import InputErrors
-from heatrel.core.readings import texts_of
-from helpers import Tables, checked, needs_reference_data, results
+from helpers import Tables, assert_whole_town, checked, needs_reference_data, results
 from reference_data import DATA
 
 pytestmark = needs_reference_data
@@ -123,25 +122,6 @@ def test_an_error_in_an_optional_cell_costs_no_pipe_and_no_consumer():
         {"Hospital": 0.7, "School": 0.6, "House": 0.8, "Shop": 0.4}
     )
     assert run["pipes"]["diameter_m"].isna().sum() == run["buildings"]["load_gcal_h"].isna().sum() == 1
-
-
-def assert_whole_town(run):
-    segments, buildings, incidents = run["pipes"], run["buildings"], run["incidents"]
-    assert [len(segments), segments["length_km"].sum()] == approx([411, 26.703], abs=5e-4)
-    assert segments["diameter_m"].notna().all() and set(segments["laying"]) == {"подз. кан.", "надз.", "б/к"}
-    assert segments.set_index("segment_id")["installed"]["ТК-1.11 – ТК-1.12"].year == 2017  # built in 1986
-    assert "Age counted from relaying: 26" in texts_of(run["readings"].query("need == 'laying_year'"), "en")[0]
-    assert len(run["sources"]) == 3 and len(buildings) == 186 and (buildings["route"] == "radial").all()
-    assert buildings["design_load_gcal_h"].sum() == approx(40.125 + 7.757)  # heating and hot water
-    assert buildings["category"].value_counts().to_dict() == {2: 184, 1: 2}
-    assert incidents["kind"].value_counts().to_dict() == {"failure": 143, "pressure_test": 46}
-    failed = incidents.query("kind == 'failure'").merge(segments, on="segment_id")
-    assert len(failed) == 143 and run["rejected"].empty and "survivor_bias" not in set(run["findings"]["code"])
-    assert [len(run["repairs"]), run["repairs"]["hours"].mean()] == approx([143, 5.5], abs=0.05)
-    for row in failed.to_dict("records"):
-        written = row["Место порыва"].upper().replace("ТК ", "ТК").replace("ТК-", "ТК")
-        n_named = sum(row[end].upper().replace("ТК-", "ТК") in written for end in ("from_node", "to_node"))
-        assert n_named >= (1 if written.startswith("В Р-НЕ") else 2), row
 
 
 def test_the_whole_town_is_read_with_no_question():

@@ -86,10 +86,12 @@ class NameFinder:
         while start < len(words):
             ends = range(min(start + self.longest, len(words)), start, -1)
             end = next((end for end in ends if words[start:end] in self.names and _is_whole(tokens, start, end)), None)
-            if end:
-                names = self.names[words[start:end]]
-                places.append([name for name in names if name in text] or names)
-            else:
+            names = self.names[words[start:end]] if end else []
+            spelt = [name for name in names if name in text]
+            is_a_letter = end == start + 1 and len(words[start]) == 1  # the node "В" is not the preposition "в"
+            if spelt or (names and not is_a_letter):
+                places.append(spelt or names)
+            elif not names:
                 has_unknown |= words[start] in self.openings and "".join(words[start + 1 : start + 2]).isdigit()
             start = end or start + 1
         return Found(places, has_unknown)

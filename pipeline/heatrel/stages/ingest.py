@@ -7,6 +7,7 @@ from heatrel.core.findings import is_rejection, reason_text
 from heatrel.core.progress import Progress
 from heatrel.core.questions import InputErrors
 from heatrel.ingest.gather import Inputs, gather
+from heatrel.records.plausibility import FEWEST_TO_JUDGE
 from heatrel.store import cache
 from heatrel.store.snapshot import Snapshot
 
@@ -16,6 +17,8 @@ def require_records(snapshot: Snapshot, inputs: Inputs) -> None:
     if any(len(parsed.rows) for parsed in inputs.parsed_tables):
         return
     rejected = inputs.aside[inputs.aside["key"].map(is_rejection).astype(bool)]
+    if len(rejected) >= FEWEST_TO_JUDGE and not snapshot.settings.records.accept_implausible:
+        return  # asked about later, with the other readings on offer
     if len(rejected):
         first = rejected.iloc[0]
         reason = reason_text("en", first["key"], first["column"], first["value"])

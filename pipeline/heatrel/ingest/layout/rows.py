@@ -16,6 +16,8 @@ from heatrel.ingest.vocabulary import VOCABULARY, is_part
 
 # Columns that are summed. Copying a merged cell into each of its rows would count it several times.
 ADDITIVE = ("length_km", "failures", "load_gcal_h", "design_load_gcal_h", "cost", "count")
+# The columns that make a row data even if nothing else in it is filled.
+ENOUGH_ALONE = {"consumers": ("consumer_id", "name", "node"), "sources": ("source_id",)}
 SIGNATURE = re.compile(VOCABULARY["cells"]["signature"], re.IGNORECASE)
 MOST_SIGNATURE_ROWS = 12
 
@@ -49,17 +51,17 @@ def classify_rows(block: Block, placement: Placement, cells: Array) -> Array:
         return kinds
 
     leading = cells[np.arange(len(cells)), filled.argmax(axis=1)]
-    # A row with one filled cell is data only where one column is enough, and the cell is in such a column.
-    names = ("consumer_id", "name", "node") if placement.kind == "consumers" else ("duration",)
-    enough = [at for name, at in placement.columns.items() if name in names]
+    enough = [at for name, at in placement.columns.items() if name in ENOUGH_ALONE.get(placement.kind, ())]
     merged_across = {a[0] - block.body for a, b in block.sheet.merges if a[1] != b[1]}
     is_wide = np.median(n_filled) > 1
     last_full = np.flatnonzero(n_filled > 1).max(initial=-1)
     for row in np.flatnonzero(n_filled == 1):
         if isinstance(text := leading[row], str) and not looks_like_data(text):
             after_gap = 0 <= last_full < row and (n_filled[last_full:row] == 0).any()
-            is_heading = row in merged_across or (is_wide and (is_part("source", text) or text.endswith(":")))
-            is_misplaced = filled[row].argmax() not in enough or placement.kind == "lifetimes"
+            is_heading = row in merged_across or (
+                is_wide and (text.endswith(":") or (placement.kind == "consumers" and is_part("source", text)))
+            )
+            is_misplaced = filled[row].argmax() not in enough
             is_phrase = " " in text and (after_gap or is_misplaced)
             if NOTE.match(text) or is_phrase or is_heading or (is_misplaced and placement.kind == "consumers"):
                 kinds[row] = "note"

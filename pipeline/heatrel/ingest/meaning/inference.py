@@ -163,6 +163,7 @@ def infer_columns(placement: Placement, header: Header, mentions_failures: bool)
         unique = {at: column for at, column in free().items() if not is_known(header.names[at]) and column.is_unique}
         if "name" in found:  # a better id than a row's number
             unique = {at: column for at, column in unique.items() if not column.holds_row_numbers}
+        unique = {at: column for at, column in unique.items() if not is_part("purpose", header.names[at])}
         _take(placement, name, sorted(unique, key=lambda at: unique[at].holds_row_numbers)[:1])
     if placement.missing:
         return

@@ -1,0 +1,161 @@
+"""Places in words, sources by name, relaid pipes, supply and return rows, and systems that number their chambers alike."""
+
+import pandas as pd
+import pytest
+from pytest import approx
+
+from heatrel.core.questions import InputErrors
+from heatrel.ingest.names import NameFinder
+from heatrel.jobs import editing
+from heatrel.jobs.check import check
+from helpers import AS_OF, Tables, checked, found, mean_rate, read, results, write, xlsx
+
+PIPES = "from_node;to_node;length_m;diameter_mm\nКот. №1;ТК-1;100;300\nТК-1;ТК-1.2;200;200\nТК-1;ТК-3;300;100\nТК-3;ул. Мира, 5;40;50\n"
+CONSUMERS = "consumer_id;name;node\nA;ул. Мира, 5;ул. Мира, 5\nB;Лесная ул., д. 7;тк 1.2\n"
+
+
+def journal(*places):
+    return pd.DataFrame({"detected_at": pd.date_range("2025-01-10", periods=len(places)), "Место порыва": places})
+
+
+def segments_of_failures(workspace):
+    return (
+        checked(workspace)["marts"]
+        .warehouse.read("incidents", rest="order by row_key")["segment_id"]
+        .fillna("")
+        .tolist()
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [
+        ("между ТК-1.2 и ТК-1", ["ТК-1.2", "ТК-1"]),
+        ("от тк 1 до TK1.2", ["ТК-1", "ТК-1.2"]),
+        ("ТК1-ТК3", ["ТК-1", "ТК-3"]),
+        ("котельная 1, 20 м в сторону ТК-3", ["Кот. №1", "ТК-3"]),
+        ("у ж/д Мира д.5", ["ул. Мира, 5"]),
+        *((text, []) for text in ("ТК-1а", "ТК-1.3", "ТК-13", "ул. Мира, 5/2", "пер. Мира, 5", "Котельная №12")),
+    ],
+)
+def test_a_name_is_found_in_any_spelling_and_never_inside_another(text, names):
+    finder = NameFinder(["Кот. №1", "ТК-1", "ТК-1.2", "ТК-3", "ул. Мира, 5"])
+    assert [each for (each,) in finder.find(text).places] == names
+
+
+def test_failures_go_to_their_segment_or_node_and_the_rest_can_be_matched(tmp_path, cli):
+    places = ["от тк 3 до ТК1", "в р-не ТК-3", "Лесная 7", "между ТК-1 и ТК-9", "ТК-1.2 – ТК-3", "у старой бани"]
+    write(tmp_path, pipes=PIPES, consumers=CONSUMERS, sources="source_id,node\nS,Кот. №1\n", journal=journal(*places))
+    placed = ["ТК-1 – ТК-3", "ТК-1 – ТК-3", "ТК-1 – ТК-1.2"]
+    assert segments_of_failures(tmp_path) == [*placed, "", "", ""]
+    run = Tables(tmp_path)
+    assert run["rejected"].empty and found(run, "survivor_bias").empty
+    unmatched = run["places"].set_index("place")
+    assert list(unmatched.index) == places[3:] and "ТК-1 – ТК-1.2" in unmatched["candidates"]["ТК-1.2 – ТК-3"]
+
+    write(tmp_path, matches=run["places"].assign(matched_to=["Кот. №1 – ТК-1", None, None]))
+    editing.set_settings(tmp_path, {"network": {"places": {"У старой бани": "ул. Мира, 5"}}})
+    assert segments_of_failures(tmp_path) == [*placed, "Кот. №1 – ТК-1", "", "ТК-3 – ул. Мира, 5"]
+    editing.set_settings(tmp_path, {"network": {"places": {"У старой бани": "ТК-77"}}})
+    assert "matched to 'ТК-77', which is no segment or node" in cli("check", tmp_path).err
+
+
+def test_a_source_is_found_by_its_name(tmp_path):
+    sources = "Наименование котельной;Мощность, Гкал/ч\nКотельная №1 «Центральная»;5\n"
+    run = Tables(write(tmp_path, pipes=PIPES, consumers=CONSUMERS, котельные=sources))
+    assert results(run, "rd7")["path_km"].to_dict() == approx({"A": 0.44, "B": 0.3})
+
+
+@pytest.mark.parametrize("files", [{}, {"котельные": "Наименование котельной;Мощность, Гкал/ч\nЦентральная;5\n"}])
+def test_a_source_that_is_not_found_is_proposed_and_asked_about(tmp_path, files):
+    write(tmp_path, pipes=PIPES, consumers=CONSUMERS, **files)
+    with pytest.raises(InputErrors, match=r"«Кот.*1»"):
+        Tables(tmp_path)
+    (question,) = check(tmp_path, AS_OF, "en").errors
+    editing.apply_answer(tmp_path, question.section, question.choices[0].settings)
+    assert results(Tables(tmp_path), "rd7")["path_km"].to_dict() == approx({"A": 0.44, "B": 0.3})
+
+
+def test_a_workspace_that_has_published_without_sources_goes_on(tmp_path):
+    (write(tmp_path, pipes=PIPES, consumers=CONSUMERS) / "published").mkdir()
+    assert set(results(Tables(tmp_path), "rd7")["verdict"]) == {"unproven"}
+
+
+def test_a_relaid_pipe_is_young_and_the_old_one_keeps_its_failures_and_exposure(tmp_path):
+    days = ["2016-02-01", "2017-02-01", "2018-02-01", "2019-02-01", "2024-02-01"]
+    write(
+        tmp_path,
+        "[records]\nstart = 2016-01-01\nend = 2026-01-01",
+        pipes="Участок;Длина, км;Год постройки;Год перекладки\na;1;1980;2020\nb;1;1980;\nc;0,5;1980;2030\n",
+        journal=pd.DataFrame({"incident_id": range(5), "detected_at": days, "segment_id": "a"}),
+    )
+    run = Tables(tmp_path)
+    assert run["pipes"]["age_years"].tolist() == [6, 46, 46] and run["rejected"].empty
+    assert mean_rate(run) == approx(5 / 25)
+    records = checked(tmp_path)["marts"].failure_records
+    assert records.pipes["installed_year"][records.failures["pipe"]].tolist() == [1980.5] * 4 + [2020.5]
+    assert Tables(tmp_path, "2019-07-01")["pipes"]["age_years"].tolist() == [39] * 3
+
+
+@pytest.mark.parametrize("ids", ["1 2 3 4", "1 1 2 2"])
+def test_supply_and_return_rows_are_one_route_with_the_failures_of_both(tmp_path, ids):
+    rows = ["S;A;100;2010;подача", "A;S;104;1990;обратка", "A;B;200;2000;Т2", "A;B;200;2000;Т1"]
+    pipes = "Номер участка;Начало;Конец;Длина, м;Год прокладки;Трубопровод\n"
+    pipes += "".join(f"{name};{row}\n" for name, row in zip(ids.split(), rows, strict=True))
+    failures = pd.DataFrame({"incident_id": range(4), "detected_at": "2025-01-10", "segment_id": ids.split()})
+    ends = {"sources": "source_id,node\nS,S\n", "consumers": "consumer_id,node\nC,B\n"}
+    run = Tables(write(tmp_path, pipes=pipes, journal=failures, **ends))
+    assert results(run, "rd7").loc["C", ["route", "path_km"]].tolist() == ["radial", approx(0.3)]
+    assert run["pipes"]["installed"].dt.year.tolist() == [1990, 2000] and run["rejected"].empty
+    assert run["incidents"]["segment_id"].value_counts().to_dict() == dict.fromkeys(run["pipes"]["segment_id"], 2)
+
+
+def test_pipes_out_of_service_are_left_out_with_their_size(tmp_path):
+    pipes = "Участок;Длина, м;Состояние\na;100;в работе\nb;250;демонтирован\nc;50;проектируемый\nd;10;ветхий\n"
+    readings = check(write(tmp_path, pipes=pipes), AS_OF, "en").readings_table.set_index("need")["text"]
+    assert readings["length"].startswith("0.110 km") and "not yet built: 2 (0.300 km)" in readings["status"]
+
+
+def test_both_ends_in_one_column():
+    rows = read("Наименование участка;Длина, м\nот котельной до ТК-1;10\nТК-1 – ТК-2;20\nТК-2-ТК-3;30\n").rows
+    assert rows[["from_node", "to_node"]].to_numpy().tolist() == [
+        ["котельной", "ТК-1"],
+        ["ТК-1", "ТК-2"],
+        ["ТК-2", "ТК-3"],
+    ]
+
+
+def test_chambers_numbered_from_1_on_each_boiler_houses_sheet_make_no_loop(tmp_path):
+    def sheet(source, length_m):
+        nodes = [source, "ТК-1", "ТК-2", "ТК-3"]
+        return [["Начало", "Конец", "Длина, м"], *([*nodes[n : n + 2], length_m] for n in range(3))]
+
+    run = Tables(
+        write(
+            tmp_path,
+            котельные="Котельная\nКот. №1\nКот. №2\n",
+            consumers="Адрес;Камера;Отопление, Гкал/ч\nКотельная №1;;\nМира 1;ТК-3;0,1\nКотельная №2 (ЦРБ);;\nМира 2;ТК-3;0,1\n",
+            journal=journal("ТК-1 – ТК-2", "ТК-1 – ТК-2").assign(Котельная=["№2", "Кот. 1"]),
+            **{"сети.xlsx": xlsx(first=sheet("Кот. №1", 100), second=sheet("Кот. №2", 300))},
+        )
+    )
+    assert results(run, "rd7")[["route", "path_km"]].to_numpy().tolist() == [
+        ["radial", approx(0.3)],
+        ["radial", approx(0.9)],
+    ]
+    assert run["incidents"].merge(run["pipes"], on="segment_id")["length_km"].tolist() == [0.3, 0.1]
+
+
+def test_two_kinds_that_explain_a_table_equally_are_asked_about(cli, tmp_path):
+    asked = cli("check", write(tmp_path, table="date,temperature_c,duration,failed\n2020-01-01,-5,100,1\n"))
+    assert asked.code == 2 and 'kind = "weather"' in asked.err and 'kind = "lifetimes"' in asked.err
+
+
+def test_a_summary_beside_the_inventory_is_not_added_to_it_unasked(cli, tmp_path):
+    summary = "Диаметр, мм;Способ прокладки;Протяженность, м\n300;канальная;100\n200;надземная;540\n"
+    asked = cli("check", write(tmp_path, pipes=PIPES, summary=summary))
+    assert asked.code == 2 and "Are these further pipes?" in asked.err
+
+
+def test_a_lone_row_that_looks_like_units_is_data():
+    assert read("consumer_id,node\nH,C\n").rows["consumer_id"].tolist() == ["H"]
