@@ -72,9 +72,9 @@ def test_a_new_input_column_is_read_typed_stored_and_can_be_a_covariate(package,
     run = run_with(package, workspace)
 
     stored = run["pipes"].set_index("segment_id")["is_insulated"]
-    assert stored[IDS].tolist() == is_insulated.tolist() and stored[["blank", "unlisted"]].isna().all()
-    assert run["rejected"][["column", "value"]].iloc[0].tolist() == ["is_insulated", "half"]
-    assert run["rejected"]["key"].tolist() == ["bad_choice", "conflict"]
+    assert stored[IDS].tolist() == is_insulated.tolist() and stored[["blank", "smudged", "unlisted"]].isna().all()
+    assert run["findings"]["message"].str.contains("'is_insulated', such as 'half'").any()
+    assert run["rejected"]["key"].tolist() == ["conflict"]
     assert run["buildings"]["is_insulated"].tolist() == [True, None]
     assert run["sources"]["is_insulated"].tolist() == [False] and set(run["incidents"]["is_insulated"]) == {False}
     assert parameter(run, "failure", "covariates", "ratio:is_insulated=True").estimate == approx(1 / 3, rel=0.1)

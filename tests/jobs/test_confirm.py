@@ -114,6 +114,16 @@ def test_in_a_confirmed_workspace_only_something_new_holds_the_run(utility, cli,
         assert "guessed" not in set(check(utility, AS_OF, "en").readings_table["basis"])
 
 
+def test_confirming_adds_to_an_answer_that_was_pasted_as_an_inline_table(utility):
+    timed = journal(2023).replace("\n", ";2\n").replace("выявлено;2", "выявлено;Простой, ч")
+    write(utility, journal2023=timed, journal2024=timed.replace("2023", "2024"))
+    answer = 'headers = ["Дата", "Место повреждения", "Когда выявлено", "Простой, ч"]\nvalues = { "Когда выявлено" = { "опрессовка" = "planned" } }'
+    confirm(write(utility, f"[[input]]\n{answer}    # our answer\n"), AS_OF)
+    assert "guessed" not in set(check(utility, AS_OF, "en").readings_table["basis"])
+    assert "0 pressure tests; 2 planned" in readings(utility)["text"]["failure_kind"]
+    assert "# our answer" in (utility / "heatrel.toml").read_text(encoding="utf-8")
+
+
 def test_a_confirmed_layout_is_guessed_at_no_more(tmp_path):
     block = '[[input]]\nheaders = ["Участок", "Длина", "Ду"]\nkind = "segments"\ncolumns = { segment_id = "Участок", length_km = "Длина" }\n'
     files = {"pipes": "Ду;Участок;длина\n200;a;12\n"}

@@ -102,6 +102,8 @@ def _found(tables: list[ParsedTable]) -> Iterator[Reading]:
         )
         if (need != OTHER or basis != "exact") and not is_repeated:
             yield Reading(need, name, header, basis, own, _sentences(own, name, own[0].mapped[name]))
+        if need == "ends" and name == "geometry" and not own[0].has("length_km") and is_counted(own[0]):
+            yield Reading("length", "length_km", "", basis, own, [("drawn", {})])
 
 
 def _assumption(need: str, settings: Settings) -> Sentence:

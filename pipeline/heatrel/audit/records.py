@@ -54,6 +54,7 @@ def _silent_part_findings(history: History) -> Iterator[Finding]:
 
 def _missing_kinds(marts: Marts) -> list[Finding]:
     present = {parsed.kind for parsed in marts.inputs.parsed_tables}
+    present |= {"sources"} if marts.settings.network.sources else set()
     lacking = (kind for kind, stand_ins in WORTH_ADDING.items() if not present & {kind, *stand_ins})
     return [Finding(f"more_data__{kind}") for kind in lacking]
 

@@ -78,7 +78,7 @@ def _of_consumers(marts: Marts) -> Totals:
 
 
 def _of_failures(marts: Marts) -> Totals:
-    rows = marts.warehouse.read("incidents", "kind, detected_at, is_unplaced, placed", "where is_distinct")
+    rows = marts.warehouse.read("incidents", "kind, detected_at, is_unplaced, placed, is_covered", "where is_distinct")
     failures = rows[rows["kind"] == "failure"]
     if len(rows):
         first, last = (str(day.date()) for day in (rows["detected_at"].min(), rows["detected_at"].max()))
@@ -89,6 +89,8 @@ def _of_failures(marts: Marts) -> Totals:
             "failure_kind",
             ("kinds", {"n": len(failures), "n_tests": counts.get("pressure_test", 0), "n_other": n_other}),
         )
+    if n_outside := int((~failures["is_covered"]).sum()):
+        yield "failure_date", ("outside_records", {"n": n_outside})
     if len(failures) and len(marts.failure_records.pipes):
         n_unplaced = int(failures["is_unplaced"].sum())
         n_near = int((~failures["is_unplaced"] & (failures["placed"] == "near")).sum())

@@ -110,5 +110,5 @@ def print_parsed_tables(checked: Checked) -> None:
             say(f"{place}: {parsed.kind} ({parsed.form}; header in row {parsed.header_row}){account}")
         width = min(60, max((len(header) for header, _, _ in parsed.columns), default=0))
         for header, meaning, note in parsed.columns:
-            shown = "kind" if meaning.startswith("kind.") else meaning or "(not used)"
+            shown = meaning.split(".")[0] if meaning.startswith(("kind.", "category.")) else meaning or "(not used)"
             say(f"    {header:<{width}}  -> {shown}" + (f"  [{note}]" if note else ""))

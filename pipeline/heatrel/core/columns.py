@@ -86,7 +86,11 @@ def position_in(cells: Any, known: Any) -> Array:
 
 def is_among(cells: Any, known: Any) -> Array:
     """Say of each text whether it is in `known`. pandas' own `isin` would go through `known` in Python."""
-    return position_in(cells, known) >= 0
+    texts = arrow_text(cells)
+    sought = arrow_text(known)
+    if len(sought) > 2 * len(texts):  # building the hash table dominates, so build it from the shorter side
+        sought = sought.filter(pc.is_in(sought, texts))
+    return np.asarray(pc.is_in(texts, sought, skip_nulls=True), dtype=bool)
 
 
 def arrow_reader(content: bytes) -> pa.BufferReader:

@@ -131,5 +131,5 @@ class InputErrors(InputError):
     def __str__(self) -> str:
         shown = [str(error) for error in self.errors[: self.MOST_SHOWN]]
         if len(self.errors) > self.MOST_SHOWN:
-            shown.append(f"And {len(self.errors) - self.MOST_SHOWN} more files; `heatrel check` lists them all.")
+            shown.append(f"And {len(self.errors) - self.MOST_SHOWN} more; `heatrel check` lists them all.")
         return "\n\n".join(shown)

@@ -241,9 +241,15 @@ def vague_year(cell: Any) -> int | None:
     suffix = r"\s*(?:гг?\.?|год\w*)?"
     if found := re.fullmatch(rf"(до|ранее|before|pre|<|после|after|post|>)[\s-]*{year}{suffix}", cell.lower()):
         return int(found[2]) + (1 if found[1] in ("после", "after", "post", ">") else -1)
-    several = rf"{year}(?:{suffix}\s*[-–—/,;\s]\s*{year})+{suffix}"
+    several = rf"{year}(?:{suffix}\s*[-–—/,;(\s]\s*{year})+{suffix}\)?"
     about = rf"(?:~|около|ок\.|c\.|circa)\s*{year}{suffix}|{year}(?:-?[ех]|'?s|\s?\?){suffix}"
     return min(map(int, re.findall(year, cell))) if re.fullmatch(f"{several}|{about}", cell.lower()) else None
+
+
+def later_year(cell: Any) -> int | None:
+    """Give the last of several years in one cell, such as "1970 (1995)" or "1970/1995"; None for any other cell."""
+    years = re.findall(r"(?:19|20)\d\d", cell) if vague_year(cell) else []
+    return max(map(int, years)) if len(years) > 1 else None
 
 
 def count_orders(cells: Iterable[Any]) -> dict[str | None, list[Any]]:

@@ -32,7 +32,7 @@ from heatrel.ingest.systems import name_systems
 from heatrel.ingest.vocabulary import choice_of, is_own_name, loose_key, words_of
 
 # Columns that reading adds.
-DERIVED = {
+DERIVED: dict[str, dict[str, type]] = {
     "segments": {"bad_length": object},
     "incidents": {"file_year": float, "is_year_only": bool},
     "recoveries": {"file_year": float, "in_whole_days": bool, "longest_hours": float},

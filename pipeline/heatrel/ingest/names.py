@@ -8,9 +8,10 @@ from typing import NamedTuple
 from heatrel.ingest.vocabulary import TO_CYRILLIC
 
 Key = tuple[str, ...]
-# Words that one writer puts into a name and another leaves out: street, house, number, dwelling.
+# Words that one writer puts into a name and another leaves out: street; and then house, number and dwelling.
+STREET = re.compile(r"\bул(?:ица|ице|ицы)?\b")
 FILLER = re.compile(
-    r"\bул(?:ица|ице|ицы)?\b|(?<=[^\W\d]{3})[\s,.]+(?:дом[ау]?|д|no?)\.?(?=\s*№?\s*\d)"
+    r"(?<=[^\W\d]{3})[\s,.]+(?:дом[ау]?|д|no?)\.?(?=\s*№?\s*\d)"
     r"|\b(?:ж/д|ж\.\s?д\.?|жил\w*\.? дом[ау]?|мкд)(?=[\s,]*[^\W\d])"
 )
 BOILER_HOUSE = re.compile(r"\bкот(?:ельн[а-я]*|\b|(?=\d))")
@@ -34,7 +35,7 @@ class Found(NamedTuple):
 
 
 def _tokens(text: str) -> list[Token]:
-    plain = BOILER_HOUSE.sub("кот ", FILLER.sub(" ", text.casefold().replace("ё", "е")))
+    plain = BOILER_HOUSE.sub("кот ", FILLER.sub(" ", STREET.sub(" ", text.casefold().replace("ё", "е"))))
     parts = re.findall(r"([\W_]*)([^\W\d_]+|\d+)", plain)
     return [Token((word.lstrip("0") or "0").translate(TO_CYRILLIC), gap) for gap, word in parts]
 

@@ -19,10 +19,11 @@ def _pin(halves: list[ParsedTable]) -> Pin:
         pin |= {key: value for key, value in parsed.decided.items() if key != "values"}
         pin["values"] |= parsed.decided.get("values", {}) | parsed.words
         for name, mapped in parsed.mapped.items():
-            if mapped.basis != "exact" and not name.startswith("kind."):
+            if mapped.basis != "exact" and not name.startswith(("kind.", "category.")):
                 pin["columns"].setdefault(key_of(parsed.kind, name.removeprefix("extra:"), mapped.unit), mapped.header)
     # heatrel's own names are read even in a confirmed layout, so an unused one must be ruled out.
     names = [name for parsed in halves for name in schema.inputs()[parsed.kind].columns]
+    names = [name for name in names if name not in ("status", "line")]  # these are read only if their words suit
     ruled_out = [header for header in first.unused if any(is_own_name(name, header) for name in names)]
     in_use = {*pin["columns"].values(), *pin.get("keep", ())}
     pin["ignore"] = [header for header in dict.fromkeys([*first.ignored, *ruled_out]) if header not in in_use]

@@ -69,7 +69,7 @@ class Gazetteer:
     def pipes_at(self) -> dict[str, list[Any]]:
         """The rows of the segments at each node, without the return pipes of pairs."""
         segments = self.tables["segments"]
-        columns = ["segment_id", *ENDS, "diameter_m", "installed", "retired", "system"]
+        columns = ["segment_id", *ENDS, "diameter_m", "installed", "retired", "system", "network"]
         pipes: dict[str, list[Any]] = {}
         for pipe in segments.loc[segments["twin_of"].isna(), columns].itertuples(index=False):
             for node in {pipe.from_node, pipe.to_node}:
@@ -137,18 +137,19 @@ def attach_by_name(gazetteer: Gazetteer, kind: str) -> list[Finding]:
 
 
 def _likeliest(pipes: list[Any], failure: Any, node: str | None = None) -> str | None:
-    """Choose among segments by system, date and diameter, and then the one that leads to `node`.
+    """Choose among segments by system, date, diameter and network, and then the one that leads to `node`.
 
     None if they are of several systems and the failure does not say which.
     """
     pipes = [pipe for pipe in pipes if pipe.system == failure.system] or pipes
     is_of_one_place = len({pipe.system for pipe in pipes if pd.notna(pipe.system)}) <= 1
 
-    def rank(pipe: Any) -> tuple[bool, bool, bool, str]:
+    def rank(pipe: Any) -> tuple[bool, bool, bool, bool, str]:
         is_absent = failure.detected_at < pipe.installed or failure.detected_at >= pipe.retired
         # A journal gives the nominal size, and an inventory often the outer one.
         is_other_size = not 0.8 < pipe.diameter_m / failure.diameter_m < 1.25
-        return is_absent, is_other_size, pipe.to_node != node, pipe.segment_id
+        is_other_network = (pipe.network == "hot_water") != (failure.network == "hot_water")
+        return is_absent, is_other_size, is_other_network, pipe.to_node != node, pipe.segment_id
 
     return str(min(pipes, key=rank).segment_id) if pipes and is_of_one_place else None
 
@@ -202,7 +203,7 @@ def place_failures(gazetteer: Gazetteer, has_own_ids: bool) -> list[Finding]:
     if places.empty or (gazetteer.nodes.empty and not gazetteer.matched):
         return []
 
-    failures = incidents.loc[places.index, ["detected_at", "diameter_m", "system"]]
+    failures = incidents.loc[places.index, ["detected_at", "diameter_m", "system", "network"]]
     failures["has_coordinates"] = incidents["geometry"].notna() | incidents["x"].notna()
     found = [_segment_of(gazetteer, *each) for each in zip(places, failures.itertuples(), strict=True)]
     segments, how = (pd.Series(each, places.index, TEXT) for each in zip(*found, strict=True))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from heatrel.core.errors import InputError
 from heatrel.core.findings import Finding
-from heatrel.core.questions import Question
+from heatrel.core.questions import InputErrors, Question, asked_once
 from heatrel.core.settings import Input, Settings
 from heatrel.ingest.formats.opening import UNREAD, read_sheets
 from heatrel.ingest.formats.sheets import Sheet
@@ -102,8 +102,8 @@ def _target(block: Block, settings: Settings) -> dict[str, Any]:
     return {"headers": layout}
 
 
-def _read_block(block: Block, rule: Input, settings: Settings, reading: FileReading) -> None:
-    """Add a block's tables and findings to `reading`. A question about it is aimed at its layout."""
+def _read_block(block: Block, rule: Input, settings: Settings, reading: FileReading) -> list[Question]:
+    """Add a block's tables and findings to `reading`, or give the question about it, aimed at its layout."""
     target = _target(block, settings)
     try:
         reading.findings.extend(check_columns(block, rule))
@@ -114,7 +114,8 @@ def _read_block(block: Block, rule: Input, settings: Settings, reading: FileRead
         reading.parsed_tables.extend(read_table(block, each, rule, zone, target) for each in block.placements)
     except Question as question:
         question.layout = target
-        raise
+        return [question]
+    return []
 
 
 def _read_file(file: str, raw: bytes, settings: Settings, companions: Mapping[str, bytes]) -> FileReading:
@@ -129,6 +130,7 @@ def _read_file(file: str, raw: bytes, settings: Settings, companions: Mapping[st
     found = [_sheet_blocks(sheet, settings) for sheet in sheets]
     any_placed = any(blocks[0].placements[0].is_placed for blocks in found if isinstance(blocks, list))
     reading = FileReading()
+    questions = []
     for sheet, blocks in zip(sheets, found, strict=True):
         if isinstance(blocks, str):
             key = "skipped__empty_file" if blocks == "skipped__empty" and len(sheets) == 1 else blocks
@@ -142,7 +144,9 @@ def _read_file(file: str, raw: bytes, settings: Settings, companions: Mapping[st
                 reading.findings.append(Finding(key, file=file, sheet=sheet.name))
                 reading.skipped_layouts.append(block.header.layout)
             else:
-                _read_block(block, rule, settings, reading)
+                questions += _read_block(block, rule, settings, reading)
+    if questions := asked_once(questions):
+        raise questions[0] if len(questions) == 1 else InputErrors(questions)
     return reading
 
 

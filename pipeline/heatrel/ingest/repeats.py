@@ -93,7 +93,7 @@ def number_shared_ids(tables: Tables, kind: str, files: list[str]) -> list[Findi
             if len(rows)
             else ""
         )
-        identity = (_ends_in_order(rows) + rows["system"].fillna("")).fillna(figures)
+        identity = (_ends_in_order(rows) + rows["system"].fillna("") + rows["network"].fillna("")).fillna(figures)
     else:
         identity = rows["node"].fillna("") + "|" + rows["name"].fillna("") + "|" + rows["source_id"].fillna("")
     first = rows.assign(identity=identity).drop_duplicates(["file", name, "identity"])
@@ -111,4 +111,8 @@ def number_shared_ids(tables: Tables, kind: str, files: list[str]) -> list[Findi
         incidents = tables["incidents"]
         named = zip(incidents[name], incidents["system"], strict=True)
         incidents[name] = pd.Series([moved.get(key, key[0]) for key in named], incidents.index, TEXT)
-    return _finding("ids_numbered", later, id=later[name].iloc[0]) if len(later) else []
+    return (
+        _finding("ids_numbered" if kind == "segments" else "ids_numbered__consumers", later, id=later[name].iloc[0])
+        if len(later)
+        else []
+    )

@@ -50,6 +50,11 @@ def without_units(words: Words) -> Words:
     return tuple(word for word in words if word not in UNIT_WORDS) or words
 
 
+def _spaced(stem: str) -> str:
+    spelt = re.sub(r"\w+", lambda word: _one_alphabet(word[0]) if re.search("[a-z]", word[0]) else word[0], stem)
+    return f" {spelt}".replace(" *", "").replace("$", " ")
+
+
 @cache
 def _stems(pattern: str) -> list[tuple[bool, list[str]]]:
     """Parse a pattern into its parts: whether each is required or forbidden, and its alternative stems.
@@ -57,10 +62,7 @@ def _stems(pattern: str) -> list[tuple[bool, list[str]]]:
     The stems carry spaces for word boundaries, ready for a substring search in " word word ".
     """
     pattern = re.sub(r"@(\w+)", lambda name: str(VOCABULARY["sets"][name[1]]), pattern)
-    return [
-        (part[0] != "-", [f" {stem}".replace(" *", "").replace("$", " ") for stem in part.removeprefix("-").split("|")])
-        for part in pattern.split()
-    ]
+    return [(part[0] != "-", [_spaced(stem) for stem in part.removeprefix("-").split("|")]) for part in pattern.split()]
 
 
 @cache

@@ -69,6 +69,9 @@ def check(workspace: Path, as_of: str | None, lang: Language | None, progress: P
         parsed_tables = [parsed for file in files for parsed in file.parsed_tables]
         return Checked(settings, parsed_tables, readings_of(parsed_tables, {}, settings), [*errors, error])
     rows = row_account(built)
+    findings = findings_table(check_records(built), settings.report.lang)
+    if errors:  # findings about the whole inbox would mislead while some files are unread
+        findings = findings[findings["file"].notna() | (findings["code"] == "understood")]
     # The whole is judged only if every file was read: with one missing, the totals may well look absurd.
     errors = (
         errors or [*implausibility_questions(built)] or [*(source_questions(built) if is_first_run(snapshot) else ())]
@@ -79,7 +82,7 @@ def check(workspace: Path, as_of: str | None, lang: Language | None, progress: P
         readings_of(inputs.every_table, totals_of(built), settings),
         errors,
         rows["inputs"],
-        findings_table(check_records(built), settings.report.lang),
+        findings,
         rows["rejected"],
         inputs.unmatched,
         inputs.skipped_layouts,

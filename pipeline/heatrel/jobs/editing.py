@@ -1,5 +1,6 @@
 """Changes to heatrel.toml that keep the user's comments. A change that would make it invalid is not written."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -26,7 +27,8 @@ def _edited(workspace: Path) -> Iterator[Any]:
     with publication.locked(workspace, BRIEF_WAIT_SECONDS):
         parse_settings(source := settings_source(workspace))
         yield (document := tomlkit.parse(source))
-        parse_settings(changed := tomlkit.dumps(document))
+        changed = re.sub(r"(?m)^(?!#)(.+\n)(?=\[\[input]])", r"\1\n", tomlkit.dumps(document))  # a gap above each block
+        parse_settings(changed)
         write_whole(workspace, workspace / FILE_NAME, changed.encode())
 
 
@@ -98,8 +100,6 @@ def _write_block(document: Any, settings: dict[str, Any], comment: str = "") -> 
     if block is None:
         blocks.append(tomlkit.table() if isinstance(blocks, AoT) else tomlkit.inline_table())
         block = blocks[-1]
-        if isinstance(blocks, AoT) and len(blocks) == 1 and not tomlkit.dumps(document).startswith("[[input]]"):
-            block.trivia.indent = "\n"
         if comment and isinstance(blocks, AoT):
             block.add(tomlkit.comment(" ".join(comment.split())))
     else:
@@ -124,7 +124,7 @@ def map_column(workspace: Path, target: dict[str, Any], kind: str, name: str, he
     `was` is the header that it had, or "" if another column uses that too. With no new `header` it is ruled out, so
     that it is not guessed again.
     """
-    name = "kind" if name.startswith("kind.") else name.removeprefix("extra:")
+    name = name.split(".")[0] if name.startswith(("kind.", "category.")) else name.removeprefix("extra:")
     columns = {key_of(kind, name, unit or None): header}
     is_ruled_out = was and was != header and (name == "kind" or not header)
     set_input(workspace, target | {"columns": columns, "ignore": [was] if is_ruled_out else []})

@@ -107,14 +107,6 @@ def answers_to(question: Question, lang: str) -> list[Answer]:
             if header
         ]
     if question.key == "missing_columns":
-        if question.choices:  # the likely columns come first, but any may be the one
-            (key,) = question.choices[0].settings["columns"]
-            others = (
-                header
-                for header in question.details["names"]
-                if header not in (each.details["header"] for each in question.choices)
-            )
-            offered += [(text(lang, "choice.column", header=header), {"columns": {key: header}}) for header in others]
         offered += [
             (text(lang, "choice.kind", kind=kind), {"kind": kind})
             for kind in schema.inputs()
@@ -173,8 +165,6 @@ def understand(workspace: Path, lang: Language) -> Understanding:
             _owner(str(fault), files, overall).errors.append(str(fault))
 
     findings = checked.findings
-    if checked.errors:  # findings about the whole inbox would mislead while some files are unread
-        findings = findings[findings["file"].notna() | (findings["code"] == "understood")]
     warnings = findings[findings["severity"] != "info"].drop_duplicates(["file", "key"])
     for row in warnings.groupby("file", dropna=False).head(WARNINGS_SHOWN).itertuples():
         files.get(row.file, overall).warnings.append(row.message)

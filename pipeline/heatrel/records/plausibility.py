@@ -8,6 +8,7 @@ from heatrel.core import schema
 from heatrel.core.findings import Finding, is_rejection, reason_text
 from heatrel.core.questions import Choice, Question, asked_once
 from heatrel.ingest.meaning.asking import other_columns, unit_choices
+from heatrel.ingest.meaning.evidence import Profile
 from heatrel.ingest.meaning.made_up_ids import ID_OF
 from heatrel.ingest.meaning.parsed import ParsedTable
 from heatrel.ingest.needs import LEADING_COLUMNS
@@ -95,7 +96,7 @@ def _absurd_length(parsed: ParsedTable) -> Iterator[Question]:
     if is_absurd and parsed.has("length_km"):
         details = {"typical": lengths.median(), "total": lengths.sum()}
         header = parsed.mapped["length_km"].header
-        choices = [*unit_choices("unit", "length_km", "length", header), *other_columns(parsed, "length_km")]
+        choices = [*unit_choices("length_km", "length", header), *other_columns(parsed, "length_km"), *ACCEPT]
         yield Question("absurd_length", details, parsed.file, parsed.sheet, None, header, choices, layout=parsed.target)
 
 
@@ -105,8 +106,19 @@ def _other_readings(parsed: ParsedTable, name: str | None) -> list[Choice]:
         return []
     column = schema.inputs()[parsed.kind].columns.get(name)
     quantity = quantity_of(column) if column and parsed.has(name) else None
-    units = unit_choices("unit", name, quantity, parsed.mapped[name].header) if quantity else []
+    units = unit_choices(name, quantity, parsed.mapped[name].header) if quantity else []
     return [*units, *other_columns(parsed, name)]
+
+
+def _single_classes(parsed: ParsedTable) -> list[Choice]:
+    """Give the answers that keep only the rows with one value in a further column, such as one weather station's."""
+    further = {name.removeprefix("extra:"): cells for name, cells in parsed.rows.items() if name.startswith("extra:")}
+    return [
+        Choice("keep", {"keep": {header: [value]}}, {"header": header, "value": value})
+        for header, cells in further.items()
+        if Profile(cells.to_numpy(object, na_value=None)).holds_classes
+        for value in cells.dropna().unique()
+    ]
 
 
 def _mostly_unreadable(parsed: ParsedTable) -> Iterator[Question]:
@@ -114,7 +126,7 @@ def _mostly_unreadable(parsed: ParsedTable) -> Iterator[Question]:
     for name, mapped in parsed.mapped.items():
         is_needed = parsed.kind in ("segments", "paths", "consumers") and name in LEADING_COLUMNS[parsed.kind]
         if is_needed and mapped.n_bad >= FEWEST_TO_JUDGE and mapped.n_bad > parsed.rows[name].notna().sum():
-            details = {"n": mapped.n_bad, "name": name, "values": parsed.examples[mapped.header]}
+            details = {"n": mapped.n_bad, "name": name, "values": parsed.examples.get(mapped.header, "")}
             choices = [*_other_readings(parsed, name), Choice("other", {"ignore": [mapped.header]})]
             yield Question(
                 "unreadable", details, parsed.file, parsed.sheet, None, mapped.header, choices, layout=parsed.target
@@ -133,7 +145,9 @@ def _most_rejected(marts: Marts) -> Iterator[Question]:
         n_all = n_read[place]
         first = rows.iloc[0]
         loses_all_failures = len(rows) == n_all and place[2] in ("incidents", "yearly")
-        if len(rows) > n_all / 2 and (n_all >= FEWEST_TO_JUDGE or loses_all_failures):
+        # Two towns' weather in one file loses just under half of its rows.
+        is_most = len(rows) > n_all / (3 if first["key"] == "conflict" and place[2] == "weather" else 2)
+        if is_most and (n_all >= FEWEST_TO_JUDGE or loses_all_failures):
             details = {
                 "n": len(rows),
                 "n_all": n_all,
@@ -145,6 +159,7 @@ def _most_rejected(marts: Marts) -> Iterator[Question]:
             choices = _other_readings(
                 parsed, blamed or (ID_OF.get(parsed.kind) if first["key"] == "conflict" else None)
             )
+            choices += _single_classes(parsed) if first["key"] == "conflict" else []
             choices += [Choice("skip", {"kind": "ignore"})]
             yield Question(
                 "most_rejected",

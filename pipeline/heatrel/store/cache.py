@@ -132,7 +132,9 @@ def read_files(
 
     results = [reading_of(file) for file in snapshot.hashes]
     readings = [each for each in results if isinstance(each, FileReading)]
-    errors = asked_once(each for each in results if isinstance(each, InputError))
+    errors = asked_once(
+        one for each in results if isinstance(each, InputError) for one in getattr(each, "errors", [each])
+    )
     seen = {layout_of(parsed.target["headers"]) for reading in readings for parsed in reading.parsed_tables}
     seen |= {layout_of(headers) for reading in readings for headers in reading.skipped_layouts}
     for rule in snapshot.settings.input:

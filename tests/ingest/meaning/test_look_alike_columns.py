@@ -38,6 +38,10 @@ def keys(piece):
             100,
         ),
         ("Дата;Температура воздуха;Средняя температура почвы\n01.01.2020;-20;2", "temperature_c", -20),
+        ("Date;Max.TemperatureC;Mean.TemperatureC;Min.TemperatureC\n2020-01-01;-1;-5;-9", "temperature_c", -5),
+        ("Адрес;Нагрузка, Гкал/ч;;\n;Qот;Qгвс ср.;Всего\nМира 1;0,5;0,1;0,6", "design_load_gcal_h", 0.5),
+        ("Участок;Длина, м;\n;надземная;канальная\na;;120", "length_km", 0.12),
+        ("Участок;Длина, м;Подающий трубопровод Дн, мм\na;1;219", "diameter_m", 0.219),
         ("Дата;Тн.в.;Т1;Т2\n01.01.2020;-20;95;70", "temperature_c", -20),
         ("Местное время в Москве (ВДНХ);T;Po\n01.01.2020 21:00;-20;745", "temperature_c", -20),
         ("segment_id,length_km,Diameter_in\na,1,10", "diameter_m", 0.254),
@@ -111,8 +115,11 @@ def test_slips_in_dates():
         ("Участок;Длина, км\na;0,1\nb;0,2\nc;145", "unit_suspect__one_length"),
         ("Участок;Длина, м;Примечание\na;100;\nb;100;демонтирован", "status_unused"),
         (f"{JOURNAL};Примечание\n1;15.06.2020;гидравлические испытания", "kind_suspect"),
-        (f"{JOURNAL};Выявлено при ГИ\n1;15.06.2020;да", "kind_suspect"),
-        (f"{JOURNAL}\n1;15.01.2020\nПовреждения при испытаниях\n2;15.06.2020", "kind_suspect"),
+        (f"{JOURNAL};Выявлено при ГИ\n1;15.06.2020;да", "kind_inferred"),
+        (f"{JOURNAL};Опрессовка выполнена\n1;15.06.2020;да", "kind_suspect"),
+        (f"{JOURNAL};Характер\n1;15.06.2020;откл. эл. энергии", "kind_suspect__off_network"),
+        (f"{JOURNAL}\n1;15.01.2020\nПримечание: после испытаний\n2;15.06.2020", "kind_suspect"),
+        ("Протяженность указана в однотрубном исчислении\nУчасток;Длина, м;Ду\na;100;50", "unit_suspect__halved"),
         (f"{JOURNAL};Время отключения, ч\n1;15.06.2020;4,5", "column_unused__repair"),
         (f"{JOURNAL};Способ обнаружения\n1;15.06.2020;опрессовка", "kind_inferred"),
     ],
@@ -132,6 +139,36 @@ def test_negations_and_patrols_are_not_tests_or_planned_work():
 def test_a_comma_that_may_group_thousands_is_not_guessed(content):
     with pytest.raises(InputError, match="as thousands"):
         read(content)
+
+
+def test_subheadings_give_kinds_and_categories():
+    rows = read(f"{JOURNAL}\n1;15.01.2020\nПовреждения при испытаниях\n2;15.06.2020\n").rows
+    assert rows["kind"].fillna("failure").tolist() == ["failure", "pressure_test"]
+    listed = "Потребитель;Узел;Нагрузка, Гкал/ч\nПотребители 1 категории\nА;a;0,1\nБ;b;0,1\nПотребители III категории\nВ;c;0,2\n"
+    assert read(listed).rows[["consumer_id", "category"]].to_numpy().tolist() == [["А", "1"], ["Б", "1"], ["В", "3"]]
+
+
+def test_a_hospital_is_known_by_its_name_and_a_houses_number_is_no_category():
+    rows = read("Абонент;Узел\nГБУЗ «Районная больница»;a\n3;b\nШкола № 1;c\nул. Больничная, 2;d\n").rows
+    assert rows["category"].fillna("").tolist() == ["1", "", "", ""]
+
+
+def test_two_years_in_one_cell_are_laying_and_relaying():
+    rows = read("Участок;Длина, м;Год прокладки (перекладки)\na;1;1970 (1995)\nb;1;1980\n").rows
+    assert rows["installed"].dt.year.tolist() == [1970, 1980]
+    assert rows["relaid"].dt.year.tolist() == approx([1995, np.nan], nan_ok=True)
+
+
+def test_a_log_of_outages_with_places_is_a_journal_and_the_outage_beats_the_work():
+    header = "№;Адрес;Начало работ;Отключено;Окончание работ;Подано тепло\n"
+    times = ";".join(f"15.01.2020 {hour}:00" for hour in (9, 10, 18, 16))
+    failures, repairs = parsed_tables(f"{header}1;Мира 1;{times}\n2;Мира 2;{times}\n")
+    assert failures.kind == "incidents" and len(failures.rows) == 2
+    assert (repairs.rows["restored_at"] - repairs.rows["started_at"]).tolist() == [timedelta(hours=6)] * 2
+
+
+def test_a_length_in_the_units_of_a_projection_gives_way_to_the_line():
+    assert not read('id;Shape__Length;geometry\na;200;"LINESTRING (0 0, 100 0)"\n').has("length_km")
 
 
 def test_a_sheet_of_pressure_tests():

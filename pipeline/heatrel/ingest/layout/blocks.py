@@ -13,6 +13,8 @@ DESCRIPTIVE_COLUMNS = (
 )  # fmt: skip
 # Columns that are used, and also kept as further columns in the user's own words.
 KEPT_AS_TYPED = ("interrupted", "status", "line")
+# Joins the headers of columns that are added together.
+PLUS = " + "
 # The placeholder for a path's name where no title gives one. Each path is then named for its last node.
 UNNAMED_PATH = "(by its last node)"
 
@@ -50,6 +52,7 @@ class Placement:
     kind: str
     columns: dict[str, int] = field(default_factory=dict)
     stated: dict[str, str | None] = field(default_factory=dict)  # the names that the settings map, each with its unit
+    added: dict[str, list[int]] = field(default_factory=dict)  # further columns whose numbers are added to a name's
     rivals: dict[str, list[int]] = field(default_factory=dict)  # all the candidates, where several headers match a name
     path_name: str | None = None  # set for a path table that has no `consumer_id` column
     inferred: set[str] = field(default_factory=set)  # names that were found by their values alone
@@ -116,4 +119,5 @@ class Block:
     @property
     def used_columns(self) -> set[int]:
         """The positions of the columns that any placement maps."""
-        return {at for placement in self.placements for at in placement.columns.values()}
+        added = {at for placement in self.placements for each in placement.added.values() for at in each}
+        return added | {at for placement in self.placements for at in placement.columns.values()}

@@ -12,7 +12,7 @@ from heatrel.ingest.layout.blocks import Block, Placement
 from heatrel.ingest.layout.headers import is_numbering, repeats_header
 from heatrel.ingest.layout.titles import NOTE, TOTAL
 from heatrel.ingest.plain import LETTERS
-from heatrel.ingest.vocabulary import VOCABULARY, is_part
+from heatrel.ingest.vocabulary import VOCABULARY, is_own_name
 
 # Columns that are summed. Copying a merged cell into each of its rows would count it several times.
 ADDITIVE = ("length_km", "failures", "load_gcal_h", "design_load_gcal_h", "cost", "count")
@@ -54,13 +54,15 @@ def classify_rows(block: Block, placement: Placement, cells: Array) -> Array:
     enough = [at for name, at in placement.columns.items() if name in ENOUGH_ALONE.get(placement.kind, ())]
     merged_across = {a[0] - block.body for a, b in block.sheet.merges if a[1] != b[1]}
     is_wide = np.median(n_filled) > 1
+    # Under heatrel's own header an id alone is a consumer with nothing known. Under another it is a subheading.
+    has_own_id = any(is_own_name("consumer_id", name) for name in block.header.names)
+    is_full = (n_filled > 2).sum() > (n_filled == 2).sum()
+    is_among_full_rows = placement.kind == "consumers" and is_full and not has_own_id
     last_full = np.flatnonzero(n_filled > 1).max(initial=-1)
     for row in np.flatnonzero(n_filled == 1):
         if isinstance(text := leading[row], str) and not looks_like_data(text):
             after_gap = 0 <= last_full < row and (n_filled[last_full:row] == 0).any()
-            is_heading = row in merged_across or (
-                is_wide and (text.endswith(":") or (placement.kind == "consumers" and is_part("source", text)))
-            )
+            is_heading = row in merged_across or (is_wide and text.endswith(":")) or is_among_full_rows
             is_misplaced = filled[row].argmax() not in enough
             is_phrase = " " in text and (after_gap or is_misplaced)
             if NOTE.match(text) or is_phrase or is_heading or (is_misplaced and placement.kind == "consumers"):

@@ -72,7 +72,7 @@ def _score(block: Block) -> HeaderScore:
     return HeaderScore(
         first.is_layout_stated and first.is_placed,
         first.is_placed and first.is_fruitful and (is_all_words or n_columns > 1),
-        first.is_layout_stated,
+        first.is_layout_stated or bool(first.stated),
         is_all_words and sum(map(bool, block.header.names)) > len(block.header.names) / 2,
         first.is_placed,
         n_columns,
@@ -81,7 +81,7 @@ def _score(block: Block) -> HeaderScore:
 
 def _is_convincing(block: Block) -> bool:
     score = _score(block)
-    return score.is_stated or (score.is_placed and score.n_columns > 1)
+    return block.placements[0].is_layout_stated or (score.is_placed and score.n_columns > 1)
 
 
 def _first_block(sheet: Sheet, place: Placer, header_row: int | None) -> Block | None:

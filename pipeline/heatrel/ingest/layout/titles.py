@@ -18,6 +18,8 @@ NOTE = re.compile(VOCABULARY["cells"]["note"], re.IGNORECASE)
 PATH = re.compile(VOCABULARY["cells"]["path"], re.IGNORECASE)
 # The start of a path name that gives its ends, as in "from A to B" or "A – B".
 PATH_ENDS = re.compile(r"(от|до|from|to) |\S+ ([–—-]|до|to) ", re.IGNORECASE)
+# The most title rows that are searched for a word.
+MOST_TITLES = 500
 
 
 def titles_in(cells: Array) -> Iterator[tuple[int, str]]:

@@ -10,18 +10,18 @@ from heatrel.core.questions import Choice, Question
 from heatrel.core.settings import Input
 from heatrel.ingest.cells import as_text
 from heatrel.ingest.keys import bare_key, key_of
-from heatrel.ingest.layout.blocks import DESCRIPTIVE_COLUMNS, Block, Placement
+from heatrel.ingest.layout.blocks import DESCRIPTIVE_COLUMNS, PLUS, Block, Placement
 from heatrel.ingest.meaning.evidence import Profile
 from heatrel.ingest.meaning.heuristics import LOOKS_LIKE
-from heatrel.ingest.meaning.matching import find_column, ignored_columns
+from heatrel.ingest.meaning.matching import find_column, find_columns, ignored_columns
 from heatrel.ingest.meaning.parsed import ParsedTable
 from heatrel.ingest.meaning.recognise import candidate_placements, match_score
 from heatrel.ingest.units import unit_in, units_of
-from heatrel.ingest.vocabulary import is_explained
+from heatrel.ingest.vocabulary import is_explained, words_of
 
 # Optional columns that change a result, by kind of table. The columns in one tuple are alternatives.
 WORTH_ASKING: dict[str, list[tuple[str, ...]]] = {
-    "segments": [("installed", "age_years"), ("diameter_m",), ("retired",)],
+    "segments": [("length_km", "geometry"), ("installed", "age_years"), ("diameter_m",), ("retired",)],
     "paths": [("installed", "age_years"), ("diameter_m",)],
     "recoveries": [("started_at",)],
     "consumers": [("load_gcal_h", "design_load_gcal_h"), ("category",), ("min_indoor_c",), ("accumulation_hours",)],
@@ -31,7 +31,7 @@ WORTH_ASKING: dict[str, list[tuple[str, ...]]] = {
 N_UNITS_OFFERED = 3
 MOST_COLUMNS_OFFERED = 30
 # An unused column that looks like one of these is asked about. A likeness to any other column gives a warning.
-ASKED = ("installed", "diameter_m", "started_at")
+ASKED = ("length_km", "installed", "diameter_m", "started_at")
 # These are asked about too, unless the table has so many unknown columns that one would match by chance.
 ASKED_AMONG_FEW = ("load_gcal_h", "category")
 MOST_UNKNOWN_COLUMNS = 8
@@ -39,10 +39,10 @@ MOST_UNKNOWN_COLUMNS = 8
 FEWEST_ROWS_TO_JUDGE = 2
 
 
-def unit_choices(says: str, name: str, quantity: str, header: str) -> list[Choice]:
-    """Give one answer for each likely unit, which maps `header` to `name` in that unit. `says` is their text key."""
+def unit_choices(name: str, quantity: str, header: str) -> list[Choice]:
+    """Give one answer for each likely unit, which maps `header` to `name` in that unit."""
     units = units_of(quantity)[: N_UNITS_OFFERED + (quantity == "diameter")]
-    return [Choice(says, {"columns": {f"{bare_key(name)}_{unit}": header}}, {"unit": unit}) for unit in units]
+    return [Choice("unit", {"columns": {f"{bare_key(name)}_{unit}": header}}, {"unit": unit}) for unit in units]
 
 
 def other_columns(parsed: ParsedTable, name: str) -> list[Choice]:
@@ -110,7 +110,10 @@ def ask_what_it_is(block: Block, rule: Input) -> Question:
     }
     known: dict[str, Any] = {} if rule.kind else {"kind": nearest.kind}
     name = nearest.missing[0]
-    if not (choices := _pick_one(block, nearest.kind, name, _fitting(block, rule, name))):
+    if choices := _pick_one(block, nearest.kind, name, fitting := _fitting(block, rule, name)):
+        others = [at for at, header in enumerate(block.header.names) if header and at not in fitting]
+        choices += _pick_one(block, nearest.kind, name, others[:MOST_COLUMNS_OFFERED])
+    else:
         known["columns"] = {key_of(nearest.kind, each): "?" for each in nearest.missing}
     return _question(block, "missing_columns", details, choices=choices, known=known)
 
@@ -125,7 +128,7 @@ def check_columns(block: Block, rule: Input) -> list[Finding]:
     names = block.header.names
     findings = []
     for key, written in rule.columns.items():
-        if find_column(block.header, written) is None:
+        if not find_columns(block.header, written):
             is_reversed = find_column(block.header, key) is not None and written in schema.input_names()
             hint = f'Write {written} = "{key}".' if is_reversed else suggest(written, filter(None, names))
             raise InputError(
@@ -140,6 +143,9 @@ def check_columns(block: Block, rule: Input) -> list[Finding]:
             if not is_minor and placement.is_placed:
                 both = " and ".join(f"'{names[at]}' (column {at + 1})" for at in rivals)
                 choices = _pick_one(block, placement.kind, name, rivals)
+                if schema.inputs()[placement.kind].columns[name].type in ("length", "load"):
+                    summed = PLUS.join(block.header.labels[at] for at in rivals)
+                    choices.append(Choice("sum", {"columns": {key_of(placement.kind, name): summed}}))
                 raise _question(block, "rivals", {"both": both, "name": name}, choices=choices)
             reported.append(("column_chosen", name, rivals[0]))
         findings += [
@@ -151,10 +157,18 @@ def check_columns(block: Block, rule: Input) -> list[Finding]:
 def _may_be(block: Block, placement: Placement, name: str, at: int, column: Profile) -> Question:
     """Build the question whether the unused column at `at` is the column `name`."""
     header = block.header.labels[at]
-    quantity = schema.inputs()[placement.kind].columns[name].type
     choices = [Choice("is_column", {"columns": {key_of(placement.kind, name): header}})]
-    if quantity == "load" and not unit_in(quantity, header):
-        choices = unit_choices("is_in_unit", name, quantity, header)
+    if name == "load_gcal_h":
+        units = [None] if unit_in("load", header) else units_of("load")[:N_UNITS_OFFERED]
+        choices = [
+            Choice(
+                "is_load_in" if unit else "is_load",
+                {"columns": {key_of("consumers", each, unit): header}},
+                {"name": each, "unit": unit},
+            )
+            for each in ("design_load_gcal_h", name)
+            for unit in units
+        ]
     choices.append(Choice("other", {"ignore": [header]}))
     return _question(block, "may_be", {"name": name, "values": column.examples}, column=header, choices=choices)
 
@@ -193,7 +207,11 @@ def check_unused_columns(block: Block, rule: Input) -> list[Finding]:
         for at, column in unused:
             if len(column.distinct) == 2 and len(column.filled) > 2:
                 raise _censoring(block, at, column)
-    unknown = [(at, column) for at, column in unused if not is_explained(block.header.names[at])]
+    unknown = [
+        (at, column)
+        for at, column in unused
+        if not is_explained(name := block.header.names[at]) and words_of(name)[:1] != ("номер",)
+    ]
     findings = []
     for name in _lacking(placement):
         alike = [(at, column) for at, column in unknown if name in LOOKS_LIKE and LOOKS_LIKE[name](column)]

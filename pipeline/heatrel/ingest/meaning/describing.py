@@ -5,16 +5,17 @@ from typing import Any
 import pandas as pd
 
 from heatrel.core import schema
+from heatrel.ingest.layout.blocks import PLUS
 from heatrel.ingest.meaning.asking import unused_columns
 from heatrel.ingest.meaning.evidence import Profile
 from heatrel.ingest.meaning.heuristics import LOOKS_LIKE
-from heatrel.ingest.meaning.labels import SHEET_NAME
+from heatrel.ingest.meaning.labels import SHEET_NAME, SUBHEADING
 from heatrel.ingest.meaning.made_up_ids import has_own_ids
 from heatrel.ingest.meaning.matching import ignored_columns, row_number_columns
 from heatrel.ingest.meaning.parsed import Mapped, ParsedTable
 from heatrel.ingest.meaning.reader import DATE_TYPES, Reader
 from heatrel.ingest.needs import LEADING_COLUMNS
-from heatrel.ingest.vocabulary import VOCABULARY, is_explained, is_own_name, matches
+from heatrel.ingest.vocabulary import VOCABULARY, is_explained, is_own_name, is_part, matches
 
 # `ParsedTable.examples` is taken from this many rows.
 EXAMPLE_ROWS = 30
@@ -37,7 +38,7 @@ def _mapped(reader: Reader) -> dict[str, Mapped]:
     labels = reader.block.header.labels
     mapped = {
         name: Mapped(
-            labels[at],
+            PLUS.join(labels[each] for each in (at, *reader.placement.added.get(name, ()))),
             _basis(reader, name, at),
             reader.units.get(name),
             reader.notes.get(name, ""),
@@ -46,8 +47,10 @@ def _mapped(reader: Reader) -> dict[str, Mapped]:
         )
         for name, at in (reader.placement.columns | reader.sorting).items()
     }
-    if SHEET_NAME in reader.words:
-        mapped["kind.sheet"] = Mapped(SHEET_NAME, "guessed" if SHEET_NAME in reader.new_words else "confirmed")
+    subject = "kind" if reader.placement.kind == "incidents" else "category"
+    for header in (SHEET_NAME, SUBHEADING):
+        if header in reader.words:
+            mapped[f"{subject}.{header}"] = Mapped(header, "guessed" if header in reader.new_words else "confirmed")
     return mapped
 
 
@@ -59,17 +62,20 @@ def _likeness(column: schema.Column, header: str, cells: Profile) -> int:
         return 3
     is_alike = column.name in LOOKS_LIKE and LOOKS_LIKE[column.name](cells)
     is_alike = is_alike or (column.name == "category" and cells.mentions_first_category)
-    if is_explained(header) and not (is_alike and column.name in DISTINCTIVE):
+    is_other = is_part("harmless", header) if column.type == "id" else is_explained(header)
+    if is_other and not (is_alike and column.name in DISTINCTIVE):
         return 0
     if is_alike:
         return 2
     if column.type in DATE_TYPES:
         return int(cells.holds_dates or cells.holds_years or (column.type == "moment" and cells.holds_clocks))
     if column.type == "choice":
-        return int(cells.holds_classes and column.name != "status")
+        return int(
+            cells.holds_classes and column.name != "status" and not cells.has_fractions and not cells.holds_clocks
+        )
     if column.type in ("id", "text"):
         return int(cells.holds_labels and not cells.holds_classes)
-    return int(len(cells.numbers) > 0 and not cells.holds_years)
+    return int(len(cells.numbers) > 0 and not cells.holds_years and column.name != "age_years")
 
 
 def _candidates(reader: Reader) -> dict[str, list[str]]:
@@ -111,7 +117,7 @@ def described(
     used = block.used_columns | set(reader.sorting.values())
     is_first = reader.placement is block.placements[0]
     stated = rule.model_dump(include={"keep", "decimal", "date_order", "use_only"}, exclude_defaults=True)
-    if other_words := {key: words for key, words in rule.values.items() if key not in reader.words}:
+    if other_words := {key: words for key, words in rule.values.items() if is_first and key not in reader.words}:
         stated["values"] = other_words
     return ParsedTable(
         sheet.file,

@@ -13,10 +13,11 @@ from heatrel.core.units import Array
 from heatrel.ingest import dates
 from heatrel.ingest.cells import as_text
 from heatrel.ingest.numbers import parse_number
-from heatrel.ingest.vocabulary import choice_of
+from heatrel.ingest.vocabulary import VOCABULARY, choice_of, matches
 
 # The tests that parse cells take at most this many, evenly spaced down the column.
 MOST_CELLS_SAMPLED = 400
+MOST_DATES_SAMPLED = 30
 # The share of cells that must pass a test for the column to pass it.
 NEARLY_ALL = 0.9
 # The most distinct values of a categorical column.
@@ -76,7 +77,7 @@ class Profile:
 
     @cached_property
     def holds_dates(self) -> bool:
-        return self._mostly(map(_is_full_date, self._sample))
+        return self._mostly(map(_is_full_date, self._sample[:: len(self._sample) // MOST_DATES_SAMPLED + 1]))
 
     @cached_property
     def holds_years(self) -> bool:
@@ -130,7 +131,7 @@ class Profile:
     def mentions_first_category(self) -> bool:
         """Whether a cell names a building of the first category, such as a hospital."""
         worded = (cell for cell in self.distinct[:MOST_NAMES_SEARCHED] if isinstance(cell, str) and len(cell) > 2)
-        return any(choice_of("category", cell) == "1" for cell in worded if not cell[-1].isdigit() or " " in cell)
+        return any(matches(VOCABULARY["values"]["category"]["1"][1:], cell) for cell in worded)
 
     @property
     def examples(self) -> str:

@@ -81,7 +81,9 @@ LOOKS_LIKE: dict[str, Heuristic] = {
     "temperature_c": lambda column: column.lies_within(-70, 110),
     "load_gcal_h": lambda column: column.lies_within(0, 1e5) and column.has_fractions,
     "design_load_gcal_h": lambda column: column.lies_within(0, 1e5) and column.has_fractions,
-    "category": lambda column: _few_within(1, 3)(column) or column.holds_choices_of("category"),
+    "category": lambda column: (
+        len(column.distinct) > 1 and (_few_within(1, 3)(column) or column.holds_choices_of("category"))
+    ),
     "min_indoor_c": _few_within(5, 20),
     "accumulation_hours": _few_within(21, 150),
     "failure_rate_per_hour": lambda column: column.lies_within(1e-9, 0.01),

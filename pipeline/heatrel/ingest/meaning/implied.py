@@ -11,13 +11,14 @@ from heatrel.ingest.cells import as_text, each_distinct
 from heatrel.ingest.layout.blocks import UNNAMED_PATH
 from heatrel.ingest.layout.titles import titles_in
 from heatrel.ingest.meaning.evidence import Profile
+from heatrel.ingest.meaning.labels import sort_by_subheadings
 from heatrel.ingest.meaning.made_up_ids import consumer_ids, has_own_ids, incident_ids, path_names, segment_ids
 from heatrel.ingest.meaning.marks import mark_kinds, warn_of_unused_marks
 from heatrel.ingest.meaning.moments import year_only
 from heatrel.ingest.meaning.quantities import upper_hours
 from heatrel.ingest.meaning.reader import Reader
 from heatrel.ingest.units import size_of, unit_in
-from heatrel.ingest.vocabulary import is_part, matches, patterns_for
+from heatrel.ingest.vocabulary import VOCABULARY, choice_of, is_part, matches, patterns_for
 
 
 def _warn_of_clocks(reader: Reader) -> None:
@@ -26,7 +27,11 @@ def _warn_of_clocks(reader: Reader) -> None:
         header = reader.header(name)
         if name == "restored_at" and reader.notes.get(name) == "time of day":
             reader.warn("clock_assumed__end", name)
-        elif name == "duration_hours" and not is_part("duration", header) and Profile(reader.raw(name)).holds_clocks:
+        elif (
+            name == "duration_hours"
+            and not (is_part("duration", header) or unit_in("hours", header))
+            and Profile(reader.raw(name)).holds_clocks
+        ):
             reader.warn("clock_assumed__duration", name)
 
 
@@ -64,6 +69,10 @@ def _complete_lifetimes(reader: Reader, rows: pd.DataFrame) -> None:
     rows["unit_hours"] = size_of(unit) if unit else np.nan
 
 
+def _category_in(title: str) -> str | None:
+    return choice_of("category", title) if matches(VOCABULARY["columns"]["category"], title) else None
+
+
 def _add_headings(reader: Reader, rows: pd.DataFrame) -> None:
     """Give each row the nearest title or subheading above it, which may name its heat source."""
     sheet = reader.block.sheet
@@ -89,6 +98,9 @@ def complete(reader: Reader, rows: pd.DataFrame) -> None:
     if placement.kind == "segments" and "line" in placement.columns:
         is_hot_water = each_distinct(reader.raw("line"), lambda cell: is_part("hot_water_line", as_text(cell)))
         rows["network"] = rows["network"].mask(is_hot_water.astype(bool), "hot_water")
+    if placement.kind == "consumers" and "category" not in placement.columns:
+        categories = sort_by_subheadings(reader, "category", _category_in)
+        rows["category"] = rows["category"] if categories is None else categories
     if placement.kind in ("segments", "consumers"):
         _add_headings(reader, rows)
     if "age_years" in placement.found and (year := reader.rule.ages_counted_in):

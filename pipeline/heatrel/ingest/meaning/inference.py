@@ -1,6 +1,6 @@
 """Infer or rule out a column's meaning from its values, where the evidence is strong enough to need no question."""
 
-from itertools import combinations
+from itertools import combinations, islice
 
 import numpy as np
 import pandas as pd
@@ -114,6 +114,33 @@ def _dates_another_event(header: str) -> bool:
     return is_part("harmless", header) or any(matches(VOCABULARY["columns"][name], header) for name in others)
 
 
+def _may_name_rows(header: str) -> bool:
+    return not is_known(header) or matches(VOCABULARY["columns"]["name"][:1], header) or is_own_name("name", header)
+
+
+def _infer_category(placement: Placement, header: Header, free: dict[int, Profile]) -> None:
+    """Propose categories from a column of purposes, or else from the names, if it mentions a hospital or the like."""
+    purposes = [at for at, column in free.items() if is_part("purpose", header.names[at]) or column.holds_classes]
+    names = [
+        at
+        for name, at in placement.columns.items()
+        if name in ("consumer_id", "name") and not is_own_name(name, header.names[at])
+    ]
+    telling = (
+        at
+        for at in (*purposes, *names)
+        if not is_part("remark", header.names[at]) and profile_of(header, at).mentions_first_category
+    )
+    _take(placement, "category", list(islice(telling, 1)))
+
+
+def _infer_relaying(placement: Placement, header: Header) -> None:
+    """Take the second of two years, as in "1970 (1995)", for that of relaying, if the header speaks of both."""
+    at = placement.columns.get("installed")
+    if at is not None and matches(VOCABULARY["columns"]["relaid"], header.names[at]):
+        _take(placement, "relaid", [at] * any(map(dates.later_year, profile_of(header, at).distinct)))
+
+
 def _is_of_lines(column: Profile) -> bool:
     """Tell whether a column's words are all for supply and return, with both among them."""
     return column.holds_choices_of("line") and {"supply", "return"} <= set(column.choices("line"))
@@ -142,7 +169,8 @@ def infer_columns(placement: Placement, header: Header, mentions_failures: bool)
         and "detected_at" not in found
         and (mentions_failures or {"incident_id", "segment_id"} <= found)
     ):
-        dated = [at for at, column in free().items() if column.holds_dates and column.filled_share > 0.5]
+        first_rows = {at: Profile(column.cells[:ROWS_COMPARED]) for at, column in free().items()}
+        dated = [at for at, column in first_rows.items() if column.filled_share > 0.5 and column.holds_dates]
         _take(placement, "detected_at", [] if any(_dates_another_event(header.names[at]) for at in dated) else dated)
 
     if kind == "segments" and found & {"length_km", "geometry"}:
@@ -160,10 +188,14 @@ def infer_columns(placement: Placement, header: Header, mentions_failures: bool)
     name, sets = ID_INFERRED_WITH.get(kind, ("", []))
     has_ends = {"from_node", "to_node"} <= placement.found
     if any(each <= found for each in sets) and name not in found and not has_ends:
-        unique = {at: column for at, column in free().items() if not is_known(header.names[at]) and column.is_unique}
+        unique = {at: column for at, column in free().items() if _may_name_rows(header.names[at]) and column.is_unique}
         if "name" in found:  # a better id than a row's number
             unique = {at: column for at, column in unique.items() if not column.holds_row_numbers}
-        unique = {at: column for at, column in unique.items() if not is_part("purpose", header.names[at])}
+        unique = {
+            at: column
+            for at, column in unique.items()
+            if not any(is_part(part, header.names[at]) for part in ("purpose", "remark"))
+        }
         _take(placement, name, sorted(unique, key=lambda at: unique[at].holds_row_numbers)[:1])
     if placement.missing:
         return
@@ -177,9 +209,12 @@ def infer_columns(placement: Placement, header: Header, mentions_failures: bool)
         if name not in found:
             matching = {at: column for at, column in unknown().items() if column.holds_choices_of(name)}
             _take(placement, name, [at for at, column in matching.items() if set(column.choices(name)) != {"none"}])
-    if kind == "consumers":
-        purposes = {at: column for at, column in free().items() if is_part("purpose", header.names[at])}
-        _take(placement, "category", [at for at, column in purposes.items() if column.mentions_first_category])
+    if kind == "consumers" and "category" not in found:
+        _infer_category(placement, header, free())
+    if kind == "segments":
+        _infer_relaying(placement, header)
+        classes = {at: column for at, column in unknown().items() if column.holds_classes}
+        _take(placement, "network", [at for at, column in classes.items() if "hot_water" in column.choices("network")])
     if kind == "lifetimes" and not found & {"failed", "censored"}:
         matching = {at: column for at, column in free().items() if column.holds_choices_of("failed")}
         _take(placement, "failed", [at for at, column in matching.items() if not any(column.choices("yes_or_no"))])

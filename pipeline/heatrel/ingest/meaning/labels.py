@@ -11,6 +11,7 @@ import pandas as pd
 from heatrel.core.errors import InputError
 from heatrel.core.units import Array
 from heatrel.ingest.cells import as_text, each_distinct, tidy_text, two_ends
+from heatrel.ingest.layout.titles import titles_in
 from heatrel.ingest.meaning.reader import Reader
 from heatrel.ingest.plain import TIDY, is_plain
 from heatrel.ingest.vocabulary import VOCABULARY, Words, choice_of, matches, words_of
@@ -19,8 +20,9 @@ from heatrel.ingest.vocabulary import VOCABULARY, Words, choice_of, matches, wor
 SORTING_DEFAULTS = {"kind": "failure", "status": "open", "line": "both", "category": None}
 # With more distinct values a column is free text, and only the words that mean something are put to the user.
 MOST_WORDS = 16
-# Stands for the sheet's name among the headers under `values`.
+# These stand for the sheet's name, and for the subheading above a row, among the headers under `values`.
 SHEET_NAME = "(sheet)"
+SUBHEADING = "(subheading)"
 
 
 def read_ids(reader: Reader, name: str) -> Array:
@@ -119,10 +121,34 @@ def sort_words(reader: Reader, name: str, header: str, cells: Array, guess: Call
     return each_distinct(texts, meanings.get)
 
 
+def _is_of_numerals(cells: Array) -> bool:
+    """Tell categories from names or purposes, among which a bare 3 is a house's number."""
+    first = [as_text(cell) for cell in cells[: MOST_WORDS * 4] if cell is not None]
+    return sum(choice_of("category", text) is not None for text in first) >= len(first) / 2
+
+
+def sort_by_subheadings(reader: Reader, name: str, guess: Callable[[str], str | None]) -> Array | None:
+    """Give each row the meaning of the subheading above it, as a choice of `name`; None if no subheading has one."""
+    block = reader.block
+    titles = dict(titles_in(block.sheet.cells[block.body : block.end]))
+    if SUBHEADING in reader.rule.ignore or not (SUBHEADING in reader.rule.values or any(map(guess, titles.values()))):
+        return None
+    above = np.searchsorted(list(titles), reader.row_numbers - block.sheet.first_row - block.body)
+    return sort_words(
+        reader, f"{name}.{SUBHEADING}", SUBHEADING, np.array([None, *titles.values()], object)[above], guess
+    )
+
+
 def read_sorting_words(reader: Reader, name: str) -> Array:
     """Read one of the columns in SORTING_DEFAULTS. A word that has no meaning gets the default, and a warning."""
     header = reader.block.header.labels[reader.position(name)]
-    values = sort_words(reader, name, header, reader.raw(name), lambda text: choice_of(name, text))
+    is_shared = list(reader.placement.columns.values()).count(reader.position(name)) > 1
+    is_of_names = name == "category" and (is_shared or not _is_of_numerals(reader.raw(name)))
+
+    def guess(text: str) -> str | None:
+        return None if is_of_names and len(text) <= 3 and not text.isalpha() else choice_of(name, text)
+
+    values = sort_words(reader, name, header, reader.raw(name), guess)
     is_category = name == "category" and matches(VOCABULARY["columns"]["category"], header)
     if is_category and (is_bad := pd.isna(values) & pd.notna(reader.raw(name))).any():
         reader.warn_of_bad_cells(name, is_bad)

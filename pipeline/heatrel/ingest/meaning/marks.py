@@ -9,16 +9,14 @@ import pandas as pd
 from heatrel.core.questions import Choice, Question
 from heatrel.core.units import Array
 from heatrel.ingest.cells import as_text, each_distinct, tidy_text
-from heatrel.ingest.layout.titles import titles_in
+from heatrel.ingest.layout.titles import MOST_TITLES, NOTE, titles_in
 from heatrel.ingest.meaning.asking import unused_columns
-from heatrel.ingest.meaning.evidence import MOST_CLASSES, Profile
-from heatrel.ingest.meaning.labels import SHEET_NAME, sort_words
-from heatrel.ingest.meaning.matching import find_column, ignored_columns
+from heatrel.ingest.meaning.evidence import Profile
+from heatrel.ingest.meaning.labels import MOST_WORDS, SHEET_NAME, sort_by_subheadings, sort_words
+from heatrel.ingest.meaning.matching import find_column, ignored_columns, row_number_columns
 from heatrel.ingest.meaning.reader import Reader
 from heatrel.ingest.vocabulary import VOCABULARY, choice_of, is_explained, is_part, matches, words_of
 
-# The most title rows that are searched for a mark.
-MOST_TITLES = 500
 # A category needs this many rows before its falling in summer raises a question.
 FEWEST_IN_SUMMER = 8
 # A cell with more words is a remark and not the name of a class, unless its header says how the failure was found.
@@ -29,25 +27,29 @@ def _mentions_tests(words: str) -> bool:
     return matches(VOCABULARY["values"]["kind"]["pressure_test"], words)
 
 
+def _kind_in_title(title: str) -> str | None:
+    is_of_tests = _mentions_tests(title) and not is_part("mixed_name", title) and not NOTE.match(title)
+    return "pressure_test" if is_of_tests else None
+
+
 def _kind_of(header: str, text: str) -> str | None:
+    if is_part("found_in_tests", header) and (text in ("+", "v", "x", "х", "✓") or choice_of("yes_or_no", text) == "1"):
+        return "pressure_test"
     is_class = len(words_of(text)) <= LONGEST_CLASS_WORDS or is_part("how_found", header)
     return choice_of("kind", text) if is_class else None
 
 
 def _sorts_failures(header: str, column: Profile) -> bool:
     """Tell whether a column's words are kinds of event. A remark's never are."""
-    if is_part("remark", header) or len(column.numbers):
+    if is_part("remark", header) or (len(column.numbers) and not is_part("found_in_tests", header)):
         return False
     kinds = {_kind_of(header, as_text(cell)) for cell in column.distinct[:MOST_TITLES]}
     if not kinds - {None, "failure"}:
         return is_part("how_found", header) and "failure" in kinds
-    is_dense = (
-        len(column.distinct) <= MOST_CLASSES
-        and column.filled_share > 0.8
-        and len(column.filled) > 1
-        and not is_part("harmless", header)
-    )
-    is_hinted = is_part("how_found", header) or (is_part("kind_hint", header) and bool(column.choices("kind")))
+    is_dense = len(column.distinct) <= MOST_WORDS and column.filled_share > 0.8 and len(column.filled) > 1
+    is_dense &= not is_part("harmless", header) or is_part("cause", header)
+    is_hinted = is_part("how_found", header) or is_part("found_in_tests", header)
+    is_hinted |= is_part("kind_hint", header) and len(column.distinct) <= MOST_WORDS
     return is_hinted or (None not in kinds and "failure" in kinds) or (is_dense and "pressure_test" in kinds)
 
 
@@ -95,13 +97,13 @@ def mark_kinds(reader: Reader, rows: pd.DataFrame) -> None:
     """
     sheet = reader.block.sheet
     rule = reader.rule
-    if _mentions_tests(sheet.name) and not is_part("mixed_name", sheet.name):
-        (kind,) = sort_words(
-            reader, "kind.sheet", SHEET_NAME, np.array([sheet.name], object), lambda _: "pressure_test"
-        )
+    if _kind_in_title(sheet.name) and SHEET_NAME not in rule.ignore:
+        (kind,) = sort_words(reader, "kind.sheet", SHEET_NAME, np.array([sheet.name], object), _kind_in_title)
         if kind != "failure":
             rows["kind"] = rows["kind"].fillna(kind)
             reader.report("kind_inferred__sheet", n=len(rows))
+    if (kinds := sort_by_subheadings(reader, "kind", _kind_in_title)) is not None:
+        rows["kind"] = rows["kind"].where(pd.isna(kinds) | (kinds == "failure"), kinds)
     stated = {find_column(reader.block.header, written) for written in rule.values}
     is_guessing = "kind" not in reader.placement.columns
     classes = []
@@ -111,12 +113,16 @@ def mark_kinds(reader: Reader, rows: pd.DataFrame) -> None:
         if at in stated or (is_guessing and _sorts_failures(header, column)):
             _mark_by_column(reader, rows, at)
         elif column.holds_classes and column.filled_share > 0.8 and header not in rule.keep:
-            classes += [] if column.holds_choices_of("kind") else [at]
+            is_plain = (
+                column.holds_choices_of("kind") or column.holds_clocks or at in row_number_columns(reader.block.header)
+            )
+            classes += [] if is_plain else [at]
+    is_counted = rows["kind"].fillna("failure").eq("failure").to_numpy()
     if is_guessing:
         for at in () if rule.confirmed else classes:
             _check_classes(reader, rows, at)
-        is_counted = rows["kind"].fillna("failure").eq("failure").to_numpy()
         warn_of_unused_marks(reader, "kind_suspect", is_counted, _mentions_tests)
+    warn_of_unused_marks(reader, "kind_suspect__off_network", is_counted, lambda text: is_part("off_network", text))
 
 
 def warn_of_unused_marks(reader: Reader, key: str, counted: Array, is_mark: Callable[[str], bool]) -> None:

@@ -13,7 +13,7 @@ from heatrel.core.units import Array
 from heatrel.ingest import dates
 from heatrel.ingest.cells import as_text, each_distinct
 from heatrel.ingest.keys import parse_key
-from heatrel.ingest.layout.blocks import DESCRIPTIVE_COLUMNS, UNNAMED_PATH, Header, Placement
+from heatrel.ingest.layout.blocks import DESCRIPTIVE_COLUMNS, PLUS, UNNAMED_PATH, Header, Placement
 from heatrel.ingest.layout.headers import SAMPLE_ROWS
 from heatrel.ingest.meaning.evidence import Profile
 from heatrel.ingest.meaning.inference import ID_CHECK_COLUMNS, id_is_a_category, infer_columns, profile_of
@@ -38,6 +38,13 @@ def find_column(header: Header, name: str) -> int | None:
     return next(
         (at for at, parts in enumerate(header.parts) if wanted in map(words_of, [header.labels[at], *parts])), None
     )
+
+
+def find_columns(header: Header, written: str) -> list[int]:
+    """Give the position of the column that the settings name, or those of "A + B"; an empty list if one is absent."""
+    at = find_column(header, written)
+    parts = [at] if at is not None else [find_column(header, part) for part in written.split(PLUS)]
+    return [] if None in parts else [part for part in parts if part is not None]
 
 
 def _can_be_a_date(cell: Any) -> bool:
@@ -72,9 +79,10 @@ def _holds_yes_or_no(header: Header, at: int) -> bool:
 def _apply_settings(placement: Placement, header: Header, rule: Input) -> None:
     """Map the columns that the rule's `columns` and `values` name."""
     for written_key, written in rule.columns.items():
-        if (key := parse_key(placement.kind, written_key)) and (at := find_column(header, written)) is not None:
-            placement.columns[key.name] = at
+        if (key := parse_key(placement.kind, written_key)) and (found := find_columns(header, written)):
+            placement.columns[key.name] = found[0]
             placement.stated[key.name] = key.unit
+            placement.added[key.name] = found[1:]
     # Among lifetimes, `values` under a header says both what the column is and what its words mean.
     for written in (
         set(rule.values) - set(schema.inputs()["lifetimes"].columns) if placement.kind == "lifetimes" else ()
@@ -104,6 +112,19 @@ def _is_an_end_time(header: Header, at: int) -> bool:
     )
 
 
+def _is_timed(header: Header, at: int) -> bool:
+    return _is_clock(header, at) or any(map(_can_be_a_date, header.samples[at]))
+
+
+def _is_work_beside_outage(header: Header, name: str, at: int) -> bool:
+    """Tell whether a column times the work, while another times the outage itself."""
+    if name not in ("started_at", "restored_at") or not is_part("work", header.names[at]):
+        return False
+    surest = patterns_for("recoveries", name)[: 2 if name == "started_at" else 1]
+    others = (other for other, text in enumerate(header.names) if matches(surest, text) and not is_part("work", text))
+    return any(_is_timed(header, other) for other in others)
+
+
 def _suits(placement: Placement, header: Header, name: str, at: int) -> bool:
     """Tell whether the cells under a header that matches the column `name` could be that column's."""
     column_type = schema.inputs()[placement.kind].columns[name].type
@@ -111,13 +132,15 @@ def _suits(placement: Placement, header: Header, name: str, at: int) -> bool:
     if column_type == "id":  # p_no_failure is not a "failure no."
         return "_" not in text or text not in VOCABULARY["columns"]
     if column_type == "moment":
-        if _is_clock(header, at):
+        if _is_clock(header, at) or _is_work_beside_outage(header, name, at):
             return False
         # A column that says "date" is taken even if its cells are unreadable, so that each bad row is reported.
         if {"дата", "date"} & set(words_of(text)):
             return True
         return not _holds_durations(header, at) and (bool(header.samples[at]) or is_part("when", text))
     tests: dict[str, Callable[[Profile], bool]] = {
+        "temperature_c": lambda _: not matches([VOCABULARY["sets"]["extremes"]], text),
+        "length_km": lambda _: not (is_part("gis_length", text) and "geometry" in header.names),
         "interrupted": lambda _: _holds_yes_or_no(header, at),
         "age_years": lambda column: column.lies_within(0, 150),
         "duration_hours": lambda _: _holds_durations(header, at) or not header.samples[at],
@@ -149,6 +172,7 @@ def _clock_candidates(placement: Placement, header: Header, name: str) -> list[i
         and matches(patterns_for("recoveries", name), text)
         and _is_clock(header, at)
     ]
+    found = [at for at in found if not _is_work_beside_outage(header, name, at)]
     return [at for at in found if name == "started_at" or _is_an_end_time(header, at)][:1]
 
 
@@ -203,7 +227,7 @@ def has_part(part: str, header: Header) -> bool:
     return any(is_part(part, name) for name in header.names)
 
 
-def _loose_candidates(placement: Placement, header: Header, name: str, is_stated: bool) -> list[int]:
+def _loose_candidates(placement: Placement, header: Header, name: str, is_stated: bool, place: str) -> list[int]:
     """Give the columns with a generic header, such as "id" or "status", that the context shows to be `name`."""
     kind = placement.kind
     patterns = VOCABULARY["loose"][placement.kind][name]
@@ -221,6 +245,16 @@ def _loose_candidates(placement: Placement, header: Header, name: str, is_stated
         )
         names_a_failure = "incident_id" in distinctive or any(is_part("failure", header.names[at]) for at in free)
         return free if is_stated or (names_a_failure and not counts and not has_part("when", header)) else []
+    # A file's name may say what its "id" or "name" is of.
+    named_by = (
+        {"source_id": "source", "consumer_id": "consumers", "node": "nodes"}.get(name)
+        if kind != "sources" or name != "node"
+        else None
+    )
+    if named_by and (is_stated or is_part(named_by, place)):
+        return _candidates(placement, header, name, patterns)
+    if kind == "nodes":
+        return []
     if not is_stated and len(distinctive) <= (1 if kind == "incidents" and not _is_journal(header) else 0):
         return []
     is_of_sources = has_part("of_source", header) and not any(each.endswith("load_gcal_h") for each in distinctive)
@@ -230,6 +264,28 @@ def _loose_candidates(placement: Placement, header: Header, name: str, is_stated
     if name == "retired":  # most pipes of an inventory are still in service
         return [at for at in found if profile_of(header, at).filled_share < 0.9]
     return [at for at in found if name != "failed" or all(profile_of(header, at).choices("failed") or [None])]
+
+
+def _is_dated_by_its_outages(placement: Placement, header: Header) -> bool:
+    """Tell whether a log with no date of detection is a journal all the same: it has places, and no incidents' ids."""
+    at = placement.columns.get("incident_id")
+    has_place = bool(placement.found & {"place", "segment_id", "from_node"})
+    is_own = any(is_own_name("started_at", text) for text in header.names)
+    return (
+        "detected_at" not in placement.found and has_place and not is_own and at in {None, *row_number_columns(header)}
+    )
+
+
+def _add_split_lengths(placement: Placement, header: Header) -> None:
+    """Add rival columns of length together if nearly every row fills just one, as under a type of laying each."""
+    if rivals := placement.rivals.get("length_km"):
+        n_filled = (
+            each_distinct(header.below[:SAMPLE_ROWS, at], lambda cell: parse_number(cell, None) > 0).astype(bool)
+            for at in rivals
+        )
+        counts = np.sum(list(n_filled), axis=0)
+        if (counts == 1).sum() > 4 * (counts > 1).sum():
+            placement.added["length_km"] = placement.rivals.pop("length_km")[1:]
 
 
 def _prefer_unique_id(placement: Placement, header: Header) -> None:
@@ -270,7 +326,14 @@ def match_columns(kind: str, header: Header, rule: Input, place: str, path_name:
         free = [at for at in range(len(header.names)) if at not in placement.columns.values()]
         exact = [at for at in free if words_of(name) in spellings[at]]
         found = exact or [at for at in free if is_own_name(name, header.names[at])]
-        take(name, [at for at in found if name not in ("line", "status") or _suits(placement, header, name, at)])
+        take(
+            name,
+            [
+                at
+                for at in found
+                if name not in ("line", "status", "temperature_c") or _suits(placement, header, name, at)
+            ],
+        )
     if rule.confirmed:
         placement.path_name = path_name if kind == "paths" and "consumer_id" not in placement.columns else None
         return placement
@@ -295,8 +358,12 @@ def match_columns(kind: str, header: Header, rule: Input, place: str, path_name:
         if name in ("started_at", "restored_at"):
             take(name, _clock_candidates(placement, header, name))
     for name in VOCABULARY["loose"].get(kind, {}):
-        take(name, _loose_candidates(placement, header, name, is_stated=bool(rule.kind)))
+        take(name, _loose_candidates(placement, header, name, bool(rule.kind), place))
+    if kind == "incidents" and _is_dated_by_its_outages(placement, header):
+        take("detected_at", _candidates(placement, header, "detected_at", patterns_for("recoveries", "started_at"))[:1])
+        _attach_date_parts(placement, header, "detected_at")
     _prefer_unique_id(placement, header)
+    _add_split_lengths(placement, header)
 
     mentions_failures = kind == "incidents" and (is_part("failure", place) or has_part("failure", header))
     if id_is_a_category(placement, header) and (name := ID_CHECK_COLUMNS[kind][0]) not in placement.stated:

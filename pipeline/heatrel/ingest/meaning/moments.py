@@ -51,7 +51,10 @@ def _date_order(reader: Reader, name: str) -> str:
 
 def joined_date(reader: Reader, name: str) -> Array:
     """Give a column's cells. A date split over three columns is joined into year-month-day text."""
-    if name in reader.placement.columns:
+    columns = reader.placement.columns
+    if name == "relaid" and columns.get("installed") == columns[name]:
+        return each_distinct(reader.raw(name), dates.later_year)
+    if name in columns:
         return reader.raw(name)
     parts = (reader.raw(f"{name}.{part}") for part in ("year", "month", "day"))
     texts = ["-".join(map(as_text, row)).strip("-") or None for row in zip(*parts, strict=True)]
@@ -61,7 +64,8 @@ def joined_date(reader: Reader, name: str) -> Array:
 def _without_vague_years(reader: Reader, name: str, cells: Array) -> Array:
     """Replace inexact years, such as "до 1990" (before 1990), by one year each, with a warning."""
     years = each_distinct(cells, dates.vague_year)
-    if (is_vague := pd.notna(years)).any():
+    is_vague = pd.notna(years)
+    if is_vague.any() and reader.placement.columns.get("relaid") != reader.placement.columns.get("installed"):
         first = int(is_vague.argmax())
         reader.warn("vague_year", name, first, n=int(is_vague.sum()), cell=cells[first], taken=str(years[first]))
     return np.where(is_vague, years, cells)

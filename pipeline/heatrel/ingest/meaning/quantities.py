@@ -1,6 +1,7 @@
 """Read columns of numbers. A column has one decimal mark and one unit: the mapping's, the header's, or a guess."""
 
 import re
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from heatrel.core.units import Array
 from heatrel.ingest import dates, numbers
 from heatrel.ingest.cells import each_distinct
 from heatrel.ingest.keys import key_of
+from heatrel.ingest.layout.titles import MOST_TITLES, titles_in
 from heatrel.ingest.meaning.asking import unit_choices
 from heatrel.ingest.meaning.heuristics import SPELT_DIAMETER, share_of_pipe_sizes
 from heatrel.ingest.meaning.moments import read_moments
@@ -108,7 +110,7 @@ def _named_unit(reader: Reader, column: Column, quantity: str) -> str | None:
 
 def _ask_unit(reader: Reader, key: str, name: str, quantity: str, typical: float) -> Question:
     header = reader.block.header.labels[reader.position(name)]
-    choices = unit_choices("unit", name, quantity, header)
+    choices = unit_choices(name, quantity, header)
     return reader.ask(key, name, reader.raw(name)[0], choices, typical=typical)
 
 
@@ -223,6 +225,13 @@ def _numbers_of(reader: Reader, column: Column) -> Array:
     return values
 
 
+def _sum_of(cells: tuple[Any, ...]) -> Any:
+    """Add up a row's cells. Give None if all are empty, and a cell itself if it is the only one or is no number."""
+    filled = [cell for cell in cells if cell is not None]
+    odd = [cell for cell in filled if len(filled) == 1 or not numbers.looks_numeric(cell)]
+    return odd[0] if odd else sum(numbers.parse_number(cell, None) for cell in filled) if filled else None
+
+
 def read_measure(reader: Reader, column: Column) -> Array:
     """Read a column of numbers in its declared unit. The unit of its cells is decided once, for the whole column.
 
@@ -232,6 +241,9 @@ def read_measure(reader: Reader, column: Column) -> Array:
     if (quantity := quantity_of(column)) is None:
         _plain_unit(reader, column, None)
         return read_numbers(reader, name)
+    if added := reader.placement.added.get(name):
+        parts = [reader.cells[:, at] for at in (reader.position(name), *added)]
+        reader.without_units[name] = np.array([_sum_of(row) for row in zip(*parts, strict=True)], dtype=object)
     cells = reader.raw(name)
     values = _numbers_of(reader, column)
     typed = _typed_units(reader, name, quantity) if np.isnan(values[pd.notna(cells)]).any() else None
@@ -240,7 +252,11 @@ def read_measure(reader: Reader, column: Column) -> Array:
     unit = named = _named_unit(reader, column, quantity)
     deciders = {"length": _length_unit, "diameter": _diameter_unit, "load": _load_unit, "hours": _hours_unit}
     if column.type == "temperature":
-        unit = named or _temperature_unit(reader, name, values)
+        stated = (each for key, each in reader.placement.stated.items() if key.endswith("_c") and each)
+        sibling = (
+            next(stated, None) or reader.units.get("temperature_c") if reader.placement.kind == "weather" else None
+        )
+        unit = named or sibling or _temperature_unit(reader, name, values)
     elif column.type not in deciders:
         unit = _plain_unit(reader, column, named)
     elif len(given):
@@ -286,6 +302,9 @@ def _route_lengths(reader: Reader, name: str, km: Array) -> Array:
 
     length_of = reader.rule.length_of
     header = reader.header(name)
+    if not is_part("route", header):  # a title or a footnote may say it instead
+        titles = (title for _, title in islice(titles_in(reader.block.sheet.cells[: reader.block.end]), MOST_TITLES))
+        header = next((title for title in titles if is_part("both_pipes", title)), header)
     if not length_of and is_part("single_pipe", header) and "line" not in reader.placement.columns:
         # Where most lengths come in pairs, each row is one pipe already.
         is_paired = (pd.Series(given).value_counts() % 2 == 0).mean() > 0.5

@@ -7,7 +7,7 @@ from typing import Any
 from heatrel.core import schema
 from heatrel.core.settings import Input
 from heatrel.ingest import dates
-from heatrel.ingest.cells import is_line
+from heatrel.ingest.cells import as_text, is_line
 from heatrel.ingest.layout.blocks import DESCRIPTIVE_COLUMNS, UNNAMED_PATH, Header, Placement
 from heatrel.ingest.meaning.inference import profile_of
 from heatrel.ingest.meaning.matching import has_failure_date, has_part, match_columns, row_number_columns
@@ -17,6 +17,7 @@ from heatrel.ingest.vocabulary import (
     is_own_name,
     is_part,
     matches,
+    patterns_for,
 )
 
 # A reading is tried on this many cells of each column.
@@ -69,6 +70,8 @@ def _is_kind_uncertain(placement: Placement, header: Header, place: str) -> bool
         return _is_no_sure_journal(placement, header, place)
     if kind == "segments" and "geometry" in found:
         return not all(map(is_line, header.samples[placement.columns["geometry"]]))
+    if kind == "segments" and "length_km" not in found:
+        return not (found & {"diameter_m", "installed"} or is_part("pipes", place))
     if kind == "segments" and "segment_id" not in found and not found >= {"from_node", "to_node"}:
         # A summary of lengths by diameter or by year has one such column, and an inventory more.
         return len(found & {"diameter_m", "installed", "age_years", "material", "laying"}) < 2
@@ -76,7 +79,10 @@ def _is_kind_uncertain(placement: Placement, header: Header, place: str) -> bool
         return _is_no_sure_list_of_consumers(placement, header, place)
     if kind == "sources":
         ids = profile_of(header, placement.columns["source_id"])
-        is_named = has_part("of_source", header) or is_part("source", place)
+        n_named = sum(is_part("source", as_text(cell)) for cell in ids.distinct[:ROWS_TRIED])
+        is_named = has_part("of_source", header) or (
+            is_part("source", place) and n_named > min(len(ids.distinct), ROWS_TRIED) / 2
+        )
         return len(ids.distinct) < len(ids.filled) / 2 or not (
             is_named or found & {"node", "geometry", "x", "capacity_gcal_h"}
         )
@@ -109,6 +115,14 @@ def _journal_half(first: Placement, header: Header, rule: Input, place: str) -> 
     taken = {at for name, at in first.columns.items() if name not in ("incident_id", *DESCRIPTIVE_COLUMNS)}
     second = match_columns("recoveries", header.without(taken), rule, place, None)
     second.columns.pop("incident_id", None)
+    at = first.columns.get("detected_at")
+    if (
+        at is not None
+        and "started_at" not in second.found
+        and matches(patterns_for("recoveries", "started_at")[:2], header.names[at])
+    ):
+        dated = {name: at for name, at in first.columns.items() if name.startswith("detected_at")}
+        second.columns |= {name.replace("detected", "started"): at for name, at in dated.items()}
     if "incident_id" in first.columns:
         second.columns["incident_id"] = first.columns["incident_id"]
     return [second] if second.found & {"restored_at", "finished_at", "duration_hours"} else []
@@ -167,7 +181,7 @@ def _yield_of(reading: list[Placement], header: Header) -> tuple[int, set[int]]:
     positions = {
         at
         for placement in reading
-        for readable in [_readable_columns(placement, header)]
+        for readable in [_readable_columns(placement, header) - placement.inferred]
         for name, at in placement.columns.items()
         if name.split(".")[0] in readable
     }
@@ -180,7 +194,11 @@ def place_header(header: Header, rule: Input, place: str, path_name: str | None)
 
     If no kind fits, or two fit equally by different columns, the placement's `is_placed` is False.
     """
-    attempts = list(candidate_placements(header, rule, place, path_name))
+    attempts = []
+    for each in candidate_placements(header, rule, place, path_name):
+        attempts.append(each)
+        if each.is_placed and each.is_fruitful and len(set(each.columns.values())) >= len(header.layout):
+            break  # no later kind could explain more
     placed = [each for each in attempts if each.is_placed]
     if not placed:
         return [max(attempts, key=match_score)]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from heatrel.core import schema
-from heatrel.core.columns import TEXT, text_column
+from heatrel.core.columns import TEXT, same_text, text_column
 from heatrel.core.errors import InputError, suggest
 from heatrel.core.settings import Input
 from heatrel.core.units import Array
@@ -45,7 +45,9 @@ def empty_column(column: schema.Column, size: int) -> Any:
         return pd.array([None], dtype="boolean").repeat(size)
     if column.type in DATE_TYPES:
         return np.full(size, np.datetime64("NaT"), dtype="datetime64[us]")
-    return np.full(size, None if column.type in TEXT_TYPES else np.nan)
+    if column.type in TEXT_TYPES and column.type != "geometry":
+        return same_text(None, size)
+    return np.full(size, None if column.type == "geometry" else np.nan)
 
 
 def with_typed_text(rows: pd.DataFrame) -> pd.DataFrame:
@@ -177,7 +179,7 @@ def _typed_rows(reader: Reader) -> tuple[pd.DataFrame, Array]:
         data[name], keys = read_column(reader, column)
         if name not in kind.strict and (is_bad := pd.notna(keys)).any():
             if name == "length_km":  # the segment stays, but its row is listed among the rejected
-                data["bad_length"] = np.where(is_bad, tidy_text(reader.cells[:, reader.position(name)]), None)
+                data["bad_length"] = tidy_text(np.where(is_bad, reader.cells[:, reader.position(name)], np.array(None)))
             reader.warn_of_bad_cells(name, is_bad)
             data[name] = _emptied(data[name], is_bad)
         elif (newly_bad := pd.notna(keys) & is_sound).any():
