@@ -31,7 +31,7 @@ def test_any_need_takes_any_column_unit_word_or_place_and_the_totals_follow(brow
         tmp_path,
         pipes="Начало;Конец;Длина, м;Zorp\nS;ТК-1;400;6\nТК-1;ТК-2;600;8\n",
         consumers="consumer_id,node\nA,ТК-2\n",
-        повреждения="Дата;Место;Период\n15.01.2024;у бани;зима\n15.06.2024;ТК-1 – ТК-2;опрессовка\n15.07.2024;S – ТК-1;лето\n",
+        повреждения="Дата;Место;Период;Zork\n15.01.2024;у бани;зима;A\n15.06.2024;ТК-1 – ТК-2;опрессовка;A\n15.07.2024;S – ТК-1;лето;B\n",
     )
     page = browser.new_page(locale="en-US")
     page.set_default_timeout(60_000)
@@ -55,3 +55,7 @@ def test_any_need_takes_any_column_unit_word_or_place_and_the_totals_follow(brow
     page.locator("#need-sources button").click()
     expect(page.locator("#need-sources .total")).to_contain_text("reach 1 of 1", timeout=60_000)
     choose("failure_kind", "select[name=header]", "", "3 failures")
+    page.locator("summary", has_text="повреждения.csv").click()
+    page.locator(".keep").get_by_label("B", exact=True).uncheck()
+    page.locator(".keep button").click()
+    expect(page.locator("#need-failure_kind .total")).to_contain_text("2 failures", timeout=60_000)

@@ -1,5 +1,6 @@
 """Places in words, sources by name, relaid pipes, supply and return rows, and systems that number their chambers alike."""
 
+import docx
 import pandas as pd
 import pytest
 from pytest import approx
@@ -35,7 +36,20 @@ def segments_of_failures(workspace):
         ("ТК1-ТК3", ["ТК-1", "ТК-3"]),
         ("котельная 1, 20 м в сторону ТК-3", ["Кот. №1", "ТК-3"]),
         ("у ж/д Мира д.5", ["ул. Мира, 5"]),
-        *((text, []) for text in ("ТК-1а", "ТК-1.3", "ТК-13", "ул. Мира, 5/2", "пер. Мира, 5", "Котельная №12")),
+        *(
+            (text, [])
+            for text in (
+                "ТК-1а",
+                "ТК-1 а",
+                "ТК-1бис",
+                "ТК-1'",
+                "ТК-1.3",
+                "ТК-13",
+                "ул. Мира, 5/2",
+                "пер. Мира, 5",
+                "Котельная №12",
+            )
+        ),
     ],
 )
 def test_a_name_is_found_in_any_spelling_and_never_inside_another(text, names):
@@ -57,7 +71,47 @@ def test_failures_go_to_their_segment_or_node_and_the_rest_can_be_matched(tmp_pa
     editing.set_settings(tmp_path, {"network": {"places": {"У старой бани": "ул. Мира, 5"}}})
     assert segments_of_failures(tmp_path) == [*placed, "Кот. №1 – ТК-1", "", "ТК-3 – ул. Мира, 5"]
     editing.set_settings(tmp_path, {"network": {"places": {"У старой бани": "ТК-77"}}})
-    assert "matched to 'ТК-77', which is no segment or node" in cli("check", tmp_path).err
+    assert "«у старой бани» ≈" in cli("check", tmp_path).out  # a mistyped match leaves it unmatched
+
+
+def test_matching_a_failures_place_to_a_node_merges_no_nodes(tmp_path):
+    write(tmp_path, '[network.places]\n"ТК-3" = "ТК-1.2"\n"тк 1" = "ТК-1"', pipes=PIPES + "тк 1;Баня;10;50\n")
+    pipes = checked(tmp_path)["marts"].failure_records.pipes
+    assert set(pipes["from_node"]) == {"Кот. №1", "ТК-1", "ТК-3"}
+
+
+def test_two_columns_of_ends_are_matched_one_by_one(tmp_path):
+    failures = "detected_at,from_node,to_node\n2025-01-10,2,1\n2025-02-10,тк7,8\n"
+    write(tmp_path, pipes="from_node,to_node,length_m\n1,2,50\n2,1.2,50\n2,ТК-7,50\nТК-7,8,50\n", повреждения=failures)
+    assert segments_of_failures(tmp_path) == ["1 – 2", "ТК-7 – 8"]
+
+
+def test_a_copied_sheet_does_not_double_the_network(tmp_path):
+    rows = [["Номер участка", "Длина, м", "Год прокладки"], ["У1", 400, 1990], ["У2", 600, 1991]]
+    pipes = checked(write(tmp_path, **{"сети.xlsx": xlsx(a=rows, b=rows)}))["marts"].failure_records.pipes
+    assert pipes["length_km"].tolist() == [0.4, 0.6]
+
+
+def test_a_route_is_relaid_only_once_both_its_pipes_are(tmp_path):
+    pipes = "from_node,to_node,length_km,installed,relaid,line\nS,A,,1980,2020,supply\nS,A,3,1980,,return\n"
+    route = checked(write(tmp_path, pipes=pipes))["marts"].failure_records.pipes
+    assert route[["length_km", "installed_year"]].to_numpy().tolist() == [[3, 1980.5]]
+
+
+def test_a_consumer_of_no_known_system_does_not_join_the_systems(tmp_path):
+    def pipes(source):
+        return f"Начало;Конец;Длина, м\n{source};ТК-1;100\nТК-1;ТК-2;100\n"
+
+    write(
+        tmp_path,
+        a=pipes("A"),
+        b=pipes("B"),
+        sources="source_id,node\nA,A\nB,B\n",
+        consumers="consumer_id,node\nC,ТК-2\n",
+    )
+    run = Tables(tmp_path)
+    assert len(run["pipes"]) == 4 and results(run, "rd7")["verdict"].item() == "unproven"
+    assert len(found(run, "system_unknown")) == 1
 
 
 def test_a_source_is_found_by_its_name(tmp_path):
@@ -117,7 +171,9 @@ def test_pipes_out_of_service_are_left_out_with_their_size(tmp_path):
 
 
 def test_both_ends_in_one_column():
-    rows = read("Наименование участка;Длина, м\nот котельной до ТК-1;10\nТК-1 – ТК-2;20\nТК-2-ТК-3;30\n").rows
+    rows = read(
+        "Наименование участка;Длина, м\nТеплотрасса от котельной до ТК-1;10\nТК-1 – ТК-2;20\nТК-2-ТК-3;30\n"
+    ).rows
     assert rows[["from_node", "to_node"]].to_numpy().tolist() == [
         ["котельной", "ТК-1"],
         ["ТК-1", "ТК-2"],
@@ -144,6 +200,24 @@ def test_chambers_numbered_from_1_on_each_boiler_houses_sheet_make_no_loop(tmp_p
         ["radial", approx(0.9)],
     ]
     assert run["incidents"].merge(run["pipes"], on="segment_id")["length_km"].tolist() == [0.3, 0.1]
+
+
+def test_a_continued_table_in_word_stays_with_its_boiler_house(tmp_path):
+    content = docx.Document()
+    header = ["Начало участка", "Конец участка", "Длина, м"]
+    chain = [["ТК-1", "ТК-2", "100"], ["ТК-2", "ТК-3", "100"]]
+    for caption, rows in [
+        ("Таблица 1", [header, ["A", "ТК-1", "100"], *chain]),
+        ("Таблица 2", [header, ["B", "ТК-1", "100"]]),
+        ("Продолжение таблицы 2", [["1", "2", "3"], *chain]),
+    ]:
+        content.add_paragraph(caption)
+        for cells, row in zip(content.add_table(len(rows), 3).rows, rows, strict=True):
+            for cell, text in zip(cells.cells, row, strict=True):
+                cell.text = text
+    write(tmp_path, sources="source_id,node\nA,A\nB,B\n", consumers="consumer_id,node,source_id\nC,ТК-3,B\n")
+    content.save(tmp_path / "inbox/схема.docx")
+    assert results(Tables(tmp_path), "rd7").loc["C", ["route", "path_km"]].tolist() == ["radial", approx(0.3)]
 
 
 def test_two_kinds_that_explain_a_table_equally_are_asked_about(cli, tmp_path):

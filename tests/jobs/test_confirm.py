@@ -124,6 +124,44 @@ def test_confirming_adds_to_an_answer_that_was_pasted_as_an_inline_table(utility
     assert "# our answer" in (utility / "heatrel.toml").read_text(encoding="utf-8")
 
 
+def test_comments_stay_where_they_were_and_so_do_windows_line_ends(utility):
+    own = '[[input]]\r\nfiles = "*.pdf"\r\nkind = "ignore"\r\n\r\n# Our season\r\n[season]\r\nhours = 5000\r\n'
+    (utility / "heatrel.toml").write_bytes(own.encode())
+    confirm(utility, AS_OF)
+    written = (utility / "heatrel.toml").read_bytes().decode()
+    assert "# Our season\r\n[season]" in written and written.count("\n") == written.count("\r\n") > 30
+
+
+def test_what_depends_on_a_title_or_on_the_rows_is_not_pinned_to_the_layout(tmp_path):
+    def log(year):
+        return "Адрес;Отключено;Включено\n" + "".join(
+            f"Мира {n};1{n}.03.{year} 10:00;1{n}.03.{year} 1{n}:30\n" for n in range(4)
+        )
+
+    pipes = "Участок;Длина, м\n{};400\n"
+    days = pd.DataFrame({"incident_id": range(4), "detected_at": pd.date_range("2023-03-10", periods=4)})
+    write(tmp_path, a="Сети в однотрубном исчислении\n" + pipes.format("a"), journal=days, log2023=log(2023))
+    confirm(tmp_path, AS_OF)
+    table = readings(write(tmp_path, b=pipes.format("b"), log2024=log(2024)))
+    assert table["text"]["length"].startswith("0.600 km") and table["text"]["failure_date"].startswith("8 records")
+
+
+def test_lengths_that_cannot_be_in_the_confirmed_unit_are_asked_about_for_that_file(tmp_path):
+    confirm(write(tmp_path, a="Участок;Длина\na;400\nb;600\n"), AS_OF)
+    (question,) = check(write(tmp_path, b="Участок;Длина\nc;0,4\nd;0,6\n"), AS_OF, "en").errors
+    editing.apply_answer(tmp_path, "input", question.target | question.choices[1].settings)
+    assert readings(tmp_path)["text"]["length"].startswith("2.000 km")
+
+
+def test_a_new_word_among_the_rows_that_keep_leaves_out_is_a_guess(tmp_path):
+    rows = "incident_id,detected_at,Ресурс\n1,2024-01-10,тепло\n2,2024-02-10,ХВС\n"
+    confirm(write(tmp_path, '[[input]]\nfiles = "*"\nkeep = { "Ресурс" = ["тепло"] }', journal=rows), AS_OF)
+    assert "guessed" not in set(readings(tmp_path)["basis"])
+    assert "New: «ТС»" in readings(write(tmp_path, journal=rows + "3,2024-03-10,ТС\n"))["text"]["failure_kind"]
+    confirm(tmp_path, AS_OF)
+    assert "guessed" not in set(readings(tmp_path)["basis"])
+
+
 def test_a_confirmed_layout_is_guessed_at_no_more(tmp_path):
     block = '[[input]]\nheaders = ["Участок", "Длина", "Ду"]\nkind = "segments"\ncolumns = { segment_id = "Участок", length_km = "Длина" }\n'
     files = {"pipes": "Ду;Участок;длина\n200;a;12\n"}

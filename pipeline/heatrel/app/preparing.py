@@ -128,6 +128,15 @@ def correct_table(context: InjectedContext) -> Response:
     return _back_to_need(context)
 
 
+@router.post("/files/keep")
+def keep_rows(context: InjectedContext) -> Response:
+    """Use only the rows with the ticked values in one column. With all or none ticked, every row is used."""
+    values = [value for name, value in context.fields.items() if name.startswith("keep-")]
+    kept = values if len(values) != context.number("n_values") else []
+    editing.set_input(context.workspace, _target(context) | {"keep": {context.field("header"): kept}})
+    return go_to("/files")
+
+
 @router.post("/files/places")
 def match_places(context: InjectedContext) -> Response:
     """Save the segments or nodes that the user has given for unmatched places, and any node chosen as a source."""

@@ -55,7 +55,7 @@ def _samples(tables: list[ParsedTable], name: str) -> list[Sentence]:
     column = schema.inputs()[tables[0].kind].columns.get(name)
     cells = next((cells for each in tables if column and len(cells := each.rows[name].dropna())), None)
     if column is None or cells is None or column.type == "geometry":
-        return [("read_as", {"name": name.removeprefix("extra:")})]
+        return [("read_as", {"name": name.removeprefix("extra:")}), *[("no_rows", {})] * bool(column and cells is None)]
     values = list(cells[:100].drop_duplicates()[:N_SAMPLES])
     unit, factor = SHOWN_IN.get(name, (column.unit, 1)) if tables[0].kind != "yearly" else (column.unit, 1)
     if column.type == "laid":
@@ -69,6 +69,11 @@ def _samples(tables: list[ParsedTable], name: str) -> list[Sentence]:
     return [("samples", {"name": name, "values": values, "unit": unit})]
 
 
+def is_halved(parsed: ParsedTable) -> bool:
+    """Tell whether a table's lengths were taken for supply and return added together."""
+    return parsed.decided.get("length_of") == "both_pipes" or parsed.mapped["length_km"].note == "halved"
+
+
 def _sentences(tables: list[ParsedTable], name: str, mapped: Mapped) -> list[Sentence]:
     words = {word: meaning for each in tables for word, meaning in each.words.get(mapped.header, {}).items()}
     is_sorting = name.split(".")[0] in SORTING_DEFAULTS and words
@@ -76,11 +81,11 @@ def _sentences(tables: list[ParsedTable], name: str, mapped: Mapped) -> list[Sen
         [("words", {"words": dict(list(words.items())[:MOST_WORDS_SHOWN])})] if is_sorting else _samples(tables, name)
     )
     new = [f"«{word}»" for each in tables if each.is_confirmed for word in each.new_words.get(mapped.header, ())]
-    if is_sorting and new:
+    if new and name.split(".")[0] in SORTING_DEFAULTS:
         said.append(("new_words", {"names": ", ".join(list(dict.fromkeys(new))[:MOST_WORDS_SHOWN])}))
     if mapped.is_unit_guessed:
         said.append(("unit", {"unit": mapped.unit}))
-    if name == "length_km" and tables[0].decided.get("length_of") == "both_pipes":
+    if name == "length_km" and is_halved(tables[0]):
         said.append(("halved", {}))
     if name == "length_km" and tables[0].has_single_pipe_lengths:
         said.append(("single_pipe", {}))

@@ -6,6 +6,7 @@ import pandas as pd
 
 from heatrel.core.findings import is_rejection
 from heatrel.core.readings import Sentence
+from heatrel.ingest.needs import NEED_OF_PLACES
 from heatrel.records.marts import Marts
 from heatrel.records.warehouse import USED
 
@@ -49,7 +50,7 @@ def _of_pipes(marts: Marts) -> Totals:
 
 
 def _of_consumers(marts: Marts) -> Totals:
-    consumers, proposed = marts.reach
+    consumers, proposed, joined = marts.reach
     n_sources = marts.warehouse.read("stg_sources", "count(*)", USED).iloc[0, 0]
     has_network = consumers["is_placed"].any() or consumers["node"].notna().any()
     if n_sources and has_network:
@@ -57,6 +58,8 @@ def _of_consumers(marts: Marts) -> Totals:
             "sources",
             ("sources", {"n": n_sources, "n_reached": consumers["is_reached"].sum(), "n_all": len(consumers)}),
         )
+    if joined:
+        yield "sources", ("sources_joined", {"names": ", ".join(f"«{node}»" for node in joined[:10])})
     if proposed:
         yield "sources", ("sources_proposed", {"names": ", ".join(f"«{node}»" for node in proposed)})
     if consumers.empty:
@@ -99,6 +102,9 @@ def _of_failures(marts: Marts) -> Totals:
     hours = marts.warehouse.read("repairs", "hours", f"{USED} and hours is not null order by row_key")["hours"]
     if len(hours):
         yield "repair_time", ("repairs", {"n": len(hours), "hours": hours.mean(), "longest": hours.max()})
+    lost = marts.warehouse.read("set_aside", "key", "where kind = 'recoveries'")["key"]
+    if n_lost := sum(map(is_rejection, lost)):
+        yield "repair_time", ("repairs_rejected", {"n": n_lost})
     days = marts.warehouse.read("daily_weather", "temperature_c", "order by date")["temperature_c"]
     if len(days):
         yield "climate", ("weather", {"n": len(days), "mean": days.mean(), "lowest": days.min()})
@@ -111,8 +117,7 @@ def totals_of(marts: Marts) -> dict[str, list[Sentence]]:
     totals: dict[str, list[Sentence]] = {}
     for need, sentence in (*_of_pipes(marts), *_of_consumers(marts), *_of_failures(marts)):
         totals.setdefault(need, []).append(sentence)
-    needs = {"segments": "ends", "sources": "sources", "consumers": "consumer_place", "incidents": "failure_place"}
-    for kind, need in needs.items():
+    for kind, need in NEED_OF_PLACES.items():
         if places := [f"«{each.place}»" for each in marts.inputs.unmatched if each.found_in == kind]:
             totals.setdefault(need, []).append(("unmatched", {"n": len(places), "names": ", ".join(places[:3])}))
     return totals

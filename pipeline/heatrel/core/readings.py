@@ -13,7 +13,11 @@ Sentence = tuple[str, dict[str, Any]]
 
 
 def _sample(lang: str, value: Any, unit: str) -> str:
-    return f"{number(lang, value, '.5g')} {label(lang, 'unit', unit)}".strip() if not isinstance(value, str) else value
+    return (
+        f"{number(lang, value, '.5g' if abs(value) < 1e5 else '.0f')} {label(lang, 'unit', unit)}".strip()
+        if not isinstance(value, str)
+        else value
+    )
 
 
 def in_words(lang: str, sentences: Iterable[Sentence]) -> str:
@@ -47,6 +51,12 @@ def n_guessed(readings: pd.DataFrame) -> int:
     return len(readings[readings["basis"] == "guessed"].drop_duplicates(["need", "column", "header"]))
 
 
+def files_in_words(lang: str, files: list[str]) -> str:
+    """Name the first of some files, and count the others."""
+    n_others = len(set(files)) - 1
+    return files[0] + (text(lang, "reading.more_files", n=n_others) if n_others else "")
+
+
 def folded(readings: pd.DataFrame, lang: str) -> pd.DataFrame:
     """Give the table as people see it: `need`, `source`, `text` and `basis` in words, with one row for like files."""
     rows = readings.assign(text=texts_of(readings, lang)).astype(object).fillna("")
@@ -55,7 +65,7 @@ def folded(readings: pd.DataFrame, lang: str) -> pd.DataFrame:
     for (need, _, header, basis, said), files in rows.groupby(
         ["need", "column", "header", "basis", "text"], sort=False
     )["file"]:
-        file = files.iloc[0] + (text(lang, "reading.more_files", n=len(files) - 1) if len(files) > 1 else "")
+        file = files_in_words(lang, list(files))
         nothing = text(lang, "reading.nothing") if basis == "assumed" else ""
         source = ", ".join(filter(None, [file, f"«{header}»" if header else nothing.lower() if file else nothing]))
         heading = label(lang, "need", need) if need != last_need else ""

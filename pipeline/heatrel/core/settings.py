@@ -293,6 +293,8 @@ class Input(Section):
     """heatrel's column name = the file's header. The name may end in a unit, as `length_m` does."""
     keep: dict[str, list[str | int | float]] = {}
     """Use only rows whose cell under this header is one of these values."""
+    left_out: dict[str, list[str]] = {}
+    """The values that `keep` is known to leave out of a journal. In a confirmed layout, another one holds the run."""
     values: dict[str, dict[str, str]] = {}
     """The file's own words for a column's values, as `{ kind = { "ГИ" = "pressure_test" } }`.
 
@@ -312,8 +314,8 @@ class Input(Section):
     """What a length measures: the route, or supply and return added together, which is halved."""
     header_row: int | None = Field(default=None, ge=1)
     """The row in which the header starts, if heatrel takes another."""
-    use_only: Literal["shapes", "repairs"] | None = None
-    """For a table that repeats another: take only its lines, or only its repair times."""
+    use: Literal["all", "shapes"] | None = None
+    """`shapes` for a layer that only draws another table's segments; `all` for a log that repeats no journal."""
 
     @model_validator(mode="after")
     def _aimed(self) -> Self:

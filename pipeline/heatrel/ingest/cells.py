@@ -17,8 +17,8 @@ from heatrel.ingest.plain import TIDY, is_plain
 TWO_ENDS = [
     re.compile(pattern, re.IGNORECASE)
     for pattern in (
-        r"(?:от |from )?(.+?) (?:до|to) (.+)",
-        r"(?:между|between) (.+?) (?:и|and) (.+)",
+        r"(?:.*?\bот |.*?\bfrom )?(.+?) (?:до|to) (.+)",
+        r".*?\b(?:между|between) (.+?) (?:и|and) (.+)",
         r"(.+?) (?:[-–—÷→]|->) (.+)",
         r"(.+?) ?[–—÷→] ?(.+)",
         r"(.*?\d[^\W\d]?) ?- ?([^\W\d]{2}.*)",

@@ -118,6 +118,14 @@ def time_of_day(cell: Any) -> timedelta | None:
     return timedelta(seconds=round(fraction * 86_400)) if 0 <= fraction < 1 else None
 
 
+def clock_and_day(cell: Any) -> tuple[timedelta, int, int] | None:
+    """Parse a time with a day and a month but no year, as "07-00 14.01" or "14.01 07:00": (time, day, month)."""
+    parts = re.split(r"[\s,]+(?:в\s+)?", re.sub(r"[()]", "", cell).rstrip(".")) if isinstance(cell, str) else []
+    days = [found for part in parts if (found := re.fullmatch(r"(\d\d?)\.(0\d|1[0-2])\.?", part))]
+    clocks = [clock for part in parts if "." not in part and (clock := _clock(part))]
+    return (clocks[0][0], int(days[0][1]), int(days[0][2])) if len(parts) == 2 and days and clocks else None
+
+
 def clock_hours(cell: Any) -> float | None:
     """Give the hours since midnight in a time cell or a full date; None for a date without a time."""
     moment = parse_moment(cell, "dmy", False) or parse_moment(cell, "mdy", False)
@@ -247,8 +255,8 @@ def vague_year(cell: Any) -> int | None:
 
 
 def later_year(cell: Any) -> int | None:
-    """Give the last of several years in one cell, such as "1970 (1995)" or "1970/1995"; None for any other cell."""
-    years = re.findall(r"(?:19|20)\d\d", cell) if vague_year(cell) else []
+    """Give the last of several years in one cell, such as "1970 (1995)"; None for a span or any other cell."""
+    years = re.findall(r"(?:19|20)\d\d", cell) if vague_year(cell) and not re.search(r"\d\s*[-–—]\s*\d", cell) else []
     return max(map(int, years)) if len(years) > 1 else None
 
 

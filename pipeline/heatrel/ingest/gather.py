@@ -185,11 +185,11 @@ def _use_shapes(tables: dict[str, pd.DataFrame], network: Network) -> tuple[Arra
 
 def _with_stated_sources(sources: pd.DataFrame, nodes: list[str], gazetteer: Gazetteer) -> pd.DataFrame:
     """Add a source at each of the nodes that the settings list, unless one stands there."""
-    for node in nodes:
-        if node not in set(gazetteer.nodes) and len(gazetteer.nodes):
+    for node, is_known in zip(nodes, is_among(nodes, gazetteer.nodes) if nodes else [], strict=True):
+        if not is_known and len(gazetteer.nodes):
             hint = suggest(node, gazetteer.node_finder.nearest(node) or gazetteer.nodes[:10])
             raise InputError(f"{FILE_NAME}: network.sources names '{node}', which is no segment's end. {hint}")
-    new = [node for node in dict.fromkeys(nodes) if node not in set(sources["node"])]
+    new = [node for node in dict.fromkeys(nodes) if node not in sources["node"].to_numpy()]
     if not new:
         return sources
     keys = np.arange(len(sources), len(sources) + len(new))
@@ -214,7 +214,7 @@ def _match_names(
     findings = attach_by_name(gazetteer, "sources") + attach_by_name(gazetteer, "consumers")
     tables["sources"] = _with_stated_sources(tables["sources"], network.sources or [], gazetteer)
     further["sources"] = further["sources"].reindex(tables["sources"].index)
-    name_systems(tables, further)
+    findings += name_systems(tables, further)
     findings += pair_lines(tables)
     findings += number_shared_ids(tables, "segments", files_with_loose_ids("segments", "segment_id"))
     findings += number_shared_ids(tables, "consumers", files_with_loose_ids("consumers", "consumer_id"))

@@ -18,6 +18,7 @@ BOILER_HOUSE = re.compile(r"\bкот(?:ельн[а-я]*|\b|(?=\d))")
 # After one of these, "Мира 5" is another address than that in Мира street.
 OTHER_STREETS = ("пер", "переулок", "проезд", "пл", "площадь", "туп", "тупик", "наб", "шоссе")
 MOST_CANDIDATES = 4
+MOST_COMPARED = 2000
 
 
 class Token(NamedTuple):
@@ -36,7 +37,7 @@ class Found(NamedTuple):
 
 def _tokens(text: str) -> list[Token]:
     plain = BOILER_HOUSE.sub("кот ", FILLER.sub(" ", STREET.sub(" ", text.casefold().replace("ё", "е"))))
-    parts = re.findall(r"([\W_]*)([^\W\d_]+|\d+)", plain)
+    parts = re.findall(r"([^\w'′]*|_+)([^\W\d_]+|\d+|['′])", plain)
     return [Token((word.lstrip("0") or "0").translate(TO_CYRILLIC), gap) for gap, word in parts]
 
 
@@ -56,7 +57,10 @@ def _is_whole(tokens: list[Token], start: int, end: int) -> bool:
     following = tokens[end]
     if not tokens[end - 1].word.isdigit():
         return not following.word.isdigit()
-    is_attached = following.gap in ("", ".", "-", "/")
+    is_last_letter = end == len(tokens) - 1 and len(following.word) == 1 and following.gap == " "
+    if not following.gap or is_last_letter:
+        return False
+    is_attached = following.gap in (".", "-", "/")
     return not (
         is_attached and (following.word.isdigit() or (len(following.word) == 1 and not _starts_a_name(tokens, end)))
     )
@@ -97,6 +101,11 @@ class NameFinder:
             start = end or start + 1
         return Found(places, has_unknown)
 
+    def spellings(self, name: str) -> list[str]:
+        """Give the known names that are this name as a whole: itself if it is known, or else those spelt like it."""
+        names = self.names.get(key_of_name(name), [])
+        return [name] if name in names else names
+
     def only(self, text: str) -> str | None:
         """Give the one name that a text names; None if it names none or several."""
         places, has_unknown = self.find(text)
@@ -105,8 +114,9 @@ class NameFinder:
     def nearest(self, text: str) -> list[str]:
         """List the names that are spelt most like a text, among those that share a number or a first word with it."""
         words = key_of_name(text)
-        alike = {
-            " ".join(key): names for key, names in self.names.items() if key and (key[0] in words or key[-1] in words)
-        }
-        close = get_close_matches(" ".join(words), list(alike)[:5000], MOST_CANDIDATES, 0.4)
+        numbers = {word for word in words if word.isdigit()}
+        related = [key for key in self.names if numbers.intersection(key)]
+        related += [key for key in self.names if key and key[0] in words and not numbers.intersection(key)]
+        alike = {" ".join(key): self.names[key] for key in related[:MOST_COMPARED]}
+        close = get_close_matches(" ".join(words), list(alike), MOST_CANDIDATES, 0.4)
         return [alike[key][0] for key in close]

@@ -38,6 +38,8 @@ NEEDS = {
     "valves": Need(("valves",), ("segment_id", "node", *POINT)),
 }
 OTHER = "other"
+# The need under which each kind of table's unmatched places are shown.
+NEED_OF_PLACES = {"segments": "ends", "sources": "sources", "consumers": "consumer_place", "incidents": "failure_place"}
 # For each kind, the columns for which candidates are sought: the first two that meet each need.
 LEADING_COLUMNS = {
     kind: [name for need in NEEDS.values() if kind in need.kinds for name in need.leading[:2] if name not in POINT]

@@ -18,11 +18,11 @@ def _describes_pipes(parsed: ParsedTable) -> bool:
 
 
 def _used_only_for(parsed: ParsedTable, part: str) -> ParsedTable:
-    return replace(parsed, decided=parsed.decided | {"use_only": part})
+    return replace(parsed, decided=parsed.decided | {"use": part})
 
 
 def mark_drawings(parsed_tables: list[ParsedTable]) -> list[ParsedTable]:
-    """Mark the line layers that supply only shapes, with `use_only` among what was `decided`.
+    """Mark the line layers that supply only shapes, with `use` among what was `decided`.
 
     A layer is a drawing if the segments also come as an ordinary table, or if another layer describes pipes and it does
     not. If the settings give a layer's kind, they also say whether it is a drawing.
@@ -40,8 +40,8 @@ def mark_drawings(parsed_tables: list[ParsedTable]) -> list[ParsedTable]:
 
 def is_counted(parsed: ParsedTable) -> bool:
     """Tell whether a table's rows count, or only repeat another's."""
-    part = parsed.decided.get("use_only")
-    return part is None or (part == "repairs" and parsed.kind == "recoveries")
+    part = parsed.decided.get("use")
+    return part in (None, "all") or (part == "repairs" and parsed.kind == "recoveries")
 
 
 def require_one_inventory(parsed_tables: list[ParsedTable]) -> None:
@@ -81,7 +81,7 @@ def mark_repeated_journals(parsed_tables: list[ParsedTable]) -> list[ParsedTable
     """Mark an outage log that repeats a journal, so that only its repair times are used.
 
     A log counts as a repeat if it has start times but no incident ids, and most of its rows fall on days that a journal
-    with ids, or without times, also has.
+    with ids, or without times, also has. This depends on the rows, so it is judged anew even in a confirmed layout.
     """
     journals = [parsed for parsed in parsed_tables if parsed.kind == "incidents"]
     if all(parsed.has("incident_id") for parsed in journals):
@@ -102,14 +102,14 @@ def mark_repeated_journals(parsed_tables: list[ParsedTable]) -> list[ParsedTable
         for parsed in parsed_tables
         if parsed.kind == "incidents"
         and not parsed.has("incident_id")
-        and not parsed.is_stated
+        and (not parsed.is_stated or (parsed.is_confirmed and "use" not in parsed.decided))
         and (parsed.file, parsed.sheet) in timed
         and parsed.rows["detected_at"].dt.normalize().isin(days).mean() > 0.5
     }
     result = []
     for parsed in parsed_tables:
         parsed = _used_only_for(parsed, "repairs") if (parsed.file, parsed.sheet) in repeated else parsed
-        if parsed.decided.get("use_only") != "repairs" or parsed.kind != "recoveries":
+        if parsed.decided.get("use") != "repairs" or parsed.kind != "recoveries":
             result.append(parsed)
         else:
             findings = [*parsed.findings, Finding("repairs_only", {}, parsed.file, parsed.sheet)]

@@ -16,11 +16,15 @@ def _pin(halves: list[ParsedTable]) -> Pin:
     first = next(parsed for parsed in halves if parsed.is_first_half)
     pin: Pin = {"kind": first.kind, "confirmed": True, "columns": {}, "values": {}}
     for parsed in halves:
-        pin |= {key: value for key, value in parsed.decided.items() if key != "values"}
+        pin |= {key: value for key, value in parsed.decided.items() if key != "values" and value != "repairs"}
         pin["values"] |= parsed.decided.get("values", {}) | parsed.words
+        headers = [mapped.header for mapped in parsed.mapped.values()]
         for name, mapped in parsed.mapped.items():
-            if mapped.basis != "exact" and not name.startswith(("kind.", "category.")):
+            is_implied = mapped.basis == "exact" and headers.count(mapped.header) == 1
+            if not is_implied and not name.startswith(("kind.", "category.")):
                 pin["columns"].setdefault(key_of(parsed.kind, name.removeprefix("extra:"), mapped.unit), mapped.header)
+    if len(halves) > 1 and first.is_stated and not first.is_confirmed and not first.has("incident_id"):
+        pin["use"] = "all"  # the user's own word that it is a journal
     # heatrel's own names are read even in a confirmed layout, so an unused one must be ruled out.
     names = [name for parsed in halves for name in schema.inputs()[parsed.kind].columns]
     names = [name for name in names if name not in ("status", "line")]  # these are read only if their words suit
@@ -34,6 +38,8 @@ def _united(first: Any, second: Any) -> Any:
     """Unite two tables' settings. Raises ValueError if they contradict each other."""
     if isinstance(first, dict):
         return first | {key: _united(first[key], each) if key in first else each for key, each in second.items()}
+    if isinstance(first, list):
+        return [*first, *(each for each in second if each not in first)]
     if first != second:
         raise ValueError
     return first
@@ -44,7 +50,7 @@ def _shared_pin(pins: list[Pin]) -> Pin | None:
     shared = pins[0]
     try:
         for pin in pins[1:]:
-            if any(pin.get(key) != shared.get(key) for key in ("keep", "use_only", "length_of")):
+            if any(pin.get(key) != shared.get(key) for key in ("keep", "use", "length_of")):
                 return None
             shared = _united(shared, pin)
     except ValueError:

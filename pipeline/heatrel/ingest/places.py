@@ -1,7 +1,7 @@
 """Match places written in words to the network: failures to segments, consumers and sources to nodes."""
 
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -9,11 +9,10 @@ import numpy as np
 import pandas as pd
 
 from heatrel.core.columns import TEXT, is_among
-from heatrel.core.errors import InputError
 from heatrel.core.findings import Finding
 from heatrel.ingest.names import MOST_CANDIDATES, NameFinder
 from heatrel.ingest.node_names import ENDS, Tables
-from heatrel.ingest.vocabulary import is_part
+from heatrel.ingest.vocabulary import is_part, loose_key
 
 # Finding the nearest names is slow, so only this many unmatched places get them.
 MOST_WITH_CANDIDATES = 200
@@ -37,6 +36,7 @@ class Gazetteer:
         self.tables = tables
         self.matched = {" ".join(place.casefold().split()): target for place, target in matched.items()}
         self.unmatched: list[Unmatched] = []
+        self.find = cache(lambda place: self.finder.find(place))
 
     def match_of(self, place: str) -> str | None:
         """Give the segment or the node that the user has matched a place to."""
@@ -67,11 +67,12 @@ class Gazetteer:
 
     @cached_property
     def pipes_at(self) -> dict[str, list[Any]]:
-        """The rows of the segments at each node, without the return pipes of pairs."""
+        """The rows of the segments at each node, without the return pipes of pairs and those not in service."""
         segments = self.tables["segments"]
         columns = ["segment_id", *ENDS, "diameter_m", "installed", "retired", "system", "network"]
         pipes: dict[str, list[Any]] = {}
-        for pipe in segments.loc[segments["twin_of"].isna(), columns].itertuples(index=False):
+        is_absent = segments["status"].isin(["planned", "out_of_service"]) & segments["retired"].isna()
+        for pipe in segments.loc[segments["twin_of"].isna() & ~is_absent, columns].itertuples(index=False):
             for node in {pipe.from_node, pipe.to_node}:
                 pipes.setdefault(node, []).append(pipe)
         return pipes
@@ -86,19 +87,21 @@ class Gazetteer:
     def _candidates(self, kind: str, place: str) -> list[str]:
         if kind != "incidents":
             return self.node_finder.nearest(place)
-        names = [name for names in self.finder.find(place).places for name in names] or self.finder.nearest(place)
+        names = [name for names in self.find(place).places for name in names] or self.finder.nearest(place)
         around = [self.pipes_at.get(self.node_of_name[name], []) for name in names]
         in_turn = (pipes[at].segment_id for at in range(MOST_CANDIDATES) for pipes in around if at < len(pipes))
         return list(dict.fromkeys(in_turn))[: 2 * MOST_CANDIDATES]
 
 
 def rename_matched_nodes(gazetteer: Gazetteer) -> None:
-    """Merge the segments' ends that the user has matched to another node, in place."""
+    """Merge the segments' ends that the user has matched to another spelling of their name, in place."""
     segments = gazetteer.tables["segments"]
     if not gazetteer.matched:
         return
     nodes = set(pd.concat([segments[end] for end in ENDS]).dropna())
-    renamed = {node: target for node in nodes if (target := gazetteer.match_of(node)) in nodes}
+    matched = {node: target for node in nodes if (target := gazetteer.match_of(node)) in nodes}
+    # A journal's "ТК-4" may be matched to ТК-1, which must not make the two one node.
+    renamed = {node: target for node, target in matched.items() if loose_key(node) == loose_key(target or "")}
     for end in ENDS if renamed else ():
         segments[end] = segments[end].map(lambda node: renamed.get(node, node)).astype(TEXT)
 
@@ -125,7 +128,11 @@ def attach_by_name(gazetteer: Gazetteer, kind: str) -> list[Finding]:
     is_open = places.notna() & ~is_among(table["node"], gazetteer.nodes) & table["geometry"].isna() & table["x"].isna()
     places = places[is_open]
     nodes = places.map({place: _node_of(gazetteer, kind, place) for place in places.unique()}).astype(TEXT)
-    is_found = is_among(nodes, gazetteer.nodes) if len(nodes) else np.array([], dtype=bool)
+    is_found = is_among(nodes, gazetteer.nodes)
+    if kind == "sources":  # "Новая котельная" is not the "Котельная" at which another source stands
+        is_found &= (
+            ~(is_among(nodes, table["node"]) | nodes.duplicated(keep=False)) | places.map(gazetteer.match_of).notna()
+        )
     table.loc[nodes.index[is_found], "node"] = nodes[is_found]
     gazetteer.list_unmatched(kind, places[~is_found])
     respelt = nodes[is_found & (nodes != places)]
@@ -158,7 +165,10 @@ def _segment_of(gazetteer: Gazetteer, place: str, failure: Any) -> tuple[str | N
     """Give the segment that a place names, and how: "between" its two ends, or "near" one node."""
     if (matched := gazetteer.match_of(place)) and matched not in gazetteer.pipes_at:
         return matched, "matched"
-    names, has_unknown = ([[matched]], False) if matched else gazetteer.finder.find(place)
+    names, has_unknown = ([[matched]], False) if matched else gazetteer.find(place)
+    if failure.has_ends and not matched:
+        ends = [gazetteer.node_finder.spellings(end) for end in (failure.from_node, failure.to_node)]
+        names, has_unknown = (ends, False) if all(ends) else (names, len(names) < 2)
     nodes = list(dict.fromkeys(frozenset(gazetteer.node_of_name[name] for name in each) for each in names))
     for first, second in pairwise(nodes):
         between = [
@@ -203,16 +213,12 @@ def place_failures(gazetteer: Gazetteer, has_own_ids: bool) -> list[Finding]:
     if places.empty or (gazetteer.nodes.empty and not gazetteer.matched):
         return []
 
-    failures = incidents.loc[places.index, ["detected_at", "diameter_m", "system", "network"]]
+    failures = incidents.loc[places.index, ["detected_at", "diameter_m", "system", "network", *ENDS]]
     failures["has_coordinates"] = incidents["geometry"].notna() | incidents["x"].notna()
+    failures["has_ends"] = has_ends & ~is_worded
     found = [_segment_of(gazetteer, *each) for each in zip(places, failures.itertuples(), strict=True)]
     segments, how = (pd.Series(each, places.index, TEXT) for each in zip(*found, strict=True))
-    for place in places[(how == "matched") & ~is_among(segments, ids)][:1]:
-        raise InputError(
-            f"The place '{place}' is matched to '{gazetteer.match_of(place)}', which is no segment or node. Correct "
-            "it under [network.places] in heatrel.toml, or in the table of places."
-        )
-    is_placed = segments.notna()
+    is_placed = pd.Series(is_among(segments, ids), places.index)  # the user's own match may be mistyped
     incidents.loc[places.index[is_placed], "segment_id"] = segments[is_placed]
     incidents.loc[places.index[is_placed], "placed"] = how[is_placed]
     if not has_own_ids:  # the text is no id, so it names no pipe that is gone

@@ -83,6 +83,7 @@ def _is_unrelated(block: Block, rule: Input) -> bool:
             "incident_id",
             "started_at",
             "x",
+            "capacity_gcal_h",
         }
         return form == "document" and (
             placement.kind in ("lifetimes", "printed") or len(placement.columns) < 2 or is_unnamed
@@ -141,7 +142,9 @@ def _read_file(file: str, raw: bytes, settings: Settings, companions: Mapping[st
             is_prose = not block.placements[0].is_placed and not rule.headers and _is_prose(block, rule, any_placed)
             if rule.kind == "ignore" or is_prose or (block is blocks[0] and _is_unrelated(block, rule)):
                 key = "skipped__ignored" if rule.kind == "ignore" else "skipped__no_table"
-                reading.findings.append(Finding(key, file=file, sheet=sheet.name))
+                reading.findings.append(
+                    Finding(key, {"target": _target(block, settings)} if rule.headers else {}, file, sheet.name)
+                )
                 reading.skipped_layouts.append(block.header.layout)
             else:
                 questions += _read_block(block, rule, settings, reading)

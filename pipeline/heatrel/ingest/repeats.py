@@ -10,6 +10,9 @@ from heatrel.core.trees import twin_of
 from heatrel.ingest.meaning.made_up_ids import ID_OF
 from heatrel.ingest.node_names import ENDS, Tables
 
+# A route is as old as the older of its two pipes, and is relaid only once both are.
+ROUTE_OF_PAIR: dict[str, np.ufunc] = {"installed": np.fmin, "age_years": np.fmax, "relaid": np.minimum}
+
 
 def _finding(key: str, rows: pd.DataFrame, **details: object) -> list[Finding]:
     if rows.empty:
@@ -55,7 +58,9 @@ def pair_lines(tables: Tables) -> list[Finding]:
         return []
     rows = segments[segments["line"].isin(["supply", "return"])]
     rows = rows.assign(
-        ends=_ends_in_order(rows), is_hot_water=rows["network"] == "hot_water", is_gone=rows["retired"].notna()
+        ends=_ends_in_order(rows),
+        is_hot_water=rows["network"] == "hot_water",
+        is_gone=rows["retired"].notna() | rows["status"].isin(["out_of_service", "planned"]),
     )
     rows["next_to"] = np.where(rows["geometry"].isna(), rows.index - (rows["line"] == "return"), np.nan)
     for key in (["ends"], ["segment_id"], ["length_km", "diameter_m"], ["next_to"]):
@@ -66,7 +71,10 @@ def pair_lines(tables: Tables) -> list[Finding]:
         pairs = supply.merge(back, on=[*on, "nth"])
         kept, twins = (segments.loc[pairs[name]] for name in ("row_key_x", "row_key_y"))
         _fold(tables, twins, kept)
-        segments.loc[kept.index, "installed"] = np.fmin(kept["installed"].to_numpy(), twins["installed"].to_numpy())
+        for name, combine in ROUTE_OF_PAIR.items():
+            segments.loc[kept.index, name] = combine(kept[name].to_numpy(), twins[name].to_numpy())
+        for name in ("length_km", "diameter_m"):
+            segments.loc[kept.index, name] = kept[name].fillna(twins[name].set_axis(kept.index))
         segments.loc[twins.index, "geometry"] = None
         rows = rows.drop(index=[*kept.index, *twins.index])
     unpaired = rows[rows["line"] == "return"]
@@ -85,20 +93,22 @@ def number_shared_ids(tables: Tables, kind: str, files: list[str]) -> list[Findi
     name = ID_OF[kind]
     if not files or table[name].is_unique:
         return []
-    rows = table[is_among(table["file"], files) & table.duplicated(["file", name], keep=False)]
+    rows = table[is_among(table["file"], files) & table.duplicated(name, keep=False)]
     if kind == "segments":
         rows = rows[rows["twin_of"].isna() & ~is_among(rows[name], rows[name][rows["retired"].notna()])]
-        figures = (
-            rows[["length_km", "diameter_m", "installed", "sheet"]].astype(str).agg("|".join, axis=1)
-            if len(rows)
-            else ""
-        )
-        identity = (_ends_in_order(rows) + rows["system"].fillna("") + rows["network"].fillna("")).fillna(figures)
+        place = _ends_in_order(rows).fillna(rows["length_km"].astype(str).astype(TEXT))
+        identity = place + rows["system"].fillna("") + rows["network"].fillna("")
     else:
         identity = rows["node"].fillna("") + "|" + rows["name"].fillna("") + "|" + rows["source_id"].fillna("")
-    first = rows.assign(identity=identity).drop_duplicates(["file", name, "identity"])
-    first = first.assign(nth=first.groupby(["file", name]).cumcount() + 1)[["file", name, "identity", "nth"]]
-    nth = rows.assign(identity=identity).merge(first, how="left")["nth"].set_axis(rows.index)
+    # Another file's row is another version of the same thing, unless it is of another system.
+    system = rows["system" if kind == "segments" else "source_id"].fillna("")
+    is_version = system == system.groupby(rows[name]).transform("first")
+    keyed = rows[[name]].assign(
+        identity=identity, file=rows["file"].where(is_version, rows.groupby(name)["file"].transform("first"))
+    )
+    first = keyed.drop_duplicates()
+    first = first.assign(nth=first.groupby(["file", name]).cumcount() + 1)
+    nth = keyed.merge(first, how="left")["nth"].set_axis(rows.index)
     later = rows[nth > 1]
     numbered = later[name] + " (" + nth[later.index].astype(str).astype(TEXT) + ")"
     table.loc[later.index, name] = numbered

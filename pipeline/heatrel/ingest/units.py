@@ -11,7 +11,7 @@ from heatrel.ingest.vocabulary import UNIT_OF_WORD, VOCABULARY, words_of
 # The units that inputs.toml writes differently.
 DECLARED_AS = {"h": "hours", "Gcal/h": "gcal_h", "°C": "c"}
 # What "тыс." (thousand) makes of a unit.
-THOUSANDS = {"m": "km", "hours": "kh", "kcal_h": "mcal_h", "kw": "mw"}
+THOUSANDS = {"m": "km", "km": "kkm", "w": "kw", "hours": "kh", "kcal_h": "mcal_h", "kw": "mw"}
 # A header's last word or ratio, as in "Шероховатость, м" or "Напор, кгс/см2", but not in "старше 30 лет".
 CLOSING_UNIT = re.compile(r"(?:[,(\[_]\s*|[^\d/\s]\s+)([^\W\d_]+)(?:/см.?| вод\.? ?ст)?[\s.)\]]*$")
 
@@ -47,7 +47,7 @@ def unit_in(quantity: str, header: str) -> str | None:
     if not found:
         return None
     unit = str(max(filter(None, found), key=size_of) if quantity == "hours" else found[-1])
-    return THOUSANDS.get(unit, unit) if "тыс" in words else unit
+    return THOUSANDS.get(unit) if "тыс" in words else unit
 
 
 def closing_unit(quantity: str, header: str) -> str | None:

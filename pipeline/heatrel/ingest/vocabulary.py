@@ -128,6 +128,16 @@ def choice_of(column: str, value: str) -> str | None:
     return None
 
 
+def category_numeral(text: str) -> str | None:
+    """Give the category in a cell such as "II", "перв." or "1 (особая)"."""
+    return choice_of("category", text) or choice_of("category", re.split(r"[(,;:]|\s[-–—]\s", text)[0])
+
+
+def is_first_category(text: str) -> bool:
+    """Tell whether a name or a purpose is that of a building of the first category, such as a hospital."""
+    return matches(VOCABULARY["values"]["category"]["1"][1:], text)
+
+
 def loose_key(name: str) -> str:
     """Normalise an id or a node name for loose comparison: "ТК2" and "тк N 2" agree, as do 007 and 7."""
     if name.isascii() and name.isdigit():

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import tomlkit
-from tomlkit.items import AoT, InlineTable
+from tomlkit.items import AoT, InlineTable, Table
 
 from heatrel.core.settings import FILE_NAME, parse_settings, settings_source
 from heatrel.ingest.keys import bare_key, key_of
@@ -26,10 +26,13 @@ def _edited(workspace: Path) -> Iterator[Any]:
     """Yield heatrel.toml as an editable document under the workspace's lock, then validate and write it."""
     with publication.locked(workspace, BRIEF_WAIT_SECONDS):
         parse_settings(source := settings_source(workspace))
-        yield (document := tomlkit.parse(source))
+        lines = source.replace("\r\n", "\n")
+        yield (document := tomlkit.parse(lines.removesuffix("\n") + "\n" if lines else ""))
         changed = re.sub(r"(?m)^(?!#)(.+\n)(?=\[\[input]])", r"\1\n", tomlkit.dumps(document))  # a gap above each block
         parse_settings(changed)
-        write_whole(workspace, workspace / FILE_NAME, changed.encode())
+        write_whole(
+            workspace, workspace / FILE_NAME, changed.replace("\n", "\r\n" if "\r\n" in source else "\n").encode()
+        )
 
 
 def _put(table: Any, key: str, value: Any) -> None:
@@ -90,13 +93,30 @@ def _merged(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
         [*(header for header in old.get("ignore", ()) if header not in in_use), *new.get("ignore", ())]
     )
     columns = {key: header for key, header in (kept | mapped).items() if header}
-    return new | {"ignore": list(ignore), "columns": columns, "values": kept_values | values}
+    keep = {header: values for header, values in (old.get("keep", {}) | new.get("keep", {})).items() if values}
+    return new | {"keep": keep, "ignore": list(ignore), "columns": columns, "values": kept_values | values}
+
+
+def _last_table(table: Any) -> Any:
+    inner = [item for _, item in table.value.body if isinstance(item, Table)]
+    return _last_table(inner[-1]) if inner else table
+
+
+def _cut_closing_comments(block: Any) -> list[Any]:
+    """Take off the comments that end a block. tomlkit keeps them there, but they are about the next section."""
+    body = _last_table(block).value.body
+    n_kept = max((at + 1 for at, (key, _) in enumerate(body) if key is not None), default=0)
+    comments: list[Any] = body[n_kept:]
+    del body[n_kept:]
+    return comments
 
 
 def _write_block(document: Any, settings: dict[str, Any], comment: str = "") -> None:
     """Write settings into the [[input]] block that is aimed at the same tables. It is added if there is none."""
     blocks = document.setdefault("input", tomlkit.aot())
     block = next((each for each in reversed(blocks) if aim_of(each.unwrap()) == aim_of(settings)), None)
+    is_followed = block is None and isinstance(blocks, AoT) and len(blocks) and list(document)[-1] != "input"
+    comments = _cut_closing_comments(blocks[-1]) if is_followed else []
     if block is None:
         blocks.append(tomlkit.table() if isinstance(blocks, AoT) else tomlkit.inline_table())
         block = blocks[-1]
@@ -110,6 +130,8 @@ def _write_block(document: Any, settings: dict[str, Any], comment: str = "") -> 
             _put(block, key, merged[key])
         elif key in block:
             del block[key]
+    if comments:
+        _last_table(block).value.body.extend(comments)
 
 
 def set_input(workspace: Path, settings: dict[str, Any]) -> None:

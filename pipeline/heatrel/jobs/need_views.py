@@ -3,21 +3,18 @@
 from dataclasses import dataclass
 from typing import Any
 
-from heatrel.audit.readings import Reading, by_layout
+from heatrel.audit.readings import Reading, by_layout, is_halved
 from heatrel.core import schema
-from heatrel.core.locale import text
-from heatrel.core.readings import in_words
+from heatrel.core.readings import files_in_words, in_words
 from heatrel.ingest.meaning.labels import SORTING_DEFAULTS
 from heatrel.ingest.meaning.parsed import Mapped, ParsedTable
-from heatrel.ingest.needs import NEEDS, OTHER, need_of
+from heatrel.ingest.needs import NEED_OF_PLACES, NEEDS, OTHER, need_of
 from heatrel.ingest.places import Unmatched
 from heatrel.ingest.units import quantity_of, units_of
 from heatrel.ingest.vocabulary import VOCABULARY
 from heatrel.jobs.check import Checked
 
 MOST_PLACES_SHOWN = 50
-# The need under which each kind of table's unmatched places are shown.
-NEED_OF_PLACES = {"segments": "ends", "sources": "sources", "consumers": "consumer_place", "incidents": "failure_place"}
 
 
 @dataclass(frozen=True)
@@ -90,9 +87,8 @@ def _layout(need: str, kind: str, tables: list[ParsedTable], readings: list[Read
     slots = [_slot(kind, each.column, each, lang) for each in own]
     names = [name for name in schema.inputs()[kind].columns if need_of(kind, name) == need and name != "geometry"]
     taken = {slot.name.split(".")[0] for slot in slots}
-    files = list(dict.fromkeys(each.file for each in tables))
     first = tables[0]
-    place = files[0] + (text(lang, "reading.more_files", n=len(files) - 1) if len(files) > 1 else "")
+    place = files_in_words(lang, [each.file for each in tables])
     return LayoutView(
         f"{place} · {first.sheet}" if len(tables) == 1 and first.sheet else place,
         kind,
@@ -100,7 +96,7 @@ def _layout(need: str, kind: str, tables: list[ParsedTable], readings: list[Read
         first.examples,
         slots,
         [_slot(kind, name, None, lang) for name in names if name not in taken],
-        first.decided.get("length_of", "route") if need == "length" and first.has("length_km") else "",
+        ("both_pipes" if is_halved(first) else "route") if need == "length" and first.has("length_km") else "",
     )
 
 

@@ -1,5 +1,6 @@
 """The result of `check`, arranged for the app: the needs and how they are met, and each file's questions and tables."""
 
+import json
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -50,6 +51,9 @@ class TableView:
     sheets: list[str]
     columns: list[tuple[str, str, str, str]]
     counts: dict[str, Any]
+    classes: dict[
+        str, dict[str, bool]
+    ]  # for each column that rows can be kept by: its values, and whether each is kept
 
 
 @dataclass
@@ -61,7 +65,7 @@ class FileView:
     errors: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     rejected: list[str] = field(default_factory=list)
-    skipped_sheets: list[str] = field(default_factory=list)
+    skipped_sheets: dict[str, dict[str, Any]] = field(default_factory=dict)  # each with the keys of a block aimed at it
 
     @property
     def stops_a_run(self) -> bool:
@@ -133,7 +137,12 @@ def _table(alike: list[ParsedTable], checked: Checked, lang: str) -> TableView:
         for header, meaning, note in parsed.columns
     ]
     counts = own.filter(like="rows_").sum().to_dict() if len(own) else {}
-    return TableView(parsed, list(filter(None, sheets)), columns, counts)
+    classes: dict[str, dict[str, bool]] = {}
+    for each in checked.every_table:
+        for header, values in each.classes.items() if each.target == parsed.target else ():
+            kept = [str(value).casefold() for value in each.decided.get("keep", {}).get(header, values)]
+            classes.setdefault(header, {}).update({value: value.casefold() in kept for value in values})
+    return TableView(parsed, list(filter(None, sheets)), columns, counts, classes)
 
 
 def understand(workspace: Path, lang: Language) -> Understanding:
@@ -170,8 +179,10 @@ def understand(workspace: Path, lang: Language) -> Understanding:
         files.get(row.file, overall).warnings.append(row.message)
     for row in checked.rejected.groupby("file").head(REJECTED_SHOWN).itertuples():
         files.get(row.file, overall).rejected.append(f"{text(lang, 'say.row', row=int(row.row))}: {row.reason}")
-    for row in findings[findings["key"] == "skipped__no_table"].itertuples():
-        files.get(row.file, overall).skipped_sheets.append(row.sheet if isinstance(row.sheet, str) else "")
+    for row in findings[findings["key"].isin(["skipped__no_table", "skipped__ignored"])].itertuples():
+        sheet = row.sheet if isinstance(row.sheet, str) else ""
+        target = json.loads(row.details).get("target", {"files": row.file, "sheets": sheet or "*"})
+        files.get(row.file, overall).skipped_sheets[sheet] = target
     totals = findings["message"][findings["code"] == "understood"].tolist()
     return Understanding(totals, files, overall, need_views(checked, lang), checked.settings)
 

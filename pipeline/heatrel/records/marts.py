@@ -155,7 +155,11 @@ def _require_matching_ids(warehouse: Warehouse, inputs: Inputs) -> None:
         first = unknown.iloc[0]
         listed = warehouse.read("inventory", "segment_id", "order by 1 limit 1").iloc[0, 0]
         parsed = inputs.table_at(first["file"], first["sheet"], "incidents")
-        header = parsed.mapped["segment_id"].header
+        header = next(
+            parsed.mapped[name].header
+            for name in ("segment_id", "place", "from_node", "geometry", "x")
+            if parsed.has(name)
+        )
         choices = [Choice("addresses", {"columns": {"place": header}}), *other_columns(parsed, "segment_id")]
         details = {"n": len(unknown), "n_all": len(named), "given": first["segment_id"], "listed": listed}
         raise Question(

@@ -87,17 +87,32 @@ def input_summary(marts: Marts) -> Iterator[Finding]:
         yield Finding("understood__repairs", {"n": len(repairs), "hours": repairs["hours"].median()})
 
 
-def _absurd_length(parsed: ParsedTable) -> Iterator[Question]:
-    """Ask for the unit of length if the table's median segment is implausibly short or long."""
+def _has_absurd_lengths(parsed: ParsedTable, fewest: int) -> bool:
     lengths = parsed.rows["length_km"].dropna()
-    is_absurd = (
-        len(lengths) >= FEWEST_TO_JUDGE and not TYPICAL_SEGMENT_KM[0] <= lengths.median() <= TYPICAL_SEGMENT_KM[1]
+    return (
+        parsed.has("length_km")
+        and len(lengths) >= fewest
+        and not TYPICAL_SEGMENT_KM[0] <= lengths.median() <= TYPICAL_SEGMENT_KM[1]
     )
-    if is_absurd and parsed.has("length_km"):
-        details = {"typical": lengths.median(), "total": lengths.sum()}
-        header = parsed.mapped["length_km"].header
-        choices = [*unit_choices("length_km", "length", header), *other_columns(parsed, "length_km"), *ACCEPT]
-        yield Question("absurd_length", details, parsed.file, parsed.sheet, None, header, choices, layout=parsed.target)
+
+
+def _absurd_length(parsed: ParsedTable, parsed_tables: list[ParsedTable]) -> Iterator[Question]:
+    """Ask for the unit of length if the table's median segment is implausibly short or long.
+
+    Once the unit is given for a layout, only a file that is out of step with the layout's others is asked about.
+    """
+    is_given = parsed.is_layout_stated and parsed.has("length_km") and parsed.mapped["length_km"].basis == "confirmed"
+    if not _has_absurd_lengths(parsed, 2 if is_given else FEWEST_TO_JUDGE):
+        return
+    others = (each for each in parsed_tables if each.target == parsed.target and each.file != parsed.file)
+    if is_given and all(_has_absurd_lengths(each, 0) for each in others):
+        return
+    lengths = parsed.rows["length_km"]
+    details = {"typical": lengths.median(), "total": lengths.sum()}
+    header = parsed.mapped["length_km"].header
+    choices = [*_other_readings(parsed, "length_km"), *ACCEPT]
+    aim = parsed.target | ({"files": parsed.file} if is_given else {})
+    yield Question("absurd_length", details, parsed.file, parsed.sheet, None, header, choices, layout=aim)
 
 
 def _other_readings(parsed: ParsedTable, name: str | None) -> list[Choice]:
@@ -180,7 +195,10 @@ def implausibility_questions(marts: Marts) -> list[Question]:
     parsed_tables = marts.inputs.parsed_tables
     questions = list(_most_rejected(marts))
     questions += [
-        each for parsed in parsed_tables if parsed.kind in ("segments", "paths") for each in _absurd_length(parsed)
+        each
+        for parsed in parsed_tables
+        if parsed.kind in ("segments", "paths")
+        for each in _absurd_length(parsed, parsed_tables)
     ]
     questions += [each for parsed in parsed_tables for each in _mostly_unreadable(parsed)]
     figures = _failure_figures(marts)

@@ -18,6 +18,7 @@ class Reach(NamedTuple):
 
     consumers: pd.DataFrame
     proposed: list[str]
+    joined: list[str]  # the sources that are connected to another
 
 
 def _likely_sources(pipes: pd.DataFrame, consumer_nodes: pd.Series) -> list[str]:
@@ -27,7 +28,8 @@ def _likely_sources(pipes: pd.DataFrame, consumer_nodes: pd.Series) -> list[str]
         "diameter_m", ascending=False, kind="stable"
     )
     named = [node for node in nodes[~is_among(nodes, consumer_nodes)] if is_part("source", node)]
-    return [node for node in named if node in set(starts["from_node"])] or named or list(starts["from_node"][:1])
+    first_nodes = set(starts["from_node"])
+    return [node for node in named if node in first_nodes] or named or list(starts["from_node"][:1])
 
 
 def reach_of(pipes: pd.DataFrame, warehouse: Warehouse) -> Reach:
@@ -38,7 +40,7 @@ def reach_of(pipes: pd.DataFrame, warehouse: Warehouse) -> Reach:
     columns = "node, category, coalesce(design_load_gcal_h, load_gcal_h, 0) as size"
     consumers = warehouse.read("stg_consumers", columns, f"{USED} order by row_key")
     if pipes.empty:
-        return Reach(consumers.assign(is_placed=False, is_reached=False), [])
+        return Reach(consumers.assign(is_placed=False, is_reached=False), [], [])
     sources = warehouse.read("stg_sources", "node", USED)["node"].dropna()
     numbers = text_numbers(pipes["from_node"], pipes["to_node"], sources, consumers["node"]) + 1
     starts, ends, of_sources, of_consumers = np.split(numbers, np.cumsum([len(pipes), len(pipes), len(sources)]))
@@ -47,4 +49,5 @@ def reach_of(pipes: pd.DataFrame, warehouse: Warehouse) -> Reach:
     is_reached = is_placed & np.isin(part[of_consumers], part[of_sources])
     unfed = pd.Series(part[of_consumers][is_placed & ~is_reached]).value_counts().index[:MOST_PROPOSED]
     proposed = [node for each in unfed for node in _likely_sources(pipes[part[starts] == each], consumers["node"])]
-    return Reach(consumers.assign(is_placed=is_placed, is_reached=is_reached), proposed)
+    joined = list(sources[pd.Series(part[of_sources]).duplicated(keep=False).to_numpy()])
+    return Reach(consumers.assign(is_placed=is_placed, is_reached=is_reached), proposed, joined)

@@ -3,6 +3,7 @@
 from datetime import datetime, timedelta
 
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 
@@ -42,6 +43,11 @@ def keys(piece):
         ("Адрес;Нагрузка, Гкал/ч;;\n;Qот;Qгвс ср.;Всего\nМира 1;0,5;0,1;0,6", "design_load_gcal_h", 0.5),
         ("Участок;Длина, м;\n;надземная;канальная\na;;120", "length_km", 0.12),
         ("Участок;Длина, м;Подающий трубопровод Дн, мм\na;1;219", "diameter_m", 0.219),
+        ("Участок;Длина подземная, м;Длина надземная, км\na;;0,5", "length_km", 0.5),
+        ("Год;Повреждений;Протяженность, тыс. км\n2020;30;1,2", "length_km", 1200),
+        ("Номер повреждения;Продолжительность\n1;2-05", "duration_hours", 2 + 5 / 60),
+        (f"{JOURNAL};Время локализации;Время восстановления\n1;15.01.2020 10:00;00:30;04:00", "duration_hours", 4),
+        ("DATE;TAVG;TMAX (°F);TMIN (°F)\n2020-01-01;;41;23", "temperature_c", 0),
         ("Дата;Тн.в.;Т1;Т2\n01.01.2020;-20;95;70", "temperature_c", -20),
         ("Местное время в Москве (ВДНХ);T;Po\n01.01.2020 21:00;-20;745", "temperature_c", -20),
         ("segment_id,length_km,Diameter_in\na,1,10", "diameter_m", 0.254),
@@ -83,6 +89,7 @@ def test_the_real_end_of_a_repair_is_taken(headers, cells):
         ("Время отключения;Время восстановления", "10:00;18:00", 8),
         ("Откл.;Вкл.", "22:15;02-45", 4.5),
         ("Время откл.;Время вкл.", "22:00;17.01.2020 06:00", 32),
+        ("Откл.;Вкл.", "22-00;07-00 17.01", 33),
         ("Время отключения;Продолжительность, ч", "10:00;2-6", 4),
         ("Время отключения;Продолжительность", "10:00;до 90 мин", 0.75),
     ],
@@ -141,6 +148,51 @@ def test_a_comma_that_may_group_thousands_is_not_guessed(content):
         read(content)
 
 
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "Примечание\n1;15.06.2020;\n;;опрессовка\n2;16.06.2020;",
+        "Мероприятия\n1;15.06.2020;замена, опрессовка\n2;16.06.2020;хомут",
+        "Опрессовка при сдаче\n1;15.06.2020;да\n2;16.06.2020;нет",
+    ],
+)
+def test_words_about_the_repair_filter_no_failure(rows):
+    assert read(f"{JOURNAL};{rows}\n").rows["kind"].fillna("failure").tolist() == ["failure"] * 2
+
+
+@pytest.mark.parametrize(
+    ("header", "cell", "column", "value"),
+    [
+        ("Год замены компенсаторов", "2020", "relaid", None),
+        ("Год частичной замены", "2020", "relaid", None),
+        ("Год прокладки (перекладки)", "1985-1987", "relaid", None),
+        ("Состояние", "подлежит демонтажу", "status", None),
+        ("Состояние", "планируемая перекладка", "status", None),
+        ("Вид сети", "отопление и ГВС", "network", "отопление и ГВС"),
+        ("Примечание", "\nОбщая протяженность в однотрубном исчислении 200 м", "length_km", 0.1),
+    ],
+)
+def test_a_pipe_is_not_made_younger_shorter_or_absent_by_a_likeness(header, cell, column, value):
+    got = read(f"Участок;Длина, м;{header}\na;100;{cell}\n").rows[column].item()
+    assert got == value if value else pd.isna(got)
+
+
+def test_a_ditto_mark_is_the_cell_above():
+    rows = read("Участок;Длина, м;Год прокладки;Способ прокладки\na;1;1985;канальная\nb;1;-//-;то же\n").rows
+    assert rows["installed"].dt.year.tolist() == [1985, 1985] and set(rows["laying"]) == {"канальная"}
+
+
+def test_the_boilers_under_one_merged_name_add_up():
+    book = xlsx(
+        ["A2:A3"], s=[["Наименование котельной", "Уст. мощность, Гкал/ч"], ["Кот. 1", 2], [None, 2.15], ["Кот. 2", 3]]
+    )
+    assert read(book, "t.xlsx").rows["capacity_gcal_h"].tolist() == [4.15, 4.15, 3]
+
+
+def test_a_short_last_row_is_no_signature():
+    assert len(read("Потребитель;Узел;Нагрузка, Гкал/ч\nА;a;0,1\nБ;b;0,1\nМастер на час;c;\n").rows) == 3
+
+
 def test_subheadings_give_kinds_and_categories():
     rows = read(f"{JOURNAL}\n1;15.01.2020\nПовреждения при испытаниях\n2;15.06.2020\n").rows
     assert rows["kind"].fillna("failure").tolist() == ["failure", "pressure_test"]
@@ -151,6 +203,7 @@ def test_subheadings_give_kinds_and_categories():
 def test_a_hospital_is_known_by_its_name_and_a_houses_number_is_no_category():
     rows = read("Абонент;Узел\nГБУЗ «Районная больница»;a\n3;b\nШкола № 1;c\nул. Больничная, 2;d\n").rows
     assert rows["category"].fillna("").tolist() == ["1", "", "", ""]
+    assert read("Абонент;Категория\nА;1 (особая)\nБ;перв.\nВ;III кат.\n").rows["category"].tolist() == ["1", "1", "3"]
 
 
 def test_two_years_in_one_cell_are_laying_and_relaying():

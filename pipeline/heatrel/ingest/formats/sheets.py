@@ -19,6 +19,8 @@ INVISIBLE = " \t\r\n\u00a0\u202f\u2009\u3000\u200b"
 FULL_WIDTH = str.maketrans("０１２３４５６７８９．，：－／＋", "0123456789.,:-/+")  # from a Chinese keyboard
 # A longer "duration" is really a number, such as a phone number, typed into a cell formatted [h]:mm.
 LONGEST_TIME_CELL = timedelta(days=10_000)
+# Stands for any ditto mark, until it is replaced by the cell above.
+DITTO = "〃"
 # A merged range: the (row, column) indices of its first and its last cell.
 Merge = tuple[tuple[int, int], tuple[int, int]]
 
@@ -62,11 +64,20 @@ def clean_cell(cell: Any) -> Any:
     return None if cell.lower() in EMPTY_WORDS else cell
 
 
+def _clean_or_ditto(cell: Any) -> Any:
+    cell = clean_cell(cell)
+    is_ditto = isinstance(cell, str) and len(cell) < 8 and cell.lower().replace(" ", "") in VOCABULARY["cells"]["ditto"]
+    return DITTO if is_ditto else cell
+
+
 def grid_of(place: str, rows: list[list[Any]]) -> Array:
     """Give rows of any lengths as a rectangular array of cleaned cells. `place` names the table in an error."""
     width = max(map(len, rows), default=0)
     limits.check_shape(place, len(rows), width)
     cells = np.full((len(rows), width), None, dtype=object, order="F")
     for index, column in enumerate(zip_longest(*rows)):
-        cells[:, index] = each_distinct(np.fromiter(column, object, len(rows)), clean_cell)
+        cells[:, index] = each_distinct(np.fromiter(column, object, len(rows)), _clean_or_ditto)
+        for row in np.flatnonzero(cells[:, index] == DITTO):
+            above = cells[:row, index][::-1]
+            cells[row, index] = next((cell for cell in above if cell is not None), None)
     return cells

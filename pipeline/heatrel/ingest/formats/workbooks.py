@@ -66,6 +66,24 @@ def parquet_sheet(file: str, raw: bytes) -> Sheet:
     return Sheet(file, "", cells, "parquet", has_field_names=True)
 
 
+def _continued_as_one(tables: list[Any]) -> list[Any]:
+    """Append to the table before it each one that continues it, by its caption or by a header of 1, 2, 3 alone."""
+    whole: list[Any] = []
+    for name, rows, merges, n_titles in tables:
+        body = rows[n_titles:]
+        is_captioned = any(re.match(VOCABULARY["cells"]["continued"], row[0], re.IGNORECASE) for row in rows[:n_titles])
+        is_numbered = bool(body) and body[0] == [str(n) for n in range(1, len(body[0]) + 1)]
+        if not (whole and body and (is_captioned or is_numbered) and len(body[0]) == len(whole[-1][1][-1])):
+            whole.append((name, list(rows), list(merges), n_titles))
+            continue
+        _, earlier, earlier_merges, _ = whole[-1]
+        skipped = n_titles + is_numbered
+        shift = len(earlier) - skipped
+        earlier_merges += [((top + shift, left), (bottom + shift, right)) for (top, left), (bottom, right) in merges]
+        earlier += rows[skipped:]
+    return whole
+
+
 def document_sheets(file: str, raw: bytes) -> list[Sheet]:
     """Read each table of a Word document as a sheet, topped by the two paragraphs above it, which may name a path."""
     try:
@@ -84,5 +102,5 @@ def document_sheets(file: str, raw: bytes) -> list[Sheet]:
         ]
     return [
         Sheet(file, name, grid_of(f"{file}, {name}", rows), "document", 1 - n_titles, merges)
-        for name, rows, merges, n_titles in tables
+        for name, rows, merges, n_titles in _continued_as_one(tables)
     ]

@@ -28,6 +28,7 @@ class Header:
     samples: list[list[Any]]  # each column's filled cells in the first rows under the header
     below: Array  # the rest of the sheet, without a row of the columns' numbers
     labels: list[str]  # `names`, with a column's number added where its name is repeated or blank
+    all_names: list[str]  # `names` before `without` blanked any
 
     @property
     def layout(self) -> list[str]:
@@ -39,7 +40,7 @@ class Header:
         names = ["" if at in columns else name for at, name in enumerate(self.names)]
         labels = ["" if at in columns else label for at, label in enumerate(self.labels)]
         parts = [[] if at in columns else parts for at, parts in enumerate(self.parts)]
-        return Header(names, parts, self.samples, self.below, labels)
+        return Header(names, parts, self.samples, self.below, labels, self.all_names)
 
 
 @dataclass

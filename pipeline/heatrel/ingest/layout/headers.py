@@ -42,7 +42,7 @@ def header_of(sheet: Sheet, top: int, body: int) -> Header:
         f"(column {at + 1})" if not name else name if first_at[name] == at else f"{name} ({at + 1})"
         for at, name in enumerate(names)
     ]
-    return Header(names, parts, samples, below, labels)
+    return Header(names, parts, samples, below, labels, names)
 
 
 def is_numbering(row: Array) -> bool:

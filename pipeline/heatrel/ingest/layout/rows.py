@@ -15,7 +15,17 @@ from heatrel.ingest.plain import LETTERS
 from heatrel.ingest.vocabulary import VOCABULARY, is_own_name
 
 # Columns that are summed. Copying a merged cell into each of its rows would count it several times.
-ADDITIVE = ("length_km", "failures", "load_gcal_h", "design_load_gcal_h", "cost", "count")
+ADDITIVE = (
+    "length_km",
+    "failures",
+    "load_gcal_h",
+    "design_load_gcal_h",
+    "hot_water_load_gcal_h",
+    "ventilation_load_gcal_h",
+    "capacity_gcal_h",
+    "cost",
+    "count",
+)
 # The columns that make a row data even if nothing else in it is filled.
 ENOUGH_ALONE = {"consumers": ("consumer_id", "name", "node"), "sources": ("source_id",)}
 SIGNATURE = re.compile(VOCABULARY["cells"]["signature"], re.IGNORECASE)
@@ -79,7 +89,10 @@ def classify_rows(block: Block, placement: Placement, cells: Array) -> Array:
     # A signature: a post or a line to sign on, and no figure, at the table's end.
     for row in np.arange(len(cells))[-MOST_SIGNATURE_ROWS:]:
         is_short = 1 < n_filled[row] < np.median(n_filled)
-        if is_short and kinds[row] is None and _is_signature(cells[row]):
+        is_below_table = (
+            (n_filled[:row][-3:] == 0).any() or (kinds[:row][-3:] == "total").any() or "___" in str(cells[row])
+        )
+        if is_short and is_below_table and kinds[row] is None and _is_signature(cells[row]):
             kinds[row] = "note"
 
     repeats = repeats_header(block, np.arange(block.body, block.end))

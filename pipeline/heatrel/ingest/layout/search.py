@@ -71,7 +71,7 @@ def _score(block: Block) -> HeaderScore:
     n_columns = sum(len(set(each.columns) - each.inferred) for each in block.placements)
     return HeaderScore(
         first.is_layout_stated and first.is_placed,
-        first.is_placed and first.is_fruitful and (is_all_words or n_columns > 1),
+        first.is_placed and first.is_fruitful and (is_all_words or n_columns > len(block.header.layout) / 2),
         first.is_layout_stated or bool(first.stated),
         is_all_words and sum(map(bool, block.header.names)) > len(block.header.names) / 2,
         first.is_placed,

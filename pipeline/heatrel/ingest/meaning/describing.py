@@ -5,11 +5,12 @@ from typing import Any
 import pandas as pd
 
 from heatrel.core import schema
+from heatrel.ingest.cells import tidy_text
 from heatrel.ingest.layout.blocks import PLUS
 from heatrel.ingest.meaning.asking import unused_columns
 from heatrel.ingest.meaning.evidence import Profile
 from heatrel.ingest.meaning.heuristics import LOOKS_LIKE
-from heatrel.ingest.meaning.labels import SHEET_NAME, SUBHEADING
+from heatrel.ingest.meaning.labels import MOST_WORDS, SHEET_NAME, SUBHEADING
 from heatrel.ingest.meaning.made_up_ids import has_own_ids
 from heatrel.ingest.meaning.matching import ignored_columns, row_number_columns
 from heatrel.ingest.meaning.parsed import Mapped, ParsedTable
@@ -116,7 +117,7 @@ def described(
     shown = [at for at, name in enumerate(header.names) if name or pd.notna(reader.cells[:, at]).any()]
     used = block.used_columns | set(reader.sorting.values())
     is_first = reader.placement is block.placements[0]
-    stated = rule.model_dump(include={"keep", "decimal", "date_order", "use_only"}, exclude_defaults=True)
+    stated = rule.model_dump(include={"keep", "decimal", "date_order", "use"}, exclude_defaults=True)
     if other_words := {key: words for key, words in rule.values.items() if is_first and key not in reader.words}:
         stated["values"] = other_words
     return ParsedTable(
@@ -147,6 +148,15 @@ def described(
         path_name=reader.placement.path_name,
         is_first_half=is_first,
         is_stated=bool(rule.kind),
+        is_layout_stated=bool(rule.headers),
+        classes={
+            header.labels[at]: list(tidy_text(cells.distinct))
+            for at, cells in unused_columns(block, rule, with_kept=True)
+            if is_first
+            and 1 < len(cells.distinct) <= MOST_WORDS
+            and cells.filled_share > 0.8
+            and len(cells.distinct) < len(cells.filled)
+        },
         is_confirmed=rule.confirmed,
         has_own_ids=has_own_ids(reader),
         has_single_pipe_lengths=reader.has_single_pipe_lengths,

@@ -13,7 +13,7 @@ from heatrel.core.units import Array
 from heatrel.ingest import dates
 from heatrel.ingest.cells import as_text
 from heatrel.ingest.numbers import parse_number
-from heatrel.ingest.vocabulary import VOCABULARY, choice_of, matches
+from heatrel.ingest.vocabulary import choice_of, is_first_category
 
 # The tests that parse cells take at most this many, evenly spaced down the column.
 MOST_CELLS_SAMPLED = 400
@@ -131,7 +131,7 @@ class Profile:
     def mentions_first_category(self) -> bool:
         """Whether a cell names a building of the first category, such as a hospital."""
         worded = (cell for cell in self.distinct[:MOST_NAMES_SEARCHED] if isinstance(cell, str) and len(cell) > 2)
-        return any(matches(VOCABULARY["values"]["category"]["1"][1:], cell) for cell in worded)
+        return any(map(is_first_category, worded))
 
     @property
     def examples(self) -> str:

@@ -69,6 +69,16 @@ def _complete_lifetimes(reader: Reader, rows: pd.DataFrame) -> None:
     rows["unit_hours"] = size_of(unit) if unit else np.nan
 
 
+def _add_up_boilers(reader: Reader, rows: pd.DataFrame) -> None:
+    """Give a source the sum of the capacities in the rows over which its name is merged, one for each boiler."""
+    sheet = reader.block.sheet
+    has_own_name = pd.notna(sheet.cells[reader.row_numbers - sheet.first_row, reader.position("source_id")])
+    is_merged = ~has_own_name & pd.notna(reader.raw("source_id"))
+    if is_merged.any():
+        boilers = rows["capacity_gcal_h"].groupby(np.cumsum(~is_merged))
+        rows["capacity_gcal_h"] = boilers.transform(lambda each: each.sum(min_count=1))
+
+
 def _category_in(title: str) -> str | None:
     return choice_of("category", title) if matches(VOCABULARY["columns"]["category"], title) else None
 
@@ -106,11 +116,16 @@ def complete(reader: Reader, rows: pd.DataFrame) -> None:
     if "age_years" in placement.found and (year := reader.rule.ages_counted_in):
         laid = (year - rows["age_years"].round()).map(lambda each: date(int(each), 7, 1) if each > 1800 else None)
         rows["installed"] = rows["installed"].fillna(pd.to_datetime(laid).astype("datetime64[us]"))
-    if placement.kind == "weather" and "temperature_c" not in placement.found:
-        rows["temperature_c"] = (rows["lowest_c"] + rows["highest_c"]) / 2
+    if placement.kind == "weather":
+        rows["temperature_c"] = rows["temperature_c"].fillna((rows["lowest_c"] + rows["highest_c"]) / 2)
+    if placement.kind == "sources" and {"source_id", "capacity_gcal_h"} <= set(placement.columns):
+        _add_up_boilers(reader, rows)
     if placement.kind == "segments" and not placement.found & {"retired", "status"}:
         warn_of_unused_marks(
-            reader, "status_unused", np.ones(len(rows), bool), lambda words: is_part("out_of_service", words)
+            reader,
+            "status_unused",
+            np.ones(len(rows), bool),
+            lambda words: choice_of("status", words) in ("out_of_service", "planned"),
         )
     if reader.block.placements[0].kind == "incidents" and not (
         has_own_ids(reader) and rows["incident_id"].notna().all()

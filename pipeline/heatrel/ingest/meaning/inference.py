@@ -120,17 +120,17 @@ def _may_name_rows(header: str) -> bool:
 
 def _infer_category(placement: Placement, header: Header, free: dict[int, Profile]) -> None:
     """Propose categories from a column of purposes, or else from the names, if it mentions a hospital or the like."""
-    purposes = [at for at, column in free.items() if is_part("purpose", header.names[at]) or column.holds_classes]
+    unrelated = ("remark", "source")  # "Котельная ЦРБ" feeds more than the hospital
+    purposes = sorted(
+        (at for at in free if not any(is_part(part, header.names[at]) for part in unrelated)),
+        key=lambda at: not is_part("purpose", header.names[at]),
+    )
     names = [
         at
         for name, at in placement.columns.items()
         if name in ("consumer_id", "name") and not is_own_name(name, header.names[at])
     ]
-    telling = (
-        at
-        for at in (*purposes, *names)
-        if not is_part("remark", header.names[at]) and profile_of(header, at).mentions_first_category
-    )
+    telling = (at for at in (*purposes, *names) if profile_of(header, at).mentions_first_category)
     _take(placement, "category", list(islice(telling, 1)))
 
 
@@ -189,12 +189,12 @@ def infer_columns(placement: Placement, header: Header, mentions_failures: bool)
     has_ends = {"from_node", "to_node"} <= placement.found
     if any(each <= found for each in sets) and name not in found and not has_ends:
         unique = {at: column for at, column in free().items() if _may_name_rows(header.names[at]) and column.is_unique}
-        if "name" in found:  # a better id than a row's number
-            unique = {at: column for at, column in unique.items() if not column.holds_row_numbers}
+        if "name" in found:  # a better id than a number that may be anything
+            unique = {at: column for at, column in unique.items() if not len(column.numbers)}
         unique = {
             at: column
             for at, column in unique.items()
-            if not any(is_part(part, header.names[at]) for part in ("purpose", "remark"))
+            if not any(is_part(part, header.names[at]) for part in ("purpose", "harmless"))
         }
         _take(placement, name, sorted(unique, key=lambda at: unique[at].holds_row_numbers)[:1])
     if placement.missing:

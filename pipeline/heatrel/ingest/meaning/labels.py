@@ -14,7 +14,16 @@ from heatrel.ingest.cells import as_text, each_distinct, tidy_text, two_ends
 from heatrel.ingest.layout.titles import titles_in
 from heatrel.ingest.meaning.reader import Reader
 from heatrel.ingest.plain import TIDY, is_plain
-from heatrel.ingest.vocabulary import VOCABULARY, Words, choice_of, matches, words_of
+from heatrel.ingest.vocabulary import (
+    VOCABULARY,
+    Words,
+    category_numeral,
+    choice_of,
+    is_first_category,
+    is_part,
+    matches,
+    words_of,
+)
 
 # The columns whose words sort the rows, each with what an unknown word means. The user confirms these words one by one.
 SORTING_DEFAULTS = {"kind": "failure", "status": "open", "line": "both", "category": None}
@@ -124,13 +133,19 @@ def sort_words(reader: Reader, name: str, header: str, cells: Array, guess: Call
 def _is_of_numerals(cells: Array) -> bool:
     """Tell categories from names or purposes, among which a bare 3 is a house's number."""
     first = [as_text(cell) for cell in cells[: MOST_WORDS * 4] if cell is not None]
-    return sum(choice_of("category", text) is not None for text in first) >= len(first) / 2
+    return sum(category_numeral(text) is not None and not is_first_category(text) for text in first) >= len(first) / 2
 
 
 def sort_by_subheadings(reader: Reader, name: str, guess: Callable[[str], str | None]) -> Array | None:
     """Give each row the meaning of the subheading above it, as a choice of `name`; None if no subheading has one."""
     block = reader.block
-    titles = dict(titles_in(block.sheet.cells[block.body : block.end]))
+    body = block.sheet.cells[block.body : block.end]
+    first_named = next((at for at, header in enumerate(block.header.names) if header), 0)
+    # A lone cell further to the right is a remark that spills over from the row above.
+    titles = {row: title for row, title in titles_in(body) if pd.notna(body[row, : first_named + 2]).any()}
+    captions = (title for _, title in titles_in(block.sheet.cells[max(block.top - 2, 0) : block.top]))
+    if caption := next((title for title in captions if is_part("found_in_tests", title) and guess(title)), None):
+        titles = {-1: caption} | titles
     if SUBHEADING in reader.rule.ignore or not (SUBHEADING in reader.rule.values or any(map(guess, titles.values()))):
         return None
     above = np.searchsorted(list(titles), reader.row_numbers - block.sheet.first_row - block.body)
@@ -143,13 +158,15 @@ def read_sorting_words(reader: Reader, name: str) -> Array:
     """Read one of the columns in SORTING_DEFAULTS. A word that has no meaning gets the default, and a warning."""
     header = reader.block.header.labels[reader.position(name)]
     is_shared = list(reader.placement.columns.values()).count(reader.position(name)) > 1
-    is_of_names = name == "category" and (is_shared or not _is_of_numerals(reader.raw(name)))
+    is_category = name == "category" and matches(VOCABULARY["columns"]["category"], header)
+    is_of_names = name == "category" and not is_category and (is_shared or not _is_of_numerals(reader.raw(name)))
 
     def guess(text: str) -> str | None:
-        return None if is_of_names and len(text) <= 3 and not text.isalpha() else choice_of(name, text)
+        if name != "category":
+            return choice_of(name, text)
+        return ("1" if is_first_category(text) else None) if is_of_names else category_numeral(text)
 
     values = sort_words(reader, name, header, reader.raw(name), guess)
-    is_category = name == "category" and matches(VOCABULARY["columns"]["category"], header)
     if is_category and (is_bad := pd.isna(values) & pd.notna(reader.raw(name))).any():
         reader.warn_of_bad_cells(name, is_bad)
     unknown = [text for text in reader.new_words.get(header, ()) if not choice_of(name, text)]

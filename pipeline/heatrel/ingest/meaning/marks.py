@@ -11,11 +11,11 @@ from heatrel.core.units import Array
 from heatrel.ingest.cells import as_text, each_distinct, tidy_text
 from heatrel.ingest.layout.titles import MOST_TITLES, NOTE, titles_in
 from heatrel.ingest.meaning.asking import unused_columns
-from heatrel.ingest.meaning.evidence import Profile
-from heatrel.ingest.meaning.labels import MOST_WORDS, SHEET_NAME, sort_by_subheadings, sort_words
+from heatrel.ingest.meaning.evidence import MOST_CELLS_SAMPLED, Profile
+from heatrel.ingest.meaning.labels import MOST_WORDS, SHEET_NAME, SUBHEADING, sort_by_subheadings, sort_words
 from heatrel.ingest.meaning.matching import find_column, ignored_columns, row_number_columns
 from heatrel.ingest.meaning.reader import Reader
-from heatrel.ingest.vocabulary import VOCABULARY, choice_of, is_explained, is_part, matches, words_of
+from heatrel.ingest.vocabulary import choice_of, is_explained, is_part, words_of
 
 # A category needs this many rows before its falling in summer raises a question.
 FEWEST_IN_SUMMER = 8
@@ -24,11 +24,13 @@ LONGEST_CLASS_WORDS = 5
 
 
 def _mentions_tests(words: str) -> bool:
-    return matches(VOCABULARY["values"]["kind"]["pressure_test"], words)
+    return is_part("tests", words) or choice_of("kind", words) == "pressure_test"
 
 
 def _kind_in_title(title: str) -> str | None:
-    is_of_tests = _mentions_tests(title) and not is_part("mixed_name", title) and not NOTE.match(title)
+    is_of_tests = (
+        choice_of("kind", title) == "pressure_test" and not is_part("mixed_name", title) and not NOTE.match(title)
+    )
     return "pressure_test" if is_of_tests else None
 
 
@@ -43,7 +45,7 @@ def _sorts_failures(header: str, column: Profile) -> bool:
     """Tell whether a column's words are kinds of event. A remark's never are."""
     if is_part("remark", header) or (len(column.numbers) and not is_part("found_in_tests", header)):
         return False
-    kinds = {_kind_of(header, as_text(cell)) for cell in column.distinct[:MOST_TITLES]}
+    kinds = {_kind_of(header, as_text(cell)) for cell in column.distinct[:MOST_CELLS_SAMPLED]}
     if not kinds - {None, "failure"}:
         return is_part("how_found", header) and "failure" in kinds
     is_dense = len(column.distinct) <= MOST_WORDS and column.filled_share > 0.8 and len(column.filled) > 1
@@ -90,6 +92,24 @@ def _mark_by_column(reader: Reader, rows: pd.DataFrame, at: int) -> None:
         reader.warn("kind_inferred", name, int(marked.argmax()), n=int(marked.sum()), values=words)
 
 
+def _note_left_out(reader: Reader) -> None:
+    """Record the words for which `keep` leaves rows out, and those of them that nobody has confirmed."""
+    block = reader.block
+    for written, wanted in reader.rule.keep.items():
+        at = find_column(block.header, written)
+        words = tidy_text(Profile(block.header.below[: block.end - block.body, at]).distinct)
+        if len(words) > MOST_WORDS or at is None:
+            continue
+        kept = {as_text(value).casefold() for value in wanted}
+        known = reader.rule.left_out.get(written, [])
+        new = [word for word in words if word.casefold() not in kept and word not in known]
+        reader.decided.setdefault("left_out", {})[written] = [*known, *new]
+        if new and reader.rule.confirmed:
+            reader.sorting[f"kind.{at}"] = at
+            reader.new_words[block.header.labels[at]] = new
+            reader.guessed.add(f"kind.{at}")
+
+
 def mark_kinds(reader: Reader, rows: pd.DataFrame) -> None:
     """Fill in `kind` from the sheet's name and from the columns that sort the rows. Warn of other mentions of tests.
 
@@ -104,6 +124,13 @@ def mark_kinds(reader: Reader, rows: pd.DataFrame) -> None:
             reader.report("kind_inferred__sheet", n=len(rows))
     if (kinds := sort_by_subheadings(reader, "kind", _kind_in_title)) is not None:
         rows["kind"] = rows["kind"].where(pd.isna(kinds) | (kinds == "failure"), kinds)
+        n_marked = int((pd.notna(kinds) & (kinds != "failure")).sum())
+        reader.report(
+            "kind_inferred",
+            column=SUBHEADING,
+            n=n_marked,
+            values=", ".join(filter(_kind_in_title, reader.words.get(SUBHEADING, ()))),
+        )
     stated = {find_column(reader.block.header, written) for written in rule.values}
     is_guessing = "kind" not in reader.placement.columns
     classes = []
@@ -114,9 +141,14 @@ def mark_kinds(reader: Reader, rows: pd.DataFrame) -> None:
             _mark_by_column(reader, rows, at)
         elif column.holds_classes and column.filled_share > 0.8 and header not in rule.keep:
             is_plain = (
-                column.holds_choices_of("kind") or column.holds_clocks or at in row_number_columns(reader.block.header)
+                column.holds_choices_of("kind")
+                or column.holds_clocks
+                or column.holds_years
+                or is_part("remark", header)
+                or at in row_number_columns(reader.block.header)
             )
             classes += [] if is_plain else [at]
+    _note_left_out(reader)
     is_counted = rows["kind"].fillna("failure").eq("failure").to_numpy()
     if is_guessing:
         for at in () if rule.confirmed else classes:

@@ -21,6 +21,7 @@ from heatrel.ingest.numbers import parse_number
 from heatrel.ingest.units import unit_in
 from heatrel.ingest.vocabulary import (
     VOCABULARY,
+    category_numeral,
     choice_of,
     is_own_name,
     is_part,
@@ -54,7 +55,7 @@ def _can_be_a_date(cell: Any) -> bool:
 def _is_clock(header: Header, at: int) -> bool:
     """Tell whether a column holds times of day. 15.03.25 could be one, but a column of such cells holds dates."""
     sample = header.samples[at]
-    times = [cell for cell in sample if dates.time_of_day(cell) is not None]
+    times = [cell for cell in sample if dates.time_of_day(cell) is not None or dates.clock_and_day(cell)]
     return len(times) > len(sample) / 2 and not all(map(_can_be_a_date, times))
 
 
@@ -105,7 +106,8 @@ def _is_an_end_time(header: Header, at: int) -> bool:
         return each_distinct(header.below[:SAMPLE_ROWS, column], dates.clock_hours).astype(float)
 
     ends = hours(at)
-    starts = (hours(other) for other in range(len(header.names)) if other != at)
+    patterns = [*patterns_for("recoveries", "started_at"), *patterns_for("incidents", "detected_at"), "=время|time"]
+    starts = (hours(other) for other, text in enumerate(header.all_names) if other != at and matches(patterns, text))
     is_timed = all(":" in str(cell) or "-" in str(cell) for cell in header.samples[at])
     return is_timed and any(
         (ends > start).sum() > np.isfinite(ends).sum() / 2 for start in starts if np.nansum(start) > 1
@@ -121,7 +123,9 @@ def _is_work_beside_outage(header: Header, name: str, at: int) -> bool:
     if name not in ("started_at", "restored_at") or not is_part("work", header.names[at]):
         return False
     surest = patterns_for("recoveries", name)[: 2 if name == "started_at" else 1]
-    others = (other for other, text in enumerate(header.names) if matches(surest, text) and not is_part("work", text))
+    others = (
+        other for other, text in enumerate(header.all_names) if matches(surest, text) and not is_part("work", text)
+    )
     return any(_is_timed(header, other) for other in others)
 
 
@@ -138,12 +142,19 @@ def _suits(placement: Placement, header: Header, name: str, at: int) -> bool:
         if {"дата", "date"} & set(words_of(text)):
             return True
         return not _holds_durations(header, at) and (bool(header.samples[at]) or is_part("when", text))
+    if name == "relaid" and not all(re.match(VOCABULARY["cells"]["relaid_words"], word) for word in words_of(text)):
+        return False
     tests: dict[str, Callable[[Profile], bool]] = {
         "temperature_c": lambda _: not matches([VOCABULARY["sets"]["extremes"]], text),
         "length_km": lambda _: not (is_part("gis_length", text) and "geometry" in header.names),
         "interrupted": lambda _: _holds_yes_or_no(header, at),
         "age_years": lambda column: column.lies_within(0, 150),
         "duration_hours": lambda _: _holds_durations(header, at) or not header.samples[at],
+        "category": lambda column: (
+            len(column.numbers) > 0
+            or not len(column.filled)
+            or any(map(category_numeral, map(as_text, column.distinct[:50])))
+        ),
         "line": lambda column: {"supply", "return"} & set(column.choices("line")) != set(),
         "status": lambda column: any(column.choices("status")),
         "relaid": lambda _: (
@@ -212,7 +223,7 @@ def _attach_date_parts(placement: Placement, header: Header, name: str) -> None:
         words = set(words_of(header.names[other])) - {"время", "time", "at", "ч", "мин", "чч", "мм", "hh", "mm"}
         same = bool(words) and {word[:5] for word in words} <= {word[:5] for word in subject}
         same_event = not words or matches(patterns_for(placement.kind, name), header.names[other])
-        if (same or (other == at + 1 and same_event)) and _is_clock(header, other):
+        if (same or (other == at + 1 and same_event) or placement.kind == "weather") and _is_clock(header, other):
             placement.columns[f"{name}.time"] = other
             return
 
@@ -263,6 +274,8 @@ def _loose_candidates(placement: Placement, header: Header, name: str, is_stated
     found = _candidates(placement, header, name, patterns)
     if name == "retired":  # most pipes of an inventory are still in service
         return [at for at in found if profile_of(header, at).filled_share < 0.9]
+    if name == "installed":
+        return [at for at in found if header.samples[at]]
     return [at for at in found if name != "failed" or all(profile_of(header, at).choices("failed") or [None])]
 
 
@@ -289,7 +302,12 @@ def _add_split_lengths(placement: Placement, header: Header) -> None:
 
 
 def _prefer_unique_id(placement: Placement, header: Header) -> None:
-    """Swap a guessed segment id that repeats, such as an asset's number, for a column headed "id" that does not."""
+    """Give up a guessed id that repeats, as an asset's number or "Жилой дом" does, for an "id" or a name."""
+    if placement.kind == "consumers" and {"consumer_id", "name"} <= set(placement.columns) - set(placement.stated):
+        ids, names = (profile_of(header, placement.columns[name]) for name in ("consumer_id", "name"))
+        is_own = is_own_name("consumer_id", header.names[placement.columns["consumer_id"]])
+        if not is_own and len(ids.distinct) < 0.7 * len(names.distinct):
+            del placement.columns["consumer_id"]
     at = placement.columns.get("segment_id")
     if placement.kind != "segments" or at is None or "segment_id" in placement.stated:
         return

@@ -65,9 +65,12 @@ def _without_vague_years(reader: Reader, name: str, cells: Array) -> Array:
     """Replace inexact years, such as "до 1990" (before 1990), by one year each, with a warning."""
     years = each_distinct(cells, dates.vague_year)
     is_vague = pd.notna(years)
-    if is_vague.any() and reader.placement.columns.get("relaid") != reader.placement.columns.get("installed"):
-        first = int(is_vague.argmax())
-        reader.warn("vague_year", name, first, n=int(is_vague.sum()), cell=cells[first], taken=str(years[first]))
+    is_cut = is_vague.copy()
+    if reader.placement.columns.get("relaid") == reader.placement.columns.get("installed"):
+        is_cut &= pd.isna(each_distinct(cells, dates.later_year))
+    if is_cut.any():
+        first = int(is_cut.argmax())
+        reader.warn("vague_year", name, first, n=int(is_cut.sum()), cell=cells[first], taken=str(years[first]))
     return np.where(is_vague, years, cells)
 
 
@@ -93,7 +96,13 @@ def _from_clocks(reader: Reader, name: str, cells: Array, is_unread: Array) -> A
     is_next_day = moments < after - pd.Timedelta(hours=12 if name == "started_at" else 0)
     if name != "started_at" and moments[is_unread].notna().any():
         reader.notes[name] = "time of day"
-    return np.asarray((moments + pd.to_timedelta(is_next_day.astype(int), "D")).dt.as_unit("us"))[is_unread]
+    moments += pd.to_timedelta(is_next_day.astype(int), "D")
+    for row in np.flatnonzero(is_unread & moments.isna() & after.notna()):
+        if found := dates.clock_and_day(cells[row]):
+            time, day, month = found
+            year = after[row].year + (month < after[row].month)
+            moments[row] = pd.to_datetime(f"{year}-{month}-{day}", format="%Y-%m-%d", errors="coerce") + time
+    return np.asarray(moments.dt.as_unit("us"))[is_unread]
 
 
 def read_moments(reader: Reader, name: str, year_allowed: bool) -> Array:

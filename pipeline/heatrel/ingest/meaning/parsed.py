@@ -45,9 +45,11 @@ class ParsedTable:
     other_words: dict[str, list[str]] = field(default_factory=dict)  # and those that were given no meaning
     decided: dict[str, Any] = field(default_factory=dict)  # further keys of the [[input]] block that would pin it
     examples: dict[str, str] = field(default_factory=dict)  # some cells under each header, as they were typed
+    classes: dict[str, list[str]] = field(default_factory=dict)  # the values of each unused column that has few
     path_name: str | None = None
     is_first_half: bool = True  # False for the repairs of a journal that also gives the incidents
     is_stated: bool = False  # the settings give its kind
+    is_layout_stated: bool = False  # an [[input]] block is aimed at its layout
     is_confirmed: bool = False
     has_own_ids: bool = True  # a header names its id column
     has_single_pipe_lengths: bool = False  # its header says that supply and return are each counted

@@ -1,6 +1,7 @@
 """Read columns of numbers. A column has one decimal mark and one unit: the mapping's, the header's, or a guess."""
 
 import re
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -41,6 +42,9 @@ HOT_DAY_C = 45.0
 # A length over this, and over ODD_LENGTH_RATIO times the median, is likely a total, or metres typed among kilometres.
 ODD_LENGTH_KM = 5.0
 ODD_LENGTH_RATIO = 50
+HOURS_DASH_MINUTES = re.compile(r"^(\d\d?)-([0-5]\d)$")
+# A length in a sentence.
+FIGURE = re.compile(r"\d\s*(п\.?\s?)?к?м\b")
 # A number with its unit typed in the cell, such as "120 м". Groups: the number and the unit.
 WITH_UNIT = re.compile(r"([\d\s.,]*\d)\s*([^\W\d]+\.?(?:[мm]\.?|/[чh])?)")
 
@@ -207,6 +211,12 @@ def _spelt_diameter(cell: Any) -> re.Match[str] | None:
     return None if WITH_UNIT.fullmatch(str(cell)) else SPELT_DIAMETER.fullmatch(str(cell).lower())
 
 
+def _are_hours_and_minutes(cells: Array) -> bool:
+    """Tell whether 2-30 means two and a half hours: some such cell is no range, as 3-00 and 12-10 are not."""
+    dashed = [cell for cell in pd.unique(cells) if isinstance(cell, str) and HOURS_DASH_MINUTES.fullmatch(cell)]
+    return not all(map(dates.range_of, dashed))
+
+
 def _numbers_of(reader: Reader, column: Column) -> Array:
     """Read a column's numbers as written, taking the diameter out of "2х159" and the lower end out of "2-6"."""
     name = column.name
@@ -225,15 +235,34 @@ def _numbers_of(reader: Reader, column: Column) -> Array:
     return values
 
 
-def _sum_of(cells: tuple[Any, ...]) -> Any:
-    """Add up a row's cells. Give None if all are empty, and a cell itself if it is the only one or is no number."""
-    filled = [cell for cell in cells if cell is not None]
-    odd = [cell for cell in filled if len(filled) == 1 or not numbers.looks_numeric(cell)]
-    return odd[0] if odd else sum(numbers.parse_number(cell, None) for cell in filled) if filled else None
+def _sum_of_columns(reader: Reader, column: Column, positions: list[int]) -> Array:
+    """Read each of several columns as `column`, with its own unit, and add them up. A bad cell spoils its row's sum."""
+    name = column.name
+    parts = []
+    units = set()
+    for at in positions:
+        placement = replace(reader.placement, columns=reader.placement.columns | {name: at})
+        part = replace(reader, placement=placement, without_units={}, units={})
+        parts.append(np.where(pd.isna(reader.cells[:, at]), 0, _in_own_unit(part, column)))
+        units |= set(part.units.values())
+    if len(units) == 1:
+        reader.units[name] = units.pop()
+    reader.without_units[name] = np.array(
+        [next(filter(pd.notna, row), None) for row in reader.cells[:, positions]], object
+    )
+    return np.where(pd.isna(reader.raw(name)), np.nan, np.sum(parts, axis=0))
 
 
 def read_measure(reader: Reader, column: Column) -> Array:
-    """Read a column of numbers in its declared unit. The unit of its cells is decided once, for the whole column.
+    """Read a column of numbers, or the sum of several, in its declared unit."""
+    name = column.name
+    added = reader.placement.added.get(name)
+    values = _sum_of_columns(reader, column, [reader.position(name), *added]) if added else _in_own_unit(reader, column)
+    return _route_lengths(reader, name, values) if column.type == "length" else values
+
+
+def _in_own_unit(reader: Reader, column: Column) -> Array:
+    """Read one column in its declared unit. The unit of its cells is decided once, for the whole column.
 
     Only a cell that spells out a unit of its own, such as "120 м" or "26:30", is read in another.
     """
@@ -241,9 +270,10 @@ def read_measure(reader: Reader, column: Column) -> Array:
     if (quantity := quantity_of(column)) is None:
         _plain_unit(reader, column, None)
         return read_numbers(reader, name)
-    if added := reader.placement.added.get(name):
-        parts = [reader.cells[:, at] for at in (reader.position(name), *added)]
-        reader.without_units[name] = np.array([_sum_of(row) for row in zip(*parts, strict=True)], dtype=object)
+    if column.type == "hours" and _are_hours_and_minutes(reader.raw(name)):
+        reader.without_units[name] = each_distinct(
+            reader.raw(name), lambda cell: HOURS_DASH_MINUTES.sub(r"\1:\2", cell) if isinstance(cell, str) else cell
+        )
     cells = reader.raw(name)
     values = _numbers_of(reader, column)
     typed = _typed_units(reader, name, quantity) if np.isnan(values[pd.notna(cells)]).any() else None
@@ -251,15 +281,15 @@ def read_measure(reader: Reader, column: Column) -> Array:
     given = values[values > 0]
     unit = named = _named_unit(reader, column, quantity)
     deciders = {"length": _length_unit, "diameter": _diameter_unit, "load": _load_unit, "hours": _hours_unit}
-    if column.type == "temperature":
+    if column.type == "temperature" and np.isfinite(values).any():
         stated = (each for key, each in reader.placement.stated.items() if key.endswith("_c") and each)
         sibling = (
             next(stated, None) or reader.units.get("temperature_c") if reader.placement.kind == "weather" else None
         )
         unit = named or sibling or _temperature_unit(reader, name, values)
-    elif column.type not in deciders:
+    elif column.type not in (*deciders, "temperature"):
         unit = _plain_unit(reader, column, named)
-    elif len(given):
+    elif len(given) and column.type in deciders:
         unit = deciders[column.type](reader, name, given, named)
     if unit:
         reader.units[name] = unit
@@ -272,7 +302,7 @@ def read_measure(reader: Reader, column: Column) -> Array:
             values = np.where(typed == each, converted(bare, each, own_unit(column)), values)
     if column.type == "hours":
         values = np.where(np.isnan(values), each_distinct(cells, dates.elapsed_hours).astype(float), values)
-    return _route_lengths(reader, name, values) if column.type == "length" else values
+    return values
 
 
 def upper_hours(reader: Reader, name: str) -> Array:
@@ -283,7 +313,8 @@ def upper_hours(reader: Reader, name: str) -> Array:
             return None
         return ends[1] * size_of(unit_in("hours", ends[0]) or reader.units.get(name, "hours"))
 
-    return each_distinct(reader.cells[:, reader.position(name)], upper).astype(float)
+    cells = reader.cells[:, reader.position(name)]
+    return np.full(len(cells), np.nan) if _are_hours_and_minutes(cells) else each_distinct(cells, upper).astype(float)
 
 
 def _route_lengths(reader: Reader, name: str, km: Array) -> Array:
@@ -300,21 +331,31 @@ def _route_lengths(reader: Reader, name: str, km: Array) -> Array:
     elif (odd := km > max(ODD_LENGTH_RATIO * typical, ODD_LENGTH_KM)).any():
         reader.warn("unit_suspect__one_length", name, int(odd.argmax()), n=int(odd.sum()), km=km[odd.argmax()])
 
-    length_of = reader.rule.length_of
+    return km / 2 if _adds_both_pipes(reader, name, given) else km
+
+
+def _adds_both_pipes(reader: Reader, name: str, given_km: Array) -> bool:
+    """Tell whether the lengths add supply and return together: by the settings, the header, or a title above it."""
+    block = reader.block
     header = reader.header(name)
-    if not is_part("route", header):  # a title or a footnote may say it instead
-        titles = (title for _, title in islice(titles_in(reader.block.sheet.cells[: reader.block.end]), MOST_TITLES))
-        header = next((title for title in titles if is_part("both_pipes", title)), header)
-    if not length_of and is_part("single_pipe", header) and "line" not in reader.placement.columns:
-        # Where most lengths come in pairs, each row is one pipe already.
-        is_paired = (pd.Series(given).value_counts() % 2 == 0).mean() > 0.5
-        if is_part("both_pipes", header) and not is_network and not is_paired:
-            length_of = "both_pipes"
-            reader.guessed.add(name)
-            reader.warn("unit_suspect__halved", name)
-        else:
-            reader.has_single_pipe_lengths = True
-            reader.warn("unit_suspect__single_pipe", name)
-    if length_of:
+    if length_of := reader.rule.length_of:
         reader.decided["length_of"] = length_of
-    return km / 2 if length_of == "both_pipes" else km
+        return length_of == "both_pipes"
+    titles = islice(titles_in(block.sheet.cells[: block.end]), MOST_TITLES) if not is_part("route", header) else ()
+    rows = {row: title for row, title in titles if is_part("both_pipes", title)}
+    if "line" in reader.placement.columns or not (rows or is_part("single_pipe", header)):
+        return False
+    # A footnote, or a title with a figure, may only give the total in that measure.
+    is_in_title = any(row < block.top and not FIGURE.search(title) for row, title in rows.items())
+    is_paired = (pd.Series(given_km).value_counts() % 2 == 0).mean() > 0.5  # each row is one pipe already
+    if not (is_in_title or is_part("both_pipes", header)) or reader.placement.kind == "yearly" or is_paired:
+        reader.has_single_pipe_lengths = True
+        reader.warn("unit_suspect__single_pipe", name)
+        return False
+    reader.warn("unit_suspect__halved", name)
+    reader.notes[name] = "halved"
+    if not is_in_title:  # a title is no part of the layout, so it is read anew in each file
+        reader.decided["length_of"] = "both_pipes"
+    if not (is_in_title and reader.rule.confirmed):
+        reader.guessed.add(name)
+    return True

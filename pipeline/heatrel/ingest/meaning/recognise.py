@@ -47,7 +47,9 @@ def _is_no_sure_journal(placement: Placement, header: Header, place: str) -> boo
         return any(matches(VOCABULARY["columns"][name], text) for text in header.names)
 
     mentions_failures = is_part("failure", place) or has_part("failure", header)
-    is_outage_log = has("started_at") and has("restored_at") and not placement.inferred
+    has_end = has("restored_at") or has("duration_hours")
+    has_start_or_place = has("started_at") or bool(placement.found & {"segment_id", "place", "from_node"})
+    is_outage_log = has_end and has_start_or_place and not placement.inferred
     counts = any(is_own_name("failures", name) or is_part("count", name) for name in header.names)
     return counts or not (has_failure_date(header) or ((mentions_failures or is_outage_log) and not has("length_km")))
 

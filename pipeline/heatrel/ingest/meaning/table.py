@@ -13,7 +13,7 @@ from heatrel.core.settings import Input
 from heatrel.core.units import Array
 from heatrel.ingest import numbers
 from heatrel.ingest.cells import as_text, each_distinct, tidy_text
-from heatrel.ingest.layout.blocks import UNNAMED_PATH, Block, Placement
+from heatrel.ingest.layout.blocks import UNNAMED_PATH, Block, Header, Placement
 from heatrel.ingest.layout.rows import body_cells, classify_rows, misaligned_rows
 from heatrel.ingest.meaning.columns import read_column
 from heatrel.ingest.meaning.describing import described
@@ -22,7 +22,7 @@ from heatrel.ingest.meaning.matching import find_column
 from heatrel.ingest.meaning.moments import joined_date
 from heatrel.ingest.meaning.parsed import ParsedTable
 from heatrel.ingest.meaning.reader import DATE_TYPES, TEXT_TYPES, Reader
-from heatrel.ingest.vocabulary import choice_of, is_part, words_of
+from heatrel.ingest.vocabulary import choice_of, is_own_name, is_part, words_of
 
 # A row that was set aside: its number, the reason's key, the bad cell's header and text, the path it belongs to, and
 # a segment's km or a consumer's Gcal/h.
@@ -100,11 +100,13 @@ def _mark_bare_totals(placement: Placement, cells: Array, keys: Array) -> None:
             keys[row] = "total"
 
 
-def _needed(placement: Placement) -> list[list[str]]:
+def _needed(placement: Placement, header: Header) -> list[list[str]]:
     """Give the groups of columns in which a row needs values: at least one from each group."""
     found = placement.found
     if placement.kind == "recoveries":  # an empty end is a repair still open
         return [[name for name in ("started_at", "incident_id") if name in found]]
+    if placement.kind == "weather":
+        return [["date"], *(["temperature_c", name] for name in ("lowest_c", "highest_c"))]
     if placement.kind == "incidents":
         return [["detected_at"]]
     if placement.kind == "consumers":
@@ -113,7 +115,7 @@ def _needed(placement: Placement) -> list[list[str]]:
         return [["source_id"]]
     if placement.kind == "segments":  # a pipe with no length stays, if its row describes it at all
         describing = ["geometry", "to_node", "diameter_m", "installed"]
-        has_id = "segment_id" in found - placement.inferred
+        has_id = any(is_own_name("segment_id", name) for name in header.names)
         naming = [
             "segment_id",
             "geometry",
@@ -154,7 +156,12 @@ def _further_columns(reader: Reader) -> dict[str, Array]:
         if header and at not in used and reader.placement is reader.block.placements[0]:
             name = renamed.get(at, "extra:" + (_class_name(header) if reader.placement.kind == "yearly" else header))
             further[name + (f" ({at + 1})" if name in further else "")] = tidy_text(reader.cells[:, at])
-            if reader.placement.kind in ("segments", "paths") and is_part("maybe_relaid", header) and is_open:
+            if (
+                reader.placement.kind in ("segments", "paths")
+                and is_part("maybe_relaid", header)
+                and is_open
+                and pd.notna(reader.cells[:, at]).any()
+            ):
                 reader.report("column_unused", column=header)
     return further
 
@@ -189,7 +196,7 @@ def _typed_rows(reader: Reader) -> tuple[pd.DataFrame, Array]:
             problems[newly_bad, 2] = tidy_text(joined_date(reader, name)[newly_bad])
 
     is_second_half = reader.placement is not reader.block.placements[0]
-    for names in _needed(reader.placement) if size and not is_second_half else ():
+    for names in _needed(reader.placement, reader.block.header) if size and not is_second_half else ():
         if given := [name for name in names if name in present]:
             newly_bad = is_sound.copy()
             for name in given:
