@@ -40,10 +40,8 @@ def test_an_upload_stays_in_the_inbox_and_a_replaced_file_is_kept(client, worksp
     old = (workspace / "inbox/yearly.csv").read_bytes()
     assert client.put("/files", params={"name": "yearly.csv"}, content=b"PK\3\4 damaged").status_code == 204
     page = client.get("/files")
-    assert (
-        page.status_code == 200
-        and "cannot be opened as a workbook" in page.text.partition("<strong>yearly.csv")[2].partition("</details>")[0]
-    )
+    fault = page.text.partition('role="alert">')[2].partition("</p>")[0]
+    assert page.status_code == 200 and "yearly.csv" in fault and "cannot be opened as a workbook" in fault
     client.post("/files/remove", data={"file": "yearly.csv"})
     assert {path.read_bytes() for path in workspace.glob("removed/*/yearly.csv")} == {old, b"PK\3\4 damaged"}
     client.put("/files", params={"name": "{{x}}&.csv"}, content=b"segment_id,length_km\n<script>1</script>,1\n")

@@ -11,6 +11,7 @@ SPACES = "[ \u00a0\u202f\u2009'’]"
 DASHES_TO_MINUS = str.maketrans("−–—", "---")
 # In 1,234 and 1.234 the mark may be a decimal mark or a thousands separator.
 AMBIGUOUS_NUMBER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+ACCOUNTING_NEGATIVE = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")
 
 
 def _pattern(mark: str, group: str) -> re.Pattern[str]:
@@ -25,6 +26,12 @@ WRITTEN_WITH = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 def _bare(text: str) -> str:
     """Turn typographic dashes into a minus, and strip Excel's leading apostrophe and a footnote's asterisk."""
     return text.translate(DASHES_TO_MINUS).lstrip("'").rstrip("*").rstrip()
+
+
+def with_leading_minus(cell: Any) -> Any:
+    """Rewrite "(12.5)" and "12.5-", as accounting formats show a negative number, to "-12.5"."""
+    found = ACCOUNTING_NEGATIVE.fullmatch(cell) if isinstance(cell, str) else None
+    return f"-{found[1] or found[2]}" if found else cell
 
 
 def marks_shown(cells: Iterable[Any]) -> set[str]:

@@ -145,9 +145,9 @@ def test_empty_cells_of_a_numeric_covariate_are_reported(tmp_path):
 @pytest.mark.parametrize(("last", "n_findings"), [(1.6, 0), (160, 1)])
 def test_a_mistyped_value_of_a_numeric_covariate_is_reported(tmp_path, last, n_findings):
     ids = ["A", "B", *(f"S{n}" for n in range(38))]
-    segments = pd.DataFrame({"segment_id": ids, "length_km": 1, "roughness_mm": [*np.linspace(0.5, 2, 39), last]})
+    segments = pd.DataFrame({"segment_id": ids, "length_km": 1, "depth_m": [*np.linspace(0.5, 2, 39), last]})
     records = pd.concat([incidents(range(2010, 2020), "A", 24), incidents(range(2010, 2020), "B", 12, "J")])
-    settings = DECADE + '[model]\ncovariates = ["roughness_mm"]\n'
+    settings = DECADE + '[model]\ncovariates = ["depth_m"]\n'
     messages = found(Tables(write(tmp_path, settings, segments=segments, incidents=records)), "covariate_outlier")
     assert messages["message"].str.contains("160 on S37").tolist() == [True] * n_findings
 

@@ -49,6 +49,8 @@ def keys(piece):
         (f"{JOURNAL};Время локализации;Время восстановления\n1;15.01.2020 10:00;00:30;04:00", "duration_hours", 4),
         ("DATE;TAVG;TMAX (°F);TMIN (°F)\n2020-01-01;;41;23", "temperature_c", 0),
         ("Дата;Тн.в.;Т1;Т2\n01.01.2020;-20;95;70", "temperature_c", -20),
+        ("Дата;Температура\n01.01.2020;(12,5)", "temperature_c", -12.5),
+        ("Дата;Температура\n01.01.2020;12,5-", "temperature_c", -12.5),
         ("Местное время в Москве (ВДНХ);T;Po\n01.01.2020 21:00;-20;745", "temperature_c", -20),
         ("segment_id,length_km,Diameter_in\na,1,10", "diameter_m", 0.254),
         ("segment_id,length_km,Diameter_in\na,1,0.2", "diameter_m", 0.2),

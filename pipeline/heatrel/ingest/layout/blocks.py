@@ -1,7 +1,12 @@
 """A table on a sheet: its header, its rows, and which column is which."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from heatrel.core import schema
 from heatrel.core.units import Array
@@ -17,6 +22,14 @@ KEPT_AS_TYPED = ("interrupted", "status", "line")
 PLUS = " + "
 # The placeholder for a path's name where no title gives one. Each path is then named for its last node.
 UNNAMED_PATH = "(by its last node)"
+
+
+def titles_in(cells: Array) -> Iterator[tuple[int, str]]:
+    """Yield the index and the text of each row that has exactly one filled cell."""
+    # For speed, first rule out the rows whose first two cells are both filled.
+    sparse = np.flatnonzero(pd.isna(cells[:, :2]).any(axis=1) | (cells.shape[1] < 2))
+    for row in sparse[pd.notna(cells[sparse]).sum(axis=1) == 1].tolist():
+        yield row, next(str(cell) for cell in cells[row] if cell is not None)
 
 
 @dataclass(frozen=True)
@@ -96,6 +109,11 @@ class Block:
     end: int
     header: Header
     placements: list[Placement]
+
+    @cached_property
+    def titles(self) -> dict[int, str]:
+        """The sheet's titles and subheadings down to the table's end, by their rows."""
+        return dict(titles_in(self.sheet.cells[: self.end]))
 
     @property
     def consumed_columns(self) -> set[int]:

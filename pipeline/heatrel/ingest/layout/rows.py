@@ -63,7 +63,7 @@ def classify_rows(block: Block, placement: Placement, cells: Array) -> Array:
     leading = cells[np.arange(len(cells)), filled.argmax(axis=1)]
     enough = [at for name, at in placement.columns.items() if name in ENOUGH_ALONE.get(placement.kind, ())]
     merged_across = {a[0] - block.body for a, b in block.sheet.merges if a[1] != b[1]}
-    is_wide = np.median(n_filled) > 1
+    usual_width = np.median(n_filled)
     # Under heatrel's own header an id alone is a consumer with nothing known. Under another it is a subheading.
     has_own_id = any(is_own_name("consumer_id", name) for name in block.header.names)
     is_full = (n_filled > 2).sum() > (n_filled == 2).sum()
@@ -72,7 +72,7 @@ def classify_rows(block: Block, placement: Placement, cells: Array) -> Array:
     for row in np.flatnonzero(n_filled == 1):
         if isinstance(text := leading[row], str) and not looks_like_data(text):
             after_gap = 0 <= last_full < row and (n_filled[last_full:row] == 0).any()
-            is_heading = row in merged_across or (is_wide and text.endswith(":")) or is_among_full_rows
+            is_heading = row in merged_across or (usual_width > 1 and text.endswith(":")) or is_among_full_rows
             is_misplaced = filled[row].argmax() not in enough
             is_phrase = " " in text and (after_gap or is_misplaced)
             if NOTE.match(text) or is_phrase or is_heading or (is_misplaced and placement.kind == "consumers"):
@@ -81,19 +81,17 @@ def classify_rows(block: Block, placement: Placement, cells: Array) -> Array:
         kinds[check_unless_plain(cells[:, 0], "^[^#]", lambda cell: str(cell).startswith("# "))] = "note"
 
     kinds[check_unless_plain(leading, rf"^[{LETTERS}-]*\d", _says_total)] = "total"
-    for row in np.flatnonzero((n_filled < np.median(n_filled)) & (n_filled > 1)):
+    for row in np.flatnonzero((n_filled < usual_width) & (n_filled > 1)):
         # "Итого" (total) may follow a row number, but a full row that holds the word is data.
         if any(_says_total(cell) and cell[0] in "ИиВв" for cell in cells[row, :3]):
             kinds[row] = "total"
 
     # A signature: a post or a line to sign on, and no figure, at the table's end.
     for row in np.arange(len(cells))[-MOST_SIGNATURE_ROWS:]:
-        is_short = 1 < n_filled[row] < np.median(n_filled)
-        is_below_table = (
-            (n_filled[:row][-3:] == 0).any() or (kinds[:row][-3:] == "total").any() or "___" in str(cells[row])
-        )
-        if is_short and is_below_table and kinds[row] is None and _is_signature(cells[row]):
-            kinds[row] = "note"
+        if 1 < n_filled[row] < usual_width and kinds[row] is None and _is_signature(cells[row]):
+            is_below_table = (n_filled[:row][-3:] == 0).any() or (kinds[:row][-3:] == "total").any()
+            if is_below_table or "___" in str(cells[row]):
+                kinds[row] = "note"
 
     repeats = repeats_header(block, np.arange(block.body, block.end))
     kinds[repeats] = "repeated_header"

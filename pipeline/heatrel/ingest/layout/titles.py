@@ -8,9 +8,8 @@ from pathlib import PurePosixPath
 import numpy as np
 import pandas as pd
 
-from heatrel.core.units import Array
 from heatrel.ingest.formats.sheets import Sheet
-from heatrel.ingest.layout.blocks import Block
+from heatrel.ingest.layout.blocks import Block, titles_in
 from heatrel.ingest.vocabulary import VOCABULARY
 
 TOTAL = re.compile(VOCABULARY["cells"]["total"], re.IGNORECASE)
@@ -20,14 +19,6 @@ PATH = re.compile(VOCABULARY["cells"]["path"], re.IGNORECASE)
 PATH_ENDS = re.compile(r"(от|до|from|to) |\S+ ([–—-]|до|to) ", re.IGNORECASE)
 # The most title rows that are searched for a word.
 MOST_TITLES = 500
-
-
-def titles_in(cells: Array) -> Iterator[tuple[int, str]]:
-    """Yield the index and the text of each row that has exactly one filled cell."""
-    # For speed, first rule out the rows whose first two cells are both filled.
-    sparse = np.flatnonzero(pd.isna(cells[:, :2]).any(axis=1) | (cells.shape[1] < 2))
-    for row in sparse[pd.notna(cells[sparse]).sum(axis=1) == 1].tolist():
-        yield row, next(str(cell) for cell in cells[row] if cell is not None)
 
 
 def name_in_title(title: str) -> str | None:

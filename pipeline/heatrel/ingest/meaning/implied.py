@@ -9,7 +9,6 @@ import pandas as pd
 
 from heatrel.ingest.cells import as_text, each_distinct
 from heatrel.ingest.layout.blocks import UNNAMED_PATH
-from heatrel.ingest.layout.titles import titles_in
 from heatrel.ingest.meaning.evidence import Profile
 from heatrel.ingest.meaning.labels import sort_by_subheadings
 from heatrel.ingest.meaning.made_up_ids import consumer_ids, has_own_ids, incident_ids, path_names, segment_ids
@@ -86,7 +85,7 @@ def _category_in(title: str) -> str | None:
 def _add_headings(reader: Reader, rows: pd.DataFrame) -> None:
     """Give each row the nearest title or subheading above it, which may name its heat source."""
     sheet = reader.block.sheet
-    if titles := dict(titles_in(sheet.cells[: reader.block.end])):
+    if titles := reader.block.titles:
         above = np.searchsorted(list(titles), reader.row_numbers - sheet.first_row)
         rows["heading"] = np.array([None, *titles.values()], dtype=object)[above]
 

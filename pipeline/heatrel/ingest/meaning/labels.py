@@ -11,7 +11,6 @@ import pandas as pd
 from heatrel.core.errors import InputError
 from heatrel.core.units import Array
 from heatrel.ingest.cells import as_text, each_distinct, tidy_text, two_ends
-from heatrel.ingest.layout.titles import titles_in
 from heatrel.ingest.meaning.reader import Reader
 from heatrel.ingest.plain import TIDY, is_plain
 from heatrel.ingest.vocabulary import (
@@ -139,16 +138,16 @@ def _is_of_numerals(cells: Array) -> bool:
 def sort_by_subheadings(reader: Reader, name: str, guess: Callable[[str], str | None]) -> Array | None:
     """Give each row the meaning of the subheading above it, as a choice of `name`; None if no subheading has one."""
     block = reader.block
-    body = block.sheet.cells[block.body : block.end]
     first_named = next((at for at, header in enumerate(block.header.names) if header), 0)
     # A lone cell further to the right is a remark that spills over from the row above.
-    titles = {row: title for row, title in titles_in(body) if pd.notna(body[row, : first_named + 2]).any()}
-    captions = (title for _, title in titles_in(block.sheet.cells[max(block.top - 2, 0) : block.top]))
+    leading = block.sheet.cells[:, : first_named + 2]
+    titles = {row: title for row, title in block.titles.items() if row >= block.body and pd.notna(leading[row]).any()}
+    captions = (title for row, title in block.titles.items() if block.top - 2 <= row < block.top)
     if caption := next((title for title in captions if is_part("found_in_tests", title) and guess(title)), None):
         titles = {-1: caption} | titles
     if SUBHEADING in reader.rule.ignore or not (SUBHEADING in reader.rule.values or any(map(guess, titles.values()))):
         return None
-    above = np.searchsorted(list(titles), reader.row_numbers - block.sheet.first_row - block.body)
+    above = np.searchsorted(list(titles), reader.row_numbers - block.sheet.first_row)
     return sort_words(
         reader, f"{name}.{SUBHEADING}", SUBHEADING, np.array([None, *titles.values()], object)[above], guess
     )

@@ -9,7 +9,7 @@ import pandas as pd
 from heatrel.core.questions import Choice, Question
 from heatrel.core.units import Array
 from heatrel.ingest.cells import as_text, each_distinct, tidy_text
-from heatrel.ingest.layout.titles import MOST_TITLES, NOTE, titles_in
+from heatrel.ingest.layout.titles import MOST_TITLES, NOTE
 from heatrel.ingest.meaning.asking import unused_columns
 from heatrel.ingest.meaning.evidence import MOST_CELLS_SAMPLED, Profile
 from heatrel.ingest.meaning.labels import MOST_WORDS, SHEET_NAME, SUBHEADING, sort_by_subheadings, sort_words
@@ -179,7 +179,7 @@ def warn_of_unused_marks(reader: Reader, key: str, counted: Array, is_mark: Call
             first = int(marked.argmax())
             reader.report(key, int(reader.row_numbers[first]), text=f"{header}: {as_text(cells[first])}"[:120])
             return
-    for row, title in islice(titles_in(block.sheet.cells[: block.end]), MOST_TITLES) if counted.any() else ():
+    for row, title in islice(block.titles.items(), MOST_TITLES) if counted.any() else ():
         if is_mark(title):
             reader.report(key, row + block.sheet.first_row, text=title[:120])
             return

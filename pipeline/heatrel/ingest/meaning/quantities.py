@@ -15,7 +15,7 @@ from heatrel.core.units import Array
 from heatrel.ingest import dates, numbers
 from heatrel.ingest.cells import each_distinct
 from heatrel.ingest.keys import key_of
-from heatrel.ingest.layout.titles import MOST_TITLES, titles_in
+from heatrel.ingest.layout.titles import MOST_TITLES
 from heatrel.ingest.meaning.asking import unit_choices
 from heatrel.ingest.meaning.heuristics import SPELT_DIAMETER, share_of_pipe_sizes
 from heatrel.ingest.meaning.moments import read_moments
@@ -201,9 +201,10 @@ def _plain_unit(reader: Reader, column: Column, named: str | None) -> str:
         reader.warn("unit_converted", column.name, given=named, unit=column.unit)
     # Rates and years are spelt in too many ways to tell.
     may_have_unit = column.unit not in ("", "year") and "/" not in column.unit and re.search(r"[,(\[]", header)
-    spellings = (words_of(each) for each in (column.unit, label("ru", "unit", column.unit)))
-    if not named and may_have_unit and not any(set(each) <= set(words_of(header)) for each in spellings):
-        reader.warn("unit_not_converted", column.name, unit=column.unit)
+    if may_have_unit and not named:
+        spellings = (words_of(each) for each in (column.unit, label("ru", "unit", column.unit)))
+        if not any(set(each) <= set(words_of(header)) for each in spellings):
+            reader.warn("unit_not_converted", column.name, unit=column.unit)
     return named or own
 
 
@@ -222,6 +223,8 @@ def _numbers_of(reader: Reader, column: Column) -> Array:
     name = column.name
     if name == "duration_hours":
         reader.without_units[name] = each_distinct(reader.raw(name), lambda cell: (dates.range_of(cell) or [cell])[0])
+    if column.type == "temperature":
+        reader.without_units[name] = each_distinct(reader.raw(name), numbers.with_leading_minus)
     values = read_numbers(reader, name)
     if column.type == "diameter" and (is_spelt := np.isnan(values) & pd.notna(reader.raw(name))).any():
         found = each_distinct(reader.raw(name)[is_spelt], _spelt_diameter)
@@ -341,7 +344,7 @@ def _adds_both_pipes(reader: Reader, name: str, given_km: Array) -> bool:
     if length_of := reader.rule.length_of:
         reader.decided["length_of"] = length_of
         return length_of == "both_pipes"
-    titles = islice(titles_in(block.sheet.cells[: block.end]), MOST_TITLES) if not is_part("route", header) else ()
+    titles = islice(block.titles.items(), MOST_TITLES) if not is_part("route", header) else ()
     rows = {row: title for row, title in titles if is_part("both_pipes", title)}
     if "line" in reader.placement.columns or not (rows or is_part("single_pipe", header)):
         return False

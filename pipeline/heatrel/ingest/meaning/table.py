@@ -230,8 +230,11 @@ def _printed_total(placement: Placement, cells: Array, keys: Array, row_numbers:
 
 def _sizes(rows: pd.DataFrame) -> Array:
     """Give each row's length in km or its load in Gcal/h, or NaN."""
-    sizes = rows.reindex(columns=["length_km", "design_load_gcal_h", "load_gcal_h"]).astype(float)
-    return np.asarray(sizes.bfill(axis=1)["length_km"])
+    sizes = np.full(len(rows), np.nan)
+    for name in ("length_km", "design_load_gcal_h", "load_gcal_h"):
+        if name in rows:
+            sizes = np.where(np.isnan(sizes), rows[name], sizes)
+    return sizes
 
 
 def _aside(skipped: dict[str, Any], faulty: dict[str, Any]) -> pd.DataFrame:
