@@ -1,10 +1,13 @@
 """Places in words, sources by name, relaid pipes, supply and return rows, and systems that number their chambers alike."""
 
+import json
+
 import docx
 import pandas as pd
 import pytest
 from pytest import approx
 
+from heatrel import InputError
 from heatrel.core.questions import InputErrors
 from heatrel.ingest.names import NameFinder
 from heatrel.jobs import editing
@@ -233,3 +236,64 @@ def test_a_summary_beside_the_inventory_is_not_added_to_it_unasked(cli, tmp_path
 
 def test_a_lone_row_that_looks_like_units_is_data():
     assert read("consumer_id,node\nH,C\n").rows["consumer_id"].tolist() == ["H"]
+
+
+def test_a_year_of_relaying_among_words_is_pointed_out_and_can_be_mapped(tmp_path):
+    rows = "a;100;1980;заменен в 2012\nb;100;1985;\nc;100;1990;план замены 2019\n"
+    write(tmp_path, pipes="Участок;Длина, м;Год прокладки;Замена\n" + rows)
+    assert "'Замена' is not used" in found(Tables(tmp_path), "column_unused")["message"].item()
+    write(tmp_path, '[[input]]\nfiles = "*"\ncolumns = { relaid = "Замена" }')
+    pipes = checked(tmp_path)["marts"].failure_records.pipes
+    assert pipes[pipes["retired_year"].isna()]["installed"].dt.year.tolist() == [2012, 1985, 1990]
+
+
+def test_a_journal_that_is_read_as_repairs_only_is_pointed_out(tmp_path):
+    write(tmp_path, pipes=PIPES, log="incident_id,duration_hours\n1,5\n2,7\n")
+    readings = check(tmp_path, AS_OF, "en").readings_table.set_index("need")
+    assert "«log.csv» is read as repairs only" in readings["text"]["failure_date"]
+
+
+def test_a_match_holds_for_a_consumer_with_coordinates(tmp_path):
+    settings = '[network]\nsources = ["Кот. №1"]\nplaces = { "0" = "ТК-1.2" }'
+    write(tmp_path, settings, pipes=PIPES, consumers="consumer_id,node,lat,lon\nA,0,55.1,37.2\n")
+    assert results(Tables(tmp_path), "rd7")["path_km"].item() == approx(0.3)
+
+
+def layer(*shapes, **fields):
+    features = [{"type": "Feature", "properties": fields, "geometry": shape} for shape in shapes]
+    return json.dumps({"type": "FeatureCollection", "features": features})
+
+
+def street(latitude, step=0.001):
+    return [
+        {"type": "LineString", "coordinates": [[37 + n * step, latitude], [37 + (n + 1) * step, latitude]]}
+        for n in range(3)
+    ]
+
+
+@pytest.mark.parametrize(("step", "n_warnings"), [(0.001, 1), (0.002, 0)])
+def test_two_layers_like_supply_and_return_are_pointed_out(tmp_path, step, n_warnings):
+    write(tmp_path, **{"a.geojson": layer(*street(55)), "b.geojson": layer(*street(55.00002, step))})
+    assert sum("This layer and a.geojson" in each for each in Tables(tmp_path)["findings"]["message"]) == n_warnings
+
+
+def test_a_source_on_a_map_needs_no_name(tmp_path):
+    start, end = ({"type": "Point", "coordinates": [x, 55]} for x in (37, 37.003))
+    layers = {"pipes": layer(*street(55)), "plant": layer(start, source_id=None), "house": layer(end, consumer_id="A")}
+    settings = '[[input]]\nfiles = "plant.*"\nkind = "sources"'
+    run = Tables(write(tmp_path, settings, **{f"{name}.geojson": text for name, text in layers.items()}))
+    assert results(run, "rd7")["path_km"].item() == approx(0.192, rel=0.01)  # 0.003° of longitude at 55° N
+
+
+def test_the_numbered_empty_rows_of_a_form_are_no_pipes():
+    table = read("segment_id;length_m;installed\n1;100;1990\n2;200;1995\n" + "".join(f"{n};;\n" for n in range(3, 30)))
+    assert len(table.rows) == 2 and set(table.aside["key"]) == {"note"}
+
+
+def test_a_typical_years_weather_is_not_taken_for_lifetimes_and_its_lack_of_a_year_is_named():
+    weather = "RW;MM;DD;HH;t;p\n" + "".join(f"4;1;1;{hour};{hour - 2};990\n" for hour in range(1, 9))
+    with pytest.raises(InputError, match="kind"):
+        read(weather)
+    columns = 'columns = { date_month = "MM", date_day = "DD", temperature_c = "t" }'
+    with pytest.raises(InputError, match="but not date_year"):
+        read(weather, settings=f'[[input]]\nsheets = "*"\nkind = "weather"\n{columns}')

@@ -11,10 +11,12 @@ import pytest
 from heatrel.jobs import editing
 from heatrel.jobs.check import check
 from heatrel.jobs.confirm import confirm
+from heatrel.jobs.fleet import run_one
 from helpers import AS_OF, checked, write, xlsx
 
 PIPES = "Начало участка;Конец участка;Длина, м;Год прокладки;Zorp\nКотельная;ТК-1;400;1990;6\nТК-1;ТК-2;600;1995;8\n"
 HEADER = "Дата;Место повреждения;Когда выявлено\n"
+SEASON = '[season]\nstart = "09-15"\nend = "05-15"\n'
 
 
 def journal(year, last_word="в работе"):
@@ -73,6 +75,7 @@ def test_every_output_says_that_guesses_are_unconfirmed_until_they_are(utility, 
         ["outage", "ТК-1 – ТК-2"],
     ):
         assert "unconfirmed guess" in cli(command[0], utility, *command[1:]).err, command
+    assert "unconfirmed guess" in run_one(utility, AS_OF)["message"]
     for form in ("docx", "xlsx"):
         assert cli("export", utility, "--format", form, "--output", utility / f"out.{form}").code == 0
     assert any("unconfirmed guess" in each.text for each in docx.Document(utility / "out.docx").paragraphs)
@@ -89,6 +92,12 @@ def test_every_output_says_that_guesses_are_unconfirmed_until_they_are(utility, 
     after = cli("show", utility, "consumers", "--format", "csv")
     assert ran.code == 0 and "unconfirmed" not in ran.out + ran.err + after.err
     pd.testing.assert_frame_equal(before, after.table)
+
+
+@pytest.mark.parametrize("command", ["backtest", "close-season"])
+def test_the_studies_of_the_records_say_so_too(utility, cli, command):
+    write(utility, SEASON, **{f"journal{year}": journal(year) for year in (2020, 2021, 2022, 2025)})
+    assert "unconfirmed guess" in cli(command, utility, "--as-of", AS_OF).err
 
 
 @pytest.mark.parametrize(

@@ -92,6 +92,10 @@ def _of_failures(marts: Marts) -> Totals:
             "failure_kind",
             ("kinds", {"n": len(failures), "n_tests": counts.get("pressure_test", 0), "n_other": n_other}),
         )
+    tables = marts.inputs.parsed_tables
+    if not any(each.kind in ("incidents", "yearly") for each in tables):
+        for file in dict.fromkeys(each.file for each in tables if each.kind == "recoveries"):
+            yield "failure_date", ("repairs_only", {"names": f"«{file}»"})
     if n_outside := int((~failures["is_covered"]).sum()):
         yield "failure_date", ("outside_records", {"n": n_outside})
     if len(failures) and len(marts.failure_records.pipes):

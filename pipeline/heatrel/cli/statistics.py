@@ -53,10 +53,14 @@ def backtest(
 
     Example: heatrel backtest my-town --from 2016 --to 2025
     """
+    from heatrel.core.locale import text
+    from heatrel.core.readings import n_guessed
     from heatrel.jobs import audit as jobs
 
     with progress_display() as progress:
         tables = jobs.backtest(workspace, as_of, first, last, progress)
+    if n_guesses := n_guessed(tables["readings"]):
+        warn(text("en", "warning.unconfirmed", n=n_guesses))
     print_table(tables["backtest_years" if by_year else "backtest"], form)
 
 

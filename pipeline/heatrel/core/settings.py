@@ -319,8 +319,8 @@ class Input(Section):
 
     @model_validator(mode="after")
     def _aimed(self) -> Self:
-        if "files" not in self.model_fields_set and not self.headers:
-            raise ValueError("say which tables it is for, with files or headers")
+        if not (self.model_fields_set & {"files", "sheets"} or self.headers):
+            raise ValueError("say which tables it is for, with files, sheets or headers")
         if self.confirmed and not (self.headers and self.kind):
             raise ValueError("a confirmed block needs its headers and its kind")
         return self

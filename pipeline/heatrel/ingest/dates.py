@@ -241,7 +241,7 @@ def vague_year(cell: Any) -> int | None:
     """Give one year for an inexact one, or None if the cell is not such a year.
 
     "до 1990" (before) is 1989 and "после 2003" (after) is 2004. "1985/2012" and "1980-е" (the 1980s) give their
-    earliest year, which is the cautious reading.
+    earliest year, which is the cautious reading. A year may follow a word for laying, as in "заменен в 2012".
     """
     if not isinstance(cell, str) or len(cell) < 5:
         return None
@@ -251,7 +251,9 @@ def vague_year(cell: Any) -> int | None:
         return int(found[2]) + (1 if found[1] in ("после", "after", "post", ">") else -1)
     several = rf"{year}(?:{suffix}\s*[-–—/,;(\s]\s*{year})+{suffix}\)?"
     about = rf"(?:~|около|ок\.|c\.|circa)\s*{year}{suffix}|{year}(?:-?[ех]|'?s|\s?\?){suffix}"
-    return min(map(int, re.findall(year, cell))) if re.fullmatch(f"{several}|{about}", cell.lower()) else None
+    done = rf"(?:замен|перелож|переклад|пролож|постро|введ|ввод|relaid|replaced|laid|built)\w*\.?\s(?:в\s|in\s)?{year}"
+    is_year = re.fullmatch(f"{several}|{about}|{done}{suffix}", cell.lower())
+    return min(map(int, re.findall(year, cell))) if is_year else None
 
 
 def later_year(cell: Any) -> int | None:

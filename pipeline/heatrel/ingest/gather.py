@@ -27,7 +27,7 @@ from heatrel.ingest.overlaps import (
 )
 from heatrel.ingest.places import Gazetteer, Unmatched, attach_by_name, place_failures, rename_matched_nodes
 from heatrel.ingest.reading import FileReading
-from heatrel.ingest.repeats import fold_twins, number_shared_ids, pair_lines
+from heatrel.ingest.repeats import fold_twins, number_shared_ids, pair_lines, twin_layers
 from heatrel.ingest.systems import name_systems
 from heatrel.ingest.vocabulary import choice_of, is_own_name, loose_key, words_of
 
@@ -262,6 +262,7 @@ def gather(readings: Iterable[FileReading], network: Network | None = None) -> I
         findings += scope_by_system(tables, network)
     findings += shape_findings + _assume_lengths(tables["segments"])
     fold_twins(tables, network)
+    findings += twin_layers(tables["segments"]) if is_drawn else []
     for alike in look_alike_nodes(tables):
         names = ", ".join(f"«{name}»" for name in alike["node"])
         last = alike.iloc[-1]

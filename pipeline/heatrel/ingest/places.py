@@ -119,14 +119,16 @@ def _node_of(gazetteer: Gazetteer, kind: str, place: str) -> str | None:
 def attach_by_name(gazetteer: Gazetteer, kind: str) -> list[Finding]:
     """Give consumers or sources whose node is not in the network the one node that their text names, in place.
 
-    A source with no node is sought by its own name. Rows with coordinates are left to the map.
+    A source with no node is sought by its own name. Rows with coordinates are left to the map, unless the user
+    has matched their text.
     """
     table = gazetteer.tables[kind]
     places = table["node"].fillna(table["source_id"]) if kind == "sources" else table["node"]
     if table.empty or gazetteer.nodes.empty:
         return []
-    is_open = places.notna() & ~is_among(table["node"], gazetteer.nodes) & table["geometry"].isna() & table["x"].isna()
-    places = places[is_open]
+    places = places[places.notna() & ~is_among(table["node"], gazetteer.nodes)]
+    is_on_map = (table["geometry"].notna() | table["x"].notna())[places.index]
+    places = places[~is_on_map | places.map(gazetteer.match_of).notna()]
     nodes = places.map({place: _node_of(gazetteer, kind, place) for place in places.unique()}).astype(TEXT)
     is_found = is_among(nodes, gazetteer.nodes)
     if kind == "sources":  # "Новая котельная" is not the "Котельная" at which another source stands

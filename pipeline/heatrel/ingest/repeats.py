@@ -1,10 +1,12 @@
 """Rows that belong together or only seem to: supply and return of one route, and different things under one id."""
 
+from itertools import combinations
+
 import numpy as np
 import pandas as pd
 
 from heatrel.core.columns import TEXT, is_among
-from heatrel.core.findings import Finding
+from heatrel.core.findings import Finding, place_of
 from heatrel.core.settings import Network
 from heatrel.core.trees import twin_of
 from heatrel.ingest.meaning.made_up_ids import ID_OF
@@ -12,6 +14,9 @@ from heatrel.ingest.node_names import ENDS, Tables
 
 # A route is as old as the older of its two pipes, and is relaid only once both are.
 ROUTE_OF_PAIR: dict[str, np.ufunc] = {"installed": np.fmin, "age_years": np.fmax, "relaid": np.minimum}
+# Two layers look like supply and return from this many segments each, with lengths that differ by this share at most.
+FEWEST_TWIN_SEGMENTS = 3
+TWIN_LENGTH_TOLERANCE = 0.02
 
 
 def _finding(key: str, rows: pd.DataFrame, **details: object) -> list[Finding]:
@@ -78,9 +83,19 @@ def pair_lines(tables: Tables) -> list[Finding]:
         segments.loc[twins.index, "geometry"] = None
         rows = rows.drop(index=[*kept.index, *twins.index])
     unpaired = rows[rows["line"] == "return"]
-    return _finding("lines_paired", segments[segments["twin_of"].notna()]) + _finding(
-        "lines_unpaired", unpaired, km=unpaired["length_km"].sum()
-    )
+    return _finding("lines_paired", segments[segments["twin_of"].notna()]) + _finding("lines_unpaired", unpaired)
+
+
+def twin_layers(segments: pd.DataFrame) -> list[Finding]:
+    """Warn of two map layers with as many segments and about the same length, as supply and return have."""
+    routes = segments[segments["twin_of"].isna()]
+    layers = routes.groupby(["file", "sheet"], as_index=False).agg(n=("length_km", "size"), km=("length_km", "sum"))
+    findings = []
+    for one, other in combinations(layers.itertuples(), 2):
+        if one.n == other.n >= FEWEST_TWIN_SEGMENTS and np.isclose(one.km, other.km, rtol=TWIN_LENGTH_TOLERANCE):
+            details = {"n": one.n, "km": one.km, "other": place_of(one.file, one.sheet, None)}
+            findings.append(Finding("twin_segments__layers", details, other.file, other.sheet))
+    return findings
 
 
 def number_shared_ids(tables: Tables, kind: str, files: list[str]) -> list[Finding]:

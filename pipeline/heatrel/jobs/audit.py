@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from heatrel.audit.readings import readings_of, readings_table
 from heatrel.core.errors import InputError
 from heatrel.core.findings import findings_table
 from heatrel.core.progress import Caller, Progress, call_directly, silent
@@ -24,14 +25,15 @@ def _backtest(built: marts.Marts, years: range | None, progress: Progress) -> Ba
 def backtest(
     workspace: Path, as_of: str | None, first: int | None, last: int | None, progress: Progress = silent
 ) -> dict[str, pd.DataFrame]:
-    """Score past forecasts against the records. Returns the tables `backtest` and `backtest_years`.
+    """Score past forecasts against the records. Returns the tables `backtest`, `backtest_years` and `readings`.
 
     The years scored are `first` to `last` inclusive; by default the last ten whole ones.
     """
     snapshot = take_snapshot(workspace, as_of)
     end = (last or snapshot.as_of.year) + 1
     years = range(first or end - BACKTEST_YEARS, end) if first or last else None
-    result = _backtest(Pipeline(snapshot, progress=progress).marts(), years, progress)
+    built = Pipeline(snapshot, progress=progress).marts()
+    result = _backtest(built, years, progress)
     if result.years.empty:
         raise InputError(
             f"{snapshot.workspace}: no year can be scored. A backtest needs a whole year of failure records after at "
@@ -40,6 +42,7 @@ def backtest(
     return {
         "backtest": conform("backtest", result.summary),
         "backtest_years": conform("backtest_years", result.by_year),
+        "readings": readings_table(readings_of(built.inputs.every_table, {}, built.settings), "en"),
     }
 
 

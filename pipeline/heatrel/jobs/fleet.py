@@ -60,8 +60,9 @@ def run_one(workspace: Path, as_of: str | None) -> dict[str, Any]:
     except Exception as error:  # whatever is wrong with one utility, the others must still run
         is_input = isinstance(error, InputError)
         return {"status": "bad_input" if is_input else "failed", "message": str(error) if is_input else repr(error)}
-    message = " ".join([*result.reasons, *result.warnings]) or None
-    return summary_row(Run(result.path)) | {"status": result.status, "message": message}
+    run = Run(result.path)
+    message = " ".join([*result.reasons, *result.warnings, *run.unconfirmed()]) or None
+    return summary_row(run) | {"status": result.status, "message": message}
 
 
 def run_locally(

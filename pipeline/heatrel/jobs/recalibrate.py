@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from heatrel.core.errors import InboxChangedError, InputError
-from heatrel.core.locale import text
 from heatrel.core.progress import Caller, Progress, call_directly, silent
 from heatrel.core.settings import Language
 from heatrel.store import journal, publication, runs
@@ -191,7 +190,6 @@ def run(workspace: str | PathLike[str], as_of: date | str | None = None) -> RunR
     Raises InputError for a bad file or setting, and OSError for a fault of the disk or a file still being copied.
     """
     result = recalibrate(Path(workspace), as_of)
-    n_guesses = runs.Run(result.path).manifest.get("unconfirmed_guesses")
-    for warning in [*result.warnings, *([text("en", "warning.unconfirmed", n=n_guesses)] if n_guesses else [])]:
+    for warning in [*result.warnings, *runs.Run(result.path).unconfirmed()]:
         logging.getLogger("heatrel").warning(warning)
     return result

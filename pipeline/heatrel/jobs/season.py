@@ -157,6 +157,7 @@ def close_season(
         weather = today.warehouse.read("daily_weather").set_index("date")["temperature_c"]
         first_year, dates = _choose(snapshot, weather, season)
         run = stored_run(replace(snapshot, as_of=dates[1]), call, progress, warnings)
+        warnings += run.unconfirmed()
 
         earlier = seasons.revisions(workspace, _name(first_year))
         digest = seasons.records_digest(run, *dates)

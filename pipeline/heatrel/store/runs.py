@@ -121,8 +121,12 @@ class Run:
     def notices(self, lang: str) -> list[str]:
         """Give the lines that every output of this run carries: that its data are synthetic, or read by guesses."""
         synthetic = [text(lang, "info.synthetic")] if self.settings.report.synthetic else []
+        return synthetic + self.unconfirmed(lang)
+
+    def unconfirmed(self, lang: str = "en") -> list[str]:
+        """Give the line on this run's unconfirmed guesses, if it has any."""
         n_guesses = self.manifest.get("unconfirmed_guesses")
-        return synthetic + ([text(lang, "warning.unconfirmed", n=n_guesses)] if n_guesses else [])
+        return [text(lang, "warning.unconfirmed", n=n_guesses)] if n_guesses else []
 
     def __getitem__(self, name: str) -> "pd.DataFrame":
         if name not in schema.run_tables():

@@ -74,7 +74,7 @@ def test_an_answer_keeps_the_unit_of_the_header():
 )
 def test_a_vague_year_is_read_cautiously_and_said(cell, year):
     piece = read(f"Участок;Длина, м;Год прокладки\na;100;{cell}\n")
-    assert piece.rows["installed"].dt.year.item() == year and [each.key for each in piece.findings] == ["vague_year"]
+    assert piece.rows["installed"].dt.year.item() == year and [each.code for each in piece.findings] == ["vague_year"]
 
 
 def test_ages_count_from_the_stated_year():

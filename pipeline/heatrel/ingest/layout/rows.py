@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from heatrel.core.units import Array
-from heatrel.ingest.cells import check_unless_plain, looks_like_data
+from heatrel.ingest.cells import as_text, check_unless_plain, looks_like_data
 from heatrel.ingest.layout.blocks import Block, Placement
 from heatrel.ingest.layout.headers import is_numbering, repeats_header
 from heatrel.ingest.layout.titles import NOTE, TOTAL
@@ -77,6 +77,10 @@ def classify_rows(block: Block, placement: Placement, cells: Array) -> Array:
             is_phrase = " " in text and (after_gap or is_misplaced)
             if NOTE.match(text) or is_phrase or is_heading or (is_misplaced and placement.kind == "consumers"):
                 kinds[row] = "note"
+    if placement.kind == "segments" and last_full >= 0 and n_filled[last_full] > 2:
+        # A blank form's rows, numbered ahead of use.
+        below = np.arange(last_full + 1, len(cells))
+        kinds[below[np.array([as_text(cell).isdigit() for cell in cells[below, 0]], dtype=bool)]] = "note"
     if block.sheet.delimiter:  # a comment line is cut into cells wherever it holds the separator
         kinds[check_unless_plain(cells[:, 0], "^[^#]", lambda cell: str(cell).startswith("# "))] = "note"
 

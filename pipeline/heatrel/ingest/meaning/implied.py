@@ -117,6 +117,9 @@ def complete(reader: Reader, rows: pd.DataFrame) -> None:
         rows["installed"] = rows["installed"].fillna(pd.to_datetime(laid).astype("datetime64[us]"))
     if placement.kind == "weather":
         rows["temperature_c"] = rows["temperature_c"].fillna((rows["lowest_c"] + rows["highest_c"]) / 2)
+    if placement.kind == "sources" and (is_unnamed := rows["source_id"].isna() & rows["geometry"].notna()).any():
+        layer = sheet.name or PurePosixPath(sheet.file).stem
+        rows.loc[is_unnamed, "source_id"] = [f"{layer} {row}" for row in rows["row"][is_unnamed]]
     if placement.kind == "sources" and {"source_id", "capacity_gcal_h"} <= set(placement.columns):
         _add_up_boilers(reader, rows)
     if placement.kind == "segments" and not placement.found & {"retired", "status"}:

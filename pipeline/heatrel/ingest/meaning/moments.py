@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
+from heatrel.core.errors import InputError
 from heatrel.core.questions import Choice
 from heatrel.core.units import Array
 from heatrel.ingest import dates
@@ -17,6 +18,7 @@ from heatrel.ingest.plain import ISO_MOMENT, cells_not_plain, is_plain
 
 # The answers offered to a question about the order of day and month.
 ORDERS = [Choice(order, {"date_order": order}) for order in ("dmy", "mdy")]
+DATE_PARTS = ("year", "month", "day")
 
 
 def _digit_count(cell: Any) -> int:
@@ -56,7 +58,13 @@ def joined_date(reader: Reader, name: str) -> Array:
         return each_distinct(reader.raw(name), dates.later_year)
     if name in columns:
         return reader.raw(name)
-    parts = (reader.raw(f"{name}.{part}") for part in ("year", "month", "day"))
+    if lacking := [f"{name}_{part}" for part in DATE_PARTS if f"{name}.{part}" not in columns]:
+        advice = " For a typical year, give the two temperatures under [season] instead." * (name == "date")
+        raise InputError(
+            f"{reader.block.sheet.place}: `columns` in heatrel.toml gives a part of the date, but not "
+            f"{', '.join(lacking)}. Map the year, the month and the day, or one column of whole dates.{advice}"
+        )
+    parts = (reader.raw(f"{name}.{part}") for part in DATE_PARTS)
     texts = ["-".join(map(as_text, row)).strip("-") or None for row in zip(*parts, strict=True)]
     return np.array(texts, dtype=object)
 
@@ -70,7 +78,8 @@ def _without_vague_years(reader: Reader, name: str, cells: Array) -> Array:
         is_cut &= pd.isna(each_distinct(cells, dates.later_year))
     if is_cut.any():
         first = int(is_cut.argmax())
-        reader.warn("vague_year", name, first, n=int(is_cut.sum()), cell=cells[first], taken=str(years[first]))
+        key = "vague_year__two" if dates.later_year(cells[first]) and name == "installed" else "vague_year"
+        reader.warn(key, name, first, n=int(is_cut.sum()), cell=cells[first], taken=str(years[first]))
     return np.where(is_vague, years, cells)
 
 

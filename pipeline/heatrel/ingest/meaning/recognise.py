@@ -22,6 +22,8 @@ from heatrel.ingest.vocabulary import (
 
 # A reading is tried on this many cells of each column.
 ROWS_TRIED = 12
+# A bare list of lifetimes has at most this many columns: the time, a count and two labels.
+MOST_LIFETIME_COLUMNS = 4
 # For each kind, columns that rule it out: a table that has one is an incomplete table of another kind.
 VETOES = {
     "segments": ("incident_id", "consumer_id"),
@@ -91,10 +93,10 @@ def _is_kind_uncertain(placement: Placement, header: Header, place: str) -> bool
     if kind == "valves":
         is_named = is_part("valves", place) or has_part("valves", header)
         return not is_named and not ({"segment_id", "node"} <= found and sum(map(bool, header.names)) <= 4)
-    if kind == "lifetimes":  # "T" beside a column of dates is a temperature or a time
+    if kind == "lifetimes":  # "T" beside dates, or among many other columns, is a temperature or a time
         is_loose = matches(VOCABULARY["loose"]["lifetimes"]["duration"], header.names[placement.columns["duration"]])
         has_dates = any(profile_of(header, at).holds_dates for at in range(len(header.names)))
-        return is_loose and has_dates and found <= {"duration", "count"}
+        return is_loose and (has_dates or len(header.layout) > MOST_LIFETIME_COLUMNS) and found <= {"duration", "count"}
     return False
 
 

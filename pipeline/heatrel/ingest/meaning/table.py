@@ -37,6 +37,7 @@ BLANK_IS_NO_FAULT = {
 }
 # Only this many candidates, the last ones, are checked for being a total without the word "total".
 MOST_BARE_ROWS = 300
+YEAR = re.compile(r"\b(19|20)\d\d(?!\d)")
 
 
 def empty_column(column: schema.Column, size: int) -> Any:
@@ -112,7 +113,7 @@ def _needed(placement: Placement, header: Header) -> list[list[str]]:
     if placement.kind == "consumers":
         return [["consumer_id", "name", "node"]]
     if placement.kind == "sources":
-        return [["source_id"]]
+        return [["source_id", "geometry"]]
     if placement.kind == "segments":  # a pipe with no length stays, if its row describes it at all
         describing = ["geometry", "to_node", "diameter_m", "installed"]
         has_id = any(is_own_name("segment_id", name) for name in header.names)
@@ -160,7 +161,7 @@ def _further_columns(reader: Reader) -> dict[str, Array]:
                 reader.placement.kind in ("segments", "paths")
                 and is_part("maybe_relaid", header)
                 and is_open
-                and pd.notna(reader.cells[:, at]).any()
+                and any(YEAR.search(str(cell)) for cell in pd.unique(reader.cells[:, at]))
             ):
                 reader.report("column_unused", column=header)
     return further
