@@ -12,6 +12,7 @@ from heatrel.core.questions import InputErrors
 from heatrel.ingest.names import NameFinder
 from heatrel.jobs import editing
 from heatrel.jobs.check import check
+from heatrel.jobs.confirm import confirm
 from helpers import AS_OF, Tables, checked, found, mean_rate, read, results, write, xlsx
 
 PIPES = "from_node;to_node;length_m;diameter_mm\nКот. №1;ТК-1;100;300\nТК-1;ТК-1.2;200;200\nТК-1;ТК-3;300;100\nТК-3;ул. Мира, 5;40;50\n"
@@ -239,12 +240,12 @@ def test_a_lone_row_that_looks_like_units_is_data():
 
 
 def test_a_year_of_relaying_among_words_is_pointed_out_and_can_be_mapped(tmp_path):
-    rows = "a;100;1980;заменен в 2012\nb;100;1985;\nc;100;1990;план замены 2019\n"
+    rows = "a;100;1980;заменен в 2012\nb;100;1985;кап. ремонт 2017\nc;100;1990;план замены 2019\n"
     write(tmp_path, pipes="Участок;Длина, м;Год прокладки;Замена\n" + rows)
     assert "'Замена' is not used" in found(Tables(tmp_path), "column_unused")["message"].item()
     write(tmp_path, '[[input]]\nfiles = "*"\ncolumns = { relaid = "Замена" }')
     pipes = checked(tmp_path)["marts"].failure_records.pipes
-    assert pipes[pipes["retired_year"].isna()]["installed"].dt.year.tolist() == [2012, 1985, 1990]
+    assert pipes[pipes["retired_year"].isna()]["installed"].dt.year.tolist() == [2012, 2017, 1990]
 
 
 def test_a_journal_that_is_read_as_repairs_only_is_pointed_out(tmp_path):
@@ -297,3 +298,23 @@ def test_a_typical_years_weather_is_not_taken_for_lifetimes_and_its_lack_of_a_ye
     columns = 'columns = { date_month = "MM", date_day = "DD", temperature_c = "t" }'
     with pytest.raises(InputError, match="but not date_year"):
         read(weather, settings=f'[[input]]\nsheets = "*"\nkind = "weather"\n{columns}')
+
+
+def test_repairs_whose_numbers_start_again_each_year_are_no_copies(tmp_path):
+    def acts(*rows):
+        return "Акт №;Дата;Простой, ч\n" + "".join(f"{n};{row}\n" for n, row in enumerate(rows, 1))
+
+    old = acts("01.03.2020;4", "01.11.2020;8", "01.02.2021;6")
+    marts = checked(write(tmp_path, инциденты=old, новые=acts("15.01.2025;5", "15.02.2025;8")))["marts"]
+    assert sorted(marts.warehouse.read("repairs", rest="where aside is null")["hours"]) == [4, 5, 6, 8, 8]
+
+
+@pytest.mark.parametrize("is_confirmed", [False, True])
+def test_a_column_of_two_years_that_is_chosen_for_relaying_still_gives_the_laying(tmp_path, is_confirmed):
+    write(tmp_path, pipes="Участок;Длина, м;Год постройки\na;100;1980/2012\nb;100;1985\n")
+    if is_confirmed:
+        confirm(tmp_path, AS_OF)
+    target = {"headers": ["Участок", "Длина, м", "Год постройки"]}
+    editing.map_column(tmp_path, target, "segments", "relaid", "Год постройки", "", "")
+    pipes = checked(tmp_path)["marts"].failure_records.pipes
+    assert sorted(pipes["installed"].dt.year) == [1980, 1985, 2012]

@@ -251,7 +251,8 @@ def vague_year(cell: Any) -> int | None:
         return int(found[2]) + (1 if found[1] in ("после", "after", "post", ">") else -1)
     several = rf"{year}(?:{suffix}\s*[-–—/,;(\s]\s*{year})+{suffix}\)?"
     about = rf"(?:~|около|ок\.|c\.|circa)\s*{year}{suffix}|{year}(?:-?[ех]|'?s|\s?\?){suffix}"
-    done = rf"(?:замен|перелож|переклад|пролож|постро|введ|ввод|relaid|replaced|laid|built)\w*\.?\s(?:в\s|in\s)?{year}"
+    works = r"замен|перелож|переклад|реконстр|кап\w*\.?\s?рем|пролож|постро|введ|ввод|relaid|replaced|laid|built"
+    done = rf"(?:{works})\w*\.?\s(?:в\s|in\s)?{year}"
     is_year = re.fullmatch(f"{several}|{about}|{done}{suffix}", cell.lower())
     return min(map(int, re.findall(year, cell))) if is_year else None
 

@@ -28,10 +28,13 @@ def _bare(text: str) -> str:
     return text.translate(DASHES_TO_MINUS).lstrip("'").rstrip("*").rstrip()
 
 
-def with_leading_minus(cell: Any) -> Any:
-    """Rewrite "(12.5)" and "12.5-", as accounting formats show a negative number, to "-12.5"."""
-    found = ACCOUNTING_NEGATIVE.fullmatch(cell) if isinstance(cell, str) else None
-    return f"-{found[1] or found[2]}" if found else cell
+def tidy_temperature(cell: Any) -> Any:
+    """Rewrite "- 4 ° C" to "-4°C" and "-4°" to "-4". Accounting formats show -12.5 as "(12.5)" or "12.5-"."""
+    if not isinstance(cell, str):
+        return cell
+    text = re.sub(r"(?<=[-+−–°])\s+|\s+(?=°)", "", cell).removesuffix("°") or cell
+    found = ACCOUNTING_NEGATIVE.fullmatch(text)
+    return f"-{found[1] or found[2]}" if found else text
 
 
 def marks_shown(cells: Iterable[Any]) -> set[str]:

@@ -17,7 +17,7 @@ from heatrel.store import publication
 from heatrel.store.files import write_whole
 
 # Columns that may come from a header that another column uses too, as a source's name is also its node.
-SHARING_KEYS = ("node", "name", "source_id", "consumer_id", "category", "from_node", "to_node", "segment_id")
+SHARING_KEYS = ("relaid", "node", "name", "source_id", "consumer_id", "category", "from_node", "to_node", "segment_id")
 LONGEST_LINE = 100
 
 

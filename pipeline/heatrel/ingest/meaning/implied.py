@@ -13,7 +13,7 @@ from heatrel.ingest.meaning.evidence import Profile
 from heatrel.ingest.meaning.labels import sort_by_subheadings
 from heatrel.ingest.meaning.made_up_ids import consumer_ids, has_own_ids, incident_ids, path_names, segment_ids
 from heatrel.ingest.meaning.marks import mark_kinds, warn_of_unused_marks
-from heatrel.ingest.meaning.moments import year_only
+from heatrel.ingest.meaning.moments import detected_beside, year_only
 from heatrel.ingest.meaning.quantities import upper_hours
 from heatrel.ingest.meaning.reader import Reader
 from heatrel.ingest.units import size_of, unit_in
@@ -149,6 +149,9 @@ def complete(reader: Reader, rows: pd.DataFrame) -> None:
         _complete_lifetimes(reader, rows)
     if placement.kind in ("incidents", "recoveries"):
         rows["file_year"] = year_in_name(sheet.file, sheet.name) or np.nan
+    if placement is not reader.block.placements[0] and "started_at" not in placement.found:
+        # Where numbers start again each year, only its row's date tells a bare duration from a copy.
+        rows["file_year"] = detected_beside(reader).dt.year.astype(float).fillna(rows["file_year"])
 
 
 def year_in_name(file: str, sheet: str) -> int | None:

@@ -380,6 +380,8 @@ def match_columns(kind: str, header: Header, rule: Input, place: str, path_name:
     if kind == "incidents" and _is_dated_by_its_outages(placement, header):
         take("detected_at", _candidates(placement, header, "detected_at", patterns_for("recoveries", "started_at"))[:1])
         _attach_date_parts(placement, header, "detected_at")
+    if (at := placement.columns.get("relaid")) is not None and any(map(dates.later_year, header.samples[at])):
+        take("installed", [at])  # "1970 (1995)" holds both years
     _prefer_unique_id(placement, header)
     _add_split_lengths(placement, header)
 

@@ -83,20 +83,23 @@ def _without_vague_years(reader: Reader, name: str, cells: Array) -> Array:
     return np.where(is_vague, years, cells)
 
 
+def detected_beside(reader: Reader) -> pd.Series:
+    """Give the date of detection in each row of a journal that is being read as repairs."""
+    journal = replace(reader, placement=reader.block.placements[0], notes={})
+    return pd.Series(read_moments(journal, "detected_at", False))
+
+
 def _from_clocks(reader: Reader, name: str, cells: Array, is_unread: Array) -> Array:
     """Date the cells of a repair's column that hold only a time of day, and give NaT for the other unread ones.
 
     The start falls on the day of detection, and an end is the first such time after the start.
     """
-    journal = reader.block.placements[0]
     if name != "started_at" and "started_at" in reader.placement.found:
         after = pd.Series(read_moments(reader, "started_at", year_allowed=False))
     else:
         after = pd.Series(pd.NaT, range(len(cells)), dtype="datetime64[us]")
-    if "detected_at" in journal.found:
-        after = after.fillna(
-            pd.Series(read_moments(replace(reader, placement=journal, notes={}), "detected_at", False))
-        )
+    if "detected_at" in reader.block.placements[0].found:
+        after = after.fillna(detected_beside(reader))
     # Among full dates, 15.03 is a date without its year and not a time.
     are_clocks = is_unread.sum() > pd.notna(cells).sum() / 2
     clock = each_distinct(cells, lambda cell: dates.time_of_day(cell) if are_clocks or ":" in str(cell) else None)

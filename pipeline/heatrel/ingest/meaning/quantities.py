@@ -46,7 +46,7 @@ HOURS_DASH_MINUTES = re.compile(r"^(\d\d?)-([0-5]\d)$")
 # A length in a sentence.
 FIGURE = re.compile(r"\d\s*(п\.?\s?)?к?м\b")
 # A number with its unit typed in the cell, such as "120 м". Groups: the number and the unit.
-WITH_UNIT = re.compile(r"([\d\s.,]*\d)\s*([^\W\d]+\.?(?:[мm]\.?|/[чh])?)")
+WITH_UNIT = re.compile(r"([-+−–]?[\d\s.,]*\d)\s*(°?[^\W\d]+\.?(?:[мm]\.?|/[чh])?)")
 
 
 def _decimal_mark(reader: Reader, name: str, whole: bool) -> str | None:
@@ -224,7 +224,7 @@ def _numbers_of(reader: Reader, column: Column) -> Array:
     if name == "duration_hours":
         reader.without_units[name] = each_distinct(reader.raw(name), lambda cell: (dates.range_of(cell) or [cell])[0])
     if column.type == "temperature":
-        reader.without_units[name] = each_distinct(reader.raw(name), numbers.with_leading_minus)
+        reader.without_units[name] = each_distinct(reader.raw(name), numbers.tidy_temperature)
     values = read_numbers(reader, name)
     if column.type == "diameter" and (is_spelt := np.isnan(values) & pd.notna(reader.raw(name))).any():
         found = each_distinct(reader.raw(name)[is_spelt], _spelt_diameter)
