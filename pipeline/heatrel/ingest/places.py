@@ -208,6 +208,8 @@ def place_failures(gazetteer: Gazetteer, has_own_ids: bool) -> list[Finding]:
         unknown = given[is_worded]
         is_gone = is_among(_shapes(unknown), _shapes(ids)) & unknown.map(gazetteer.match_of).isna()
         is_worded &= ~incidents.index.isin(unknown.index[is_gone])
+    if given.notna().all() and not is_worded.any():
+        return []
     has_ends = incidents["from_node"].notna() & incidents["to_node"].notna()
     by_ends = (incidents["from_node"] + " – " + incidents["to_node"]).where(has_ends)
     other = by_ends.fillna(incidents["place"]).fillna(incidents["from_node"]).fillna(incidents["to_node"])

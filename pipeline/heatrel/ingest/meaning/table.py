@@ -53,8 +53,11 @@ def empty_column(column: schema.Column, size: int) -> Any:
 
 def with_typed_text(rows: pd.DataFrame) -> pd.DataFrame:
     """Convert the object columns of parsed rows to the TEXT dtype, except for the shapes."""
-    names = [name for name, dtype in rows.dtypes.items() if dtype == np.object_ and name != "geometry"]
-    return rows.assign(**{name: text_column(rows[name]) for name in names})
+    columns = {
+        name: text_column(cells) if cells.dtype == np.object_ and name != "geometry" else cells
+        for name, cells in rows.items()
+    }
+    return pd.DataFrame(columns, rows.index, copy=False)
 
 
 def _apply_keep(block: Block, cells: Array, rule: Input, keys: Array) -> None:
@@ -212,7 +215,7 @@ def _typed_rows(reader: Reader) -> tuple[pd.DataFrame, Array]:
     if size:
         complete(reader, rows)
     if further := _further_columns(reader):
-        rows = pd.concat([rows, pd.DataFrame(further)], axis=1)
+        rows = pd.DataFrame(dict(rows.items()) | further, copy=False)
     return rows, problems
 
 
@@ -279,7 +282,7 @@ def read_table(
     of_paths = rows["consumer_id"].to_numpy()[bad] if "position" in rows else None
     aside = _aside(
         {"row": row_numbers[skipped], "key": keys[skipped], "consumer_id": owner},
-        {"row": reader.row_numbers[bad], "consumer_id": of_paths, "size": _sizes(rows[bad]), **faulty},
+        {"row": reader.row_numbers[bad], "consumer_id": of_paths, "size": _sizes(rows)[bad], **faulty},
     )
 
     kept = with_typed_text(rows[~bad].reset_index(drop=True) if bad.any() else rows)
