@@ -318,3 +318,9 @@ def test_a_column_of_two_years_that_is_chosen_for_relaying_still_gives_the_layin
     editing.map_column(tmp_path, target, "segments", "relaid", "Год постройки", "", "")
     pipes = checked(tmp_path)["marts"].failure_records.pipes
     assert sorted(pipes["installed"].dt.year) == [1980, 1985, 2012]
+
+
+def test_a_class_is_one_whatever_its_case_or_closing_point(tmp_path):
+    write(tmp_path, segments="segment_id,length_m,laying\nA,10,надз.\nB,20,Надз\nC,30,надз.\nD,40,подз.\n")
+    pipes = checked(tmp_path)["marts"].warehouse.read("inventory", rest="order by segment_id")
+    assert pipes["laying"].tolist() == ["надз.", "надз.", "надз.", "подз."]

@@ -118,17 +118,21 @@ def _join_ids(tables: dict[str, pd.DataFrame], aside: pd.DataFrame) -> list[Find
     return findings
 
 
-def _unify_case(table: pd.DataFrame) -> None:
-    """Merge category names that differ only in case, such as "Сталь" and "сталь", into the commonest spelling."""
+def _class_key(name: str) -> str:
+    return name.casefold().rstrip(".")
+
+
+def _unify_spellings(table: pd.DataFrame) -> None:
+    """Merge classes that differ only in case or a closing point, as "Надз." and "надз" do, into the commonest."""
     for column in {"material", "laying", "network", "system", "group"} & set(table):
         names = table[column].dropna().unique()
-        if len({name.casefold() for name in names}) == len(names):
+        if len(set(map(_class_key, names))) == len(names):
             continue
         spelling: dict[str, str] = {}
         counts = table[column].value_counts().sort_index().sort_values(ascending=False, kind="stable")
         for name in counts.index:
-            spelling.setdefault(name.casefold(), name)
-        table[column] = table[column].map({name: spelling[name.casefold()] for name in counts.index}).astype(TEXT)
+            spelling.setdefault(_class_key(name), name)
+        table[column] = table[column].map({name: spelling[_class_key(name)] for name in counts.index}).astype(TEXT)
 
 
 def _class_counts(further: pd.DataFrame) -> pd.DataFrame:
@@ -240,7 +244,7 @@ def gather(readings: Iterable[FileReading], network: Network | None = None) -> I
         table["row_key"] = np.arange(len(table))
         tables[kind] = table
         further[kind] = pd.DataFrame(extra, table.index, pd.Index(list(extra), dtype=object))
-        _unify_case(tables[kind])
+        _unify_spellings(tables[kind])
 
     set_aside = (
         (parsed, with_typed_text(parsed.aside.assign(kind=parsed.kind)))
