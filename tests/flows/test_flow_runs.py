@@ -6,7 +6,7 @@ import socket
 import sqlite3
 import subprocess
 import sys
-from contextlib import closing, suppress
+from contextlib import closing
 
 import pandas as pd
 import pytest
@@ -56,6 +56,8 @@ def served(tmp_path_factory):
         free_port(),
     )
     url, api = f"http://127.0.0.1:{port}/api", api_at(port)
+    # A shell's background job ignores Ctrl+C, and the server would inherit that.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     with (workspace / "serve.log").open("w") as log:
         process = subprocess.Popen([*HEATREL, "serve", workspace, "--port", str(port)], stdout=log, stderr=log)
     try:
@@ -64,9 +66,10 @@ def served(tmp_path_factory):
         yield workspace, url, api
     finally:
         process.send_signal(signal.SIGINT)
-        with suppress(subprocess.TimeoutExpired):
+        try:
             process.wait(60)
-        process.kill()
+        finally:
+            process.kill()
 
 
 def through(url, *arguments):
