@@ -11,6 +11,9 @@ create macro differ(a, b) as coalesce(a <> b, false);
 
 create macro differ_in_size(a, b) as coalesce(abs(a - b) > 1e-6 * abs(b), false);
 
+-- Points the user to a row: 'file [sheet]:5'.
+create macro row_name(file, sheet, number) as file || if(sheet <> '', ' [' || sheet || ']', '') || ':' || number;
+
 create macro filled(a) as (a is not null)::integer;
 
 create macro diameter_class(d) as case when d <= 0.16 then '≤150' when d <= 0.43 then '200–400' when d > 0.43 then '≥450' end;

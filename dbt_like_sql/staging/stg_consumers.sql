@@ -7,7 +7,7 @@ with repeated as (
             when {{ copies_differ('consumers', 'COLUMN', 'first(COLUMN) over copies') }} then 'conflict'
             else 'duplicate'
         end as aside,
-        first(file || ':' || row) over copies as original
+        first(row_name(file, sheet, row)) over copies as original
     from {{ ref('raw_consumers') }}
     where consumer_id in (select consumer_id from {{ ref('raw_consumers') }} group by consumer_id having count(*) > 1)
     window copies as (partition by consumer_id order by filled(node) + filled(load_gcal_h) desc, row_key)
@@ -16,7 +16,7 @@ with repeated as (
 select
     c.*,
     if(c.min_indoor_c >= run.indoor_c, 'limit_above_indoor', r.aside) as aside,
-    coalesce(r.original, c.file || ':' || c.row) as aside_value
+    coalesce(r.original, row_name(c.file, c.sheet, c.row)) as aside_value
 from {{ ref('raw_consumers') }} as c
 cross join {{ ref('run') }} as run
 left join repeated as r on c.row_key = r.row_key

@@ -24,7 +24,7 @@ repeated as (
                 or differ(given_kind, first(kind) over copies) then 'conflict'
             else 'duplicate'
         end as aside,
-        first(file || ':' || row) over copies as original
+        first(row_name(file, sheet, row)) over copies as original
     from keyed
     where incident_id in (select incident_id from keyed group by incident_id, id_year having count(*) > 1)
     window copies as (
@@ -36,6 +36,6 @@ select
     k.* exclude (given_kind, is_late, id_year),
     decimal_year(k.detected_at) as detected_year,
     if(k.is_late, 'after_as_of', r.aside) as aside,
-    coalesce(r.original, k.file || ':' || k.row) as aside_value
+    coalesce(r.original, row_name(k.file, k.sheet, k.row)) as aside_value
 from keyed as k
 left join repeated as r on k.row_key = r.row_key

@@ -41,6 +41,6 @@ select
         when (file, sheet) = first((file, sheet)) over copies and segment_id is null then 'conflict'
         else 'duplicate'
     end as aside,
-    if(length_km is null, segment_id, first(file || ':' || row) over copies) as aside_value
+    if(length_km is null, segment_id, first(row_name(file, sheet, row)) over copies) as aside_value
 from joined
 window copies as (partition by consumer_id, position order by row_key)

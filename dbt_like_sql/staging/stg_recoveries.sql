@@ -45,7 +45,7 @@ judged as (
                 or differ_in_size(duration_hours, first(duration_hours) over copies) then 'conflict'
             else 'duplicate'
         end as aside,
-        first(file || ':' || row) over copies as original
+        first(row_name(file, sheet, row)) over copies as original
     from ranked
     window copies as (
         partition by incident_id, id_year, anonymous_start, anonymous_end, copy_key
@@ -53,6 +53,6 @@ judged as (
     )
 )
 
-select k.* exclude (id_year), j.aside, coalesce(j.original, k.file || ':' || k.row) as aside_value
+select k.* exclude (id_year), j.aside, coalesce(j.original, row_name(k.file, k.sheet, k.row)) as aside_value
 from keyed as k
 left join judged as j on k.row_key = j.row_key

@@ -50,7 +50,7 @@ select
         when {{ copies_differ('segments', 'k.COLUMN', 'o.COLUMN') }} then 'conflict'
         else 'duplicate'
     end) as aside,
-    o.file || ':' || o.row as original
+    row_name(o.file, o.sheet, o.row) as original
 from known as k
 left join copies as c on k.row_key = c.row_key
 left join known as o on c.original_key = o.row_key

@@ -8,6 +8,6 @@ select
         when {{ copies_differ('sources', 'COLUMN', 'first(COLUMN) over copies') }} then 'conflict'
         else 'duplicate'
     end as aside,
-    first(file || ':' || row) over copies as aside_value
+    first(row_name(file, sheet, row)) over copies as aside_value
 from {{ ref('raw_sources') }}
 window copies as (partition by source_id order by row_key)

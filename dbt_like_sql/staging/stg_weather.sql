@@ -7,6 +7,6 @@ select
         when abs(w.temperature_c - first(w.temperature_c) over copies) > 0.05 then 'conflict'
         else 'duplicate'
     end as aside,
-    first(w.file || ':' || w.row) over copies as aside_value
+    first(row_name(w.file, w.sheet, w.row)) over copies as aside_value
 from {{ ref('raw_weather') }} as w, {{ ref('run') }} as run
 window copies as (partition by w.date order by w.row_key)

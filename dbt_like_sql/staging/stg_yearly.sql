@@ -9,7 +9,7 @@ with distinct_rows as (
                 'duplicate', 'conflict'
             )
         end as fault,
-        first(y.file || ':' || y.row) over copies as original
+        first(row_name(y.file, y.sheet, y.row)) over copies as original
     from {{ ref('raw_yearly') }} as y
     cross join {{ ref('run') }} as run
     window copies as (partition by y.system, year(y.year) order by y.row_key)

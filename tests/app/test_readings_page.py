@@ -29,7 +29,7 @@ def test_a_small_towns_four_workbooks_go_from_upload_to_a_right_result_in_four_c
 def test_any_need_takes_any_column_unit_word_or_place_and_the_totals_follow(browser, start_app, tmp_path):
     write(
         tmp_path,
-        pipes="Начало;Конец;Длина, м;Zorp\nS;ТК-1;400;6\nТК-1;ТК-2;600;8\n",
+        pipes="Начало;Конец;Длина, м;Zorp;Возраст\nS;ТК-1;400;6;30\nТК-1;ТК-2;600;8;10\n",
         consumers="consumer_id,node\nA,ТК-2\n",
         повреждения="Дата;Место;Период;Zork\n15.01.2024;у бани;зима;A\n15.06.2024;ТК-1 – ТК-2;опрессовка;A\n15.07.2024;S – ТК-1;лето;B\n",
     )
@@ -44,6 +44,9 @@ def test_any_need_takes_any_column_unit_word_or_place_and_the_totals_follow(brow
 
     choose("length", "[name=unit]", "ft", "0.305 km")
     choose("length", "[name=length_of]", "both_pipes", "0.152 km")
+    page.fill("[name=ages_counted_in]", "2020")
+    page.locator("#need-laying_year button").click()
+    expect(page.locator("#need-laying_year .total")).to_contain_text("from 1990 to 2010", timeout=60_000)
     page.locator("#need-diameter [name=header]").select_option("Zorp")
     page.get_by_label("it is in inches").check()
     page.get_by_text("Answer", exact=True).click()

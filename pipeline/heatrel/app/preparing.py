@@ -120,10 +120,11 @@ def choose_meaning(context: InjectedContext) -> Response:
 
 @router.post("/files/table")
 def correct_table(context: InjectedContext) -> Response:
-    """Set a table's kind, its header's row, or what its lengths measure."""
+    """Set a table's kind, its header's row, what its lengths measure, or when its ages were counted."""
     settings: dict[str, Any] = {name: context.field(name) for name in ("kind", "length_of") if context.field(name)}
-    if (row := context.number("header_row")) is not None:
-        settings["header_row"] = int(row)
+    for name in ("header_row", "ages_counted_in"):
+        if (number := context.number(name)) is not None:
+            settings[name] = int(number)
     editing.set_input(context.workspace, _target(context) | settings)
     return _back_to_need(context)
 

@@ -7,9 +7,12 @@ import pandas as pd
 from heatrel.core.findings import is_rejection
 from heatrel.core.readings import Sentence
 from heatrel.ingest.needs import NEED_OF_PLACES
+from heatrel.network.supply.cooling import is_enough_weather
 from heatrel.records.marts import Marts
 from heatrel.records.warehouse import USED
 
+# Outer diameters of steel pipe, which are no nominal size.
+OUTER_SIZES_MM = (38, 45, 57, 76, 89, 108, 114, 133, 159, 219, 273, 325, 377, 426, 530, 630, 720, 820, 920, 1020, 1220)
 Totals = Iterator[tuple[str, Sentence]]
 
 
@@ -39,6 +42,7 @@ def _of_pipes(marts: Marts) -> Totals:
         ],
         "diameter": [
             *([("diameters", {"least": diameters_mm.min(), "most": diameters_mm.max()})] if len(diameters_mm) else []),
+            *([("outer_diameters", {})] if diameters_mm.round().isin(OUTER_SIZES_MM).mean() > 0.5 else []),
             *_size("unknown_for", pipes[pipes["diameter_m"].isna()] if len(diameters_mm) else pipes[:0]),
         ],
         "status": [
@@ -109,9 +113,11 @@ def _of_failures(marts: Marts) -> Totals:
     lost = marts.warehouse.read("set_aside", "key", "where kind = 'recoveries'")["key"]
     if n_lost := sum(map(is_rejection, lost)):
         yield "repair_time", ("repairs_rejected", {"n": n_lost})
-    days = marts.warehouse.read("daily_weather", "temperature_c", "order by date")["temperature_c"]
-    if len(days):
+    weather = marts.warehouse.read("daily_weather", rest="order by date")
+    if len(days := weather["temperature_c"]):
         yield "climate", ("weather", {"n": len(days), "mean": days.mean(), "lowest": days.min()})
+        if not is_enough_weather(weather, marts.calendar.months):
+            yield "climate", ("weather_too_short", {})
     if n_valves := marts.warehouse.read("stg_valves", "count(*)", USED).iloc[0, 0]:
         yield "valves", ("valves", {"n": n_valves})
 

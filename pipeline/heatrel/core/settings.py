@@ -309,7 +309,7 @@ class Input(Section):
     ignore: list[str] = []
     """Headers of columns to ignore, even if they look like columns that heatrel uses."""
     ages_counted_in: int | None = Field(default=None, ge=1900, le=2199)
-    """The year in which a column of ages was counted. If unset, ages are taken to be those on the as-of date."""
+    """The year in which a column of ages was counted. If unset, the year in its header, or else the as-of date."""
     length_of: Literal["route", "both_pipes"] | None = None
     """What a length measures: the route, or supply and return added together, which is halved."""
     header_row: int | None = Field(default=None, ge=1)

@@ -249,10 +249,10 @@ def vague_year(cell: Any) -> int | None:
     suffix = r"\s*(?:гг?\.?|год\w*)?"
     if found := re.fullmatch(rf"(до|ранее|before|pre|<|после|after|post|>)[\s-]*{year}{suffix}", cell.lower()):
         return int(found[2]) + (1 if found[1] in ("после", "after", "post", ">") else -1)
-    several = rf"{year}(?:{suffix}\s*[-–—/,;(\s]\s*{year})+{suffix}\)?"
     about = rf"(?:~|около|ок\.|c\.|circa)\s*{year}{suffix}|{year}(?:-?[ех]|'?s|\s?\?){suffix}"
     works = r"замен|перелож|переклад|реконстр|кап\w*\.?\s?рем|пролож|постро|введ|ввод|relaid|replaced|laid|built"
     done = rf"(?:{works})\w*\.?\s(?:в\s|in\s)?{year}"
+    several = rf"{year}(?:{suffix}\s*[-–—/,;(\s]\s*(?:{year}|{done}))+{suffix}\)?"
     is_year = re.fullmatch(f"{several}|{about}|{done}{suffix}", cell.lower())
     return min(map(int, re.findall(year, cell))) if is_year else None
 

@@ -28,7 +28,13 @@ from heatrel.ingest.overlaps import (
 from heatrel.ingest.places import Gazetteer, Unmatched, attach_by_name, place_failures, rename_matched_nodes
 from heatrel.ingest.reading import FileReading
 from heatrel.ingest.repeats import fold_twins, number_shared_ids, pair_lines, twin_layers
-from heatrel.ingest.systems import name_systems
+from heatrel.ingest.systems import (
+    merged_networks,
+    name_systems,
+    respell_consumers_sources,
+    seat_listed_sources,
+    sources_at,
+)
 from heatrel.ingest.vocabulary import choice_of, is_own_name, loose_key, words_of
 
 # Columns that reading adds.
@@ -182,13 +188,14 @@ def _use_shapes(tables: dict[str, pd.DataFrame], network: Network) -> tuple[Arra
         findings = place_on_map(tables, network)
         lines = tables["segments"]["geometry"].to_numpy()
     for table in tables.values():
-        for name in {"geometry", "crs", "heading"} & set(table):
+        for name in {"geometry", "crs"} & set(table):
             del table[name]
     return lines, findings
 
 
-def _with_stated_sources(sources: pd.DataFrame, nodes: list[str], gazetteer: Gazetteer) -> pd.DataFrame:
-    """Add a source at each of the nodes that the settings list, unless one stands there."""
+def _with_stated_sources(nodes: list[str], gazetteer: Gazetteer, further: Tables) -> pd.DataFrame:
+    """Give the sources, with one more at each of the nodes that the settings list, unless one stands there."""
+    sources = gazetteer.tables["sources"]
     for node, is_known in zip(nodes, is_among(nodes, gazetteer.nodes) if nodes else [], strict=True):
         if not is_known and len(gazetteer.nodes):
             hint = suggest(node, gazetteer.node_finder.nearest(node) or gazetteer.nodes[:10])
@@ -196,8 +203,11 @@ def _with_stated_sources(sources: pd.DataFrame, nodes: list[str], gazetteer: Gaz
     new = [node for node in dict.fromkeys(nodes) if node not in sources["node"].to_numpy()]
     if not new:
         return sources
-    keys = np.arange(len(sources), len(sources) + len(new))
-    added = sources.reindex(keys).assign(source_id=new, node=new, file=FILE_NAME, sheet="", row=0, row_key=keys)
+    node_of = {name: node for node in new for name in sources_at(node, gazetteer.tables, further)}
+    keys = np.arange(len(sources), len(sources) + len(node_of))
+    added = sources.reindex(keys).assign(
+        source_id=list(node_of), node=list(node_of.values()), file=FILE_NAME, sheet="", row=0, row_key=keys
+    )
     return pd.concat([rows for rows in (sources, added.astype(sources.dtypes)) if len(rows)])
 
 
@@ -215,10 +225,12 @@ def _match_names(
     gazetteer = Gazetteer(tables, listed | network.places)
     find_valve_ends(tables)
     rename_matched_nodes(gazetteer)
+    seat_listed_sources(tables, further)
     findings = attach_by_name(gazetteer, "sources") + attach_by_name(gazetteer, "consumers")
-    tables["sources"] = _with_stated_sources(tables["sources"], network.sources or [], gazetteer)
+    tables["sources"] = _with_stated_sources(network.sources or [], gazetteer, further)
     further["sources"] = further["sources"].reindex(tables["sources"].index)
     findings += name_systems(tables, further)
+    respell_consumers_sources(tables)
     findings += pair_lines(tables)
     findings += number_shared_ids(tables, "segments", files_with_loose_ids("segments", "segment_id"))
     findings += number_shared_ids(tables, "consumers", files_with_loose_ids("consumers", "consumer_id"))
@@ -263,7 +275,9 @@ def gather(readings: Iterable[FileReading], network: Network | None = None) -> I
     lines, shape_findings = _use_shapes(tables, network)
     if not is_drawn:
         split_repeated_names(tables["segments"], network)
-        findings += scope_by_system(tables, network)
+        findings += scope_by_system(tables, network) + merged_networks(tables, further)
+    for table in tables.values():
+        table.drop(columns="heading", errors="ignore", inplace=True)
     findings += shape_findings + _assume_lengths(tables["segments"])
     fold_twins(tables, network)
     findings += twin_layers(tables["segments"]) if is_drawn else []

@@ -50,7 +50,7 @@ def _shared_pin(pins: list[Pin]) -> Pin | None:
     shared = pins[0]
     try:
         for pin in pins[1:]:
-            if any(pin.get(key) != shared.get(key) for key in ("keep", "use", "length_of")):
+            if any(pin.get(key) != shared.get(key) for key in ("keep", "use", "length_of", "ages_counted_in")):
                 return None
             shared = _united(shared, pin)
     except ValueError:

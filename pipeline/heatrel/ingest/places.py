@@ -137,7 +137,7 @@ def attach_by_name(gazetteer: Gazetteer, kind: str) -> list[Finding]:
         )
     table.loc[nodes.index[is_found], "node"] = nodes[is_found]
     gazetteer.list_unmatched(kind, places[~is_found])
-    respelt = nodes[is_found & (nodes != places)]
+    respelt = nodes[is_found & (nodes != places) & places.map(gazetteer.match_of).isna()]
     if respelt.empty:
         return []
     first = table.loc[respelt.index[0]]

@@ -101,8 +101,8 @@ def twin_layers(segments: pd.DataFrame) -> list[Finding]:
 def number_shared_ids(tables: Tables, kind: str, files: list[str]) -> list[Finding]:
     """Number the different segments or consumers that share an id within one of these files, in place.
 
-    An asset's number, a building's purpose or a sheet's own numbering is no unique id. Rows for the same place stay
-    as they are, to be judged as copies or conflicts.
+    An asset's number, a building's purpose or a sheet's own numbering is no unique id. Rows for the same place and
+    load stay as they are, to be judged as copies or conflicts.
     """
     table = tables[kind]
     name = ID_OF[kind]
@@ -115,6 +115,7 @@ def number_shared_ids(tables: Tables, kind: str, files: list[str]) -> list[Findi
         identity = place + rows["system"].fillna("") + rows["network"].fillna("")
     else:
         identity = rows["node"].fillna("") + "|" + rows["name"].fillna("") + "|" + rows["source_id"].fillna("")
+        identity += "|" + rows["design_load_gcal_h"].fillna(rows["load_gcal_h"]).astype(str).astype(TEXT)
     # Another file's row is another version of the same thing, unless it is of another system.
     system = rows["system" if kind == "segments" else "source_id"].fillna("")
     is_version = system == system.groupby(rows[name]).transform("first")

@@ -12,6 +12,9 @@ from heatrel.ingest.names import NameFinder
 from heatrel.ingest.node_names import ENDS, Tables
 from heatrel.ingest.vocabulary import is_part
 
+# Two groups of rows are different networks if this many segments have the same ends in both, mostly with other lengths.
+FEWEST_NAMESAKES = 2
+
 
 def _labels(table: pd.DataFrame, further: pd.DataFrame, own: str) -> Iterator[pd.Series]:
     """Yield the columns that may say which source a row belongs to, the surest first."""
@@ -23,6 +26,66 @@ def _labels(table: pd.DataFrame, further: pd.DataFrame, own: str) -> Iterator[pd
     yield table["file"]
 
 
+def _uses(segments: pd.DataFrame, groups: pd.Series) -> pd.DataFrame:
+    """Give each `node` with each `group` that has it."""
+    uses = pd.concat([pd.DataFrame({"group": groups, "node": segments[end]}) for end in ENDS])
+    return uses.dropna().drop_duplicates()
+
+
+def _namesakes(segments: pd.DataFrame, groups: pd.Series) -> pd.DataFrame:
+    """Give the segments whose ends an earlier group has too, if their lengths show that they are other pipes.
+
+    A copy of a sheet, or its hot-water pipes in the same trenches, repeats the lengths.
+    """
+    pipes = segments.assign(group=groups).dropna(subset=[*ENDS, "group"]).drop_duplicates([*ENDS, "group"])
+    is_repeat = pipes.duplicated(ENDS)
+    other = pipes[is_repeat & ~pipes.duplicated([*ENDS, "length_km"])]
+    return other if len(other) >= max(FEWEST_NAMESAKES, is_repeat.sum() / 2) else other[:0]
+
+
+def _groups_at(segments: pd.DataFrame, groups: pd.Series, node: str) -> pd.Series:
+    return groups[(segments[ENDS] == node).any(axis=1)].dropna().drop_duplicates()
+
+
+def seat_listed_sources(tables: Tables, further: Tables) -> None:
+    """Where each source's sheet starts at a node of one name, such as «Котельная», put the sources there, in place."""
+    segments = tables["segments"]
+    sources = tables["sources"]
+    is_free = ~is_among(sources["node"], pd.concat([segments[end] for end in ENDS])) if len(sources) > 1 else None
+    if is_free is None or not is_free.any():
+        return
+    for groups in _labels(segments, further["segments"], "system"):
+        nodes = _uses(segments, groups)["node"]
+        for node in filter(lambda name: is_part("source", name), nodes[nodes.duplicated()].unique()):
+            named = _named_sources(iter([_groups_at(segments, groups, node)]), sources)
+            if named.notna().all() and named.is_unique:
+                sources.loc[is_free & is_among(sources["source_id"], named), "node"] = node
+                return
+
+
+def sources_at(node: str, tables: Tables, further: Tables) -> list[str]:
+    """Name the sources at a node that the settings list: one, unless several networks each have a node of that name."""
+    segments = tables["segments"]
+    rivals = []
+    for groups in _labels(segments, further["segments"], "system"):
+        labels = _groups_at(segments, groups, node) if groups.nunique() > 1 else ()
+        if len(labels) > 1 and len(_namesakes(segments, groups)):
+            rivals.append(list(labels))
+    return min(rivals, key=lambda labels: len("".join(labels)), default=[node])
+
+
+def merged_networks(tables: Tables, further: Tables) -> list[Finding]:
+    """Warn of sheets, files or subheadings that seem to be networks of their own, but could not be told apart."""
+    segments = tables["segments"]
+    repeated = segments[segments.duplicated(ENDS, keep=False) & segments["twin_of"].isna() & segments["retired"].isna()]
+    for groups in _labels(repeated, further["segments"].loc[repeated.index], "system"):
+        if len(namesakes := _namesakes(repeated, groups)):
+            first = namesakes.iloc[0]
+            details = {"n": len(namesakes), "group": first["group"], "ends": " – ".join(first[ENDS])}
+            return [Finding("networks_merged", details, first["file"], first["sheet"], int(first["row"]))]
+    return []
+
+
 def _source_by_group(segments: pd.DataFrame, sources: pd.DataFrame, groups: pd.Series) -> pd.Series | None:
     """Give each segment its group's source, if no group holds two and the groups share many node names.
 
@@ -30,10 +93,9 @@ def _source_by_group(segments: pd.DataFrame, sources: pd.DataFrame, groups: pd.S
     """
     if groups.isna().any() or groups.nunique() < 2:
         return None
-    uses = (
-        pd.concat([pd.DataFrame({"group": groups, "node": segments[end]}) for end in ENDS]).dropna().drop_duplicates()
-    )
-    held = uses.merge(sources[["node", "source_id"]].dropna().drop_duplicates())
+    held = _uses(segments, groups).merge(sources[["node", "source_id"]].dropna().drop_duplicates())
+    is_shared = held["node"].duplicated(keep=False)  # then only the group's own name says whose the node is
+    held = held[~is_shared | (_named_sources(iter([held["group"]]), sources) == held["source_id"])]
     if len(held) < 2 or held["group"].duplicated().any():
         return None
     systems = groups.map(held.set_index("group")["source_id"]).astype(TEXT).ffill()
@@ -41,21 +103,20 @@ def _source_by_group(segments: pd.DataFrame, sources: pd.DataFrame, groups: pd.S
         return None
     # A tie between two systems shares a node or two, and no segment. Numbering from 1 shares more.
     pipes = segments[ENDS].assign(system=systems).dropna().drop_duplicates()
-    is_renumbered = pipes.duplicated(ENDS).any() or len(_shared_names(pipes)) > systems.nunique()
+    is_renumbered = is_shared.any() or pipes.duplicated(ENDS).any() or len(_shared_names(pipes)) > systems.nunique()
     return systems if is_renumbered else None
 
 
 def _shared_names(segments: pd.DataFrame) -> pd.Series:
     """Give the node names that more than one system has."""
-    uses = pd.concat([segments[[end, "system"]].set_axis(["node", "system"], axis=1) for end in ENDS]).drop_duplicates()
-    return uses["node"][uses["node"].duplicated()].dropna().drop_duplicates()
+    nodes = _uses(segments, segments["system"])["node"]
+    return nodes[nodes.duplicated()].drop_duplicates()
 
 
 def _named_sources(labels: Iterator[pd.Series], sources: pd.DataFrame) -> pd.Series:
     """Give each row the source that the first of its labels names, by its name, its node or its number."""
-    source_of = dict(
-        zip([*sources["node"].fillna(""), *sources["source_id"]], [*sources["source_id"]] * 2, strict=True)
-    )
+    own_nodes = sources["node"].mask(sources["node"].duplicated(keep=False)).fillna("")
+    source_of = dict(zip([*own_nodes, *sources["source_id"]], [*sources["source_id"]] * 2, strict=True))
     finder = NameFinder(source_of)
     numbers = pd.Series(
         list(sources["source_id"]), ["-".join(re.findall(r"\d+", each)) for each in sources["source_id"]]
@@ -64,6 +125,9 @@ def _named_sources(labels: Iterator[pd.Series], sources: pd.DataFrame) -> pd.Ser
 
     def named(label: str) -> str | None:
         found = {source_of[name] for names in finder.find(label).places for name in names}
+        if not found and not label.strip("№ ").isdigit():  # «Северная» is «Котельная Северная»
+            part = NameFinder([label])
+            found = {name for name in sources["source_id"] if part.only(name)}
         return found.pop() if len(found) == 1 else by_number.get(label.strip("№ ") or None)
 
     first, *rest = (
@@ -72,6 +136,15 @@ def _named_sources(labels: Iterator[pd.Series], sources: pd.DataFrame) -> pd.Ser
     for other in rest:
         first = first.fillna(other)
     return first
+
+
+def respell_consumers_sources(tables: Tables) -> None:
+    """Replace a consumer's unknown `source_id`, such as «№1», by the one source that it names, in place."""
+    sources = tables["sources"]
+    given = tables["consumers"]["source_id"]
+    unknown = given[given.notna() & ~is_among(given, sources["source_id"])]
+    if len(unknown) and len(sources):
+        tables["consumers"].loc[unknown.index, "source_id"] = _named_sources(iter([unknown]), sources).fillna(unknown)
 
 
 def name_systems(tables: Tables, further: Tables) -> list[Finding]:

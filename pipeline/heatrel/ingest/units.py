@@ -62,4 +62,6 @@ def converted(values: Array, unit: str, to_unit: str) -> Array:
         return values
     if unit == "f":
         return (values - 32) / 1.8
+    if unit == "kelvin":
+        return values - 273.15
     return np.asarray(values * size_of(unit) / size_of(to_unit))

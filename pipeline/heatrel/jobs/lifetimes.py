@@ -15,6 +15,7 @@ from heatrel.ingest.formats.limits import check_file_size
 from heatrel.ingest.gather import gather
 from heatrel.ingest.reading import read_file
 from heatrel.records import marts
+from heatrel.records.warehouse import USED
 from heatrel.stages.calibration import fit_lifetime_rows
 from heatrel.store.tables import conform
 
@@ -77,6 +78,10 @@ def fit_file(
                 [f"{path}: no lifetimes to fit. It needs a duration column with numbers above zero.", *notes[:10]]
             )
         )
+    n_rejected = sum(is_rejection(row["key"]) for row in aside)
+    if n_rejected > warehouse.read("stg_lifetimes", "count(*)", USED).iloc[0, 0]:
+        opening = f"{path}: most rows cannot be used, so it is probably read wrongly. Name its columns; see --help."
+        raise InputError("\n".join([opening, *notes[:10]]))
 
     parameters = conform("parameters", pd.DataFrame(outcome.parameters))
     if plot:

@@ -43,6 +43,7 @@ class LayoutView:
     slots: list[Slot]
     more: list[Slot]
     length_of: str
+    ages_counted_in: int | None  # 0 if ages are read, and no year is given
 
 
 @dataclass(frozen=True)
@@ -97,6 +98,7 @@ def _layout(need: str, kind: str, tables: list[ParsedTable], readings: list[Read
         slots,
         [_slot(kind, name, None, lang) for name in names if name not in taken],
         ("both_pipes" if is_halved(first) else "route") if need == "length" and first.has("length_km") else "",
+        first.decided.get("ages_counted_in", 0) if need == "laying_year" and first.has("age_years") else None,
     )
 
 

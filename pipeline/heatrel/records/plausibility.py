@@ -136,6 +136,14 @@ def _single_classes(parsed: ParsedTable) -> list[Choice]:
     ]
 
 
+def _without_ids(parsed: ParsedTable) -> list[Choice]:
+    """Give the answer that the table's ids only number its rows, if it has any."""
+    if not parsed.has(name := ID_OF.get(parsed.kind, "")):
+        return []
+    header = parsed.mapped[name].header
+    return [Choice("row_numbers", {"kind": parsed.kind, "ignore": [header]}, {"header": header})]
+
+
 def _mostly_unreadable(parsed: ParsedTable) -> Iterator[Question]:
     """Ask about a column that the result needs if most of its cells cannot be read."""
     for name, mapped in parsed.mapped.items():
@@ -174,7 +182,7 @@ def _most_rejected(marts: Marts) -> Iterator[Question]:
             choices = _other_readings(
                 parsed, blamed or (ID_OF.get(parsed.kind) if first["key"] == "conflict" else None)
             )
-            choices += _single_classes(parsed) if first["key"] == "conflict" else []
+            choices += _without_ids(parsed) + _single_classes(parsed) if first["key"] == "conflict" else []
             choices += [Choice("skip", {"kind": "ignore"})]
             yield Question(
                 "most_rejected",

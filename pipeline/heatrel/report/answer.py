@@ -170,7 +170,9 @@ def _headline_name(lang: str, row: Any) -> str:
     if row.target == "failure":
         which = {"weibull": "age_alone", "norm": "of_norm"}.get(row.model, "model_in_use")
         return f"{parameter_name(lang, row.parameter)}, {text(lang, 'say.' + which)}"
-    return f"{label(lang, 'target', row.target)}, {parameter_name(lang, row.parameter)}"
+    name = f"{label(lang, 'target', row.target)}, {parameter_name(lang, row.parameter)}"
+    is_conditional = isinstance(row.conditional_on, str) and row.conditional_on
+    return f"{name} {text(lang, 'say.of_reference_pipe')}" if is_conditional else name
 
 
 def headline_table(run: Run, previous: Run | None, lang: str) -> Table:

@@ -26,6 +26,7 @@ WORTH_ASKING: dict[str, list[tuple[str, ...]]] = {
     "recoveries": [("started_at",)],
     "consumers": [("load_gcal_h", "design_load_gcal_h"), ("category",), ("min_indoor_c",), ("accumulation_hours",)],
     "sources": [("failure_rate_per_hour",), ("repair_hours",)],
+    "lifetimes": [("count",)],
 }
 # A question about a unit offers this many.
 N_UNITS_OFFERED = 3
@@ -41,7 +42,7 @@ FEWEST_ROWS_TO_JUDGE = 2
 
 def unit_choices(name: str, quantity: str, header: str) -> list[Choice]:
     """Give one answer for each likely unit, which maps `header` to `name` in that unit."""
-    units = units_of(quantity)[: N_UNITS_OFFERED + (quantity == "diameter")]
+    units = units_of(quantity)[: N_UNITS_OFFERED + (quantity in ("diameter", "temperature"))]
     return [Choice("unit", {"columns": {f"{bare_key(name)}_{unit}": header}}, {"unit": unit}) for unit in units]
 
 

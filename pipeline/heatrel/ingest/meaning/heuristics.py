@@ -89,6 +89,7 @@ LOOKS_LIKE: dict[str, Heuristic] = {
     "failure_rate_per_hour": lambda column: column.lies_within(1e-9, 0.01),
     "repair_hours": _measured(0.5, 1000),
     "duration": _measured(0, 1e12),
+    "count": lambda column: _measured(0, 1e6)(column) and not column.has_fractions and len(column.distinct) > 2,
     "node": lambda column: column.holds_labels and not column.holds_classes,
     "source_id": lambda column: column.is_unique,
     "consumer_id": lambda column: column.holds_labels,

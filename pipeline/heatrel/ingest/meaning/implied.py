@@ -9,6 +9,7 @@ import pandas as pd
 
 from heatrel.ingest.cells import as_text, each_distinct
 from heatrel.ingest.layout.blocks import UNNAMED_PATH
+from heatrel.ingest.meaning.asking import unused_columns
 from heatrel.ingest.meaning.evidence import Profile
 from heatrel.ingest.meaning.labels import sort_by_subheadings
 from heatrel.ingest.meaning.made_up_ids import consumer_ids, has_own_ids, incident_ids, path_names, segment_ids
@@ -78,6 +79,33 @@ def _add_up_boilers(reader: Reader, rows: pd.DataFrame) -> None:
         rows["capacity_gcal_h"] = boilers.transform(lambda each: each.sum(min_count=1))
 
 
+def _date_by_ages(reader: Reader, rows: pd.DataFrame) -> None:
+    """Fill in laying dates from ages, if the settings or the ages' header say in which year they were counted."""
+    in_header = re.findall(r"(?<!\d)20\d\d(?!\d)", reader.header("age_years"))
+    if year := reader.rule.ages_counted_in or (int(in_header[0]) if len(in_header) == 1 else None):
+        reader.decided["ages_counted_in"] = year
+        laid = (year - rows["age_years"].round()).map(lambda each: date(int(each), 7, 1) if each > 1800 else None)
+        rows["installed"] = rows["installed"].fillna(pd.to_datetime(laid).astype("datetime64[us]"))
+
+
+def _time_readings_of_a_day(reader: Reader, rows: pd.DataFrame) -> None:
+    """Set a day's readings a minute apart if they have no times, so that they are averaged and are no conflict.
+
+    Not if a column could tell them apart in another way, as stations' names do.
+    """
+    days = rows["date"]
+    is_untimed = (days == days.dt.normalize())[days.notna()].all()
+    if not is_untimed or (days == days.shift()).mean() <= 0.5:
+        return
+    nth = days.groupby(days, dropna=False).cumcount()
+    for at, _ in unused_columns(reader.block, reader.rule):
+        labelled = pd.DataFrame({"day": days, "label": reader.cells[:, at]})
+        if labelled["label"].nunique() <= 2 * nth.max() and labelled.duplicated().mean() < 0.1:
+            return
+    rows["date"] = days + pd.to_timedelta(nth, "min")
+    reader.notes["date"] = "several readings a day"
+
+
 def _category_in(title: str) -> str | None:
     return choice_of("category", title) if matches(VOCABULARY["columns"]["category"], title) else None
 
@@ -112,11 +140,11 @@ def complete(reader: Reader, rows: pd.DataFrame) -> None:
         rows["category"] = rows["category"] if categories is None else categories
     if placement.kind in ("segments", "consumers"):
         _add_headings(reader, rows)
-    if "age_years" in placement.found and (year := reader.rule.ages_counted_in):
-        laid = (year - rows["age_years"].round()).map(lambda each: date(int(each), 7, 1) if each > 1800 else None)
-        rows["installed"] = rows["installed"].fillna(pd.to_datetime(laid).astype("datetime64[us]"))
+    if "age_years" in placement.found:
+        _date_by_ages(reader, rows)
     if placement.kind == "weather":
         rows["temperature_c"] = rows["temperature_c"].fillna((rows["lowest_c"] + rows["highest_c"]) / 2)
+        _time_readings_of_a_day(reader, rows)
     if placement.kind == "sources" and (is_unnamed := rows["source_id"].isna() & rows["geometry"].notna()).any():
         layer = sheet.name or PurePosixPath(sheet.file).stem
         rows.loc[is_unnamed, "source_id"] = [f"{layer} {row}" for row in rows["row"][is_unnamed]]

@@ -6,7 +6,8 @@ from zlib import crc32
 import pandas as pd
 
 from heatrel.ingest.cells import tidy_text
-from heatrel.ingest.meaning.labels import read_ids
+from heatrel.ingest.meaning.labels import read_ids, read_sorting_words
+from heatrel.ingest.meaning.marks import mark_kinds
 from heatrel.ingest.meaning.matching import has_part, row_number_columns
 from heatrel.ingest.meaning.moments import read_moments, year_only
 from heatrel.ingest.meaning.reader import Reader
@@ -36,11 +37,20 @@ def _row_per_building(reader: Reader, journal: Reader) -> pd.Series | None:
     return starts.where(has_clock) if is_per_building else None
 
 
+def _kind_suffixes(journal: Reader, detected_at: pd.Series) -> pd.Series:
+    """Give " planned" and the like for the rows that are no failures, which are never one outage with a failure."""
+    scratch = Reader(journal.block, journal.placement, journal.cells, journal.row_numbers, journal.rule, journal.zone)
+    kinds = read_sorting_words(scratch, "kind") if "kind" in journal.placement.columns else None
+    rows = pd.DataFrame({"detected_at": detected_at, "kind": kinds})
+    mark_kinds(scratch, rows)
+    return (" " + rows["kind"].fillna("failure")).replace(" failure", "")
+
+
 def incident_ids(reader: Reader, rows: pd.DataFrame) -> None:
     """Fill in each missing `incident_id` from its time and its segment, or a checksum of its other cells.
 
-    Where the rows of one outage differ only in their building, the id is the start time alone. Those rows then share
-    the earliest detection and the latest end.
+    Where the rows of one outage differ only in their building, the id is the start time and the kind of event. Those
+    rows then share the earliest detection and the latest end.
     """
     journal = replace(reader, placement=reader.block.placements[0], notes={}, findings=[])
     skipped = reader.block.consumed_columns | row_number_columns(reader.block.header)
@@ -58,7 +68,8 @@ def incident_ids(reader: Reader, rows: pd.DataFrame) -> None:
     rows["incident_id"] = rows["incident_id"].where(rows["incident_id"].notna(), made_up)
     if has_own_ids(reader) or (starts := _row_per_building(reader, journal)) is None:
         return
-    rows["incident_id"] = starts.dt.strftime(TO_THE_MINUTE).fillna(rows["incident_id"])
+    shared_ids = starts.dt.strftime(TO_THE_MINUTE) + _kind_suffixes(journal, found)
+    rows["incident_id"] = shared_ids.fillna(rows["incident_id"])
     outages = rows.groupby("incident_id")
     if reader.placement.kind == "incidents":
         rows["detected_at"] = outages["detected_at"].transform("min")

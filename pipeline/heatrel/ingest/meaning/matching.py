@@ -144,6 +144,8 @@ def _suits(placement: Placement, header: Header, name: str, at: int) -> bool:
         return not _holds_durations(header, at) and (bool(header.samples[at]) or is_part("when", text))
     if name == "relaid" and not all(re.match(VOCABULARY["cells"]["relaid_words"], word) for word in words_of(text)):
         return False
+    if column_type == "load" and not len(profile_of(header, at).filled) and any(header.samples):
+        return False  # a legend beside the table, or a column that nobody fills
     tests: dict[str, Callable[[Profile], bool]] = {
         "temperature_c": lambda _: not matches([VOCABULARY["sets"]["extremes"]], text),
         "length_km": lambda _: not (is_part("gis_length", text) and "geometry" in header.names),

@@ -48,7 +48,7 @@ def _bins(month: int, temperature_c: Array, weight: Array) -> pd.DataFrame:
     return pd.DataFrame({"month": month, "temperature_c": mean_c, "share": total / weight.sum()})
 
 
-def _is_enough(weather: pd.DataFrame, months: list[int]) -> bool:
+def is_enough_weather(weather: pd.DataFrame, months: list[int]) -> bool:
     """Tell whether the weather covers the middle half of the season's months, over 60% of all, and some heating days.
 
     Otherwise one January could be taken for the climate. The first and last months are not required, because a log may
@@ -70,7 +70,7 @@ def climate_table(weather: pd.DataFrame, season: Season, months: list[int]) -> p
     Without enough weather the bins follow Rossander's curve. Without the season's design and mean temperatures either,
     the table is empty.
     """
-    if len(weather) and _is_enough(weather, months):
+    if len(weather) and is_enough_weather(weather, months):
         month = weather["date"].dt.month.to_numpy()
         temperature_c = weather["temperature_c"].to_numpy()
         # Each month counts by its length, however many times it was recorded.
