@@ -23,7 +23,9 @@ def _size(key: str, pipes: pd.DataFrame) -> list[Sentence]:
 def _of_pipes(marts: Marts) -> Totals:
     listed = marts.failure_records.pipes
     pipes = listed[listed["retired_year"].isna()]
-    aside = marts.warehouse.read("set_aside", "key, size as length_km", "where kind = 'segments' and size is not null")
+    aside = marts.warehouse.read(
+        "set_aside", "key, size as length_km", "where kind = 'segments' and size is not null order by all"
+    )
     years = pipes["installed"].dropna().dt.year
     diameters_mm = pipes["diameter_m"].dropna() * 1000
     n_relaid = marts.warehouse.read("inventory", "count(*)", "where retired is null and installed = relaid").iloc[0, 0]

@@ -41,7 +41,7 @@ def reach_of(pipes: pd.DataFrame, warehouse: Warehouse) -> Reach:
     consumers = warehouse.read("stg_consumers", columns, f"{USED} order by row_key")
     if pipes.empty:
         return Reach(consumers.assign(is_placed=False, is_reached=False), [], [])
-    sources = warehouse.read("stg_sources", "node", USED)["node"].dropna()
+    sources = warehouse.read("stg_sources", "node", f"{USED} order by row_key")["node"].dropna()
     numbers = text_numbers(pipes["from_node"], pipes["to_node"], sources, consumers["node"]) + 1
     starts, ends, of_sources, of_consumers = np.split(numbers, np.cumsum([len(pipes), len(pipes), len(sources)]))
     part = components(adjacency(numbers.max() + 1, starts, ends))
