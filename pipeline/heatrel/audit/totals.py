@@ -6,13 +6,12 @@ import pandas as pd
 
 from heatrel.core.findings import is_rejection
 from heatrel.core.readings import Sentence
+from heatrel.ingest.meaning.heuristics import OUTER_SIZES_MM
 from heatrel.ingest.needs import NEED_OF_PLACES
 from heatrel.network.supply.cooling import is_enough_weather
 from heatrel.records.marts import Marts
 from heatrel.records.warehouse import USED
 
-# Outer diameters of steel pipe, which are no nominal size.
-OUTER_SIZES_MM = (38, 45, 57, 76, 89, 108, 114, 133, 159, 219, 273, 325, 377, 426, 530, 630, 720, 820, 920, 1020, 1220)
 Totals = Iterator[tuple[str, Sentence]]
 
 

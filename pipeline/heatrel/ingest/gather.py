@@ -25,7 +25,14 @@ from heatrel.ingest.overlaps import (
     mark_repeated_journals,
     require_one_inventory,
 )
-from heatrel.ingest.places import Gazetteer, Unmatched, attach_by_name, place_failures, rename_matched_nodes
+from heatrel.ingest.places import (
+    Gazetteer,
+    Unmatched,
+    attach_by_name,
+    follow_service_pipes,
+    place_failures,
+    rename_matched_nodes,
+)
 from heatrel.ingest.reading import FileReading
 from heatrel.ingest.repeats import fold_twins, number_shared_ids, pair_lines, twin_layers
 from heatrel.ingest.systems import (
@@ -216,7 +223,7 @@ def _match_names(
 ) -> tuple[list[Finding], list[Unmatched]]:
     """Match all that is named in words to the network, and settle which rows are one thing, in place."""
 
-    def files_with_loose_ids(kind: str, name: str) -> list[str]:
+    def files_with_other_header(kind: str, name: str) -> list[str]:
         own = (parsed for parsed in parsed_tables if parsed.kind == kind)
         return [each.file for each in own if not (each.has(name) and is_own_name(name, each.mapped[name].header))]
 
@@ -225,15 +232,16 @@ def _match_names(
     gazetteer = Gazetteer(tables, listed | network.places)
     find_valve_ends(tables)
     rename_matched_nodes(gazetteer)
-    seat_listed_sources(tables, further)
+    seat_listed_sources(tables, further, gazetteer.nodes)
     findings = attach_by_name(gazetteer, "sources") + attach_by_name(gazetteer, "consumers")
+    findings += follow_service_pipes(tables, files_with_other_header("consumers", "node"))
     tables["sources"] = _with_stated_sources(network.sources or [], gazetteer, further)
     further["sources"] = further["sources"].reindex(tables["sources"].index)
     findings += name_systems(tables, further)
     respell_consumers_sources(tables)
     findings += pair_lines(tables)
-    findings += number_shared_ids(tables, "segments", files_with_loose_ids("segments", "segment_id"))
-    findings += number_shared_ids(tables, "consumers", files_with_loose_ids("consumers", "consumer_id"))
+    findings += number_shared_ids(tables, "segments", files_with_other_header("segments", "segment_id"))
+    findings += number_shared_ids(tables, "consumers", files_with_other_header("consumers", "consumer_id"))
     has_own_ids = any(has_listed_ids(parsed) for parsed in parsed_tables if parsed.kind == "segments")
     return findings + place_failures(gazetteer, has_own_ids), gazetteer.unmatched
 

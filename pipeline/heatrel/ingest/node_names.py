@@ -48,6 +48,18 @@ def split_repeated_names(segments: pd.DataFrame, network: Network) -> None:
         segments.loc[ends, "to_node"] = name + " #" + n_arrivals[ends].astype(TEXT)
 
 
+def node_uses(segments: pd.DataFrame, groups: pd.Series) -> pd.DataFrame:
+    """Give each `node` with each `group` of segments that has it. The group may be null."""
+    uses = pd.concat([pd.DataFrame({"node": segments[end], "group": groups}) for end in ENDS])
+    return uses.dropna(subset="node").drop_duplicates()
+
+
+def shared_names(segments: pd.DataFrame, groups: pd.Series) -> pd.Series:
+    """Give the node names that more than one group of segments has."""
+    nodes = node_uses(segments, groups)["node"]
+    return nodes[nodes.duplicated()].drop_duplicates()
+
+
 def _scoped(nodes: pd.Series, systems: pd.Series, names: pd.Index) -> pd.Series:
     """Append the system in brackets to the nodes that are in `names`."""
     return nodes.where(~(is_among(nodes, names) & systems.notna()), nodes + " (" + systems + ")")
@@ -63,12 +75,12 @@ def scope_by_system(tables: Tables, network: Network) -> list[Finding]:
         return []
     segments = tables["segments"]
     sources = tables["sources"]
-    uses = pd.concat([segments[[end, "system"]].set_axis(["node", "system"], axis=1) for end in ENDS]).drop_duplicates()
-    shared = uses[uses["node"].duplicated(keep=False) & uses["node"].notna()]
+    uses = node_uses(segments, segments["system"])
+    shared = uses[uses["node"].duplicated(keep=False)]
     # A name stays one node if a source or a consumer at it does not say which of its systems it belongs to.
     attached = pd.concat([tables[kind][["node", "source_id"]] for kind in ("sources", "consumers")]).astype(object)
     is_placed = pd.MultiIndex.from_frame(attached).isin(pd.MultiIndex.from_frame(shared))
-    kept_whole = {*network.unique_names, *attached["node"][~is_placed], *shared["node"][shared["system"].isna()]}
+    kept_whole = {*network.unique_names, *attached["node"][~is_placed], *shared["node"][shared["group"].isna()]}
     names = pd.Index(shared["node"].unique()).difference(list(kept_whole), sort=False)
 
     # Try the split, and undo it for the names on segments that it cuts off from every source.

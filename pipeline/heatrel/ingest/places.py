@@ -12,6 +12,7 @@ from heatrel.core.columns import TEXT, is_among
 from heatrel.core.findings import Finding
 from heatrel.ingest.names import MOST_CANDIDATES, NameFinder
 from heatrel.ingest.node_names import ENDS, Tables
+from heatrel.ingest.repeats import finding_on
 from heatrel.ingest.vocabulary import is_part, loose_key
 
 # Finding the nearest names is slow, so only this many unmatched places get them.
@@ -143,6 +144,27 @@ def attach_by_name(gazetteer: Gazetteer, kind: str) -> list[Finding]:
     first = table.loc[respelt.index[0]]
     details = {"n": len(respelt), "given": places[respelt.index[0]], "known": respelt.iloc[0]}
     return [Finding("id_joined", details, first["file"], first["sheet"], int(first["row"]))]
+
+
+def follow_service_pipes(tables: Tables, files: list[str]) -> list[Finding]:
+    """Move each consumer of these files from its chamber to the dead end beside it that bears its name, in place.
+
+    A list of consumers often gives the tapping point, and the path must not lose the building's own pipe.
+    """
+    consumers = tables["consumers"]
+    names = consumers["name"].fillna(consumers["consumer_id"])[is_among(consumers["file"], files)].dropna()
+    if names.empty:
+        return []
+    ends = tables["segments"][ENDS].dropna()
+    links = pd.concat([ends, ends.set_axis(ENDS[::-1], axis=1)]).drop_duplicates()
+    services = links.drop_duplicates("to_node", keep=False)
+    services = services[is_among(services["from_node"], consumers["node"])]
+    finders = {node: NameFinder(each) for node, each in services.groupby("from_node")["to_node"]}
+    at_chambers = zip(names.index, consumers["node"][names.index], names, strict=True)
+    found = {at: finders[node].only(name) for at, node, name in at_chambers if node in finders and not name.isdigit()}
+    moved = pd.Series(found, dtype=TEXT).dropna()
+    consumers.loc[moved.index, "node"] = moved
+    return finding_on("service_pipes_followed", consumers.loc[moved.index], node=next(iter(moved), None))
 
 
 def _likeliest(pipes: list[Any], failure: Any, node: str | None = None) -> str | None:

@@ -19,7 +19,8 @@ FEWEST_TWIN_SEGMENTS = 3
 TWIN_LENGTH_TOLERANCE = 0.02
 
 
-def _finding(key: str, rows: pd.DataFrame, **details: object) -> list[Finding]:
+def finding_on(key: str, rows: pd.DataFrame, **details: object) -> list[Finding]:
+    """Give one finding, which counts these rows and points to the first; none if there are none."""
     if rows.empty:
         return []
     first = rows.iloc[0]
@@ -70,7 +71,9 @@ def pair_lines(tables: Tables) -> list[Finding]:
     rows["next_to"] = np.where(rows["geometry"].isna(), rows.index - (rows["line"] == "return"), np.nan)
     for key in (["ends"], ["segment_id"], ["length_km", "diameter_m"], ["next_to"]):
         on = [*key, "system", "is_hot_water", "is_gone"]
-        able = rows.dropna(subset=key[:1]) if key == ["ends"] else rows[rows["ends"].isna()].dropna(subset=key[:1])
+        # A return row under its supply row may leave the ends blank.
+        is_able = (key == ["ends"]) | rows["ends"].isna() | ((key == ["next_to"]) & (rows["line"] == "supply"))
+        able = rows[is_able].dropna(subset=key[:1])
         able = able.assign(nth=able.groupby([*on, "line"], dropna=False).cumcount())
         supply, back = (able.loc[able["line"] == line, [*on, "nth", "row_key"]] for line in ("supply", "return"))
         pairs = supply.merge(back, on=[*on, "nth"])
@@ -83,7 +86,7 @@ def pair_lines(tables: Tables) -> list[Finding]:
         segments.loc[twins.index, "geometry"] = None
         rows = rows.drop(index=[*kept.index, *twins.index])
     unpaired = rows[rows["line"] == "return"]
-    return _finding("lines_paired", segments[segments["twin_of"].notna()]) + _finding("lines_unpaired", unpaired)
+    return finding_on("lines_paired", segments[segments["twin_of"].notna()]) + finding_on("lines_unpaired", unpaired)
 
 
 def twin_layers(segments: pd.DataFrame) -> list[Finding]:
@@ -115,7 +118,10 @@ def number_shared_ids(tables: Tables, kind: str, files: list[str]) -> list[Findi
         identity = place + rows["system"].fillna("") + rows["network"].fillna("")
     else:
         identity = rows["node"].fillna("") + "|" + rows["name"].fillna("") + "|" + rows["source_id"].fillna("")
-        identity += "|" + rows["design_load_gcal_h"].fillna(rows["load_gcal_h"]).astype(str).astype(TEXT)
+        # On one sheet another load is another building. On the next sheet it is next year's figure.
+        loads = rows["design_load_gcal_h"].fillna(rows["load_gcal_h"])
+        nth_load = loads.groupby([rows["file"], rows["sheet"], rows[name], identity]).rank("dense").fillna(1)
+        identity += "|" + nth_load.astype(str).astype(TEXT)
     # Another file's row is another version of the same thing, unless it is of another system.
     system = rows["system" if kind == "segments" else "source_id"].fillna("")
     is_version = system == system.groupby(rows[name]).transform("first")
@@ -138,7 +144,7 @@ def number_shared_ids(tables: Tables, kind: str, files: list[str]) -> list[Findi
         named = zip(incidents[name], incidents["system"], strict=True)
         incidents[name] = pd.Series([moved.get(key, key[0]) for key in named], incidents.index, TEXT)
     return (
-        _finding("ids_numbered" if kind == "segments" else "ids_numbered__consumers", later, id=later[name].iloc[0])
+        finding_on("ids_numbered" if kind == "segments" else "ids_numbered__consumers", later, id=later[name].iloc[0])
         if len(later)
         else []
     )

@@ -9,11 +9,14 @@ import pandas as pd
 from heatrel.core.columns import TEXT, is_among
 from heatrel.core.findings import Finding
 from heatrel.ingest.names import NameFinder
-from heatrel.ingest.node_names import ENDS, Tables
+from heatrel.ingest.node_names import ENDS, Tables, node_uses, shared_names
+from heatrel.ingest.repeats import finding_on
 from heatrel.ingest.vocabulary import is_part
 
 # Two groups of rows are different networks if this many segments have the same ends in both, mostly with other lengths.
 FEWEST_NAMESAKES = 2
+# Two measurements of one pipe differ by less than this share.
+SAME_LENGTH_TOLERANCE = 0.1
 
 
 def _labels(table: pd.DataFrame, further: pd.DataFrame, own: str) -> Iterator[pd.Series]:
@@ -26,50 +29,49 @@ def _labels(table: pd.DataFrame, further: pd.DataFrame, own: str) -> Iterator[pd
     yield table["file"]
 
 
-def _uses(segments: pd.DataFrame, groups: pd.Series) -> pd.DataFrame:
-    """Give each `node` with each `group` that has it."""
-    uses = pd.concat([pd.DataFrame({"group": groups, "node": segments[end]}) for end in ENDS])
-    return uses.dropna().drop_duplicates()
-
-
 def _namesakes(segments: pd.DataFrame, groups: pd.Series) -> pd.DataFrame:
     """Give the segments whose ends an earlier group has too, if their lengths show that they are other pipes.
 
-    A copy of a sheet, or its hot-water pipes in the same trenches, repeats the lengths.
+    Another year's version of a sheet, or its hot-water pipes in the same trenches, has about the same lengths.
     """
     pipes = segments.assign(group=groups).dropna(subset=[*ENDS, "group"]).drop_duplicates([*ENDS, "group"])
-    is_repeat = pipes.duplicated(ENDS)
-    other = pipes[is_repeat & ~pipes.duplicated([*ENDS, "length_km"])]
-    return other if len(other) >= max(FEWEST_NAMESAKES, is_repeat.sum() / 2) else other[:0]
+    first_km = pipes.groupby(ENDS)["length_km"].transform("first")
+    other = pipes[(pipes["length_km"] / first_km - 1).abs() > SAME_LENGTH_TOLERANCE]
+    return other if len(other) >= max(FEWEST_NAMESAKES, pipes.duplicated(ENDS).sum() / 2) else other[:0]
 
 
 def _groups_at(segments: pd.DataFrame, groups: pd.Series, node: str) -> pd.Series:
     return groups[(segments[ENDS] == node).any(axis=1)].dropna().drop_duplicates()
 
 
-def seat_listed_sources(tables: Tables, further: Tables) -> None:
+def seat_listed_sources(tables: Tables, further: Tables, nodes: pd.Series) -> None:
     """Where each source's sheet starts at a node of one name, such as «Котельная», put the sources there, in place."""
     segments = tables["segments"]
     sources = tables["sources"]
-    is_free = ~is_among(sources["node"], pd.concat([segments[end] for end in ENDS])) if len(sources) > 1 else None
-    if is_free is None or not is_free.any():
+    if len(sources) < 2 or not (is_free := ~is_among(sources["node"], nodes)).any():
         return
     for groups in _labels(segments, further["segments"], "system"):
-        nodes = _uses(segments, groups)["node"]
-        for node in filter(lambda name: is_part("source", name), nodes[nodes.duplicated()].unique()):
-            named = _named_sources(iter([_groups_at(segments, groups, node)]), sources)
-            if named.notna().all() and named.is_unique:
+        for node in filter(lambda name: is_part("source", name), shared_names(segments, groups)):
+            named = _named_source(_groups_at(segments, groups, node), sources)
+            if named.notna().all() and named.nunique() > 1:
                 sources.loc[is_free & is_among(sources["source_id"], named), "node"] = node
                 return
 
 
 def sources_at(node: str, tables: Tables, further: Tables) -> list[str]:
-    """Name the sources at a node that the settings list: one, unless several networks each have a node of that name."""
+    """Name the sources at a node that the settings list: one, unless several networks each have a node of that name.
+
+    Sheets or subheadings are such networks if consumers give them as their sources, or if they are named like sources
+    and number their chambers alike.
+    """
     segments = tables["segments"]
     rivals = []
     for groups in _labels(segments, further["segments"], "system"):
-        labels = _groups_at(segments, groups, node) if groups.nunique() > 1 else ()
-        if len(labels) > 1 and len(_namesakes(segments, groups)):
+        if groups.nunique() < 2 or len(labels := _groups_at(segments, groups, node)) < 2:
+            continue
+        supposed = pd.DataFrame({"source_id": labels, "node": node})
+        are_given = _named_source(tables["consumers"]["source_id"], supposed).nunique() == len(labels)
+        if are_given or (all(is_part("source", label) for label in labels) and len(_namesakes(segments, groups))):
             rivals.append(list(labels))
     return min(rivals, key=lambda labels: len("".join(labels)), default=[node])
 
@@ -81,40 +83,36 @@ def merged_networks(tables: Tables, further: Tables) -> list[Finding]:
     for groups in _labels(repeated, further["segments"].loc[repeated.index], "system"):
         if len(namesakes := _namesakes(repeated, groups)):
             first = namesakes.iloc[0]
-            details = {"n": len(namesakes), "group": first["group"], "ends": " – ".join(first[ENDS])}
-            return [Finding("networks_merged", details, first["file"], first["sheet"], int(first["row"]))]
+            return finding_on("networks_merged", namesakes, group=first["group"], ends=" – ".join(first[ENDS]))
     return []
 
 
 def _source_by_group(segments: pd.DataFrame, sources: pd.DataFrame, groups: pd.Series) -> pd.Series | None:
     """Give each segment its group's source, if no group holds two and the groups share many node names.
 
-    A group with no source continues the one before it.
+    A group that neither holds nor names a source continues the one before it.
     """
     if groups.isna().any() or groups.nunique() < 2:
         return None
-    held = _uses(segments, groups).merge(sources[["node", "source_id"]].dropna().drop_duplicates())
-    is_shared = held["node"].duplicated(keep=False)  # then only the group's own name says whose the node is
-    held = held[~is_shared | (_named_sources(iter([held["group"]]), sources) == held["source_id"])]
+    held = node_uses(segments, groups).merge(sources[["node", "source_id"]].dropna().drop_duplicates())
+    # Where several sources stand at one name, only the group's own name says whose it is.
+    is_shared = held.groupby("node")["source_id"].transform("nunique") > 1
+    held = held[~is_shared | (_named_source(held["group"], sources) == held["source_id"])]
     if len(held) < 2 or held["group"].duplicated().any():
         return None
-    systems = groups.map(held.set_index("group")["source_id"]).astype(TEXT).ffill()
+    systems = groups.map(held.set_index("group")["source_id"]).astype(TEXT)
+    systems = systems.fillna(_named_source(groups, sources)).ffill()
     if systems.isna().any():
         return None
     # A tie between two systems shares a node or two, and no segment. Numbering from 1 shares more.
     pipes = segments[ENDS].assign(system=systems).dropna().drop_duplicates()
-    is_renumbered = is_shared.any() or pipes.duplicated(ENDS).any() or len(_shared_names(pipes)) > systems.nunique()
+    n_shared = len(shared_names(pipes, pipes["system"]))
+    is_renumbered = is_shared.any() or pipes.duplicated(ENDS).any() or n_shared > systems.nunique()
     return systems if is_renumbered else None
 
 
-def _shared_names(segments: pd.DataFrame) -> pd.Series:
-    """Give the node names that more than one system has."""
-    nodes = _uses(segments, segments["system"])["node"]
-    return nodes[nodes.duplicated()].drop_duplicates()
-
-
-def _named_sources(labels: Iterator[pd.Series], sources: pd.DataFrame) -> pd.Series:
-    """Give each row the source that the first of its labels names, by its name, its node or its number."""
+def _named_source(labels: pd.Series, sources: pd.DataFrame) -> pd.Series:
+    """Give the source that each label names, by its name, its node or its number."""
     own_nodes = sources["node"].mask(sources["node"].duplicated(keep=False)).fillna("")
     source_of = dict(zip([*own_nodes, *sources["source_id"]], [*sources["source_id"]] * 2, strict=True))
     finder = NameFinder(source_of)
@@ -130,12 +128,7 @@ def _named_sources(labels: Iterator[pd.Series], sources: pd.DataFrame) -> pd.Ser
             found = {name for name in sources["source_id"] if part.only(name)}
         return found.pop() if len(found) == 1 else by_number.get(label.strip("№ ") or None)
 
-    first, *rest = (
-        cells.map({label: named(label) for label in cells.dropna().unique()}).astype(TEXT) for cells in labels
-    )
-    for other in rest:
-        first = first.fillna(other)
-    return first
+    return labels.map({label: named(label) for label in labels.dropna().unique()}).astype(TEXT)
 
 
 def respell_consumers_sources(tables: Tables) -> None:
@@ -144,7 +137,7 @@ def respell_consumers_sources(tables: Tables) -> None:
     given = tables["consumers"]["source_id"]
     unknown = given[given.notna() & ~is_among(given, sources["source_id"])]
     if len(unknown) and len(sources):
-        tables["consumers"].loc[unknown.index, "source_id"] = _named_sources(iter([unknown]), sources).fillna(unknown)
+        tables["consumers"].loc[unknown.index, "source_id"] = _named_source(unknown, sources).fillna(unknown)
 
 
 def name_systems(tables: Tables, further: Tables) -> list[Finding]:
@@ -166,18 +159,16 @@ def name_systems(tables: Tables, further: Tables) -> list[Finding]:
     segments["system"] = systems
     for kind, column in (("consumers", "source_id"), ("incidents", "system")):
         table = tables[kind]
-        named = _named_sources(_labels(table, further[kind], column), sources)
-        table[column] = table[column].map(own_names).astype(TEXT).fillna(named).fillna(table[column])
+        named = table[column].map(own_names).astype(TEXT)
+        for labels in _labels(table, further[kind], column):
+            named = named.fillna(_named_source(labels, sources))
+        table[column] = named.fillna(table[column])
 
     # Left in place, such a consumer would join the systems at its node and be fed by all of them.
     consumers = tables["consumers"]
-    lost = consumers[is_among(consumers["node"], _shared_names(segments)) & ~is_among(consumers["source_id"], systems)]
+    is_at_shared_name = is_among(consumers["node"], shared_names(segments, systems))
+    lost = consumers[is_at_shared_name & ~is_among(consumers["source_id"], systems)]
     if lost.empty:
         return []
-    first = lost.iloc[0]
     consumers.loc[lost.index, "node"] = np.nan
-    return [
-        Finding(
-            "system_unknown", {"n": len(lost), "node": first["node"]}, first["file"], first["sheet"], int(first["row"])
-        )
-    ]
+    return finding_on("system_unknown", lost, node=lost["node"].iloc[0])

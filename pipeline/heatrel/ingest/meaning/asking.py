@@ -142,7 +142,7 @@ def check_columns(block: Block, rule: Input) -> list[Finding]:
             is_minor = "minor" in schema.inputs()[placement.kind].columns[name].traits
             is_minor |= placement.kind == "incidents" and name in DESCRIPTIVE_COLUMNS
             if not is_minor and placement.is_placed:
-                both = " and ".join(f"'{names[at]}' (column {at + 1})" for at in rivals)
+                both = ", ".join(f"«{names[at]}» ({at + 1})" for at in rivals)
                 choices = _pick_one(block, placement.kind, name, rivals)
                 if schema.inputs()[placement.kind].columns[name].type in ("length", "load"):
                     summed = PLUS.join(block.header.labels[at] for at in rivals)

@@ -35,6 +35,10 @@ def read_column(reader: Reader, column: Column) -> tuple[Array, Array]:
     """Read a column by its type. Give the values, and for each row the key of what is wrong with its cell, or None."""
     name = column.name
     kind = column.type
+    if kind in ("id", "text") and (added := reader.placement.added.get(name)):  # as a street and a house's number
+        parts = zip(*(tidy_text(reader.cells[:, at]) for at in (reader.position(name), *added)), strict=True)
+        joined = [" ".join(filter(None, row)) or None for row in parts]
+        return np.array(joined, dtype=object), np.full(len(reader.cells), None)
     if kind in TEXT_TYPES:
         if name in SORTING_DEFAULTS:
             return read_sorting_words(reader, name), np.full(len(reader.cells), None)

@@ -9,11 +9,13 @@ from heatrel.core.units import Array
 from heatrel.ingest.cells import as_text
 from heatrel.ingest.meaning.evidence import MOST_CELLS_SAMPLED, NEARLY_ALL, Profile
 
-# Nominal sizes, then outer diameters of steel pipe.
-PIPE_SIZES_MM = np.array([
+NOMINAL_SIZES_MM = (
     15, 20, 25, 32, 40, 50, 65, 70, 80, 100, 125, 150, 175, 200, 250, 300, 350, 400, 450, 500, 600, 700, 800, 900, 1000,
-    1200, 1400, 38, 45, 57, 76, 89, 108, 114, 133, 159, 219, 273, 325, 377, 426, 530, 630, 720, 820, 920, 1020, 1220,
-])  # fmt: skip
+    1200, 1400,
+)  # fmt: skip
+# Of steel pipe.
+OUTER_SIZES_MM = (38, 45, 57, 76, 89, 108, 114, 133, 159, 219, 273, 325, 377, 426, 530, 630, 720, 820, 920, 1020, 1220)
+PIPE_SIZES_MM = np.array([*NOMINAL_SIZES_MM, *OUTER_SIZES_MM])
 # "Ду 200", "2Ø219" and "2x219" (two pipes), "219x6" (with the wall), "219 мм", "219/315" (with the casing)
 SPELT_DIAMETER = re.compile(
     r"(?:[24]\s?[xх×*]\s?|2\s?(?=[dдø⌀ф]))?(?:d[nyу]?|д[ун]?|[ø⌀ф])?\s?=?\s?(\d{2,4})"

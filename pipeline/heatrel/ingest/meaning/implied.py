@@ -20,6 +20,9 @@ from heatrel.ingest.meaning.reader import Reader
 from heatrel.ingest.units import size_of, unit_in
 from heatrel.ingest.vocabulary import VOCABULARY, choice_of, is_part, matches, patterns_for
 
+# The year in "Срок эксплуатации на 01.01.2024", but not that in a standard's number.
+COUNTED_IN = re.compile(r"\b(?:на|в|in|as of)\s+(?:\d\d\.\d\d\.)?(20\d\d)(?!\d)", re.IGNORECASE)
+
 
 def _warn_of_clocks(reader: Reader) -> None:
     """Say how clock times were read where they could be either the end of a repair or its length."""
@@ -81,8 +84,8 @@ def _add_up_boilers(reader: Reader, rows: pd.DataFrame) -> None:
 
 def _date_by_ages(reader: Reader, rows: pd.DataFrame) -> None:
     """Fill in laying dates from ages, if the settings or the ages' header say in which year they were counted."""
-    in_header = re.findall(r"(?<!\d)20\d\d(?!\d)", reader.header("age_years"))
-    if year := reader.rule.ages_counted_in or (int(in_header[0]) if len(in_header) == 1 else None):
+    in_header = COUNTED_IN.search(reader.header("age_years"))
+    if year := reader.rule.ages_counted_in or (int(in_header[1]) if in_header else None):
         reader.decided["ages_counted_in"] = year
         laid = (year - rows["age_years"].round()).map(lambda each: date(int(each), 7, 1) if each > 1800 else None)
         rows["installed"] = rows["installed"].fillna(pd.to_datetime(laid).astype("datetime64[us]"))
@@ -91,16 +94,16 @@ def _date_by_ages(reader: Reader, rows: pd.DataFrame) -> None:
 def _time_readings_of_a_day(reader: Reader, rows: pd.DataFrame) -> None:
     """Set a day's readings a minute apart if they have no times, so that they are averaged and are no conflict.
 
-    Not if a column could tell them apart in another way, as stations' names do.
+    Not if a column has a few values that change within a day, as stations' names do.
     """
     days = rows["date"]
     is_untimed = (days == days.dt.normalize())[days.notna()].all()
-    if not is_untimed or (days == days.shift()).mean() <= 0.5:
+    if not is_untimed or (days == days.shift()).mean() < 0.4:
         return
     nth = days.groupby(days, dropna=False).cumcount()
     for at, _ in unused_columns(reader.block, reader.rule):
-        labelled = pd.DataFrame({"day": days, "label": reader.cells[:, at]})
-        if labelled["label"].nunique() <= 2 * nth.max() and labelled.duplicated().mean() < 0.1:
+        labels = pd.Series(reader.cells[:, at])
+        if labels.nunique() <= 2 * nth.max() and labels.groupby(days).nunique().median() > 1:
             return
     rows["date"] = days + pd.to_timedelta(nth, "min")
     reader.notes["date"] = "several readings a day"

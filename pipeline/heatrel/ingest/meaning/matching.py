@@ -144,8 +144,6 @@ def _suits(placement: Placement, header: Header, name: str, at: int) -> bool:
         return not _holds_durations(header, at) and (bool(header.samples[at]) or is_part("when", text))
     if name == "relaid" and not all(re.match(VOCABULARY["cells"]["relaid_words"], word) for word in words_of(text)):
         return False
-    if column_type == "load" and not len(profile_of(header, at).filled) and any(header.samples):
-        return False  # a legend beside the table, or a column that nobody fills
     tests: dict[str, Callable[[Profile], bool]] = {
         "temperature_c": lambda _: not matches([VOCABULARY["sets"]["extremes"]], text),
         "length_km": lambda _: not (is_part("gis_length", text) and "geometry" in header.names),
@@ -303,6 +301,24 @@ def _add_split_lengths(placement: Placement, header: Header) -> None:
             placement.added["length_km"] = placement.rivals.pop("length_km")[1:]
 
 
+def _join_street_and_house(placement: Placement, header: Header) -> None:
+    """Take an address in two columns for a consumer's name or a failure's place, if there is no other."""
+    name = {"consumers": "name", "incidents": "place"}.get(placement.kind)
+    street = [at for at, text in enumerate(header.names) if is_part("street", text)]
+    house = [at for at, text in enumerate(header.names) if is_part("house", text)]
+    if name and name not in placement.found and len(street) == len(house) == 1:
+        placement.columns[name] = street[0]
+        placement.added[name] = house
+
+
+def _drop_equal_rivals(placement: Placement, header: Header) -> None:
+    """Forget rival columns whose cells are all equal, as the diameters of supply and return often are."""
+    for name, (first, *others) in list(placement.rivals.items()):
+        is_diameter = schema.inputs()[placement.kind].columns[name].type == "diameter"
+        if is_diameter and all(np.array_equal(header.below[:, first], header.below[:, at]) for at in others):
+            del placement.rivals[name]
+
+
 def _prefer_unique_id(placement: Placement, header: Header) -> None:
     """Give up a guessed id that repeats, as an asset's number or "Жилой дом" does, for an "id" or a name."""
     if placement.kind == "consumers" and {"consumer_id", "name"} <= set(placement.columns) - set(placement.stated):
@@ -384,7 +400,9 @@ def match_columns(kind: str, header: Header, rule: Input, place: str, path_name:
         _attach_date_parts(placement, header, "detected_at")
     if (at := placement.columns.get("relaid")) is not None and any(map(dates.later_year, header.samples[at])):
         take("installed", [at])  # "1970 (1995)" holds both years
+    _join_street_and_house(placement, header)
     _prefer_unique_id(placement, header)
+    _drop_equal_rivals(placement, header)
     _add_split_lengths(placement, header)
 
     mentions_failures = kind == "incidents" and (is_part("failure", place) or has_part("failure", header))
