@@ -114,6 +114,14 @@ def translated(name: str, table: pd.DataFrame, lang: str) -> pd.DataFrame:
     return table
 
 
+def finding_on(key: str, rows: pd.DataFrame, **details: object) -> list[Finding]:
+    """Give one finding, which counts these rows and points to the first; none if there are none."""
+    if rows.empty:
+        return []
+    first = rows.iloc[0]
+    return [Finding(key, {"n": len(rows), **details}, first["file"], first["sheet"], int(first["row"]))]
+
+
 def place_of(file: Any, sheet: Any, row: Any, lang: str = "en") -> str:
     """Describe a place in the input, as "file [sheet], row 5". Missing parts are left out."""
     parts = [file if isinstance(file, str) else "", f"[{sheet}]" if isinstance(sheet, str) and sheet else ""]

@@ -9,7 +9,7 @@ import pandas as pd
 from heatrel.core import schema
 from heatrel.core.columns import TEXT, is_among, repeated_text, same_text
 from heatrel.core.errors import InputError, suggest
-from heatrel.core.findings import Finding, place_of
+from heatrel.core.findings import Finding, finding_on, place_of
 from heatrel.core.settings import FILE_NAME, Network
 from heatrel.core.units import Array
 from heatrel.ingest.cells import each_distinct
@@ -122,9 +122,8 @@ def _join_ids(tables: dict[str, pd.DataFrame], aside: pd.DataFrame) -> list[Find
         joined = {name: by_key[key] for name in unmatched if (key := loose_key(name)) in by_key.index}
         if joined:
             changed = is_among(given, list(joined))
-            first = tables[kind][changed].iloc[0]
-            details = {"n": int(changed.sum()), "given": first[column], "known": joined[first[column]]}
-            findings.append(Finding("id_joined", details, first["file"], first["sheet"], int(first["row"])))
+            first = given[changed].iloc[0]
+            findings += finding_on("id_joined", tables[kind][changed], given=first, known=joined[first])
             tables[kind].loc[changed, column] = given[changed].map(joined)
             if (kind, column) == ("paths", "consumer_id"):
                 aside[column] = aside[column].map(lambda name, joined=joined: joined.get(name, name)).astype(TEXT)
@@ -180,9 +179,9 @@ def _assume_lengths(segments: pd.DataFrame) -> list[Finding]:
             "segments have "
             "no length. Fill the lengths in, or map the column that has them in an [[input]] block."
         )
-    details = {"n": int(is_assumed.sum()), "m": segments["length_km"].median() * 1000}
-    segments.loc[is_assumed, "length_km"] = segments["length_km"].median()
-    return [Finding("no_length", details, first["file"], first["sheet"], int(first["row"]))]
+    median_km = segments["length_km"].median()
+    segments.loc[is_assumed, "length_km"] = median_km
+    return finding_on("no_length", segments[is_assumed], m=median_km * 1000)
 
 
 def _use_shapes(tables: dict[str, pd.DataFrame], network: Network) -> tuple[Array | None, list[Finding]]:

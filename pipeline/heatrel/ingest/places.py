@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 
 from heatrel.core.columns import TEXT, is_among
-from heatrel.core.findings import Finding
+from heatrel.core.findings import Finding, finding_on
 from heatrel.ingest.names import MOST_CANDIDATES, NameFinder
 from heatrel.ingest.node_names import ENDS, Tables
-from heatrel.ingest.repeats import finding_on
 from heatrel.ingest.vocabulary import is_part, loose_key
 
 # Finding the nearest names is slow, so only this many unmatched places get them.
@@ -141,9 +140,7 @@ def attach_by_name(gazetteer: Gazetteer, kind: str) -> list[Finding]:
     respelt = nodes[is_found & (nodes != places) & places.map(gazetteer.match_of).isna()]
     if respelt.empty:
         return []
-    first = table.loc[respelt.index[0]]
-    details = {"n": len(respelt), "given": places[respelt.index[0]], "known": respelt.iloc[0]}
-    return [Finding("id_joined", details, first["file"], first["sheet"], int(first["row"]))]
+    return finding_on("id_joined", table.loc[respelt.index], given=places[respelt.index[0]], known=respelt.iloc[0])
 
 
 def follow_service_pipes(tables: Tables, files: list[str]) -> list[Finding]:

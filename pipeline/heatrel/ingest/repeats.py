@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from heatrel.core.columns import TEXT, is_among
-from heatrel.core.findings import Finding, place_of
+from heatrel.core.findings import Finding, finding_on, place_of
 from heatrel.core.settings import Network
 from heatrel.core.trees import twin_of
 from heatrel.ingest.meaning.made_up_ids import ID_OF
@@ -17,14 +17,6 @@ ROUTE_OF_PAIR: dict[str, np.ufunc] = {"installed": np.fmin, "age_years": np.fmax
 # Two layers look like supply and return from this many segments each, with lengths that differ by this share at most.
 FEWEST_TWIN_SEGMENTS = 3
 TWIN_LENGTH_TOLERANCE = 0.02
-
-
-def finding_on(key: str, rows: pd.DataFrame, **details: object) -> list[Finding]:
-    """Give one finding, which counts these rows and points to the first; none if there are none."""
-    if rows.empty:
-        return []
-    first = rows.iloc[0]
-    return [Finding(key, {"n": len(rows), **details}, first["file"], first["sheet"], int(first["row"]))]
 
 
 def _fold(tables: Tables, twins: pd.DataFrame, kept: pd.DataFrame) -> None:

@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from heatrel.core.columns import TEXT, is_among
-from heatrel.core.findings import Finding
+from heatrel.core.findings import Finding, finding_on
 from heatrel.ingest.names import NameFinder
 from heatrel.ingest.node_names import ENDS, Tables, node_uses, shared_names
-from heatrel.ingest.repeats import finding_on
 from heatrel.ingest.vocabulary import is_part
 
 # Two groups of rows are different networks if this many segments have the same ends in both, mostly with other lengths.

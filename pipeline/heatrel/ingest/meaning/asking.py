@@ -13,7 +13,7 @@ from heatrel.ingest.keys import bare_key, key_of
 from heatrel.ingest.layout.blocks import DESCRIPTIVE_COLUMNS, PLUS, Block, Placement
 from heatrel.ingest.meaning.evidence import Profile
 from heatrel.ingest.meaning.heuristics import LOOKS_LIKE
-from heatrel.ingest.meaning.matching import find_column, find_columns, ignored_columns
+from heatrel.ingest.meaning.lookup import find_column, find_columns, ignored_columns
 from heatrel.ingest.meaning.parsed import ParsedTable
 from heatrel.ingest.meaning.recognise import candidate_placements, match_score
 from heatrel.ingest.units import unit_in, units_of

@@ -11,8 +11,8 @@ from heatrel.ingest.meaning.asking import unused_columns
 from heatrel.ingest.meaning.evidence import Profile
 from heatrel.ingest.meaning.heuristics import LOOKS_LIKE
 from heatrel.ingest.meaning.labels import MOST_WORDS, SHEET_NAME, SUBHEADING
+from heatrel.ingest.meaning.lookup import ignored_columns, row_number_columns
 from heatrel.ingest.meaning.made_up_ids import has_own_ids
-from heatrel.ingest.meaning.matching import ignored_columns, row_number_columns
 from heatrel.ingest.meaning.parsed import Mapped, ParsedTable
 from heatrel.ingest.meaning.reader import DATE_TYPES, Reader
 from heatrel.ingest.needs import LEADING_COLUMNS

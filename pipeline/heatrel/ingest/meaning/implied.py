@@ -22,6 +22,8 @@ from heatrel.ingest.vocabulary import VOCABULARY, choice_of, is_part, matches, p
 
 # The year in "Срок эксплуатации на 01.01.2024", but not that in a standard's number.
 COUNTED_IN = re.compile(r"\b(?:на|в|in|as of)\s+(?:\d\d\.\d\d\.)?(20\d\d)(?!\d)", re.IGNORECASE)
+# With two readings a day, half of the rows repeat the date above them; with a few missing, somewhat fewer.
+LEAST_REPEATED_SHARE = 0.4
 
 
 def _warn_of_clocks(reader: Reader) -> None:
@@ -98,7 +100,7 @@ def _time_readings_of_a_day(reader: Reader, rows: pd.DataFrame) -> None:
     """
     days = rows["date"]
     is_untimed = (days == days.dt.normalize())[days.notna()].all()
-    if not is_untimed or (days == days.shift()).mean() < 0.4:
+    if not is_untimed or (days == days.shift()).mean() < LEAST_REPEATED_SHARE:
         return
     nth = days.groupby(days, dropna=False).cumcount()
     for at, _ in unused_columns(reader.block, reader.rule):

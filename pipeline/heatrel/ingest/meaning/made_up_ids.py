@@ -7,8 +7,8 @@ import pandas as pd
 
 from heatrel.ingest.cells import tidy_text
 from heatrel.ingest.meaning.labels import read_ids, read_sorting_words
+from heatrel.ingest.meaning.lookup import has_part, row_number_columns
 from heatrel.ingest.meaning.marks import mark_kinds
-from heatrel.ingest.meaning.matching import has_part, row_number_columns
 from heatrel.ingest.meaning.moments import read_moments, year_only
 from heatrel.ingest.meaning.reader import Reader
 

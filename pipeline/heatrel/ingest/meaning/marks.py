@@ -13,7 +13,7 @@ from heatrel.ingest.layout.titles import MOST_TITLES, NOTE
 from heatrel.ingest.meaning.asking import unused_columns
 from heatrel.ingest.meaning.evidence import MOST_CELLS_SAMPLED, Profile
 from heatrel.ingest.meaning.labels import MOST_WORDS, SHEET_NAME, SUBHEADING, sort_by_subheadings, sort_words
-from heatrel.ingest.meaning.matching import find_column, ignored_columns, row_number_columns
+from heatrel.ingest.meaning.lookup import find_column, ignored_columns, row_number_columns
 from heatrel.ingest.meaning.reader import Reader
 from heatrel.ingest.vocabulary import choice_of, is_explained, is_part, words_of
 

@@ -1,24 +1,29 @@
 """Match the columns of a header to heatrel's columns, for a given kind of table."""
 
-import math
 import re
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from heatrel.core import schema
 from heatrel.core.settings import Input
-from heatrel.core.units import Array
 from heatrel.ingest import dates
 from heatrel.ingest.cells import as_text, each_distinct
 from heatrel.ingest.keys import parse_key
-from heatrel.ingest.layout.blocks import DESCRIPTIVE_COLUMNS, PLUS, UNNAMED_PATH, Header, Placement
+from heatrel.ingest.layout.blocks import DESCRIPTIVE_COLUMNS, UNNAMED_PATH, Header, Placement
 from heatrel.ingest.layout.headers import SAMPLE_ROWS
 from heatrel.ingest.meaning.evidence import Profile
 from heatrel.ingest.meaning.inference import ID_CHECK_COLUMNS, id_is_a_category, infer_columns, profile_of
+from heatrel.ingest.meaning.lookup import find_column, find_columns, has_part, ignored_columns, row_number_columns
+from heatrel.ingest.meaning.time_columns import (
+    attach_date_parts,
+    clock_candidates,
+    has_failure_date,
+    holds_durations,
+    is_clock,
+    is_work_beside_outage,
+)
 from heatrel.ingest.numbers import parse_number
-from heatrel.ingest.units import unit_in
 from heatrel.ingest.vocabulary import (
     VOCABULARY,
     category_numeral,
@@ -29,42 +34,6 @@ from heatrel.ingest.vocabulary import (
     patterns_for,
     words_of,
 )
-
-
-def find_column(header: Header, name: str) -> int | None:
-    """Give the position of the column that the settings call `name`: an exact match, or else one by its words."""
-    if name in header.labels:
-        return header.labels.index(name)
-    wanted = words_of(name)
-    return next(
-        (at for at, parts in enumerate(header.parts) if wanted in map(words_of, [header.labels[at], *parts])), None
-    )
-
-
-def find_columns(header: Header, written: str) -> list[int]:
-    """Give the position of the column that the settings name, or those of "A + B"; an empty list if one is absent."""
-    at = find_column(header, written)
-    parts = [at] if at is not None else [find_column(header, part) for part in written.split(PLUS)]
-    return [] if None in parts else [part for part in parts if part is not None]
-
-
-def _can_be_a_date(cell: Any) -> bool:
-    return any(dates.parse_moment(cell, order, False) for order in ("dmy", "mdy"))
-
-
-def _is_clock(header: Header, at: int) -> bool:
-    """Tell whether a column holds times of day. 15.03.25 could be one, but a column of such cells holds dates."""
-    sample = header.samples[at]
-    times = [cell for cell in sample if dates.time_of_day(cell) is not None or dates.clock_and_day(cell)]
-    return len(times) > len(sample) / 2 and not all(map(_can_be_a_date, times))
-
-
-def _holds_durations(header: Header, at: int) -> bool:
-    """Tell whether a column holds durations and not dates. "Время восстановления" (restoration time) can be either."""
-    if unit_in("hours", header.names[at]) and not _is_clock(header, at):
-        return True
-    sample = header.samples[at]
-    return bool(sample) and not any(map(_can_be_a_date, sample))
 
 
 def _holds_yes_or_no(header: Header, at: int) -> bool:
@@ -93,42 +62,6 @@ def _apply_settings(placement: Placement, header: Header, rule: Input) -> None:
             placement.stated["failed"] = None
 
 
-def _is_an_end_time(header: Header, at: int) -> bool:
-    """Tell whether a column of clock times gives the ends of repairs. "Время восстановления" may be their lengths.
-
-    An end is mostly later in the day than its start, and a duration mostly less than the start's hour.
-    """
-    name = header.names[at]
-    if is_part("duration", name) or not matches(patterns_for("recoveries", "duration_hours"), name):
-        return not is_part("duration", name)
-
-    def hours(column: int) -> Array:
-        return each_distinct(header.below[:SAMPLE_ROWS, column], dates.clock_hours).astype(float)
-
-    ends = hours(at)
-    patterns = [*patterns_for("recoveries", "started_at"), *patterns_for("incidents", "detected_at"), "=время|time"]
-    starts = (hours(other) for other, text in enumerate(header.all_names) if other != at and matches(patterns, text))
-    is_timed = all(":" in str(cell) or "-" in str(cell) for cell in header.samples[at])
-    return is_timed and any(
-        (ends > start).sum() > np.isfinite(ends).sum() / 2 for start in starts if np.nansum(start) > 1
-    )
-
-
-def _is_timed(header: Header, at: int) -> bool:
-    return _is_clock(header, at) or any(map(_can_be_a_date, header.samples[at]))
-
-
-def _is_work_beside_outage(header: Header, name: str, at: int) -> bool:
-    """Tell whether a column times the work, while another times the outage itself."""
-    if name not in ("started_at", "restored_at") or not is_part("work", header.names[at]):
-        return False
-    surest = patterns_for("recoveries", name)[: 2 if name == "started_at" else 1]
-    others = (
-        other for other, text in enumerate(header.all_names) if matches(surest, text) and not is_part("work", text)
-    )
-    return any(_is_timed(header, other) for other in others)
-
-
 def _suits(placement: Placement, header: Header, name: str, at: int) -> bool:
     """Tell whether the cells under a header that matches the column `name` could be that column's."""
     column_type = schema.inputs()[placement.kind].columns[name].type
@@ -136,12 +69,12 @@ def _suits(placement: Placement, header: Header, name: str, at: int) -> bool:
     if column_type == "id":  # p_no_failure is not a "failure no."
         return "_" not in text or text not in VOCABULARY["columns"]
     if column_type == "moment":
-        if _is_clock(header, at) or _is_work_beside_outage(header, name, at):
+        if is_clock(header, at) or is_work_beside_outage(header, name, at):
             return False
         # A column that says "date" is taken even if its cells are unreadable, so that each bad row is reported.
         if {"дата", "date"} & set(words_of(text)):
             return True
-        return not _holds_durations(header, at) and (bool(header.samples[at]) or is_part("when", text))
+        return not holds_durations(header, at) and (bool(header.samples[at]) or is_part("when", text))
     if name == "relaid" and not all(re.match(VOCABULARY["cells"]["relaid_words"], word) for word in words_of(text)):
         return False
     tests: dict[str, Callable[[Profile], bool]] = {
@@ -149,7 +82,7 @@ def _suits(placement: Placement, header: Header, name: str, at: int) -> bool:
         "length_km": lambda _: not (is_part("gis_length", text) and "geometry" in header.names),
         "interrupted": lambda _: _holds_yes_or_no(header, at),
         "age_years": lambda column: column.lies_within(0, 150),
-        "duration_hours": lambda _: _holds_durations(header, at) or not header.samples[at],
+        "duration_hours": lambda _: holds_durations(header, at) or not header.samples[at],
         "category": lambda column: (
             len(column.numbers) > 0
             or not len(column.filled)
@@ -172,70 +105,6 @@ def _candidates(placement: Placement, header: Header, name: str, patterns: list[
         if found := [at for at in free if matches([pattern], header.names[at]) and _suits(placement, header, name, at)]:
             return found
     return []
-
-
-def _clock_candidates(placement: Placement, header: Header, name: str) -> list[int]:
-    """Give the unmapped columns that hold the time of day of a repair's start or end, with no date of their own."""
-    found = [
-        at
-        for at, text in enumerate(header.names)
-        if at not in placement.columns.values()
-        and matches(patterns_for("recoveries", name), text)
-        and _is_clock(header, at)
-    ]
-    found = [at for at in found if not _is_work_beside_outage(header, name, at)]
-    return [at for at in found if name == "started_at" or _is_an_end_time(header, at)][:1]
-
-
-def row_number_columns(header: Header) -> set[int]:
-    """Give the positions of the columns that only number the rows: "№ п/п", or a bare "№" over 1, 2, 3."""
-
-    def counts(cells: list[Any]) -> bool:
-        numbers = [number for cell in cells if not math.isnan(number := parse_number(cell, None))]
-        return len(numbers) > 1 and numbers[:3] == [1, 2, 3][: len(numbers)]
-
-    return {
-        at
-        for at, text in enumerate(header.names)
-        if is_part("row_number", text) or (words_of(text) in (("номер",), ("n",)) and counts(header.samples[at]))
-    }
-
-
-def _attach_date_parts(placement: Placement, header: Header, name: str) -> None:
-    """Map the separate year, month, day and time columns of the date `name`, if there are any."""
-
-    def free_parts(part: str) -> list[int]:
-        return [
-            at for at, text in enumerate(header.names) if at not in placement.columns.values() and is_part(part, text)
-        ]
-
-    split = {part: free_parts(part) for part in ("year", "month", "day")}
-    day_only = name in placement.columns and is_part("day", header.names[placement.columns[name]])
-    has_parts = name in ("date", "detected_at") and split["year"] and split["month"]
-    if has_parts and (day_only or (split["day"] and name not in placement.columns)):
-        split["day"] = [placement.columns.pop(name)] if day_only else split["day"]
-        placement.columns |= {f"{name}.{part}": found[0] for part, found in split.items()}
-    at = placement.columns.get(name, placement.columns.get(f"{name}.day"))
-    if at is None:
-        return
-    subject = set(words_of(header.names[at])) - {"дата", "date", "at"}
-    for other in free_parts("time"):
-        words = set(words_of(header.names[other])) - {"время", "time", "at", "ч", "мин", "чч", "мм", "hh", "mm"}
-        same = bool(words) and {word[:5] for word in words} <= {word[:5] for word in subject}
-        same_event = not words or matches(patterns_for(placement.kind, name), header.names[other])
-        if (same or (other == at + 1 and same_event) or placement.kind == "weather") and _is_clock(header, other):
-            placement.columns[f"{name}.time"] = other
-            return
-
-
-def ignored_columns(header: Header, rule: Input) -> set[int]:
-    """Give the positions of the columns that the rule's `ignore` lists."""
-    return {at for written in rule.ignore if (at := find_column(header, written)) is not None}
-
-
-def has_part(part: str, header: Header) -> bool:
-    """Tell whether any column's header matches the entry `part` under [parts] in vocabulary.toml."""
-    return any(is_part(part, name) for name in header.names)
 
 
 def _loose_candidates(placement: Placement, header: Header, name: str, is_stated: bool, place: str) -> list[int]:
@@ -311,12 +180,11 @@ def _join_street_and_house(placement: Placement, header: Header) -> None:
         placement.added[name] = house
 
 
-def _drop_equal_rivals(placement: Placement, header: Header) -> None:
-    """Forget rival columns whose cells are all equal, as the diameters of supply and return often are."""
-    for name, (first, *others) in list(placement.rivals.items()):
-        is_diameter = schema.inputs()[placement.kind].columns[name].type == "diameter"
-        if is_diameter and all(np.array_equal(header.below[:, first], header.below[:, at]) for at in others):
-            del placement.rivals[name]
+def _drop_equal_diameters(placement: Placement, header: Header) -> None:
+    """Forget rival columns of diameters if their cells are all equal, as those of supply and return often are."""
+    rivals = placement.rivals.get("diameter_m")
+    if rivals and all(np.array_equal(header.below[:, rivals[0]], header.below[:, at]) for at in rivals[1:]):
+        del placement.rivals["diameter_m"]
 
 
 def _prefer_unique_id(placement: Placement, header: Header) -> None:
@@ -390,19 +258,19 @@ def match_columns(kind: str, header: Header, rule: Input, place: str, path_name:
             continue
         take(name, _candidates(placement, header, name, patterns_for(kind, name)))
         if column.type == "moment":
-            _attach_date_parts(placement, header, name)
+            attach_date_parts(placement, header, name)
         if name in ("started_at", "restored_at"):
-            take(name, _clock_candidates(placement, header, name))
+            take(name, clock_candidates(placement, header, name))
     for name in VOCABULARY["loose"].get(kind, {}):
         take(name, _loose_candidates(placement, header, name, bool(rule.kind), place))
     if kind == "incidents" and _is_dated_by_its_outages(placement, header):
         take("detected_at", _candidates(placement, header, "detected_at", patterns_for("recoveries", "started_at"))[:1])
-        _attach_date_parts(placement, header, "detected_at")
+        attach_date_parts(placement, header, "detected_at")
     if (at := placement.columns.get("relaid")) is not None and any(map(dates.later_year, header.samples[at])):
         take("installed", [at])  # "1970 (1995)" holds both years
     _join_street_and_house(placement, header)
     _prefer_unique_id(placement, header)
-    _drop_equal_rivals(placement, header)
+    _drop_equal_diameters(placement, header)
     _add_split_lengths(placement, header)
 
     mentions_failures = kind == "incidents" and (is_part("failure", place) or has_part("failure", header))
@@ -413,12 +281,6 @@ def match_columns(kind: str, header: Header, rule: Input, place: str, path_name:
     elif placement.columns or mentions_failures:
         infer_columns(placement, header, mentions_failures)
     return placement
-
-
-def has_failure_date(header: Header) -> bool:
-    """Tell whether a header names the date of a failure. A bare "Дата" (date), the last pattern, does not count."""
-    patterns = VOCABULARY["columns"]["detected_at"][:-1]
-    return any(matches(patterns, name) and not _holds_durations(header, at) for at, name in enumerate(header.names))
 
 
 def _is_journal(header: Header) -> bool:

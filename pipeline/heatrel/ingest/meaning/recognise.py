@@ -10,8 +10,10 @@ from heatrel.ingest import dates
 from heatrel.ingest.cells import as_text, is_line
 from heatrel.ingest.layout.blocks import DESCRIPTIVE_COLUMNS, UNNAMED_PATH, Header, Placement
 from heatrel.ingest.meaning.inference import profile_of
-from heatrel.ingest.meaning.matching import has_failure_date, has_part, match_columns, row_number_columns
+from heatrel.ingest.meaning.lookup import has_part, row_number_columns
+from heatrel.ingest.meaning.matching import match_columns
 from heatrel.ingest.meaning.reader import DATE_TYPES, TEXT_TYPES
+from heatrel.ingest.meaning.time_columns import has_failure_date
 from heatrel.ingest.vocabulary import (
     VOCABULARY,
     is_own_name,

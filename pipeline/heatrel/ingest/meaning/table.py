@@ -18,7 +18,7 @@ from heatrel.ingest.layout.rows import body_cells, classify_rows, misaligned_row
 from heatrel.ingest.meaning.columns import read_column
 from heatrel.ingest.meaning.describing import described
 from heatrel.ingest.meaning.implied import complete
-from heatrel.ingest.meaning.matching import find_column
+from heatrel.ingest.meaning.lookup import find_column
 from heatrel.ingest.meaning.moments import joined_date
 from heatrel.ingest.meaning.parsed import ParsedTable
 from heatrel.ingest.meaning.reader import DATE_TYPES, TEXT_TYPES, Reader
